@@ -1,0 +1,216 @@
+package guard
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+
+	"ifdmct/internal/privacy"
+	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/twowire"
+)
+
+// Identify finds the type of the card that has just answered reset with header.
+// It returns memcard.ErrNoAnswer if no bus shows a chip. A card that answers,
+// but cannot name itself, is returned without a type: see Select and Force.
+func Identify(ctx context.Context, terminal memcard.Terminal, header memcard.Header, options Options) (*Card, error) {
+	c := &Card{terminal: terminal, options: options, header: header}
+	err := c.identify(ctx)
+	if options.Type.Bus != memcard.UnknownBus && (err == nil || errors.Is(err, memcard.ErrNoAnswer)) {
+		err = c.Force(ctx, options.Type)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+// Restart powers the card from cold, which closes it. A selected or forced type is kept.
+func (c *Card) Restart(ctx context.Context) error {
+	c.setLock(closed, nil)
+	c.headerOnce = false
+	header, err := c.terminal.Reset(ctx)
+	if err != nil {
+		return err
+	}
+	changed := header != c.header
+	c.header = header
+	switch {
+	case c.eeprom != nil:
+		return c.eeprom.readHeader(ctx)
+	case changed && !c.forced:
+		return c.identify(ctx)
+	}
+	return nil
+}
+
+func (c *Card) identify(ctx context.Context) error {
+	c.typ, c.eeprom = memcard.Type{}, nil
+	switch bus := c.header.Bus(); {
+	case bus == memcard.I2C, c.header == memcard.NoHeader, c.header == memcard.I2CHeader:
+		err := c.adoptEEPROM(ctx)
+		if bus == memcard.I2C && errors.Is(err, memcard.ErrNoAnswer) {
+			return nil // another chip, whose header was overwritten
+		}
+		return err
+	case bus != memcard.UnknownBus:
+		if err := c.adopt(ctx, bus); !errors.Is(err, ErrConflict) {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c *Card) adoptEEPROM(ctx context.Context) error {
+	e := &eeprom{terminal: c.terminal}
+	if err := e.survey(ctx); err != nil {
+		return err
+	}
+	c.typ, c.eeprom, c.guessed = memcard.Type{Bus: memcard.I2C}, e, false
+	return nil
+}
+
+// adopt settles on a 2-wire or 3-wire type if the card reads back its header in that form.
+func (c *Card) adopt(ctx context.Context, bus memcard.Bus) error {
+	candidates := []memcard.Type{memcard.SLE4418}
+	if bus == memcard.TwoWire {
+		// An SLE4442 whose H2 was overwritten still takes its own commands.
+		candidates = []memcard.Type{memcard.SLE4432}
+		if stated, err := twowire.TypeOf(c.header); err == nil && c.header.Bus() == bus && stated != memcard.SLE4432 {
+			candidates = []memcard.Type{stated, memcard.SLE4432}
+		}
+	}
+	var outOfReach memcard.Type
+	for _, t := range candidates {
+		switch err := c.prove(ctx, t); {
+		case err == nil:
+			return c.findCode(ctx, t)
+		case errors.Is(err, memcard.ErrUnsupported):
+			outOfReach = t
+		case !errors.Is(err, ErrConflict):
+			return err
+		}
+	}
+	if outOfReach.Bus == memcard.UnknownBus {
+		return fmt.Errorf("%w: it does not answer on the %v bus", ErrConflict, bus)
+	}
+	c.typ, c.eeprom = outOfReach, nil // so that each command can say why it fails
+	return nil
+}
+
+// prove checks that a read as type t gives the bytes that the reset gave.
+func (c *Card) prove(ctx context.Context, t memcard.Type) error {
+	chip, err := c.secureChip(ctx, t)
+	if err != nil {
+		return err
+	}
+	first, err := chip.Read(ctx, 0, len(c.header))
+	if err != nil && !errors.Is(err, memcard.ErrNoAnswer) {
+		return err
+	}
+	if !bytes.Equal(first, c.header[:]) {
+		return fmt.Errorf("%w: it does not answer as %s", ErrConflict, t.Name)
+	}
+	return nil
+}
+
+// findCode takes t, a type without a code, or its sibling with one.
+func (c *Card) findCode(ctx context.Context, t memcard.Type) error {
+	guessed := false
+	// The specification does not lay out a security memory of wider units; a guess could spend tries.
+	if t.UnitBytes <= 1 {
+		chip, err := c.secureChip(ctx, t)
+		if err != nil {
+			return err
+		}
+		security, err := chip.Security(privacy.Hide(ctx))
+		if err != nil {
+			return err
+		}
+		switch {
+		case t.Bus == memcard.ThreeWire && bytes.Equal(security.Code, []byte{0, 0}):
+			// A closed SLE4428 hides its code as zeros; an SLE4418 may merely hold zeros there.
+			t, guessed = memcard.SLE4428, true
+		case t == memcard.SLE4432 && security.Counter <= memcard.SLE4442.FullCounter():
+			t = memcard.SLE4442
+		case t.Bus == memcard.TwoWire && security.Counter <= memcard.SLE4442.FullCounter():
+			t.CodeBytes = memcard.SLE4442.CodeBytes
+		}
+	}
+	c.typ, c.eeprom, c.guessed = t, nil, guessed
+	return nil
+}
+
+// Select states the card's bus, and for I2C what else t gives of address width,
+// size and page. The card stays open if that is the bus in use. It is refused
+// if the card's header names another bus, or the card has answered on another.
+func (c *Card) Select(ctx context.Context, t memcard.Type) error {
+	if t.Bus != c.typ.Bus {
+		named := c.header.Bus() != memcard.UnknownBus && c.header.Bus() != t.Bus
+		if c.forced || named || (c.typ.Bus != memcard.UnknownBus && (c.eeprom == nil || c.eeprom.heard())) {
+			return fmt.Errorf("%w: it is not on the %v bus", ErrConflict, t.Bus)
+		}
+		if err := c.changeBus(ctx, t.Bus); err != nil {
+			return err
+		}
+	}
+	if c.eeprom != nil {
+		return c.eeprom.declare(ctx, t, false)
+	}
+	return nil
+}
+
+func (c *Card) changeBus(ctx context.Context, bus memcard.Bus) error {
+	if bus != memcard.I2C {
+		return c.adopt(ctx, bus)
+	}
+	// Whatever answers reset with its own bytes also shows them to a read.
+	previous := *c
+	err := c.adoptEEPROM(ctx)
+	silent := c.header == memcard.NoHeader || c.header == memcard.I2CHeader
+	if errors.Is(err, memcard.ErrNoAnswer) || (err == nil && !silent && !c.eeprom.heard()) {
+		*c = previous
+		return fmt.Errorf("%w: it does not answer on the I2C bus", ErrConflict)
+	}
+	return err
+}
+
+// Force states the card's exact type, whatever its header says, until the card
+// is removed. It is still refused where reading proves it wrong.
+func (c *Card) Force(ctx context.Context, t memcard.Type) error {
+	if t.Bus != c.typ.Bus && c.lock == open {
+		c.setLock(unsure, nil) // trying another bus may cut the power
+	}
+	if t.Bus == memcard.I2C {
+		if c.eeprom == nil {
+			if err := c.changeBus(ctx, t.Bus); err != nil {
+				return err
+			}
+		}
+		if err := c.eeprom.declare(ctx, t, true); err != nil {
+			return err
+		}
+		c.forced = true
+		return nil
+	}
+	if c.eeprom != nil && c.eeprom.heard() {
+		return fmt.Errorf("%w: it answers on the I2C bus", ErrConflict)
+	}
+	if err := c.prove(ctx, t); err != nil {
+		return err
+	}
+	c.typ, c.eeprom, c.forced, c.guessed = t, nil, true, false
+	return nil
+}
+
+// Forget drops a selected or forced type, and identifies the card anew from cold.
+func (c *Card) Forget(ctx context.Context) error {
+	header, err := c.terminal.Reset(ctx)
+	c.setLock(closed, nil)
+	if err != nil {
+		return err
+	}
+	c.header, c.forced = header, false
+	return c.identify(ctx)
+}

@@ -1,0 +1,80 @@
+package memcard
+
+// Bus is a synchronous transmission protocol. Its value is the protocol type S in H1.
+type Bus uint8
+
+// The buses.
+const (
+	UnknownBus Bus = 0
+	I2C        Bus = 8  // SDAP
+	ThreeWire  Bus = 9  // 3WBP
+	TwoWire    Bus = 10 // 2WBP
+)
+
+// String gives the usual name.
+func (b Bus) String() string {
+	switch b {
+	case I2C:
+		return "I2C"
+	case ThreeWire:
+		return "3-wire"
+	case TwoWire:
+		return "2-wire"
+	default:
+		return "unknown"
+	}
+}
+
+// Header is H1 to H4: a card's answer to reset, and the first bytes of its memory.
+type Header [4]byte
+
+// Headers that no card stores.
+var (
+	// NoHeader is what a silent card seems to send.
+	NoHeader = Header{0xFF, 0xFF, 0xFF, 0xFF}
+	// I2CHeader is what readers make up for an I2C card with no header of its own.
+	I2CHeader = Header{'I', '2', 'C', '.'}
+)
+
+// ATR wraps the header as PC/SC applications expect it: a T=0 ATR with four historical bytes.
+func (h Header) ATR() []byte { return append([]byte{0x3B, 0x04}, h[:]...) }
+
+// HeaderOf is the reverse of Header.ATR.
+func HeaderOf(atr []byte) (h Header, ok bool) {
+	if len(atr) != 6 || atr[0] != 0x3B || atr[1] != 0x04 {
+		return h, false
+	}
+	return Header(atr[2:]), true
+}
+
+// Bus returns the bus that H1 names.
+func (h Header) Bus() Bus {
+	if h[0] == 0xB4 && h[1] == 0x23 { // a variant of the SLE5528
+		return ThreeWire
+	}
+	// Bit 4 is reserved, and structures that end in 00 belong to ISO.
+	if bus := Bus(h[0] >> 4); bus >= I2C && bus <= TwoWire && h[0]&0x08 == 0 && h[0]&0x03 != 0 {
+		return bus
+	}
+	return UnknownBus
+}
+
+// Units returns the number of data units in H2, or 0 if it is not stated.
+func (h Header) Units() int {
+	if n := h[1] >> 3 & 0x0F; n != 0 && n != 0x0F {
+		return 64 << n
+	}
+	return 0
+}
+
+// UnitBits returns the size of a data unit in H2.
+func (h Header) UnitBits() int { return 1 << (h[1] & 7) }
+
+// CountedReads reports that a read command carries a count (type 2) instead of running to the end.
+func (h Header) CountedReads() bool { return h[1]&0x80 != 0 }
+
+// Directory returns the address of the DIR data section, if H3 and H4 give one.
+func (h Header) Directory() (address int, ok bool) {
+	address = int(h[3] & 0x7F)
+	return address, h[2] == 0x10 && h[3]&0x80 != 0 && address >= len(h)
+}

@@ -1,0 +1,129 @@
+// Package pins describes signals on the contacts of a synchronous card, and
+// makes those that all three buses share: activation, reset and deactivation.
+package pins
+
+import (
+	"context"
+	"fmt"
+	"time"
+)
+
+// State is the set of contacts that the terminal holds high.
+type State uint8
+
+// The contacts. IO is open-drain: "high" releases it to the card.
+const (
+	VCC State = 1 << iota
+	RST
+	CLK
+	IO
+)
+
+// Idle is the state of an activated card between commands.
+const Idle = VCC | IO
+
+// Step is how long each State of a waveform lasts: a quarter of a 50 kHz clock period.
+const Step = 5 * time.Microsecond
+
+// Port drives the contacts of one card.
+type Port interface {
+	// Play holds each state for one Step without a gap, keeps the last, and
+	// returns the level of I/O at the end of every step.
+	Play(ctx context.Context, states []State) ([]bool, error)
+}
+
+// Waveform collects the states of one command and the moments at which I/O matters.
+// The zero value is empty, with every contact low.
+type Waveform struct {
+	states  []State
+	samples []int
+	now     State
+}
+
+// From returns a waveform that begins with one step of s.
+func From(s State) *Waveform {
+	w := &Waveform{now: s}
+	return w.Hold(1)
+}
+
+// Hold keeps the present state for n more steps.
+func (w *Waveform) Hold(n int) *Waveform {
+	for range n {
+		w.states = append(w.states, w.now)
+	}
+	return w
+}
+
+// Set changes contacts and holds the new state for n steps.
+func (w *Waveform) Set(contacts State, high bool, n int) *Waveform {
+	if w.now &^= contacts; high {
+		w.now |= contacts
+	}
+	return w.Hold(n)
+}
+
+// Sample asks Play for the level of I/O at the end of the last step.
+func (w *Waveform) Sample() *Waveform {
+	w.samples = append(w.samples, len(w.states)-1)
+	return w
+}
+
+// Send gives one 50 kHz pulse. I/O changes in the middle of the low phase before it.
+func (w *Waveform) Send(bit bool) *Waveform {
+	return w.Set(IO, bit, 1).Set(CLK, true, 2).Set(CLK, false, 1)
+}
+
+// SendBytes sends data, low bit first.
+func (w *Waveform) SendBytes(data []byte) *Waveform {
+	for _, b := range data {
+		for i := range 8 {
+			w.Send(b>>i&1 != 0)
+		}
+	}
+	return w
+}
+
+// Receive gives n pulses at 50 kHz with I/O released, and samples it while CLK is high.
+func (w *Waveform) Receive(n int) *Waveform {
+	for range n {
+		w.Set(IO, true, 1).Set(CLK, true, 2).Sample().Set(CLK, false, 1)
+	}
+	return w
+}
+
+// Start gives a pulse in which I/O falls.
+func (w *Waveform) Start() *Waveform { return w.condition(true) }
+
+// Stop gives a pulse in which I/O rises.
+func (w *Waveform) Stop() *Waveform { return w.condition(false) }
+
+func (w *Waveform) condition(before bool) *Waveform {
+	return w.Set(IO, before, 1).Set(CLK, true, 1).Set(IO, !before, 1).Set(CLK, false, 1)
+}
+
+// Play sends the waveform as a whole and returns its samples.
+func (w *Waveform) Play(ctx context.Context, port Port) ([]bool, error) {
+	levels, err := port.Play(ctx, w.states)
+	if err != nil {
+		return nil, err
+	}
+	if len(levels) != len(w.states) {
+		return nil, fmt.Errorf("the port returned %d levels for %d steps", len(levels), len(w.states))
+	}
+	samples := make([]bool, len(w.samples))
+	for i, step := range w.samples {
+		samples[i] = levels[step]
+	}
+	return samples, nil
+}
+
+// Bytes packs samples that came low bit first.
+func Bytes(samples []bool) []byte {
+	data := make([]byte, len(samples)/8)
+	for i, high := range samples[:8*len(data)] {
+		if high {
+			data[i/8] |= 1 << (i % 8)
+		}
+	}
+	return data
+}

@@ -1,0 +1,112 @@
+package pseudo
+
+import (
+	"context"
+	"encoding/binary"
+	"fmt"
+
+	"ifdmct/protocols/apdu"
+	"ifdmct/protocols/guard"
+	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/sections"
+)
+
+// OwnInstruction is the class FF instruction of this driver's own commands.
+const OwnInstruction = 0x4C
+
+// P1 of the driver's own commands.
+const (
+	Describe         = 0x01 // answers what ParseDescription reads
+	ForceType        = 0x02 // data: a type's name; none to detect the card again
+	AllowHeaderWrite = 0x03 // for the next write only
+)
+
+// Objects in the answer to Describe. Later releases may add others.
+const (
+	tagName = 0x80 + iota
+	tagCardBus
+	tagSize
+	tagFlags
+	tagAddressBytes
+	tagPage
+	tagCodeBytes
+	tagUnitBytes
+)
+
+// Bits of tagFlags.
+const (
+	flagSizeKnown = 1 << iota
+	flagForced
+	flagOpen
+	flagCountedReads
+)
+
+func (i *Interpreter) ownCommand(ctx context.Context, c apdu.Command) ([]byte, error) {
+	switch {
+	case c.P2 != 0:
+	case c.P1 == Describe:
+		description, err := i.card.Describe(ctx)
+		return encodeDescription(description), err
+	case c.P1 == ForceType && len(c.Data) == 0:
+		i.file = file{}
+		return nil, i.card.Forget(ctx)
+	case c.P1 == ForceType:
+		t, ok := memcard.TypeNamed(string(c.Data))
+		if !ok {
+			return nil, status(apdu.WrongData)
+		}
+		i.file = file{}
+		return nil, i.card.Force(ctx, t)
+	case c.P1 == AllowHeaderWrite:
+		i.card.AllowHeaderWrite()
+		return nil, nil
+	}
+	return nil, status(apdu.WrongParameters)
+}
+
+func encodeDescription(d guard.Description) []byte {
+	var flags byte
+	for bit, set := range []bool{d.SizeKnown, d.Forced, d.Open, d.Type.CountedReads} {
+		if set {
+			flags |= 1 << bit
+		}
+	}
+	t := d.Type
+	out := append([]byte{tagName, byte(len(t.Name))}, t.Name...)
+	out = binary.BigEndian.AppendUint32(append(out, tagCardBus, 1, byte(t.Bus), tagSize, 4), uint32(t.Size))
+	return append(out, tagFlags, 1, flags, tagAddressBytes, 1, byte(t.AddressBytes), tagPage, 1, byte(t.Page),
+		tagCodeBytes, 1, byte(t.CodeBytes), tagUnitBytes, 1, byte(t.UnitBytes))
+}
+
+// ParseDescription decodes the data that the Describe command returns.
+func ParseDescription(data []byte) (guard.Description, error) {
+	objects, err := sections.Objects(data)
+	if err != nil {
+		return guard.Description{}, fmt.Errorf("card description: %w", err)
+	}
+	if len(sections.Find(objects, tagSize)) != 4 {
+		return guard.Description{}, fmt.Errorf("card description: %w: no size", sections.ErrMalformed)
+	}
+	small := func(tag uint16) int {
+		if value := sections.Find(objects, tag); len(value) == 1 {
+			return int(value[0])
+		}
+		return 0
+	}
+	flags := small(tagFlags)
+	return guard.Description{
+		Type: memcard.Type{
+			Name:         string(sections.Find(objects, tagName)),
+			Bus:          memcard.Bus(small(tagCardBus)),
+			Size:         number(sections.Find(objects, tagSize)),
+			AddressBytes: small(tagAddressBytes),
+			UnitBytes:    small(tagUnitBytes),
+			CountedReads: flags&flagCountedReads != 0,
+			Page:         small(tagPage),
+			CodeBytes:    small(tagCodeBytes),
+		},
+		SizeKnown: flags&flagSizeKnown != 0,
+		Forced:    flags&flagForced != 0,
+		Open:      flags&flagOpen != 0,
+	}, nil
+}

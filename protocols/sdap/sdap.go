@@ -1,0 +1,111 @@
+// Package sdap drives I2C EEPROM cards (the serial data access protocol, 24Cxx
+// chips) and makes their signals on the pins.
+package sdap
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"ifdmct/protocols/memcard"
+)
+
+// A chip refuses its address while it programs, for up to 20 ms. Polling ends
+// only when both limits are passed, so a stalled host cannot cut it short.
+const (
+	pollTime = 25 * time.Millisecond
+	minPolls = 25
+)
+
+// Address selects a byte on the bus.
+type Address struct {
+	Block uint8  // the three address bits in the device byte
+	Word  uint16 // sent after the device byte
+	Wide  bool   // Word takes two bytes
+}
+
+// At returns the bus address of a byte, on a chip with one or two address bytes.
+func At(address, addressBytes int) Address {
+	if addressBytes == 2 {
+		return Address{Block: uint8(address >> 16 & 7), Word: uint16(address), Wide: true}
+	}
+	return Address{Block: uint8(address >> 8 & 7), Word: uint16(address & 0xFF)}
+}
+
+// Bytes returns the device byte for writing, then the word address.
+func (a Address) Bytes() []byte {
+	if a.Wide {
+		return []byte{0xA0 | a.Block<<1, byte(a.Word >> 8), byte(a.Word)}
+	}
+	return []byte{0xA0 | a.Block<<1, byte(a.Word)}
+}
+
+// Bus carries transactions to a card. A missing acknowledge is memcard.ErrNoAnswer.
+type Bus interface {
+	// MaxRead is the most bytes that one Read can return.
+	MaxRead() int
+	// Read sets the address and reads after a repeated START. With a STOP in
+	// between, a chip with one address byte would store the second one as data.
+	Read(ctx context.Context, a Address, n int) ([]byte, error)
+	// Write sends one page write.
+	Write(ctx context.Context, a Address, data []byte) error
+}
+
+// Chip is an I2C card on a Bus. It implements memcard.Chip.
+type Chip struct {
+	bus          Bus
+	addressBytes int
+}
+
+// New returns the commands of a card with one or two address bytes.
+func New(bus Bus, addressBytes int) *Chip { return &Chip{bus, addressBytes} }
+
+// Read implements memcard.Chip.
+func (c *Chip) Read(ctx context.Context, address, n int) ([]byte, error) {
+	return ReadBlocks(address, n, c.addressBytes, c.bus.MaxRead(), func(address, n int) ([]byte, error) {
+		return c.bus.Read(ctx, At(address, c.addressBytes), n)
+	})
+}
+
+// ReadBlocks is memcard.ReadChunks with no piece across a block boundary, where some chips wrap.
+func ReadBlocks(address, n, addressBytes, limit int, read func(address, n int) ([]byte, error)) ([]byte, error) {
+	block := 1 << (8 * addressBytes)
+	data := make([]byte, 0, n)
+	for len(data) < n {
+		at := address + len(data)
+		piece, err := memcard.ReadChunks(at, min(n-len(data), block-at%block), limit, read)
+		if err != nil {
+			return nil, err
+		}
+		data = append(data, piece...)
+	}
+	return data, nil
+}
+
+// Write implements memcard.Chip, with acknowledge polling.
+func (c *Chip) Write(ctx context.Context, address int, data []byte) error {
+	// A write whose answer was lost may still be running, so this one can meet a busy chip too.
+	if err := poll(func() error { return c.bus.Write(ctx, At(address, c.addressBytes), data) }); err != nil {
+		return err
+	}
+	// One address byte cannot start a write on any chip.
+	probe := Address{Block: At(address, c.addressBytes).Block}
+	return poll(func() error {
+		_, err := c.bus.Read(ctx, probe, 1)
+		return err
+	})
+}
+
+func poll(try func() error) error {
+	deadline := time.Now().Add(pollTime)
+	for polls := 1; ; polls++ {
+		err := try()
+		if !errors.Is(err, memcard.ErrNoAnswer) {
+			return err
+		}
+		if polls >= minPolls && time.Now().After(deadline) {
+			return fmt.Errorf("no acknowledge within %v: %w", pollTime, err)
+		}
+	}
+}

@@ -1,0 +1,76 @@
+package sections
+
+import (
+	"errors"
+	"fmt"
+)
+
+// ErrMalformed reports bytes that are not the BER-TLV object they should be.
+var ErrMalformed = errors.New("malformed data object")
+
+// maxHead is the longest tag and length that a card's memory calls for.
+const maxHead = 2 + 4
+
+// Object is a BER-TLV data object.
+type Object struct {
+	Tag   uint16
+	Value []byte
+}
+
+// Head decodes the tag and length at the start of data, and returns their size and that of the value.
+func Head(data []byte) (tag uint16, size, length int, err error) {
+	if len(data) < 2 || data[0] == 0x00 || data[0] == 0xFF {
+		return 0, 0, 0, fmt.Errorf("%w: no tag", ErrMalformed)
+	}
+	tag, size = uint16(data[0]), 1
+	if tag&0x1F == 0x1F {
+		tag, size = tag<<8|uint16(data[1]), 2
+	}
+	if len(data) <= size {
+		return 0, 0, 0, fmt.Errorf("%w: tag %02X has no length", ErrMalformed, tag)
+	}
+	first := int(data[size])
+	size++
+	if first < 0x80 {
+		return tag, size, first, nil
+	}
+	count := first & 0x7F
+	if count == 0 || count > 3 || len(data) < size+count {
+		return 0, 0, 0, fmt.Errorf("%w: length of tag %02X", ErrMalformed, tag)
+	}
+	for _, b := range data[size : size+count] {
+		length = length<<8 | int(b)
+	}
+	return tag, size + count, length, nil
+}
+
+// Objects decodes a run of objects, skipping 00 and FF padding. Values alias data.
+func Objects(data []byte) ([]Object, error) {
+	var objects []Object
+	for len(data) > 0 {
+		if data[0] == 0x00 || data[0] == 0xFF {
+			data = data[1:]
+			continue
+		}
+		tag, size, length, err := Head(data)
+		if err != nil {
+			return nil, err
+		}
+		if size+length > len(data) {
+			return nil, fmt.Errorf("%w: tag %02X claims %d bytes, but %d are left", ErrMalformed, tag, length, len(data)-size)
+		}
+		objects = append(objects, Object{tag, data[size : size+length]})
+		data = data[size+length:]
+	}
+	return objects, nil
+}
+
+// Find returns the value of the first object with the tag, or nil.
+func Find(objects []Object, tag uint16) []byte {
+	for _, o := range objects {
+		if o.Tag == tag {
+			return o.Value
+		}
+	}
+	return nil
+}

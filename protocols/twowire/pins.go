@@ -1,0 +1,54 @@
+package twowire
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/pins"
+)
+
+// A waveform cannot react to the card, so it holds enough pulses for the
+// slowest case; spare ones do no harm (4.2.5).
+const (
+	programPulses = 260 // erase and write: 2 x 2.5 ms at 50 kHz
+	comparePulses = 8
+	extraRounds   = 3 // of programPulses, for a slow clone
+)
+
+// PinBus makes the signals of the 2-wire bus, one waveform for each command.
+type PinBus struct{ Port pins.Port }
+
+func frame(command []byte) *pins.Waveform {
+	return pins.From(pins.Idle).Start().SendBytes(command).Stop()
+}
+
+// Output implements Bus. A break ends the read, since the card ignores START while it has more to send.
+func (b PinBus) Output(ctx context.Context, command []byte, n int) ([]byte, error) {
+	w := frame(command).Receive(8 * n)
+	if command[0] == ReadMain {
+		w.Set(pins.RST, true, 2).Set(pins.RST, false, 1)
+	} else {
+		w.Send(true) // the further pulse of 4.2.4
+	}
+	samples, err := w.Play(ctx, b.Port)
+	return pins.Bytes(samples), err
+}
+
+// Process implements Bus.
+func (b PinBus) Process(ctx context.Context, command []byte) error {
+	pulses := programPulses
+	if command[0] == Compare {
+		pulses = comparePulses
+	}
+	w := frame(command).Receive(pulses)
+	for range 1 + extraRounds {
+		samples, err := w.Play(ctx, b.Port)
+		if err != nil || !slices.Contains(samples[len(samples)-2:], false) {
+			return err
+		}
+		w = pins.From(pins.Idle).Receive(programPulses)
+	}
+	return fmt.Errorf("%w: I/O stays low", memcard.ErrNoAnswer)
+}
