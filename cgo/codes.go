@@ -1,0 +1,65 @@
+package main
+
+import (
+	"errors"
+
+	"ifdmct/ifdhandler"
+	"ifdmct/internal/safe"
+)
+
+// code is a RESPONSECODE of ifdhandler.h.
+type code int
+
+const (
+	success              code = 0
+	errorTag             code = 600
+	ptsFailure           code = 605
+	errorNotSupported    code = 606
+	protocolNotSupported code = 607
+	powerActionFailed    code = 608
+	communicationError   code = 612
+	responseTimeout      code = 613
+	cardPresent          code = 615
+	cardAbsent           code = 616
+	noSuchDevice         code = 617
+	insufficientBuffer   code = 618
+)
+
+var (
+	errBuffer   = errors.New("the caller's buffer is too small")
+	errArgument = errors.New("the caller passed a null pointer or an impossible length")
+)
+
+// codes lists the errors that have a code of their own. Those that come in normal running are not logged.
+var codes = []struct {
+	err  error
+	code code
+	log  bool
+}{
+	{ifdhandler.ErrUnknownTag, errorTag, false},
+	{ifdhandler.ErrUnsupported, errorNotSupported, false},
+	{ifdhandler.ErrNoCard, cardAbsent, false},
+	{ifdhandler.ErrNotReader, noSuchDevice, false},
+	{ifdhandler.ErrGone, noSuchDevice, true},
+	{ifdhandler.ErrProtocol, protocolNotSupported, true},
+	{ifdhandler.ErrTimeout, responseTimeout, true},
+	{errBuffer, insufficientBuffer, false},
+}
+
+// run is the body of every export: no panic gets past it, and each error is logged here, once.
+func run(otherwise code, log func(error), f func() error) code {
+	err := safe.Call(f)
+	if err == nil {
+		return success
+	}
+	for _, c := range codes {
+		if errors.Is(err, c.err) {
+			if c.log {
+				log(err)
+			}
+			return c.code
+		}
+	}
+	log(err)
+	return otherwise
+}

@@ -1,0 +1,191 @@
+package main
+
+// #include "host.h"
+import "C"
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"time"
+	"unsafe"
+
+	"ifdmct/ifdhandler"
+)
+
+const (
+	maxATR    = 33
+	maxBuffer = 65548 // pcscd's own
+)
+
+// call runs f for a Lun. A value beyond 32 bits names no slot, and must not be cut down to one that does.
+func call(lun C.DWORD, otherwise code, f func(*ifdhandler.Handler, ifdhandler.Lun) error) C.RESPONSECODE {
+	return C.RESPONSECODE(run(otherwise, logError, func() error {
+		if uint64(lun) > math.MaxUint32 {
+			return errArgument
+		}
+		return f(handler(), ifdhandler.Lun(lun))
+	}))
+}
+
+// narrow caps a tag or code, so that an oversized one stays unknown.
+func narrow(value C.DWORD) uint32 { return uint32(min(uint64(value), math.MaxUint32)) }
+
+// input returns the caller's bytes without a copy, so that no PIN stays behind in one.
+func input(data C.PUCHAR, length C.DWORD) ([]byte, error) {
+	if length > maxBuffer || (data == nil && length != 0) {
+		return nil, errArgument
+	}
+	return unsafe.Slice((*byte)(data), length), nil
+}
+
+// output gives the result of f to the caller. *length is 0 after any failure: pcscd logs that many bytes.
+func output(buffer C.PUCHAR, capacity C.DWORD, length C.PDWORD, f func() ([]byte, error)) error {
+	if length == nil {
+		return errArgument
+	}
+	if *length = 0; buffer == nil {
+		capacity = 0
+	}
+	result, err := f()
+	if err != nil {
+		return err
+	}
+	if C.DWORD(len(result)) > capacity {
+		return errBuffer
+	}
+	*length = C.DWORD(copy(unsafe.Slice((*byte)(buffer), len(result)), result))
+	return nil
+}
+
+// outputInOut is output where *length holds the capacity going in.
+func outputInOut(buffer C.PUCHAR, length C.PDWORD, f func() ([]byte, error)) error {
+	if length == nil {
+		return errArgument
+	}
+	return output(buffer, *length, length, f)
+}
+
+//export IFDHCreateChannelByName
+func IFDHCreateChannelByName(lun C.DWORD, name C.LPSTR) C.RESPONSECODE {
+	// Any code but "no such device" lets pcscd try libccid next.
+	return call(lun, communicationError, func(h *ifdhandler.Handler, lun ifdhandler.Lun) error {
+		return h.Open(lun, C.GoString(name))
+	})
+}
+
+//export IFDHCreateChannel
+func IFDHCreateChannel(lun, _ C.DWORD) C.RESPONSECODE {
+	return call(lun, communicationError, func(*ifdhandler.Handler, ifdhandler.Lun) error {
+		return errors.New("a reader.conf entry for this driver needs a DEVICENAME")
+	})
+}
+
+//export IFDHCloseChannel
+func IFDHCloseChannel(lun C.DWORD) C.RESPONSECODE {
+	return call(lun, communicationError, (*ifdhandler.Handler).Close)
+}
+
+//export IFDHGetCapabilities
+func IFDHGetCapabilities(lun, tag C.DWORD, length C.PDWORD, value C.PUCHAR) C.RESPONSECODE {
+	return call(lun, communicationError, func(h *ifdhandler.Handler, lun ifdhandler.Lun) error {
+		return outputInOut(value, length, func() ([]byte, error) {
+			result, err := h.Attribute(lun, narrow(tag))
+			if function := C.ifdmct_callback(tag); function != nil && errors.Is(err, ifdhandler.ErrUnknownTag) {
+				return unsafe.Slice((*byte)(unsafe.Pointer(&function)), unsafe.Sizeof(function)), nil
+			}
+			return result, err
+		})
+	})
+}
+
+//export IFDHSetCapabilities
+func IFDHSetCapabilities(lun, _, _ C.DWORD, _ C.PUCHAR) C.RESPONSECODE {
+	return call(lun, communicationError, func(*ifdhandler.Handler, ifdhandler.Lun) error {
+		return ifdhandler.ErrUnknownTag // no attribute can be set
+	})
+}
+
+//export IFDHSetProtocolParameters
+func IFDHSetProtocolParameters(lun, mask C.DWORD, _, _, _, _ C.UCHAR) C.RESPONSECODE {
+	return call(lun, ptsFailure, func(h *ifdhandler.Handler, lun ifdhandler.Lun) error {
+		switch mask {
+		case C.SCARD_PROTOCOL_T0:
+			return h.SetProtocol(lun, ifdhandler.T0)
+		case C.SCARD_PROTOCOL_T1:
+			return h.SetProtocol(lun, ifdhandler.T1)
+		}
+		return fmt.Errorf("%w: mask %X", ifdhandler.ErrProtocol, uint64(mask))
+	})
+}
+
+//export IFDHPowerICC
+func IFDHPowerICC(lun, action C.DWORD, atr C.PUCHAR, length C.PDWORD) C.RESPONSECODE {
+	return call(lun, powerActionFailed, func(h *ifdhandler.Handler, lun ifdhandler.Lun) error {
+		capacity := C.DWORD(maxATR)
+		if length == nil {
+			length, capacity = new(C.DWORD), 0 // only a power-down can succeed
+		}
+		return output(atr, min(capacity, *length), length, func() ([]byte, error) {
+			return h.Power(lun, ifdhandler.Action(min(action, math.MaxUint16)))
+		})
+	})
+}
+
+//export IFDHTransmitToICC
+func IFDHTransmitToICC(lun C.DWORD, sendPCI C.SCARD_IO_HEADER, tx C.PUCHAR, txLength C.DWORD,
+	rx C.PUCHAR, rxLength C.PDWORD, receivePCI C.PSCARD_IO_HEADER,
+) C.RESPONSECODE {
+	return call(lun, communicationError, func(h *ifdhandler.Handler, lun ifdhandler.Lun) error {
+		return outputInOut(rx, rxLength, func() ([]byte, error) {
+			command, err := input(tx, txLength)
+			if err != nil {
+				return nil, err
+			}
+			if receivePCI != nil {
+				receivePCI.Protocol = sendPCI.Protocol
+			}
+			return h.Transmit(lun, ifdhandler.Protocol(min(sendPCI.Protocol, math.MaxUint8)), command)
+		})
+	})
+}
+
+//export IFDHControl
+func IFDHControl(lun, controlCode C.DWORD, tx C.PUCHAR, txLength C.DWORD, rx C.PUCHAR, capacity C.DWORD, returned C.LPDWORD) C.RESPONSECODE {
+	return call(lun, communicationError, func(h *ifdhandler.Handler, lun ifdhandler.Lun) error {
+		return output(rx, capacity, C.PDWORD(returned), func() ([]byte, error) {
+			command, err := input(tx, txLength)
+			if err != nil {
+				return nil, err
+			}
+			return h.Control(lun, narrow(controlCode), command)
+		})
+	})
+}
+
+//export IFDHICCPresence
+func IFDHICCPresence(lun C.DWORD) C.RESPONSECODE {
+	var present bool
+	result := call(lun, communicationError, func(h *ifdhandler.Handler, lun ifdhandler.Lun) (err error) {
+		if present, err = h.Presence(lun); err == nil && !present {
+			return ifdhandler.ErrNoCard
+		}
+		return err
+	})
+	if present {
+		return C.RESPONSECODE(cardPresent)
+	}
+	return result
+}
+
+//export ifdmctWait
+func ifdmctWait(lun C.DWORD, milliseconds C.int) C.RESPONSECODE {
+	return call(lun, communicationError, func(h *ifdhandler.Handler, lun ifdhandler.Lun) error {
+		return h.Wait(lun, time.Duration(milliseconds)*time.Millisecond)
+	})
+}
+
+//export ifdmctStopWait
+func ifdmctStopWait(lun C.DWORD) C.RESPONSECODE {
+	return call(lun, communicationError, (*ifdhandler.Handler).StopWait)
+}

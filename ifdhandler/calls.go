@@ -1,0 +1,65 @@
+package ifdhandler
+
+import (
+	"fmt"
+
+	"ifdmct/protocols/atr"
+)
+
+// Protocol is a transmission protocol, numbered as in a transmit call.
+type Protocol uint8
+
+// The protocols. Raw stands for whichever the card is using.
+const (
+	T0  Protocol = 0
+	T1  Protocol = 1
+	Raw Protocol = 4
+)
+
+// Action is a power action, numbered as pcscd does.
+type Action uint16
+
+// The actions.
+const (
+	PowerUp   Action = 500
+	PowerDown Action = 501
+	Reset     Action = 502
+)
+
+func useCard[T any](h *Handler, lun Lun, f func(*card) (T, error)) (T, error) {
+	return use(h, lun, func(s *slot) (result T, err error) {
+		c, err := s.needCard()
+		if err != nil {
+			return result, err
+		}
+		return f(c)
+	})
+}
+
+// Power performs a power action, and returns the ATR unless it is PowerDown.
+func (h *Handler) Power(lun Lun, action Action) ([]byte, error) {
+	switch action {
+	case PowerUp, Reset:
+		return useCard(h, lun, func(c *card) ([]byte, error) { return c.powerUp(action == Reset) })
+	case PowerDown:
+		return useCard(h, lun, func(c *card) ([]byte, error) { return nil, c.powerDown() })
+	}
+	return nil, fmt.Errorf("%w: power action %d", ErrUnsupported, action)
+}
+
+// SetProtocol starts T=0 or T=1 on a powered card.
+func (h *Handler) SetProtocol(lun Lun, protocol Protocol) error {
+	_, err := useCard(h, lun, func(c *card) (struct{}, error) { return struct{}{}, c.selectProtocol(atr.Protocol(protocol)) })
+	return err
+}
+
+// Transmit exchanges an APDU.
+func (h *Handler) Transmit(lun Lun, protocol Protocol, command []byte) ([]byte, error) {
+	return use(h, lun, func(s *slot) ([]byte, error) {
+		c := s.currentCard()
+		if c == nil {
+			return nil, ErrNoCard
+		}
+		return c.transmit(protocol, command)
+	})
+}

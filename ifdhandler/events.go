@@ -1,0 +1,108 @@
+package ifdhandler
+
+import (
+	"errors"
+	"time"
+
+	"ifdmct/reader"
+)
+
+const (
+	pollInterval = 250 * time.Millisecond
+	// maxUnanswered is how many status failures in a row leave the last state standing. On an
+	// error pcscd forgets the card, and later powers it up again under whoever is using it.
+	maxUnanswered = 2
+)
+
+// Presence reports whether the slot holds a card.
+func (h *Handler) Presence(lun Lun) (bool, error) {
+	return use(h, lun, func(s *slot) (bool, error) {
+		if s.presence.latched() {
+			return false, nil
+		}
+		if _, current := s.presence.known(); !current || !s.device.notifies.Load() || s.device.polled.Load() {
+			if _, err := s.look(); err != nil {
+				return false, err
+			}
+		}
+		card, _ := s.presence.known()
+		return !s.presence.latched() && card != nil, nil
+	})
+}
+
+// look asks the reader, and reports whether a card has been inserted.
+func (s *slot) look() (inserted bool, err error) {
+	s.presence.asking()
+	state, err := s.hardware.State(s.alive)
+	if err != nil && !errors.Is(err, reader.ErrGone) { // an unplugged reader holds no card
+		s.presence.unanswered()
+		if s.unanswered++; s.unanswered > maxUnanswered {
+			return false, err
+		}
+		return false, nil
+	}
+	s.unanswered, s.live = 0, state == reader.Active
+	// A card that we powered and is now off has been swapped, or has lost power in a suspend.
+	if state == reader.Absent || (state == reader.Inactive && s.currentCard().powered()) {
+		s.presence.remove()
+		return false, nil
+	}
+	return s.presence.insert(s.alive), nil
+}
+
+// Wait returns when the slot may have changed, when StopWait is called, or after the timeout.
+// It returns no more often than that, since pcscd's timer for powering a card down counts returns.
+func (h *Handler) Wait(lun Lun, timeout time.Duration) error {
+	s, err := h.slot(lun)
+	if err != nil {
+		return err
+	}
+	defer s.presence.endWait()
+	if s.presence.beginWait() {
+		return nil
+	}
+	expiry := time.NewTimer(timeout)
+	defer expiry.Stop()
+	for {
+		var poll <-chan time.Time
+		if _, current := s.presence.known(); s.device.polled.Load() || !current {
+			poll = time.After(pollInterval)
+		}
+		select {
+		case <-s.presence.wake:
+			if !s.presence.pending() {
+				continue
+			}
+		case <-poll:
+			if !s.poll() {
+				continue
+			}
+		case <-s.stop:
+		case <-s.alive.Done():
+		case <-expiry.C:
+		}
+		return nil
+	}
+}
+
+// poll reports an insertion; a removal comes as a wake-up. A slot in use will notice by itself.
+func (s *slot) poll() bool {
+	if !s.mu.TryLock() {
+		return false
+	}
+	defer s.mu.Unlock()
+	if s.alive.Err() != nil {
+		return true
+	}
+	inserted, _ := s.look() // Presence reports a failure that lasts
+	return inserted
+}
+
+// StopWait ends the present Wait, or else the next one.
+func (h *Handler) StopWait(lun Lun) error {
+	s, err := h.slot(lun)
+	if err == nil {
+		signal(s.stop)
+	}
+	return err
+}

@@ -1,0 +1,166 @@
+// Package ifdhandler is the driver behind pcscd's IFD handler interface, in Go
+// types: Luns and slots, card detection and state, presence, tags and control codes.
+//
+// It serves package cgo. New takes an internal type, so other programs cannot use it.
+package ifdhandler
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+
+	"ifdmct/internal/processor"
+	"ifdmct/internal/settings"
+	"ifdmct/internal/trace"
+	"ifdmct/reader"
+)
+
+// Errors that pcscd has a code for.
+var (
+	ErrNoCard      = reader.ErrNoCard
+	ErrGone        = reader.ErrGone
+	ErrTimeout     = reader.ErrTimeout
+	ErrNotReader   = reader.ErrNotReader
+	ErrProtocol    = processor.ErrProtocol
+	ErrUnknownTag  = errors.New("unknown tag")
+	ErrUnsupported = errors.New("not supported")
+)
+
+var errClosed = errors.New("the channel is not open")
+
+// Lun names a slot: the reader's index in the high 16 bits, and the slot's number in the low ones.
+type Lun uint32
+
+func (l Lun) reader() uint16 { return uint16(l >> 16) }
+func (l Lun) slot() int      { return int(l & 0xFFFF) }
+
+// Handler serves any number of readers. All methods are safe for concurrent use.
+type Handler struct {
+	settings settings.Settings
+	warn     func(error)
+
+	mu      sync.Mutex
+	devices map[uint16]*device // nil while one is being opened or closed
+	trace   *trace.File        // open while there are devices
+}
+
+// New returns a handler. warn receives the faults that no call can return.
+func New(s settings.Settings, warn func(error)) *Handler {
+	return &Handler{settings: s, warn: warn, devices: map[uint16]*device{}}
+}
+
+// Open opens a slot, and its reader if it is the first. A failure leaves the Lun free.
+func (h *Handler) Open(lun Lun, deviceName string) error {
+	first, traceFile, err := h.join(lun, deviceName)
+	if !first {
+		return err
+	}
+	// No lock is held, so that a slow reader keeps no other waiting.
+	var d *device
+	defer func() { h.settle(lun, d) }()
+	config := reader.Config{Settings: h.settings, Recorder: trace.NewRecorder(traceFile)}
+	r, err := reader.Open(deviceName, config)
+	if err != nil {
+		return fmt.Errorf("%s: %w", deviceName, err)
+	}
+	if lun.slot() >= len(r.Slots) {
+		return errors.Join(fmt.Errorf("%s has no slot %d", deviceName, lun.slot()), r.Close())
+	}
+	d = newDevice(deviceName, r, config, h.warn)
+	d.slots[lun.slot()].Store(newSlot(d, lun.slot()))
+	return nil
+}
+
+// join adds a slot to an open reader, or else reserves the reader's index for the caller.
+func (h *Handler) join(lun Lun, deviceName string) (first bool, traceFile *trace.File, err error) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if d, taken := h.devices[lun.reader()]; taken {
+		if d == nil || d.name != deviceName || lun.slot() >= len(d.slots) || d.slots[lun.slot()].Load() != nil {
+			return false, nil, fmt.Errorf("%s cannot have Lun %X", deviceName, uint32(lun))
+		}
+		d.slots[lun.slot()].Store(newSlot(d, lun.slot()))
+		return false, nil, nil
+	}
+	if len(h.devices) == 0 && h.settings.Trace != "" {
+		if h.trace, err = trace.OpenFile(h.settings.Trace, h.settings.TraceData, h.warn); err != nil {
+			h.warn(err)
+		}
+	}
+	h.devices[lun.reader()] = nil
+	return true, h.trace, nil
+}
+
+// settle ends a reservation, with a device or without.
+func (h *Handler) settle(lun Lun, d *device) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.devices[lun.reader()] = d; d == nil {
+		delete(h.devices, lun.reader())
+	}
+	if len(h.devices) == 0 && h.trace != nil {
+		if err := h.trace.Close(); err != nil {
+			h.warn(err)
+		}
+		h.trace = nil
+	}
+}
+
+// Close ends any call on the slot, powers its card down, and closes the reader with its last slot.
+func (h *Handler) Close(lun Lun) error {
+	s, err := h.slot(lun)
+	if err != nil {
+		return err
+	}
+	s.close()
+	if !h.leave(lun, s) {
+		return nil
+	}
+	defer h.settle(lun, nil)
+	return s.device.close()
+}
+
+// leave takes a slot from its reader, and reports whether it was the last.
+func (h *Handler) leave(lun Lun, s *slot) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if !s.device.slots[lun.slot()].CompareAndSwap(s, nil) {
+		return false
+	}
+	for i := range s.device.slots {
+		if s.device.slots[i].Load() != nil {
+			return false
+		}
+	}
+	h.devices[lun.reader()] = nil
+	return true
+}
+
+func (h *Handler) slot(lun Lun) (*slot, error) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if d := h.devices[lun.reader()]; d != nil && lun.slot() < len(d.slots) {
+		if s := d.slots[lun.slot()].Load(); s != nil {
+			return s, nil
+		}
+	}
+	return nil, fmt.Errorf("%w: Lun %X", errClosed, uint32(lun))
+}
+
+// use runs f with the slot to itself.
+func use[T any](h *Handler, lun Lun, f func(*slot) (T, error)) (result T, err error) {
+	s, err := h.slot(lun)
+	if err != nil {
+		return result, err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.alive.Err() != nil {
+		return result, errClosed
+	}
+	if result, err = f(s); err != nil {
+		s.noteFailure(err)
+		err = fmt.Errorf("%s: %w", s.device.label, err)
+	}
+	return result, err
+}

@@ -1,0 +1,156 @@
+package ifdhandler
+
+import (
+	"context"
+	"sync"
+)
+
+// presence is what is known of a card's being in a slot. Unlike the slot, it is never locked for long.
+//
+// pcscd sees a swap only if its event thread hears "absent" at least once, and
+// other threads ask too. So a removal is latched until that thread, the only
+// one that waits, has been woken and has come back to wait again.
+type presence struct {
+	wake chan struct{}
+
+	mu      sync.Mutex
+	present bool
+	current bool // no event or failure has come since the reader was asked
+	resting bool // the card has been tried and is off, so only an event can reveal a swap
+	latch   latch
+	waited  bool // there is an event thread
+
+	card    context.Context // ends when the card leaves
+	endCard context.CancelCauseFunc
+}
+
+type latch uint8
+
+const (
+	settled   latch = iota
+	removed         // the event thread has not been woken yet
+	announced       // it has, and is about to ask
+)
+
+func newPresence() *presence { return &presence{wake: make(chan struct{}, 1)} }
+
+func signal(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+// doubt makes the next question go to the reader.
+func (p *presence) doubt() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.current = false
+	signal(p.wake)
+}
+
+// moved takes the reader's word that a card has come or gone.
+func (p *presence) moved(present bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if !present || p.resting {
+		p.removeLocked()
+	}
+	p.current = false
+	signal(p.wake)
+}
+
+// remove ends the card's time in the slot, and with it any call that is using it.
+func (p *presence) remove() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.removeLocked()
+}
+
+func (p *presence) removeLocked() {
+	if p.present {
+		p.endCard(ErrNoCard)
+		p.present, p.resting, p.current, p.latch = false, false, false, removed
+		signal(p.wake)
+	}
+}
+
+// insert notes a card, and reports whether it is new.
+func (p *presence) insert(parent context.Context) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.present {
+		return false
+	}
+	p.present = true
+	p.card, p.endCard = context.WithCancelCause(parent)
+	return true
+}
+
+func (p *presence) setResting(resting bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.resting = resting && p.present
+}
+
+// known returns the card's context, or nil if there is no card, and whether that is still current.
+func (p *presence) known() (card context.Context, current bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.present {
+		card = p.card
+	}
+	return card, p.current
+}
+
+// asking is called before the reader is asked, so that an event during the question still counts.
+func (p *presence) asking() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.current = true
+}
+
+// unanswered takes asking back, without waking anybody to ask again.
+func (p *presence) unanswered() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.current = false
+}
+
+// latched reports a removal that must be shown. Without an event thread, it is shown once.
+func (p *presence) latched() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	latched := p.latch != settled
+	if !p.waited {
+		p.latch = settled
+	}
+	return latched
+}
+
+// beginWait reports whether the event thread must ask again at once.
+func (p *presence) beginWait() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.waited = true
+	if p.latch == announced {
+		p.latch = settled
+		return true
+	}
+	return p.latch == removed
+}
+
+func (p *presence) endWait() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.latch == removed {
+		p.latch = announced
+	}
+}
+
+// pending reports whether a wake-up still has something to tell.
+func (p *presence) pending() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return !p.current || p.latch != settled
+}

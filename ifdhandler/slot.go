@@ -1,0 +1,84 @@
+package ifdhandler
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"ifdmct/reader"
+)
+
+const closeWait = time.Second
+
+// slot is one Lun.
+type slot struct {
+	device   *device
+	hardware reader.Slot
+	presence *presence
+	stop     chan struct{}
+	alive    context.Context // ends with Close
+	end      context.CancelCauseFunc
+
+	mu         sync.Mutex // held while the hardware is in use
+	card       *card      // may be one that has left: see currentCard
+	live       bool       // the contacts may be powered
+	unanswered int        // status queries in a row
+}
+
+func newSlot(d *device, number int) *slot {
+	s := &slot{device: d, hardware: d.Slots[number], presence: newPresence(), stop: make(chan struct{}, 1)}
+	s.alive, s.end = context.WithCancelCause(context.Background())
+	return s
+}
+
+// close may come while a call is in progress: pcscd does not wait long for its lock.
+func (s *slot) close() {
+	s.end(errClosed)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.live {
+		ctx, cancel := context.WithTimeout(context.Background(), closeWait)
+		defer cancel()
+		_ = s.hardware.PowerOff(ctx) // the reader is usually gone by now
+	}
+	s.live = false
+}
+
+// currentCard returns the card in the slot, or nil.
+func (s *slot) currentCard() *card {
+	ctx, _ := s.presence.known()
+	switch {
+	case ctx == nil:
+		s.card = nil
+	case s.card == nil || s.card.ctx != ctx:
+		s.card = &card{ctx: ctx, slot: s}
+	}
+	return s.card
+}
+
+// needCard returns the card in the slot, asking the reader if none is known.
+func (s *slot) needCard() (*card, error) {
+	if s.currentCard() == nil {
+		if _, err := s.look(); err != nil {
+			return nil, err
+		}
+	}
+	if s.currentCard() == nil {
+		return nil, ErrNoCard
+	}
+	return s.card, nil
+}
+
+// noteFailure draws what a failed call says of the card's presence.
+func (s *slot) noteFailure(err error) {
+	switch {
+	case errors.Is(err, ErrNoCard), errors.Is(err, ErrGone):
+		s.presence.remove()
+	case !errors.Is(err, ErrUnknownTag) && !errors.Is(err, ErrUnsupported):
+		s.presence.unanswered()
+		if s.currentCard().powered() {
+			s.presence.doubt() // it may have lost power
+		}
+	}
+}

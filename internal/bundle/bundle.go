@@ -1,0 +1,96 @@
+// Package bundle finds the driver's bundle and keeps its Info.plist: the readers
+// that it claims, and the user's changes across upgrades.
+package bundle
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"ifdmct/internal/atomicfile"
+	"ifdmct/internal/plist"
+)
+
+// Name is the bundle's folder in pcscd's drivers directory.
+const Name = "ifd-mct.bundle"
+
+// Variable names a bundle to use instead of the one that is found.
+const Variable = "IFDMCT_BUNDLE"
+
+// DriversDir is pcscd's drivers directory. The Makefile sets it from pkg-config.
+var DriversDir = "/usr/lib/pcsc/drivers"
+
+// Dir is the folder of a bundle, ours or another driver's.
+type Dir string
+
+// Installed returns the bundle that pcscd loads. It may not exist.
+func Installed() Dir {
+	if dir := os.Getenv(Variable); dir != "" {
+		return Dir(dir)
+	}
+	return Dir(filepath.Join(DriversDir, Name))
+}
+
+// Nearest returns the bundle beside the running program, as in a build folder, or else the installed one.
+func Nearest() (Dir, error) {
+	dir := Installed()
+	if self, err := os.Executable(); err == nil && os.Getenv(Variable) == "" {
+		if beside := Dir(filepath.Join(filepath.Dir(self), Name)); beside.Exists() {
+			dir = beside
+		}
+	}
+	if !dir.Exists() {
+		return "", fmt.Errorf("there is no driver at %s: run `make`, or install the package", dir.Library())
+	}
+	absolute, err := filepath.Abs(string(dir))
+	return Dir(absolute), err
+}
+
+// Library returns the path of our shared object.
+func (d Dir) Library() string { return filepath.Join(string(d), "Contents", "Linux", "libifdmct.so") }
+
+// Plist returns the path of Info.plist.
+func (d Dir) Plist() string { return filepath.Join(string(d), "Contents", "Info.plist") }
+
+// Exists reports whether our shared object is there.
+func (d Dir) Exists() bool {
+	_, err := os.Stat(d.Library())
+	return err == nil
+}
+
+// Read parses an Info.plist.
+func Read(path string) (plist.List, error) {
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	list, err := plist.Parse(string(text))
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return list, nil
+}
+
+// Write replaces an Info.plist in one step: pcscd gives up on all drivers if it meets a broken one.
+func Write(path string, list plist.List) error {
+	return atomicfile.Write(path, []byte(list.String()), 0o644)
+}
+
+// Upgrade writes this release's defaults to target, keeping the user's changes to what is there.
+func Upgrade(defaults, target string) error {
+	fresh, err := Read(defaults)
+	if err != nil {
+		return err
+	}
+	old, err := Read(target)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	merged, err := merge(fresh, old)
+	if err != nil {
+		return fmt.Errorf("%s: %w", target, err)
+	}
+	return Write(target, merged)
+}

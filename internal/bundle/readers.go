@@ -1,0 +1,128 @@
+package bundle
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"ifdmct/internal/catalog"
+	"ifdmct/internal/plist"
+	"ifdmct/internal/settings"
+	"ifdmct/internal/version"
+)
+
+const (
+	keyVendors  = "ifdVendorID"
+	keyProducts = "ifdProductID"
+	keyNames    = "ifdFriendlyName"
+	keyFormat   = "ifdMctFormat"
+	keyRemoved  = "ifdMctRemovedReaders" // claimed by default, and given up by the user
+)
+
+// Reader is a device that a bundle claims.
+type Reader struct {
+	catalog.ID
+	Name string
+}
+
+// Readers returns the devices that an Info.plist claims.
+func Readers(list plist.List) ([]Reader, error) {
+	vendors, products, names := list.Values(keyVendors), list.Values(keyProducts), list.Values(keyNames)
+	if len(vendors) != len(products) || len(vendors) != len(names) {
+		return nil, fmt.Errorf("%s, %s and %s have %d, %d and %d entries, which stops pcscd from loading drivers",
+			keyVendors, keyProducts, keyNames, len(vendors), len(products), len(names))
+	}
+	readers := make([]Reader, len(names))
+	for i, name := range names {
+		id, err := catalog.ParseID(vendors[i] + ":" + products[i])
+		if err != nil {
+			return nil, err
+		}
+		readers[i] = Reader{id, name}
+	}
+	return readers, nil
+}
+
+// Claims reports whether id is among readers.
+func Claims(readers []Reader, id catalog.ID) bool {
+	return slices.ContainsFunc(readers, func(r Reader) bool { return r.ID == id })
+}
+
+func setReaders(list *plist.List, readers []Reader) {
+	var vendors, products, names []string
+	for _, r := range readers {
+		vendors = append(vendors, fmt.Sprintf("0x%04X", r.Vendor))
+		products = append(products, fmt.Sprintf("0x%04X", r.Product))
+		names = append(names, r.Name)
+	}
+	list.Set(plist.Entry{Key: keyVendors, Values: vendors, Array: true})
+	list.Set(plist.Entry{Key: keyProducts, Values: products, Array: true})
+	list.Set(plist.Entry{Key: keyNames, Values: names, Array: true})
+}
+
+// SetClaimed adds a reader to the list or takes it off, and reports whether that is a change.
+func SetClaimed(list *plist.List, r Reader, claimed bool) (bool, error) {
+	readers, err := Readers(*list)
+	if err != nil || Claims(readers, r.ID) == claimed {
+		return false, err
+	}
+	removed := slices.DeleteFunc(slices.Clone(list.Values(keyRemoved)), func(id string) bool { return id == r.ID.String() })
+	if claimed {
+		readers = append(readers, r)
+	} else {
+		readers = slices.DeleteFunc(readers, func(other Reader) bool { return other.ID == r.ID })
+		removed = append(removed, r.ID.String())
+	}
+	if len(readers) == 0 {
+		return false, errors.New("a bundle must list at least one reader; remove the driver instead")
+	}
+	setReaders(list, readers)
+	list.Set(plist.Entry{Key: keyRemoved, Values: removed, Array: true})
+	return true, nil
+}
+
+// Generate fills Info.plist.in with the version, the default settings and the catalogue's claimed readers.
+func Generate(template string) (plist.List, error) {
+	list, err := plist.Parse(strings.ReplaceAll(template, "@VERSION@", version.Number))
+	if err != nil {
+		return nil, err
+	}
+	for _, s := range settings.All {
+		list.Set(plist.Entry{Key: s.Key, Values: []string{s.Default}})
+	}
+	var readers []Reader
+	for _, r := range catalog.Readers {
+		if r.Claimed {
+			readers = append(readers, Reader{r.ID, r.Name})
+		}
+	}
+	setReaders(&list, readers)
+	return list, nil
+}
+
+// merge returns fresh with the settings of old, and the readers that were added to or removed from it.
+func merge(fresh, old plist.List) (plist.List, error) {
+	readers, err := Readers(fresh)
+	if err != nil {
+		return nil, err
+	}
+	before, err := Readers(old)
+	if err != nil {
+		return nil, err
+	}
+	readers = slices.DeleteFunc(readers, func(r Reader) bool { return slices.Contains(old.Values(keyRemoved), r.ID.String()) })
+	for _, r := range before {
+		if !Claims(readers, r.ID) {
+			readers = append(readers, r)
+		}
+	}
+	merged := slices.Clone(fresh)
+	setReaders(&merged, readers)
+	for _, e := range old {
+		if strings.HasPrefix(e.Key, settings.KeyPrefix) && e.Key != keyFormat {
+			merged.Set(e)
+		}
+	}
+	return merged, nil
+}

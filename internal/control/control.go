@@ -1,0 +1,59 @@
+// Package control holds the SCardControl codes that the driver serves, for the driver and the tool alike.
+package control
+
+import "strings"
+
+const base = 0x42000000 // SCARD_CTL_CODE(0)
+
+// Codes of PC/SC part 10, with libccid's values.
+const (
+	Escape          = base + 1
+	Features        = base + 3400
+	FeaturesWindows = 0x313520 // as remote desktops send it
+	Properties      = base + 0x330000 + 0x12
+)
+
+// The driver's own codes. All work over a direct connection.
+const (
+	// Describe returns Facts about the slot.
+	Describe = base + 3700 + iota
+	// ForceType takes a memory card type's name, for a card that does not power up without it.
+	ForceType
+	// StartCapture begins to record the reader's USB traffic in memory.
+	StartCapture
+	// EndCapture returns the recording as pcapng, with codes and processor cards' data masked.
+	EndCapture
+)
+
+// Facts are lines of the form key=value.
+type Facts map[string]string
+
+// Keys of Facts. Later releases may add others.
+const (
+	FactDriver  = "driver"
+	FactVersion = "version"
+	FactUSB     = "usb"
+	FactRelease = "firmware"
+	FactFamily  = "family"
+	FactLevel   = "level"
+	FactMaxAPDU = "max_apdu_data"
+	FactCard    = "card"    // "processor", "memory" or "none", as of the last power-up
+	FactSpeed   = "speed"   // of a processor card, in bit/s
+	FactProblem = "problem" // why the last power-up failed
+)
+
+// Line returns one fact as it is sent.
+func Line(key, value string) string {
+	return key + "=" + strings.ReplaceAll(value, "\n", " ") + "\n"
+}
+
+// ParseFacts reads the answer to Describe.
+func ParseFacts(answer []byte) Facts {
+	facts := Facts{}
+	for line := range strings.Lines(string(answer)) {
+		if key, value, ok := strings.Cut(strings.TrimSuffix(line, "\n"), "="); ok {
+			facts[key] = value
+		}
+	}
+	return facts
+}

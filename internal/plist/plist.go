@@ -1,0 +1,108 @@
+// Package plist reads and writes a driver's Info.plist as pcscd does: keys and
+// strings found line by line, not XML.
+package plist
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// Entry is a key and its strings.
+type Entry struct {
+	Key    string
+	Values []string
+	Array  bool
+}
+
+// List is the entries of a file, in order.
+type List []Entry
+
+// Parse reads a file. Of two equal keys, the later wins.
+func Parse(text string) (List, error) {
+	var list List
+	current, number := -1, 0
+	for line := range strings.Lines(text) {
+		number++
+		for line != "" {
+			start := strings.IndexAny(line, "<#")
+			if start < 0 || line[start] == '#' {
+				break
+			}
+			tag, rest, _ := strings.Cut(line[start+1:], ">")
+			line = rest
+			if tag == "array" && current >= 0 {
+				list[current].Array = true
+			}
+			if tag != "key" && tag != "string" {
+				continue
+			}
+			content, rest, closed := strings.Cut(line, "</"+tag+">")
+			if line = rest; !closed {
+				return nil, fmt.Errorf("line %d: <%s> is not closed on the same line", number, tag)
+			}
+			if tag == "key" {
+				current = list.reset(content)
+			} else if current >= 0 && content != "" {
+				list[current].Values = append(list[current].Values, strings.ReplaceAll(content, "&amp;", "&"))
+			}
+		}
+	}
+	return list, nil
+}
+
+func (l List) index(key string) int {
+	return slices.IndexFunc(l, func(e Entry) bool { return e.Key == key })
+}
+
+// reset empties the entry of key, adding it if need be, and returns its index.
+func (l *List) reset(key string) int {
+	if i := l.index(key); i >= 0 {
+		(*l)[i].Values = nil
+		return i
+	}
+	*l = append(*l, Entry{Key: key})
+	return len(*l) - 1
+}
+
+// Values returns the strings of a key.
+func (l List) Values(key string) []string {
+	if i := l.index(key); i >= 0 {
+		return l[i].Values
+	}
+	return nil
+}
+
+// Value returns the first string of a key, or "".
+func (l List) Value(key string) string {
+	if values := l.Values(key); len(values) > 0 {
+		return values[0]
+	}
+	return ""
+}
+
+// Set replaces or adds an entry.
+func (l *List) Set(e Entry) {
+	i := l.reset(e.Key)
+	(*l)[i] = e
+}
+
+// String gives the file, with one string to a line as pcscd needs it.
+func (l List) String() string {
+	var b strings.Builder
+	b.WriteString("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<plist version=\"1.0\">\n<dict>\n")
+	for _, e := range l {
+		fmt.Fprintf(&b, "\t<key>%s</key>\n", e.Key)
+		open, indent, end := "", "\t", ""
+		if e.Array || len(e.Values) != 1 {
+			open, indent, end = "\t<array>\n", "\t\t", "\t</array>\n"
+		}
+		b.WriteString(open)
+		for _, value := range e.Values {
+			fmt.Fprintf(&b, "%s<string>%s</string>\n", indent, strings.ReplaceAll(value, "&", "&amp;"))
+		}
+		b.WriteString(end)
+	}
+	b.WriteString("</dict>\n</plist>\n")
+	return b.String()
+}

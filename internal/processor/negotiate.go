@@ -1,0 +1,165 @@
+package processor
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/bits"
+	"time"
+
+	"ifdmct/protocols/atr"
+	"ifdmct/protocols/pps"
+	"ifdmct/protocols/t1"
+)
+
+const (
+	maxProposals = 3 // a card that ignores PPS costs a second for each
+	ppsWait      = 4 * time.Second
+)
+
+var errDeclined = errors.New("the card declined the speed")
+
+// Select starts a protocol at the fastest speed that card and reader share.
+func (c *Card) Select(ctx context.Context, protocol atr.Protocol) error {
+	switch {
+	case !c.powered:
+		return ErrDeactivated
+	case c.selected && c.protocol == protocol:
+		return nil
+	}
+	if err := c.checkProtocol(protocol); err != nil {
+		return err
+	}
+	dirty := c.selected // PPS is only allowed straight after the ATR
+	for proposals := 0; ; proposals++ {
+		if dirty {
+			if err := c.restart(ctx, protocol); err != nil {
+				return err
+			}
+		}
+		speed := c.nextSpeed()
+		err := c.start(ctx, protocol, speed)
+		if c.selected = err == nil; c.selected || errors.Is(err, ErrProtocol) {
+			return err
+		}
+		cardFault := Failed(err) || errors.Is(err, pps.ErrRefused) || errors.Is(err, errDeclined) || errors.Is(err, t1.ErrDeactivate)
+		switch dirty = true; {
+		case cardFault && speed != c.atr.InitialSpeed():
+			if c.tooFast = speed.Rate(c.caps.ClockKHz); proposals+1 == maxProposals {
+				c.tooFast = 1 // give up on PPS
+			}
+		case cardFault && !c.fallBack && !c.options.Strict:
+			c.fallBack = true
+		default:
+			// The card is in an unknown state, and must not be taken for one that has just been reset.
+			return errors.Join(fmt.Errorf("starting %v: %w", protocol, err), c.PowerDown(ctx))
+		}
+	}
+}
+
+func (c *Card) checkProtocol(protocol atr.Protocol) error {
+	switch {
+	case !c.atr.Offers(atr.T0) && !c.atr.Offers(atr.T1):
+		return fmt.Errorf("%w: the card offers no T=0 or T=1", ErrProtocol)
+	case !c.atr.Offers(protocol):
+		return fmt.Errorf("%w: the card does not offer %v", ErrProtocol, protocol)
+	case !c.speaks(protocol):
+		return fmt.Errorf("%w: the reader does not speak %v", ErrProtocol, protocol)
+	case c.options.Strict && protocol != c.atr.Default(): // MCT 5.3
+		return fmt.Errorf("%w: %v needs PPS, which profile mct does not send", ErrProtocol, protocol)
+	}
+	return c.checkSpecific(false)
+}
+
+func (c *Card) restart(ctx context.Context, protocol atr.Protocol) error {
+	if err := c.PowerDown(ctx); err != nil {
+		return err
+	}
+	if _, err := c.Reset(ctx); err != nil {
+		return err
+	}
+	return c.checkProtocol(protocol)
+}
+
+// nextSpeed returns the fastest speed that has not failed yet.
+func (c *Card) nextSpeed() atr.Speed {
+	if c.atr.Specific || c.options.Strict || c.caps.Negotiates {
+		return c.atr.InitialSpeed()
+	}
+	for _, s := range pps.Speeds(c.atr.Speed) {
+		// Once a proposal has failed, keep to the powers of two, which more cards know.
+		if c.reaches(s, true) && (c.tooFast == 0 || (s.Rate(c.caps.ClockKHz) < c.tooFast && powerOfTwo(s))) {
+			return s
+		}
+	}
+	return atr.DefaultSpeed
+}
+
+func powerOfTwo(s atr.Speed) bool { return bits.OnesCount(uint(s.D())) == 1 }
+
+func (c *Card) start(ctx context.Context, protocol atr.Protocol, speed atr.Speed) error {
+	c.protocol, c.speed, c.session = protocol, speed, nil
+	c.deadline = time.Now().Add(c.options.BusyLimit)
+	if err := c.negotiate(ctx); err != nil || protocol != atr.T1 || c.caps.Level > TPDU {
+		return err
+	}
+	field := min(c.caps.MaxPayload-t1.PrologueSize-t1.EpilogueSize(c.atr.CRC), t1.MaxField)
+	c.session = t1.New(blockLink{c}, t1.Config{IFSC: c.atr.IFSC, CRC: c.atr.CRC, MaxField: field, Strict: c.options.Strict})
+	if c.caps.SkipIFSD || c.fallBack {
+		return nil
+	}
+	return c.session.AnnounceIFSD(ctx, min(field, c.caps.MaxIFSD))
+}
+
+func (c *Card) negotiate(ctx context.Context) error {
+	if c.caps.Negotiates {
+		return c.checkChoice(ctx)
+	}
+	if !c.caps.SendsPPS && (c.protocol != c.atr.Default() || c.speed != c.atr.InitialSpeed()) {
+		agreed, err := c.exchangePPS(ctx)
+		if err != nil {
+			return err
+		}
+		if agreed != c.speed && c.speed != c.atr.Speed && !powerOfTwo(c.speed) {
+			return errDeclined // it may yet take a more common one
+		}
+		c.speed = agreed
+	}
+	err := c.port.SetParameters(ctx, Parameters{ATR: c.atr, Protocol: c.protocol, Agreed: c.speed})
+	// Where nothing has to change, a reader with fixed parameters can do without ours.
+	unchanged := c.speed.IsDefault() && (c.protocol == c.atr.Default() || !c.caps.SendsPPS)
+	if unchanged && (errors.Is(err, ErrRefused) || (c.fallBack && Failed(err))) {
+		return nil
+	}
+	return err
+}
+
+// checkChoice makes sure that the host will frame for the protocol that the reader chose.
+func (c *Card) checkChoice(ctx context.Context) error {
+	if c.caps.Level > TPDU || !c.atr.Offers(atr.T0) || !c.atr.Offers(atr.T1) {
+		return nil
+	}
+	chosen, err := c.port.Protocol(ctx)
+	if err == nil && chosen != c.protocol {
+		return fmt.Errorf("%w: the reader has chosen %v", ErrProtocol, chosen)
+	}
+	if Failed(err) {
+		return nil // it will not say
+	}
+	return err
+}
+
+func (c *Card) exchangePPS(ctx context.Context) (atr.Speed, error) {
+	const opening = 2 // PPSS and PPS0, which gives the length
+	request := Request{Data: pps.Request(c.protocol, c.speed), PPS: true, Expect: opening, Wait: ppsWait}
+	response, err := c.port.Exchange(ctx, request)
+	if err == nil && c.caps.Level == Character && len(response) == opening {
+		var rest []byte
+		rest, err = c.port.Exchange(ctx, Request{Expect: pps.Length(response[1]) - opening, Wait: ppsWait})
+		response = append(response, rest...)
+	}
+	if err != nil {
+		return 0, fmt.Errorf("PPS: %w", err)
+	}
+	return pps.Agreed(c.protocol, c.speed, response)
+}

@@ -1,0 +1,151 @@
+package processor
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"ifdmct/internal/privacy"
+	"ifdmct/protocols/apdu"
+	"ifdmct/protocols/atr"
+	"ifdmct/protocols/t0"
+	"ifdmct/protocols/t1"
+)
+
+const (
+	headerSize = 4
+	margin     = 2 * time.Second // for the reader and the bus, on top of the card's own times
+)
+
+// dataInstructions are the commands whose data a trace may show on request. A
+// list of commands that carry PINs could never be complete, as cards invent their own.
+var dataInstructions = []byte{
+	0xA4,       // SELECT
+	0xB0, 0xB1, // READ BINARY
+	0xB2, 0xB3, // READ RECORD
+	0xC0,       // GET RESPONSE
+	0xCA, 0xCB, // GET DATA
+	0xEE, // the virtual cards' echo
+}
+
+// DefaultProtocol returns the protocol in use, or else the card's first.
+func (c *Card) DefaultProtocol() atr.Protocol {
+	if c.selected {
+		return c.protocol
+	}
+	return c.atr.Default()
+}
+
+// Transmit exchanges an APDU. It starts the protocol if need be: pcscd 1.9.9 does not after a fallback.
+func (c *Card) Transmit(ctx context.Context, protocol atr.Protocol, command []byte) ([]byte, error) {
+	if len(command) < headerSize {
+		return nil, fmt.Errorf("%w: %d bytes", apdu.ErrMalformed, len(command))
+	}
+	if c.selected && protocol != c.protocol {
+		return nil, fmt.Errorf("%w: the card is running %v", ErrProtocol, c.protocol)
+	}
+	if err := c.Select(ctx, protocol); err != nil {
+		return nil, err
+	}
+	c.deadline = time.Now().Add(c.options.BusyLimit)
+	response, err := c.exchange(privacy.With(ctx, c.marking(command)), command)
+	if errors.Is(err, t1.ErrDeactivate) {
+		if offErr := c.PowerDown(ctx); offErr != nil || !c.options.Strict {
+			return nil, errors.Join(err, offErr)
+		}
+		return apdu.Fault.Response(nil), nil // MCT 6.2.10
+	}
+	if err == nil && len(response) < 2 {
+		return nil, fmt.Errorf("%w: it has no status word", ErrGarbled)
+	}
+	return response, err
+}
+
+func (c *Card) marking(command []byte) privacy.Marking {
+	m := privacy.Marking{Level: privacy.Secret}
+	if slices.Contains(dataInstructions, command[1]) {
+		m.Level = privacy.Private
+	}
+	switch {
+	case c.caps.Level == Character:
+	case c.session != nil:
+		m.CommandHead, m.AnswerHead = t1.PrologueSize, t1.PrologueSize
+	default:
+		m.CommandHead, m.AnswerTail = headerSize, 2
+	}
+	return m
+}
+
+func (c *Card) exchange(ctx context.Context, command []byte) ([]byte, error) {
+	switch {
+	case c.session != nil:
+		return c.session.Transmit(ctx, command)
+	case c.caps.Level == Character:
+		return t0.Transmit(ctx, characterLine{c}, command)
+	case c.caps.Level == TPDU:
+		tpdu, err := t0.TPDU(command)
+		if err != nil {
+			return nil, err
+		}
+		command = tpdu[:min(len(tpdu), len(command))] // readers add the P3 of case 1 themselves
+	}
+	if c.caps.Level != ExtendedAPDU && len(command) > c.caps.MaxPayload {
+		return nil, fmt.Errorf("%w: %d bytes, where it takes %d", ErrTooLong, len(command), c.caps.MaxPayload)
+	}
+	response, err := c.port.Exchange(ctx, Request{Data: command, Protocol: c.protocol})
+	if errors.Is(err, ErrRefused) && c.caps.Level == ShortAPDU {
+		if parsed, _ := apdu.Parse(command); parsed.Extended {
+			return nil, fmt.Errorf("%w: it carries only short APDUs, of 255 bytes out and 256 back: %w", ErrTooLong, err)
+		}
+	}
+	return response, err
+}
+
+// step is one of the exchanges of a command, which together must end within the busy limit.
+func (c *Card) step(ctx context.Context, r Request) ([]byte, error) {
+	if time.Now().After(c.deadline) {
+		return nil, fmt.Errorf("the card is still busy after %v", c.options.BusyLimit)
+	}
+	r.Protocol = c.protocol
+	return c.port.Exchange(ctx, r)
+}
+
+// frameTime is more than the longest block takes at any speed that we agree to.
+func (c *Card) frameTime() time.Duration {
+	const characters = 2 * (t1.MaxField + 5)
+	slowest := max(c.speed.ETU(c.caps.ClockKHz), atr.DefaultSpeed.ETU(c.caps.ClockKHz))
+	return margin + characters*time.Duration(12+int(c.atr.GuardTime))*slowest
+}
+
+// characterLine is a t0.Line on a reader at character level.
+type characterLine struct{ *Card }
+
+func (l characterLine) Exchange(ctx context.Context, out []byte, n int) ([]byte, error) {
+	// The reader times each character; allow for a card that is slow with several.
+	wait := l.frameTime() + time.Duration(min(n, 8))*l.atr.WaitingTime(l.caps.ClockKHz)
+	return l.step(ctx, Request{Data: out, Expect: n, Wait: wait})
+}
+
+// blockLink is a t1.Link on a reader at character or TPDU level.
+type blockLink struct{ *Card }
+
+func (l blockLink) Exchange(ctx context.Context, block []byte, extension uint8) ([]byte, error) {
+	clock := l.caps.ClockKHz
+	wait := l.frameTime() + 2*l.atr.CharacterWaitingTime(l.speed, clock) +
+		time.Duration(max(extension, 1))*l.atr.BlockWaitingTime(l.speed, clock)
+	in, err := l.step(ctx, Request{Data: block, Expect: t1.PrologueSize, Extension: extension, Wait: wait})
+	if err == nil && l.caps.Level == Character && len(in) == t1.PrologueSize {
+		var rest []byte
+		rest, err = l.step(ctx, Request{Expect: int(in[2]) + t1.EpilogueSize(l.atr.CRC), Wait: wait})
+		in = append(in, rest...)
+	}
+	switch {
+	case errors.Is(err, ErrMute):
+		return nil, fmt.Errorf("%w: %w", t1.ErrSilent, err)
+	case errors.Is(err, ErrGarbled):
+		return nil, fmt.Errorf("%w: %w", t1.ErrDamaged, err)
+	}
+	return in, err
+}

@@ -1,0 +1,137 @@
+// Package settings reads the driver's settings: Info.plist keys, each
+// overridden by an environment variable. See docs/settings.md.
+package settings
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"ifdmct/internal/plist"
+	"ifdmct/protocols/pseudo"
+)
+
+// Settings are the choices that a user can make.
+type Settings struct {
+	StrictMCT    bool
+	VerifyStyle  pseudo.VerifyStyle
+	HeaderWrites bool
+	Escapes      bool
+
+	Timeout   time.Duration // the longest silence of a reader
+	BusyLimit time.Duration // the longest that a card may keep asking for time
+
+	FirmwareDir string
+	Trace       string // a file; empty for none
+	TraceData   bool
+
+	FTDIPins  Pins
+	FTDIRatio int // samples per baud; 0 for the chip's own
+}
+
+// Setting is one key.
+type Setting struct {
+	Key, Variable, Default string
+
+	apply func(*Settings, string) error
+}
+
+// Names that other packages need.
+const (
+	KeyPrefix           = "ifdMct"
+	FirmwareDirVariable = "IFDMCT_FIRMWARE_DIR"
+	TraceVariable       = "IFDMCT_TRACE"
+)
+
+var booleans = map[string]bool{"yes": true, "true": true, "on": true, "1": true, "no": false, "false": false, "off": false, "0": false}
+
+// All lists every setting.
+var All = []Setting{
+	{"ifdMctProfile", "IFDMCT_PROFILE", "iso", func(s *Settings, v string) error {
+		return choose(&s.StrictMCT, v, map[string]bool{"iso": false, "mct": true})
+	}},
+	{"ifdMctVerifyStyle", "IFDMCT_VERIFY_STYLE", "auto", func(s *Settings, v string) error {
+		return choose(&s.VerifyStyle, v, map[string]pseudo.VerifyStyle{"auto": pseudo.StyleAuto, "acs": pseudo.StyleACS, "pcsc": pseudo.StylePCSC})
+	}},
+	{"ifdMctHeaderWrites", "IFDMCT_HEADER_WRITES", "no", func(s *Settings, v string) error { return choose(&s.HeaderWrites, v, booleans) }},
+	{"ifdMctEscapes", "IFDMCT_ESCAPES", "no", func(s *Settings, v string) error { return choose(&s.Escapes, v, booleans) }},
+	{"ifdMctTimeout", "IFDMCT_TIMEOUT", "60s", func(s *Settings, v string) error { return duration(&s.Timeout, v) }},
+	{"ifdMctBusyLimit", "IFDMCT_BUSY_LIMIT", "10m", func(s *Settings, v string) error { return duration(&s.BusyLimit, v) }},
+	{"ifdMctFirmwareDir", FirmwareDirVariable, "/var/lib/ifd-mct/firmware", func(s *Settings, v string) error { return path(&s.FirmwareDir, v) }},
+	{"ifdMctTrace", TraceVariable, "none", func(s *Settings, v string) error {
+		if v == "none" {
+			s.Trace = ""
+			return nil
+		}
+		return path(&s.Trace, v)
+	}},
+	{"ifdMctTraceData", "IFDMCT_TRACE_DATA", "no", func(s *Settings, v string) error { return choose(&s.TraceData, v, booleans) }},
+	{"ifdMctFtdiPins", "IFDMCT_FTDI_PINS", "clk=0 sense=1 io=2 vcc=!3 rst=4 detect=!5", func(s *Settings, v string) error {
+		pins, err := parsePins(v)
+		if err == nil {
+			s.FTDIPins = pins
+		} else {
+			s.FTDIPins = Pins{} // the default would drive the wrong wires
+		}
+		return err
+	}},
+	{"ifdMctFtdiRatio", "IFDMCT_FTDI_RATIO", "auto", func(s *Settings, v string) error {
+		ratio, err := strconv.Atoi(v)
+		if v != "auto" && (err != nil || ratio < 1 || ratio > 64) {
+			return errors.New("use auto, or a number from 1 to 64")
+		}
+		s.FTDIRatio = ratio
+		return nil
+	}},
+}
+
+// Load returns usable settings even with an error, which names each value that was ignored.
+func Load(list plist.List, getenv func(string) string) (Settings, error) {
+	var s Settings
+	var faults []error
+	for _, setting := range All {
+		for _, source := range [][2]string{
+			{"default", setting.Default},
+			{setting.Key, list.Value(setting.Key)},
+			{setting.Variable, getenv(setting.Variable)},
+		} {
+			if value := strings.TrimSpace(source[1]); value != "" {
+				if err := setting.apply(&s, value); err != nil {
+					faults = append(faults, fmt.Errorf("%s=%q is ignored: %w", source[0], value, err))
+				}
+			}
+		}
+	}
+	return s, errors.Join(faults...)
+}
+
+func choose[T any](into *T, value string, choices map[string]T) error {
+	choice, ok := choices[strings.ToLower(value)]
+	if !ok {
+		return fmt.Errorf("use one of %s", strings.Join(slices.Sorted(maps.Keys(choices)), ", "))
+	}
+	*into = choice
+	return nil
+}
+
+func duration(into *time.Duration, value string) error {
+	d, err := time.ParseDuration(value)
+	if err != nil || d <= 0 || d > 24*time.Hour {
+		return errors.New("use a time of up to a day, with its unit, such as 30s or 5m")
+	}
+	*into = d
+	return nil
+}
+
+func path(into *string, value string) error {
+	if !filepath.IsAbs(value) {
+		return errors.New("use an absolute path")
+	}
+	*into = value
+	return nil
+}

@@ -1,0 +1,170 @@
+// Package trace records USB traffic as pcapng, with secrets masked.
+package trace
+
+import (
+	"fmt"
+	"os"
+	"slices"
+	"sync"
+	"time"
+
+	"ifdmct/internal/privacy"
+)
+
+// Mask replaces each byte that may not be recorded.
+const Mask = '*'
+
+const (
+	maxFile    = 256 << 20
+	maxCapture = 60 << 10 // what one SCardControl can return
+)
+
+// Kind is a transfer type, numbered as in Linux's usbmon.
+type Kind uint8
+
+// The kinds.
+const (
+	Interrupt Kind = 1
+	Control   Kind = 2
+	Bulk      Kind = 3
+)
+
+// Transfer is one completed USB transfer.
+type Transfer struct {
+	Kind         Kind
+	Bus, Address int
+	Endpoint     byte // with the direction bit
+	Setup        [8]byte
+	Data         []byte
+	Time         time.Time
+
+	Level      privacy.Level
+	Head, Tail int // bytes at each end of Data that Level does not cover
+}
+
+// masked returns the data as a recording that may show up to the given level holds it.
+func (t Transfer) masked(shown privacy.Level) []byte {
+	if t.Level <= shown {
+		return t.Data
+	}
+	data := slices.Clone(t.Data)
+	for i := t.Head; i < len(data)-t.Tail; i++ {
+		data[i] = Mask
+	}
+	return data
+}
+
+// File is a trace that all readers share.
+type File struct {
+	shown  privacy.Level
+	failed func(error)
+
+	mu   sync.Mutex
+	file *os.File // nil once closed, full or broken
+	size int64
+}
+
+// OpenFile appends a new section to a file, so that restarts of pcscd lose
+// nothing. failed is called once if recording has to stop.
+func OpenFile(path string, withPrivate bool, failed func(error)) (*File, error) {
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+	if err != nil {
+		return nil, fmt.Errorf("no trace is recorded: %w", err)
+	}
+	f := &File{file: file, failed: failed}
+	if info, err := file.Stat(); err == nil {
+		f.size = info.Size()
+	}
+	if withPrivate {
+		f.shown = privacy.Private
+	}
+	f.write(appendSection(nil))
+	return f, nil
+}
+
+func (f *File) write(blocks []byte) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.file == nil {
+		return
+	}
+	_, err := f.file.Write(blocks)
+	if f.size += int64(len(blocks)); err == nil && f.size > maxFile {
+		err = fmt.Errorf("%s has reached %d MiB", f.file.Name(), maxFile>>20)
+	}
+	if err != nil {
+		f.failed(fmt.Errorf("the trace ends here: %w", err))
+		_ = f.file.Close() // the first error is the one that matters
+		f.file = nil
+	}
+}
+
+// Close ends the trace.
+func (f *File) Close() error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.file == nil {
+		return nil
+	}
+	err := f.file.Close()
+	f.file = nil
+	return err
+}
+
+// Recorder records one reader to the shared file, if there is one, and to memory on request.
+type Recorder struct {
+	file *File
+
+	mu          sync.Mutex
+	descriptors []Transfer // Wireshark needs them to choose its dissector
+	capture     []byte     // nil unless capturing
+}
+
+// NewRecorder returns a recorder. file may be nil.
+func NewRecorder(file *File) *Recorder { return &Recorder{file: file} }
+
+// Active reports whether bulk and interrupt transfers are wanted.
+func (r *Recorder) Active() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.file != nil || r.capture != nil
+}
+
+// Record adds a transfer.
+func (r *Recorder) Record(t Transfer) {
+	const getDescriptor, maxDescriptors = 6, 8
+	if r.file != nil {
+		r.file.write(appendTransfer(nil, t, t.masked(r.file.shown)))
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if t.Kind == Control && t.Setup[0] == 0x80 && t.Setup[1] == getDescriptor && len(r.descriptors) < maxDescriptors {
+		t.Data = slices.Clone(t.Data)
+		r.descriptors = append(r.descriptors, t)
+	}
+	if r.capture != nil {
+		// Any client may ask for the capture, so it never shows another client's data.
+		if longer := appendTransfer(r.capture, t, t.masked(privacy.Public)); len(longer) <= maxCapture {
+			r.capture = longer
+		}
+	}
+}
+
+// StartCapture begins a recording in memory, dropping any earlier one.
+func (r *Recorder) StartCapture() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.capture = appendSection(nil)
+	for _, t := range r.descriptors {
+		r.capture = appendTransfer(r.capture, t, t.Data)
+	}
+}
+
+// EndCapture returns the recording. Transfers that did not fit are left out.
+func (r *Recorder) EndCapture() []byte {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	capture := r.capture
+	r.capture = nil
+	return capture
+}

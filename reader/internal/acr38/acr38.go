@@ -1,0 +1,162 @@
+// Package acr38 is the front end for ACS's ACR38U from before CCID (072f:9000), which has its own framing.
+package acr38
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/bits"
+
+	"ifdmct/internal/processor"
+	"ifdmct/protocols/atr"
+	"ifdmct/protocols/t0"
+	"ifdmct/reader/internal/frontend"
+	"ifdmct/reader/internal/usb"
+)
+
+// Instructions.
+const (
+	insStatus   = 0x01
+	insCardType = 0x02
+	insOptions  = 0x07
+	insCardPPS  = 0x0A
+	insOwnPPS   = 0x0B
+	insReset    = 0x80
+	insPowerOff = 0x81
+	insT0       = 0xA0
+	insT1       = 0xA1
+)
+
+const (
+	typeProcessor = 0x00
+	optionMemory  = 0x20
+	eventRemoved  = 0xC0
+	eventInserted = 0xC1
+)
+
+// Slot is the reader's one slot. It implements frontend.Contacts and acs.LegacyPort.
+type Slot struct {
+	device usb.Device
+	intf   usb.Interface
+	link   *link
+}
+
+// Open claims the reader's interface. The caller closes the device.
+func Open(d usb.Device, i usb.Interface, config frontend.Config) (*Slot, error) {
+	if i.BulkIn.Address == 0 || i.BulkOut.Address == 0 {
+		return nil, frontend.ErrNotReader
+	}
+	if err := d.Claim(i.Number, false); err != nil {
+		return nil, fmt.Errorf("is another program using the reader? %w", err)
+	}
+	s := &Slot{d, i, newLink(usb.NewPipe(d, i, config.Recorder, headerSize), config)}
+	// An answer left by an earlier process can have the size of a status. The second one is the reader's.
+	for range 2 {
+		s.link.name = nil
+		if _, err := s.link.status(context.Background()); err != nil {
+			return nil, err
+		}
+	}
+	return s, nil
+}
+
+// Listener returns the reader's Listen function, or nil if it has no interrupt endpoint.
+func (s *Slot) Listener() func(frontend.Events) func() {
+	if s.intf.Interrupt.Address == 0 {
+		return nil
+	}
+	return func(events frontend.Events) func() {
+		return usb.Listen(s.device, s.intf.Interrupt, s.link.config.Recorder, usb.Listener{
+			Glitch: events.Doubt, Deaf: events.Deaf,
+			Message: func(m []byte) {
+				if len(m) >= 2 && m[0] == frameStart && (m[1] == eventInserted || m[1] == eventRemoved) {
+					events.Moved(0, m[1] == eventInserted)
+				}
+			},
+		})
+	}
+}
+
+// Capabilities implements processor.Port. There is no descriptor; the limits are the lowest of its CCID siblings.
+func (*Slot) Capabilities() processor.Capabilities {
+	return processor.Capabilities{
+		Level: processor.TPDU, T0: true, T1: true, Classes: atr.ClassA | atr.ClassB | atr.ClassC,
+		ClockKHz: 4000, MaxRate: 129032, MaxIFSD: 247, MaxPayload: 261,
+	}
+}
+
+// State implements frontend.Contacts. It asks twice, since the first answer could be a leftover status.
+func (s *Slot) State(ctx context.Context) (frontend.State, error) {
+	if _, err := s.link.status(ctx); err != nil {
+		return frontend.Absent, err
+	}
+	return s.link.status(ctx)
+}
+
+func (s *Slot) command(ctx context.Context, instruction byte, data ...byte) ([]byte, error) {
+	return s.link.call(ctx, instruction, data, s.link.config.Wait(frontend.PowerWait))
+}
+
+// PowerOff implements processor.Port.
+func (s *Slot) PowerOff(ctx context.Context) error {
+	if _, err := s.command(ctx, insPowerOff); !errors.Is(err, frontend.ErrNoCard) {
+		return err
+	}
+	return nil
+}
+
+func (s *Slot) reset(ctx context.Context, options, cardType, voltage byte) ([]byte, error) {
+	if _, err := s.command(ctx, insOptions, options); err != nil {
+		return nil, err
+	}
+	if _, err := s.command(ctx, insCardType, cardType); err != nil {
+		return nil, err
+	}
+	return s.command(ctx, insReset, voltage)
+}
+
+// PowerOn implements processor.Port.
+func (s *Slot) PowerOn(ctx context.Context, class atr.Class) ([]byte, error) {
+	return s.reset(ctx, 0, typeProcessor, byte(bits.Len8(uint8(class))))
+}
+
+// PowerOnMemory implements acs.LegacyPort. What the reset returns for a memory card is not documented.
+func (s *Slot) PowerOnMemory(ctx context.Context, cardType byte) error {
+	if err := s.PowerOff(ctx); err != nil {
+		return err
+	}
+	_, err := s.reset(ctx, optionMemory, cardType, 0)
+	return err
+}
+
+// SetParameters implements processor.Port. The reader takes all but protocol and speed from the ATR.
+func (s *Slot) SetParameters(ctx context.Context, p processor.Parameters) error {
+	if p.Agreed.IsDefault() && p.Protocol == p.Default() {
+		return nil
+	}
+	format, speed := 0x10|byte(p.Protocol), byte(p.Agreed)
+	_, err := s.command(ctx, insOwnPPS, 0xFF, format, speed, 0xFF^format^speed)
+	return err
+}
+
+// Protocol implements processor.Port.
+func (*Slot) Protocol(context.Context) (atr.Protocol, error) {
+	return 0, fmt.Errorf("%w: it does not negotiate", processor.ErrRefused)
+}
+
+// Exchange implements processor.Port.
+func (s *Slot) Exchange(ctx context.Context, r processor.Request) ([]byte, error) {
+	instruction := byte(insT0)
+	switch {
+	case r.PPS:
+		instruction = insCardPPS
+	case r.Protocol == atr.T1:
+		instruction = insT1
+	default:
+		var err error
+		if r.Data, err = t0.TPDU(r.Data); err != nil {
+			return nil, err
+		}
+	}
+	return s.link.call(ctx, instruction, r.Data, s.link.config.ExchangeWait(r))
+}

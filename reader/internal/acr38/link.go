@@ -1,0 +1,121 @@
+package acr38
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"time"
+
+	"ifdmct/internal/privacy"
+	"ifdmct/internal/processor"
+	"ifdmct/reader/internal/frontend"
+	"ifdmct/reader/internal/usb"
+)
+
+const (
+	frameStart = 0x01
+	headerSize = 4
+	maxFrame   = 512
+	maxStrays  = 64
+
+	statusSize = 16 // of the answer to insStatus
+	nameSize   = 10 // the firmware's name, at its start
+)
+
+// link carries frames. They have no sequence numbers, so each command is
+// followed by a status request, whose answer cannot be mistaken: whatever comes
+// before it is dropped, and no answer can be left over for a later command.
+type link struct {
+	pipe    *usb.Pipe
+	config  frontend.Config
+	framing usb.Framing
+	name    []byte // nil until the first status
+	unsure  bool   // the pipe may hold an answer
+}
+
+func newLink(pipe *usb.Pipe, config frontend.Config) *link {
+	return &link{pipe: pipe, config: config, unsure: true, framing: usb.Framing{
+		Header: headerSize, Limit: maxFrame, ByPacket: true,
+		Length: func(header []byte) int64 { return int64(binary.BigEndian.Uint16(header[2:])) },
+	}}
+}
+
+func (l *link) isStatus(frame []byte) bool {
+	return len(frame) == headerSize+statusSize && frame[1] == 0 && bytes.HasPrefix(frame[headerSize:], l.name)
+}
+
+// exchange sends a frame and returns the first answer that is a status, or that is not.
+func (l *link) exchange(ctx context.Context, instruction byte, data []byte, wait time.Duration) (frame []byte, err error) {
+	command := append(binary.BigEndian.AppendUint16([]byte{frameStart, instruction}, uint16(len(data))), data...)
+	err = l.pipe.Exchange(ctx, command, wait, func(x *usb.Exchange) error {
+		for range maxStrays {
+			var whole bool
+			switch frame, whole, err = l.framing.Read(x); {
+			case err != nil:
+				return err
+			case len(frame) == 0:
+			case whole && frame[0] == frameStart && l.isStatus(frame) == (instruction == insStatus):
+				return nil
+			case instruction != insStatus && !l.isStatus(frame):
+				return fmt.Errorf("the reader's answer of %d bytes is no frame", len(frame))
+			}
+		}
+		return fmt.Errorf("the reader sent %d frames, none of them the answer", maxStrays)
+	})
+	return frame, err
+}
+
+// status returns the slot's state, and leaves the pipe empty.
+func (l *link) status(ctx context.Context) (frontend.State, error) {
+	const tries = 3 // the first packet after a cleared halt or a restart can get lost
+	var err error
+	for range tries {
+		var frame []byte
+		frame, err = l.exchange(privacy.With(ctx, privacy.Marking{}), insStatus, nil, l.config.Wait(frontend.CommandWait))
+		if l.unsure = err != nil; err == nil {
+			l.name = frame[headerSize:][:nameSize]
+			return [...]frontend.State{frontend.Absent, frontend.Inactive, frontend.Absent, frontend.Active}[frame[len(frame)-1]&3], nil
+		}
+		if errors.Is(err, usb.ErrGone) || ctx.Err() != nil {
+			break
+		}
+	}
+	return frontend.Absent, err
+}
+
+func (l *link) call(ctx context.Context, instruction byte, data []byte, wait time.Duration) ([]byte, error) {
+	if l.unsure {
+		if _, err := l.status(ctx); err != nil {
+			return nil, err
+		}
+	}
+	l.unsure = true
+	frame, err := l.exchange(ctx, instruction, data, wait)
+	if err != nil {
+		return nil, err
+	}
+	switch state, err := l.status(ctx); {
+	case err != nil:
+		return nil, err
+	case state == frontend.Absent:
+		return nil, frontend.ErrNoCard
+	}
+	if code := frame[1]; code != 0 {
+		return nil, fmt.Errorf("%w (reader status %02X)", cause(code), code)
+	}
+	return frame[headerSize:], nil
+}
+
+func cause(status byte) error {
+	switch status {
+	case 0xFA:
+		return frontend.ErrNoCard
+	case 0xFE:
+		return processor.ErrMute
+	case 0xFD, 0xFC, 0xF8: // parity, overrun, bad TS
+		return processor.ErrGarbled
+	}
+	return processor.ErrRefused
+}

@@ -1,0 +1,278 @@
+// Package alcor reaches memory cards on Alcor's AU95xx and AK9563 by raw bus
+// commands in CCID Escapes. All but the AU952x first need a firmware overlay.
+package alcor
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+
+	"ifdmct/internal/overlay"
+	"ifdmct/internal/processor"
+	"ifdmct/protocols/atr"
+	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/sdap"
+	"ifdmct/protocols/threewire"
+	"ifdmct/protocols/twowire"
+)
+
+// opcode is a vendor command. C2, which writes the reader's own EEPROM, is deliberately not among them.
+type opcode byte
+
+const (
+	opMode       opcode = 0x50
+	opI2CAddress opcode = 0x60
+	opI2CWrite   opcode = 0x61
+	opI2CRead    opcode = 0x62
+	opTwoWire    opcode = 0x80
+	opBreak      opcode = 0x81
+	opThreeWire  opcode = 0x82
+	opUpload     opcode = 0xC4
+	opReadBack   opcode = 0xC5
+	opVersion    opcode = 0xC7
+
+	secondSlot opcode = 0x08
+)
+
+type mode byte
+
+const (
+	modeUnknown mode = iota
+	modeProcessor
+	modeI2C
+	modeThreeWire
+	modeTwoWire
+)
+
+var modes = map[memcard.Bus]mode{memcard.I2C: modeI2C, memcard.ThreeWire: modeThreeWire, memcard.TwoWire: modeTwoWire}
+
+const blockSize = 256 // of an overlay upload
+
+// Port is a CCID slot.
+type Port interface {
+	processor.Port
+	Number() int
+	Escape(ctx context.Context, data []byte) ([]byte, error)
+}
+
+// Slot implements processor.Port and frontend.Memory, and switches the reader's mode between them.
+type Slot struct {
+	Port
+	early       bool // an AU952x: its engine is built in
+	firmwareDir string
+
+	mode    mode
+	powered bool // in a memory mode
+}
+
+// New wraps a slot. An earlier process may have left it in any mode.
+func New(port Port, early bool, firmwareDir string) *Slot {
+	return &Slot{Port: port, early: early, firmwareDir: firmwareDir}
+}
+
+// vendor sends a command whose parameters, zero-padded, fill the header.
+func (s *Slot) vendor(ctx context.Context, op opcode, parameters []byte, data ...byte) ([]byte, error) {
+	if s.Number() == 1 {
+		op |= secondSlot
+	}
+	header := [8]byte{0x40, byte(op)}
+	copy(header[2:], parameters)
+	return s.Escape(ctx, append(header[:], data...))
+}
+
+// Release puts the slot back into the mode that processor cards, and other drivers, need.
+func (s *Slot) Release(ctx context.Context) error {
+	if s.mode == modeProcessor {
+		return nil
+	}
+	wasMemory := s.mode != modeUnknown
+	s.mode, s.powered = modeUnknown, false
+	// A board that refuses the vendor's commands has never left that mode.
+	if _, err := s.vendor(ctx, opMode, []byte{byte(modeProcessor)}); err != nil && (wasMemory || !processor.Failed(err)) {
+		return err
+	}
+	if err := s.PowerOff(ctx); err != nil {
+		return err
+	}
+	s.mode = modeProcessor
+	return nil
+}
+
+// PowerOn implements processor.Port.
+func (s *Slot) PowerOn(ctx context.Context, class atr.Class) ([]byte, error) {
+	if err := s.Release(ctx); err != nil {
+		return nil, err
+	}
+	return s.Port.PowerOn(ctx, class)
+}
+
+// NeedsAsking implements frontend.Memory.
+func (*Slot) NeedsAsking() bool { return true }
+
+// ReportsAcknowledge implements memcard.Terminal.
+func (*Slot) ReportsAcknowledge() bool { return true }
+
+// Recognise implements frontend.Memory.
+func (*Slot) Recognise(context.Context, []byte) (memcard.Header, bool, error) {
+	return memcard.Header{}, false, nil
+}
+
+// Reset implements memcard.Terminal. Both SLE modes clock out any card's header, unchecked.
+func (s *Slot) Reset(ctx context.Context) (memcard.Header, error) {
+	if s.early {
+		return s.readHeader(ctx)
+	}
+	m := modeTwoWire
+	if s.mode == modeThreeWire {
+		m = modeThreeWire
+	}
+	if s.mode == m {
+		// The overlay is still loaded, unless the reader has lost power.
+		if err := s.PowerOff(ctx); err != nil {
+			return memcard.Header{}, err
+		}
+		answer, err := s.powerOn(ctx)
+		if header, ok := headerIn(answer); ok || (err != nil && !processor.Failed(err)) {
+			return header, err
+		}
+	}
+	answer, err := s.enter(ctx, m)
+	header, ok := headerIn(answer)
+	if err == nil && !ok {
+		err = fmt.Errorf("ATR % X does not come from Alcor's overlay", answer)
+	}
+	return header, err
+}
+
+// headerIn reads the overlay's ATR: 3B 4F 00, a text such as "Sle4432-42=", and the header.
+func headerIn(answer []byte) (memcard.Header, bool) {
+	if len(answer) != 18 || !bytes.HasPrefix(answer, []byte("\x3B\x4F\x00Sle44")) {
+		return memcard.Header{}, false
+	}
+	return memcard.Header(answer[14:]), true
+}
+
+// readHeader reads bytes 0 to 3 on each SLE bus, since the AU952x's ATR in these modes is not known.
+func (s *Slot) readHeader(ctx context.Context) (memcard.Header, error) {
+	types := []memcard.Type{memcard.SLE4432, memcard.SLE4418}
+	if s.mode == modeThreeWire {
+		types[0], types[1] = types[1], types[0]
+	}
+	s.powered = false
+	for _, t := range types {
+		chip, err := s.Chip(ctx, t)
+		var first []byte
+		if err == nil {
+			first, err = chip.Read(ctx, 0, len(memcard.Header{}))
+		}
+		if err != nil && !errors.Is(err, memcard.ErrNoAnswer) {
+			return memcard.Header{}, err
+		}
+		if err == nil && memcard.Header(first) != memcard.NoHeader {
+			return memcard.Header(first), nil
+		}
+	}
+	return memcard.NoHeader, nil
+}
+
+// Chip implements memcard.Terminal.
+func (s *Slot) Chip(ctx context.Context, t memcard.Type) (memcard.Chip, error) {
+	if err := t.CheckPlain(); err != nil {
+		return nil, err
+	}
+	if t.Bus == memcard.I2C && t.AddressBytes == 2 && s.early {
+		return nil, fmt.Errorf("%w: the AU952x sends one I2C address byte only", memcard.ErrUnsupported)
+	}
+	if m := modes[t.Bus]; s.mode != m || !s.powered {
+		if _, err := s.enter(ctx, m); err != nil {
+			return nil, err
+		}
+	}
+	switch t.Bus {
+	case memcard.TwoWire:
+		return twowire.New(twoWireBus{s}, t), nil
+	case memcard.ThreeWire:
+		return threewire.New(threeWireBus{s}), nil
+	default:
+		return sdap.New(i2cBus{s}, t.AddressBytes), nil
+	}
+}
+
+func (s *Slot) powerOn(ctx context.Context) ([]byte, error) {
+	answer, err := s.Port.PowerOn(ctx, 0)
+	s.powered = err == nil
+	return answer, err
+}
+
+// enter switches to a memory mode and powers the card, in the order of the
+// vendor's libraries: what starts the uploaded code is not known.
+func (s *Slot) enter(ctx context.Context, m mode) ([]byte, error) {
+	s.powered = false
+	if err := s.PowerOff(ctx); err != nil {
+		return nil, err
+	}
+	image, err := s.overlayFor(ctx, m)
+	if err != nil {
+		return nil, err
+	}
+	s.mode = modeUnknown
+	if _, err := s.vendor(ctx, opMode, []byte{byte(m)}); err != nil {
+		return nil, err
+	}
+	if err := s.upload(ctx, image); err != nil {
+		return nil, err
+	}
+	s.mode = m
+	answer, err := s.powerOn(ctx)
+	return answer, chipError(err)
+}
+
+func (s *Slot) overlayFor(ctx context.Context, m mode) ([]byte, error) {
+	if s.early {
+		return nil, nil
+	}
+	version, err := s.vendor(ctx, opVersion, nil)
+	if err != nil {
+		return nil, fmt.Errorf("asking the reader's version: %w", err)
+	}
+	isNew := len(version) >= 8 && int(version[6])<<8|int(version[7]) >= 0x0113
+	return overlay.Load(s.firmwareDir, overlay.Kind{I2C: m == modeI2C, New: isNew})
+}
+
+func (s *Slot) upload(ctx context.Context, image []byte) error {
+	if image == nil {
+		return nil
+	}
+	padded := make([]byte, overlay.MaxSize)
+	copy(padded, image)
+	for block := 0; block*blockSize < len(image); block++ {
+		var last byte
+		if (block+1)*blockSize >= len(image) {
+			last = 1
+		}
+		if _, err := s.vendor(ctx, opUpload, []byte{byte(block), last}, padded[block*blockSize:][:blockSize]...); err != nil {
+			return fmt.Errorf("uploading the overlay: %w", err)
+		}
+	}
+	var stored []byte
+	for block := range overlay.MaxSize / blockSize {
+		data, err := s.vendor(ctx, opReadBack, []byte{byte(block)})
+		if err != nil {
+			return fmt.Errorf("checking the overlay: %w", err)
+		}
+		stored = append(stored, data...)
+	}
+	if !bytes.HasPrefix(stored, image) {
+		return errors.New("the reader does not hold the overlay that was uploaded")
+	}
+	return nil
+}
+
+// chipError reads any failure that the reader reports as the chip's: its error codes are not documented.
+func chipError(err error) error {
+	if processor.Failed(err) {
+		return fmt.Errorf("%w: %w", memcard.ErrNoAnswer, err)
+	}
+	return err
+}

@@ -1,0 +1,113 @@
+package alcor
+
+import (
+	"context"
+	"fmt"
+
+	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/sdap"
+	"ifdmct/protocols/threewire"
+	"ifdmct/protocols/twowire"
+)
+
+// The most that the vendor's libraries read at a time.
+const (
+	maxTwoWireRead   = 128
+	maxThreeWireRead = 123
+	maxI2CTransfer   = 256
+)
+
+// exact sends a card command, and insists on n bytes in answer.
+func (s *Slot) exact(ctx context.Context, n int, op opcode, parameters []byte, data ...byte) ([]byte, error) {
+	answer, err := s.vendor(ctx, op, parameters, data...)
+	if err == nil && len(answer) != n {
+		return nil, fmt.Errorf("the reader returned %d bytes instead of %d", len(answer), n)
+	}
+	return answer, chipError(err)
+}
+
+// sle sends an SLE command: with clock, to be processed, and otherwise to read n bytes.
+func (s *Slot) sle(ctx context.Context, op opcode, command []byte, n int, protectBits, clock byte) ([]byte, error) {
+	// The overlay breaks off a partial read by itself; the built-in engine must be told.
+	if op == opTwoWire && s.early {
+		if _, err := s.vendor(ctx, opBreak, nil); err != nil {
+			return nil, chipError(err)
+		}
+	}
+	return s.exact(ctx, n, op, []byte{byte(n), byte(n >> 8), protectBits, clock, byte(len(command))}, command...)
+}
+
+type twoWireBus struct{ *Slot }
+
+func (b twoWireBus) Output(ctx context.Context, command []byte, n int) ([]byte, error) {
+	if command[0] != twowire.ReadMain {
+		return b.sle(ctx, opTwoWire, command, n, 0, 0)
+	}
+	return memcard.ReadChunks(int(command[1]), n, maxTwoWireRead, func(address, n int) ([]byte, error) {
+		return b.sle(ctx, opTwoWire, []byte{command[0], byte(address), command[2]}, n, 0, 0)
+	})
+}
+
+func (b twoWireBus) Process(ctx context.Context, command []byte) error {
+	pulses, err := b.sle(ctx, opTwoWire, command, 1, 0, 1)
+	if err == nil && pulses[0] == 1 { // the vendor's libraries take this for success
+		return fmt.Errorf("%w: I/O never went low", memcard.ErrNoAnswer)
+	}
+	return err
+}
+
+type threeWireBus struct{ *Slot }
+
+func (b threeWireBus) Output(ctx context.Context, command threewire.Command, n int) ([]byte, error) {
+	size := 1
+	if command.Operation() == threewire.ReadProtection {
+		size = 2
+	}
+	return memcard.ReadChunks(0, n*size, maxThreeWireRead*size, func(done, n int) ([]byte, error) {
+		piece := threewire.NewCommand(command.Operation(), command.Address()+done/size, command[2])
+		return b.sle(ctx, opThreeWire, piece[:], n, byte(size-1), 0)
+	})
+}
+
+func (b threeWireBus) Process(ctx context.Context, command threewire.Command) error {
+	_, err := b.sle(ctx, opThreeWire, command[:], 1, 0, 1)
+	return err
+}
+
+type i2cBus struct{ *Slot }
+
+func (i2cBus) MaxRead() int { return maxI2CTransfer }
+
+// seek causes no bus traffic, and holds for one read or write.
+func (b i2cBus) seek(ctx context.Context, a sdap.Address) error {
+	const device = 0x50
+	parameters := []byte{device, 0, 0, 0, a.Block, byte(a.Word)}
+	switch {
+	case b.early:
+		parameters = []byte{device | a.Block, byte(a.Word)}
+	case a.Wide:
+		parameters = []byte{device, 1, 0, a.Block, byte(a.Word >> 8), byte(a.Word)}
+	}
+	_, err := b.vendor(ctx, opI2CAddress, parameters)
+	return err
+}
+
+func (b i2cBus) Read(ctx context.Context, a sdap.Address, n int) ([]byte, error) {
+	if err := b.seek(ctx, a); err != nil {
+		return nil, err
+	}
+	return b.exact(ctx, n, opI2CRead, []byte{byte(n), byte(n >> 8)})
+}
+
+func (b i2cBus) Write(ctx context.Context, a sdap.Address, data []byte) error {
+	if b.early {
+		// The vendor's sources disagree on the address layout, and a wrong guess would write elsewhere.
+		return fmt.Errorf("%w: I2C writes on the AU952x", memcard.ErrUnsupported)
+	}
+	if err := b.seek(ctx, a); err != nil {
+		return err
+	}
+	const page256 = 0 // so that the overlay splits nothing: its versions do that differently
+	_, err := b.exact(ctx, 0, opI2CWrite, []byte{byte(len(data)), byte(len(data) >> 8), page256}, data...)
+	return err
+}

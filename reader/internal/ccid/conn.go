@@ -1,0 +1,181 @@
+// Package ccid is the front end for USB CCID readers on bulk endpoints.
+package ccid
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"ifdmct/internal/catalog"
+	"ifdmct/reader/internal/frontend"
+	"ifdmct/reader/internal/usb"
+)
+
+const (
+	maxStrays  = 64 // messages that are not the answer, for one command
+	syncTries  = 3
+	busyPause  = 20 * time.Millisecond
+	classOut   = 0x21
+	abortSetup = 1
+)
+
+// Conn is the message pipe of one CCID interface.
+type Conn struct {
+	device    usb.Device
+	intf      usb.Interface
+	config    frontend.Config
+	desc      descriptor
+	quirk     catalog.Quirk
+	pipe      *usb.Pipe
+	turn      chan struct{} // held for each command: nearly all readers take one at a time
+	framing   usb.Framing
+	sequence  byte // one counter for all slots: some readers ignore a command that repeats the last number
+	outOfStep bool // the next packet may get lost
+}
+
+// Open claims a CCID interface and gets in step with the reader. The caller closes the device.
+func Open(d usb.Device, i usb.Interface, quirk catalog.Quirk, config frontend.Config) (*Conn, error) {
+	raw, err := classDescriptor(i)
+	if err != nil {
+		return nil, err
+	}
+	desc, err := parseDescriptor(raw, quirk)
+	if err != nil {
+		return nil, err
+	}
+	if err := d.Claim(i.Number, false); err != nil {
+		return nil, fmt.Errorf("is another program using the reader? %w", err)
+	}
+	if desc.hasRates && !desc.caps.Negotiates {
+		desc.caps.Rates = readRates(d, i.Number)
+	}
+	c := &Conn{
+		device: d, intf: i, config: config, desc: desc, quirk: quirk, turn: make(chan struct{}, 1),
+		pipe: usb.NewPipe(d, i, config.Recorder, headerSize),
+		framing: usb.Framing{
+			Header: headerSize, Usual: max(desc.maxMessage, shortMessage), Limit: maxMessage,
+			Length: func(header []byte) int64 { return int64(le.Uint32(header[1:])) },
+		},
+	}
+	// Twice, since an earlier process may have left a status answer with the very number that we start at.
+	for range 2 {
+		if err := c.getInStep(context.Background()); err != nil {
+			return nil, err
+		}
+	}
+	return c, nil
+}
+
+// Slots returns the reader's slots.
+func (c *Conn) Slots() []*Slot {
+	slots := make([]*Slot, c.desc.slots)
+	for i := range slots {
+		slots[i] = &Slot{c, byte(i)}
+	}
+	return slots
+}
+
+// getInStep repeats a harmless query until one is answered.
+func (c *Conn) getInStep(ctx context.Context) (err error) {
+	for range syncTries {
+		_, err = c.roundTrip(ctx, command{kind: getSlotStatus, wait: c.config.Wait(frontend.CommandWait)})
+		if err == nil || errors.Is(err, usb.ErrGone) || ctx.Err() != nil {
+			break
+		}
+	}
+	c.outOfStep = err != nil
+	return err
+}
+
+// call sends a command and returns its answer, which may report a failure.
+func (c *Conn) call(ctx context.Context, cmd command) (answer, error) {
+	select {
+	case c.turn <- struct{}{}:
+		defer func() { <-c.turn }()
+	case <-ctx.Done():
+		return nil, context.Cause(ctx)
+	}
+	if c.outOfStep {
+		if err := c.getInStep(ctx); err != nil {
+			return nil, err
+		}
+	}
+	a, err := c.roundTrip(ctx, cmd)
+	if err == nil && a.failed() && a.code() == errorBusy {
+		a, err = c.whenFree(ctx, cmd)
+	}
+	// Clearing a halt resets the data toggle on the reader's side only.
+	c.outOfStep = errors.Is(err, usb.ErrStall)
+	return a, err
+}
+
+// whenFree aborts a command that we gave up on, and sends cmd again: a busy reader has not started it.
+func (c *Conn) whenFree(ctx context.Context, cmd command) (answer, error) {
+	wait := c.config.Wait(frontend.CommandWait)
+	setup := usb.Setup{Type: classOut, Request: abortSetup, Value: uint16(c.sequence+1)<<8 | uint16(cmd.slot), Index: uint16(c.intf.Number)}
+	if _, err := c.device.Control(setup, nil); err == nil {
+		if _, err := c.roundTrip(ctx, command{kind: abort, slot: cmd.slot, wait: wait}); err != nil {
+			return nil, err
+		}
+	}
+	for deadline := time.Now().Add(wait); ; time.Sleep(busyPause) {
+		a, err := c.roundTrip(ctx, cmd)
+		if err != nil || !a.failed() || a.code() != errorBusy || time.Now().After(deadline) {
+			return a, err
+		}
+	}
+}
+
+func (c *Conn) roundTrip(ctx context.Context, cmd command) (a answer, err error) {
+	c.sequence++
+	started := time.Now()
+	err = c.pipe.Exchange(ctx, cmd.encode(c.sequence), cmd.wait, func(x *usb.Exchange) error {
+		for strays := 0; strays < maxStrays; {
+			message, whole, err := c.framing.Read(x)
+			switch a = message; {
+			case err != nil:
+				return err
+			case !cmd.answeredBy(message, c.sequence):
+				strays++ // an empty packet, or the answer to an earlier command
+			case !whole:
+				return fmt.Errorf("the reader's answer has %d data bytes, but announces %d", len(a.data()), le.Uint32(a[1:]))
+			case !a.wantsMoreTime():
+				return nil
+			default:
+				left := c.config.BusyLimit - time.Since(started)
+				if left <= 0 {
+					return fmt.Errorf("%w: it is still asking for more after %v", usb.ErrTimeout, c.config.BusyLimit)
+				}
+				x.Extend(min(cmd.wait*time.Duration(max(a.code(), 1)), left))
+			}
+		}
+		return fmt.Errorf("the reader sent %d messages, none of them the answer", maxStrays)
+	})
+	return a, err
+}
+
+// Listener returns the reader's Listen function, or nil if it has no interrupt endpoint.
+func (c *Conn) Listener() func(frontend.Events) func() {
+	if c.intf.Interrupt.Address == 0 {
+		return nil
+	}
+	return func(events frontend.Events) func() {
+		return usb.Listen(c.device, c.intf.Interrupt, c.config.Recorder, usb.Listener{
+			Message: func(message []byte) { notify(events, message, c.desc.slots) }, Glitch: events.Doubt, Deaf: events.Deaf,
+		})
+	}
+}
+
+func notify(events frontend.Events, message []byte, slots int) {
+	const slotChange, present, changed = 0x50, 1, 2
+	if message[0] == slotChange {
+		for slot := range min(slots, 4*(len(message)-1)) {
+			if bits := message[1+slot/4] >> (2 * (slot % 4)); bits&changed != 0 {
+				events.Moved(slot, bits&present != 0)
+			}
+		}
+	}
+	// Readers are careless with the "changed" bit, and a hardware error has none.
+	events.Doubt()
+}

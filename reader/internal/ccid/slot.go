@@ -1,0 +1,192 @@
+package ccid
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/bits"
+	"time"
+
+	"ifdmct/internal/catalog"
+	"ifdmct/internal/privacy"
+	"ifdmct/internal/processor"
+	"ifdmct/protocols/atr"
+	"ifdmct/reader/internal/frontend"
+)
+
+// Values of wLevelParameter and bChainParameter at APDU level.
+const (
+	chainMore      = 0x01 // another piece follows
+	chainContinued = 0x02 // this is not the first piece
+	chainNext      = 0x10 // empty: send the next piece
+)
+
+// Slot is one slot of a CCID reader. It implements frontend.Contacts and processor.Port.
+type Slot struct {
+	conn   *Conn
+	number byte
+}
+
+// Number returns the slot's number, from 0.
+func (s *Slot) Number() int { return int(s.number) }
+
+// do sends a command, and turns a failure that the reader reports into an error.
+func (s *Slot) do(ctx context.Context, k kind, specific [3]byte, data []byte, wait time.Duration) (answer, error) {
+	a, err := s.conn.call(ctx, command{k, s.number, specific, data, wait})
+	if err != nil {
+		return nil, err
+	}
+	return a, a.err()
+}
+
+func (s *Slot) commandWait() time.Duration { return s.conn.config.Wait(frontend.CommandWait) }
+
+// Capabilities implements processor.Port.
+func (s *Slot) Capabilities() processor.Capabilities { return s.conn.desc.caps }
+
+// State implements frontend.Contacts. The presence bits hold even if the reader flags a failure.
+func (s *Slot) State(ctx context.Context) (frontend.State, error) {
+	a, err := s.do(ctx, getSlotStatus, [3]byte{}, nil, s.commandWait())
+	if a == nil {
+		return frontend.Absent, err
+	}
+	return a.state(), nil
+}
+
+// PowerOff implements processor.Port.
+func (s *Slot) PowerOff(ctx context.Context) error {
+	a, err := s.do(ctx, powerOff, [3]byte{}, nil, s.commandWait())
+	if a != nil && a.state() != frontend.Active {
+		return nil
+	}
+	return err
+}
+
+// PowerOn implements processor.Port.
+func (s *Slot) PowerOn(ctx context.Context, class atr.Class) ([]byte, error) {
+	traits := s.conn.quirk.Traits
+	if traits&catalog.PowerOffFirst != 0 {
+		if err := s.PowerOff(ctx); err != nil {
+			return nil, err
+		}
+	}
+	voltage := [3]byte{byte(bits.Len8(uint8(class & s.conn.desc.caps.Classes)))}
+	wait := s.conn.config.Wait(frontend.PowerWait)
+	a, err := s.do(ctx, powerOn, voltage, nil, wait)
+	again := processor.Failed(err) && traits&catalog.RepeatPowerOn != 0
+	if processor.Failed(err) && a.code() == errorEMV && traits&catalog.StartsInEMV != 0 {
+		_, err = s.Escape(ctx, []byte{0x1F, 0x01}) // Gemalto's "set mode", to ISO
+		again = err == nil
+	}
+	if again {
+		a, err = s.do(ctx, powerOn, voltage, nil, wait)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return a.data(), nil
+}
+
+// SetParameters implements processor.Port.
+func (s *Slot) SetParameters(ctx context.Context, p processor.Parameters) error {
+	var options byte
+	if p.Inverse {
+		options |= 0x02
+	}
+	data := []byte{byte(p.Agreed), options, p.GuardTime, p.WaitingInteger, 0}
+	if p.Protocol == atr.T1 {
+		if options |= 0x10; p.CRC {
+			options |= 0x01
+		}
+		data = []byte{byte(p.Agreed), options, p.GuardTime, p.BWI<<4 | p.CWI, 0, byte(p.IFSC), 0}
+	}
+	// A reader that does PPS may have to wait for the card.
+	_, err := s.do(ctx, setParameters, [3]byte{byte(p.Protocol)}, data, s.conn.config.Wait(frontend.PowerWait))
+	if err != nil || s.conn.desc.setsBaud || p.Agreed.IsDefault() {
+		return err
+	}
+	clock := s.conn.desc.caps.ClockKHz
+	data = le.AppendUint32(le.AppendUint32(nil, uint32(clock)), uint32(p.Agreed.Rate(clock)))
+	_, err = s.do(ctx, setDataRate, [3]byte{}, data, s.commandWait())
+	return err
+}
+
+// Protocol implements processor.Port.
+func (s *Slot) Protocol(ctx context.Context) (atr.Protocol, error) {
+	a, err := s.do(ctx, getParameters, [3]byte{}, nil, s.commandWait())
+	if err != nil {
+		return 0, err
+	}
+	return atr.Protocol(a.specific()), nil
+}
+
+// Escape sends a vendor command. It is not held to the message size, which Alcor's own commands exceed.
+func (s *Slot) Escape(ctx context.Context, data []byte) ([]byte, error) {
+	a, err := s.do(ctx, escape, [3]byte{}, data, s.conn.config.Wait(frontend.PowerWait))
+	if err != nil {
+		return nil, err
+	}
+	return a.data(), nil
+}
+
+// Exchange implements processor.Port.
+func (s *Slot) Exchange(ctx context.Context, r processor.Request) ([]byte, error) {
+	level := 0
+	switch caps := s.conn.desc.caps; {
+	case caps.Level > processor.TPDU:
+		return s.exchangeAPDU(ctx, r)
+	case caps.Level == processor.Character:
+		level = r.Expect
+	}
+	a, err := s.transfer(ctx, r, r.Data, level)
+	if err != nil {
+		return nil, err
+	}
+	return a.data(), nil
+}
+
+func (s *Slot) transfer(ctx context.Context, r processor.Request, data []byte, level int) (answer, error) {
+	a, err := s.do(ctx, xfrBlock, [3]byte{r.Extension, byte(level), byte(level >> 8)}, data, s.conn.config.ExchangeWait(r))
+	if err == nil && a.state() == frontend.Absent {
+		return nil, frontend.ErrNoCard // what was read may come from open contacts
+	}
+	return a, err
+}
+
+// exchangeAPDU splits and joins messages. Several readers chain answers at short APDU level too.
+func (s *Slot) exchangeAPDU(ctx context.Context, r processor.Request) ([]byte, error) {
+	size := len(r.Data)
+	if s.conn.desc.caps.Level == processor.ExtendedAPDU {
+		size = s.conn.desc.caps.MaxPayload
+	}
+	// In a chain, the ends of a piece are not the APDU's header and status word.
+	inner := privacy.With(ctx, privacy.Marking{Level: privacy.Of(ctx).Level})
+	var a answer
+	var err error
+	for rest, position := r.Data, 0; ; ctx, position = inner, chainContinued {
+		if len(rest) <= size {
+			a, err = s.transfer(ctx, r, rest, position)
+			break
+		}
+		if _, err = s.transfer(ctx, r, rest[:size], position|chainMore); err != nil {
+			break
+		}
+		rest = rest[size:]
+	}
+	if err != nil {
+		return nil, err
+	}
+	response := a.data()
+	for a.specific()&^chainContinued == chainMore {
+		if a, err = s.transfer(inner, r, nil, chainNext); err != nil {
+			return nil, err
+		}
+		if response = append(response, a.data()...); len(response) > maxMessage {
+			return nil, fmt.Errorf("the reader's chained answer exceeds %d bytes", maxMessage)
+		}
+		if len(a.data()) == 0 && a.specific()&chainMore != 0 {
+			return nil, errors.New("the reader's chained answer has an empty piece")
+		}
+	}
+	return response, nil
+}

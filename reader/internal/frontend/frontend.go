@@ -1,0 +1,127 @@
+// Package frontend is the contract between the handler and each kind of reader.
+package frontend
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"ifdmct/internal/catalog"
+	"ifdmct/internal/processor"
+	"ifdmct/internal/settings"
+	"ifdmct/internal/trace"
+	"ifdmct/protocols/memcard"
+	"ifdmct/reader/internal/usb"
+)
+
+// Errors of a front end.
+var (
+	// ErrNoCard means that the slot is empty, or that the card has left during the call.
+	ErrNoCard = errors.New("there is no card")
+	// ErrNotReader means that the interface is no smart card reader, such as a token's keyboard side.
+	ErrNotReader = errors.New("the interface is not a smart card reader")
+	// ErrUnservable means that the reader is one for libccid.
+	ErrUnservable = errors.New("left to libccid")
+)
+
+// State is what a reader knows of a slot.
+type State uint8
+
+// The states.
+const (
+	Absent   State = iota
+	Inactive       // present, not powered
+	Active
+)
+
+// Contacts is what every slot can do.
+type Contacts interface {
+	State(ctx context.Context) (State, error)
+	PowerOff(ctx context.Context) error
+}
+
+// Memory is a slot's way to memory cards.
+type Memory interface {
+	memcard.Terminal
+
+	// Recognise reports whether the reader made an ATR up for a memory card, which is then powered.
+	Recognise(ctx context.Context, atr []byte) (h memcard.Header, ok bool, err error)
+	// NeedsAsking reports that a memory card is mute to an ordinary power-on, and is found only by Reset.
+	NeedsAsking() bool
+}
+
+// Slot is one card socket. Its parts must not be used at the same time; different slots may be.
+type Slot struct {
+	Contacts
+	Processor processor.Port // nil if it takes none
+	Memory    Memory         // nil if it takes none
+	// Escape passes on a client's vendor command; nil if there are none.
+	Escape func(ctx context.Context, command []byte) ([]byte, error)
+}
+
+// Info identifies a reader.
+type Info struct {
+	catalog.ID
+	Release              uint16
+	Family               catalog.Family
+	Manufacturer, Serial string
+	Bus, Address         int
+}
+
+// InfoOf reads a device's identity.
+func InfoOf(d usb.Device, description usb.Description, family catalog.Family) Info {
+	info := Info{
+		ID: catalog.ID{Vendor: description.Vendor, Product: description.Product}, Release: description.Release, Family: family,
+		Manufacturer: usb.String(d, description.ManufacturerIndex), Serial: usb.String(d, description.SerialIndex),
+	}
+	info.Bus, info.Address = d.Location()
+	return info
+}
+
+// Reader is an open reader.
+type Reader struct {
+	Info
+	Slots []Slot
+	// Listen starts to deliver events. It is nil for a reader that must be polled.
+	Listen func(Events) (stop func())
+	// Close releases the reader. No call may be in progress, and listening must have stopped.
+	Close func() error
+}
+
+// Events receives what a reader reports unasked. Its methods must not block.
+type Events interface {
+	// Moved reports that a card has entered or left a slot.
+	Moved(slot int, present bool)
+	// Doubt reports that any slot may have changed.
+	Doubt()
+	// Deaf reports that no further events will come.
+	Deaf(cause error)
+}
+
+// Config is what a front end is given.
+type Config struct {
+	settings.Settings
+	Recorder *trace.Recorder
+}
+
+// Wait returns how long to wait for something that should take at most d. Zero asks for the general limit.
+func (c Config) Wait(d time.Duration) time.Duration {
+	if d == 0 {
+		return c.Timeout
+	}
+	return min(d, c.Timeout)
+}
+
+// ExchangeWait returns how long to wait for the answer to r. A card that has asked for more time gets it.
+func (c Config) ExchangeWait(r processor.Request) time.Duration {
+	if r.Extension > 1 {
+		return min(r.Wait, c.Timeout*time.Duration(r.Extension), c.BusyLimit)
+	}
+	return c.Wait(r.Wait)
+}
+
+// Waits for the commands that do not depend on the card's parameters. Some readers need a second for a status.
+const (
+	CommandWait = 5 * time.Second
+	PowerWait   = 15 * time.Second
+)

@@ -1,0 +1,181 @@
+package ftdi
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"ifdmct/protocols/pins"
+	"ifdmct/reader/internal/frontend"
+	"ifdmct/reader/internal/usb"
+)
+
+// Vendor is FTDI's USB vendor ID.
+const Vendor = 0x0403
+
+// chip is a kind of adapter whose bit-bang timing can be trusted. The FT232R's cannot: see docs/ftdi.md.
+type chip struct {
+	reference int    // of the baud rate generator, in Hz
+	index     uint16 // goes with the divisor; selects the reference
+	ratio     int    // samples per baud
+}
+
+var chips = map[uint16]chip{
+	0x6014: {reference: 12_000_000, index: 0x0201, ratio: 5}, // FT232H
+	0x6015: {reference: 3_000_000, ratio: 16},                // FT-X
+}
+
+// Products are the USB product IDs that are served.
+var Products = []uint16{0x6014, 0x6015}
+
+// Vendor requests.
+const (
+	requestReset    = 0x00
+	requestBaudRate = 0x03
+	requestLatency  = 0x09
+	requestBitMode  = 0x0B
+	requestReadPins = 0x0C
+
+	flushFromHost = 1
+	flushToHost   = 2
+	modeSerial    = 0x00 << 8
+	modeBitBang   = 0x04 << 8 // synchronous
+	portA         = 1
+)
+
+const (
+	statusSize = 2 // modem and line status, at the start of every packet
+	latencyMS  = 1
+	maxRead    = 16 << 10
+	maxLeadIn  = 8
+)
+
+// adapter is a chip in synchronous bit-bang mode: for each byte that it is sent,
+// it samples its pins and then sets them.
+type adapter struct {
+	device  usb.Device
+	pipe    *usb.Pipe
+	config  frontend.Config
+	outputs byte
+	level   byte // of the outputs, as last set
+	leadIn  int
+	unsure  bool // the FIFOs may hold the rest of a failed waveform
+}
+
+// newAdapter claims the chip and drives outputs to rest. The caller closes the device.
+func newAdapter(d usb.Device, description usb.Description, outputs, rest byte, config frontend.Config) (*adapter, error) {
+	kind, ok := chips[description.Product]
+	if !ok || description.Vendor != Vendor || len(description.Interfaces) == 0 || description.Interfaces[0].BulkIn.PacketSize <= statusSize {
+		return nil, errors.New("the adapter is neither an FT232H nor an FT-X")
+	}
+	if config.FTDIRatio != 0 {
+		kind.ratio = config.FTDIRatio
+	}
+	intf := description.Interfaces[0]
+	if err := d.Claim(intf.Number, true); err != nil {
+		return nil, err
+	}
+	a := &adapter{device: d, pipe: usb.NewPipe(d, intf, config.Recorder, 0), config: config, unsure: true}
+	divisor := int64(kind.reference) * int64(kind.ratio) * int64(pins.Step) / int64(time.Second)
+	// The outputs get their levels while they are still inputs, so that the card sees no glitch.
+	err := errors.Join(
+		a.request(requestReset, 0, portA),
+		a.request(requestLatency, latencyMS, portA),
+		a.request(requestBitMode, modeBitBang, portA),
+		a.request(requestBaudRate, uint16(divisor), kind.index),
+	)
+	if a.level = rest; err == nil {
+		_, err = a.play(context.Background(), []byte{rest})
+	}
+	if a.outputs = outputs; err == nil {
+		err = a.request(requestBitMode, modeBitBang|uint16(outputs), portA)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("setting the adapter up: %w", err)
+	}
+	return a, nil
+}
+
+func (a *adapter) request(request byte, value, index uint16) error {
+	const vendorOut = 0x40
+	_, err := a.device.Control(usb.Setup{Type: vendorOut, Request: request, Value: value, Index: index}, nil)
+	return err
+}
+
+func (a *adapter) readPins() (byte, error) {
+	const vendorIn = 0xC0
+	var levels [1]byte
+	n, err := a.device.Control(usb.Setup{Type: vendorIn, Request: requestReadPins, Index: portA}, levels[:])
+	if err == nil && n != 1 {
+		err = errors.New("the adapter did not give its pins")
+	}
+	return levels[0], err
+}
+
+// play sends levels in one transfer, and returns the pins at the end of each.
+func (a *adapter) play(ctx context.Context, levels []byte) ([]byte, error) {
+	if a.unsure {
+		err := errors.Join(a.request(requestReset, flushFromHost, portA), a.request(requestReset, flushToHost, portA))
+		if err != nil {
+			return nil, err
+		}
+		if a.outputs != 0 {
+			if a.level, err = a.readPins(); err != nil {
+				return nil, err
+			}
+		}
+	}
+	// Samples echo the outputs. With a lead-in that varies, those of another waveform cannot pass for ours.
+	a.leadIn = a.leadIn%maxLeadIn + 1
+	out := make([]byte, a.leadIn, a.leadIn+len(levels)+1)
+	for i := range out {
+		out[i] = a.level
+	}
+	out = append(append(out, levels...), levels[len(levels)-1])
+
+	a.unsure = true
+	wait := 4*time.Duration(len(out))*pins.Step + a.config.Wait(frontend.CommandWait)
+	var samples []byte
+	err := a.pipe.Exchange(ctx, out, wait, func(x *usb.Exchange) (err error) {
+		if samples, err = a.collect(x, len(out)); err != nil {
+			return err
+		}
+		for i, level := range out[:len(out)-1] {
+			if (samples[i+1]^level)&a.outputs != 0 {
+				return errors.New("the adapter's outputs do not follow the waveform; is a pin shorted?")
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	a.unsure, a.level = false, out[len(out)-1]
+	return samples[a.leadIn+1:], nil
+}
+
+// collect reads n samples, dropping the status bytes of each packet.
+func (a *adapter) collect(x *usb.Exchange, n int) ([]byte, error) {
+	samples := make([]byte, 0, n)
+	packet := a.pipe.PacketSize()
+	for len(samples) < n {
+		packets := (n-len(samples)-1)/(packet-statusSize) + 1
+		data, _, err := x.Read(min(packets*packet, maxRead))
+		if err != nil {
+			return nil, err
+		}
+		for ; len(data) > statusSize; data = data[min(packet, len(data)):] {
+			samples = append(samples, data[statusSize:min(packet, len(data))]...)
+		}
+	}
+	if len(samples) > n {
+		return nil, fmt.Errorf("the adapter returned %d samples for %d", len(samples), n)
+	}
+	return samples, nil
+}
+
+// close returns the chip to being a serial port.
+func (a *adapter) close() error {
+	return errors.Join(a.request(requestBitMode, modeSerial, portA), a.device.Close())
+}

@@ -1,0 +1,194 @@
+// Package ftdi is the pin-level front end: a card socket on an FTDI chip in
+// synchronous bit-bang mode. The driver makes every clock edge. Memory cards only.
+package ftdi
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"ifdmct/internal/catalog"
+	"ifdmct/internal/settings"
+	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/pins"
+	"ifdmct/protocols/sdap"
+	"ifdmct/protocols/threewire"
+	"ifdmct/protocols/twowire"
+	"ifdmct/reader/internal/frontend"
+	"ifdmct/reader/internal/usb"
+)
+
+const redialPause = time.Second
+
+// socket implements pins.Port, frontend.Contacts and frontend.Memory.
+type socket struct {
+	dial   func() (usb.Device, error)
+	config frontend.Config
+	pins   settings.Pins
+
+	adapter *adapter // nil while it is unplugged
+	dialled time.Time
+	powered bool
+}
+
+// Open returns the reader on the adapter that dial opens. pcscd opens a reader.conf
+// entry only once, so an adapter that is missing, now or later, is an empty slot until it is back.
+func Open(dial func() (usb.Device, error), serial string, config frontend.Config) (*frontend.Reader, error) {
+	if config.FTDIPins == (settings.Pins{}) {
+		return nil, errors.New("the setting ifdMctFtdiPins is not valid, so no pin is driven")
+	}
+	s := &socket{dial: dial, config: config, pins: config.FTDIPins}
+	info, err := s.connect()
+	if errors.Is(err, usb.ErrGone) {
+		info = frontend.Info{ID: catalog.ID{Vendor: Vendor}, Family: catalog.FTDI, Serial: serial}
+	} else if err != nil {
+		return nil, err
+	}
+	return &frontend.Reader{Info: info, Slots: []frontend.Slot{{Contacts: s, Memory: s}}, Close: s.disconnect}, nil
+}
+
+func (s *socket) connect() (frontend.Info, error) {
+	s.dialled = time.Now()
+	d, err := s.dial()
+	if err != nil {
+		return frontend.Info{}, err
+	}
+	description, err := usb.Describe(d)
+	if err == nil {
+		p := s.pins
+		s.adapter, err = newAdapter(d, description, p.CLK.Mask|p.RST.Mask|p.IO.Mask|p.VCC.Mask, s.level(0), s.config)
+	}
+	if err != nil {
+		return frontend.Info{}, errors.Join(err, d.Close())
+	}
+	return frontend.InfoOf(d, description, catalog.FTDI), nil
+}
+
+func (s *socket) disconnect() error {
+	if s.adapter == nil {
+		return nil
+	}
+	err := s.adapter.close()
+	s.adapter, s.powered = nil, false
+	if errors.Is(err, usb.ErrGone) {
+		return nil
+	}
+	return err
+}
+
+func drive(p settings.Pin, high bool) byte {
+	if high != p.Inverted {
+		return p.Mask
+	}
+	return 0
+}
+
+func sense(p settings.Pin, levels byte) bool { return (levels&p.Mask != 0) != p.Inverted }
+
+func (s *socket) level(state pins.State) byte {
+	return drive(s.pins.VCC, state&pins.VCC != 0) | drive(s.pins.RST, state&pins.RST != 0) |
+		drive(s.pins.CLK, state&pins.CLK != 0) | drive(s.pins.IO, state&pins.IO != 0)
+}
+
+func (s *socket) holdsCard(levels byte) bool {
+	return s.pins.Detect.Mask == 0 || sense(s.pins.Detect, levels)
+}
+
+// Play implements pins.Port. The detect switch is in every sample, so no removal during a command goes unseen.
+func (s *socket) Play(ctx context.Context, states []pins.State) ([]bool, error) {
+	if s.adapter == nil {
+		return nil, frontend.ErrNoCard
+	}
+	var table [16]byte
+	for state := range table {
+		table[state] = s.level(pins.State(state))
+	}
+	levels := make([]byte, len(states))
+	for i, state := range states {
+		levels[i] = table[state&15]
+	}
+	samples, err := s.adapter.play(ctx, levels)
+	if errors.Is(err, usb.ErrGone) {
+		return nil, errors.Join(frontend.ErrNoCard, s.disconnect())
+	}
+	if err != nil {
+		return nil, err
+	}
+	io := make([]bool, len(samples))
+	for i, sample := range samples {
+		if !s.holdsCard(sample) {
+			return nil, frontend.ErrNoCard
+		}
+		io[i] = sense(s.pins.Sense, sample)
+	}
+	return io, nil
+}
+
+// State implements frontend.Contacts.
+func (s *socket) State(ctx context.Context) (frontend.State, error) {
+	if s.adapter == nil {
+		if time.Since(s.dialled) < redialPause {
+			return frontend.Absent, nil
+		}
+		if _, err := s.connect(); err != nil {
+			return frontend.Absent, err
+		}
+	}
+	switch levels, err := s.adapter.readPins(); {
+	case errors.Is(err, usb.ErrGone):
+		return frontend.Absent, s.disconnect()
+	case err != nil:
+		return frontend.Absent, err
+	case !s.holdsCard(levels):
+		return frontend.Absent, s.PowerOff(ctx) // the next card must not meet live contacts
+	case s.powered && sense(s.pins.VCC, levels):
+		return frontend.Active, nil
+	case s.powered: // the chip has lost its mode, as after a suspend
+		return frontend.Absent, s.disconnect()
+	}
+	return frontend.Inactive, nil
+}
+
+// PowerOff implements frontend.Contacts.
+func (s *socket) PowerOff(ctx context.Context) error {
+	if !s.powered {
+		return nil
+	}
+	if err := pins.Deactivate(ctx, s); err != nil && !errors.Is(err, frontend.ErrNoCard) {
+		return err
+	}
+	s.powered = false
+	return nil
+}
+
+// Reset implements memcard.Terminal.
+func (s *socket) Reset(ctx context.Context) (memcard.Header, error) {
+	if err := s.PowerOff(ctx); err != nil {
+		return memcard.Header{}, err
+	}
+	s.powered = s.adapter != nil
+	return pins.Activate(ctx, s)
+}
+
+// Chip implements memcard.Terminal.
+func (s *socket) Chip(_ context.Context, t memcard.Type) (memcard.Chip, error) {
+	switch t.Bus {
+	case memcard.TwoWire:
+		return twowire.New(twowire.PinBus{Port: s}, t), nil
+	case memcard.ThreeWire:
+		return threewire.New(threewire.PinBus{Port: s}), nil
+	default:
+		return sdap.New(sdap.PinBus{Port: s}, t.AddressBytes), nil
+	}
+}
+
+// NeedsAsking implements frontend.Memory.
+func (*socket) NeedsAsking() bool { return true }
+
+// ReportsAcknowledge implements memcard.Terminal.
+func (*socket) ReportsAcknowledge() bool { return true }
+
+// Recognise implements frontend.Memory.
+func (*socket) Recognise(context.Context, []byte) (memcard.Header, bool, error) {
+	return memcard.Header{}, false, nil
+}

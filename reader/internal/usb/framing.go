@@ -1,0 +1,46 @@
+package usb
+
+import "errors"
+
+// Framing reads messages whose header gives their length.
+type Framing struct {
+	Header int                       // size of the header
+	Length func(header []byte) int64 // size of what follows it
+	Usual  int                       // the longest message that is expected
+	Limit  int                       // the longest that is believed
+
+	// ByPacket is for a reader that does not end a message of whole packets with an
+	// empty one, so that a large read would hang. It costs a second transfer for long
+	// messages, and is set by Read when it meets such a reader.
+	ByPacket bool
+}
+
+// maxRead bounds one transfer, since gousb copies the whole buffer whatever arrives.
+const maxRead = 4096
+
+// Read returns the next message without any padding, and whether it is whole. It may be empty.
+func (f *Framing) Read(x *Exchange) (message []byte, whole bool, err error) {
+	size := min(f.Usual+1, maxRead)
+	if f.ByPacket {
+		size = 1
+	}
+	for first := len(x.chunks); ; {
+		data, full, err := x.Read(size)
+		message = append(message, data...)
+		total := int64(f.Header)
+		if len(message) >= f.Header {
+			total += f.Length(message)
+		}
+		switch {
+		case int64(len(message)) >= total && (err == nil || errors.Is(err, ErrTimeout)):
+			f.ByPacket = f.ByPacket || err != nil
+			x.foundMessage(first)
+			return message[:total], true, nil
+		case err != nil:
+			return nil, false, err
+		case !full || total > int64(f.Limit):
+			return message, false, nil
+		}
+		size = min(int(total)-len(message), maxRead)
+	}
+}

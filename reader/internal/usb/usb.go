@@ -1,0 +1,58 @@
+// Package usb is the driver's one seam to USB. A Device is reached through
+// gousb, or over USB/IP on a Unix socket for a virtual reader.
+package usb
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"time"
+)
+
+// Errors of a Device or a Pipe.
+var (
+	ErrGone    = errors.New("the reader is unplugged")
+	ErrStall   = errors.New("the reader stalled a USB endpoint")
+	ErrTimeout = errors.New("the reader did not answer in time")
+)
+
+const (
+	in             = 0x80 // direction bit of endpoints and request types
+	controlTimeout = 3 * time.Second
+)
+
+// Setup is a control request. Its length is that of the data.
+type Setup struct {
+	Type, Request byte
+	Value, Index  uint16
+}
+
+func (s Setup) bytes(length int) [8]byte {
+	packet := [8]byte{s.Type, s.Request}
+	binary.LittleEndian.PutUint16(packet[2:], s.Value)
+	binary.LittleEndian.PutUint16(packet[4:], s.Index)
+	binary.LittleEndian.PutUint16(packet[6:], uint16(length))
+	return packet
+}
+
+// Device is an open USB device. Different endpoints may be used at the same time.
+type Device interface {
+	// Location returns the bus number and the device's address on it.
+	Location() (bus, address int)
+	// Control makes a control transfer, bounded in time.
+	Control(s Setup, data []byte) (int, error)
+	// Claim takes one interface. With detach, a kernel driver gives it up until Close.
+	Claim(number int, detach bool) error
+	// Submit starts a write. The caller must call wait once; ending its context cancels the write.
+	Submit(endpoint byte, data []byte) (wait func(context.Context) error, err error)
+	// Read makes one transfer. If ctx ends first, it returns the cause and whatever had arrived.
+	Read(ctx context.Context, endpoint byte, buffer []byte) (int, error)
+	// Close releases the device. No transfer may be in flight.
+	Close() error
+}
+
+func clearHalt(d Device, endpoint byte) error {
+	const toEndpoint, clearFeature = 0x02, 1
+	_, err := d.Control(Setup{Type: toEndpoint, Request: clearFeature, Index: uint16(endpoint)}, nil)
+	return err
+}

@@ -1,0 +1,260 @@
+package usb
+
+import (
+	"bufio"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"sync"
+	"syscall"
+	"time"
+
+	"ifdmct/internal/safe"
+)
+
+// USB/IP, as in the Linux kernel's Documentation/usb/usbip_protocol.rst.
+const (
+	ipVersion       = 0x0111
+	ipImport        = 0x8003
+	ipSubmit        = 1
+	ipUnlink        = 2
+	ipSubmitted     = 3
+	ipUnlinked      = 4
+	ipHeaderSize    = 48
+	ipImportedSize  = 8 + 312
+	ipLocationField = 8 + 256 + 32
+)
+
+var be = binary.BigEndian
+
+type urb struct {
+	buffer []byte // nil for a write
+	target uint32 // for an unlink: the transfer that it cancels
+	n      int
+	err    error
+	done   chan struct{}
+}
+
+type usbipDevice struct {
+	socket       *os.File
+	bus, address int
+	stopped      chan struct{}
+
+	sending sync.Mutex
+
+	mu       sync.Mutex
+	sequence uint32
+	pending  map[uint32]*urb // nil once the peer is gone
+}
+
+// Dial imports the device that a USB/IP server offers on a Unix socket.
+func Dial(path string) (Device, error) {
+	socket, err := connect(path)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %s: %w", ErrGone, path, err)
+	}
+	request := append(be.AppendUint64(nil, (ipVersion<<16|ipImport)<<32), "1-1"...)
+	reply := make([]byte, ipImportedSize)
+	if err = socket.SetDeadline(time.Now().Add(controlTimeout)); err == nil {
+		_, err = socket.Write(append(request, make([]byte, 40-len(request))...))
+	}
+	if err == nil {
+		_, err = io.ReadFull(socket, reply)
+	}
+	if err == nil {
+		err = socket.SetDeadline(time.Time{})
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("%w: USB/IP import from %s: %w", ErrGone, path, err), socket.Close())
+	}
+	d := &usbipDevice{
+		socket: socket, pending: map[uint32]*urb{}, stopped: make(chan struct{}),
+		bus: int(be.Uint32(reply[ipLocationField:])), address: int(be.Uint32(reply[ipLocationField+4:])),
+	}
+	go func() {
+		defer close(d.stopped)
+		d.fail(safe.Call(d.receive))
+	}()
+	return d, nil
+}
+
+// connect does without package net, which would add a resolver to the shared object.
+func connect(path string) (*os.File, error) {
+	fd, err := syscall.Socket(syscall.AF_UNIX, syscall.SOCK_STREAM|syscall.SOCK_CLOEXEC|syscall.SOCK_NONBLOCK, 0)
+	if err != nil {
+		return nil, err
+	}
+	if err := syscall.Connect(fd, &syscall.SockaddrUnix{Name: path}); err != nil {
+		return nil, errors.Join(err, syscall.Close(fd))
+	}
+	return os.NewFile(uintptr(fd), path), nil
+}
+
+func (d *usbipDevice) receive() error {
+	r := bufio.NewReader(d.socket)
+	var header [ipHeaderSize]byte
+	for {
+		if _, err := io.ReadFull(r, header[:]); err != nil {
+			return err
+		}
+		kind, sequence := be.Uint32(header[0:]), be.Uint32(header[4:])
+		status, n := syscall.Errno(-int32(be.Uint32(header[20:]))), be.Uint32(header[24:])
+		u := d.take(sequence)
+		switch {
+		case u == nil || (kind != ipSubmitted && kind != ipUnlinked):
+			return fmt.Errorf("USB/IP message %d for unknown transfer %d", kind, sequence)
+		case kind == ipUnlinked:
+			// If the transfer had completed, its own answer came first and took it.
+			if u = d.take(u.target); u == nil {
+				continue
+			}
+			status = syscall.ECONNRESET
+		case u.buffer != nil:
+			if uint64(n) > uint64(len(u.buffer)) {
+				u.finish(ErrGone)
+				return errors.New("USB/IP answer longer than its transfer")
+			}
+			if _, err := io.ReadFull(r, u.buffer[:n]); err != nil {
+				u.finish(ErrGone)
+				return err
+			}
+			u.n = int(n)
+		}
+		u.finish(urbError(status))
+	}
+}
+
+func (u *urb) finish(err error) {
+	u.err = err
+	close(u.done)
+}
+
+func urbError(status syscall.Errno) error {
+	switch status {
+	case 0:
+		return nil
+	case syscall.EPIPE:
+		return ErrStall
+	case syscall.ENODEV, syscall.ESHUTDOWN:
+		return ErrGone
+	default:
+		return fmt.Errorf("USB: %w", status)
+	}
+}
+
+func (d *usbipDevice) take(sequence uint32) *urb {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	u := d.pending[sequence]
+	delete(d.pending, sequence)
+	return u
+}
+
+func (d *usbipDevice) fail(cause error) {
+	_ = d.socket.Close() // it may be closed already
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, u := range d.pending {
+		u.finish(fmt.Errorf("%w: %w", ErrGone, cause))
+	}
+	d.pending = nil
+}
+
+// send numbers a message and sends it. A failure reaches u through fail.
+func (d *usbipDevice) send(message []byte, u *urb) uint32 {
+	u.done = make(chan struct{})
+	d.sending.Lock()
+	defer d.sending.Unlock()
+	d.mu.Lock()
+	d.sequence++
+	sequence, gone := d.sequence, d.pending == nil
+	if !gone {
+		d.pending[sequence] = u
+	}
+	d.mu.Unlock()
+	if gone {
+		u.finish(ErrGone)
+		return sequence
+	}
+	be.PutUint32(message[4:], sequence)
+	be.PutUint32(message[8:], uint32(d.bus<<16|d.address))
+	err := d.socket.SetWriteDeadline(time.Now().Add(controlTimeout))
+	if err == nil {
+		_, err = d.socket.Write(message)
+	}
+	if err != nil {
+		_ = d.socket.Close() // ends receive
+	}
+	return sequence
+}
+
+func (d *usbipDevice) submit(endpoint byte, setup [8]byte, data []byte) func(context.Context) (int, error) {
+	u, message := &urb{}, make([]byte, ipHeaderSize)
+	be.PutUint32(message[0:], ipSubmit)
+	be.PutUint32(message[12:], uint32(endpoint>>7))
+	be.PutUint32(message[16:], uint32(endpoint&0x0F))
+	be.PutUint32(message[24:], uint32(len(data)))
+	copy(message[40:], setup[:])
+	if endpoint&in != 0 {
+		u.buffer = data
+	} else {
+		message = append(message, data...)
+	}
+	sequence := d.send(message, u)
+	return func(ctx context.Context) (int, error) {
+		select {
+		case <-u.done:
+		case <-ctx.Done():
+			if d.unlink(sequence, u); errors.Is(u.err, syscall.ECONNRESET) {
+				return u.n, context.Cause(ctx)
+			}
+		}
+		return u.n, u.err
+	}
+}
+
+// unlink cancels a transfer and waits for its end. A server that does not confirm is dropped.
+func (d *usbipDevice) unlink(sequence uint32, u *urb) {
+	message := make([]byte, ipHeaderSize)
+	be.PutUint32(message[0:], ipUnlink)
+	be.PutUint32(message[20:], sequence)
+	d.send(message, &urb{target: sequence})
+	giveUp := time.AfterFunc(controlTimeout, func() { _ = d.socket.Close() })
+	defer giveUp.Stop()
+	<-u.done
+}
+
+func (d *usbipDevice) Location() (bus, address int) { return d.bus, d.address }
+
+func (d *usbipDevice) Control(s Setup, data []byte) (int, error) {
+	ctx, cancel := context.WithTimeoutCause(context.Background(), controlTimeout, ErrTimeout)
+	defer cancel()
+	return d.submit(s.Type&in, s.bytes(len(data)), data)(ctx)
+}
+
+// Claim has nothing to do: no kernel stands between us and the device.
+func (d *usbipDevice) Claim(int, bool) error { return nil }
+
+func (d *usbipDevice) Submit(endpoint byte, data []byte) (func(context.Context) error, error) {
+	wait := d.submit(endpoint, [8]byte{}, data)
+	return func(ctx context.Context) error {
+		_, err := wait(ctx)
+		return err
+	}, nil
+}
+
+func (d *usbipDevice) Read(ctx context.Context, endpoint byte, buffer []byte) (int, error) {
+	if ctx.Err() != nil {
+		return 0, context.Cause(ctx)
+	}
+	return d.submit(endpoint, [8]byte{}, buffer)(ctx)
+}
+
+func (d *usbipDevice) Close() error {
+	_ = d.socket.Close() // it is closed already after an unplug
+	<-d.stopped
+	return nil
+}

@@ -1,0 +1,95 @@
+package reader
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"ifdmct/internal/catalog"
+	"ifdmct/reader/internal/ftdi"
+	"ifdmct/reader/internal/usb"
+)
+
+// name is a device name, in one of these forms:
+//
+//	usb:VID/PID                                    the first such device
+//	usb:VID/PID:libudev:NUMBER:/dev/bus/usb/B/A    from pcscd's udev build
+//	usb:VID/PID:libusb-1.0:B:A:INDEX               from its libusb build
+//	usbip:SOCKET[:NUMBER]                          a virtual reader
+//	ftdi:SERIAL[@SOCKET]                           a card socket on an FTDI chip
+type name struct {
+	selector usb.Selector
+	socket   string
+	ftdi     bool
+
+	// The interface, by number or by place; -1 for the first that is a reader.
+	number, index int
+}
+
+func parseName(text string) (name, error) {
+	n := name{number: -1, index: -1}
+	err := errors.New("it starts with none of usb:, usbip: and ftdi:")
+	switch scheme, rest, _ := strings.Cut(text, ":"); scheme {
+	case "usb":
+		err = n.parseUSB(strings.Split(rest, ":"))
+	case "usbip":
+		socket, number, hasNumber := strings.Cut(rest, ":")
+		if n.socket, err = socket, nil; hasNumber {
+			err = numbers([]string{number}, &n.number)
+		}
+		if socket == "" {
+			err = errors.New("the socket is missing")
+		}
+	case "ftdi":
+		n.ftdi, n.selector, err = true, usb.Selector{Vendor: ftdi.Vendor, Products: ftdi.Products}, nil
+		if n.selector.Serial, n.socket, _ = strings.Cut(rest, "@"); n.selector.Serial == "" {
+			err = errors.New("the adapter's serial number is missing")
+		}
+	}
+	if err != nil {
+		return n, fmt.Errorf("device name %q: %w", text, err)
+	}
+	return n, nil
+}
+
+func (n *name) parseUSB(fields []string) error {
+	id, err := catalog.ParseID(strings.Replace(fields[0], "/", ":", 1))
+	if err != nil {
+		return err
+	}
+	s := &n.selector
+	s.Vendor, s.Products = id.Vendor, []uint16{id.Product}
+	switch {
+	case len(fields) == 1:
+		return nil
+	case len(fields) == 4 && fields[1] == "libudev":
+		bus, address, _ := strings.Cut(strings.TrimPrefix(fields[3], "/dev/bus/usb/"), "/")
+		return numbers([]string{fields[2], bus, address}, &n.number, &s.Bus, &s.Address)
+	case len(fields) == 5 && fields[1] == "libusb-1.0":
+		return numbers(fields[2:], &s.Bus, &s.Address, &n.index)
+	}
+	return errors.New("it is in the form of neither libudev nor libusb")
+}
+
+func numbers(fields []string, into ...*int) error {
+	for i, field := range fields {
+		value, err := strconv.ParseUint(field, 10, 8)
+		if err != nil {
+			return fmt.Errorf("%q is no number from 0 to 255", field)
+		}
+		*into[i] = int(value)
+	}
+	return nil
+}
+
+func (n name) wants(index int, i usb.Interface) bool {
+	return (n.number < 0 || n.number == i.Number) && (n.index < 0 || n.index == index)
+}
+
+func (n name) dial() (usb.Device, error) {
+	if n.socket != "" {
+		return usb.Dial(n.socket)
+	}
+	return usb.Open(n.selector)
+}

@@ -1,0 +1,131 @@
+// Package reader opens the reader that pcscd names, with the front end of its family.
+//
+// It serves package ifdhandler, and its signatures use internal types: other
+// programs cannot call it. The front ends are in its internal folder.
+package reader
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"ifdmct/internal/catalog"
+	"ifdmct/reader/internal/acr38"
+	"ifdmct/reader/internal/acs"
+	"ifdmct/reader/internal/alcor"
+	"ifdmct/reader/internal/ccid"
+	"ifdmct/reader/internal/frontend"
+	"ifdmct/reader/internal/ftdi"
+	"ifdmct/reader/internal/omnikey"
+	"ifdmct/reader/internal/usb"
+)
+
+// The contract of the front ends.
+type (
+	// Reader is an open reader.
+	Reader = frontend.Reader
+	// Slot is one of its card sockets.
+	Slot = frontend.Slot
+	// Config is what a front end is given.
+	Config = frontend.Config
+)
+
+// States of a slot.
+const (
+	Absent   = frontend.Absent
+	Inactive = frontend.Inactive
+	Active   = frontend.Active
+)
+
+// Errors of Open and of a reader's calls.
+var (
+	ErrNoCard    = frontend.ErrNoCard
+	ErrNotReader = frontend.ErrNotReader
+	ErrGone      = usb.ErrGone
+	ErrTimeout   = usb.ErrTimeout
+)
+
+// Open opens a reader by its device name. After a failure, nothing is left open or claimed.
+func Open(deviceName string, config Config) (r *Reader, err error) {
+	n, err := parseName(deviceName)
+	if err != nil {
+		return nil, err
+	}
+	dial := func() (usb.Device, error) {
+		d, err := n.dial()
+		if err != nil {
+			return nil, err
+		}
+		return usb.Recorded(d, config.Recorder), nil
+	}
+	if n.ftdi {
+		return ftdi.Open(dial, n.selector.Serial, config)
+	}
+	d, err := dial()
+	if err != nil {
+		return nil, err
+	}
+	defer func() {
+		if r == nil {
+			err = errors.Join(err, d.Close())
+		}
+	}()
+	description, err := usb.Describe(d)
+	if err != nil {
+		return nil, err
+	}
+	err = fmt.Errorf("%w: the device has no such interface", ErrNotReader)
+	for index, i := range description.Interfaces {
+		if n.wants(index, i) && errors.Is(err, ErrNotReader) {
+			r, err = openInterface(d, description, i, config)
+		}
+	}
+	return r, err
+}
+
+func openInterface(d usb.Device, description usb.Description, i usb.Interface, config Config) (*Reader, error) {
+	entry := catalog.Find(catalog.ID{Vendor: description.Vendor, Product: description.Product})
+	r := &Reader{Close: d.Close}
+	if entry.Family == catalog.ACSLegacy {
+		s, err := acr38.Open(d, i, config)
+		if err != nil {
+			return nil, err
+		}
+		r.Slots, r.Listen = []Slot{{Contacts: s, Processor: s, Memory: acs.NewLegacy(s)}}, s.Listener()
+	} else {
+		conn, err := ccid.Open(d, i, entry.QuirksOf(description.Release), config)
+		if err != nil {
+			return nil, err
+		}
+		r.Listen = conn.Listener()
+		for _, s := range conn.Slots() {
+			addSlot(r, s, entry.Family, config)
+		}
+	}
+	r.Info = frontend.InfoOf(d, description, entry.Family)
+	return r, nil
+}
+
+func addSlot(r *Reader, s *ccid.Slot, family catalog.Family, config Config) {
+	slot := Slot{Contacts: s, Processor: s, Escape: s.Escape}
+	switch family {
+	case catalog.Omnikey:
+		slot.Memory = omnikey.New(s)
+	case catalog.ACS:
+		slot.Memory = acs.New(s)
+	case catalog.Alcor, catalog.AlcorEarly:
+		a := alcor.New(s, family == catalog.AlcorEarly, config.FirmwareDir)
+		slot.Processor, slot.Memory = a, a
+		release := func() {
+			ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+			defer cancel()
+			_ = a.Release(ctx) // the next power-on tries again
+		}
+		release() // now, so that the first insertion does not wait for it
+		next := r.Close
+		r.Close = func() error { release(); return next() }
+	default:
+	}
+	r.Slots = append(r.Slots, slot)
+}
