@@ -36,7 +36,7 @@ func input(data C.PUCHAR, length C.DWORD) ([]byte, error) {
 	if length > maxBuffer || (data == nil && length != 0) {
 		return nil, errArgument
 	}
-	return unsafe.Slice((*byte)(data), length), nil
+	return unsafe.Slice((*byte)(unsafe.Pointer(data)), length), nil
 }
 
 // output gives the result of f to the caller. *length is 0 after any failure: pcscd logs that many bytes.
@@ -54,7 +54,7 @@ func output(buffer C.PUCHAR, capacity C.DWORD, length C.PDWORD, f func() ([]byte
 	if C.DWORD(len(result)) > capacity {
 		return errBuffer
 	}
-	*length = C.DWORD(copy(unsafe.Slice((*byte)(buffer), len(result)), result))
+	*length = C.DWORD(copy(unsafe.Slice((*byte)(unsafe.Pointer(buffer)), len(result)), result))
 	return nil
 }
 
@@ -75,9 +75,9 @@ func IFDHCreateChannelByName(lun C.DWORD, name C.LPSTR) C.RESPONSECODE {
 }
 
 //export IFDHCreateChannel
-func IFDHCreateChannel(lun, _ C.DWORD) C.RESPONSECODE {
+func IFDHCreateChannel(lun, channel C.DWORD) C.RESPONSECODE {
 	return call(lun, communicationError, func(*ifdhandler.Handler, ifdhandler.Lun) error {
-		return errors.New("a reader.conf entry for this driver needs a DEVICENAME")
+		return fmt.Errorf("a reader.conf entry for this driver needs a DEVICENAME, not CHANNELID %d", uint64(channel))
 	})
 }
 
@@ -100,14 +100,14 @@ func IFDHGetCapabilities(lun, tag C.DWORD, length C.PDWORD, value C.PUCHAR) C.RE
 }
 
 //export IFDHSetCapabilities
-func IFDHSetCapabilities(lun, _, _ C.DWORD, _ C.PUCHAR) C.RESPONSECODE {
+func IFDHSetCapabilities(lun, tag, length C.DWORD, value C.PUCHAR) C.RESPONSECODE { //nolint:revive // C needs the names
 	return call(lun, communicationError, func(*ifdhandler.Handler, ifdhandler.Lun) error {
 		return ifdhandler.ErrUnknownTag // no attribute can be set
 	})
 }
 
 //export IFDHSetProtocolParameters
-func IFDHSetProtocolParameters(lun, mask C.DWORD, _, _, _, _ C.UCHAR) C.RESPONSECODE {
+func IFDHSetProtocolParameters(lun, mask C.DWORD, flags, pts1, pts2, pts3 C.UCHAR) C.RESPONSECODE { //nolint:revive // pcscd passes zeros
 	return call(lun, ptsFailure, func(h *ifdhandler.Handler, lun ifdhandler.Lun) error {
 		switch mask {
 		case C.SCARD_PROTOCOL_T0:

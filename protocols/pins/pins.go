@@ -101,6 +101,9 @@ func (w *Waveform) condition(before bool) *Waveform {
 	return w.Set(IO, before, 1).Set(CLK, true, 1).Set(IO, !before, 1).Set(CLK, false, 1)
 }
 
+// Break raises RST with no clock pulse under it, which ends a card's output.
+func (w *Waveform) Break() *Waveform { return w.Set(RST, true, 2).Set(RST, false, 1) }
+
 // Play sends the waveform as a whole and returns its samples.
 func (w *Waveform) Play(ctx context.Context, port Port) ([]bool, error) {
 	levels, err := port.Play(ctx, w.states)

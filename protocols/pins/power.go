@@ -18,7 +18,8 @@ const (
 func Activate(ctx context.Context, port Port) ([4]byte, error) {
 	w := From(0).Hold(dischargeSteps).Set(VCC, true, settleSteps).Set(IO, true, 4)
 	w.Set(RST, true, 2).Set(CLK, true, 4).Set(CLK, false, 2).Set(RST, false, 2)
-	samples, err := w.Receive(32).Play(ctx, port)
+	// One more pulse releases a 2-wire card's I/O (2WBP 4.2.2); a 3-wire card sends on until RST rises.
+	samples, err := w.Receive(32).Send(true).Break().Play(ctx, port)
 	if err != nil {
 		return [4]byte{}, err
 	}

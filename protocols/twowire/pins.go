@@ -28,7 +28,7 @@ func frame(command []byte) *pins.Waveform {
 func (b PinBus) Output(ctx context.Context, command []byte, n int) ([]byte, error) {
 	w := frame(command).Receive(8 * n)
 	if command[0] == ReadMain {
-		w.Set(pins.RST, true, 2).Set(pins.RST, false, 1)
+		w.Break()
 	} else {
 		w.Send(true) // the further pulse of 4.2.4
 	}

@@ -1,0 +1,126 @@
+PREFIX     ?= /usr/local
+SYSCONFDIR ?= /etc
+UDEVDIR    ?= /usr/lib/udev/rules.d
+DRIVERSDIR ?= $(shell pkg-config --variable=usbdropdir libpcsclite)
+MAINTAINER ?= The ifd-mct authors
+
+VERSION := $(shell sed -n 's/^const Number = "\(.*\)"/\1/p' internal/version/version.go)
+BUNDLE  := build/ifd-mct.bundle
+LIBRARY := $(BUNDLE)/Contents/Linux/libifdmct.so
+PLIST   := $(BUNDLE)/Contents/Info.plist
+SOURCES := go.mod Makefile $(shell find cgo cmd ifdhandler internal protocols reader -type f \( -name '*.go' -o -name '*.[ch]' \) ! -name '*_test.go')
+SCRIPTS := .ci/run $(wildcard scripts/*.sh packaging/debian/*)
+LDFLAGS  = -s -w -X ifdmct/internal/bundle.DriversDir=$(DRIVERSDIR)
+
+GOLANGCI := build/tools/golangci-lint
+NFPM     := build/tools/nfpm
+
+.PHONY: all setup demo test test-unit test-pcscd test-usb lint fuzz bench soak install uninstall deb clean
+.NOTPARALLEL:
+
+all: build/mct $(LIBRARY) $(PLIST)
+
+setup:
+	@scripts/need.sh build
+	@scripts/gousb.sh
+
+# Only a real rebuild needs Go, so `sudo make install` works where root has none.
+build/mct: $(SOURCES)
+	@$(MAKE) --no-print-directory setup
+	go build -trimpath -ldflags '$(LDFLAGS)' -o $@ ./cmd/mct
+
+$(LIBRARY): $(SOURCES)
+	@$(MAKE) --no-print-directory setup
+	go build -trimpath -ldflags '$(LDFLAGS)' -buildmode=c-shared -o $@ ./cgo
+	@rm -f $(@:.so=.h)
+
+$(PLIST): Info.plist.in $(LIBRARY)
+	go run ./internal/cmd/mkplist <$< >$@.new
+	@mv $@.new $@
+
+demo:
+	@scripts/need.sh build run
+	@$(MAKE) --no-print-directory all
+	@scripts/demo.sh
+
+test:
+	@scripts/need.sh build run test usb
+	@$(MAKE) --no-print-directory test-unit test-pcscd test-usb
+
+test-unit: setup
+	@scripts/need.sh run test
+	go test -race -timeout 30m ./...
+
+test-pcscd: all
+	@scripts/need.sh run test
+	go test -tags pcscd -count=1 -timeout 30m ./test/pcscd
+
+test-usb: all deb
+	@scripts/need.sh run test usb
+	scripts/usb-lane.sh -test.v -test.run '$(or $(RUN),^Test)'
+
+lint: setup $(GOLANGCI)
+	@scripts/need.sh lint
+	@unformatted=$$(gofmt -l $$(go list -tags pcscd,usb,measure -f '{{.Dir}}' ./...)); \
+		if [ -n "$$unformatted" ]; then echo "Not formatted: $$unformatted"; exit 1; fi
+	go vet -tags pcscd,usb,measure ./...
+	$(GOLANGCI) run
+	shellcheck $(SCRIPTS)
+
+fuzz: setup
+	scripts/fuzz.sh $(or $(FUZZTIME),2m)
+
+bench: all deb
+	@scripts/need.sh run test usb
+	go test -run '^$$' -bench . -benchmem ./test/driver
+	go test -tags measure -count=1 -v -run '^TestMeasure' ./test/driver
+	scripts/usb-lane.sh -test.v -test.run '$(or $(RUN),^TestMeasure)' -measure
+
+soak: all deb
+	@scripts/need.sh run test usb
+	go test -tags pcscd -count=1 -timeout 2h -v -run '^TestSoak' ./test/pcscd -long
+	scripts/usb-lane.sh -test.v -test.run '^TestReplugs' -measure
+
+$(GOLANGCI):
+	GOWORK=off GOBIN='$(CURDIR)/build/tools' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+
+$(NFPM):
+	GOWORK=off GOBIN='$(CURDIR)/build/tools' go install github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
+
+INSTALLED = $(DESTDIR)$(DRIVERSDIR)/ifd-mct.bundle
+SHARE     = $(DESTDIR)$(PREFIX)/share
+SETTINGS  = $(DESTDIR)$(SYSCONFDIR)/ifd-mct
+
+# The bundle's Info.plist is a link to the settings, which outlive an upgrade or a removal.
+install: all
+	install -D -m 644 $(LIBRARY) '$(INSTALLED)/Contents/Linux/libifdmct.so'
+	install -D -m 755 build/mct '$(DESTDIR)$(PREFIX)/bin/mct'
+	install -D -m 644 packaging/92-ifd-mct.rules '$(DESTDIR)$(UDEVDIR)/92-ifd-mct.rules'
+	install -D -m 644 $(PLIST) '$(SHARE)/ifd-mct/Info.plist'
+	install -D -m 644 LICENSE '$(SHARE)/doc/ifd-mct/copyright'
+	install -m 644 README.md docs/*.md '$(SHARE)/doc/ifd-mct'
+	install -d '$(SETTINGS)' '$(SHARE)/man/man1' '$(SHARE)/bash-completion/completions' '$(SHARE)/zsh/vendor-completions' '$(SHARE)/fish/vendor_completions.d'
+	build/mct packaging upgrade-plist $(PLIST) '$(SETTINGS)/Info.plist'
+	ln -sfr '$(SETTINGS)/Info.plist' '$(INSTALLED)/Contents/Info.plist'
+	umask 022 && build/mct packaging man '$(SHARE)/man/man1'
+	umask 022 && build/mct completion bash >'$(SHARE)/bash-completion/completions/mct'
+	umask 022 && build/mct completion zsh >'$(SHARE)/zsh/vendor-completions/_mct'
+	umask 022 && build/mct completion fish >'$(SHARE)/fish/vendor_completions.d/mct.fish'
+	@[ -n '$(DESTDIR)' ] || echo 'Now restart pcscd: sudo systemctl restart pcscd'
+
+# Settings that were changed are kept.
+uninstall:
+	if cmp -s '$(SHARE)/ifd-mct/Info.plist' '$(SETTINGS)/Info.plist'; then rm -r '$(SETTINGS)'; fi
+	rm -rf '$(INSTALLED)' '$(SHARE)/ifd-mct' '$(SHARE)/doc/ifd-mct'
+	rm -f '$(DESTDIR)$(PREFIX)/bin/mct' '$(DESTDIR)$(UDEVDIR)/92-ifd-mct.rules' '$(SHARE)'/man/man1/mct.1 '$(SHARE)'/man/man1/mct-*.1 \
+		'$(SHARE)/bash-completion/completions/mct' '$(SHARE)/zsh/vendor-completions/_mct' '$(SHARE)/fish/vendor_completions.d/mct.fish'
+
+deb: all $(NFPM)
+	rm -rf build/stage build/*.deb
+	@$(MAKE) --no-print-directory -s install DESTDIR='$(CURDIR)/build/stage' PREFIX=/usr SYSCONFDIR=/etc
+	gzip -9n build/stage/usr/share/man/man1/*.1
+	VERSION=$(VERSION) ARCH=$$(go env GOARCH) MAINTAINER='$(MAINTAINER)' LIBC=$$(getconf GNU_LIBC_VERSION | cut -d' ' -f2) \
+		$(NFPM) package --config packaging/nfpm.yaml --packager deb --target build
+
+clean:
+	rm -rf build

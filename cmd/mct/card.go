@@ -1,0 +1,135 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"ifdmct/cmd/mct/internal/client"
+	"ifdmct/cmd/mct/internal/hexfile"
+	"ifdmct/protocols/memcard"
+)
+
+// cardOptions are the flags of every command that uses a card.
+type cardOptions struct {
+	reporter
+	reader, typeName string
+}
+
+func typeNames() (names []string) {
+	for _, t := range memcard.Types() {
+		names = append(names, t.Name)
+	}
+	return append(names, client.AutoType)
+}
+
+func complete(c *cobra.Command, flag string, choices []string) {
+	cobra.CheckErr(c.RegisterFlagCompletionFunc(flag, cobra.FixedCompletions(choices, cobra.ShellCompDirectiveNoFileComp)))
+}
+
+func readerFlag(c *cobra.Command, name *string) {
+	c.Flags().StringVarP(name, "reader", "r", "", "the reader's `name`, or a part of it (default: the one that holds a card)")
+}
+
+func (o *cardOptions) register(c *cobra.Command) {
+	o.reporter.register(c)
+	readerFlag(c, &o.reader)
+	c.Flags().StringVarP(&o.typeName, "type", "t", "", "the card's `type`, if it cannot name itself: sle4442, sle4428, 24c02, ...")
+	complete(c, "type", typeNames())
+}
+
+func (o *cardOptions) checkType() error {
+	if t, ok := memcard.TypeNamed(o.typeName); ok {
+		o.typeName = t.Name
+	} else if o.typeName != "" && o.typeName != client.AutoType {
+		return usagef("there is no card type %q. Choose from %s", o.typeName, strings.Join(typeNames(), ", "))
+	}
+	return nil
+}
+
+// withReader runs f with the chosen reader, and resets a memory card afterwards.
+func (o *cardOptions) withReader(f func(*client.Session) error) error {
+	if err := o.checkType(); err != nil {
+		return err
+	}
+	s, err := client.Find(o.reader)
+	if err != nil {
+		return err
+	}
+	err = f(s)
+	if closeErr := s.Close(); !errors.Is(err, client.ErrUnavailable) {
+		err = errors.Join(err, closeErr)
+	}
+	return err
+}
+
+// withMemoryCard runs f with a memory card of known type.
+func (o *cardOptions) withMemoryCard(f func(*client.Session) error) error {
+	return o.withReader(func(s *client.Session) error {
+		if err := s.Attach(o.typeName); err != nil {
+			return err
+		}
+		if err := s.RequireMemory(); err != nil {
+			return err
+		}
+		return f(s)
+	})
+}
+
+var errUnknownSize = usagef("this I2C card does not show its size: a blank one cannot. Give its type, such as --type 24c02")
+
+// readAll reads a range, with progress if it is long.
+func readAll(s *client.Session, address, n int) ([]byte, error) {
+	const chunk = 1024
+	advance := progress("Reading", n, n > 4*chunk)
+	return memcard.ReadChunks(address, n, chunk, func(address, n int) ([]byte, error) {
+		defer advance(n)
+		return s.Read(address, n)
+	})
+}
+
+// number is a flag in decimal, or in hex after 0x. A leading zero does not make it octal.
+type number struct {
+	value int
+	given bool
+}
+
+func (n *number) Type() string   { return "number" }
+func (n *number) String() string { return strconv.Itoa(n.value) }
+
+func (n *number) Set(text string) error {
+	digits, isHex := strings.CutPrefix(strings.ToLower(strings.TrimSpace(text)), "0x")
+	base := 10
+	if isHex {
+		base = 16
+	}
+	value, err := strconv.ParseUint(digits, base, 32)
+	if err != nil || value > hexfile.MaxAddress {
+		return fmt.Errorf("use a number up to %d, in decimal or as 0x20", hexfile.MaxAddress)
+	}
+	n.value, n.given = int(value), true
+	return nil
+}
+
+// rangeOptions are --offset and --length.
+type rangeOptions struct{ offset, length number }
+
+// within returns the range, which without --length runs to the end.
+func (o rangeOptions) within(size int, what string) (span, error) {
+	s := span{o.offset.value, size - o.offset.value}
+	if o.length.given {
+		s.Length = o.length.value
+	}
+	switch {
+	case s.Offset >= size:
+		return s, usagef("--offset %d is past the %d bytes %s", s.Offset, size, what)
+	case s.Length == 0:
+		return s, usagef("--length must be at least 1")
+	case s.end() > size:
+		return s, usagef("%s from offset %d run past the %d bytes %s", countBytes(s.Length), s.Offset, size, what)
+	}
+	return s, nil
+}

@@ -1,0 +1,71 @@
+package main
+
+import (
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"ifdmct/cmd/mct/internal/alcordll"
+	"ifdmct/cmd/mct/internal/system"
+	"ifdmct/internal/atomicfile"
+)
+
+func firmwareCommand() *cobra.Command {
+	var o reporter
+	var dir string
+	importCommand := &cobra.Command{
+		Use:   "import FILE",
+		Short: "Take the overlays for Alcor readers from the vendor's DLL",
+		Long: `The AU9540, AU9560 and AK9563 need Alcor's firmware overlay for memory cards. We may not ship it. This cuts it
+from your copy of AlcorEMV.dll 1.4.4.0, checks it against the published hashes, and stores it in the
+firmware folder. The DLL comes with Windows software for these readers, such as the demo in Feitian's R301
+SDK. Insert the card again afterwards; pcscd needs no restart.`,
+		Example: "  sudo mct firmware import AlcorEMV.dll",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(_ *cobra.Command, arguments []string) error {
+			if dir == "" {
+				s, _ := system.Local().Settings() // the driver would use the same
+				dir = s.FirmwareDir
+			}
+			files, err := importOverlays(arguments[0], dir, alcordll.Published)
+			if err != nil {
+				return needsRoot(err)
+			}
+			return o.report(map[string][]string{"files": files}, func(p *page) {
+				p.linef("Imported %d overlays into %s. Insert the card again.", len(files), dir)
+			})
+		},
+	}
+	o.register(importCommand)
+	importCommand.Flags().StringVar(&dir, "dir", "", "the firmware `folder` (default: the driver's setting)")
+	c := &cobra.Command{Use: "firmware", Short: "Manage vendor firmware that some readers need", Args: cobra.NoArgs}
+	c.RunE = func(*cobra.Command, []string) error { return c.Help() }
+	c.AddCommand(importCommand)
+	return c
+}
+
+func importOverlays(library, dir string, known []alcordll.Known) ([]string, error) {
+	data, err := readInput(library, 64<<20)
+	if err != nil {
+		return nil, err
+	}
+	images, err := alcordll.Extract(data, known)
+	if err != nil {
+		return nil, usagef("%s: %w. Nothing was imported", library, err)
+	}
+	if err := os.MkdirAll(dir, 0o755); err != nil {
+		return nil, err
+	}
+	files := map[string]bool{}
+	for kind, image := range images {
+		path := filepath.Join(dir, kind.File())
+		if err := atomicfile.Write(path, image, 0o644); err != nil {
+			return nil, err
+		}
+		files[path] = true
+	}
+	return slices.Sorted(maps.Keys(files)), nil
+}

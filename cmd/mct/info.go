@@ -1,0 +1,247 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"ifdmct/cmd/mct/internal/client"
+	"ifdmct/cmd/mct/internal/kvk"
+	"ifdmct/internal/control"
+	"ifdmct/internal/pcsc"
+	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/sections"
+)
+
+type infoReport struct {
+	Reader string   `json:"reader"`
+	Kind   string   `json:"kind"` // "memory" or "processor"
+	ATR    hexBytes `json:"atr"`
+
+	*memoryInfo
+	Processor *processorInfo `json:"processor,omitempty"`
+}
+
+type memoryInfo struct {
+	Type         string            `json:"type"`
+	Bus          string            `json:"bus"`
+	Size         *int              `json:"size"` // null if the card does not show it
+	Header       *headerInfo       `json:"header,omitempty"`
+	Manufacturer *manufacturerInfo `json:"manufacturer,omitempty"`
+	Applications []applicationInfo `json:"applications"`
+	Protected    []span            `json:"protected"`
+	TriesLeft    *int              `json:"tries_left,omitempty"`
+}
+
+type headerInfo struct {
+	Bus          string `json:"bus"`
+	Units        int    `json:"units"`
+	UnitBits     int    `json:"unit_bits"`
+	CountedReads bool   `json:"counted_reads"`
+	Directory    int    `json:"directory,omitempty"`
+}
+
+type manufacturerInfo struct {
+	ChipMaker hexBytes `json:"chip_maker"`
+	ChipType  hexBytes `json:"chip_type"`
+	CardMaker string   `json:"card_maker,omitempty"`
+	Serial    hexBytes `json:"serial,omitempty"`
+}
+
+type applicationInfo struct {
+	AID           hexBytes    `json:"aid"`
+	Label         string      `json:"label,omitempty"`
+	Discretionary hexBytes    `json:"discretionary,omitempty"`
+	Data          span        `json:"data"`
+	Extension     span        `json:"extension"`
+	Health        *healthInfo `json:"health_insurance,omitempty"`
+}
+
+type healthInfo struct {
+	Fields     map[string]string `json:"fields"`
+	ChecksumOK bool              `json:"checksum_ok"`
+	Error      string            `json:"error,omitempty"`
+
+	inOrder []kvk.Field
+}
+
+func infoCommand() *cobra.Command {
+	var o cardOptions
+	c := &cobra.Command{
+		Use:   "info",
+		Short: "Say what card this is",
+		Long: `Show a card's type, size, ATR, manufacturer data, applications, protected bytes and tries left, and decode
+a German health insurance card. Of a processor card, decode the ATR. This only reads.`,
+		Example: "  mct info\n  mct info --reader omnikey --json",
+		Args:    cobra.NoArgs,
+		RunE: func(*cobra.Command, []string) error {
+			return o.withReader(func(s *client.Session) error {
+				// A processor card's ATR is worth showing even if it is in use, or speaks no protocol of ours.
+				isProcessor := s.State&pcsc.Mute == 0 && len(s.ATR) > 0 && !s.IsMemory()
+				if err := s.Attach(o.typeName); err != nil && !isProcessor {
+					return err
+				}
+				r, err := describe(s)
+				if err != nil {
+					return err
+				}
+				return o.report(r, r.text)
+			})
+		},
+	}
+	o.register(c)
+	return c
+}
+
+func describe(s *client.Session) (r infoReport, err error) {
+	r = infoReport{Reader: s.Name, Kind: "memory", ATR: s.ATR}
+	if s.IsMemory() {
+		r.memoryInfo, err = describeMemory(s)
+	} else {
+		r.Kind, r.Processor = "processor", describeProcessor(s.ATR, s.Facts[control.FactSpeed])
+	}
+	return r, err
+}
+
+func describeMemory(s *client.Session) (*memoryInfo, error) {
+	t := s.Card.Type
+	m := &memoryInfo{Type: t.Name, Bus: t.Bus.String(), Applications: []applicationInfo{}, Protected: []span{}}
+	if h, ok := memcard.HeaderOf(s.ATR); ok && h.Bus() != memcard.UnknownBus {
+		m.Header = &headerInfo{Bus: h.Bus().String(), Units: h.Units(), UnitBits: h.UnitBits(), CountedReads: h.CountedReads()}
+		if address, ok := h.Directory(); ok {
+			m.Header.Directory = address
+		}
+	}
+	if t.Bus == memcard.UnknownBus {
+		m.Type = "unknown"
+		return m, nil
+	}
+	if s.Card.SizeKnown {
+		m.Size = &t.Size
+	}
+	if t.CodeBytes != 0 {
+		tries, err := s.Tries()
+		if err != nil {
+			return nil, err
+		}
+		m.TriesLeft = &tries
+	}
+	locked, err := s.Locked()
+	if err != nil {
+		return nil, err
+	}
+	m.Protected = spansOf(len(locked), func(address int) bool { return locked[address] })
+	return m, m.addSections(s)
+}
+
+func (m *memoryInfo) addSections(s *client.Session) error {
+	layout, err := s.Layout()
+	if err != nil {
+		return err
+	}
+	if maker := layout.Manufacturer; maker != nil {
+		m.Manufacturer = &manufacturerInfo{hexBytes{maker.ChipMaker}, hexBytes{maker.ChipType}, string(maker.CardMaker), maker.Serial}
+	}
+	toSpan := func(r sections.Range) span { return span{r.Start, r.Size} }
+	for _, a := range layout.Applications {
+		info := applicationInfo{AID: a.AID, Label: string(a.Label), Discretionary: a.Discretionary, Data: toSpan(a.Data), Extension: toSpan(a.Extension)}
+		if kvk.IsAID(a.AID) && a.Data.Size > 0 {
+			data, err := readAll(s, a.Data.Start, a.Data.Size)
+			if err != nil {
+				return err
+			}
+			info.Health = describeHealth(data)
+		}
+		m.Applications = append(m.Applications, info)
+	}
+	return nil
+}
+
+func describeHealth(data []byte) *healthInfo {
+	card, err := kvk.Decode(data)
+	h := &healthInfo{Fields: map[string]string{}, ChecksumOK: card.ChecksumOK, inOrder: card.Fields}
+	if err != nil {
+		h.Error = err.Error()
+	}
+	for _, f := range card.Fields {
+		h.Fields[f.Key] = f.Value
+	}
+	return h
+}
+
+func (r infoReport) text(p *page) {
+	p.field("Reader", r.Reader)
+	p.field("ATR", r.ATR)
+	if r.Processor != nil {
+		r.Processor.text(p)
+		return
+	}
+	switch m := r.memoryInfo; {
+	case m.Type == "unknown":
+		p.field("Card", "a memory card whose header names no type; give --type")
+		return
+	case m.Size == nil:
+		p.field("Card", "I2C, of a size that it does not show; give --type")
+	default:
+		p.field("Card", fmt.Sprintf("%s, %s bus, %d bytes", m.Type, m.Bus, *m.Size))
+	}
+	r.memoryInfo.text(p)
+}
+
+func (m *memoryInfo) text(p *page) {
+	if h := m.Header; h != nil {
+		text := fmt.Sprintf("%s bus, %d units of %d bits", h.Bus, h.Units, h.UnitBits)
+		if h.CountedReads {
+			text += ", counted reads"
+		}
+		if h.Directory != 0 {
+			text += fmt.Sprintf(", DIR at 0x%02X", h.Directory)
+		}
+		p.field("Header", text)
+	}
+	if maker := m.Manufacturer; maker != nil {
+		text := fmt.Sprintf("chip maker %v, chip type %v", maker.ChipMaker, maker.ChipType)
+		if maker.CardMaker != "" {
+			text += fmt.Sprintf(", card maker %s, serial %v", maker.CardMaker, maker.Serial)
+		}
+		p.field("Manufacturer", text)
+	}
+	if m.Bus != memcard.I2C.String() {
+		p.field("Protected", listSpans(m.Protected))
+	}
+	if m.TriesLeft != nil {
+		p.field("Tries left", *m.TriesLeft)
+	}
+	if len(m.Applications) == 0 {
+		p.field("Applications", "none")
+	}
+	for _, a := range m.Applications {
+		a.text(p)
+	}
+}
+
+func (a applicationInfo) text(p *page) {
+	place := "no data"
+	if a.Data.Length > 0 {
+		place = fmt.Sprintf("data at %v, then %s of extension area", a.Data, countBytes(a.Extension.Length))
+	}
+	p.field("Application", fmt.Sprintf("%v, %s", a.AID, place))
+	if a.Label != "" {
+		p.field("  Label", a.Label)
+	}
+	if a.Health == nil {
+		return
+	}
+	p.field("  Kind", "German health insurance card (KVK)")
+	for _, f := range a.Health.inOrder {
+		p.linef("  %-18s%s", f.Label+": ", f.Value)
+	}
+	switch {
+	case a.Health.Error != "":
+		p.field("  Damaged", a.Health.Error)
+	case a.Health.ChecksumOK:
+		p.field("  Checksum", "right")
+	default:
+		p.field("  Checksum", "WRONG: the data is damaged")
+	}
+}

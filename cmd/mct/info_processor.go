@@ -1,0 +1,92 @@
+package main
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+
+	"ifdmct/protocols/atr"
+)
+
+type processorInfo struct {
+	Error      string     `json:"error,omitempty"`
+	Convention string     `json:"convention,omitempty"`
+	Protocols  []string   `json:"protocols,omitempty"`
+	Specific   bool       `json:"specific_mode"`
+	F          int        `json:"f"`
+	D          int        `json:"d"`
+	GuardTime  uint8      `json:"guard_time"`
+	WI         uint8      `json:"wi,omitempty"`
+	T1         *t1Info    `json:"t1,omitempty"`
+	Voltages   []string   `json:"voltages,omitempty"`
+	Historical hexBytes   `json:"historical"`
+	Flaws      []atr.Flaw `json:"flaws,omitempty"`
+	Rate       int        `json:"bits_per_second,omitempty"`
+}
+
+type t1Info struct {
+	IFSC     int    `json:"ifsc"`
+	BWI      uint8  `json:"bwi"`
+	CWI      uint8  `json:"cwi"`
+	Checksum string `json:"checksum"`
+}
+
+func pick(condition bool, yes, no string) string {
+	if condition {
+		return yes
+	}
+	return no
+}
+
+func describeProcessor(raw []byte, rate string) *processorInfo {
+	a, err := atr.Parse(raw)
+	if err != nil {
+		return &processorInfo{Error: err.Error()}
+	}
+	info := &processorInfo{
+		Convention: pick(a.Inverse, "inverse", "direct"), Specific: a.Specific,
+		F: a.Speed.F(), D: a.Speed.D(), GuardTime: a.GuardTime, Historical: a.Historical, Flaws: a.Flaws,
+	}
+	info.Rate, _ = strconv.Atoi(rate) // other drivers do not say
+	for _, p := range a.Protocols {
+		info.Protocols = append(info.Protocols, p.String())
+	}
+	if a.Offers(atr.T0) {
+		info.WI = a.WaitingInteger
+	}
+	if a.Offers(atr.T1) {
+		info.T1 = &t1Info{a.IFSC, a.BWI, a.CWI, pick(a.CRC, "CRC", "LRC")}
+	}
+	for bit, voltage := range []string{"5 V", "3 V", "1.8 V"} {
+		if a.Classes>>bit&1 != 0 {
+			info.Voltages = append(info.Voltages, voltage)
+		}
+	}
+	return info
+}
+
+func (i *processorInfo) text(p *page) {
+	if i.Error != "" {
+		p.field("Card", "processor card; "+i.Error)
+		return
+	}
+	p.field("Card", fmt.Sprintf("processor card, %s convention, %s mode", i.Convention, pick(i.Specific, "specific", "negotiable")))
+	p.field("Protocols", strings.Join(i.Protocols, ", "))
+	p.field("Fastest speed", fmt.Sprintf("F=%d D=%d, extra guard time %d", i.F, i.D, i.GuardTime))
+	if i.Rate != 0 {
+		p.field("Agreed speed", fmt.Sprintf("%d bit/s", i.Rate))
+	}
+	if i.WI != 0 {
+		p.field("T=0", fmt.Sprintf("WI %d", i.WI))
+	}
+	if t := i.T1; t != nil {
+		p.field("T=1", fmt.Sprintf("IFSC %d, BWI %d, CWI %d, %s", t.IFSC, t.BWI, t.CWI, t.Checksum))
+	}
+	if len(i.Voltages) > 0 {
+		p.field("Voltages", strings.Join(i.Voltages, ", "))
+	}
+	p.field("Historical bytes", fmt.Sprintf("%v  %+q", i.Historical, string(i.Historical)))
+	for _, flaw := range i.Flaws {
+		p.field("Flaw", flaw)
+	}
+}

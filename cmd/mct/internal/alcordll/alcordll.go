@@ -1,0 +1,54 @@
+// Package alcordll cuts the firmware overlays from a user's copy of Alcor's Windows library.
+package alcordll
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/binary"
+	"encoding/hex"
+	"fmt"
+
+	"ifdmct/internal/overlay"
+)
+
+// Known identifies one image.
+type Known struct {
+	overlay.Kind
+	Length int
+	SHA256 string
+}
+
+// Published lists the images in AlcorEMV.dll 1.4.4.0.
+var Published = []Known{
+	{overlay.Kind{New: true}, 1347, "70cc6558cf3757dcdd0e514a33e6f79cedbdc8824ba9a060b57161a5c2357d0b"},
+	{overlay.Kind{}, 1335, "f2de361ceb769c2ee59c1f5706f81f228a9d03795e6f5f1408691a234729a638"},
+	{overlay.Kind{I2C: true, New: true}, 1406, "e09b82bfcc7c45b477c91d2bb3a4265d2dbce7c159d4635ae035b09916fa8c8a"},
+	{overlay.Kind{I2C: true}, 1406, "b6c0bf46c349354faf0fa75b80c07ab75cc321f8539ab80f92013cab16464d46"},
+}
+
+// Extract returns all the images, or an error. Each follows its own length in the
+// library, so another version of it will do if it holds the same bytes.
+func Extract(library []byte, known []Known) (map[overlay.Kind][]byte, error) {
+	images := map[overlay.Kind][]byte{}
+	for _, k := range known {
+		image := find(library, k)
+		if image == nil {
+			return nil, fmt.Errorf("it holds no image with the published hash of %s; AlcorEMV.dll 1.4.4.0 does", k.File())
+		}
+		images[k.Kind] = image
+	}
+	return images, nil
+}
+
+func find(library []byte, k Known) []byte {
+	prefix := binary.LittleEndian.AppendUint32(nil, uint32(k.Length))
+	for {
+		var found bool
+		if _, library, found = bytes.Cut(library, prefix); !found || len(library) < k.Length {
+			return nil
+		}
+		if sum := sha256.Sum256(library[:k.Length]); hex.EncodeToString(sum[:]) == k.SHA256 {
+			return library[:k.Length]
+		}
+	}
+}

@@ -1,0 +1,139 @@
+// Package client is the tool's side of PC/SC: it finds the reader, and speaks the driver's commands.
+package client
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"ifdmct/internal/control"
+	"ifdmct/internal/pcsc"
+)
+
+// ErrUnavailable marks the errors that come from having no daemon, reader or usable card.
+var ErrUnavailable = errors.New("unavailable")
+
+type unavailable struct{ error }
+
+func (u unavailable) Unwrap() []error { return []error{u.error, ErrUnavailable} }
+
+func unavailablef(format string, arguments ...any) error {
+	return unavailable{fmt.Errorf(format, arguments...)}
+}
+
+// DaemonError says why pcscd cannot be used, and what to do.
+type DaemonError struct{ Cause, Remedy string }
+
+func (e DaemonError) Error() string { return e.Cause + ". " + e.Remedy }
+
+// Connect connects to pcscd.
+func Connect() (*pcsc.Context, error) {
+	context, err := pcsc.EstablishContext()
+	switch {
+	case errors.Is(err, pcsc.ErrSecurityViolation):
+		return nil, unavailable{DaemonError{"pcscd does not let this user in", "Log in locally, or add a polkit rule for org.debian.pcsc-lite"}}
+	case err != nil:
+		return nil, unavailable{DaemonError{"pcscd is not running: " + err.Error(), "Start it with `sudo systemctl start pcscd`"}}
+	}
+	return context, nil
+}
+
+// Reader is a slot that pcscd offers.
+type Reader struct {
+	Name  string
+	State pcsc.State
+	ATR   []byte
+
+	Facts        control.Facts // empty unless our driver serves it
+	Bus, Address int           // on USB; 0 if the driver does not say
+}
+
+// Ours reports whether ifd-mct serves the reader.
+func (r Reader) Ours() bool { return r.Facts[control.FactDriver] != "" }
+
+// Matches reports whether the reader's name contains part, in either case.
+func (r Reader) Matches(part string) bool {
+	return strings.Contains(strings.ToLower(r.Name), strings.ToLower(part))
+}
+
+// HasCard reports whether a card is in, even a mute one.
+func (r Reader) HasCard() bool { return r.State&pcsc.Present != 0 }
+
+// Readers lists the readers, without touching their drivers.
+func Readers(context *pcsc.Context) ([]Reader, error) {
+	names, err := context.ListReaders()
+	if err != nil {
+		return nil, unavailablef("listing the readers: %w", err)
+	}
+	var readers []Reader
+	for _, name := range names {
+		// One that has just been unplugged is left out.
+		if state, atr, err := context.GetStatusChange(name, pcsc.Unaware, 0); err == nil {
+			readers = append(readers, Reader{Name: name, State: state, ATR: atr})
+		}
+	}
+	return readers, nil
+}
+
+// Ask fills in what the reader's driver says. A reader that another program holds exclusively says nothing.
+func (r *Reader) Ask(context *pcsc.Context) {
+	const channelID, usbChannel = 0x00020110, 0x0020
+	_ = r.direct(context, func(c *pcsc.Card) error {
+		if id, err := c.GetAttrib(channelID); err == nil && len(id) == 4 && binary.NativeEndian.Uint32(id)>>16 == usbChannel {
+			value := int(binary.NativeEndian.Uint32(id))
+			r.Bus, r.Address = value>>8&0xFF, value&0xFF
+		}
+		answer, err := c.Control(control.Describe, nil)
+		r.Facts = control.ParseFacts(answer)
+		return err
+	})
+}
+
+// Control sends a control code over a connection that needs no card.
+func (r *Reader) Control(context *pcsc.Context, code uint32, input []byte) (answer []byte, err error) {
+	err = r.direct(context, func(c *pcsc.Card) (err error) {
+		answer, err = c.Control(code, input)
+		return err
+	})
+	return answer, err
+}
+
+func (r *Reader) direct(context *pcsc.Context, f func(*pcsc.Card) error) error {
+	c, err := context.Connect(r.Name, pcsc.Direct, pcsc.NoProtocol)
+	if err != nil {
+		return err
+	}
+	return errors.Join(f(c), c.Disconnect(pcsc.Leave))
+}
+
+// Choose returns the one reader that holds a card, among those whose name is or contains want.
+func Choose(readers []Reader, want string) (Reader, error) {
+	if len(readers) == 0 {
+		return Reader{}, unavailablef("there is no reader. Plug one in, or run `mct doctor`")
+	}
+	named := slices.DeleteFunc(slices.Clone(readers), func(r Reader) bool { return !r.Matches(want) })
+	if i := slices.IndexFunc(named, func(r Reader) bool { return r.Name == want }); i >= 0 {
+		named = named[i : i+1]
+	}
+	if len(named) == 0 {
+		return Reader{}, unavailablef("no reader is called %q. There is: %s", want, list(readers))
+	}
+	switch loaded := slices.DeleteFunc(slices.Clone(named), func(r Reader) bool { return !r.HasCard() }); len(loaded) {
+	case 0:
+		return Reader{}, unavailablef("there is no card in %s. Insert one", list(named))
+	case 1:
+		return loaded[0], nil
+	default:
+		return Reader{}, unavailablef("several readers hold a card: %s. Choose one with --reader", list(loaded))
+	}
+}
+
+func list(readers []Reader) string {
+	var names []string
+	for _, r := range readers {
+		names = append(names, fmt.Sprintf("%q", r.Name))
+	}
+	return strings.Join(names, ", ")
+}

@@ -1,0 +1,148 @@
+package client
+
+import (
+	"errors"
+	"fmt"
+
+	"ifdmct/internal/control"
+	"ifdmct/internal/pcsc"
+	"ifdmct/protocols/apdu"
+	"ifdmct/protocols/guard"
+	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/pseudo"
+)
+
+// AutoType, as a type, makes the driver detect the card again.
+const AutoType = "auto"
+
+// Session is a connection to one card.
+type Session struct {
+	Reader
+	Context *pcsc.Context
+	// Card describes a memory card, once Attach has returned.
+	Card guard.Description
+
+	card *pcsc.Card
+}
+
+// Find connects to pcscd and chooses the reader. The card is not touched yet.
+func Find(readerName string) (*Session, error) {
+	context, err := Connect()
+	if err != nil {
+		return nil, err
+	}
+	s := &Session{Context: context}
+	readers, err := Readers(context)
+	if err == nil {
+		s.Reader, err = Choose(readers, readerName)
+	}
+	if err != nil {
+		return nil, errors.Join(err, context.Release())
+	}
+	s.Ask(context)
+	return s, nil
+}
+
+// IsMemory reports that the driver has found a memory card.
+func (s *Session) IsMemory() bool { return s.Facts[control.FactCard] == "memory" }
+
+// Attach connects to the card and keeps other programs out. typeName, if given, is forced on a memory card.
+func (s *Session) Attach(typeName string) (err error) {
+	s.card, err = s.Context.Connect(s.Name, pcsc.Shared, pcsc.AnyProtocol)
+	mute := errors.Is(err, pcsc.ErrUnresponsiveCard) || errors.Is(err, pcsc.ErrUnpoweredCard)
+	if mute && typeName != "" && typeName != AutoType && s.Ours() {
+		if _, forceErr := s.Control(s.Context, control.ForceType, []byte(typeName)); forceErr == nil {
+			s.card, err = s.Context.Connect(s.Name, pcsc.Shared, pcsc.AnyProtocol)
+		}
+	}
+	s.Ask(s.Context)
+	if err != nil {
+		return s.explain(err)
+	}
+	if err = s.card.BeginTransaction(); err == nil {
+		s.ATR, err = s.card.Status()
+	}
+	if err != nil || !s.IsMemory() {
+		return s.explain(err)
+	}
+	if typeName != "" {
+		if err := s.force(typeName); err != nil {
+			return err
+		}
+	}
+	answer, err := s.send(0xFF, pseudo.OwnInstruction, pseudo.Describe, 0, 0)
+	if err == nil {
+		s.Card, err = pseudo.ParseDescription(answer)
+	}
+	return err
+}
+
+func (s *Session) force(typeName string) error {
+	command := []byte{0xFF, pseudo.OwnInstruction, pseudo.ForceType, 0}
+	if typeName != AutoType {
+		command = append(append(command, byte(len(typeName))), typeName...)
+	}
+	_, err := s.send(command...)
+	if errors.Is(err, StatusError(apdu.NotAllowed)) {
+		return unavailablef("the card does not answer as %s. Check --type against what is printed on the card", typeName)
+	}
+	return err
+}
+
+func (s *Session) explain(err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, pcsc.ErrSharingViolation):
+		return unavailablef("another program is using %q. Close it (GnuPG's scdaemon is a usual one), and try again", s.Name)
+	case errors.Is(err, pcsc.ErrRemovedCard), errors.Is(err, pcsc.ErrNoCard):
+		return unavailablef("the card was taken out. Insert it and try again")
+	case s.Facts[control.FactProblem] != "":
+		return unavailablef("%s. Check that it is the right way up; if its header was overwritten, give --type", s.Facts[control.FactProblem])
+	}
+	return unavailablef("%q: %w. pcscd's log has the cause; `mct doctor` checks the set-up", s.Name, err)
+}
+
+// RequireMemory fails unless the card is a memory card whose type is known.
+func (s *Session) RequireMemory() error {
+	switch {
+	case !s.Ours():
+		return unavailablef("%q is served by another driver, which has no memory-card commands. Run `mct doctor`", s.Name)
+	case !s.IsMemory():
+		return unavailablef("this is a processor card, whose memory only its own software can reach. `mct info` shows its ATR")
+	case s.Card.Type.Bus == memcard.UnknownBus:
+		return unavailablef("the card's header, % X, names no type. Give one, such as --type sle4442", s.ATR[2:])
+	}
+	return nil
+}
+
+// Ping sends a processor card a command that changes nothing, and returns the status word. Any will do.
+func (s *Session) Ping() (string, error) {
+	const getData = 0xCA
+	response, err := s.card.Transmit([]byte{0x00, getData, 0x00, 0x46, 0x00})
+	if err != nil {
+		return "", s.explain(err)
+	}
+	_, status, err := apdu.Split(response)
+	return "GET DATA is answered with " + status.String(), err
+}
+
+// Close resets a memory card, so that it is not left open. A processor card keeps other programs' logins.
+func (s *Session) Close() error {
+	var err error
+	if s.card != nil {
+		disposition := pcsc.Leave
+		if s.IsMemory() {
+			disposition = pcsc.Reset
+		}
+		err = s.card.Disconnect(disposition)
+	}
+	// The reset has cut the power, which is what matters, even if the card gives no ATR after it.
+	if errors.Is(err, pcsc.ErrUnresponsiveCard) || errors.Is(err, pcsc.ErrRemovedCard) || errors.Is(err, pcsc.ErrNoCard) {
+		err = nil
+	}
+	if err = errors.Join(err, s.Context.Release()); err != nil {
+		return fmt.Errorf("resetting the card: %w. Take it out, so that it does not stay open", err)
+	}
+	return nil
+}

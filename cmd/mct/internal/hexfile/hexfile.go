@@ -1,0 +1,140 @@
+// Package hexfile reads and writes card contents as people keep them: raw bytes,
+// hex text, dumps with addresses, and Intel HEX.
+package hexfile
+
+import (
+	"errors"
+	"fmt"
+	"path/filepath"
+	"regexp"
+	"strings"
+)
+
+// Format is a kind of file.
+type Format string
+
+// The formats. For reading, Hex and Dump both stand for any text.
+const (
+	Auto  Format = ""
+	Raw   Format = "raw"
+	Hex   Format = "hex"
+	Intel Format = "ihex"
+	Dump  Format = "dump"
+)
+
+// MaxAddress bounds what a file may describe. It is far beyond any card.
+const MaxAddress = 1 << 22
+
+// ErrAmbiguous reports a file that could be meant in two ways.
+var ErrAmbiguous = errors.New("it could be hex text or raw bytes: say which with --format hex or --format raw")
+
+// ParseFormat reads the value of --format.
+func ParseFormat(name string) (Format, error) {
+	formats := map[string]Format{
+		"": Auto, "auto": Auto, "raw": Raw, "bin": Raw, "binary": Raw, "hex": Hex, "text": Hex,
+		"ihex": Intel, "intel": Intel, "intel-hex": Intel, "dump": Dump,
+	}
+	format, ok := formats[strings.ToLower(name)]
+	if !ok {
+		return Auto, fmt.Errorf("there is no format %q: use raw, hex, ihex or dump", name)
+	}
+	return format, nil
+}
+
+// FormatOf returns what a file's name suggests, or Auto.
+func FormatOf(name string) Format {
+	return map[string]Format{
+		".bin": Raw, ".raw": Raw, ".img": Raw, ".hex": Hex, ".txt": Hex, ".csv": Hex, ".ihex": Intel, ".ihx": Intel, ".xxd": Dump,
+	}[strings.ToLower(filepath.Ext(name))]
+}
+
+// Segment is a run of bytes from one line of a file. Line is 0 in a raw file.
+type Segment struct {
+	Address int
+	Data    []byte
+	Line    int
+}
+
+// End returns the address after the segment.
+func (s Segment) End() int { return s.Address + len(s.Data) }
+
+// Content is a file's segments, in ascending order and never empty. Without addresses in the file, it starts at 0.
+type Content []Segment
+
+// MoveTo shifts the content so that its first byte is at address.
+func (c Content) MoveTo(address int) {
+	shift := address - c[0].Address
+	for i := range c {
+		c[i].Address += shift
+	}
+}
+
+// CheckFits names the first place at which the content leaves a card of size bytes.
+func (c Content) CheckFits(size int) error {
+	for _, s := range c {
+		if s.End() > size {
+			err := fmt.Errorf("too large: its data runs to byte %d, and the card holds %d", c[len(c)-1].End(), size)
+			if s.Line != 0 {
+				err = atLine(s.Line, err)
+			}
+			return err
+		}
+	}
+	return nil
+}
+
+func atLine(number int, err error) error { return fmt.Errorf("line %d: %w", number, err) }
+
+var bareDigits = regexp.MustCompile(`^[[:xdigit:]]+$`)
+
+// Parse reads a file. With Auto it goes by the content and then the name, and guesses nothing.
+func Parse(name string, data []byte, format Format) (Content, error) {
+	if len(data) == 0 {
+		return nil, errors.New("it is empty")
+	}
+	raw := Content{{Data: data}}
+	text, isText := decodeText(data)
+	named := FormatOf(name)
+	if format == Raw || (format == Auto && !isText && (named == Raw || named == Auto)) {
+		return raw, nil
+	}
+	content, err := parseText(text, format)
+	switch {
+	case format != Auto:
+	case named == Raw && err != nil && !looksLikeHex(text):
+		return raw, nil
+	case named == Raw, named == Auto && bareDigits.MatchString(strings.TrimSpace(text)):
+		return nil, ErrAmbiguous
+	case err != nil:
+		err = fmt.Errorf("%w. If its bytes are to be written as they are, use --format raw", err)
+	}
+	return content, err
+}
+
+// looksLikeHex reports text that may be hex with a slip in it.
+func looksLikeHex(text string) bool {
+	fields, good := strings.FieldsFunc(text, isSeparator), 0
+	for _, field := range fields {
+		if _, err := ParseBytes(field); err == nil {
+			good++
+		}
+	}
+	return 2*good > len(fields)
+}
+
+func parseText(text string, format Format) (content Content, err error) {
+	lines := splitLines(text)
+	switch {
+	case len(lines) == 0:
+	case format == Intel || intelRecord.MatchString(lines[0].text):
+		content, err = parseIntel(lines)
+	case isDump(lines):
+		content, err = parseDump(lines)
+	default:
+		content, err = parsePlain(lines)
+	}
+	if err == nil && len(content) == 0 {
+		err = errors.New("it holds no bytes")
+	}
+	return content, err
+}

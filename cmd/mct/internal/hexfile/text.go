@@ -1,0 +1,112 @@
+package hexfile
+
+import (
+	"bytes"
+	"encoding/hex"
+	"fmt"
+	"regexp"
+	"strings"
+	"unicode"
+
+	"golang.org/x/text/encoding"
+	unicodetext "golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+)
+
+// decodeText returns the file as text, and whether it is text in any Unicode encoding.
+func decodeText(data []byte) (string, bool) {
+	for _, e := range []encoding.Encoding{
+		unicodetext.UTF8BOM,
+		unicodetext.UTF16(unicodetext.LittleEndian, unicodetext.UseBOM), unicodetext.UTF16(unicodetext.BigEndian, unicodetext.UseBOM),
+		utf32.UTF32(utf32.LittleEndian, utf32.UseBOM), utf32.UTF32(utf32.BigEndian, utf32.UseBOM),
+	} {
+		if decoded, err := e.NewDecoder().Bytes(data); err == nil && mostlyText(string(decoded)) {
+			return string(decoded), true
+		}
+	}
+	return string(bytes.ToValidUTF8(data, []byte("\uFFFD"))), false
+}
+
+// mostlyText allows for a few letters of a legacy code page, in a comment or a dump's last column.
+func mostlyText(text string) bool {
+	all, plain := 0, 0
+	for _, r := range text {
+		switch all++; {
+		case r == 0:
+			return false
+		case unicode.IsSpace(r) || (r >= ' ' && r <= '~') || r == '\x1b':
+			plain++
+		}
+	}
+	return 10*plain >= 9*all
+}
+
+type line struct {
+	number int
+	text   string
+}
+
+var colour = regexp.MustCompile("\x1b\\[[0-9;]*m")
+
+// splitLines drops blank lines, comment lines, colours and invisible marks.
+func splitLines(text string) (lines []line) {
+	clean := strings.NewReplacer("\r\n", "\n", "\r", "\n", "\uFEFF", "", "\u200B", "", "\x1a", "", "\u00A0", " ")
+	for i, t := range strings.Split(clean.Replace(colour.ReplaceAllString(text, "")), "\n") {
+		if t = strings.TrimSpace(t); withoutComment(t) != "" {
+			lines = append(lines, line{i + 1, t})
+		}
+	}
+	return lines
+}
+
+func withoutComment(text string) string {
+	text, _, _ = strings.Cut(text, "#")
+	text, _, _ = strings.Cut(text, "//")
+	return text
+}
+
+func isSeparator(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune(`,:;-"'{}[]`, r) }
+
+// ParseBytes reads hex in either case, with spaces, commas, colons or 0x.
+func ParseBytes(text string) ([]byte, error) {
+	var data []byte
+	for _, field := range strings.FieldsFunc(strings.ReplaceAll(text, `\x`, " 0x"), isSeparator) {
+		digits, prefixed := strings.CutPrefix(strings.ToLower(field), "0x")
+		if prefixed && len(digits) == 1 {
+			digits = "0" + digits
+		}
+		if !bareDigits.MatchString(digits) {
+			return nil, fmt.Errorf("%.24q is not hex", field)
+		}
+		decoded, err := hex.DecodeString(digits)
+		if err != nil {
+			return nil, fmt.Errorf("%.24q has an odd number of hex digits", field)
+		}
+		data = append(data, decoded...)
+	}
+	return data, nil
+}
+
+func parsePlain(lines []line) (content Content, err error) {
+	address := 0
+	for _, l := range lines {
+		data, err := ParseBytes(withoutComment(l.text))
+		if err != nil {
+			return nil, atLine(l.number, err)
+		}
+		if len(data) > 0 {
+			content = append(content, Segment{address, data, l.number})
+			address += len(data)
+		}
+	}
+	return content, nil
+}
+
+// EncodeHex gives sixteen bytes to a line.
+func EncodeHex(data []byte) []byte {
+	var out []byte
+	for ; len(data) > 0; data = data[min(len(data), rowSize):] {
+		out = fmt.Appendf(out, "% X\n", data[:min(len(data), rowSize)])
+	}
+	return out
+}

@@ -1,0 +1,122 @@
+package system
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"ifdmct/cmd/mct/internal/client"
+	"ifdmct/internal/catalog"
+	"ifdmct/internal/control"
+	"ifdmct/internal/overlay"
+)
+
+// Finding is something that is wrong, or worth knowing.
+type Finding struct {
+	ID      string `json:"id"`
+	Problem bool   `json:"problem"` // else only a note
+	Message string `json:"message"`
+	Remedy  string `json:"remedy"`
+}
+
+// Restart is how pcscd comes to read the bundles again.
+const Restart = "`sudo systemctl restart pcscd`"
+
+type examination struct {
+	Machine
+	readers  []client.Reader
+	drivers  []Driver
+	findings []Finding
+}
+
+func (e *examination) add(id string, problem bool, message, remedy string) {
+	if f := (Finding{id, problem, message, remedy}); !slices.Contains(e.findings, f) {
+		e.findings = append(e.findings, f)
+	}
+}
+
+// Examine checks the machine, given pcscd's readers or the reason why there is no list of them.
+func (m Machine) Examine(readers []client.Reader, daemonErr error) []Finding {
+	e := examination{Machine: m, readers: readers, drivers: m.Drivers(), findings: []Finding{}}
+	if known, ok := errors.AsType[client.DaemonError](daemonErr); ok {
+		e.add("pcscd", true, known.Cause, known.Remedy)
+	} else if daemonErr != nil {
+		e.add("pcscd", true, daemonErr.Error(), "Run "+Restart)
+	}
+	e.checkInstallation()
+	devices := m.Devices()
+	for _, d := range devices {
+		e.checkDevice(d, daemonErr == nil)
+	}
+	for _, r := range readers {
+		if id, err := catalog.ParseID(r.Facts[control.FactUSB]); err == nil && r.Facts[control.FactFamily] != string(catalog.FTDI) {
+			e.checkFamily(id)
+		}
+		if problem := r.Facts[control.FactProblem]; problem != "" {
+			e.add("card", true, fmt.Sprintf("%s: %s", r.Name, problem), "Check that the card is the right way up and clean. For an overwritten header, see `mct write --help`")
+		}
+	}
+	if len(devices) == 0 && len(readers) == 0 {
+		e.add("no-reader", true, "no smart card reader is plugged in", "Plug one in, and check that lsusb lists it. To try mct without one: `mct virtual -- mct info`")
+	}
+	return e.findings
+}
+
+func (e *examination) checkInstallation() {
+	serving := slices.ContainsFunc(e.readers, client.Reader.Ours)
+	if !e.Bundle.Exists() {
+		e.add("bundle", !serving, fmt.Sprintf("the driver is not installed: there is no %s", e.Bundle.Library()),
+			"Install the package, or run `sudo make install`; then "+Restart)
+	}
+	for _, d := range e.drivers {
+		if d.Err != nil {
+			e.add("plist", true, fmt.Sprintf("the driver %s is broken: %v", d.Name, d.Err), "Correct "+d.Dir.Plist()+", or install that driver again")
+		}
+	}
+	if _, err := e.Settings(); err != nil {
+		e.add("settings", true, err.Error(), "Correct it in "+e.Bundle.Plist()+" or the environment; then "+Restart)
+	}
+}
+
+func (e *examination) checkDevice(d Device, daemonRuns bool) {
+	label := fmt.Sprintf("%s (%v)", d.Name, d.ID)
+	claimants := Claimants(e.drivers, d.ID)
+	claimed := slices.ContainsFunc(claimants, func(d Driver) bool { return d.Ours })
+	for _, rival := range claimants {
+		if claimed && !rival.Ours && !rival.Class {
+			remedy := fmt.Sprintf("Move %s out of the drivers directory (renaming it is not enough)", rival.Dir)
+			if rival.Name == "acsccid" {
+				remedy = "Run `sudo apt remove libacsccid1`"
+			}
+			e.add("competing-driver", true, fmt.Sprintf("%s also claims %s, and pcscd picks either", rival.Name, label), remedy+"; then "+Restart)
+		}
+	}
+	if !claimed && e.Bundle.Exists() && catalog.Find(d.ID).Family != catalog.Generic {
+		e.add("not-claimed", true, label+" could use memory cards, but is left to another driver", fmt.Sprintf("Run `sudo mct readers add %v`", d.ID))
+	}
+	switch served := slices.ContainsFunc(e.readers, func(r client.Reader) bool { return r.Ours() && r.Facts[control.FactUSB] == d.ID.String() }); {
+	case e.DaemonLockedOut(d):
+		e.add("permissions", true, fmt.Sprintf("pcscd's user may not open %s, which is %s", e.Node(d), label),
+			"Install ifd-mct's udev rule (the package and `make install` do), check that pcscd is in the group pcscd, and plug the reader in again")
+	case claimed && daemonRuns && !served:
+		e.add("not-served", true, "ifd-mct lists "+label+", but is not serving it", "Close programs that hold the reader, then "+Restart+". If that fails, `journalctl -u pcscd` has the cause")
+	}
+	e.checkFamily(d.ID)
+}
+
+func (e *examination) checkFamily(id catalog.ID) {
+	switch catalog.Find(id).Family {
+	case catalog.Generic:
+		e.add("no-memory-cards", false, fmt.Sprintf("the reader %v has no known way to use memory cards; processor cards work", id),
+			"For memory cards, use an OMNIKEY 3121, an ACS ACR38 or ACR39, or an Alcor AU9540")
+	case catalog.Alcor:
+		s, _ := e.Settings() // checkInstallation reports its faults
+		for _, kind := range overlay.Kinds {
+			if _, err := overlay.Load(s.FirmwareDir, kind); err != nil {
+				e.add("overlay", true, fmt.Sprintf("the reader %v needs Alcor's firmware overlay for memory cards, and %s lacks it; processor cards work", id, s.FirmwareDir),
+					"Run `sudo mct firmware import AlcorEMV.dll`; `mct firmware import --help` says where that file comes from")
+			}
+		}
+	default:
+	}
+}

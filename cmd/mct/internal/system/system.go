@@ -1,0 +1,139 @@
+// Package system looks at the machine: its USB readers, pcscd's drivers, and who may use what.
+package system
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+
+	"ifdmct/internal/bundle"
+	"ifdmct/internal/catalog"
+	"ifdmct/internal/plist"
+	"ifdmct/internal/settings"
+)
+
+// Machine says where to look.
+type Machine struct {
+	Root   string // above sys, dev and proc
+	Bundle bundle.Dir
+}
+
+// Local returns this machine.
+func Local() Machine { return Machine{"/", bundle.Installed()} }
+
+// Settings returns the installed settings, with this process's environment applied.
+func (m Machine) Settings() (settings.Settings, error) {
+	list, _ := bundle.Read(m.Bundle.Plist()) // without one, the defaults hold
+	return settings.Load(list, os.Getenv)
+}
+
+// Device is a reader on USB.
+type Device struct {
+	catalog.ID
+	Name         string
+	Bus, Address int
+}
+
+func readLine(path ...string) string {
+	text, _ := os.ReadFile(filepath.Join(path...)) // a missing attribute is an empty one
+	return strings.TrimSpace(string(text))
+}
+
+// Devices lists the USB devices that have a smart card interface or are in the catalogue.
+func (m Machine) Devices() (devices []Device) {
+	dirs, _ := filepath.Glob(filepath.Join(m.Root, "sys/bus/usb/devices/*")) // the pattern is sound
+	for _, dir := range dirs {
+		id, err := catalog.ParseID(readLine(dir, "idVendor") + ":" + readLine(dir, "idProduct"))
+		if err != nil {
+			continue
+		}
+		classes, _ := filepath.Glob(filepath.Join(dir, "*", "bInterfaceClass"))
+		d := Device{ID: id, Name: catalog.Find(id).Name}
+		if d.Name == "" && !slices.ContainsFunc(classes, func(path string) bool { return readLine(path) == "0b" }) {
+			continue
+		}
+		if d.Name == "" {
+			d.Name = strings.TrimSpace(readLine(dir, "manufacturer") + " " + readLine(dir, "product"))
+		}
+		d.Bus, _ = strconv.Atoi(readLine(dir, "busnum"))
+		d.Address, _ = strconv.Atoi(readLine(dir, "devnum"))
+		devices = append(devices, d)
+	}
+	return devices
+}
+
+// Driver is an installed bundle.
+type Driver struct {
+	Name    string
+	Dir     bundle.Dir
+	Readers []bundle.Reader
+	Err     error // why pcscd cannot use it
+
+	Ours, Class bool // Class is libccid, which loses to any other
+}
+
+// Drivers lists the bundles beside ours, and ours.
+func (m Machine) Drivers() (drivers []Driver) {
+	dirs, _ := filepath.Glob(filepath.Join(filepath.Dir(string(m.Bundle)), "*.bundle*")) // pcscd takes x.bundle.off too
+	for _, dir := range dirs {
+		d := Driver{Dir: bundle.Dir(dir), Ours: dir == filepath.Clean(string(m.Bundle))}
+		var list plist.List
+		if list, d.Err = bundle.Read(d.Dir.Plist()); d.Err == nil {
+			d.Readers, d.Err = bundle.Readers(list)
+		}
+		d.Name, _, _ = strings.Cut(filepath.Base(dir), ".bundle")
+		if d.Class = list.Value("CFBundleName") == "CCIDCLASSDRIVER"; d.Class {
+			d.Name = "libccid"
+		} else if !d.Ours {
+			d.Name = strings.TrimPrefix(d.Name, "ifd-")
+		}
+		drivers = append(drivers, d)
+	}
+	return drivers
+}
+
+// Claimants returns the drivers that list a reader.
+func Claimants(drivers []Driver, id catalog.ID) []Driver {
+	return slices.DeleteFunc(slices.Clone(drivers), func(d Driver) bool { return !bundle.Claims(d.Readers, id) })
+}
+
+// Node returns the path of the device's node.
+func (m Machine) Node(d Device) string {
+	return filepath.Join(m.Root, fmt.Sprintf("dev/bus/usb/%03d/%03d", d.Bus, d.Address))
+}
+
+// DaemonLockedOut reports that a pcscd is running as a user who may not open the device.
+func (m Machine) DaemonLockedOut(d Device) bool {
+	info, err := os.Stat(m.Node(d))
+	if err != nil {
+		return false
+	}
+	node, ok := info.Sys().(*syscall.Stat_t)
+	processes, _ := filepath.Glob(filepath.Join(m.Root, "proc/[0-9]*"))
+	return ok && slices.ContainsFunc(processes, func(process string) bool {
+		return readLine(process, "comm") == "pcscd" && !mayOpen(readLine(process, "status"), node)
+	})
+}
+
+func mayOpen(status string, node *syscall.Stat_t) bool {
+	ids := map[string][]string{}
+	for line := range strings.Lines(status) {
+		key, values, _ := strings.Cut(line, ":")
+		ids[key] = strings.Fields(values)
+	}
+	const readWrite = 6
+	has := func(key string, id uint32) bool { return slices.Contains(ids[key], strconv.FormatUint(uint64(id), 10)) }
+	switch {
+	case len(ids["Uid"]) == 0 || has("Uid", 0):
+		return true
+	case has("Uid", node.Uid):
+		return node.Mode>>6&readWrite == readWrite
+	case has("Gid", node.Gid) || has("Groups", node.Gid):
+		return node.Mode>>3&readWrite == readWrite
+	}
+	return node.Mode&readWrite == readWrite
+}

@@ -1,0 +1,105 @@
+// Command mct reads and writes memory cards through ifd-mct, checks its set-up, and runs virtual readers.
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"ifdmct/cmd/mct/internal/client"
+	"ifdmct/internal/version"
+	"ifdmct/protocols/apdu"
+)
+
+// exitCode is the tool's exit status. The values are documented in the help below.
+type exitCode int
+
+const (
+	exitFailure exitCode = iota + 1
+	exitUsage
+	exitUnavailable
+	exitWrongCode
+	exitRefused
+	exitNotWritten
+)
+
+const exitHelp = `Exit status:
+  0  done
+  1  any other failure; doctor or selftest found a problem
+  2  a bad argument or input file
+  3  no pcscd, no reader, or no usable card
+  4  wrong code, or the card is blocked
+  5  refused, to protect the card; nothing was changed
+  6  the card did not take a change`
+
+// exitError gives an error its exit status. With a nil err, nothing is printed.
+type exitError struct {
+	code exitCode
+	err  error
+}
+
+func (e exitError) Error() string { return fmt.Sprint(e.err) }
+func (e exitError) Unwrap() error { return e.err }
+
+func usagef(format string, arguments ...any) error {
+	return exitError{exitUsage, fmt.Errorf(format, arguments...)}
+}
+
+func refusedf(format string, arguments ...any) error {
+	return exitError{exitRefused, fmt.Errorf(format, arguments...)}
+}
+
+func codeOf(err error) exitCode {
+	if e, ok := errors.AsType[exitError](err); ok {
+		return e.code
+	}
+	status, isStatus := errors.AsType[client.StatusError](err)
+	switch _, isWrong := errors.AsType[client.WrongCodeError](err); {
+	case isWrong, apdu.Status(status) == apdu.Blocked:
+		return exitWrongCode
+	case apdu.Status(status) == apdu.MemoryFailure:
+		return exitNotWritten
+	case isStatus:
+		return exitRefused
+	case errors.Is(err, client.ErrUnavailable):
+		return exitUnavailable
+	}
+	return exitFailure
+}
+
+func newRoot() *cobra.Command {
+	root := &cobra.Command{
+		Use:     "mct",
+		Short:   "Read and write memory cards on any reader that ifd-mct serves",
+		Long:    "mct reads and writes SLE44xx and I2C memory cards through pcscd and the ifd-mct driver.\n\n" + exitHelp,
+		Version: version.Number,
+		Example: `  mct info
+  mct read -o card.bin
+  mct write card.bin --code FFFFFF
+  mct virtual -- mct info`,
+		SilenceErrors: true,
+	}
+	// cobra finds all faults of the command line before this runs.
+	root.PersistentPreRun = func(*cobra.Command, []string) { root.Annotations = map[string]string{"parsed": ""} }
+	root.SilenceUsage = true
+	root.AddCommand(infoCommand(), readCommand(), writeCommand(), verifyCommand(), changeCodeCommand(), protectCommand(),
+		readersCommand(), doctorCommand(), selftestCommand(), firmwareCommand(), virtualCommand(), packagingCommand())
+	return root
+}
+
+func main() {
+	root := newRoot()
+	command, err := root.ExecuteC()
+	if err == nil {
+		return
+	}
+	if _, parsed := root.Annotations["parsed"]; !parsed {
+		err = usagef("%w. See `%s --help`", err, command.CommandPath())
+	}
+	if e, ok := errors.AsType[exitError](err); !ok || e.err != nil {
+		notef("mct: %s", escape(err.Error()))
+	}
+	os.Exit(int(codeOf(err)))
+}

@@ -1,0 +1,141 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/schollz/progressbar/v3"
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"ifdmct/cmd/mct/internal/hexfile"
+)
+
+func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
+
+func wantsColour() bool {
+	return isTerminal(os.Stdout) && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb"
+}
+
+// notef writes a line to standard error.
+func notef(format string, arguments ...any) { _, _ = fmt.Fprintf(os.Stderr, format+"\n", arguments...) }
+
+// escape makes text from a card, a reader or a file harmless to a terminal. Line ends are kept.
+func escape(text string) string {
+	var b strings.Builder
+	for text != "" {
+		r, size := utf8.DecodeRuneInString(text)
+		if r == '\n' || (unicode.IsGraphic(r) && (r != utf8.RuneError || size > 1)) {
+			b.WriteString(text[:size])
+		} else {
+			b.WriteString(strings.Trim(strconv.QuoteToASCII(text[:size]), `"`))
+		}
+		text = text[size:]
+	}
+	return b.String()
+}
+
+// page collects a command's text output.
+type page struct{ strings.Builder }
+
+func (p *page) linef(format string, arguments ...any) {
+	p.WriteString(strings.ReplaceAll(escape(fmt.Sprintf(format, arguments...)), "\n", `\n`) + "\n")
+}
+
+func (p *page) field(label string, value any) { p.linef("%-20s%v", label+":", value) }
+
+// reporter gives a command its --json flag.
+type reporter struct{ json bool }
+
+func (r *reporter) register(c *cobra.Command) {
+	c.Flags().BoolVar(&r.json, "json", false, "report as JSON")
+}
+
+// report prints value as JSON, or else what text writes.
+func (r *reporter) report(value any, text func(*page)) error {
+	var p page
+	if r.json {
+		encoded, err := json.MarshalIndent(value, "", "  ")
+		if err != nil {
+			return err
+		}
+		// encoding/json leaves DEL and the controls above it as they are.
+		for _, c := range string(encoded) + "\n" {
+			if c >= 0x7F && c <= 0xFFFF && !unicode.IsGraphic(c) {
+				fmt.Fprintf(&p, `\u%04x`, c)
+			} else {
+				p.WriteRune(c)
+			}
+		}
+	} else {
+		text(&p)
+	}
+	_, err := io.WriteString(os.Stdout, p.String())
+	return err
+}
+
+// progress returns a function to call with each count of bytes done. Only a job that takes a while on a terminal shows a bar.
+func progress(label string, total int, long bool) func(int) {
+	if !long || !isTerminal(os.Stderr) {
+		return func(int) {}
+	}
+	bar := progressbar.NewOptions(total, progressbar.OptionSetWriter(os.Stderr), progressbar.OptionSetDescription(label),
+		progressbar.OptionShowBytes(true), progressbar.OptionClearOnFinish(), progressbar.OptionThrottle(50*time.Millisecond),
+		progressbar.OptionSetRenderBlankState(true))
+	return func(n int) { _ = bar.Add(n) } // a bar that cannot be drawn is no reason to stop
+}
+
+// hexBytes are bytes that JSON shows as hex.
+type hexBytes []byte
+
+func (h hexBytes) MarshalText() ([]byte, error) { return fmt.Appendf(nil, "%X", []byte(h)), nil }
+func (h hexBytes) String() string               { return fmt.Sprintf("% X", []byte(h)) }
+
+// span is a range of a card's memory.
+type span struct {
+	Offset int `json:"offset"`
+	Length int `json:"length"`
+}
+
+func (s span) end() int       { return s.Offset + s.Length }
+func (s span) String() string { return hexfile.Span(s.Offset, s.end()) }
+
+// spansOf returns the runs of addresses below n for which in holds.
+func spansOf(n int, in func(address int) bool) []span {
+	spans := []span{}
+	for address := range n {
+		switch last := len(spans) - 1; {
+		case !in(address):
+		case last >= 0 && spans[last].end() == address:
+			spans[last].Length++
+		default:
+			spans = append(spans, span{address, 1})
+		}
+	}
+	return spans
+}
+
+func listSpans(spans []span) string {
+	if len(spans) == 0 {
+		return "none"
+	}
+	var texts []string
+	for _, s := range spans {
+		texts = append(texts, s.String())
+	}
+	return strings.Join(texts, ", ")
+}
+
+func countBytes(n int) string {
+	if n == 1 {
+		return "1 byte"
+	}
+	return strconv.Itoa(n) + " bytes"
+}

@@ -1,0 +1,25 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+	"github.com/spf13/cobra/doc"
+
+	"ifdmct/internal/bundle"
+	"ifdmct/internal/version"
+)
+
+// packagingCommand holds the steps of building and installing. They are no promise to users.
+func packagingCommand() *cobra.Command {
+	c := &cobra.Command{Use: "packaging", Hidden: true}
+	c.AddCommand(&cobra.Command{
+		Use: "man DIR", Short: "Write the man pages", Args: cobra.ExactArgs(1),
+		RunE: func(c *cobra.Command, arguments []string) error {
+			c.Root().DisableAutoGenTag = true
+			return doc.GenManTree(c.Root(), &doc.GenManHeader{Section: "1", Source: "ifd-mct " + version.Number}, arguments[0])
+		},
+	}, &cobra.Command{
+		Use: "upgrade-plist DEFAULTS TARGET", Short: "Write Info.plist, keeping the user's changes", Args: cobra.ExactArgs(2),
+		RunE: func(_ *cobra.Command, arguments []string) error { return bundle.Upgrade(arguments[0], arguments[1]) },
+	})
+	return c
+}

@@ -1,0 +1,137 @@
+package main
+
+import (
+	"bufio"
+	"fmt"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"ifdmct/cmd/mct/internal/client"
+	"ifdmct/cmd/mct/internal/hexfile"
+	"ifdmct/protocols/apdu"
+)
+
+// confirm lets a dangerous step go ahead if its flag was given, or if the user types yes.
+func confirm(given bool, flag, warning string) error {
+	if given {
+		return nil
+	}
+	if !isTerminal(os.Stdin) {
+		return refusedf("%s. Nothing was changed; to go ahead, add %s", warning, flag)
+	}
+	notef("Warning: %s.", warning)
+	_, _ = fmt.Fprint(os.Stderr, "Type yes to go ahead: ")
+	answer, _ := bufio.NewReader(os.Stdin).ReadString('\n') // the end of input is a no
+	if !strings.EqualFold(strings.TrimSpace(answer), "yes") {
+		return refusedf("not confirmed. Nothing was changed")
+	}
+	return nil
+}
+
+// askHidden reads a line without echo, and restores the terminal even on Ctrl-C.
+func askHidden(prompt string) (string, error) {
+	fd := int(os.Stdin.Fd())
+	state, err := term.GetState(fd)
+	if err != nil {
+		return "", err
+	}
+	interrupt := make(chan os.Signal, 1)
+	signal.Notify(interrupt, syscall.SIGINT, syscall.SIGTERM)
+	defer close(interrupt)
+	defer signal.Stop(interrupt)
+	go func() {
+		if _, ok := <-interrupt; ok {
+			_ = term.Restore(fd, state) // there is nothing else to try
+			notef("")
+			os.Exit(128 + int(syscall.SIGINT)) // pcscd resets the card of a client that dies in a transaction
+		}
+	}()
+	_, _ = fmt.Fprint(os.Stderr, prompt)
+	defer notef("")
+	text, err := term.ReadPassword(fd)
+	return string(text), err
+}
+
+// codeSource is a code from a flag, the environment or a prompt.
+type codeSource struct {
+	name, flag, variable string
+	text                 string
+}
+
+func (c *codeSource) register(command *cobra.Command) {
+	command.Flags().StringVar(&c.text, c.flag, "", fmt.Sprintf("the %s in `hex` (default: $%s, or a hidden prompt)", c.name, c.variable))
+}
+
+// get returns a code of size bytes. Its errors never repeat what was typed.
+func (c *codeSource) get(size int, twice bool) (code []byte, err error) {
+	text := c.text
+	if text == "" {
+		text = os.Getenv(c.variable)
+	}
+	prompted := text == ""
+	if prompted {
+		if !isTerminal(os.Stdin) {
+			return nil, usagef("the %s is needed. Give it with --%s or in %s; blank cards come with %s", c.name, c.flag, c.variable, strings.Repeat("FF", size))
+		}
+		if text, err = askHidden(fmt.Sprintf("Type the %s (%d hex digits): ", c.name, 2*size)); err != nil {
+			return nil, usagef("reading the %s: %w", c.name, err)
+		}
+	}
+	if code, err = hexfile.ParseBytes(text); err != nil || len(code) != size {
+		return nil, usagef("the %s of this card is %d bytes in hex, such as %s. No try was spent", c.name, size, strings.Repeat("A1", size))
+	}
+	if prompted && twice {
+		again, err := askHidden("And again: ")
+		if second, _ := hexfile.ParseBytes(again); err != nil || string(second) != string(code) {
+			return nil, usagef("the two differ. Nothing was changed")
+		}
+	}
+	return code, nil
+}
+
+// codeOptions are the flags of every command that presents a code.
+type codeOptions struct {
+	code    codeSource
+	lastTry bool
+}
+
+func (o *codeOptions) register(c *cobra.Command) {
+	o.code.name, o.code.flag, o.code.variable = "code", "code", "MCT_CODE"
+	o.code.register(c)
+	c.Flags().BoolVar(&o.lastTry, "last-try", false, "present the code even if a wrong one would block the card for good")
+}
+
+// present gets the code, makes sure that a try may be spent, and calls use with it.
+func (o *codeOptions) present(s *client.Session, use func(code []byte) error) error {
+	if s.Card.Type.CodeBytes == 0 {
+		return refusedf("this card (%s) has no code; it can be written without one", s.Card.Type.Name)
+	}
+	tries, err := s.Tries()
+	if err != nil {
+		return err
+	}
+	if tries == 0 {
+		return client.StatusError(apdu.Blocked)
+	}
+	code, err := o.code.get(s.Card.Type.CodeBytes, false)
+	if err == nil && tries == 1 {
+		err = confirm(o.lastTry, "--last-try", "this is the card's last try: a wrong code blocks it for good")
+	}
+	if err != nil {
+		return err
+	}
+	return use(code)
+}
+
+// open verifies a card that has a code.
+func (o *codeOptions) open(s *client.Session) error {
+	if s.Card.Type.CodeBytes == 0 {
+		return nil
+	}
+	return o.present(s, s.Verify)
+}

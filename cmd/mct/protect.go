@@ -1,0 +1,101 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"ifdmct/cmd/mct/internal/client"
+)
+
+type protectOptions struct {
+	cardOptions
+	codeOptions
+	rangeOptions
+	permanent, dryRun bool
+}
+
+type protectReport struct {
+	DryRun bool     `json:"dry_run"`
+	Range  span     `json:"range"`
+	Data   hexBytes `json:"data"`
+	Locked []span   `json:"newly_protected"`
+}
+
+func protectCommand() *cobra.Command {
+	var o protectOptions
+	c := &cobra.Command{
+		Use:   "protect --offset N --length N",
+		Short: "Lock bytes for good",
+		Long: `Lock bytes at the values that they hold. Nothing can undo this. An SLE4442 can lock its first 32
+bytes, and an SLE4428 any.`,
+		Example: "  mct protect --offset 0x10 --length 4 --dry-run\n  mct protect --offset 0x10 --length 4 --code FFFFFF --permanent",
+		Args:    cobra.NoArgs,
+		RunE: func(*cobra.Command, []string) error {
+			if !o.offset.given || !o.length.given {
+				return usagef("say which bytes to lock, with both --offset and --length")
+			}
+			return o.withMemoryCard(o.run)
+		},
+	}
+	o.cardOptions.register(c)
+	o.codeOptions.register(c)
+	c.Flags().Var(&o.offset, "offset", "the first byte to lock")
+	c.Flags().Var(&o.length, "length", "how many bytes to lock")
+	c.Flags().BoolVar(&o.permanent, "permanent", false, "lock without asking")
+	c.Flags().BoolVarP(&o.dryRun, "dry-run", "n", false, "only show what would be locked")
+	return c
+}
+
+func (o *protectOptions) run(s *client.Session) error {
+	t := s.Card.Type
+	if t.Protectable() == 0 {
+		return refusedf("an I2C card has no protection bits")
+	}
+	wanted, err := o.within(min(t.Protectable(), t.UserSize()), "that can be locked")
+	if err != nil {
+		return err
+	}
+	locked, err := s.Locked()
+	if err != nil {
+		return err
+	}
+	r := protectReport{DryRun: o.dryRun, Range: wanted}
+	r.Locked = spansOf(wanted.end(), func(address int) bool { return address >= wanted.Offset && !locked[address] })
+	if r.Data, err = s.Read(wanted.Offset, wanted.Length); err != nil {
+		return err
+	}
+	if len(r.Locked) > 0 && !o.dryRun {
+		if err := o.lock(s, wanted, r.Data); err != nil {
+			return err
+		}
+	}
+	return o.report(r, func(p *page) {
+		switch {
+		case len(r.Locked) == 0:
+			p.linef("%v is locked already.", wanted)
+		case o.dryRun:
+			p.linef("Would lock %v for good, holding %v.", wanted, r.Data)
+		default:
+			p.linef("Locked %s for good.", listSpans(r.Locked))
+		}
+	})
+}
+
+func (o *protectOptions) lock(s *client.Session, wanted span, data []byte) error {
+	if err := confirm(o.permanent, "--permanent", fmt.Sprintf("%v can never be changed again", wanted)); err != nil {
+		return err
+	}
+	if err := o.open(s); err != nil {
+		return err
+	}
+	address := wanted.Offset
+	for piece := range slices.Chunk(data, client.MaxChange) {
+		if err := s.Protect(address, piece); err != nil {
+			return fmt.Errorf("locking %v: %w", span{address, len(piece)}, err)
+		}
+		address += len(piece)
+	}
+	return nil
+}

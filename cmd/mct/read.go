@@ -1,0 +1,153 @@
+package main
+
+import (
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"ifdmct/cmd/mct/internal/client"
+	"ifdmct/cmd/mct/internal/hexfile"
+	"ifdmct/internal/atomicfile"
+	"ifdmct/protocols/memcard"
+)
+
+var formatNames = []string{"raw", "hex", "ihex", "dump"}
+
+type readOptions struct {
+	cardOptions
+	rangeOptions
+	output, format string
+}
+
+type readReport struct {
+	Type string `json:"type"`
+	span
+	Data hexBytes `json:"data"`
+}
+
+func readCommand() *cobra.Command {
+	var o readOptions
+	c := &cobra.Command{
+		Use:   "read",
+		Short: "Show or save a card's memory",
+		Long: `Read a card. No code is needed. A terminal gets a hex dump with the header, the DIR and protected bytes
+marked. A file gets hex text if its name ends in .hex or .txt, Intel HEX for .ihex or .ihx, and otherwise
+raw bytes, as a pipe does.`,
+		Example: "  mct read\n  mct read -o card.bin\n  mct read --offset 0x20 --length 16 --format hex\n  mct read --type 24c64 -o card.ihex",
+		Args:    cobra.NoArgs,
+		RunE: func(*cobra.Command, []string) error {
+			format, err := hexfile.ParseFormat(o.format)
+			if err != nil {
+				return usagef("%w", err)
+			}
+			return o.withMemoryCard(func(s *client.Session) error { return o.run(s, format) })
+		},
+	}
+	o.register(c)
+	c.Flags().StringVarP(&o.output, "output", "o", "", "save to this `file`")
+	c.Flags().StringVarP(&o.format, "format", "f", "", "raw, hex, ihex or dump")
+	c.Flags().Var(&o.offset, "offset", "the first byte to read")
+	c.Flags().Var(&o.length, "length", "how many bytes to read (default: to the end)")
+	complete(c, "format", formatNames)
+	return c
+}
+
+func (o *readOptions) run(s *client.Session, format hexfile.Format) error {
+	wanted, err := o.within(s.Card.Type.Size, "of the card")
+	if !s.Card.SizeKnown && (!o.length.given || wanted.end() > s.Card.Type.Size) {
+		return errUnknownSize
+	}
+	if err != nil {
+		return err
+	}
+	data, err := readAll(s, wanted.Offset, wanted.Length)
+	if err != nil {
+		return err
+	}
+	r := readReport{s.Card.Type.Name, wanted, data}
+	toFile := o.output != "" && o.output != "-"
+	switch {
+	case o.json && !toFile:
+		return o.report(r, nil)
+	case format == hexfile.Auto && toFile:
+		format = hexfile.FormatOf(o.output)
+	case format == hexfile.Auto && isTerminal(os.Stdout):
+		format = hexfile.Dump
+	case format == hexfile.Raw && !toFile && isTerminal(os.Stdout):
+		return usagef("a card's raw bytes could upset the terminal. Use -o FILE or a pipe")
+	}
+	encoded, err := encode(s, r, format, !toFile && wantsColour())
+	if err != nil {
+		return err
+	}
+	if !toFile {
+		_, err = os.Stdout.Write(encoded)
+		return err
+	}
+	if err := atomicfile.Write(o.output, encoded, 0o600); err != nil {
+		return err
+	}
+	return o.report(r, func(*page) { notef("Saved %s of the %s to %s.", countBytes(len(data)), r.Type, escape(o.output)) })
+}
+
+func encode(s *client.Session, r readReport, format hexfile.Format, coloured bool) ([]byte, error) {
+	switch format {
+	case hexfile.Hex:
+		return hexfile.EncodeHex(r.Data), nil
+	case hexfile.Intel:
+		return hexfile.EncodeIntel(r.Offset, r.Data), nil
+	case hexfile.Dump:
+		marks, err := marksOf(s)
+		return hexfile.EncodeDump(r.Offset, r.Data, marks, coloured), err
+	default:
+		return r.Data, nil
+	}
+}
+
+// Colours of the dump.
+const (
+	red     = "31"
+	yellow  = "33"
+	magenta = "35"
+	cyan    = "36"
+)
+
+func marksOf(s *client.Session) ([]hexfile.Mark, error) {
+	layout, err := s.Layout()
+	if err != nil {
+		return nil, err
+	}
+	locked, err := s.Locked()
+	if err != nil {
+		return nil, err
+	}
+	var marks []hexfile.Mark
+	mark := func(name, colour string, s span) {
+		marks = append(marks, hexfile.Mark{Name: name, Start: s.Offset, End: s.end(), Colour: colour})
+	}
+	if s.Card.Type.Bus != memcard.I2C || layout.Header.Bus() == memcard.I2C {
+		mark("header", yellow, span{0, len(layout.Header)})
+	}
+	mark("DIR", cyan, span{layout.Directory.Start, layout.Directory.Size})
+	for _, area := range securityAreas(s.Card.Type) {
+		mark(area.Name, magenta, area.span)
+	}
+	for _, run := range spansOf(len(locked), func(address int) bool { return locked[address] }) {
+		mark("protected", red, run)
+	}
+	return marks, nil
+}
+
+// area is a named range.
+type area struct {
+	Name string `json:"name"`
+	span
+}
+
+// securityAreas returns the counter and the code, where they lie in main memory.
+func securityAreas(t memcard.Type) []area {
+	if t.UserSize() == t.Size {
+		return nil
+	}
+	return []area{{"counter", span{memcard.ThreeWireCounter, 1}}, {"code", span{memcard.ThreeWireCode, t.CodeBytes}}}
+}

@@ -1,0 +1,198 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"ifdmct/cmd/mct/internal/client"
+	"ifdmct/cmd/mct/internal/system"
+	"ifdmct/internal/bundle"
+	"ifdmct/internal/catalog"
+	"ifdmct/internal/control"
+	"ifdmct/internal/pcsc"
+)
+
+type readerReport struct {
+	Name        string `json:"name"`
+	USB         string `json:"usb,omitempty"`
+	Driver      string `json:"driver"` // "none" if pcscd does not offer the reader
+	Card        string `json:"card,omitempty"`
+	Level       string `json:"level,omitempty"`
+	MaxAPDUData int    `json:"max_apdu_data,omitempty"`
+	MemoryCards string `json:"memory_cards"`
+}
+
+var memoryAbilities = map[catalog.Family]string{
+	catalog.Omnikey:    "2-wire, 3-wire, I2C",
+	catalog.ACS:        "2-wire, 3-wire, I2C",
+	catalog.ACSLegacy:  "2-wire, 3-wire, I2C",
+	catalog.Alcor:      "2-wire, 3-wire, I2C, with the firmware overlay",
+	catalog.AlcorEarly: "2-wire, 3-wire; I2C up to 2 KiB, read only",
+	catalog.FTDI:       "2-wire of any size, 3-wire, I2C",
+}
+
+// askReaders returns pcscd's readers whose name contains want, with what their drivers say.
+func askReaders(want string) ([]client.Reader, error) {
+	context, err := client.Connect()
+	if err != nil {
+		return nil, err
+	}
+	readers, err := client.Readers(context)
+	readers = slices.DeleteFunc(readers, func(r client.Reader) bool { return !r.Matches(want) })
+	for i := range readers {
+		readers[i].Ask(context)
+	}
+	return readers, errors.Join(err, context.Release())
+}
+
+func readersCommand() *cobra.Command {
+	var o reporter
+	var want string
+	c := &cobra.Command{
+		Use:     "readers",
+		Short:   "List the readers, their drivers and what they can do",
+		Example: "  mct readers\n  sudo mct readers add 076b:3a21",
+		Args:    cobra.NoArgs,
+		RunE: func(*cobra.Command, []string) error {
+			readers, err := askReaders(want)
+			reports := listReaders(system.Local(), readers, want == "")
+			return errors.Join(err, o.report(reports, func(p *page) { readersText(p, reports) }))
+		},
+	}
+	o.register(c)
+	c.Flags().StringVarP(&want, "reader", "r", "", "only the readers whose `name` contains this")
+	c.AddCommand(claimCommand(true), claimCommand(false))
+	return c
+}
+
+func listReaders(machine system.Machine, readers []client.Reader, withUnserved bool) []readerReport {
+	reports, devices, drivers := []readerReport{}, machine.Devices(), machine.Drivers()
+	served := map[system.Device]bool{}
+	for _, r := range readers {
+		report := readerReport{Name: r.Name, Driver: "another", Card: pick(r.HasCard(), "present", "none"), MemoryCards: "no"}
+		if r.State&pcsc.Mute != 0 {
+			report.Card = "mute"
+		}
+		if i := slices.IndexFunc(devices, func(d system.Device) bool { return d.Bus == r.Bus && d.Address == r.Address }); i >= 0 {
+			served[devices[i]], report.USB = true, devices[i].ID.String()
+			for _, d := range system.Claimants(drivers, devices[i].ID) {
+				if !d.Ours && (!d.Class || report.Driver == "another") {
+					report.Driver = d.Name
+				}
+			}
+		}
+		if r.Ours() {
+			report.Driver, report.USB, report.Level = r.Facts[control.FactDriver], r.Facts[control.FactUSB], r.Facts[control.FactLevel]
+			report.MaxAPDUData, _ = strconv.Atoi(r.Facts[control.FactMaxAPDU])
+			if abilities, ok := memoryAbilities[catalog.Family(r.Facts[control.FactFamily])]; ok {
+				report.MemoryCards = abilities
+			}
+		}
+		reports = append(reports, report)
+	}
+	for _, d := range devices {
+		if withUnserved && !served[d] {
+			reports = append(reports, readerReport{Name: d.Name, USB: d.ID.String(), Driver: "none", MemoryCards: "no"})
+		}
+	}
+	return reports
+}
+
+func readersText(p *page, reports []readerReport) {
+	if len(reports) == 0 {
+		p.linef("There is no reader. Plug one in, or run `mct doctor`.")
+	}
+	for _, r := range reports {
+		p.linef("%s", r.Name)
+		if r.USB != "" {
+			p.field("  USB ID", r.USB)
+		}
+		if r.Driver == "none" {
+			p.field("  Driver", "none, or it is in exclusive use; run `mct doctor`")
+			continue
+		}
+		p.field("  Driver", r.Driver)
+		p.field("  Card", r.Card)
+		p.field("  Memory cards", r.MemoryCards)
+		if r.Level == "pins" {
+			p.field("  Processor cards", "no")
+		} else if r.Level != "" {
+			p.field("  Processor cards", fmt.Sprintf("at %s level, %s", r.Level, pick(r.MaxAPDUData == 0, "short APDUs only", "extended APDUs too")))
+		}
+	}
+}
+
+func claimCommand(claim bool) *cobra.Command {
+	c := &cobra.Command{
+		Use:     "remove VID:PID",
+		Short:   "Give a reader back to libccid",
+		Long:    "Take a reader off the driver's list. The change survives upgrades, and holds once pcscd has restarted.",
+		Example: "  sudo mct readers remove 08e6:3437",
+		Args:    cobra.ExactArgs(1),
+	}
+	if claim {
+		c.Use, c.Short, c.Example = "add VID:PID", "Let ifd-mct serve a reader that it does not claim by default", "  sudo mct readers add 076b:3a21"
+		c.Long = `Add a reader to the driver's list. The change survives upgrades, and holds once pcscd has restarted. A reader
+of unknown family serves processor cards only, and a PIN pad is not used.`
+	}
+	c.RunE = func(_ *cobra.Command, arguments []string) error {
+		id, err := catalog.ParseID(arguments[0])
+		if err != nil {
+			return usagef("%w. `mct readers` and lsusb show the IDs", err)
+		}
+		changed, err := setClaimed(system.Local(), id, claim)
+		if err != nil {
+			return needsRoot(err)
+		}
+		return new(reporter).report(nil, func(p *page) {
+			if changed {
+				p.linef("%v is %s. Now run %s.", id, pick(claim, "added", "removed"), system.Restart)
+			} else {
+				p.linef("%v is %s the list; nothing changed.", id, pick(claim, "already on", "not on"))
+			}
+		})
+	}
+	return c
+}
+
+func needsRoot(err error) error {
+	if errors.Is(err, fs.ErrPermission) {
+		return fmt.Errorf("%w. Run this with sudo", err)
+	}
+	return err
+}
+
+func setClaimed(machine system.Machine, id catalog.ID, claim bool) (bool, error) {
+	list, err := bundle.Read(machine.Bundle.Plist())
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, fmt.Errorf("the driver is not installed: %w. Install the package, or run `sudo make install`", err)
+	}
+	if err != nil {
+		return false, err
+	}
+	changed, err := bundle.SetClaimed(&list, bundle.Reader{ID: id, Name: friendlyName(machine, id)}, claim)
+	if err != nil || !changed {
+		return false, err
+	}
+	return true, bundle.Write(machine.Bundle.Plist(), list)
+}
+
+// friendlyName prefers the name that another driver gives the reader, since applications may have stored it.
+func friendlyName(machine system.Machine, id catalog.ID) string {
+	name := catalog.Find(id).Name
+	for _, d := range machine.Drivers() {
+		if i := slices.IndexFunc(d.Readers, func(r bundle.Reader) bool { return r.ID == id }); i >= 0 && name == "" {
+			name = d.Readers[i].Name
+		}
+	}
+	if name == "" {
+		return "Smart card reader " + strings.Replace(id.String(), ":", "-", 1)
+	}
+	return name
+}

@@ -1,0 +1,134 @@
+package chip
+
+import "time"
+
+// From the Siemens SLE 4418/4428 data sheet. No capture of such a chip is known.
+const (
+	threeWireSingle = 103
+	threeWireBoth   = 203
+	programPeriod   = 50 * time.Microsecond // 20 kHz
+
+	counterAddress = 1021
+	codeAddress    = 1022
+)
+
+type threeWireMode uint8
+
+const (
+	threeWireIdle threeWireMode = iota
+	threeWireOutput
+	threeWireBusy
+	threeWireDone
+)
+
+// ThreeWire is an SLE4418, or with HasCode an SLE4428.
+type ThreeWire struct {
+	Store
+	HasCode bool
+
+	edges
+	lock
+	mode    threeWireMode
+	in      shifter
+	address int
+	width   int // bits for each address: 8, or 9 with the protect bit
+	bit     int // -1 before the first
+	job     job
+}
+
+// IO implements Chip.
+func (c *ThreeWire) IO() bool {
+	if c.mode != threeWireOutput || c.bit < 0 {
+		return c.mode != threeWireDone
+	}
+	address, bit := (c.address+c.bit/c.width)%len(c.Memory), c.bit%c.width
+	if bit == 8 {
+		return !c.Locked[address]
+	}
+	hidden := c.HasCode && !c.open && address >= codeAddress
+	return !hidden && c.Memory[address]>>bit&1 == 1
+}
+
+// Drive implements Chip.
+func (c *ThreeWire) Drive(now time.Duration, p Pins) {
+	switch c.next(now, p) {
+	case powerChange:
+		c.mode, c.lock, c.in = threeWireIdle, lock{}, shifter{}
+	case resetRise:
+		c.mode, c.in = threeWireIdle, shifter{}
+	case resetFall:
+		c.restart()
+		if c.in.count == 1 {
+			c.send(0, 8, 0)
+		} else if c.in.count == 24 {
+			c.execute(c.in.bytes[0]&0x3F, int(c.in.bytes[0]>>6)<<8|int(c.in.bytes[1]), c.in.bytes[2])
+		}
+	case clockRise:
+		c.rise(p)
+	case clockFall:
+		if c.bit++; c.mode == threeWireBusy && c.job.pulse() {
+			c.mode = threeWireDone
+		}
+	default:
+	}
+}
+
+func (c *ThreeWire) rise(p Pins) {
+	if p.RST {
+		c.in.shift(p.IO)
+	}
+	if p.RST || c.mode == threeWireBusy {
+		c.checkClock(&c.Store)
+	}
+	if c.mode == threeWireBusy && c.job.length > refusalPulses && c.period != 0 && c.period < programPeriod && !c.job.spoilt {
+		c.violate("programming with a clock period of %v", c.period)
+		c.job.spoilt = true
+	}
+}
+
+func (c *ThreeWire) send(address, width, bit int) {
+	c.mode, c.address, c.width, c.bit, c.read = threeWireOutput, address, width, bit, true
+}
+
+func (c *ThreeWire) execute(operation byte, address int, value byte) {
+	mayChange := c.read && !c.Locked[address] && (c.open || !c.HasCode)
+	c.armed = c.armed && operation == 0x0D
+	c.mode, c.job = threeWireBusy, refusal()
+	lockIt := func() { c.Locked[address] = true; c.changed(elsewhere) }
+	switch operation {
+	case 0x0E:
+		c.send(address, 8, -1)
+	case 0x0C:
+		c.send(address, 9, -1)
+	case 0x33, 0x31:
+		if mayChange {
+			c.update(address, value, func() {
+				if c.program(address, value); operation == 0x31 {
+					lockIt()
+				}
+			})
+		}
+	case 0x30:
+		if mayChange && c.Memory[address] == value {
+			c.job = single(threeWireSingle, lockIt)
+		}
+	case 0x32:
+		if c.HasCode && c.read && address == counterAddress && !c.Locked[address] && c.Memory[address]&^value != 0 {
+			c.job = single(threeWireSingle, func() { c.program(address, c.Memory[address]&value); c.armed, c.matched = true, 0 })
+		}
+	case 0x0D:
+		if c.HasCode && address >= codeAddress {
+			c.compare(address-codeAddress, 2, c.Memory[address] == value)
+		}
+	default:
+		c.mode = threeWireIdle
+	}
+}
+
+func (c *ThreeWire) update(address int, value byte, finish func()) {
+	c.job = single(threeWireSingle, finish)
+	if erase, write := phases(c.Memory[address:][:1], []byte{value}); erase && write {
+		c.job = single(threeWireBoth, finish)
+		c.job.steps[threeWireSingle] = func() { c.program(address, 0xFF) }
+	}
+}

@@ -1,0 +1,181 @@
+// Package daemon runs a private pcscd. It has a mount namespace of its own, in
+// which a folder of ours is /run/pcscd and another is the drivers directory, so
+// the system's pcscd and its readers are left alone. Clients stay outside.
+package daemon
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"time"
+
+	"ifdmct/internal/bundle"
+)
+
+// Inside is where the daemon sees Config.Dir.
+const Inside = "/run/pcscd"
+
+// StartWait is how long pcscd may take to serve. It first powers every card up.
+const StartWait = 60 * time.Second
+
+// Entry is a reader.conf entry for our driver.
+type Entry struct{ Name, DeviceName string }
+
+// Config describes a daemon.
+type Config struct {
+	Dir     string // for its socket and files; short enough for a socket's path
+	Bundle  bundle.Dir
+	Readers []Entry
+	Drivers string   // a folder of bundles for USB readers; "" for none
+	Env     []string // added to ours
+	Wrapper []string // a command that runs pcscd, such as one that drops privileges
+	Options []string
+	Log     io.Writer
+}
+
+// Daemon is a running pcscd.
+type Daemon struct {
+	command *exec.Cmd
+	exited  chan struct{}
+}
+
+// Socket returns the value of pcsc.SocketVariable that reaches the daemon in dir.
+func Socket(dir string) string { return filepath.Join(dir, "pcscd.comm") }
+
+// The folder is bound as ".", since it may itself lie under the /run that is about to be hidden.
+const setup = `set -e
+if [ -d "$2" ]; then mount --bind "$1" "$2"; fi
+if [ ! -d /run/pcscd ]; then mount -t tmpfs tmpfs /run; mkdir /run/pcscd; fi
+mount --no-canonicalize --bind . /run/pcscd
+shift 2
+exec "$@"`
+
+// Start starts pcscd and waits until it accepts clients.
+func Start(c Config) (*Daemon, error) {
+	pcscd, err := findProgram()
+	if err != nil {
+		return nil, err
+	}
+	if err := prepare(&c); err != nil {
+		return nil, err
+	}
+	arguments := append([]string{"-c", setup, "pcscd", c.Drivers, bundle.DriversDir}, c.Wrapper...)
+	arguments = append(append(arguments, pcscd, "--foreground", "--config", Inside+"/conf"), c.Options...)
+	// Newer builds ask polkit, which knows nothing of a private daemon.
+	if help, _ := exec.Command(pcscd, "--help").Output(); bytes.Contains(help, []byte("--disable-polkit")) {
+		arguments = append(arguments, "--disable-polkit")
+	}
+	d := &Daemon{command: exec.Command("/bin/sh", arguments...), exited: make(chan struct{})}
+	d.command.Dir, d.command.Stdout, d.command.Stderr = c.Dir, c.Log, c.Log
+	d.command.Env = append(append(os.Environ(), "PATH="+os.Getenv("PATH")+":/usr/bin:/bin", "LISTEN_FDS=0"), c.Env...)
+	d.command.SysProcAttr = isolation()
+	if err := d.command.Start(); err != nil {
+		return nil, namespaceError(err)
+	}
+	go func() {
+		_ = d.command.Wait() // being killed is its usual end
+		close(d.exited)
+	}()
+	if err := d.await(Socket(c.Dir)); err != nil {
+		d.Kill()
+		return nil, err
+	}
+	return d, nil
+}
+
+func namespaceError(cause error) error {
+	return fmt.Errorf("cannot start a private pcscd: %w. Some distributions and containers forbid user namespaces; if so, run this with sudo", cause)
+}
+
+func findProgram() (string, error) {
+	for _, name := range []string{"pcscd", "/usr/sbin/pcscd", "/usr/local/sbin/pcscd"} {
+		if path, err := exec.LookPath(name); err == nil {
+			return path, nil
+		}
+	}
+	return "", errors.New("pcscd is not installed: install the package pcscd (or pcsc-lite)")
+}
+
+func isolation() *syscall.SysProcAttr {
+	// In a group of its own, so that Ctrl-C reaches the client first.
+	a := &syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNS, Setpgid: true, Pdeathsig: syscall.SIGKILL}
+	if os.Geteuid() != 0 {
+		a.Cloneflags = syscall.CLONE_NEWUSER
+		a.UidMappings = []syscall.SysProcIDMap{{HostID: os.Geteuid(), Size: 1}}
+		a.GidMappings = []syscall.SysProcIDMap{{HostID: os.Getegid(), Size: 1}}
+	}
+	return a
+}
+
+// prepare writes the configuration. reader.conf allows few characters in a path, so the library is reached by a link.
+func prepare(c *Config) error {
+	var conf strings.Builder
+	for _, e := range c.Readers {
+		fmt.Fprintf(&conf, "FRIENDLYNAME %q\nDEVICENAME %s\nLIBPATH %s/libifdmct.so\n\n", e.Name, e.DeviceName, Inside)
+	}
+	var faults []error
+	for _, stale := range []string{"libifdmct.so", "pcscd.comm", "pcscd.pid"} {
+		faults = append(faults, os.RemoveAll(filepath.Join(c.Dir, stale)))
+	}
+	if c.Drivers == "" {
+		c.Drivers = filepath.Join(c.Dir, "drivers")
+	}
+	return errors.Join(append(faults,
+		os.MkdirAll(c.Drivers, 0o755),
+		os.MkdirAll(filepath.Join(c.Dir, "conf"), 0o755),
+		os.WriteFile(filepath.Join(c.Dir, "conf", "readers"), []byte(conf.String()), 0o644),
+		os.Symlink(c.Bundle.Library(), filepath.Join(c.Dir, "libifdmct.so")),
+	)...)
+}
+
+func (d *Daemon) await(socket string) error {
+	for deadline := time.Now().Add(StartWait); time.Now().Before(deadline); {
+		if conn, err := net.Dial("unix", socket); err == nil {
+			return conn.Close()
+		}
+		select {
+		case <-d.exited:
+			return namespaceError(fmt.Errorf("it ended with %v", d.command.ProcessState))
+		case <-time.After(2 * time.Millisecond):
+		}
+	}
+	return fmt.Errorf("pcscd did not start within %v", StartWait)
+}
+
+// PID returns the process ID.
+func (d *Daemon) PID() int { return d.command.Process.Pid }
+
+// Running reports whether pcscd is still there.
+func (d *Daemon) Running() bool {
+	select {
+	case <-d.exited:
+		return false
+	default:
+		return true
+	}
+}
+
+// Kill ends pcscd at once, without closing its readers.
+func (d *Daemon) Kill() {
+	_ = d.command.Process.Kill() // it may have ended already
+	<-d.exited
+}
+
+// Stop lets pcscd close its readers, and reports whether it did so in time.
+func (d *Daemon) Stop() bool {
+	defer d.Kill()
+	_ = d.command.Process.Signal(syscall.SIGINT) // it may have ended already
+	select {
+	case <-d.exited:
+		return true
+	case <-time.After(30 * time.Second):
+		return false
+	}
+}

@@ -1,0 +1,140 @@
+package firmware
+
+import (
+	"bytes"
+	"time"
+)
+
+// ACS's card type codes.
+const (
+	acsNarrowI2C = 1
+	acsWideI2C   = 2
+	acsThreeWire = 5
+	acsTwoWire   = 6
+)
+
+// acs is the memory-card part of ACS's firmware. It says 90 00 whatever the card did.
+type acs struct {
+	standardOnly
+	*Socket
+	acr39  bool
+	legacy bool // the non-CCID ACR38U, whose answers differ
+
+	found    bool
+	selected byte
+	page     int
+}
+
+func (a *acs) memoryCard() bool { return a.found && a.active }
+
+func (a *acs) setParameters() failure {
+	if a.acr39 {
+		return mute
+	}
+	return unsupported
+}
+
+func (a *acs) powerOn(standard func() result) result {
+	if a.found {
+		a.deactivate()
+	}
+	r := standard()
+	if a.found, a.selected, a.page = false, 0, 8; r.code != mute {
+		return r
+	}
+	a.device.Spend(100 * time.Millisecond) // a capture shows 127 ms in all
+	header := a.resetSync()
+	if bytes.Equal(header, silence) {
+		if !a.i2cWrite(0xA0) {
+			a.deactivate()
+			return r
+		}
+		// ACS's ATR for an I2C card is not known. The two models show the two that users have reported.
+		if a.acr39 {
+			header = []byte("I2C.")
+		}
+	}
+	a.found = true
+	return done(append([]byte{0x3B, 0x04}, header...), fine)
+}
+
+func (a *acs) transfer(apdu []byte) result {
+	if len(apdu) < 5 || apdu[0] != 0xFF {
+		return done(nil, mute)
+	}
+	ins, address, n, data := apdu[1], int(apdu[2])<<8|int(apdu[3]), int(apdu[4]), apdu[5:]
+	switch {
+	case ins == 0xA4 && len(data) == 1:
+		header := a.resetSync() // so a verified card is closed again
+		if a.selected = data[0]; !a.legacy || bytes.Equal(header, silence) && a.selected <= acsWideI2C {
+			header = nil
+		}
+		return status(0x9000, header...)
+	case ins == 0x01 && len(data) == 1 && data[0] >= 3 && data[0] <= 7:
+		a.page = 1 << data[0]
+		return status(0x9000)
+	case !bytes.Contains([]byte{0xB0, 0xB1, 0xB2, 0xD0, 0xD1, 0xD2, 0x20}, []byte{ins}):
+		return status(0x6D00)
+	case a.selected == acsNarrowI2C || a.selected == acsWideI2C:
+		return a.transferI2C(ins, address, n, data)
+	case a.selected == acsThreeWire || a.selected == acsTwoWire:
+		return a.transferSLE(sle{a.Socket, a.selected == acsThreeWire}, ins, address, n, data)
+	}
+	return status(0x9000) // before a select, reads come back empty
+}
+
+func (a *acs) transferSLE(c sle, ins byte, address, n int, data []byte) result {
+	var answer []byte
+	switch ins {
+	case 0xB0:
+		answer = c.read(address, n)
+		if a.legacy || (a.acr39 && !c.threeWire) {
+			answer = append(answer, c.protection(address, 1+n/8)...)
+		}
+	case 0xB1:
+		answer = c.security()
+	case 0xB2:
+		if !a.legacy {
+			answer = c.protection(address, min(n, 32))
+		} else if c.threeWire {
+			answer = c.read(address, n)
+		}
+	case 0xD0:
+		c.write(address, data)
+	case 0xD1:
+		c.protect(address, data)
+	case 0xD2:
+		if !c.threeWire {
+			c.each(0x39, 0, 1, data)
+		}
+	default:
+		if answer = c.present(data); !a.legacy {
+			return status(0x9000 | uint16(answer[0]))
+		}
+	}
+	return status(0x9000, answer...)
+}
+
+// transferI2C splits a write at every page size from its start, which wraps if that is in mid-page.
+// The manuals do not say that the firmware does better, nor what it answers without an acknowledge.
+func (a *acs) transferI2C(ins byte, address, n int, data []byte) result {
+	const polls = 100
+	wide := a.selected == acsWideI2C
+	address |= int(ins&1) << 16
+	switch ins &^ 1 {
+	case 0xB0:
+		answer, _ := a.i2cRead(i2cAddress(address, wide), n)
+		return status(0x9000, answer...)
+	case 0xD0:
+		for done := 0; done < len(data); done += a.page {
+			target := i2cAddress(address+done, wide)
+			a.i2cWrite(append(target, data[done:min(done+a.page, len(data))]...)...)
+			for range polls {
+				if a.i2cWrite(target[0]) {
+					break
+				}
+			}
+		}
+	}
+	return status(0x9000)
+}

@@ -1,0 +1,185 @@
+package firmware
+
+import (
+	"bytes"
+	"time"
+
+	"ifdmct/internal/virtual/chip"
+)
+
+// The synchronous buses, as a reader's microcontroller drives them. No vendor
+// documents its clock; this one runs at 50 kHz, and at 20 kHz to program a 3-wire card.
+const (
+	quarter     = 5 * time.Microsecond
+	slowHalf    = 25 * time.Microsecond
+	pulsesLimit = 254
+)
+
+var silence = []byte{0xFF, 0xFF, 0xFF, 0xFF}
+
+func (s *Socket) set(rst, clk, io bool, hold time.Duration) {
+	s.drive(chip.Pins{VCC: s.active, RST: rst && s.active, CLK: clk && s.active, IO: io}, hold)
+}
+
+// clock gives one pulse with I/O at first and then at second, and returns the line at its end.
+func (s *Socket) clock(rst, first, second bool) bool {
+	s.set(rst, false, first, quarter)
+	s.set(rst, true, first, quarter)
+	s.set(rst, true, second, quarter)
+	level := s.io()
+	s.set(rst, false, second, quarter)
+	return level
+}
+
+func (s *Socket) readBits(n int) (value int) {
+	for i := range n {
+		if s.clock(false, true, true) {
+			value |= 1 << i
+		}
+	}
+	return value
+}
+
+func (s *Socket) readBytes(n int) []byte {
+	data := make([]byte, n)
+	for i := range data {
+		data[i] = byte(s.readBits(8))
+	}
+	return data
+}
+
+func (s *Socket) writeBytes(rst bool, data []byte) {
+	for _, b := range data {
+		for i := range 8 {
+			s.clock(rst, b>>i&1 == 1, b>>i&1 == 1)
+		}
+	}
+}
+
+func (s *Socket) activate() {
+	s.deactivate()
+	s.active = s.card != nil
+	s.set(false, false, true, time.Millisecond)
+}
+
+// resetSync powers the card from cold and returns the 32 bits of its answer.
+func (s *Socket) resetSync() []byte {
+	s.activate()
+	s.set(true, false, true, quarter)
+	s.clock(true, true, true)
+	s.set(false, false, true, quarter)
+	header := s.readBytes(4)
+	s.interrupt()
+	return header
+}
+
+// interrupt is a break.
+func (s *Socket) interrupt() {
+	s.set(true, false, true, 2*quarter)
+	s.set(false, false, true, quarter)
+}
+
+func (s *Socket) twoWireCommand(command []byte) {
+	s.clock(false, true, false)
+	s.writeBytes(false, command)
+	s.clock(false, false, true)
+}
+
+// twoWireRead leaves a read of main memory unfinished: a break must follow.
+func (s *Socket) twoWireRead(n int, command ...byte) []byte {
+	s.twoWireCommand(command)
+	return s.readBytes(n)
+}
+
+// twoWireProcess returns the pulses that the card needed, or 0 if it never finished.
+func (s *Socket) twoWireProcess(command ...byte) int {
+	s.twoWireCommand(command)
+	for pulses := 1; pulses <= pulsesLimit; pulses++ {
+		if s.clock(false, true, true); s.io() {
+			return pulses
+		}
+	}
+	return 0
+}
+
+func threeWire(operation byte, address int, data byte) []byte {
+	return []byte{operation | byte(address>>2)&0xC0, byte(address), data}
+}
+
+func (s *Socket) threeWireCommand(command []byte) {
+	s.set(true, false, true, quarter)
+	s.writeBytes(true, command)
+	s.set(true, false, true, quarter)
+	s.set(false, false, true, quarter)
+}
+
+// threeWireRead returns n addresses; with nine bits, each as its data and its protect bit.
+func (s *Socket) threeWireRead(n int, nineBits bool, command []byte) (data []byte) {
+	s.threeWireCommand(command)
+	s.clock(false, true, true)
+	for range n {
+		if data = append(data, byte(s.readBits(8))); nineBits {
+			data = append(data, byte(s.readBits(1)))
+		}
+	}
+	return data
+}
+
+// threeWireProcess returns the pulses that the card needed, or 0 if it never finished.
+func (s *Socket) threeWireProcess(command []byte) int {
+	s.threeWireCommand(command)
+	for pulses := 1; pulses <= pulsesLimit; pulses++ {
+		s.set(false, true, true, slowHalf)
+		if s.set(false, false, true, slowHalf); !s.io() {
+			return pulses
+		}
+	}
+	return 0
+}
+
+// i2cSend starts a message and reports whether every byte was acknowledged.
+func (s *Socket) i2cSend(message ...byte) bool {
+	s.clock(false, true, false)
+	for _, b := range message {
+		for i := 7; i >= 0; i-- {
+			s.clock(false, b>>i&1 == 1, b>>i&1 == 1)
+		}
+		if s.clock(false, true, true) {
+			return false
+		}
+	}
+	return true
+}
+
+func (s *Socket) i2cStop() { s.clock(false, false, true) }
+
+func (s *Socket) i2cWrite(message ...byte) bool {
+	defer s.i2cStop()
+	return s.i2cSend(message...)
+}
+
+// i2cRead sends address (the device byte first), then reads. Without an acknowledge the line reads FF.
+func (s *Socket) i2cRead(address []byte, n int) ([]byte, bool) {
+	defer s.i2cStop()
+	data := bytes.Repeat([]byte{0xFF}, n)
+	if !s.i2cSend(address...) || !s.i2cSend(address[0]|1) {
+		return data, false
+	}
+	for i := range data {
+		for bit := 7; bit >= 0; bit-- {
+			if !s.clock(false, true, true) {
+				data[i] &^= 1 << bit
+			}
+		}
+		s.clock(false, i == n-1, i == n-1)
+	}
+	return data, true
+}
+
+// i2cAddress gives the device byte and word address for a byte address.
+func i2cAddress(address int, wide bool) []byte {
+	if wide {
+		return []byte{0xA0 | byte(address>>15)&0x0E, byte(address >> 8), byte(address)}
+	}
+	return []byte{0xA0 | byte(address>>7)&0x0E, byte(address)}
+}

@@ -1,0 +1,236 @@
+package firmware
+
+import (
+	"encoding/binary"
+	"time"
+
+	"ifdmct/internal/virtual/usbip"
+)
+
+var le = binary.LittleEndian
+
+// Bits of dwFeatures.
+const (
+	autoBaud      = 0x20
+	autoNegotiate = 0x40
+	autoPPS       = 0x80
+	autoIFSD      = 0x400
+	levelTPDU     = 0x10000
+	levelShort    = 0x20000
+	levelExtended = 0x40000
+)
+
+// Family is a vendor's additions for memory cards.
+type Family uint8
+
+// The families.
+const (
+	Plain       Family = iota
+	Omnikey            // answers raw commands with BD
+	OmnikeyFlat        // with 9D
+	ACR38              // CCID
+	ACR39
+	AlcorOld     // needs an overlay
+	AlcorNew     // needs the other overlay
+	AlcorBuiltIn // AU952x
+)
+
+// Flaws are faults of particular readers.
+type Flaws struct {
+	Holds          int           // exchanges fail above this rate
+	NoEmptyPacket  bool          // after a message of whole packets
+	SlowStatus     time.Duration // real time
+	EmptyAfterIFSD bool          // long T=1 answers come back empty once S(IFS) has passed
+	StartsInEMV    bool
+}
+
+// CCIDConfig describes one CCID interface.
+type CCIDConfig struct {
+	Descriptor []byte // the class descriptor
+	Rates      []uint32
+	Family
+	Flaws
+	Out, In, Interrupt usbip.Endpoint
+}
+
+// CCID is the firmware of a reader with the given class descriptor.
+type CCID struct {
+	CCIDConfig
+	// OnCommand, if set, sees each message from the host.
+	OnCommand func(message []byte)
+	// Dawdle makes the next XfrBlock ask for more time until it is aborted.
+	Dawdle bool
+
+	device   *usbip.Device
+	features uint32
+	slots    []*ccidSlot
+	received []byte
+	answers  usbip.Outbox
+	changed  []bool
+	dawdling []byte // the header of that XfrBlock
+	leftEMV  bool
+}
+
+// NewCCID returns the firmware for one interface of a device.
+func NewCCID(d *usbip.Device, config CCIDConfig) *CCID {
+	c := &CCID{CCIDConfig: config, device: d, features: le.Uint32(config.Descriptor[40:])}
+	c.answers = usbip.Outbox{PacketSize: config.In.PacketSize, NoEmpty: config.NoEmptyPacket}
+	c.changed = make([]bool, int(config.Descriptor[4])+1)
+	for i := range c.changed {
+		socket := &Socket{device: d, moved: func() { c.changed[i] = true }}
+		c.slots = append(c.slots, newCCIDSlot(c, socket, i))
+	}
+	return c
+}
+
+func (c *CCID) number(offset int) int { return int(le.Uint32(c.Descriptor[offset:]) & 0x3FFFFFFF) }
+
+// Sockets implements Firmware.
+func (c *CCID) Sockets() (sockets []*Socket) {
+	for _, s := range c.slots {
+		sockets = append(sockets, s.Socket)
+	}
+	return sockets
+}
+
+// PowerLoss implements Firmware.
+func (c *CCID) PowerLoss() {
+	c.received, c.dawdling, c.leftEMV = nil, nil, false
+	c.answers.Clear()
+	for i, s := range c.slots {
+		s.deactivate()
+		c.slots[i] = newCCIDSlot(c, s.Socket, i)
+	}
+}
+
+// Configured implements usbip.Firmware. A reader then reports the cards that it holds.
+func (c *CCID) Configured() {
+	c.received = nil
+	for i, s := range c.slots {
+		c.changed[i] = s.card != nil
+	}
+}
+
+// Queue leaves a message in the pipe, as an earlier process can.
+func (c *CCID) Queue(message []byte) { c.answers.Put(message) }
+
+// Control implements usbip.Firmware.
+func (c *CCID) Control(s usbip.Setup) (data []byte, ok bool) {
+	const abort, getDataRates = 1, 3
+	if s.Type == 0xA1 && s.Request == getDataRates {
+		for _, rate := range c.Rates {
+			data = le.AppendUint32(data, rate)
+		}
+		return data, data != nil
+	}
+	return nil, s.Type == 0x21 && s.Request == abort
+}
+
+// Transmit implements usbip.Firmware.
+func (c *CCID) Transmit(endpoint byte) ([]byte, bool) {
+	if endpoint == c.In.Address {
+		return c.answers.Take()
+	}
+	if endpoint != c.Interrupt.Address {
+		return nil, false
+	}
+	notice, news := append([]byte{0x50}, make([]byte, (len(c.slots)+3)/4)...), false
+	for i, s := range c.slots {
+		if s.card != nil {
+			notice[1+i/4] |= 1 << (2 * (i % 4))
+		}
+		if c.changed[i] {
+			notice[1+i/4] |= 2 << (2 * (i % 4))
+			c.changed[i], news = false, true
+		}
+	}
+	return notice, news
+}
+
+// Receive implements usbip.Firmware.
+func (c *CCID) Receive(_ byte, packet []byte) bool {
+	c.received = append(c.received, packet...)
+	whole := len(c.received) >= 10 && int64(len(c.received)) >= 10+int64(le.Uint32(c.received[1:]))
+	if whole {
+		if c.OnCommand != nil {
+			c.OnCommand(c.received)
+		}
+		c.handle(c.received[:10], c.received[10:])
+	}
+	if whole || len(packet) < c.Out.PacketSize {
+		c.received = nil
+	}
+	return true
+}
+
+// result is the outcome of a command.
+type result struct {
+	data     []byte
+	code     failure
+	specific byte
+}
+
+func done(data []byte, code failure) result { return result{data: data, code: code} }
+
+var answerTypes = map[byte]byte{0x61: 0x82, 0x62: 0x80, 0x6B: 0x83, 0x6C: 0x82, 0x6D: 0x82, 0x6F: 0x80, 0x73: 0x84}
+
+func (c *CCID) encode(header []byte, status byte, r result) []byte {
+	kind, known := answerTypes[header[0]]
+	if !known {
+		kind = 0x81
+	}
+	switch slot := int(header[5]); {
+	case slot >= len(c.slots) || c.slots[slot].card == nil:
+		status |= 2
+	case !c.slots[slot].active:
+		status |= 1
+	}
+	if r.code == fine {
+		r.code = 0
+	} else if status&0x80 == 0 {
+		status, r.data = status|0x40, nil
+	}
+	return append(append(le.AppendUint32([]byte{kind}, uint32(len(r.data))), header[5], header[6], status, byte(r.code), r.specific), r.data...)
+}
+
+func (c *CCID) askForTime(header []byte) { c.answers.Put(c.encode(header, 0x80, result{code: 1})) }
+
+func (c *CCID) dawdle(header []byte) {
+	if len(c.dawdling) > 0 && &c.dawdling[0] == &header[0] {
+		c.askForTime(header)
+		c.device.After(20*time.Millisecond, func() { c.dawdle(header) })
+	}
+}
+
+func (c *CCID) handle(header, data []byte) {
+	const abort, xfrBlock, getSlotStatus = 0x72, 0x6F, 0x65
+	r := done(nil, fine)
+	switch kind := header[0]; {
+	case int(header[5]) >= len(c.slots):
+		r.code = badSlot
+	case kind == abort:
+		if c.dawdling != nil {
+			c.answers.Put(c.encode(c.dawdling, 0, done(nil, aborted)))
+		}
+		c.dawdling = nil
+	case c.dawdling != nil:
+		r.code = slotBusy
+	case kind == xfrBlock && c.Dawdle:
+		c.Dawdle, c.dawdling = false, header
+		c.dawdle(header)
+		return
+	case kind == getSlotStatus && c.SlowStatus != 0:
+		if c.slots[header[5]].card == nil {
+			r.code = mute
+		}
+		c.device.After(c.SlowStatus, func() { c.answers.Put(c.encode(header, 0, r)) })
+		return
+	case kind != getSlotStatus:
+		s := c.slots[header[5]]
+		r = s.handle(kind, [3]byte(header[7:]), data)
+		for ; s.moreTime > 0; s.moreTime-- {
+			c.askForTime(header)
+		}
+	}
+	c.answers.Put(c.encode(header, 0, r))
+}

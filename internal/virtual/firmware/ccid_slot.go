@@ -1,0 +1,248 @@
+package firmware
+
+import (
+	"bytes"
+	"slices"
+
+	"ifdmct/internal/virtual/cpu"
+)
+
+// vendor is a family's way to memory cards, for one slot.
+type vendor interface {
+	// powerOn returns the ATR, given the standard power-on.
+	powerOn(standard func() result) result
+	// memoryCard reports whether a memory card is powered.
+	memoryCard() bool
+	setParameters() failure
+	transfer(apdu []byte) result
+	escape(data []byte) result
+}
+
+// standardOnly is a vendor without additions.
+type standardOnly struct{}
+
+func (standardOnly) powerOn(standard func() result) result { return standard() }
+func (standardOnly) memoryCard() bool                      { return false }
+func (standardOnly) setParameters() failure                { return fine }
+func (standardOnly) transfer([]byte) result                { return done(nil, mute) }
+func (standardOnly) escape([]byte) result                  { return done(nil, unsupported) }
+
+type ccidSlot struct {
+	line
+	reader *CCID
+	vendor vendor
+
+	parameters []byte
+	nextSpeed  cpu.Speed // waits for SetDataRateAndClockFrequency
+	command    []byte    // the pieces of a chain so far
+	response   []byte    // the pieces not yet fetched
+	sawIFSD    bool
+}
+
+func newCCIDSlot(c *CCID, socket *Socket, number int) *ccidSlot {
+	s := &ccidSlot{line: line{Socket: socket, clockKHz: max(c.number(10), 1), holds: c.Holds}, reader: c, vendor: standardOnly{}}
+	switch c.Family {
+	case Omnikey, OmnikeyFlat:
+		s.vendor = &omnikey{sle: sle{Socket: socket}, flat: c.Family == OmnikeyFlat}
+	case ACR38, ACR39:
+		s.vendor = &acs{Socket: socket, acr39: c.Family == ACR39}
+	case AlcorOld, AlcorNew, AlcorBuiltIn:
+		s.vendor = &alcor{Socket: socket, family: c.Family, second: number == 1, mode: alcorAsynchronous}
+	default:
+	}
+	return s
+}
+
+func (s *ccidSlot) has(feature uint32) bool { return s.reader.features&feature != 0 }
+
+func (s *ccidSlot) handle(kind byte, specific [3]byte, data []byte) result {
+	switch kind {
+	case 0x63:
+		s.deactivate()
+		return done(nil, fine)
+	case 0x6B:
+		if s.reader.StartsInEMV && bytes.Equal(data, []byte{0x1F, 0x01}) {
+			s.reader.leftEMV = true
+			return done([]byte{1}, fine)
+		}
+		return s.vendor.escape(data)
+	case 0x61, 0x62, 0x6C, 0x6F, 0x73:
+	default:
+		return done(nil, unsupported)
+	}
+	switch {
+	case s.card == nil || (kind != 0x62 && !s.active):
+		return done(nil, mute)
+	case kind == 0x62:
+		return s.vendor.powerOn(func() result { return s.powerOn(specific[0]) })
+	case kind == 0x6F:
+		r := s.transfer(int(le.Uint16(specific[1:])), data)
+		if !s.active {
+			return done(nil, mute) // the card was pulled meanwhile
+		}
+		return r
+	case kind == 0x73:
+		s.speed = s.nextSpeed
+		return done(data, fine)
+	case kind == 0x61:
+		if code := s.setParameters(int(specific[0]), data); code != fine {
+			return done(nil, code)
+		}
+	}
+	return result{s.parameters, fine, byte(s.protocol)}
+}
+
+func (s *ccidSlot) powerOn(voltage byte) result {
+	supplied := s.reader.Descriptor[5] & 7
+	classes := []byte{1, 2, 4}
+	if voltage > 3 || (voltage != 0 && supplied&classes[voltage-1] == 0) {
+		return done(nil, badVoltage)
+	} else if voltage != 0 {
+		classes = classes[voltage-1 : voltage]
+	}
+	if s.reader.StartsInEMV && !s.reader.leftEMV {
+		return done(nil, 0xBB)
+	}
+	s.command, s.response, s.sawIFSD, s.parameters = nil, nil, false, []byte{0x11, 0, 0, 10, 0}
+	for _, class := range classes {
+		if supplied != 0 && supplied&class == 0 {
+			continue
+		}
+		if atr := s.reset(class); atr != nil {
+			if s.has(autoNegotiate) {
+				s.negotiateAlone()
+			}
+			return done(atr, fine)
+		}
+	}
+	return done(nil, mute)
+}
+
+// negotiateAlone keeps the card's first protocol, and takes TA1 if it can.
+func (s *ccidSlot) negotiateAlone() {
+	speed := s.params.Start
+	if !s.params.Specific && s.runsAt(s.params.Fastest) {
+		speed = s.params.Fastest
+	}
+	s.negotiate(s.protocol, speed)
+}
+
+func (s *ccidSlot) runsAt(speed cpu.Speed) bool {
+	rate := s.rate(speed)
+	if rate == s.rate(cpu.Initial) {
+		return true
+	}
+	near := func(listed uint32) bool { return int64(listed) >= int64(rate-2) && int64(listed) <= int64(rate+2) }
+	hasTable := s.reader.Descriptor[27] != 0 && len(s.reader.Rates) > 0
+	return rate != 0 && rate <= s.reader.number(23)+2 && (!hasTable || slices.ContainsFunc(s.reader.Rates, near))
+}
+
+func (s *ccidSlot) setParameters(protocol int, data []byte) failure {
+	switch {
+	case s.vendor.memoryCard():
+		return s.vendor.setParameters()
+	case protocol > 1 || s.reader.Descriptor[6]>>protocol&1 == 0:
+		return badVoltage // the same offset, 7
+	case len(data) != 5+2*protocol:
+		return badLength
+	case !s.runsAt(cpu.Speed(data[0])):
+		return badSpeed
+	}
+	s.parameters, s.nextSpeed, s.crc = data, cpu.Speed(data[0]), protocol == 1 && data[1]&1 == 1
+	speed := s.speed
+	if s.has(autoPPS) {
+		if code := s.negotiate(protocol, s.nextSpeed); code != fine {
+			return code
+		}
+		s.nextSpeed = s.speed
+	}
+	if s.protocol, s.speed = protocol, speed; s.has(autoBaud | autoNegotiate) {
+		s.speed = s.nextSpeed
+	}
+	return fine
+}
+
+func (s *ccidSlot) payload() int {
+	if size := s.reader.number(44); size != 263 { // SCM's readers take more than they say
+		return size - 10
+	}
+	return 261
+}
+
+func (s *ccidSlot) transfer(level int, data []byte) result {
+	isPPS := s.fresh && len(data) > 0 && data[0] == 0xFF && !s.has(autoPPS|autoNegotiate) && !s.vendor.memoryCard()
+	switch {
+	case len(data) > s.payload():
+		return done(nil, badLength)
+	case !s.has(levelTPDU | levelShort | levelExtended):
+		s.send(data)
+		if in, ok := s.receive(nil, level); ok {
+			return done(in, fine)
+		}
+		return done(nil, mute)
+	case isPPS:
+		return done(s.pps(data))
+	case s.has(levelShort | levelExtended):
+		return s.transferAPDU(level, data)
+	case s.vendor.memoryCard():
+		return s.vendor.transfer(data)
+	case s.protocol == 0:
+		return done(s.tpdu(data))
+	}
+	return s.transferBlock(data)
+}
+
+func (s *ccidSlot) transferBlock(block []byte) result {
+	if s.has(autoIFSD) {
+		if code := s.announceIFSD(min(max(s.reader.number(28), 32), s.payload()-5, 254)); code != fine {
+			return done(nil, code)
+		}
+	}
+	s.sawIFSD = s.sawIFSD || (len(block) > 1 && block[1] == 0xC1)
+	in, code := s.block(block)
+	switch {
+	case len(in) > s.payload():
+		return done(nil, 0xFC)
+	case s.reader.EmptyAfterIFSD && s.sawIFSD && len(in) > 36:
+		return done(nil, fine)
+	}
+	return done(in, code)
+}
+
+func (s *ccidSlot) transferAPDU(level int, data []byte) result {
+	const more, continued, next = 1, 2, 0x10
+	chains := s.has(levelExtended) || s.reader.Family == Omnikey || s.reader.Family == OmnikeyFlat
+	position := byte(0)
+	switch {
+	case level == next && s.response != nil:
+		position = continued
+	case level > 3 || (level != 0 && !chains) || (level&continued != 0 && s.command == nil):
+		return done(nil, badLevel)
+	default:
+		if level&continued == 0 {
+			s.command = nil
+		}
+		if s.command = append(s.command, data...); level&more != 0 {
+			return result{code: fine, specific: next}
+		}
+		r := s.run(s.command, chains)
+		if s.command, s.response = nil, r.data; r.code != fine {
+			return r
+		}
+	}
+	piece := s.response
+	if s.response = nil; len(piece) > s.payload() {
+		piece, s.response, position = piece[:s.payload()], piece[s.payload():], position|more
+	}
+	return result{piece, fine, position}
+}
+
+func (s *ccidSlot) run(apdu []byte, extended bool) result {
+	switch {
+	case s.vendor.memoryCard():
+		return s.vendor.transfer(apdu)
+	case len(apdu) >= 7 && apdu[4] == 0 && (!extended || s.protocol == 0):
+		return done(nil, wrongProtocol)
+	}
+	return done(s.apdu(apdu))
+}

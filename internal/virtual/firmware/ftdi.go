@@ -1,0 +1,178 @@
+package firmware
+
+import (
+	"time"
+
+	"ifdmct/internal/virtual/chip"
+	"ifdmct/internal/virtual/usbip"
+)
+
+// The wiring of docs/ftdi.md. Pins that nobody drives are pulled high.
+const (
+	ftdiCLK    = 1 << 0
+	ftdiSense  = 1 << 1
+	ftdiIO     = 1 << 2
+	ftdiVCCOff = 1 << 3
+	ftdiRST    = 1 << 4
+	ftdiEmpty  = 1 << 5
+)
+
+const (
+	ftdiAsynchronous = 0x01
+	ftdiSynchronous  = 0x04
+)
+
+// FTDI is an FT232H or FT231X with a card socket on its data pins.
+type FTDI struct {
+	*Socket
+	highSpeed  bool
+	packetSize int
+	fifoSize   int
+
+	mode, outputs, latch byte
+	step                 time.Duration
+	latency              time.Duration
+	fromHost, toHost     []byte
+	timing, expired      bool // the latency timer
+}
+
+// NewFTDI returns an FT232H, or without highSpeed an FT231X.
+func NewFTDI(d *usbip.Device, highSpeed bool) *FTDI {
+	f := &FTDI{Socket: &Socket{device: d}, highSpeed: highSpeed, packetSize: 64, fifoSize: 512}
+	if highSpeed {
+		f.packetSize, f.fifoSize = 512, 1024
+	}
+	f.moved = f.apply // nothing cuts the supply when a card moves
+	f.PowerLoss()
+	return f
+}
+
+// Endpoints returns the chip's bulk endpoints.
+func (f *FTDI) Endpoints() []usbip.Endpoint {
+	return []usbip.Endpoint{{Address: 0x81, PacketSize: f.packetSize}, {Address: 0x02, PacketSize: f.packetSize}}
+}
+
+// Sockets implements Firmware.
+func (f *FTDI) Sockets() []*Socket { return []*Socket{f.Socket} }
+
+// PowerLoss implements Firmware.
+func (f *FTDI) PowerLoss() {
+	f.mode, f.outputs, f.latch, f.fromHost, f.toHost, f.latency = 0, 0, 0, nil, nil, 16*time.Millisecond
+	f.setBaudRate(0x4138, 0) // 9600
+	f.apply()
+}
+
+// Configured implements usbip.Firmware.
+func (*FTDI) Configured() {}
+
+func (f *FTDI) levels() byte { return f.latch | ^f.outputs }
+
+// apply drives the contacts. Their pull-ups hang on the card's supply, so all are low without it.
+func (f *FTDI) apply() {
+	levels := f.levels()
+	on := levels&ftdiVCCOff == 0
+	f.drive(chip.Pins{VCC: on, RST: on && levels&ftdiRST != 0, CLK: on && levels&ftdiCLK != 0, IO: on && levels&ftdiIO != 0}, 0)
+	f.active = on && f.card != nil
+}
+
+func (f *FTDI) sample() byte {
+	levels := f.levels()
+	if !f.io() {
+		levels &^= ftdiSense
+	}
+	if f.card != nil {
+		levels &^= ftdiEmpty
+	}
+	return levels
+}
+
+// setBaudRate decodes a divisor. The samples per baud, 5 and 16, are pyftdi's; we have not measured them.
+func (f *FTDI) setBaudRate(value, index uint16) {
+	if f.highSpeed {
+		index >>= 8
+	}
+	eighths := int64(value&0x3FFF)*8 + [...]int64{0, 4, 2, 1, 3, 5, 6, 7}[value>>14|index&1<<2]
+	samples := int64(3_000_000 * 16)
+	if f.highSpeed && index&2 != 0 {
+		samples = 12_000_000 * 5
+	}
+	f.step = time.Duration(max(eighths, 8) * int64(time.Second) / 8 / samples)
+}
+
+// Control implements usbip.Firmware.
+func (f *FTDI) Control(s usbip.Setup) ([]byte, bool) {
+	switch s.Request {
+	case 0x00:
+		if s.Value != 2 {
+			f.fromHost = nil
+		}
+		if s.Value != 1 {
+			f.toHost = nil
+		}
+	case 0x01, 0x02, 0x04, 0x06, 0x07: // the serial port's settings
+	case 0x03:
+		f.setBaudRate(s.Value, s.Index)
+	case 0x05:
+		return []byte{0x01, 0x60}, true
+	case 0x09:
+		f.latency = time.Duration(max(byte(s.Value), 1)) * time.Millisecond
+	case 0x0A:
+		return []byte{byte(f.latency / time.Millisecond)}, true
+	case 0x0B:
+		if f.mode, f.outputs = byte(s.Value>>8), byte(s.Value); f.mode != ftdiSynchronous && f.mode != ftdiAsynchronous {
+			f.outputs = 0
+		}
+		f.apply()
+	case 0x0C:
+		return []byte{f.sample()}, true
+	case 0x90: // its EEPROM
+		return []byte{0, 0}, true
+	default:
+		return nil, false
+	}
+	return nil, true
+}
+
+// Receive implements usbip.Firmware.
+func (f *FTDI) Receive(_ byte, packet []byte) bool {
+	if len(f.fromHost)+len(packet) > f.fifoSize {
+		return false
+	}
+	f.fromHost = append(f.fromHost, packet...)
+	f.run()
+	return true
+}
+
+// run samples the pins and then sets them, for each byte, while there is room for the sample.
+func (f *FTDI) run() {
+	for ; len(f.fromHost) > 0 && len(f.toHost) < f.fifoSize; f.fromHost = f.fromHost[1:] {
+		if f.mode == ftdiSynchronous {
+			f.toHost = append(f.toHost, f.sample())
+		}
+		if f.mode == ftdiSynchronous || f.mode == ftdiAsynchronous {
+			f.latch = f.fromHost[0]
+			f.apply()
+			f.device.Spend(f.step)
+		}
+	}
+}
+
+// Transmit implements usbip.Firmware. Less than a packet waits for the latency
+// timer: in modelled time if there is data, and in real time for bare status.
+func (f *FTDI) Transmit(byte) ([]byte, bool) {
+	n := min(len(f.toHost), f.packetSize-2)
+	switch {
+	case n == 0 && !f.expired:
+		if !f.timing {
+			f.timing = true
+			f.device.After(f.latency, func() { f.timing, f.expired = false, true })
+		}
+		return nil, false
+	case n > 0 && n < f.packetSize-2:
+		f.device.Spend(f.latency)
+	}
+	packet := append([]byte{0x01, 0x60}, f.toHost[:n]...)
+	f.toHost, f.expired = f.toHost[n:], false
+	f.run()
+	return packet, true
+}

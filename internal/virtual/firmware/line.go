@@ -1,0 +1,230 @@
+package firmware
+
+import (
+	"time"
+
+	"ifdmct/internal/virtual/cpu"
+)
+
+// failure is an error code of CCID. The legacy ACR38U uses the same values.
+type failure byte
+
+const (
+	fine          failure = 0x80 // no code: CCID uses 00 for "not supported"
+	unsupported   failure = 0x00
+	badLength     failure = 0x01
+	badSlot       failure = 0x05
+	badVoltage    failure = 0x07
+	badLevel      failure = 0x08
+	badSpeed      failure = 0x0A
+	slotBusy      failure = 0xE0
+	badProcedure  failure = 0xF4
+	wrongProtocol failure = 0xF6
+	parity        failure = 0xFD
+	mute          failure = 0xFE
+	aborted       failure = 0xFF
+)
+
+// line is a reader's UART to a processor card.
+type line struct {
+	*Socket
+	clockKHz int
+	holds    int // the highest rate that works; 0 for any
+
+	params   cpu.Params
+	protocol int
+	speed    cpu.Speed
+	crc      bool
+	fresh    bool // nothing has been sent since the ATR
+	moreTime int  // requests of the card for more time, during the last exchange
+
+	ns       byte // of the firmware's own T=1
+	sentIFSD bool
+}
+
+func (l *line) rate(s cpu.Speed) int {
+	f, d := s.Factors()
+	return l.clockKHz * 1000 * d / max(f, 1)
+}
+
+func (l *line) spendBits(n int) {
+	l.device.Spend(time.Duration(n) * time.Second / time.Duration(max(l.rate(l.speed), 1)))
+}
+
+func (l *line) processor() *cpu.Card {
+	if l.card == nil || !l.active {
+		return nil
+	}
+	return l.card.CPU
+}
+
+// reset is a warm reset if the card is powered. It returns nil, and deactivates, if the card is mute.
+func (l *line) reset(class byte) (atr []byte) {
+	warm := l.active
+	l.active, l.speed = l.card != nil, cpu.Initial
+	if card := l.processor(); card != nil {
+		atr = card.Reset(class, warm)
+	}
+	const resetBits = 40_000 / 372
+	if l.spendBits(resetBits + 12*len(atr)); atr == nil {
+		l.spendBits(resetBits)
+		l.deactivate()
+		return nil
+	}
+	l.params = cpu.ReadATR(atr)
+	l.protocol, l.crc, l.fresh, l.ns, l.sentIFSD = l.params.Protocol, l.params.CRC, true, 0, false
+	return atr
+}
+
+func (l *line) send(data []byte) {
+	l.spendBits(12 * len(data))
+	for _, b := range data {
+		if l.fresh = false; l.processor() != nil && (l.holds == 0 || l.rate(l.speed) <= l.holds) {
+			l.processor().Put(b, l.speed)
+		}
+	}
+}
+
+// receive appends n characters to data, or fails.
+func (l *line) receive(data []byte, n int) ([]byte, bool) {
+	for range n {
+		var b byte
+		ok := l.processor() != nil
+		if ok {
+			b, ok = l.processor().Get(l.speed)
+		}
+		if !ok {
+			l.device.Spend(time.Second) // about the default waiting time
+			return data, false
+		}
+		l.spendBits(12)
+		data = append(data, b)
+	}
+	return data, true
+}
+
+// exchange sends data and reads a message whose first head bytes give its length.
+func (l *line) exchange(data []byte, head int, length func([]byte) int) ([]byte, failure) {
+	l.send(data)
+	in, ok := l.receive(nil, head)
+	if ok {
+		in, ok = l.receive(in, length(in)-head)
+	}
+	if !ok {
+		return nil, mute
+	}
+	return in, fine
+}
+
+func (l *line) pps(request []byte) ([]byte, failure) {
+	return l.exchange(request, 2, func(in []byte) int { return cpu.PPSLength(in[1]) })
+}
+
+// negotiate does PPS for the host, if anything differs from what the ATR leaves in force.
+func (l *line) negotiate(protocol int, speed cpu.Speed) failure {
+	if l.fresh && !l.params.Specific && (protocol != l.params.Protocol || speed != cpu.Initial) {
+		request := []byte{0xFF, 0x10 | byte(protocol), byte(speed)}
+		response, code := l.pps(append(request, cpu.XOR(request)))
+		if code != fine {
+			return code
+		}
+		if response[1]&0x10 == 0 {
+			speed = cpu.Initial
+		}
+	}
+	l.protocol, l.speed = protocol, speed
+	return fine
+}
+
+func (l *line) block(block []byte) ([]byte, failure) {
+	return l.exchange(block, 3, func(in []byte) int { return cpu.BlockLength(in[2], l.crc) })
+}
+
+// tpdu runs one T=0 command. Like real readers, it accepts four bytes, and ignores the Le of case 4.
+func (l *line) tpdu(command []byte) (response []byte, code failure) {
+	if len(command) < 4 {
+		return nil, badLength
+	}
+	header := append(append([]byte{}, command[:min(len(command), 5)]...), 0)[:5]
+	data, want := command[min(len(command), 5):], 0
+	if len(command) == 5 {
+		want = int(header[4]-1) + 1
+	} else if extra := len(data) - int(header[4]); extra < 0 || extra > 1 {
+		return nil, badLength
+	}
+	data = data[:min(len(data), int(header[4]))]
+	for l.send(header); ; {
+		in, ok := l.receive(nil, 1)
+		step := 1
+		switch {
+		case !ok:
+			return nil, mute
+		case in[0] == 0x60:
+			l.moreTime++
+			continue
+		case in[0]>>4 == 6 || in[0]>>4 == 9:
+			if response, ok = l.receive(append(response, in[0]), 1); !ok {
+				return nil, mute
+			}
+			return response, fine
+		case in[0] == header[1]:
+			step = 256
+		case in[0] != ^header[1]:
+			return nil, badProcedure
+		}
+		l.send(data[:min(step, len(data))])
+		data = data[min(step, len(data)):]
+		if response, ok = l.receive(response, min(step, want-len(response))); !ok {
+			return nil, mute
+		}
+	}
+}
+
+func (l *line) announceIFSD(size int) failure {
+	if l.sentIFSD {
+		return fine
+	}
+	l.sentIFSD = true
+	_, code := l.block(cpu.Block(0xC1, []byte{byte(size)}, l.crc))
+	return code
+}
+
+// apdu runs a command as a reader at APDU level does. Its T=1 has no error recovery.
+func (l *line) apdu(command []byte) (response []byte, code failure) {
+	if l.protocol == 0 {
+		return l.tpdu(command)
+	}
+	if code := l.announceIFSD(254); code != fine {
+		return nil, code
+	}
+	next := func() []byte {
+		n, pcb := min(len(command), l.params.IFSC), l.ns<<6
+		if n < len(command) {
+			pcb |= 0x20
+		}
+		defer func() { command, l.ns = command[n:], l.ns^1 }()
+		return cpu.Block(pcb, command[:n], l.crc)
+	}
+	for out := next(); ; {
+		in, code := l.block(out)
+		if code != fine {
+			return nil, code
+		}
+		switch pcb, field := in[1], in[3:3+int(in[2])]; {
+		case pcb < 0x80:
+			if response = append(response, field...); pcb&0x20 == 0 {
+				return response, fine
+			}
+			out = cpu.Block(0x80|(pcb>>6^1)<<4, nil, l.crc)
+		case pcb == 0x80|l.ns<<4 && len(command) > 0:
+			out = next()
+		case pcb == 0xC1 || pcb == 0xC3:
+			if l.moreTime++; pcb == 0xC1 {
+				l.params.IFSC = int(field[0])
+			}
+			out = cpu.Block(pcb|0x20, field, l.crc)
+		default:
+			return nil, parity
+		}
+	}
+}

@@ -1,0 +1,86 @@
+// Package firmware holds the virtual readers' firmware. Each speaks only its
+// vendor's protocol and has that vendor's known faults. None shares code with
+// the driver. Comments say where the vendor's behaviour is unknown and modelled.
+package firmware
+
+import (
+	"time"
+
+	"ifdmct/internal/virtual/chip"
+	"ifdmct/internal/virtual/cpu"
+	"ifdmct/internal/virtual/usbip"
+)
+
+// Card is what goes into a socket: a memory chip, a processor, or neither for a dead card.
+type Card struct {
+	Chip chip.Chip
+	CPU  *cpu.Card
+}
+
+// Firmware is a reader. All its methods, and those of its sockets, need the device's lock.
+type Firmware interface {
+	usbip.Firmware
+	Sockets() []*Socket
+	// PowerLoss makes it forget everything, as when it is unplugged or loses power in a suspend.
+	PowerLoss()
+}
+
+// Socket is a set of contacts.
+type Socket struct {
+	// Probe, if set, sees each change of the contacts, with I/O as both sides leave it.
+	Probe func(now time.Duration, levels chip.Pins)
+
+	device *usbip.Device
+	moved  func() // tells the firmware that a card has come or gone
+	card   *Card
+	active bool // the reader has powered the card
+	pins   chip.Pins
+	pullAt time.Duration
+}
+
+// Card returns the card in the socket, or nil.
+func (s *Socket) Card() *Card { return s.card }
+
+// Active reports whether the card is powered.
+func (s *Socket) Active() bool { return s.active }
+
+// Insert puts a card in, or with nil takes it out. A swap makes one event, as a quick one does.
+func (s *Socket) Insert(card *Card) {
+	s.deactivate()
+	s.card, s.pullAt = card, 0
+	s.moved()
+}
+
+// PullAfter takes the card out once the contacts have been driven for a modelled time.
+func (s *Socket) PullAfter(d time.Duration) { s.pullAt = s.device.Now() + d }
+
+func (s *Socket) deactivate() {
+	if s.pullAt = 0; s.card != nil && s.card.CPU != nil {
+		s.card.CPU.Off()
+	}
+	s.drive(chip.Pins{}, 0)
+	s.active = false
+}
+
+// drive sets the contacts and lets time pass.
+func (s *Socket) drive(p chip.Pins, hold time.Duration) {
+	if s.pullAt != 0 && s.device.Now() >= s.pullAt {
+		s.Insert(nil)
+	}
+	if p != s.pins {
+		s.pins = p
+		if s.card != nil && s.card.Chip != nil {
+			s.card.Chip.Drive(s.device.Now(), p)
+		}
+		if s.Probe != nil {
+			p.IO = s.io()
+			s.Probe(s.device.Now(), p)
+		}
+	}
+	s.device.Spend(hold)
+}
+
+// io returns the level of the I/O line.
+func (s *Socket) io() bool {
+	return s.pins.IO && (s.card == nil || s.card.Chip == nil || s.card.Chip.IO())
+}

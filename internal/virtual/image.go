@@ -1,0 +1,148 @@
+package virtual
+
+import (
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"slices"
+
+	"ifdmct/internal/atomicfile"
+	"ifdmct/internal/virtual/chip"
+)
+
+const (
+	stateSuffix = ".state"
+	stateFormat = 1
+)
+
+// state is what a chip keeps outside its main memory. See docs/virtual.md.
+type state struct {
+	Format   int    `json:"format"`
+	Locked   []int  `json:"locked"`
+	Security string `json:"security,omitempty"`
+}
+
+// Image keeps a memory card in a file: its main memory as raw bytes, and the rest
+// in a state file beside it. Each change is written through at once.
+type Image struct {
+	path  string
+	store *chip.Store
+	file  *os.File // nil until the first change, so that a read-only image can be read
+	state []byte   // as last saved or implied
+	err   error
+}
+
+// OpenImage loads a card from a file. A missing or empty file gets the blank card; a short one is continued with erased bytes.
+func OpenImage(path string, card *Card) (*Image, error) {
+	if card.Chip == nil {
+		return nil, fmt.Errorf("%s is no memory card, so it has no image", card.Name)
+	}
+	i := &Image{path: path, store: card.Chip.Content()}
+	memory, err := readAtMost(path, len(i.store.Memory)+1)
+	switch {
+	case err != nil && !errors.Is(err, fs.ErrNotExist):
+		return nil, err
+	case len(memory) > len(i.store.Memory):
+		return nil, fmt.Errorf("%s is larger than the %d bytes of %s; an image holds raw bytes", path, len(i.store.Memory), card.Name)
+	case len(memory) == 0:
+		// A state file that is still there belongs to an earlier card.
+		if i.saveMemory(0); i.err == nil {
+			if i.err = os.Remove(path + stateSuffix); errors.Is(i.err, fs.ErrNotExist) {
+				i.err = nil
+			}
+		}
+	default:
+		copy(i.store.Memory, erased(len(i.store.Memory), memory...))
+		i.err = i.loadState()
+	}
+	if i.err != nil {
+		return nil, i.Close()
+	}
+	i.state, i.store.OnWrite = i.encodeState(), i.save
+	return i, nil
+}
+
+func readAtMost(path string, limit int) (data []byte, err error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	data, err = io.ReadAll(io.LimitReader(file, int64(limit)))
+	return data, errors.Join(err, file.Close())
+}
+
+func (i *Image) loadState() error {
+	text, err := os.ReadFile(i.path + stateSuffix)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	var s state
+	if err == nil {
+		err = json.Unmarshal(text, &s)
+	}
+	security, hexErr := hex.DecodeString(s.Security)
+	foreign := func(unit int) bool { return unit < 0 || unit >= len(i.store.Locked) }
+	switch err = errors.Join(err, hexErr); {
+	case err != nil:
+	case s.Format != stateFormat:
+		err = fmt.Errorf("its format is %d, and this release reads %d", s.Format, stateFormat)
+	case len(security) != len(i.store.Security) || slices.ContainsFunc(s.Locked, foreign):
+		err = errors.New("it belongs to another kind of card")
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", i.path+stateSuffix, err)
+	}
+	copy(i.store.Security, security)
+	for _, unit := range s.Locked {
+		i.store.Locked[unit] = true
+	}
+	return nil
+}
+
+func (i *Image) encodeState() []byte {
+	s := state{Format: stateFormat, Locked: []int{}, Security: hex.EncodeToString(i.store.Security)}
+	for unit, locked := range i.store.Locked {
+		if locked {
+			s.Locked = append(s.Locked, unit)
+		}
+	}
+	text, _ := json.Marshal(s) // numbers and a string cannot fail
+	return append(text, '\n')
+}
+
+func (i *Image) save(address int) {
+	if i.err != nil {
+		return
+	}
+	if address >= 0 {
+		i.saveMemory(address)
+	} else if now := i.encodeState(); !slices.Equal(now, i.state) {
+		i.state, i.err = now, atomicfile.Write(i.path+stateSuffix, now, 0o600)
+	}
+}
+
+func (i *Image) saveMemory(address int) {
+	end := address + 1
+	if i.file == nil {
+		if i.file, i.err = os.OpenFile(i.path, os.O_WRONLY|os.O_CREATE, 0o644); i.err != nil {
+			return
+		}
+		address, end = 0, len(i.store.Memory)
+	}
+	_, i.err = i.file.WriteAt(i.store.Memory[address:end], int64(address))
+}
+
+// Close reports whether everything was kept. The card must be out of use.
+func (i *Image) Close() error {
+	if i.store.OnWrite = nil; i.file != nil {
+		i.err = errors.Join(i.err, i.file.Close())
+	}
+	if i.err != nil {
+		return fmt.Errorf("card image: %w", i.err)
+	}
+	return nil
+}

@@ -1,0 +1,153 @@
+package virtual
+
+import (
+	"encoding/binary"
+
+	"ifdmct/internal/virtual/firmware"
+)
+
+// Model is a kind of reader.
+type Model struct {
+	Name string
+
+	Vendor, Product, Release uint16
+	Manufacturer, Label      string
+
+	Class  Class
+	Family firmware.Family
+	Flaws  firmware.Flaws
+	Layout Layout
+
+	build func(*Reader) // for readers that are not CCID
+}
+
+// Class is a CCID class descriptor and the answer to GET_DATA_RATES.
+type Class struct {
+	Descriptor []byte
+	Rates      []uint32
+}
+
+// Layout says how a CCID interface sits in its device. The zero value is the usual one.
+type Layout struct {
+	Interface      byte // the interfaces before it are keyboards
+	Gap            bool // or are missing
+	Second         bool // another CCID interface follows
+	VendorClass    bool
+	Protocol       byte // 1 and 2 are ICCD
+	NoBulk         bool
+	NoInterrupt    bool
+	DescriptorLast bool
+	PacketSize     int // 0 for 64
+}
+
+// class holds the fields of a class descriptor in which our readers differ.
+type class struct {
+	version            uint16
+	lastSlot, voltages byte
+	clock, maxClock    uint32
+	clocks             byte
+	rate, maxRate      uint32
+	rates              []uint32
+	ifsd, synchronous  uint32
+	features, message  uint32
+	classByte, pin     byte
+	rateCountAbsent    bool
+}
+
+func (c class) build() Class {
+	le := binary.LittleEndian
+	d := append(le.AppendUint16([]byte{54, 0x21}, c.version), c.lastSlot, c.voltages, 3, 0, 0, 0)
+	d = append(le.AppendUint32(le.AppendUint32(d, c.clock), c.maxClock), c.clocks)
+	d = append(le.AppendUint32(le.AppendUint32(d, c.rate), c.maxRate), byte(len(c.rates)))
+	if c.rateCountAbsent {
+		d[27] = 0
+	}
+	for _, field := range []uint32{c.ifsd, c.synchronous, 0, c.features, c.message} {
+		d = le.AppendUint32(d, field)
+	}
+	return Class{append(d, c.classByte, c.classByte, 0, 0, c.pin, 1), c.rates}
+}
+
+func aviator(features, maxClock uint32, clocks, pin byte, rates []uint32) Class {
+	return class{
+		version: 0x110, voltages: 7, clock: 4800, maxClock: maxClock, clocks: clocks, rate: 10752, maxRate: 412903, rates: rates,
+		ifsd: 254, synchronous: 7, features: features, message: 271, classByte: 0xFF, pin: pin,
+	}.build()
+}
+
+func alcor(version uint16, lastSlot, voltages byte, features, message uint32) Class {
+	return class{
+		version: version, lastSlot: lastSlot, voltages: voltages, clock: 3700, maxClock: 3700, clocks: 1, rate: 9946, maxRate: 318280,
+		rates: alcorRates, ifsd: 254, synchronous: 7, features: features, message: message, classByte: 0xFF,
+	}.build()
+}
+
+// Models lists the virtual readers. Their class descriptors are those of the real devices.
+var Models = []Model{
+	{
+		Name: "omnikey3121", Vendor: 0x076B, Product: 0x3031, Release: 0x106, Manufacturer: "HID Global", Label: "OMNIKEY 3x21 Smart Card Reader",
+		Family: firmware.Omnikey, Class: aviator(0x407BA, 4800, 1, 0, omnikeyRates),
+	},
+	{
+		Name: "omnikey6121", Vendor: 0x076B, Product: 0x6632, Release: 0x105, Manufacturer: "HID Global", Label: "OMNIKEY 6121 Smart Card Reader",
+		Family: firmware.OmnikeyFlat, Class: aviator(0x407B8, 4800, 1, 0, omnikeyRates),
+	},
+	{
+		Name: "st1144", Vendor: 0x046A, Product: 0x00A7, Release: 0x103, Manufacturer: "Cherry", Label: "SmartTerminal XX44",
+		Family: firmware.Omnikey, Class: aviator(0x207B8, 8000, 4, 3, cherryRates),
+	},
+	{
+		Name: "acr38", Vendor: 0x072F, Product: 0x90CC, Release: 0x100, Manufacturer: "ACS", Label: "ACR38U-CCID", Family: firmware.ACR38,
+		Class: class{
+			version: 0x100, voltages: 7, clock: 4000, maxClock: 4000, rate: 10752, maxRate: 344100, ifsd: 247, features: 0x10030, message: 271,
+		}.build(),
+	},
+	{
+		Name: "acr39", Vendor: 0x072F, Product: 0xB100, Release: 0x216, Manufacturer: "ACS", Label: "ACR39U ICC Reader", Family: firmware.ACR39,
+		Class: class{
+			version: 0x110, voltages: 7, clock: 4800, maxClock: 16000, rate: 12903, maxRate: 826000, ifsd: 247, features: 0x100B2, message: 271, classByte: 0xFF,
+		}.build(),
+	},
+	{Name: "acr38-legacy", Vendor: 0x072F, Product: 0x9000, Release: 0x100, Manufacturer: "ACS", Label: "ACR38 USB Reader", build: buildLegacy},
+	{
+		Name: "au9540", Vendor: 0x058F, Product: 0x9540, Release: 0x120, Manufacturer: "Alcor Micro", Label: "EMV Smartcard Reader",
+		Family: firmware.AlcorOld, Flaws: firmware.Flaws{Holds: 200_000}, Class: alcor(0x110, 0, 7, 0x404BE, 272),
+	},
+	{
+		Name: "ak9563", Vendor: 0x2CE3, Product: 0x9563, Release: 0x120, Manufacturer: "Alcor Link", Label: "EMV Smartcard Reader", Family: firmware.AlcorNew,
+		Class: class{
+			version: 0x110, voltages: 7, clock: 4000, maxClock: 12000, clocks: 3, rate: 10753, maxRate: 688172, rates: ak9563Rates,
+			ifsd: 254, synchronous: 7, features: 0x404BE, message: 272, classByte: 0xFF,
+		}.build(),
+	},
+	{
+		Name: "au9520", Vendor: 0x058F, Product: 0x9520, Release: 0x102, Manufacturer: "Alcor Micro", Label: "PCSC Smartcard Reader",
+		Family: firmware.AlcorBuiltIn, Layout: Layout{PacketSize: 16}, Class: alcor(0x100, 0, 3, 0x204BE, 271),
+	},
+	{
+		Name: "au9522", Vendor: 0x058F, Product: 0x9522, Release: 0x102, Manufacturer: "Alcor Micro", Label: "PCSC Smartcard Reader, two slots",
+		Family: firmware.AlcorBuiltIn, Layout: Layout{PacketSize: 16}, Class: alcor(0x100, 1, 3, 0x204BE, 271),
+	},
+	{
+		Name: "gempc-twin", Vendor: 0x08E6, Product: 0x3437, Release: 0x200, Manufacturer: "Gemalto", Label: "PC Twin Reader",
+		Class: class{
+			version: 0x101, voltages: 7, clock: 4800, maxClock: 4800, rate: 12903, maxRate: 825806, rates: twinRates, ifsd: 254, features: 0x10230, message: 271,
+		}.build(),
+	},
+	{
+		Name: "scr3310", Vendor: 0x04E6, Product: 0x5116, Release: 0x523, Manufacturer: "SCM Microsystems", Label: "SCR3310 USB Smart Card Reader",
+		Class: class{
+			version: 0x110, voltages: 1, clock: 4000, maxClock: 8000, rate: 10753, maxRate: 344105, ifsd: 252, features: 0x100BA, message: 271, classByte: 0xFF,
+		}.build(),
+	},
+	{
+		Name: "oz776", Vendor: 0x0B97, Product: 0x7772, Release: 0x110, Manufacturer: "O2 Micro", Label: "Oz776",
+		Flaws: firmware.Flaws{Holds: 11_000}, Layout: Layout{DescriptorLast: true},
+		Class: class{
+			version: 0x100, voltages: 7, clock: 4000, maxClock: 4000, rate: 9600, maxRate: 307200, rates: []uint32{9600}, rateCountAbsent: true,
+			ifsd: 254, features: 0x30, message: 271,
+		}.build(),
+	},
+	{Name: "ftdi", Vendor: 0x0403, Product: 0x6014, Release: 0x900, Manufacturer: "FTDI", Label: "FT232H card socket", build: buildFTDI},
+	{Name: "ftdi-x", Vendor: 0x0403, Product: 0x6015, Release: 0x1000, Manufacturer: "FTDI", Label: "FT231X card socket", build: buildFTDI},
+}

@@ -1,0 +1,204 @@
+// Package usbip makes a USB device of a firmware, and serves it by USB/IP: to
+// the driver on a Unix socket, or to the kernel's vhci-hcd.
+package usbip
+
+import (
+	"sync"
+	"time"
+)
+
+// transferTime is what the modelled clock charges for each bulk transfer: one full-speed frame.
+const transferTime = time.Millisecond
+
+// Firmware is what makes a device a particular one. Its methods run under the device's lock.
+type Firmware interface {
+	// Configured is called when a host takes the device.
+	Configured()
+	// Control answers a class or vendor request; false stalls it.
+	Control(s Setup) ([]byte, bool)
+	// Receive takes one packet from the bulk-out endpoint; false asks the host to try later.
+	Receive(endpoint byte, packet []byte) bool
+	// Transmit returns the next packet of an in endpoint, if there is one.
+	Transmit(endpoint byte) ([]byte, bool)
+}
+
+// Setup is a control request.
+type Setup struct {
+	Type, Request        byte
+	Value, Index, Length uint16
+}
+
+// Stats count what a device has done.
+type Stats struct {
+	Bulk, Control, Interrupt int           // completed transfers
+	Wire                     time.Duration // modelled time on the card's contacts
+}
+
+// Modelled returns the wire time plus the charge for bulk transfers.
+func (s Stats) Modelled() time.Duration { return s.Wire + time.Duration(s.Bulk)*transferTime }
+
+// Since returns what has been added after earlier.
+func (s Stats) Since(earlier Stats) Stats {
+	return Stats{s.Bulk - earlier.Bulk, s.Control - earlier.Control, s.Interrupt - earlier.Interrupt, s.Wire - earlier.Wire}
+}
+
+// Device is a virtual USB device.
+type Device struct {
+	Descriptors Descriptors
+	Firmware    Firmware
+
+	mu      sync.Mutex
+	stats   Stats
+	now     time.Duration
+	owed    time.Duration // USB time is added between commands, so that it tears no waveform apart
+	hosts   map[*host]bool
+	pending []*urb
+	halted  map[byte]bool
+	faults  faults
+}
+
+type urb struct {
+	host     *host
+	sequence uint32
+	endpoint byte
+	size     int
+	data     []byte // still to deliver, or collected so far
+}
+
+// Do runs f under the device's lock, then serves whatever transfers f has made possible.
+func (d *Device) Do(f func()) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	f()
+	d.pump()
+}
+
+// After is Do, after a real delay.
+func (d *Device) After(delay time.Duration, f func()) { time.AfterFunc(delay, func() { d.Do(f) }) }
+
+// Stats returns the counters.
+func (d *Device) Stats() (s Stats) {
+	d.Do(func() { s = d.stats })
+	return s
+}
+
+// Now returns the modelled time. The lock must be held.
+func (d *Device) Now() time.Duration { return d.now }
+
+// Spend advances the modelled time. The lock must be held.
+func (d *Device) Spend(wire time.Duration) {
+	d.now += wire
+	d.stats.Wire += wire
+}
+
+func (d *Device) submit(u *urb) {
+	if u.endpoint&0x80 == 0 {
+		d.now, d.owed = d.now+d.owed, 0
+		d.faults.beginCommand(d, u)
+	}
+	d.pending = append(d.pending, u)
+}
+
+// pump moves packets until nothing more can move. Transfers on one endpoint keep their order.
+func (d *Device) pump() {
+	for moved := true; moved; {
+		moved = false
+		var blocked [32]bool
+		for i := 0; i < len(d.pending) && !moved; i++ {
+			u := d.pending[i]
+			if slot := u.endpoint>>3 | u.endpoint&15; !blocked[slot] {
+				blocked[slot], moved = true, d.advance(u)
+			}
+		}
+	}
+}
+
+// advance moves one packet of a transfer, and reports whether it could.
+func (d *Device) advance(u *urb) bool {
+	if !d.hosts[u.host] {
+		d.drop(u)
+		return true
+	}
+	if d.halted[u.endpoint] {
+		d.complete(u, statusStall)
+		return true
+	}
+	size := d.Descriptors.endpoint(u.endpoint).PacketSize
+	if u.endpoint&0x80 == 0 {
+		n := min(size, len(u.data))
+		if !d.Firmware.Receive(u.endpoint, u.data[:n]) {
+			return false
+		}
+		if u.data = u.data[n:]; len(u.data) == 0 {
+			d.complete(u, 0)
+			d.faults.endCommand(d)
+		}
+		return true
+	}
+	packet, ok := d.faults.transmit(d, u.endpoint)
+	switch {
+	case !ok:
+	case len(u.data)+len(packet) > u.size:
+		d.complete(u, statusOverflow)
+	default:
+		if u.data = append(u.data, packet...); len(packet) < size || len(u.data) == u.size {
+			d.complete(u, 0)
+		}
+	}
+	return ok
+}
+
+func (d *Device) drop(u *urb) {
+	for i, other := range d.pending {
+		if other == u {
+			d.pending = append(d.pending[:i], d.pending[i+1:]...)
+			return
+		}
+	}
+}
+
+func (d *Device) complete(u *urb, status int32) {
+	d.drop(u)
+	if d.Descriptors.endpoint(u.endpoint).Interrupt {
+		d.stats.Interrupt++
+	} else {
+		d.stats.Bulk++
+		d.owed += transferTime
+	}
+	if u.endpoint&0x80 == 0 {
+		u.host.reply(retSubmit, u.sequence, status, u.size-len(u.data), nil)
+	} else {
+		u.host.reply(retSubmit, u.sequence, status, len(u.data), u.data)
+	}
+}
+
+// Outbox cuts messages into packets, for a firmware's Transmit.
+type Outbox struct {
+	PacketSize int
+	NoEmpty    bool // a message of whole packets is not followed by an empty one
+	packets    [][]byte
+}
+
+// Put queues a message.
+func (o *Outbox) Put(message []byte) {
+	for ; len(message) >= o.PacketSize; message = message[o.PacketSize:] {
+		o.packets = append(o.packets, message[:o.PacketSize])
+		if len(message) == o.PacketSize && o.NoEmpty {
+			return
+		}
+	}
+	o.packets = append(o.packets, message)
+}
+
+// Take returns the next packet.
+func (o *Outbox) Take() ([]byte, bool) {
+	if len(o.packets) == 0 {
+		return nil, false
+	}
+	packet := o.packets[0]
+	o.packets = o.packets[1:]
+	return packet, true
+}
+
+// Clear drops what is queued.
+func (o *Outbox) Clear() { o.packets = nil }

@@ -1,0 +1,129 @@
+package usbip
+
+import (
+	"bytes"
+	"slices"
+)
+
+// Tamper is a way to spoil one exchange.
+type Tamper uint8
+
+// The ways.
+const (
+	Intact    Tamper = iota
+	Lost             // the answer never comes
+	Late             // it comes only after the next command
+	Repeated         // it comes twice
+	CutShort         // its last byte is missing
+	Padded           // three bytes follow it
+	Oversized        // 5,000 bytes follow it
+	Preceded         // an empty packet comes first
+	StallIn
+	StallOut
+)
+
+// Plan is a fault at one command. Before and After run under the device's lock.
+type Plan struct {
+	Skip int // commands (bulk-out transfers) to let pass first
+	Tamper
+	Before, After func()
+}
+
+type faults struct {
+	plan   *Plan
+	active *Plan // its command is being received
+	in     byte
+	queue  Outbox // goes out before the firmware's packets
+	held   [][]byte
+}
+
+// Inject replaces the planned fault.
+func (d *Device) Inject(p Plan) { d.Do(func() { d.faults.plan = &p }) }
+
+// Disarm drops the planned fault, and reports whether it had still to happen.
+func (d *Device) Disarm() (wasPending bool) {
+	d.Do(func() { wasPending, d.faults.plan = d.faults.plan != nil, nil })
+	return wasPending
+}
+
+// FailInterrupt ends pending interrupt reads with "no device", as a suspend can. The lock must be held.
+func (d *Device) FailInterrupt() {
+	for _, u := range slices.Clone(d.pending) {
+		if d.Descriptors.endpoint(u.endpoint).Interrupt {
+			d.complete(u, statusNoDevice)
+		}
+	}
+}
+
+func (d *Device) bulkIn(out byte) Endpoint {
+	for _, i := range d.Descriptors.Interfaces {
+		if slices.ContainsFunc(i.Endpoints, func(e Endpoint) bool { return e.Address == out }) {
+			return i.Endpoints[slices.IndexFunc(i.Endpoints, func(e Endpoint) bool { return e.Address&0x80 != 0 && !e.Interrupt })]
+		}
+	}
+	return Endpoint{}
+}
+
+func (f *faults) beginCommand(d *Device, u *urb) {
+	f.queue.packets, f.held = append(f.queue.packets, f.held...), nil
+	if f.plan == nil {
+		return
+	}
+	if f.plan.Skip--; f.plan.Skip >= 0 {
+		return
+	}
+	plan, in := f.plan, d.bulkIn(u.endpoint)
+	f.plan, f.active, f.in, f.queue.PacketSize = nil, plan, in.Address, in.PacketSize
+	switch plan.Tamper {
+	case StallOut:
+		d.halted, f.active = map[byte]bool{u.endpoint: true}, nil
+	case StallIn:
+		d.halted = map[byte]bool{in.Address: true}
+	default:
+	}
+	if plan.Before != nil {
+		plan.Before()
+	}
+}
+
+// endCommand takes what the firmware has ready for the answer, and spoils it.
+func (f *faults) endCommand(d *Device) {
+	plan := f.active
+	if plan == nil {
+		return
+	}
+	f.active = nil
+	var packets [][]byte
+	for packet, ok := d.Firmware.Transmit(f.in); ok; packet, ok = d.Firmware.Transmit(f.in) {
+		packets = append(packets, packet)
+	}
+	switch answer := bytes.Join(packets, nil); plan.Tamper {
+	case Lost:
+	case Late:
+		f.held = packets
+	case Repeated:
+		f.queue.packets = slices.Concat(f.queue.packets, packets, packets)
+	case CutShort:
+		f.queue.Put(answer[:max(len(answer)-1, 0)])
+	case Padded:
+		f.queue.Put(append(answer, 0xA5, 0xA5, 0xA5))
+	case Oversized:
+		f.queue.Put(append(answer, bytes.Repeat([]byte{0xA5}, 5000)...))
+	case Preceded:
+		f.queue.packets = slices.Concat(f.queue.packets, [][]byte{{}}, packets)
+	default:
+		f.queue.packets = append(f.queue.packets, packets...)
+	}
+	if plan.After != nil {
+		plan.After()
+	}
+}
+
+func (f *faults) transmit(d *Device, endpoint byte) ([]byte, bool) {
+	if endpoint == f.in {
+		if packet, ok := f.queue.Take(); ok {
+			return packet, true
+		}
+	}
+	return d.Firmware.Transmit(endpoint)
+}
