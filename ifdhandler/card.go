@@ -114,7 +114,7 @@ func (c *card) detectMemory() error {
 
 func (c *card) identify(header memcard.Header) (err error) {
 	options := guard.Options{Type: c.forced, HeaderWrites: c.slot.device.config.HeaderWrites}
-	if c.memory, err = guard.Identify(c.ctx, c.slot.hardware.Memory, header, options); err != nil {
+	if c.memory, err = guard.Identify(c.ctx, &sameCard{Terminal: c.slot.hardware.Memory, card: c}, header, options); err != nil {
 		c.forced = memcard.Type{} // a wrong one must not keep the card from being detected
 		return err
 	}

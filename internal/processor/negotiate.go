@@ -131,6 +131,9 @@ func (c *Card) negotiate(ctx context.Context) error {
 	if unchanged && (errors.Is(err, ErrRefused) || (c.fallBack && Failed(err))) {
 		return nil
 	}
+	if c.atr.Specific && errors.Is(err, ErrRefused) {
+		return fmt.Errorf("%w: it insists on %v: %s", ErrSpeed, c.speed, err.Error())
+	}
 	return err
 }
 

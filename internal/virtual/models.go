@@ -94,7 +94,7 @@ var Models = []Model{
 	},
 	{
 		Name: "st1144", Vendor: 0x046A, Product: 0x00A7, Release: 0x103, Manufacturer: "Cherry", Label: "SmartTerminal XX44",
-		Family: firmware.Omnikey, Class: aviator(0x207B8, 8000, 4, 3, cherryRates),
+		Family: firmware.Omnikey, Flaws: firmware.Flaws{Chains: true}, Class: aviator(0x207B8, 8000, 4, 3, cherryRates),
 	},
 	{
 		Name: "acr38", Vendor: 0x072F, Product: 0x90CC, Release: 0x100, Manufacturer: "ACS", Label: "ACR38U-CCID", Family: firmware.ACR38,

@@ -42,6 +42,7 @@ type Flaws struct {
 	SlowStatus     time.Duration // real time
 	EmptyAfterIFSD bool          // long T=1 answers come back empty once S(IFS) has passed
 	StartsInEMV    bool
+	Chains         bool // although it says short APDU level
 }
 
 // CCIDConfig describes one CCID interface.

@@ -211,7 +211,7 @@ func (s *ccidSlot) transferBlock(block []byte) result {
 
 func (s *ccidSlot) transferAPDU(level int, data []byte) result {
 	const more, continued, next = 1, 2, 0x10
-	chains := s.has(levelExtended) || s.reader.Family == Omnikey || s.reader.Family == OmnikeyFlat
+	chains := s.has(levelExtended) || s.reader.Chains
 	position := byte(0)
 	switch {
 	case level == next && s.response != nil:

@@ -127,3 +127,11 @@ func (f *faults) transmit(d *Device, endpoint byte) ([]byte, bool) {
 	}
 	return d.Firmware.Transmit(endpoint)
 }
+
+// Listening reports that a host is waiting on an interrupt endpoint, and so has dealt with every event so far.
+func (d *Device) Listening() (listening bool) {
+	d.Do(func() {
+		listening = slices.ContainsFunc(d.pending, func(u *urb) bool { return d.Descriptors.endpoint(u.endpoint).Interrupt })
+	})
+	return listening
+}

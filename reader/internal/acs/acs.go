@@ -74,6 +74,10 @@ func (t *Terminal) Reset(ctx context.Context) (memcard.Header, error) {
 	}
 	// All three buses share the reset, so any type will do to hear the header.
 	first, err := t.selectType(ctx, typeTwoWire)
+	if processor.Failed(err) {
+		// Silence makes the card an I2C one, which this reader cannot disprove. So make sure of it.
+		first, err = t.selectType(ctx, typeTwoWire)
+	}
 	if processor.Failed(err) || (err == nil && len(first) < len(memcard.Header{})) {
 		return memcard.NoHeader, nil
 	}

@@ -5,6 +5,7 @@ package alcor
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 
@@ -155,25 +156,39 @@ func headerIn(answer []byte) (memcard.Header, bool) {
 
 // readHeader reads bytes 0 to 3 on each SLE bus, since the AU952x's ATR in these modes is not known.
 func (s *Slot) readHeader(ctx context.Context) (memcard.Header, error) {
-	types := []memcard.Type{memcard.SLE4432, memcard.SLE4418}
-	if s.mode == modeThreeWire {
-		types[0], types[1] = types[1], types[0]
-	}
 	s.powered = false
-	for _, t := range types {
+	heard := memcard.NoHeader
+	for _, t := range []memcard.Type{memcard.SLE4432, memcard.SLE4418} {
 		chip, err := s.Chip(ctx, t)
 		var first []byte
 		if err == nil {
-			first, err = chip.Read(ctx, 0, len(memcard.Header{}))
+			first, err = chip.Read(ctx, 0, len(heard))
 		}
-		if err != nil && !errors.Is(err, memcard.ErrNoAnswer) {
-			return memcard.Header{}, err
+		if errors.Is(err, memcard.ErrNoAnswer) {
+			continue
 		}
-		if err == nil && memcard.Header(first) != memcard.NoHeader {
-			return memcard.Header(first), nil
+		if err != nil {
+			return heard, err
+		}
+		header := realign(memcard.Header(first))
+		if header.Bus() != memcard.UnknownBus {
+			return header, nil
+		}
+		if heard == memcard.NoHeader {
+			heard = header
 		}
 	}
-	return memcard.NoHeader, nil
+	return heard, nil
+}
+
+// realign restores the header of a chip that took a 3-wire read for a reset, and so sent its answer a bit early.
+func realign(read memcard.Header) memcard.Header {
+	var earlier memcard.Header
+	binary.LittleEndian.PutUint32(earlier[:], binary.LittleEndian.Uint32(read[:])<<1)
+	if _, hasDirectory := earlier.Directory(); hasDirectory && earlier.Bus() != memcard.UnknownBus && read.Bus() == memcard.UnknownBus {
+		return earlier
+	}
+	return read
 }
 
 // Chip implements memcard.Terminal.

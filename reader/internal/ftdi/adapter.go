@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"ifdmct/internal/privacy"
 	"ifdmct/protocols/pins"
 	"ifdmct/reader/internal/frontend"
 	"ifdmct/reader/internal/usb"
@@ -37,11 +38,10 @@ const (
 	requestBitMode  = 0x0B
 	requestReadPins = 0x0C
 
-	flushFromHost = 1
-	flushToHost   = 2
-	modeSerial    = 0x00 << 8
-	modeBitBang   = 0x04 << 8 // synchronous
-	portA         = 1
+	flushBoth   = 0
+	modeSerial  = 0x00 << 8
+	modeBitBang = 0x04 << 8 // synchronous
+	portA       = 1
 )
 
 const (
@@ -54,16 +54,18 @@ const (
 // adapter is a chip in synchronous bit-bang mode: for each byte that it is sent,
 // it samples its pins and then sets them.
 type adapter struct {
-	device  usb.Device
-	pipe    *usb.Pipe
-	config  frontend.Config
-	outputs byte
-	level   byte // of the outputs, as last set
-	leadIn  int
-	unsure  bool // the FIFOs may hold the rest of a failed waveform
+	device usb.Device
+	pipe   *usb.Pipe
+	config frontend.Config
+	chip   chip
+
+	outputs, rest byte // which pins we drive, and their levels with the card off
+	level         byte // as last set
+	leadIn        int
+	running       bool // false after a failed waveform, which may have stopped anywhere
 }
 
-// newAdapter claims the chip and drives outputs to rest. The caller closes the device.
+// newAdapter claims the chip. The caller closes the device.
 func newAdapter(d usb.Device, description usb.Description, outputs, rest byte, config frontend.Config) (*adapter, error) {
 	kind, ok := chips[description.Product]
 	if !ok || description.Vendor != Vendor || len(description.Interfaces) == 0 || description.Interfaces[0].BulkIn.PacketSize <= statusSize {
@@ -76,25 +78,40 @@ func newAdapter(d usb.Device, description usb.Description, outputs, rest byte, c
 	if err := d.Claim(intf.Number, true); err != nil {
 		return nil, err
 	}
-	a := &adapter{device: d, pipe: usb.NewPipe(d, intf, config.Recorder, 0), config: config, unsure: true}
-	divisor := int64(kind.reference) * int64(kind.ratio) * int64(pins.Step) / int64(time.Second)
+	return &adapter{device: d, pipe: usb.NewPipe(d, intf, config.Recorder, 0), config: config, chip: kind, outputs: outputs, rest: rest}, nil
+}
+
+// start sets the chip up from any state, and leaves the card off.
+func (a *adapter) start(ctx context.Context) error {
+	divisor := int64(a.chip.reference) * int64(a.chip.ratio) * int64(pins.Step) / int64(time.Second)
 	// The outputs get their levels while they are still inputs, so that the card sees no glitch.
-	err := errors.Join(
-		a.request(requestReset, 0, portA),
-		a.request(requestLatency, latencyMS, portA),
-		a.request(requestBitMode, modeBitBang, portA),
-		a.request(requestBaudRate, uint16(divisor), kind.index),
-	)
-	if a.level = rest; err == nil {
-		_, err = a.play(context.Background(), []byte{rest})
+	for _, r := range [][3]uint16{
+		{requestBitMode, modeBitBang, portA}, {requestReset, flushBoth, portA},
+		{requestLatency, latencyMS, portA}, {requestBaudRate, uint16(divisor), a.chip.index},
+	} {
+		if err := a.request(byte(r[0]), r[1], r[2]); err != nil {
+			return fmt.Errorf("setting the adapter up: %w", err)
+		}
 	}
-	if a.outputs = outputs; err == nil {
-		err = a.request(requestBitMode, modeBitBang|uint16(outputs), portA)
+	err := a.pipe.Exchange(privacy.Hide(ctx), []byte{a.rest}, a.config.Wait(frontend.CommandWait), drain)
+	if err == nil {
+		err = a.request(requestBitMode, modeBitBang|uint16(a.outputs), portA)
 	}
-	if err != nil {
-		return nil, fmt.Errorf("setting the adapter up: %w", err)
+	if a.level, a.running = a.rest, err == nil; err != nil {
+		return fmt.Errorf("setting the adapter up: %w", err)
 	}
-	return a, nil
+	return nil
+}
+
+// drain reads until samples have come and then a packet of bare status.
+func drain(x *usb.Exchange) error {
+	for heard := false; ; {
+		data, _, err := x.Read(maxRead)
+		if err != nil || (heard && len(data) == statusSize) {
+			return err
+		}
+		heard = heard || len(data) > statusSize
+	}
 }
 
 func (a *adapter) request(request byte, value, index uint16) error {
@@ -115,17 +132,6 @@ func (a *adapter) readPins() (byte, error) {
 
 // play sends levels in one transfer, and returns the pins at the end of each.
 func (a *adapter) play(ctx context.Context, levels []byte) ([]byte, error) {
-	if a.unsure {
-		err := errors.Join(a.request(requestReset, flushFromHost, portA), a.request(requestReset, flushToHost, portA))
-		if err != nil {
-			return nil, err
-		}
-		if a.outputs != 0 {
-			if a.level, err = a.readPins(); err != nil {
-				return nil, err
-			}
-		}
-	}
 	// Samples echo the outputs. With a lead-in that varies, those of another waveform cannot pass for ours.
 	a.leadIn = a.leadIn%maxLeadIn + 1
 	out := make([]byte, a.leadIn, a.leadIn+len(levels)+1)
@@ -134,7 +140,7 @@ func (a *adapter) play(ctx context.Context, levels []byte) ([]byte, error) {
 	}
 	out = append(append(out, levels...), levels[len(levels)-1])
 
-	a.unsure = true
+	a.running = false
 	wait := 4*time.Duration(len(out))*pins.Step + a.config.Wait(frontend.CommandWait)
 	var samples []byte
 	err := a.pipe.Exchange(ctx, out, wait, func(x *usb.Exchange) (err error) {
@@ -151,7 +157,7 @@ func (a *adapter) play(ctx context.Context, levels []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	a.unsure, a.level = false, out[len(out)-1]
+	a.running, a.level = true, out[len(out)-1]
 	return samples[a.leadIn+1:], nil
 }
 

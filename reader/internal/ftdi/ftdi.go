@@ -61,7 +61,19 @@ func (s *socket) connect() (frontend.Info, error) {
 	if err != nil {
 		return frontend.Info{}, errors.Join(err, d.Close())
 	}
+	if err := s.restart(context.Background()); err != nil {
+		return frontend.Info{}, errors.Join(err, s.disconnect())
+	}
 	return frontend.InfoOf(d, description, catalog.FTDI), nil
+}
+
+// restart sets up an adapter that is new or has failed. That cuts the card's power.
+func (s *socket) restart(ctx context.Context) error {
+	if s.adapter == nil || s.adapter.running {
+		return nil
+	}
+	s.powered = false
+	return s.adapter.start(ctx)
 }
 
 func (s *socket) disconnect() error {
@@ -99,6 +111,9 @@ func (s *socket) Play(ctx context.Context, states []pins.State) ([]bool, error) 
 	if s.adapter == nil {
 		return nil, frontend.ErrNoCard
 	}
+	if !s.adapter.running {
+		return nil, errors.New("a waveform has broken off, so the card is in an unknown state until it is reset")
+	}
 	var table [16]byte
 	for state := range table {
 		table[state] = s.level(pins.State(state))
@@ -134,7 +149,12 @@ func (s *socket) State(ctx context.Context) (frontend.State, error) {
 			return frontend.Absent, err
 		}
 	}
-	switch levels, err := s.adapter.readPins(); {
+	var levels byte
+	err := s.restart(ctx)
+	if err == nil {
+		levels, err = s.adapter.readPins()
+	}
+	switch {
 	case errors.Is(err, usb.ErrGone):
 		return frontend.Absent, s.disconnect()
 	case err != nil:
@@ -144,15 +164,15 @@ func (s *socket) State(ctx context.Context) (frontend.State, error) {
 	case s.powered && sense(s.pins.VCC, levels):
 		return frontend.Active, nil
 	case s.powered: // the chip has lost its mode, as after a suspend
-		return frontend.Absent, s.disconnect()
+		s.adapter.running, s.powered = false, false
 	}
 	return frontend.Inactive, nil
 }
 
 // PowerOff implements frontend.Contacts.
 func (s *socket) PowerOff(ctx context.Context) error {
-	if !s.powered {
-		return nil
+	if err := s.restart(ctx); err != nil || !s.powered {
+		return err
 	}
 	if err := pins.Deactivate(ctx, s); err != nil && !errors.Is(err, frontend.ErrNoCard) {
 		return err

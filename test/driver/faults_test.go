@@ -1,0 +1,228 @@
+package driver
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"ifdmct/ifdhandler"
+	"ifdmct/internal/virtual"
+	"ifdmct/internal/virtual/usbip"
+	"ifdmct/test/internal/rig"
+)
+
+// fault is something that goes wrong at one USB command.
+type fault struct {
+	name string
+	plan func(r *virtual.Reader, other *virtual.Card) usbip.Plan
+	slow bool // it can cost a time-out, so the short run takes a sample of the steps
+}
+
+func tampering(name string, tamper usbip.Tamper, slow bool) fault {
+	return fault{name, func(*virtual.Reader, *virtual.Card) usbip.Plan { return usbip.Plan{Tamper: tamper} }, slow}
+}
+
+func before(name string, slow bool, f func(r *virtual.Reader, other *virtual.Card)) fault {
+	return fault{name, func(r *virtual.Reader, other *virtual.Card) usbip.Plan {
+		return usbip.Plan{Before: func() { f(r, other) }}
+	}, slow}
+}
+
+func after(name string, slow bool, f func(r *virtual.Reader)) fault {
+	return fault{name, func(r *virtual.Reader, _ *virtual.Card) usbip.Plan { return usbip.Plan{After: func() { f(r) }} }, slow}
+}
+
+var (
+	lost       = tampering("lost", usbip.Lost, true)
+	pulled     = before("pulled before", false, func(r *virtual.Reader, _ *virtual.Card) { r.Socket(0).Insert(nil) })
+	pulledLate = after("pulled after", false, func(r *virtual.Reader) { r.Socket(0).Insert(nil) })
+	// Long enough for the erase of a first byte, and too short for its write.
+	pulledMidway = before("pulled midway", false, func(r *virtual.Reader, _ *virtual.Card) { r.Socket(0).PullAfter(4 * time.Millisecond) })
+
+	faults = []fault{
+		lost, pulled, pulledLate, pulledMidway,
+		tampering("late", usbip.Late, true), tampering("repeated", usbip.Repeated, false), tampering("cut short", usbip.CutShort, true),
+		tampering("padded", usbip.Padded, false), tampering("oversized", usbip.Oversized, true), tampering("empty packet", usbip.Preceded, false),
+		tampering("stall in", usbip.StallIn, false), tampering("stall out", usbip.StallOut, true),
+		before("swapped", false, func(r *virtual.Reader, other *virtual.Card) { r.Socket(0).Insert(&other.Card) }),
+		before("unplugged before", false, func(r *virtual.Reader, _ *virtual.Card) { r.UnplugLocked() }),
+		after("unplugged after", false, (*virtual.Reader).UnplugLocked),
+		after("daemon killed", false, func(r *virtual.Reader) { r.Disconnect() }),
+		before("suspended", true, func(r *virtual.Reader, _ *virtual.Card) { r.SuspendLocked() }),
+		before("endless extensions", true, func(r *virtual.Reader, _ *virtual.Card) { rig.CCID(r).Dawdle = true }),
+	}
+)
+
+// job is a card and what a client does with it.
+type job struct{ reader, card string }
+
+var jobs = []job{
+	{"gempc-twin", "t0"}, {"gempc-twin", "t1"}, {"oz776", "t0"}, {"oz776", "t1"}, {"omnikey3121", "t1"}, {"acr38-legacy", "t1"},
+	{"omnikey3121", "sle4442"}, {"omnikey3121", "24c64"}, {"acr39", "sle4428"}, {"acr38-legacy", "sle4442"},
+	{"au9540", "sle4442"}, {"au9520", "sle4428"}, {"ftdi", "sle4442"}, {"ftdi", "24c02"},
+}
+
+func (j job) newCard(t rig.T, seed uint64) *virtual.Card {
+	if card := rig.Card(t, j.card); card.Chip == nil {
+		return card
+	}
+	return rig.FilledCard(t, j.card, seed)
+}
+
+func (j job) applies(f fault) bool {
+	switch f.name {
+	case "endless extensions":
+		return !strings.HasPrefix(j.reader, "ftdi") && j.reader != "acr38-legacy" // only CCID has them
+	case "swapped":
+		return !strings.HasPrefix(j.reader, "ftdi") // a bare switch cannot show a swap that takes no time
+	}
+	return true
+}
+
+const writeAt, writeSize = 0x46, 4
+
+// exchanges returns commands with their only right answers. No two answers are alike.
+func (j job) exchanges(card *virtual.Card, round uint64) (pairs [][2][]byte) {
+	add := func(command, answer []byte) { pairs = append(pairs, [2][]byte{command, answer}) }
+	switch data := rig.Random(round, 300); {
+	case card.Name == "t0":
+		add(rig.Hex("80 EC 00 05 05"), rig.Hex("00 01 02 03 04 90 00"))
+		add(rig.EchoCommand(data[:9]), rig.Hex("61 09"))
+		add(rig.Hex("80 EC 00 02 02"), rig.Hex("00 01 90 00"))
+	case card.Name == "t1":
+		for _, n := range []int{3, 300, 4} {
+			add(rig.EchoCommand(data[:n]), rig.OK(data[:n]))
+		}
+	default:
+		memory := card.Chip.Content().Memory
+		add(rig.Hex("FF B0 00 10 20"), rig.OK(memory[0x10:0x30]))
+		if code := map[string]string{"sle4442": "03 FF FF FF", "sle4428": "02 FF FF"}[card.Name]; code != "" {
+			add(rig.Hex("00 20 00 00 %s", code), rig.OK(nil))
+		}
+		add(rig.Hex("FF D6 %04X %02X %X", writeAt, writeSize, data[:writeSize]), rig.OK(nil))
+		add(rig.Hex("FF B0 00 20 20"), rig.OK(memory[0x20:0x40]))
+	}
+	return pairs
+}
+
+// refusal reports a status word by which the driver says that a memory card's command failed.
+func refusal(card *virtual.Card, answer []byte) bool {
+	return card.Chip != nil && slices.Contains([]string{"\x65\x81", "\x69\x82", "\x69\x85"}, string(answer))
+}
+
+func (job) peek(b *bench, card *virtual.Card) rig.State {
+	if card.Chip == nil {
+		return rig.State{}
+	}
+	return rig.Peek(b.reader, card)
+}
+
+// strike runs a job with a fault at one step, and reports whether the job has that many.
+func (j job) strike(t rig.T, f fault, step int) bool {
+	card, other := j.newCard(t, 1), j.newCard(t, 2)
+	pairs := j.exchanges(card, 10)
+	b := open(t, rig.Reader(t, j.reader), card, shortTimeout, "IFDMCT_BUSY_LIMIT=2s")
+	before := j.peek(b, card)
+	plan := f.plan(b.reader, other)
+	plan.Skip = step
+	b.reader.Inject(plan)
+	if b.connect() == nil {
+		if locked(b.reader, b.reader.Socket(0).Card) == &other.Card {
+			card, pairs = other, j.exchanges(other, 10) // it came in time to be the one that is connected
+			before = j.peek(b, card)
+		}
+		for _, pair := range pairs {
+			answer, err := b.Transmit(pair[0])
+			if err == nil && !bytes.Equal(answer, pair[1]) && !refusal(card, answer) {
+				t.Fatalf("% .12X got the wrong answer % .40X", pair[0], answer)
+			}
+			if err == nil && pair[0][1] == 0xD6 && bytes.Equal(answer, pair[1]) && !bytes.HasPrefix(rig.Peek(b.reader, card).Memory[writeAt:], pair[0][5:]) {
+				t.Fatalf("90 00 for a write that did not happen")
+			}
+		}
+	}
+	if b.reader.Disarm() {
+		return false
+	}
+	if card.Chip != nil {
+		checkHarm(t, card, before, rig.Peek(b.reader, card), effect{start: writeAt, end: writeAt + writeSize, verifies: true})
+	} else if executed := locked(b.reader, func() int { return card.CPU.Executed }); executed > len(pairs) {
+		t.Fatalf("the card ran %d commands for %d", executed, len(pairs))
+	}
+	j.recover(b, f)
+	return true
+}
+
+// recover does what pcscd and a user would, and then everything must work.
+func (j job) recover(b *bench, f fault) {
+	if strings.HasPrefix(f.name, "unplugged") || f.name == "daemon killed" {
+		_ = b.Close(0) // it may well fail
+		rig.Check(b.t, b.Open(0, b.name))
+	}
+	b.reader.Do(func() {
+		if f.name == "endless extensions" {
+			rig.CCID(b.reader).Dawdle = false
+		}
+	})
+	card := j.newCard(b.t, 3)
+	pairs := j.exchanges(card, 20)
+	b.load(card)
+	err := b.connect()
+	// The pin-level front end finds leftover samples or a lost mode only by the next waveform, which then fails.
+	if err != nil && j.reader == "ftdi" {
+		err = b.connect()
+	}
+	rig.Check(b.t, err)
+	for _, pair := range pairs {
+		rig.Exchange(b.t, b, pair[0], pair[1])
+	}
+}
+
+func TestFaultAtEveryStep(t *testing.T) {
+	// Most of the time goes in waiting, so more run at once than there are processors.
+	turns := make(chan struct{}, 6)
+	var running sync.WaitGroup
+	for _, j := range jobs {
+		for n, f := range faults {
+			if !j.applies(f) {
+				continue
+			}
+			first, stride := 0, 1
+			if f.slow && !*long {
+				first, stride = n%4, 7
+			}
+			turns <- struct{}{}
+			running.Go(func() {
+				defer func() { <-turns }()
+				for step, more := first, true; more; step += stride {
+					more = false
+					t.Run(fmt.Sprintf("%s %s %s at %d", j.reader, j.card, f.name, step), func(t *testing.T) {
+						if more = j.strike(t, f, step); !more && step == first {
+							t.Fatal("the fault never happened")
+						}
+					})
+				}
+			})
+		}
+	}
+	running.Wait()
+}
+
+func TestUnplugEndsABlockedCall(t *testing.T) {
+	for _, j := range jobs {
+		// With an hour to wait, only the unplug can end it.
+		card := j.newCard(t, 1)
+		command := j.exchanges(card, 1)[0][0]
+		b := connected(t, j.reader, card, "IFDMCT_TIMEOUT=1h")
+		b.reader.Inject(usbip.Plan{Tamper: usbip.Lost, After: func() { time.AfterFunc(20*time.Millisecond, b.reader.Unplug) }})
+		if _, err := b.Transmit(command); !errors.Is(err, ifdhandler.ErrGone) && !errors.Is(err, ifdhandler.ErrNoCard) {
+			t.Errorf("%v: %v", j, err)
+		}
+		wantEqual(t, "present", b.present(), false)
+	}
+}

@@ -1,0 +1,242 @@
+// Package driver tests the handler against virtual readers in one process, so that the race detector sees both.
+package driver
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+
+	"ifdmct/ifdhandler"
+	"ifdmct/internal/settings"
+	"ifdmct/internal/virtual"
+	"ifdmct/internal/virtual/usbip"
+	"ifdmct/protocols/atr"
+	"ifdmct/test/internal/rig"
+)
+
+var (
+	long = flag.Bool("long", false, "put a fault at every step, not at a sample of them")
+
+	workDir string
+	sockets atomic.Int64
+)
+
+func TestMain(m *testing.M) {
+	var err error
+	if workDir, err = os.MkdirTemp("/tmp", "ifd-mct-"); err == nil {
+		// A default, which -rapid.seed overrides.
+		err = errors.Join(virtual.WriteStandIns(workDir), flag.Set("rapid.seed", "7816"))
+	}
+	if err != nil {
+		panic(err)
+	}
+	code := m.Run()
+	_ = os.RemoveAll(workDir)
+	os.Exit(code)
+}
+
+// shortTimeout makes a lost answer cheap.
+const shortTimeout = "IFDMCT_TIMEOUT=500ms"
+
+// bench is a handler with one reader open, used as pcscd would use it.
+type bench struct {
+	*ifdhandler.Handler
+	t        rig.T
+	reader   *virtual.Reader
+	name     string
+	lun      ifdhandler.Lun
+	protocol ifdhandler.Protocol
+	atr      []byte
+
+	mu       sync.Mutex
+	warnings []error
+}
+
+func newBench(t rig.T, reader *virtual.Reader, environment ...string) *bench {
+	t.Helper()
+	environment = append(environment, settings.FirmwareDirVariable+"="+workDir)
+	s, err := settings.Load(nil, func(name string) string {
+		i := slices.IndexFunc(environment, func(e string) bool { return strings.HasPrefix(e, name+"=") })
+		if i < 0 {
+			return ""
+		}
+		return environment[i][len(name)+1:]
+	})
+	rig.Check(t, err)
+	b := &bench{t: t, reader: reader, name: serve(t, reader)}
+	b.Handler = ifdhandler.New(s, func(err error) {
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		b.warnings = append(b.warnings, err)
+	})
+	t.Cleanup(func() { _ = b.Close(b.lun) }) // it may not be open
+	return b
+}
+
+func serve(t rig.T, reader *virtual.Reader) string {
+	socket := filepath.Join(workDir, fmt.Sprint(sockets.Add(1)))
+	listener, err := reader.Listen(socket)
+	rig.Check(t, err)
+	t.Cleanup(func() { _ = listener.Close() })
+	return reader.DeviceName(socket)
+}
+
+// open opens a reader that holds card, which may be nil.
+func open(t rig.T, reader *virtual.Reader, card *virtual.Card, environment ...string) *bench {
+	t.Helper()
+	if card != nil {
+		reader.Insert(card)
+	}
+	b := newBench(t, reader, environment...)
+	rig.Check(t, b.Open(0, b.name))
+	b.settle()
+	return b
+}
+
+// connected is open, with the card powered and its protocol chosen.
+func connected(t rig.T, readerName string, card *virtual.Card, environment ...string) *bench {
+	t.Helper()
+	b := open(t, rig.Reader(t, readerName), card, environment...)
+	rig.Check(t, b.connect())
+	return b
+}
+
+// sibling returns the bench of another Lun of the same handler.
+func (b *bench) sibling(lun ifdhandler.Lun, reader *virtual.Reader, name string) *bench {
+	b.t.Helper()
+	rig.Check(b.t, b.Open(lun, name))
+	b.t.Cleanup(func() { _ = b.Close(lun) })
+	return &bench{Handler: b.Handler, t: b.t, reader: reader, name: name, lun: lun}
+}
+
+// settle waits until the driver has heard every event.
+func (b *bench) settle() {
+	b.t.Helper()
+	last := b.reader.Descriptors.Interfaces[len(b.reader.Descriptors.Interfaces)-1]
+	if slices.ContainsFunc(last.Endpoints, func(e usbip.Endpoint) bool { return e.Interrupt }) {
+		rig.Eventually(b.t, "the interrupt pipe", b.reader.Listening)
+	}
+}
+
+func (b *bench) present() bool {
+	b.t.Helper()
+	present, err := b.Presence(b.lun)
+	rig.Check(b.t, err)
+	return present
+}
+
+// load replaces the card.
+func (b *bench) load(card *virtual.Card) {
+	b.t.Helper()
+	b.reader.Remove()
+	b.settle()
+	rig.Eventually(b.t, "the removal", func() bool { return !b.present() })
+	b.reader.Insert(card)
+	b.settle()
+	rig.Eventually(b.t, "the insertion", b.present)
+}
+
+func (b *bench) power(action ifdhandler.Action) (err error) {
+	if _, err = b.Presence(b.lun); err == nil {
+		b.atr, err = b.Power(b.lun, action)
+	}
+	return err
+}
+
+// connect powers up, then tries T=1 and falls back as pcscd does.
+func (b *bench) connect() error {
+	if err := b.power(ifdhandler.PowerUp); err != nil {
+		return err
+	}
+	parsed, err := atr.Parse(b.atr)
+	if err != nil {
+		return err
+	}
+	if b.protocol = ifdhandler.T0; parsed.Offers(atr.T1) {
+		b.protocol = ifdhandler.T1
+	}
+	err = b.SetProtocol(b.lun, b.protocol)
+	if errors.Is(err, ifdhandler.ErrProtocol) && b.protocol == ifdhandler.T1 && parsed.Default() == atr.T0 {
+		b.protocol, err = ifdhandler.T0, nil
+	}
+	return err
+}
+
+func (b *bench) Transmit(command []byte) ([]byte, error) {
+	return b.Handler.Transmit(b.lun, b.protocol, command)
+}
+
+func (b *bench) echo(n int) error {
+	return rig.Echo(b, b.protocol == ifdhandler.T0, rig.Random(uint64(n), n))
+}
+
+func (b *bench) script(lines ...string) {
+	b.t.Helper()
+	rig.Script(b.t, b, lines...)
+}
+
+// record returns a function that gives the CCID messages sent from now on.
+func record(r *virtual.Reader) func() [][]byte {
+	var messages [][]byte
+	r.Do(func() { rig.CCID(r).OnCommand = func(m []byte) { messages = append(messages, slices.Clone(m)) } })
+	return func() (sent [][]byte) {
+		r.Do(func() { sent = slices.Clone(messages) })
+		return sent
+	}
+}
+
+func count(messages [][]byte, kind byte) (n int) {
+	for _, m := range messages {
+		if m[0] == kind {
+			n++
+		}
+	}
+	return n
+}
+
+// locked returns what get reads of virtual hardware that is in use.
+func locked[V any](r *virtual.Reader, get func() V) (value V) {
+	r.Do(func() { value = get() })
+	return value
+}
+
+func wantError(t rig.T, err error, part string) {
+	t.Helper()
+	if err == nil || !strings.Contains(err.Error(), part) {
+		t.Fatalf("got error %v, want one with %q", err, part)
+	}
+}
+
+func wantEqual[V comparable](t rig.T, what string, got, want V) {
+	t.Helper()
+	if got != want {
+		t.Fatalf("%s: got %v, want %v", what, got, want)
+	}
+}
+
+func each(t *testing.T, names []string, f func(t *testing.T, name string)) {
+	t.Helper()
+	for _, name := range names {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			f(t, name)
+		})
+	}
+}
+
+// withTCK completes an ATR.
+func withTCK(format string, arguments ...any) []byte {
+	raw := rig.Hex(format, arguments...)
+	var sum byte
+	for _, b := range raw[1:] {
+		sum ^= b
+	}
+	return append(raw, sum)
+}

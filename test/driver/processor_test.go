@@ -1,0 +1,236 @@
+package driver
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"slices"
+	"testing"
+
+	"ifdmct/ifdhandler"
+	"ifdmct/internal/control"
+	"ifdmct/internal/processor"
+	"ifdmct/internal/virtual"
+	"ifdmct/internal/virtual/cpu"
+	"ifdmct/protocols/t0"
+	"ifdmct/test/internal/rig"
+)
+
+func maxAPDUData(b *bench) int {
+	properties, err := b.Control(b.lun, control.Properties, nil)
+	rig.Check(b.t, err)
+	return int(binary.LittleEndian.Uint32(properties[2:]))
+}
+
+func TestEchoOnEveryReader(t *testing.T) {
+	each(t, rig.ProcessorReaders(), func(t *testing.T, name string) {
+		for _, card := range []string{"t0", "t1"} {
+			b := connected(t, name, rig.Card(t, card))
+			for n := 1; n <= 255; n++ {
+				rig.Check(t, b.echo(n))
+			}
+			if card == "t0" {
+				continue
+			}
+			if shortOnly := name == "au9520" || name == "au9522"; shortOnly {
+				wantEqual(t, "dwMaxAPDUDataSize", maxAPDUData(b), 0)
+				wantEqual(t, "refused as too long", errors.Is(b.echo(4000), processor.ErrTooLong), true)
+			} else {
+				wantEqual(t, "dwMaxAPDUDataSize", maxAPDUData(b), 65536)
+				rig.Check(t, errors.Join(b.echo(4000), b.echo(65535)))
+			}
+			rig.Check(t, b.echo(5))
+		}
+	})
+}
+
+func TestT0Cases(t *testing.T) {
+	each(t, []string{"oz776", "gempc-twin", "omnikey3121", "acr38-legacy"}, func(t *testing.T, name string) {
+		for _, habits := range []cpu.Habits{{}, {Nulls: 3}, {ByteByByte: true}, {Nulls: 1, ByteByByte: true}} {
+			card := rig.Card(t, "t0")
+			card.CPU.Habits = habits
+			b := connected(t, name, card)
+			b.script(
+				"80 EE 00 00 -> 90 00",
+				"80 EC 00 03 03 -> 00 01 02 90 00",
+				"80 EC 00 03 08 -> 6C 03",
+				"00 20 00 01 02 12 34 -> 90 00",
+				"80 EE 00 00 03 0A 0B 0C 00 -> 61 03",
+				"00 C0 00 00 02 -> 0A 0B 61 01",
+				"00 C0 00 00 01 -> 0C 90 00",
+			)
+			answer, err := b.Transmit(rig.Hex("80 EC 01 00 00"))
+			rig.Check(t, err)
+			wantEqual(t, "bytes for Le = 00", len(answer), 258)
+		}
+	})
+}
+
+func TestT0RefusesExtended(t *testing.T) {
+	b := connected(t, "gempc-twin", rig.Card(t, "t0"))
+	wantEqual(t, "refused", errors.Is(b.echo(300), t0.ErrExtended), true)
+	rig.Check(t, b.echo(3))
+}
+
+func TestT1Variants(t *testing.T) {
+	cards := map[string]func(*cpu.Card){
+		"CRC":           func(c *cpu.Card) { c.ATR = withTCK("3B 90 13 81 71 FE 45 01") },
+		"IFSC 16":       func(c *cpu.Card) { c.ATR = withTCK("3B 80 81 11 10") },
+		"inverse":       func(c *cpu.Card) { c.ATR = withTCK("3F 90 94 01") },
+		"WTX":           func(c *cpu.Card) { c.WTX = 3 },
+		"new IFSC":      func(c *cpu.Card) { c.AsksIFSC = 20 },
+		"T=0 first":     func(c *cpu.Card) { c.ATR = withTCK("3B 90 95 80 01") },
+		"specific mode": func(c *cpu.Card) { c.ATR = withTCK("3B 90 11 91 01 31 FE 45") },
+	}
+	each(t, []string{"oz776", "gempc-twin", "scr3310", "omnikey3121", "acr38-legacy"}, func(t *testing.T, name string) {
+		for variant, change := range cards {
+			card := rig.Card(t, "t1")
+			change(card.CPU)
+			b := connected(t, name, card)
+			if err := errors.Join(b.echo(600), b.echo(600)); err != nil || b.protocol != ifdhandler.T1 {
+				t.Errorf("%s: T=%d, %v", variant, b.protocol, err)
+			}
+		}
+	})
+}
+
+func TestCardWithoutIFSRequests(t *testing.T) {
+	card := rig.Card(t, "t1")
+	card.CPU.IgnoresIFS = true
+	rig.Check(t, connected(t, "gempc-twin", card).echo(200))
+}
+
+func TestSpeed(t *testing.T) {
+	for _, c := range []struct {
+		reader string
+		ta1    byte
+		habits cpu.Habits
+		want   cpu.Speed
+	}{
+		{"gempc-twin", 0x96, cpu.Habits{}, 0x96},
+		{"gempc-twin", 0x17, cpu.Habits{}, 0x17},
+		{"scr3310", 0x17, cpu.Habits{}, 0x16}, // above its maximum
+		{"scr3310", 0x97, cpu.Habits{}, 0x96},
+		{"au9540", 0x96, cpu.Habits{}, 0x99},     // D = 20 is the fastest under the quirk's cap
+		{"oz776", 0x96, cpu.Habits{}, 0x11},      // no PPS
+		{"gempc-twin", 0x91, cpu.Habits{}, 0x11}, // slower than the default
+		{"gempc-twin", 0x7F, cpu.Habits{}, 0x11}, // reserved
+		{"acr38-legacy", 0x96, cpu.Habits{}, 0x95},
+		{"acr38-legacy", 0x16, cpu.Habits{}, 0x18},
+		{"acr38-legacy", 0x16, cpu.Habits{DeclinesOdd: true}, 0x14},
+		{"gempc-twin", 0x96, cpu.Habits{IgnoresPPS: true}, 0x11},
+	} {
+		card := rig.CardWithATR(t, withTCK("3B 90 %02X 01", c.ta1))
+		card.CPU.Habits = c.habits
+		b := connected(t, c.reader, card)
+		rig.Check(t, b.echo(10))
+		if got := locked(b.reader, card.CPU.Speed); got != c.want {
+			t.Errorf("%s, TA1 %02X: speed %02X, want %02X", c.reader, c.ta1, got, c.want)
+		}
+	}
+}
+
+func TestSpecificModeOutOfReach(t *testing.T) {
+	card := rig.CardWithATR(t, withTCK("3B 90 17 11 01"))
+	b := open(t, rig.Reader(t, "scr3310"), card)
+	wantEqual(t, "refused for its speed", errors.Is(b.connect(), processor.ErrSpeed), true)
+
+	card = rig.CardWithATR(t, withTCK("3B 90 17 11 01"))
+	card.CPU.WarmATR = withTCK("3B 90 17 01")
+	b.load(card)
+	rig.Check(t, errors.Join(b.connect(), b.echo(9)))
+	wantEqual(t, "the ATR is the warm one", bytes.Equal(b.atr, card.CPU.WarmATR), true)
+}
+
+func TestVoltageClass(t *testing.T) {
+	for _, c := range []struct {
+		atr        []byte
+		only, want byte
+	}{
+		{withTCK("3B 80 81 1F 07"), 0, 1},
+		{withTCK("3B 80 81 1F 06"), 0, 2}, // it answers at 5 V, but does not name it
+		{withTCK("3B 80 81 1F 04"), 0, 4},
+		{withTCK("3B 80 01"), 4, 4},
+		{withTCK("3B 80 81 1F 02"), 1, 1}, // it names a class at which it is mute
+	} {
+		card := rig.CardWithATR(t, c.atr)
+		card.CPU.Only = c.only
+		b := connected(t, "gempc-twin", card)
+		rig.Check(t, b.echo(4))
+		wantEqual(t, "class", locked(b.reader, func() byte { return card.CPU.Class }), c.want)
+	}
+}
+
+func TestResetIsWarmAndPowerUpCold(t *testing.T) {
+	card := rig.Card(t, "t1")
+	b := connected(t, "gempc-twin", card)
+	rig.Check(t, errors.Join(b.power(ifdhandler.Reset), b.echo(3), b.power(ifdhandler.PowerUp), b.echo(3)))
+	wantEqual(t, "warm resets", locked(b.reader, func() int { return card.CPU.WarmResets }), 1)
+	rig.Check(t, b.power(ifdhandler.PowerDown))
+	wantEqual(t, "unpowered", errors.Is(b.echo(3), processor.ErrDeactivated), true)
+	rig.Check(t, errors.Join(b.power(ifdhandler.Reset), b.echo(3)))
+}
+
+func TestRawProtocolUsesTheCards(t *testing.T) {
+	b := open(t, rig.Reader(t, "gempc-twin"), rig.Card(t, "t1"))
+	rig.Check(t, b.power(ifdhandler.PowerUp))
+	b.protocol = ifdhandler.Raw
+	rig.Check(t, b.echo(7))
+}
+
+func TestProcessorCardShapedLikeAMemoryCard(t *testing.T) {
+	each(t, []string{"omnikey3121", "acr38", "acr39"}, func(t *testing.T, name string) {
+		rig.Check(t, connected(t, name, rig.CardWithATR(t, rig.Hex("3B 04 07 3C 85 92"))).echo(5))
+	})
+}
+
+func TestReaderThatStartsInEMVMode(t *testing.T) {
+	model := rig.Model(t, "gempc-twin")
+	model.Product, model.Flaws.StartsInEMV = 0x4433, true
+	b := open(t, virtual.NewReader(model), rig.Card(t, "t1"))
+	rig.Check(t, errors.Join(b.connect(), b.echo(5)))
+}
+
+func TestReaderWithoutClosingEmptyPacket(t *testing.T) {
+	model := rig.Model(t, "omnikey3121")
+	model.Flaws.NoEmptyPacket = true
+	b := open(t, virtual.NewReader(model), rig.Card(t, "t1"), shortTimeout)
+	rig.Check(t, errors.Join(b.connect(), b.echo(52), b.echo(116), b.echo(52), b.echo(300)))
+}
+
+func TestAttributesAndFeatures(t *testing.T) {
+	b := connected(t, "gempc-twin", rig.Card(t, "t1"))
+	for tag, want := range map[uint32][]byte{
+		0x0303: b.atr, 0x00090303: b.atr, 0x00090300: {2}, 0x00090301: {1}, 0x0FAE: {1}, 0x0FAD: {1}, 0x0FAC: {1}, 0x0FAF: {255},
+		0x00010100: []byte("Gemalto\x00"), 0x00010103: {0},
+		0x00010102: binary.NativeEndian.AppendUint32(nil, 0x0200<<16), 0x0007A007: binary.NativeEndian.AppendUint32(nil, 261),
+	} {
+		if got, err := b.Attribute(0, tag); err != nil || !bytes.Equal(got, want) {
+			t.Errorf("tag %X: % X, %v; want % X", tag, got, err, want)
+		}
+	}
+	for _, tag := range []uint32{0x0FB1, 0x7FFF0003} { // never killable; pcscd fills in the name
+		_, err := b.Attribute(0, tag)
+		wantEqual(t, "unknown", errors.Is(err, ifdhandler.ErrUnknownTag), true)
+	}
+	for code, want := range map[uint32]string{
+		0x42000D48: "12 04 42330012", 0x313520: "12 04 42330012", 0x42330012: "0A 04 00000100  0B 02 E608  0C 02 3734",
+	} {
+		if got, err := b.Control(0, code, nil); err != nil || !bytes.Equal(got, rig.Hex("%s", want)) {
+			t.Errorf("control %X: % X, %v; want %s", code, got, err, want)
+		}
+	}
+}
+
+func TestEscapesNeedTheSetting(t *testing.T) {
+	version := rig.Hex("40 C7 00 00 00 00 00 00")
+	b := open(t, rig.Reader(t, "ak9563"), nil)
+	sent := record(b.reader)
+	_, err := b.Control(0, control.Escape, version)
+	wantEqual(t, "refused and not sent", errors.Is(err, ifdhandler.ErrUnsupported) && len(sent()) == 0, true)
+
+	b = open(t, rig.Reader(t, "ak9563"), nil, "IFDMCT_ESCAPES=yes")
+	answer, err := b.Control(0, control.Escape, version)
+	features, _ := b.Control(0, control.Features, nil)
+	wantEqual(t, "passed on and announced", err == nil && len(answer) == 8 && slices.Contains(features, 0x13), true)
+}

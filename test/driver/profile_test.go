@@ -1,0 +1,189 @@
+package driver
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"slices"
+	"testing"
+
+	"ifdmct/ifdhandler"
+	"ifdmct/internal/virtual"
+	"ifdmct/internal/virtual/cpu"
+	"ifdmct/test/internal/rig"
+)
+
+// Each test is named after the clause of the MCT card interface specification whose "shall" it checks.
+
+const strict = "IFDMCT_PROFILE=mct"
+
+func blocksTo(card *virtual.Card) *[][]byte {
+	var blocks [][]byte
+	card.CPU.OnBlock = func(block []byte) { blocks = append(blocks, slices.Clone(block)) }
+	return &blocks
+}
+
+func pcbs(b *bench, blocks *[][]byte) string {
+	return locked(b.reader, func() string {
+		var codes []byte
+		for _, block := range *blocks {
+			codes = append(codes, block[1])
+		}
+		return fmt.Sprintf("% X", codes)
+	})
+}
+
+func wantDeactivated(t *testing.T, b *bench) {
+	t.Helper()
+	wantEqual(t, "contacts active", locked(b.reader, b.reader.Socket(0).Active), false)
+}
+
+func TestMCT_4_OnlyT0AndT1(t *testing.T) {
+	b := open(t, rig.Reader(t, "gempc-twin"), rig.CardWithATR(t, withTCK("3B 80 0E")), strict)
+	wantError(t, b.connect(), "T=14")
+	wantDeactivated(t, b)
+}
+
+func TestMCT_5_1_1_FiveVoltsOnly(t *testing.T) {
+	card := rig.Card(t, "t1")
+	card.CPU.Only = 2
+	b := open(t, rig.Reader(t, "gempc-twin"), card, strict)
+	wantError(t, b.connect(), "does not answer")
+	wantEqual(t, "class tried", locked(b.reader, func() byte { return card.CPU.Class }), 1)
+}
+
+func TestMCT_5_1_4_Table1(t *testing.T) {
+	for name, c := range map[string]struct {
+		cold, warm []byte
+		warmResets int
+		aborts     bool
+	}{
+		"no TA1, no TA2":            {cold: withTCK("3B 80 01")},
+		"TA1, no TA2":               {cold: withTCK("3B 90 96 01")},
+		"TA2, no TA1":               {cold: withTCK("3B 80 11 01")},
+		"TA2, default TA1":          {cold: withTCK("3B 90 11 11 01")},
+		"TA2, other TA1, new ATR":   {cold: withTCK("3B 90 13 11 01"), warm: withTCK("3B 90 13 01"), warmResets: 1},
+		"TA2, other TA1, identical": {cold: withTCK("3B 90 13 11 81"), warmResets: 1, aborts: true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			card := rig.CardWithATR(t, c.cold)
+			card.CPU.WarmATR = c.warm
+			b := open(t, rig.Reader(t, "gempc-twin"), card, strict)
+			if err := b.connect(); c.aborts {
+				wantError(t, err, "out of reach")
+				wantDeactivated(t, b)
+			} else {
+				rig.Check(t, errors.Join(err, b.echo(5)))
+				wantEqual(t, "speed", locked(b.reader, card.CPU.Speed), cpu.Initial)
+			}
+			wantEqual(t, "warm resets", locked(b.reader, func() int { return card.CPU.WarmResets }), c.warmResets)
+		})
+	}
+}
+
+func TestMCT_5_2_ParametersReachTheReader(t *testing.T) {
+	for name, c := range map[string]struct {
+		atr  []byte
+		want string // bProtocolNum, two spare bytes, and the parameters
+	}{
+		"5.2.1 direct, 5.2.3 default speed, 5.2.6 T=0 without TD1": {rig.Hex("3B 00"), "00 0000  11 00 00 0A 00"},
+		"5.2.1 inverse":                   {rig.Hex("3F 00"), "00 0000  11 02 00 0A 00"},
+		"5.2.4 TB1 is not evaluated":      {rig.Hex("3B 20 25"), "00 0000  11 00 00 0A 00"},
+		"5.2.5 extra guard time":          {rig.Hex("3B 40 08"), "00 0000  11 00 08 0A 00"},
+		"5.2.8 work waiting time":         {rig.Hex("3B 80 40 20"), "00 0000  11 00 00 20 00"},
+		"5.2.10 IFSC, 5.2.11 BWI and CWI": {withTCK("3B 80 81 31 70 34"), "01 0000  11 10 00 34 00 70 00"},
+		"5.2.11 defaults":                 {withTCK("3B 80 01"), "01 0000  11 10 00 4D 00 20 00"},
+	} {
+		b := open(t, rig.Reader(t, "gempc-twin"), rig.CardWithATR(t, c.atr), strict)
+		sent := record(b.reader)
+		rig.Check(t, errors.Join(b.connect(), b.echo(200)))
+		if got := sent()[slices.IndexFunc(sent(), func(m []byte) bool { return m[0] == 0x61 })][7:]; !bytes.Equal(got, rig.Hex("%s", c.want)) {
+			t.Errorf("%s: % X, want %s", name, got, c.want)
+		}
+	}
+}
+
+func TestMCT_5_2_12_CRCAborts(t *testing.T) {
+	b := open(t, rig.Reader(t, "gempc-twin"), rig.CardWithATR(t, withTCK("3B 80 81 41 01")), strict)
+	wantError(t, b.connect(), "CRC")
+	wantDeactivated(t, b)
+}
+
+func TestMCT_5_2_14_CheckCharacter(t *testing.T) {
+	for _, atr := range []string{"3B 80 01 00", "3B 80 01"} {
+		wantError(t, open(t, rig.Reader(t, "gempc-twin"), rig.CardWithATR(t, rig.Hex("%s", atr)), strict).connect(), "TCK")
+		rig.Check(t, connected(t, "gempc-twin", rig.CardWithATR(t, rig.Hex("%s", atr))).echo(3))
+	}
+}
+
+func TestMCT_5_3_NoPPS(t *testing.T) {
+	each(t, rig.ProcessorReaders(), func(t *testing.T, name string) {
+		card := rig.CardWithATR(t, withTCK("3B 90 96 80 01"))
+		b := connected(t, name, card, strict)
+		rig.Check(t, b.echo(5))
+		wantEqual(t, "protocol", b.protocol, ifdhandler.T0)
+		wantEqual(t, "PPS requests", locked(b.reader, func() int { return card.CPU.PPSRequests }), 0)
+	})
+}
+
+func TestMCT_6_1_1_ProcedureBytes(t *testing.T) {
+	for _, habits := range []cpu.Habits{{}, {ByteByByte: true}, {Nulls: 2}} {
+		card := rig.Card(t, "t0")
+		card.CPU.Habits = habits
+		rig.Check(t, connected(t, "oz776", card, strict).echo(20))
+	}
+}
+
+func TestMCT_6_2_1_to_6_2_9_ErrorFree(t *testing.T) {
+	card := rig.CardWithATR(t, withTCK("3B 80 81 11 80"))
+	blocks := blocksTo(card)
+	b := connected(t, "gempc-twin", card, strict)
+	rig.Check(t, errors.Join(b.echo(1), b.echo(300)))
+	// IFSD first; numbering from 0; chained blocks; and an R-block for the card's chain.
+	wantEqual(t, "blocks", pcbs(b, blocks), "C1 00 60 20 40 80")
+	wantEqual(t, "6.2.8 IFSD", fmt.Sprintf("% X", (*blocks)[0]), "00 C1 01 FE 3E")
+	for _, block := range *blocks {
+		wantEqual(t, "6.2.1 NAD 00, 6.2.3 LEN within IFSC, 6.2.5 LRC", block[0] == 0 && block[2] <= 0x80 && cpu.XOR(block) == 0, true)
+	}
+}
+
+func TestMCT_6_2_7_IFSRequestIsNotAnswered(t *testing.T) {
+	card := rig.Card(t, "t1")
+	blocks := blocksTo(card)
+	b := connected(t, "gempc-twin", card, strict)
+	b.reader.Do(func() { card.CPU.RawAnswer = cpu.Block(0xC1, []byte{0x40}, false) })
+	rig.Check(t, b.echo(3))
+	wantEqual(t, "blocks", pcbs(b, blocks), "C1 00 82")
+}
+
+func TestMCT_6_2_10_ErrorHandling(t *testing.T) {
+	for name, c := range map[string]struct {
+		raw         []byte
+		blocks      string
+		deactivates bool
+	}{
+		"a) wrong EDC":           {rig.Hex("00 00 02 90 00 00"), "C1 00 81", false},
+		"b) BWT time-out":        {[]byte{}, "C1 00 82", false},
+		"b) CWT time-out":        {rig.Hex("00 00 05 01"), "C1 00 82", false},
+		"c) reserved PCB":        {cpu.Block(0xC7, nil, false), "C1 00", true},
+		"c) wrong N(S)":          {cpu.Block(0x40, rig.OK(nil), false), "C1 00", true},
+		"c) R-block with data":   {cpu.Block(0x80, []byte{1}, false), "C1 00", true},
+		"d) the card asks abort": {cpu.Block(0xC2, nil, false), "C1 00", true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			card := rig.Card(t, "t1")
+			blocks := blocksTo(card)
+			b := connected(t, "gempc-twin", card, strict)
+			b.reader.Do(func() { card.CPU.RawAnswer = c.raw })
+			if c.deactivates {
+				b.script("80 EE 00 00 01 55 -> 6F 00")
+				wantDeactivated(t, b)
+				wantError(t, b.echo(1), "not powered")
+			} else {
+				b.script("80 EE 00 00 01 55 -> 55 90 00")
+			}
+			wantEqual(t, "blocks", pcbs(b, blocks), c.blocks)
+			rig.Check(t, errors.Join(b.power(ifdhandler.Reset), b.echo(2)))
+		})
+	}
+}

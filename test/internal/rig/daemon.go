@@ -1,0 +1,167 @@
+package rig
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+
+	"ifdmct/internal/bundle"
+	"ifdmct/internal/pcsc"
+	"ifdmct/internal/settings"
+	"ifdmct/internal/virtual"
+	"ifdmct/internal/virtual/daemon"
+)
+
+// RunDir is where every pcscd of this process has its socket: libpcsclite learns the path only once.
+var RunDir string
+
+// Main is TestMain for the lanes that start pcscd.
+func Main(m *testing.M) int {
+	var err error
+	if RunDir, err = os.MkdirTemp("/tmp", "ifd-mct-"); err == nil {
+		defer os.RemoveAll(RunDir)
+		err = errors.Join(os.Setenv(pcsc.SocketVariable, daemon.Socket(RunDir)), virtual.WriteStandIns(RunDir), os.Chmod(RunDir, 0o755))
+	}
+	if err != nil {
+		fmt.Println(err)
+		return 1
+	}
+	return m.Run()
+}
+
+// Built returns the path of something that make has built.
+func Built(name string) string { return filepath.Join(Root(), "build", name) }
+
+// Daemon is a private pcscd.
+type Daemon struct {
+	*daemon.Daemon
+	mu  sync.Mutex
+	log bytes.Buffer
+}
+
+func (d *Daemon) Write(text []byte) (int, error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.log.Write(text)
+}
+
+// Log returns what pcscd has logged.
+func (d *Daemon) Log() string {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.log.String()
+}
+
+// Start runs pcscd until the test ends.
+func Start(t testing.TB, config daemon.Config) *Daemon {
+	t.Helper()
+	d := &Daemon{}
+	config.Dir, config.Bundle, config.Log = RunDir, bundle.Dir(Built(bundle.Name)), d
+	config.Env = append([]string{settings.FirmwareDirVariable + "=" + daemon.Inside}, config.Env...)
+	var err error
+	if d.Daemon, err = daemon.Start(config); err != nil {
+		t.Fatalf("%v\n%s", err, d.Log())
+	}
+	t.Cleanup(func() {
+		if d.Kill(); t.Failed() {
+			t.Logf("pcscd's log:\n%.6000s", d.Log())
+		}
+	})
+	return d
+}
+
+// Status returns a number from the daemon's /proc/PID/status, such as "VmRSS" or "Threads".
+func (d *Daemon) Status(t T, key string) int {
+	return StatusOf(t, fmt.Sprintf("/proc/%d/status", d.PID()), key)
+}
+
+// StatusOf returns a number from a status file in /proc.
+func StatusOf(t T, path, key string) int {
+	text, err := os.ReadFile(path)
+	Check(t, err)
+	_, rest, _ := strings.Cut(string(text), "\n"+key+":")
+	value, err := strconv.Atoi(strings.Fields(rest)[0])
+	Check(t, err)
+	return value
+}
+
+// Descriptors counts the daemon's open files.
+func (d *Daemon) Descriptors(t T) int {
+	entries, err := os.ReadDir(fmt.Sprintf("/proc/%d/fd", d.PID()))
+	Check(t, err)
+	return len(entries)
+}
+
+// Context connects to pcscd until the test ends.
+func Context(t T) *pcsc.Context {
+	t.Helper()
+	context, err := pcsc.EstablishContext()
+	Check(t, err)
+	t.Cleanup(func() { _ = context.Release() }) // pcscd may be gone by then
+	return context
+}
+
+// Slot is a virtual reader's first slot, as a client of pcscd sees it.
+type Slot struct {
+	*virtual.Reader
+	*pcsc.Context
+	Name string
+}
+
+// AwaitCard waits until pcscd has seen a card come or go.
+func (s Slot) AwaitCard(t T, present bool) pcsc.State {
+	t.Helper()
+	state, err := s.Await(s.Name, Patience, func(state pcsc.State) bool { return state&pcsc.Present != 0 == present })
+	if err != nil {
+		t.Fatalf("%s: waiting for present=%t: %v", s.Name, present, err)
+	}
+	return state
+}
+
+// Load replaces the card, and waits until pcscd has powered the new one.
+func (s Slot) Load(t T, card *virtual.Card) pcsc.State {
+	t.Helper()
+	s.Remove()
+	s.AwaitCard(t, false)
+	s.Insert(card)
+	return s.AwaitCard(t, true)
+}
+
+// Use loads a card and connects to it for the time of f.
+func (s Slot) Use(t T, card *virtual.Card, f func(*pcsc.Card)) {
+	t.Helper()
+	s.Load(t, card)
+	c, err := s.Connect(s.Name, pcsc.Shared, pcsc.AnyProtocol)
+	Check(t, err)
+	defer c.Disconnect(pcsc.Leave) //nolint:errcheck // f may have removed the card
+	f(c)
+}
+
+// RunMemory runs the whole memory-card scenario.
+func (s Slot) RunMemory(t T, card *virtual.Card, dialect Dialect) {
+	t.Helper()
+	s.Use(t, card, func(c *pcsc.Card) {
+		atr, err := c.Status()
+		Check(t, err)
+		(&Session{T: t, Conn: c, Reader: s.Reader, Card: card, ATR: atr, Dialect: dialect}).Run()
+	})
+}
+
+// RunEcho has both processor cards echo data of several sizes.
+func (s Slot) RunEcho(t T) {
+	t.Helper()
+	for _, name := range []string{"t0", "t1"} {
+		s.Use(t, Card(t, name), func(c *pcsc.Card) {
+			// 52 and 48 bytes make answers of exactly one packet.
+			for _, n := range []int{1, 48, 52, 255} {
+				Check(t, Echo(c, name == "t0", Random(1, n)))
+			}
+		})
+	}
+}

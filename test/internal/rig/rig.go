@@ -1,0 +1,224 @@
+// Package rig holds what the three test lanes share: virtual hardware, and scenarios that run over any connection.
+package rig
+
+import (
+	"bytes"
+	"encoding/hex"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"ifdmct/internal/virtual"
+	"ifdmct/internal/virtual/chip"
+	"ifdmct/internal/virtual/firmware"
+)
+
+// T is the part of testing.T that rapid.T has too.
+type T interface {
+	Helper()
+	Fatalf(format string, arguments ...any)
+	Cleanup(func())
+}
+
+// Patience bounds every wait for something that should happen at once. It is long for the sake of emulated machines.
+const Patience = 60 * time.Second
+
+// Check fails the test on an error.
+func Check(t T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatalf("%v", err)
+	}
+}
+
+// Eventually waits until condition holds.
+func Eventually(t T, what string, condition func() bool) {
+	t.Helper()
+	pause := 50 * time.Microsecond
+	for deadline := time.Now().Add(Patience); !condition(); pause = min(2*pause, 100*time.Millisecond) {
+		if time.Sleep(pause); time.Now().After(deadline) {
+			t.Fatalf("gave up waiting for %s", what)
+		}
+	}
+}
+
+// Hex decodes hex with spaces, after formatting.
+func Hex(format string, arguments ...any) []byte {
+	data, err := hex.DecodeString(strings.Join(strings.Fields(fmt.Sprintf(format, arguments...)), ""))
+	if err != nil {
+		panic(err)
+	}
+	return data
+}
+
+// Root returns the project's folder.
+func Root() string {
+	dir, _ := os.Getwd()
+	for ; dir != "/"; dir = filepath.Dir(dir) {
+		if _, err := os.Stat(filepath.Join(dir, "Info.plist.in")); err == nil {
+			break
+		}
+	}
+	return dir
+}
+
+// Shared returns a path in the reference material beside the project, and skips the test if that is not there.
+func Shared(t testing.TB, path string) string {
+	t.Helper()
+	dir := filepath.Join(Root(), "..", "shared")
+	if _, err := os.Stat(dir); err != nil {
+		t.Skipf("the reference data is not part of the project, and is not in ../shared: %v", err)
+	}
+	return filepath.Join(dir, path)
+}
+
+// Model returns a listed model.
+func Model(t T, name string) virtual.Model {
+	t.Helper()
+	model, err := virtual.FindModel(name)
+	Check(t, err)
+	return model
+}
+
+// Reader builds a listed reader.
+func Reader(t T, name string) *virtual.Reader { return virtual.NewReader(Model(t, name)) }
+
+// CCID returns a reader's CCID firmware.
+func CCID(r *virtual.Reader) *firmware.CCID { return r.Parts[0].(*firmware.CCID) }
+
+// Card returns a blank card.
+func Card(t T, name string) *virtual.Card {
+	t.Helper()
+	card, err := virtual.NewCard(name)
+	Check(t, err)
+	return card
+}
+
+// CardWithATR returns a processor card that behaves as its ATR says.
+func CardWithATR(t T, atr []byte) *virtual.Card {
+	card := Card(t, "t1")
+	card.CPU.ATR = atr
+	return card
+}
+
+// Random returns n bytes that depend only on seed.
+func Random(seed uint64, n int) []byte {
+	data, source := make([]byte, n), rand.New(rand.NewPCG(seed, 1))
+	for i := range data {
+		data[i] = byte(source.Uint32())
+	}
+	return data
+}
+
+// FilledCard returns a memory card with random data, apart from its header, counter and code.
+func FilledCard(t T, name string, seed uint64) *virtual.Card {
+	card := Card(t, name)
+	memory := card.Chip.Content().Memory[:UserSize(card)]
+	copy(memory[4:], Random(seed, len(memory)))
+	return card
+}
+
+// UserSize returns a card's size without a counter and code in main memory.
+func UserSize(card *virtual.Card) int {
+	if card.Name == "sle4428" {
+		return 1021
+	}
+	return len(card.Chip.Content().Memory)
+}
+
+// IsI2C reports a 24Cxx card.
+func IsI2C(card *virtual.Card) bool { return strings.HasPrefix(card.Name, "24c") }
+
+// MemoryReaders lists the readers that take memory cards, and Families one of each kind.
+var (
+	MemoryReaders = []string{"omnikey3121", "omnikey6121", "st1144", "acr38", "acr39", "acr38-legacy", "au9540", "ak9563", "au9520", "au9522", "ftdi", "ftdi-x"}
+	Families      = []string{"omnikey3121", "acr39", "acr38-legacy", "au9540", "au9520", "ftdi"}
+)
+
+// ProcessorReaders lists the readers that take processor cards.
+func ProcessorReaders() []string {
+	return slices.DeleteFunc(virtual.ModelNames(), func(name string) bool { return strings.HasPrefix(name, "ftdi") })
+}
+
+// MemoryCards lists the memory cards.
+func MemoryCards() []string {
+	return slices.DeleteFunc(virtual.CardNames(), func(name string) bool { return name == "t0" || name == "t1" || name == "mute" })
+}
+
+// State is a copy of what a chip stores.
+type State struct {
+	chip.Store
+	Counter byte
+	Code    []byte // nil without one
+}
+
+// Peek copies a chip's state. The card may be in the reader.
+func Peek(r *virtual.Reader, card *virtual.Card) (s State) {
+	r.Do(func() {
+		s.Store = *card.Chip.Content()
+		s.Memory, s.Locked, s.Security = bytes.Clone(s.Memory), slices.Clone(s.Locked), bytes.Clone(s.Security)
+		s.Violations = slices.Clone(s.Violations)
+	})
+	security := s.Security
+	if card.Name == "sle4428" {
+		security = s.Memory[1021:]
+	}
+	if security != nil {
+		s.Counter, s.Code = security[0], security[1:]
+	}
+	return s
+}
+
+// Conn is a connection to a card.
+type Conn interface {
+	Transmit(command []byte) ([]byte, error)
+}
+
+// Exchange fails the test unless command gets exactly the answer want.
+func Exchange(t T, c Conn, command, want []byte) {
+	t.Helper()
+	got, err := c.Transmit(command)
+	if err != nil || !bytes.Equal(got, want) {
+		t.Fatalf("% .40X\n got % .300X, %v\nwant % .300X", command, got, err, want)
+	}
+}
+
+// Script runs lines of the form "command -> answer".
+func Script(t T, c Conn, lines ...string) {
+	t.Helper()
+	for _, line := range lines {
+		command, want, _ := strings.Cut(line, "->")
+		Exchange(t, c, Hex("%s", command), Hex("%s", want))
+	}
+}
+
+// OK returns data followed by 90 00.
+func OK(data []byte) []byte { return append(bytes.Clone(data), 0x90, 0x00) }
+
+// EchoCommand returns the command that a virtual processor card answers with data, extended if need be.
+func EchoCommand(data []byte) []byte {
+	if len(data) > 255 {
+		return Hex("80 EE 00 00 00 %04X %X 0000", len(data), data)
+	}
+	return Hex("80 EE 00 00 %02X %X 00", len(data), data)
+}
+
+// Echo has a processor card echo data, fetching it with GET RESPONSE on T=0.
+func Echo(c Conn, t0 bool, data []byte) error {
+	got, err := c.Transmit(EchoCommand(data))
+	if t0 && err == nil {
+		if !bytes.Equal(got, []byte{0x61, byte(len(data))}) {
+			return fmt.Errorf("T=0 echo of %d bytes: got % X, want 61 %02X", len(data), got, len(data))
+		}
+		got, err = c.Transmit(Hex("00 C0 00 00 %02X", len(data)))
+	}
+	if err == nil && !bytes.Equal(got, OK(data)) {
+		err = fmt.Errorf("echo of %d bytes: got % .40X", len(data), got)
+	}
+	return err
+}
