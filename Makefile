@@ -57,13 +57,13 @@ test-pcscd: all
 
 test-usb: all deb
 	@scripts/need.sh run test usb
-	scripts/usb-lane.sh -test.v -test.run '$(or $(RUN),^Test)'
+	scripts/usb-lane.sh -test.v -test.run '$(or $(RUN),.)' -test.skip '^TestMeasure'
 
 lint: setup $(GOLANGCI)
 	@scripts/need.sh lint
-	@unformatted=$$(gofmt -l $$(go list -tags pcscd,usb,measure -f '{{.Dir}}' ./...)); \
+	@unformatted=$$(gofmt -l $$(go list -tags pcscd,usb -f '{{.Dir}}' ./...)); \
 		if [ -n "$$unformatted" ]; then echo "Not formatted: $$unformatted"; exit 1; fi
-	go vet -tags pcscd,usb,measure ./...
+	go vet -tags pcscd,usb ./...
 	$(GOLANGCI) run
 	shellcheck $(SCRIPTS)
 
@@ -73,7 +73,6 @@ fuzz: setup
 bench: all deb
 	@scripts/need.sh run test usb
 	go test -run '^$$' -bench . -benchmem ./test/driver
-	go test -tags measure -count=1 -v -run '^TestMeasure' ./test/driver
 	scripts/usb-lane.sh -test.v -test.run '$(or $(RUN),^TestMeasure)' -measure
 
 soak: all deb

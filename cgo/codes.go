@@ -40,7 +40,8 @@ var codes = []struct {
 	{ifdhandler.ErrUnsupported, errorNotSupported, false},
 	{ifdhandler.ErrNoCard, cardAbsent, false},
 	{ifdhandler.ErrNotReader, noSuchDevice, false},
-	{ifdhandler.ErrGone, noSuchDevice, true},
+	// "No such device" would make pcscd signal itself and sleep for a second, although only udev removes a reader.
+	{ifdhandler.ErrGone, cardAbsent, false},
 	{ifdhandler.ErrProtocol, protocolNotSupported, true},
 	{ifdhandler.ErrTimeout, responseTimeout, true},
 	{errBuffer, insufficientBuffer, false},

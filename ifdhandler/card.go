@@ -142,7 +142,12 @@ func (c *card) transmit(protocol Protocol, command []byte) ([]byte, error) {
 	case c.processor == nil:
 		return c.commands.Transmit(c.ctx, command)
 	case protocol == Raw:
-		return c.processor.Transmit(c.ctx, c.processor.DefaultProtocol(), command)
+		protocol = Protocol(c.processor.DefaultProtocol())
 	}
-	return c.processor.Transmit(c.ctx, atr.Protocol(protocol), command)
+	response, err := c.processor.Transmit(c.ctx, atr.Protocol(protocol), command)
+	if err != nil && !c.processor.Powered() {
+		// Its state is lost. Shown as a removal, pcscd tells every client so and powers it up again.
+		c.slot.presence.remove()
+	}
+	return response, err
 }

@@ -61,6 +61,9 @@ func (h *Handler) Open(lun Lun, deviceName string) error {
 	config := reader.Config{Settings: h.settings, Recorder: trace.NewRecorder(traceFile)}
 	r, err := reader.Open(deviceName, config)
 	if err != nil {
+		if errors.Is(err, ErrGone) {
+			return fmt.Errorf("%s: %s", deviceName, err.Error()) // here that is a failure like any other
+		}
 		return fmt.Errorf("%s: %w", deviceName, err)
 	}
 	if lun.slot() >= len(r.Slots) {

@@ -211,3 +211,9 @@ func (d *Device) unlink(h *host, sequence, target uint32) {
 	}
 	h.reply(retUnlink, sequence, status, 0, nil)
 }
+
+// Connected reports whether any host has the device.
+func (d *Device) Connected() (connected bool) {
+	d.Do(func() { connected = len(d.hosts) > 0 })
+	return connected
+}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 	"sync"
@@ -56,6 +57,16 @@ func (d *Daemon) Log() string {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	return d.log.String()
+}
+
+var pcscdsOwnLine = regexp.MustCompile(`(?m)^\d{8} \S+\.c:\d+:.*\n`)
+
+// WantSilence fails the test if pcscd has died, or if anything in it but pcscd's own code has logged.
+func (d *Daemon) WantSilence(t T) {
+	t.Helper()
+	if log := pcscdsOwnLine.ReplaceAllString(d.Log(), ""); log != "" || !d.Running() {
+		t.Fatalf("pcscd is running: %t. Logged:\n%s", d.Running(), log)
+	}
 }
 
 // Start runs pcscd until the test ends.

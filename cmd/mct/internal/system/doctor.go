@@ -80,6 +80,10 @@ func (e *examination) checkInstallation() {
 
 func (e *examination) checkDevice(d Device, daemonRuns bool) {
 	label := fmt.Sprintf("%s (%v)", d.Name, d.ID)
+	if d.Blocked {
+		e.add("blocked", false, label+" is not authorised, so no driver sees it", "Allow it in USBGuard, or whatever blocks it, if you mean to use it")
+		return
+	}
 	claimants := Claimants(e.drivers, d.ID)
 	claimed := slices.ContainsFunc(claimants, func(d Driver) bool { return d.Ours })
 	for _, rival := range claimants {

@@ -36,6 +36,7 @@ type Device struct {
 	catalog.ID
 	Name         string
 	Bus, Address int
+	Blocked      bool // the kernel has not authorised it
 }
 
 func readLine(path ...string) string {
@@ -52,7 +53,7 @@ func (m Machine) Devices() (devices []Device) {
 			continue
 		}
 		classes, _ := filepath.Glob(filepath.Join(dir, "*", "bInterfaceClass"))
-		d := Device{ID: id, Name: catalog.Find(id).Name}
+		d := Device{ID: id, Name: catalog.Find(id).Name, Blocked: readLine(dir, "authorized") == "0"}
 		if d.Name == "" && !slices.ContainsFunc(classes, func(path string) bool { return readLine(path) == "0b" }) {
 			continue
 		}

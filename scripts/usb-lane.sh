@@ -1,0 +1,92 @@
+#!/bin/sh
+# Usage: usb-lane.sh [TEST FLAGS]
+# Runs test/usb in a virtual machine: the distribution's kernel under QEMU, on
+# this machine's own root folder. Changes to it stay in the machine's memory.
+set -eu
+PATH=$PATH:/usr/sbin:/sbin
+vm=$PWD/build/vm
+mkdir -p "$vm"
+
+kernel_packages() {
+	for meta in linux-image-amd64 linux-image-generic; do
+		image=$(apt-cache depends "$meta" 2>/dev/null | sed -n 's/^ *Depends: \(linux-image-[0-9].*\)/\1/p' | head -n 1)
+		[ -n "$image" ] || continue
+		echo "$image"
+		# Ubuntu keeps the modules in packages of their own.
+		for modules in "linux-modules-${image#linux-image-}" "linux-modules-extra-${image#linux-image-}"; do
+			if apt-cache show "$modules" >/dev/null 2>&1; then echo "$modules"; fi
+		done
+		return
+	done
+	return 1
+}
+
+# shellcheck disable=SC2086 # one word for each package
+download_kernel() { packages=$(kernel_packages) && (cd "$vm/unpacked" && apt-get download -qq $packages); }
+
+# Leaves vmlinuz, and the modules that the lane needs, numbered in the order of loading.
+fetch_kernel() {
+	if ! command -v apt-get >/dev/null || [ "$(uname -m)" != x86_64 ]; then
+		echo "The real-USB lane takes its kernel from Debian's or Ubuntu's packages, on x86-64." >&2
+		exit 1
+	fi
+	echo "Downloading a kernel for the real-USB lane into build/vm; it is not installed." >&2
+	rm -rf "$vm/unpacked" "$vm/modules"
+	mkdir -p "$vm/unpacked" "$vm/modules"
+	if ! download_kernel; then
+		if [ "$(id -u)" = 0 ]; then apt-get update -qq; else sudo apt-get update -qq; fi
+		download_kernel
+	fi
+	for package in "$vm"/unpacked/*.deb; do dpkg-deb -x "$package" "$vm/unpacked"; done
+	[ -e "$vm/unpacked/lib" ] || ln -s usr/lib "$vm/unpacked/lib"
+	release=$(ls "$vm/unpacked/lib/modules")
+	depmod -b "$vm/unpacked" "$release"
+	modprobe -C /dev/null -d "$vm/unpacked" -S "$release" --show-depends -a virtio_pci 9pnet_virtio 9p overlay xhci-pci vhci-hcd ftdi_sio >"$vm/depends"
+	awk '$1 == "insmod" && !seen[$2]++ { print NR + 100, $2 }' "$vm/depends" | while read -r number module; do
+		case $module in
+		*.xz) xz -dc "$module" ;;
+		*.zst) zstd -dc "$module" ;;
+		*) cat "$module" ;;
+		esac >"$vm/modules/$number.ko"
+	done
+	mv "$vm/unpacked/boot/vmlinuz-$release" "$vm/vmlinuz"
+	rm -rf "$vm/unpacked"
+}
+
+quote() { for word; do printf "'%s' " "$(printf %s "$word" | sed "s/'/'\\\\''/g")"; done; }
+
+make_initramfs() {
+	rm -rf "$vm/initramfs"
+	mkdir -p "$vm/initramfs"
+	cp -r "$vm/modules" "$(command -v busybox)" "$vm/initramfs"
+	cp scripts/usb-lane-init.sh "$vm/initramfs/init"
+	printf 'cd %s && %s\n' "$(quote "$PWD/test/usb")" "$(quote "$vm/usb.test" -test.timeout 50m "$@")" >"$vm/initramfs/command"
+	(cd "$vm/initramfs" && find . | cpio --quiet -o -H newc) >"$vm/initramfs.cpio"
+}
+
+# For QEMU's own CAC card.
+make_certificates() {
+	rm -rf "$vm/nss"
+	mkdir "$vm/nss"
+	head -c 64 /dev/urandom >"$vm/noise"
+	certutil -N -d "sql:$vm/nss" --empty-password
+	for name in id signing encryption; do
+		certutil -S -d "sql:$vm/nss" -s "CN=$name" -n "$name" -x -t CT,C,C -z "$vm/noise" >/dev/null 2>&1
+	done
+}
+
+[ -e "$vm/vmlinuz" ] || fetch_kernel
+go test -c -tags usb -o "$vm/usb.test" ./test/usb
+# shellcheck disable=SC2046 # one word for each flag
+cc -Wall -Werror -o "$vm/libftdi-client" test/usb/testdata/libftdi_client.c $(pkg-config --cflags --libs libftdi1)
+make_initramfs "$@"
+make_certificates
+
+cd "$vm"
+timeout 55m qemu-system-x86_64 -accel tcg -cpu qemu64 -smp 2 -m 1536 -nic none -display none -monitor none -serial stdio -no-reboot \
+	-kernel vmlinuz -initrd initramfs.cpio -append 'console=ttyS0 quiet loglevel=1 panic=-1 no_timer_check' \
+	-virtfs local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap \
+	-device qemu-xhci -device usb-ccid \
+	-device ccid-card-emulated,backend=certificates,db=sql:nss,cert1=id,cert2=signing,cert3=encryption \
+	</dev/null | sed -u 's/\r$//' | tee console.log
+grep -qx 'The real-USB lane ended with status 0' console.log

@@ -1,0 +1,102 @@
+//go:build pcscd
+
+package pcscd
+
+import (
+	"bytes"
+	"errors"
+	"testing"
+
+	"ifdmct/internal/pcsc"
+	"ifdmct/internal/virtual/daemon"
+	"ifdmct/test/internal/rig"
+)
+
+func TestEveryCardOnEveryReaderWithEveryCommandSet(t *testing.T) {
+	d, slots := start(t, daemon.Config{}, rig.MemoryReaders...)
+	t.Run("matrix", func(t *testing.T) {
+		for _, slot := range slots {
+			t.Run(slot.Model.Name, func(t *testing.T) {
+				t.Parallel()
+				for seed, card := range rig.MemoryCards() {
+					for _, dialect := range rig.Dialects {
+						t.Run(card+" "+dialect.Name, func(t *testing.T) { slot.RunMemory(t, rig.FilledCard(t, card, uint64(seed)), dialect) })
+					}
+				}
+			})
+		}
+	})
+	d.WantSilence(t)
+}
+
+func TestProcessorCardsOnEveryReader(t *testing.T) {
+	d, slots := start(t, daemon.Config{}, rig.ProcessorReaders()...)
+	for _, slot := range slots {
+		t.Run(slot.Model.Name, func(t *testing.T) {
+			slot.RunEcho(t)
+			slot.Use(t, rig.Card(t, "t1"), func(c *pcsc.Card) {
+				properties, err := c.Control(0x42330012, nil)
+				rig.Check(t, err)
+				carries := bytes.HasPrefix(properties, rig.Hex("0A 04 00 00 01 00"))
+				if err := rig.Echo(c, false, rig.Random(1, 4000)); (err == nil) != carries || (!carries && !errors.Is(err, pcsc.ErrNotTransacted)) {
+					t.Errorf("properties % X, but 4,000 bytes give %v", properties, err)
+				}
+				if carries {
+					rig.Check(t, rig.Echo(c, false, rig.Random(1, 65535)))
+				}
+			})
+		})
+	}
+	if !bytes.Contains([]byte(d.Log()), []byte("too long for this reader: 4009 bytes, where it takes 261")) {
+		t.Error("the log does not give the limit")
+	}
+}
+
+func TestProtocolsOfAMemoryCard(t *testing.T) {
+	_, slots := start(t, daemon.Config{}, "acr39")
+	slot := slots[0]
+	for protocol, want := range map[pcsc.Protocol]error{pcsc.T0: nil, pcsc.Raw: nil, pcsc.T1: pcsc.ErrProtocolMismatch} {
+		slot.Load(t, rig.Card(t, "sle4442"))
+		c, err := slot.Connect(slot.Name, pcsc.Shared, protocol)
+		if !errors.Is(err, want) {
+			t.Fatalf("protocol %d: %v", protocol, err)
+		}
+		if err == nil {
+			rig.Script(t, c, "FF B0 00 00 02 -> A2 13 90 00")
+			rig.Check(t, c.Disconnect(pcsc.Leave))
+		}
+	}
+}
+
+func TestSwapIsSeenByAClient(t *testing.T) {
+	_, slots := start(t, daemon.Config{}, "omnikey3121")
+	slot := slots[0]
+	for range 20 {
+		slot.Use(t, rig.Card(t, "sle4442"), func(c *pcsc.Card) {
+			events := slot.AwaitCard(t, true).Events()
+			slot.Insert(rig.Card(t, "t1"))
+			_, err := slot.Await(slot.Name, rig.Patience, func(s pcsc.State) bool { return s.Events() >= events+2 })
+			rig.Check(t, err)
+			if _, err := c.Transmit(rig.Hex("FF B0 00 00 01")); !errors.Is(err, pcsc.ErrRemovedCard) {
+				t.Fatalf("the old connection gives %v", err)
+			}
+		})
+	}
+}
+
+func TestOrderlyExitPowersCardsDown(t *testing.T) {
+	d, slots := start(t, daemon.Config{}, "au9540", "ftdi", "au9522")
+	for _, slot := range slots {
+		slot.Load(t, rig.Card(t, "sle4442"))
+	}
+	if !d.Stop() {
+		t.Fatal("pcscd did not end by itself")
+	}
+	for _, slot := range slots {
+		slot.Do(func() {
+			if slot.Socket(0).Active() {
+				t.Errorf("%s is still powered", slot.Name)
+			}
+		})
+	}
+}

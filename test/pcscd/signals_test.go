@@ -1,0 +1,135 @@
+//go:build pcscd
+
+package pcscd
+
+import (
+	"bytes"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"ifdmct/internal/pcsc"
+	"ifdmct/internal/trace"
+	"ifdmct/internal/virtual/daemon"
+	"ifdmct/internal/virtual/usbip"
+	"ifdmct/test/internal/rig"
+)
+
+func TestTsharkDecodesATrace(t *testing.T) {
+	inTempDir(t)
+	sh(t, `for i in 1 2; do mct virtual --trace t.pcapng -- mct verify --code FFFFFF; done
+		tshark -r t.pcapng 2>/dev/null | tee listing; ! grep Malformed listing; grep -c 'ICC Power On' listing`).
+		want(0, "USBCCID", "PC to Reader: ICC Power On", "PC to Reader: Transfer Block", "Reader to PC: Data Block", "Notify Slot Change")
+}
+
+// traced runs f with a trace on and pcscd's fullest log, and returns both.
+func traced(t *testing.T, reader string, settings []string, f func(rig.Slot)) (recorded []byte, log string) {
+	path := filepath.Join(t.TempDir(), "trace.pcapng")
+	d, slots := start(t, daemon.Config{Env: append(settings, "IFDMCT_TRACE="+path, "IFDMCT_TIMEOUT=1s"), Options: []string{"--debug"}}, reader)
+	f(slots[0])
+	d.Kill()
+	return read(t, path), d.Log()
+}
+
+// payloads returns the bulk data in a trace, as tshark finds it.
+func payloads(t *testing.T, recorded []byte) (all [][]byte) {
+	path := filepath.Join(t.TempDir(), "copy.pcapng")
+	write(t, path, recorded)
+	for line := range strings.Lines(sh(t, "tshark -r %s --disable-protocol usbccid --disable-protocol ftdi-ft -Y usb.transfer_type==3 -T fields -e usb.capdata", path).want(0).stdout) {
+		all = append(all, rig.Hex("%s", line))
+	}
+	return all
+}
+
+func TestCodesAreInNoTraceOrLog(t *testing.T) {
+	for _, reader := range rig.Families {
+		for name, codes := range map[string][2]string{"sle4442": {"C7D9EB", "B5CDE3"}, "sle4428": {"C7D9", "B5CD"}} {
+			t.Run(reader+" "+name, func(t *testing.T) {
+				// Readers send a code a byte at a time, or as a waveform. So two sessions that
+				// differ only in their codes must leave the same data in the trace.
+				var sessions [2][][]byte
+				for i, code := range codes {
+					recorded, log := traced(t, reader, []string{"IFDMCT_TRACE_DATA=yes"}, func(slot rig.Slot) { useCode(t, slot, name, code) })
+					if strings.Contains(strings.ReplaceAll(log, " ", ""), code) || (len(code) == 6 && bytes.Contains(recorded, rig.Hex("%s", code))) {
+						t.Errorf("the code %s is in the trace or the log", code)
+					}
+					sessions[i] = withoutNumbers(reader, payloads(t, recorded))
+				}
+				if len(sessions[0]) < 8 || !slices.EqualFunc(sessions[0], sessions[1], bytes.Equal) {
+					t.Errorf("traces of %d and %d distinct messages differ", len(sessions[0]), len(sessions[1]))
+				}
+			})
+		}
+	}
+}
+
+// withoutNumbers returns the distinct messages, less what depends on how many status queries pcscd made.
+func withoutNumbers(reader string, messages [][]byte) [][]byte {
+	for i, m := range messages {
+		switch {
+		case reader == "ftdi":
+			messages[i] = slices.Compact(m)
+		case reader == "acr38-legacy" && bytes.Contains(m, []byte("ACR38")), reader != "acr38-legacy" && len(m) == 10:
+			messages[i] = nil
+		case reader != "acr38-legacy" && len(m) > 10:
+			m[6] = 0
+		}
+	}
+	slices.SortFunc(messages, bytes.Compare)
+	return slices.CompactFunc(messages, bytes.Equal)
+}
+
+func useCode(t *testing.T, slot rig.Slot, name, code string) {
+	n, blank := len(code)/2, strings.Repeat("F", len(code))
+	slot.Use(t, rig.Card(t, name), func(c *pcsc.Card) {
+		rig.Script(t, c, fmt.Sprintf("FF 21 00 00 %02X %s %s -> 90 00", 2*n, blank, code))
+		rig.Check(t, c.Reconnect(pcsc.Shared, pcsc.T0, pcsc.Reset))
+		rig.Script(t, c, fmt.Sprintf("FF 20 00 00 %02X %s -> 90 00", n, code), "FF D6 00 40 01 55 -> 90 00")
+		commands := []string{"FF B1 00 00 00", "FF 70 07 6B 07 A6 05 A0 03 31 00 00 00"}
+		if name == "sle4428" {
+			commands = []string{"FF B0 03 F0 10", "FF B2 03 F8 01", "FF 70 07 6B 07 A6 05 A1 03 CE FE 00 00"}
+		}
+		for _, command := range commands {
+			_, err := c.Transmit(rig.Hex("%s", command))
+			rig.Check(t, err)
+		}
+		if slot.Model.Name != "ftdi" { // the code comes late, in the midst of a command that is not secret
+			slot.Inject(usbip.Plan{Tamper: usbip.Late, Skip: map[bool]int{true: 1}[slot.Model.Name == "au9520" && name == "sle4442"]})
+			_, _ = c.Transmit(rig.Hex("FF B1 00 00 00"))
+			rig.Script(t, c, "FF B0 00 40 01 -> 55 90 00")
+		}
+	})
+}
+
+func TestProcessorDataIsLeftOutUnlessAskedFor(t *testing.T) {
+	const data, pin = "some data of a card", "73914628"
+	for _, reader := range []string{"omnikey3121", "gempc-twin", "oz776"} {
+		for _, card := range []string{"t0", "t1"} {
+			for setting, shown := range map[string]bool{"IFDMCT_TRACE_DATA=no": false, "IFDMCT_TRACE_DATA=yes": true} {
+				recorded, _ := traced(t, reader, []string{setting}, func(slot rig.Slot) {
+					slot.Use(t, rig.Card(t, card), func(c *pcsc.Card) {
+						rig.Check(t, rig.Echo(c, card == "t0", []byte(data)))
+						rig.Script(t, c, fmt.Sprintf("00 20 00 01 08 %X -> 90 00", pin))
+					})
+				})
+				if bytes.Contains(recorded, []byte(data)) != shown || bytes.Contains(recorded, []byte(pin[:4])) || !bytes.Contains(recorded, bytes.Repeat([]byte{trace.Mask}, 8)) {
+					t.Errorf("%s, %s, %s: the wrong things are masked", reader, card, setting)
+				}
+			}
+		}
+	}
+}
+
+func TestSigrokReadsOurI2CWaveform(t *testing.T) {
+	inTempDir(t)
+	for card, chip := range map[string]string{"24c02-atr": "generic", "24c256-atr": "onsemi_cat24c256"} {
+		sh(t, "mct virtual -r ftdi -c %s --vcd %[1]s.vcd -- sh -ec 'mct write --data 0102030405060708090A --offset 0x44; mct read --offset 0x44 --length 10'", card).want(0)
+		decode := fmt.Sprintf("sigrok-cli -I vcd -i %s.vcd -P i2c:scl=CLK:sda=IO,eeprom24xx:chip=%s", card, chip)
+		sh(t, "%s -A eeprom24xx=ops", decode).want(0, "Page write (addr=", "44, 4 bytes): 01 02 03 04", "44, 10 bytes): 01 02 03 04 05 06 07 08 09 0A")
+		if o := sh(t, "%s -A i2c=warnings,eeprom24xx=warnings", decode).want(0); o.stdout+o.stderr != "" {
+			t.Errorf("%s:\n%.600s", card, o.stdout+o.stderr)
+		}
+	}
+}

@@ -1,0 +1,79 @@
+//go:build usb
+
+package usb
+
+import (
+	"path/filepath"
+	"testing"
+
+	"ifdmct/internal/virtual"
+	"ifdmct/internal/virtual/daemon"
+	"ifdmct/test/internal/rig"
+)
+
+func awaitSerialPort(t *testing.T, present bool) {
+	t.Helper()
+	rig.Eventually(t, "the kernel's serial driver", func() bool {
+		ports, _ := filepath.Glob("/sys/bus/usb-serial/devices/ttyUSB*")
+		return len(ports) > 0 == present
+	})
+}
+
+func plugAdapter(t *testing.T, name string) *virtual.Reader {
+	t.Helper()
+	reader := rig.Reader(t, name)
+	rig.Check(t, reader.Attach())
+	t.Cleanup(func() { unplug(t, reader) })
+	awaitSerialPort(t, true)
+	return reader
+}
+
+func socketOn(t *testing.T, serial string) (host, string) {
+	h := start(t, daemon.Config{Drivers: drivers(t, true), Readers: []daemon.Entry{{Name: "Card socket", DeviceName: "ftdi:" + serial}}})
+	return h, "Card socket 00 00"
+}
+
+func TestFTDI(t *testing.T) {
+	for _, name := range []string{"ftdi", "ftdi-x"} {
+		t.Run(name, func(t *testing.T) {
+			reader := plugAdapter(t, name)
+			h, slotName := socketOn(t, virtual.FTDISerial)
+			awaitSerialPort(t, false)
+			slot := rig.Slot{Reader: reader, Context: h.context, Name: slotName}
+			for i, card := range []string{"sle4442", "sle4428", "24c256", "2wbp-1k", "2wbp-128k"} {
+				slot.RunMemory(t, rig.FilledCard(t, card, 1), rig.Dialects[i%3])
+			}
+			unplug(t, reader)
+			slot.AwaitCard(t, false)
+			rig.Check(t, reader.Attach())
+			slot.AwaitCard(t, true)
+			slot.RunMemory(t, rig.Card(t, "sle4442"), rig.Dialects[0])
+			if !h.Stop() {
+				t.Error("pcscd did not end by itself")
+			}
+			awaitSerialPort(t, true)
+		})
+	}
+}
+
+func TestOtherAdaptersAreLeftAlone(t *testing.T) {
+	reader := plugAdapter(t, "ftdi")
+	reader.Insert(rig.Card(t, "sle4442"))
+	h, slotName := socketOn(t, "ANOTHER")
+	rig.Slot{Context: h.context, Name: slotName}.AwaitCard(t, false)
+	if awaitSerialPort(t, true); len(h.readers(t)) != 1 || reader.Stats().Bulk != 0 {
+		t.Errorf("readers %q; %d bulk transfers", h.readers(t), reader.Stats().Bulk)
+	}
+}
+
+func TestLibftdiDrivesTheVirtualChip(t *testing.T) {
+	reader, card := plugAdapter(t, "ftdi"), rig.Card(t, "sle4442")
+	reader.Insert(card)
+	const want = "type=232H latency=2 echoes=1 card=1 header=A2 13 10 91\n"
+	if got := run(t, rig.Built("vm/libftdi-client")); got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
+	if violations := rig.Peek(reader, card).Violations; violations != nil {
+		t.Errorf("the chip misread libftdi's baud rate: %v", violations)
+	}
+}

@@ -1,0 +1,151 @@
+//go:build usb
+
+// Package usb is the real-USB lane: virtual readers behind the kernel's vhci-hcd,
+// udev, libusb and gousb. It runs as root in a virtual machine: see scripts/usb-lane.sh.
+package usb
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"ifdmct/internal/bundle"
+	"ifdmct/internal/control"
+	"ifdmct/internal/pcsc"
+	"ifdmct/internal/virtual"
+	"ifdmct/internal/virtual/daemon"
+	"ifdmct/test/internal/rig"
+)
+
+var measure = flag.Bool("measure", false, "run the measurements, and the long form of the replug test")
+
+func TestMain(m *testing.M) {
+	if _, err := os.Stat("/run/command"); err != nil {
+		fmt.Println("This lane installs packages and rebinds USB devices. Run it with `make test-usb`, which gives it a machine of its own.")
+		os.Exit(1)
+	}
+	authoriseQEMUReader(false)
+	os.Exit(rig.Main(m))
+}
+
+// authoriseQEMUReader shows or hides the interface of the reader that QEMU emulates.
+func authoriseQEMUReader(authorised bool) {
+	products, _ := filepath.Glob("/sys/bus/usb/devices/*/idProduct")
+	for _, product := range products {
+		if id, _ := os.ReadFile(product); string(id) == "4433\n" {
+			value := map[bool]string{false: "0", true: "1"}[authorised]
+			if err := os.WriteFile(filepath.Join(filepath.Dir(product), "authorized"), []byte(value), 0); err != nil {
+				panic(err)
+			}
+		}
+	}
+}
+
+func run(t *testing.T, name string, arguments ...string) string {
+	t.Helper()
+	output, err := exec.Command(name, arguments...).CombinedOutput()
+	if err != nil {
+		t.Fatalf("%s %v: %v\n%s", name, arguments, err, output)
+	}
+	return string(output)
+}
+
+const libccid = "ifd-ccid.bundle"
+
+// drivers returns a folder with libccid, and ours beside it if wanted.
+func drivers(t *testing.T, ours bool) string {
+	dir := t.TempDir()
+	run(t, "cp", "-rL", filepath.Join(bundle.DriversDir, libccid), dir)
+	if ours {
+		run(t, "cp", "-r", rig.Built(bundle.Name), dir)
+	}
+	return dir
+}
+
+// host is a pcscd and a client of it.
+type host struct {
+	*rig.Daemon
+	context *pcsc.Context
+}
+
+func start(t *testing.T, config daemon.Config) host {
+	t.Helper()
+	return host{rig.Start(t, config), rig.Context(t)}
+}
+
+func startOurs(t *testing.T, environment ...string) host {
+	t.Helper()
+	return start(t, daemon.Config{Drivers: drivers(t, true), Env: environment})
+}
+
+func (h host) readers(t *testing.T) []string {
+	t.Helper()
+	names, err := h.context.ListReaders()
+	rig.Check(t, err)
+	return names
+}
+
+// plug attaches a reader, and waits until pcscd offers it.
+func (h host) plug(t *testing.T, reader *virtual.Reader) rig.Slot {
+	t.Helper()
+	known := h.readers(t)
+	rig.Check(t, reader.Attach())
+	t.Cleanup(func() { unplug(t, reader) })
+	slot := rig.Slot{Reader: reader, Context: h.context}
+	rig.Eventually(t, "pcscd to offer "+reader.Model.Name, func() bool {
+		names := slices.DeleteFunc(h.readers(t), func(name string) bool { return slices.Contains(known, name) })
+		if len(names) == 0 {
+			return false
+		}
+		slot.Name = names[0]
+		// pcscd lists a reader a little before it can be used.
+		c, err := h.context.Connect(slot.Name, pcsc.Direct, pcsc.NoProtocol)
+		return err == nil && c.Disconnect(pcsc.Leave) == nil
+	})
+	return slot
+}
+
+func attached(reader *virtual.Reader) (n int) {
+	vendors, _ := filepath.Glob("/sys/devices/platform/vhci_hcd.0/usb*/*-*/idVendor")
+	for _, vendor := range vendors {
+		if id, _ := os.ReadFile(vendor); string(id) == fmt.Sprintf("%04x\n", reader.Model.Vendor) {
+			n++
+		}
+	}
+	return n
+}
+
+// unplug waits until the kernel has dropped the device, so that no later pcscd meets it.
+func unplug(t *testing.T, reader *virtual.Reader) {
+	if before := attached(reader); reader.Connected() {
+		reader.Unplug()
+		rig.Eventually(t, "the kernel to drop the device", func() bool { return attached(reader) < max(before, 1) })
+	}
+}
+
+func (h host) awaitGone(t *testing.T, slot rig.Slot) {
+	t.Helper()
+	rig.Eventually(t, "pcscd to drop the reader", func() bool { return !slices.Contains(h.readers(t), slot.Name) })
+}
+
+func (h host) unplug(t *testing.T, slot rig.Slot) {
+	t.Helper()
+	unplug(t, slot.Reader)
+	h.awaitGone(t, slot)
+}
+
+func wantDriver(t *testing.T, slot rig.Slot, ours bool) {
+	t.Helper()
+	c, err := slot.Connect(slot.Name, pcsc.Direct, pcsc.NoProtocol)
+	rig.Check(t, err)
+	facts, _ := c.Control(control.Describe, nil)
+	rig.Check(t, c.Disconnect(pcsc.Leave))
+	if strings.Contains(string(facts), "ifd-mct") != ours {
+		t.Fatalf("%s: served by ifd-mct is %t, want %t", slot.Name, !ours, ours)
+	}
+}

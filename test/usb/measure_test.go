@@ -1,0 +1,280 @@
+//go:build usb
+
+package usb
+
+import (
+	"fmt"
+	"path/filepath"
+	"slices"
+	"testing"
+	"time"
+
+	"ifdmct/internal/pcsc"
+	"ifdmct/internal/virtual"
+	"ifdmct/internal/virtual/daemon"
+	"ifdmct/internal/virtual/usbip"
+	"ifdmct/protocols/atr"
+	"ifdmct/test/internal/rig"
+)
+
+// These report figures for docs/performance.md, and fail only if they cannot be taken.
+
+const theirs, ours = 0, 1
+
+// inTurn runs f with libccid and then with our driver, each in a fresh pcscd.
+func inTurn(t *testing.T, f func(t *testing.T, h host, driver int)) {
+	if !*measure {
+		t.Skip("a measurement: run `make bench`")
+	}
+	for driver, name := range []string{"libccid", "ifd-mct"} {
+		t.Run(name, func(t *testing.T) { f(t, start(t, daemon.Config{Drivers: drivers(t, driver == ours)}), driver) })
+	}
+}
+
+func report(format string, arguments ...any) { fmt.Printf("RESULT "+format+"\n", arguments...) }
+
+func milliseconds(d time.Duration) float64 { return d.Seconds() * 1000 }
+
+func cost(slot rig.Slot, f func()) usbip.Stats {
+	before := slot.Stats()
+	f()
+	return slot.Stats().Since(before)
+}
+
+func TestMeasureTimePerAPDU(t *testing.T) {
+	const rounds, samples, apdus = 5, 3, 500
+	names, command := []string{"omnikey3121", "gempc-twin"}, rig.Hex("80 EC 00 00 00")
+	var times [2][2][]time.Duration
+	for range rounds {
+		inTurn(t, func(t *testing.T, h host, driver int) {
+			for r, name := range names {
+				slot := h.plug(t, rig.Reader(t, name))
+				slot.Use(t, rig.Card(t, "t1"), func(c *pcsc.Card) {
+					for sample := range 1 + samples { // the first lets QEMU translate the code
+						started := time.Now()
+						for range apdus {
+							rig.Exchange(t, c, command, rig.OK(nil))
+						}
+						if sample > 0 {
+							times[r][driver] = append(times[r][driver], time.Since(started)/apdus)
+						}
+					}
+				})
+				h.unplug(t, slot)
+			}
+		})
+	}
+	for r, name := range names {
+		var text [2]string
+		var median [2]float64
+		for driver, all := range times[r] {
+			slices.Sort(all)
+			median[driver] = milliseconds(all[len(all)/2])
+			text[driver] = fmt.Sprintf("%.2f ms (%.2f to %.2f)", median[driver], milliseconds(all[0]), milliseconds(all[len(all)-1]))
+		}
+		report("time per APDU, %s: libccid %s, ifd-mct %s, ratio %.2f", name, text[theirs], text[ours], median[ours]/median[theirs])
+	}
+}
+
+func TestMeasureTransfersAndInsertion(t *testing.T) {
+	lines := map[string]*[2]float64{}
+	var order []string
+	note := func(what string, driver int, value float64) {
+		if lines[what] == nil {
+			lines[what], order = new([2]float64), append(order, what)
+		}
+		lines[what][driver] = value
+	}
+	inTurn(t, func(t *testing.T, h host, driver int) {
+		for _, name := range []string{"omnikey3121", "gempc-twin", "scr3310", "acr38"} {
+			slot := h.plug(t, rig.Reader(t, name))
+			for _, cardName := range []string{"t0", "t1"} {
+				slot.Remove()
+				slot.AwaitCard(t, false)
+				time.Sleep(time.Second) // until the removal's own traffic is over
+				var c *pcsc.Card
+				insertion := cost(slot, func() {
+					slot.Insert(rig.Card(t, cardName))
+					slot.AwaitCard(t, true)
+					var err error
+					c, err = slot.Connect(slot.Name, pcsc.Shared, pcsc.AnyProtocol)
+					rig.Check(t, err)
+				})
+				note(fmt.Sprintf("insertion to connected in modelled ms, %s %s", name, cardName), driver, milliseconds(insertion.Modelled()))
+				for _, n := range map[string][]int{"t0": {5, 255}, "t1": {5, 255, 4000}}[cardName] {
+					echo := cost(slot, func() { rig.Check(t, rig.Echo(c, cardName == "t0", rig.Random(1, n))) })
+					note(fmt.Sprintf("transfers for an echo of %d bytes, %s %s", n, name, cardName), driver, float64(echo.Bulk+echo.Control))
+				}
+				rig.Check(t, c.Disconnect(pcsc.Leave))
+			}
+			h.unplug(t, slot)
+		}
+	})
+	for _, what := range order {
+		report("%s: libccid %.1f, ifd-mct %.1f, ratio %.2f", what, lines[what][theirs], lines[what][ours], lines[what][ours]/lines[what][theirs])
+	}
+}
+
+// variedATRs takes real ATRs in turn from each value of TA1.
+func variedATRs(t *testing.T, n int) (chosen [][]byte) {
+	var groups [256][][]byte
+	for _, raw := range rig.RealATRs(t) {
+		if a, err := atr.Parse(raw); err == nil && raw[1]&0x10 != 0 && (a.Offers(atr.T0) || a.Offers(atr.T1)) {
+			groups[a.Speed] = append(groups[a.Speed], raw)
+		}
+	}
+	for round := 0; len(chosen) < n; round++ {
+		for _, group := range groups {
+			if round < len(group) && len(chosen) < n {
+				chosen = append(chosen, group[round])
+			}
+		}
+	}
+	return chosen
+}
+
+// agreedSpeed returns D/F once the card has echoed, or 0 if it does not.
+func agreedSpeed(t *testing.T, slot rig.Slot, card *virtual.Card) (speed float64) {
+	slot.Load(t, card)
+	c, err := slot.Connect(slot.Name, pcsc.Shared, pcsc.AnyProtocol)
+	if err != nil {
+		return 0
+	}
+	if rig.Echo(c, c.ActiveProtocol() == pcsc.T0, []byte{1}) == nil {
+		slot.Do(func() {
+			f, d := card.CPU.Speed().Factors()
+			speed = float64(d) / float64(f)
+		})
+	}
+	rig.Check(t, c.Disconnect(pcsc.Leave))
+	return speed
+}
+
+func TestMeasureBitRates(t *testing.T) {
+	names, atrs := []string{"gempc-twin", "scr3310", "omnikey3121"}, variedATRs(t, 200)
+	var speeds [3][2][]float64
+	inTurn(t, func(t *testing.T, h host, driver int) {
+		for r, name := range names {
+			slot := h.plug(t, rig.Reader(t, name))
+			for _, raw := range atrs {
+				speeds[r][driver] = append(speeds[r][driver], agreedSpeed(t, slot, rig.CardWithATR(t, raw)))
+			}
+			h.unplug(t, slot)
+		}
+	})
+	for r, name := range names {
+		counts := map[string]int{}
+		for i, raw := range atrs {
+			switch their, our := speeds[r][theirs][i], speeds[r][ours][i]; {
+			case our < their:
+				counts["lower"]++
+				report("  lower on %s: % X", name, raw)
+			case our == 0:
+				counts["with neither"]++
+			case their == 0:
+				counts["only with ifd-mct"]++
+			case our > their:
+				counts["higher"]++
+			default:
+				counts["equal"]++
+			}
+		}
+		report("bit rate over %d ATRs, %s: %v", len(atrs), name, counts)
+	}
+}
+
+func TestMeasureWholeCardWrite(t *testing.T) {
+	for _, blank := range []bool{true, false} {
+		var times [2]float64
+		inTurn(t, func(t *testing.T, h host, driver int) {
+			slot, card := h.plug(t, rig.Reader(t, "acr38")), rig.FilledCard(t, "sle4442", 2)
+			if blank {
+				card = rig.Card(t, "sle4442")
+			}
+			slot.Use(t, card, func(c *pcsc.Card) {
+				rig.Script(t, c, "FF A4 00 00 01 06 -> 90 00", "FF 20 00 00 03 FF FF FF -> 90 07")
+				write := fmt.Sprintf("FF D0 00 04 FC %X -> 90 00", rig.Random(1, 252))
+				times[driver] = milliseconds(cost(slot, func() { rig.Script(t, c, write) }).Modelled())
+			})
+		})
+		report("writing a whole SLE4442 (blank: %t) on acr38, modelled: libccid %.0f ms, ifd-mct %.0f ms, ratio %.2f", blank, times[theirs], times[ours], times[ours]/times[theirs])
+	}
+}
+
+func TestMeasureWholeCardRead(t *testing.T) {
+	if !*measure {
+		t.Skip("a measurement: run `make bench`")
+	}
+	for _, name := range rig.Families {
+		t.Run(name, func(t *testing.T) {
+			var slot rig.Slot
+			if name == "ftdi" {
+				slot.Reader = plugAdapter(t, name)
+				h, slotName := socketOn(t, virtual.FTDISerial)
+				slot.Context, slot.Name = h.context, slotName
+			} else {
+				slot = startOurs(t).plug(t, rig.Reader(t, name))
+			}
+			for _, cardName := range []string{"sle4442", "sle4428", "24c256"} {
+				if card := rig.FilledCard(t, cardName, 1); name != "au9520" || !rig.IsI2C(card) {
+					slot.Use(t, card, func(c *pcsc.Card) { measureRead(t, slot, c, card) })
+				}
+			}
+		})
+	}
+}
+
+func measureRead(t *testing.T, slot rig.Slot, c *pcsc.Card, card *virtual.Card) {
+	const period = 20 * time.Microsecond
+	memory := rig.Peek(slot.Reader, card).Memory[:rig.UserSize(card)]
+	pulses := 26 + 8*len(memory) // one command, then every bit
+	if rig.IsI2C(card) {
+		pulses = 39 + 9*len(memory)
+	}
+	stats := cost(slot, func() {
+		for address := 0; address < len(memory); address += 256 {
+			n := min(256, len(memory)-address)
+			rig.Exchange(t, c, rig.Hex("FF B0 %04X %02X", address, n&0xFF), rig.OK(memory[address:][:n]))
+		}
+	})
+	bus := time.Duration(pulses) * period
+	report("reading a whole %s on %s, modelled: %.0f ms in %d transfers; the bus alone %.0f ms; ratio %.2f",
+		card.Name, slot.Model.Name, milliseconds(stats.Modelled()), stats.Bulk, milliseconds(bus), float64(stats.Modelled())/float64(bus))
+}
+
+func TestMeasureMemory(t *testing.T) {
+	const readers = 8
+	inTurn(t, func(t *testing.T, h host, _ int) {
+		resident := []int{h.Status(t, "VmRSS")}
+		for range readers {
+			h.plug(t, rig.Reader(t, "omnikey3121")).Use(t, rig.Card(t, "t1"), func(c *pcsc.Card) {
+				for range 2000 {
+					rig.Check(t, rig.Echo(c, false, rig.Random(1, 200)))
+				}
+			})
+			resident = append(resident, h.Status(t, "VmRSS"))
+		}
+		report("memory, %s: pcscd alone %d kB; the first reader adds %d kB, and each further one %d kB",
+			filepath.Base(t.Name()), resident[0], resident[1]-resident[0], (resident[readers]-resident[1])/(readers-1))
+	})
+}
+
+func TestMeasureIdle(t *testing.T) {
+	const settle, watch = 12 * time.Second, 20 * time.Second // pcscd first powers the unused card down
+	inTurn(t, func(t *testing.T, h host, _ int) {
+		slot := h.plug(t, rig.Reader(t, "omnikey3121"))
+		slot.Load(t, rig.Card(t, "t1"))
+		time.Sleep(settle)
+		wakeUps := func() (n int) {
+			threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/status", h.PID()))
+			for _, thread := range threads {
+				n += rig.StatusOf(t, thread, "voluntary_ctxt_switches")
+			}
+			return n
+		}
+		before := wakeUps()
+		stats := cost(slot, func() { time.Sleep(watch) })
+		report("idle with a card, %s: %d transfers in %v; %.1f wake-ups a second",
+			filepath.Base(t.Name()), stats.Bulk+stats.Control+stats.Interrupt, watch, float64(wakeUps()-before)/watch.Seconds())
+	})
+}

@@ -1,0 +1,106 @@
+//go:build usb
+
+package usb
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"ifdmct/internal/bundle"
+	"ifdmct/internal/pcsc"
+	"ifdmct/internal/virtual"
+	"ifdmct/internal/virtual/daemon"
+	"ifdmct/test/internal/rig"
+)
+
+func wantText(t *testing.T, got string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(got, part) {
+			t.Errorf("no %q in:\n%s", part, got)
+		}
+	}
+}
+
+// wantServed checks that the installed driver has one reader, and libccid another.
+func wantServed(t *testing.T, config daemon.Config) {
+	config.Drivers = bundle.DriversDir
+	h := start(t, config)
+	other := rig.Model(t, "gempc-twin")
+	other.Product = 0x3438
+	theirs := h.plug(t, virtual.NewReader(other))
+	wantDriver(t, theirs, false)
+	theirs.RunEcho(t)
+
+	ours := h.plug(t, rig.Reader(t, "acr38-legacy"))
+	theirs.Remove()
+	theirs.AwaitCard(t, false)
+	ours.Load(t, rig.Card(t, "sle4442"))
+	run(t, "mct", "write", "--data", "CAFE", "--offset", "0x20", "--code", "FFFFFF")
+	wantText(t, run(t, "mct", "read", "--offset", "0x20", "--length", "2", "--format", "hex"), "CA FE")
+	wantText(t, run(t, "mct", "readers"), "072f:9000", "ifd-mct", "08e6:3438", "libccid")
+	wantText(t, run(t, "mct", "doctor"), "No problem found")
+}
+
+func TestPackage(t *testing.T) {
+	const settingsFile = "/etc/ifd-mct/Info.plist"
+	packages, _ := filepath.Glob(rig.Built("*.deb"))
+	if len(packages) != 1 {
+		t.Fatalf("want one package, have %v", packages)
+	}
+	t.Chdir("/")
+	// The machine may have the package or its settings already. Triggers would only rebuild man's index, slowly.
+	dpkg := func(arguments ...string) { run(t, "dpkg", append([]string{"--no-triggers"}, arguments...)...) }
+	rig.Check(t, os.RemoveAll(filepath.Dir(settingsFile)))
+	dpkg("--install", packages[0])
+	wantText(t, run(t, "dpkg", "--listfiles", "ifd-mct"), "/man1/mct-write.1.gz", "/bash-completion/completions/mct", "/92-ifd-mct.rules")
+	run(t, "udevadm", "control", "--reload")
+
+	t.Run("as root", func(t *testing.T) { wantServed(t, daemon.Config{}) })
+	unprivileged := func(group string) daemon.Config {
+		rig.Check(t, os.Chmod(rig.RunDir, 0o777))
+		return daemon.Config{Wrapper: []string{"setpriv", "--reuid=65534", "--regid=" + group, "--clear-groups"}, Drivers: bundle.DriversDir}
+	}
+	t.Run("unprivileged", func(t *testing.T) { wantServed(t, unprivileged("pcscd")) })
+	t.Run("outside the group", func(t *testing.T) {
+		h, reader := start(t, unprivileged("65534")), rig.Reader(t, "acr38-legacy")
+		rig.Check(t, reader.Attach())
+		defer unplug(t, reader)
+		rig.Eventually(t, "the driver's complaint", func() bool { return strings.Contains(h.Log(), "udev rule") })
+		findings, _ := exec.Command("mct", "doctor").Output()
+		wantText(t, string(findings), "may not open")
+	})
+
+	run(t, "mct", "readers", "add", "08e6:3438")
+	run(t, "mct", "readers", "remove", "04e6:5116")
+	run(t, "sed", "-i", "s|<string>auto</string>|<string>acs</string>|; /ifdMctFtdiRatio/{n;s/acs/auto/}", settingsFile)
+	before := run(t, "cat", settingsFile)
+	dpkg("--install", packages[0])
+	t.Run("upgraded", func(t *testing.T) {
+		if after := run(t, "cat", settingsFile); after != before {
+			t.Errorf("the settings changed from\n%s\nto\n%s", before, after)
+		}
+		h, added := start(t, daemon.Config{Drivers: bundle.DriversDir}), rig.Model(t, "gempc-twin")
+		added.Product = 0x3438
+		wantDriver(t, h.plug(t, virtual.NewReader(added)), true)
+		wantDriver(t, h.plug(t, rig.Reader(t, "scr3310")), false)
+		h.plug(t, rig.Reader(t, "omnikey3121")).Use(t, rig.Card(t, "sle4442"), func(c *pcsc.Card) { rig.Script(t, c, "FF 20 00 00 03 FF FF FF -> 90 07") })
+	})
+
+	dpkg("--remove", "ifd-mct")
+	t.Run("removed", func(t *testing.T) {
+		h := start(t, daemon.Config{Drivers: bundle.DriversDir})
+		wantDriver(t, h.plug(t, rig.Reader(t, "omnikey3121")), false)
+		h.WantSilence(t)
+		wantText(t, run(t, "cat", settingsFile), "0x3438")
+	})
+	dpkg("--purge", "ifd-mct")
+	if _, err := os.Stat(settingsFile); !errors.Is(err, fs.ErrNotExist) {
+		t.Errorf("after a purge: %v", err)
+	}
+}
