@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"ifdmct/cmd/mct/internal/client"
 	"ifdmct/cmd/mct/internal/system"
 )
 
@@ -14,7 +15,7 @@ type doctorReport struct {
 }
 
 func examine(readerName string) doctorReport {
-	findings := system.Local().Examine(askReaders(readerName))
+	findings := system.Local().Examine(client.Survey(readerName))
 	return doctorReport{!slices.ContainsFunc(findings, func(f system.Finding) bool { return f.Problem }), findings}
 }
 

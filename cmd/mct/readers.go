@@ -37,20 +37,6 @@ var memoryAbilities = map[catalog.Family]string{
 	catalog.FTDI:       "2-wire of any size, 3-wire, I2C",
 }
 
-// askReaders returns pcscd's readers whose name contains want, with what their drivers say.
-func askReaders(want string) ([]client.Reader, error) {
-	context, err := client.Connect()
-	if err != nil {
-		return nil, err
-	}
-	readers, err := client.Readers(context)
-	readers = slices.DeleteFunc(readers, func(r client.Reader) bool { return !r.Matches(want) })
-	for i := range readers {
-		readers[i].Ask(context)
-	}
-	return readers, errors.Join(err, context.Release())
-}
-
 func readersCommand() *cobra.Command {
 	var o reporter
 	var want string
@@ -60,7 +46,7 @@ func readersCommand() *cobra.Command {
 		Example: "  mct readers\n  sudo mct readers add 076b:3a21",
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
-			readers, err := askReaders(want)
+			readers, err := client.Survey(want)
 			reports := listReaders(system.Local(), readers, want == "")
 			return errors.Join(err, o.report(reports, func(p *page) { readersText(p, reports) }))
 		},

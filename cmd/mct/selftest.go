@@ -101,7 +101,7 @@ func (r *selftestReport) run(s *client.Session, typeName string) {
 		if !s.Ours() {
 			return "", errors.New("another driver serves this reader, or another program holds it")
 		}
-		_, err := s.Control(s.Context, control.StartCapture, nil)
+		_, err := s.Control(control.StartCapture, nil)
 		return "ifd-mct " + s.Facts[control.FactVersion], err
 	})
 	if s.IsMemory() && typeName == "" {
@@ -120,7 +120,7 @@ func (r *selftestReport) run(s *client.Session, typeName string) {
 		r.check("exchange an APDU", s.Ping)
 	}
 	// The card's data stays out of the trace.
-	r.capture, _ = s.Control(s.Context, control.EndCapture, nil) // "driver" has said why there is none
+	r.capture, _ = s.Control(control.EndCapture, nil) // "driver" has said why there is none
 	if r.Facts = s.Facts; usable {
 		r.check("read twice, in different pieces", func() (string, error) { return readTwice(s) })
 	}

@@ -72,16 +72,25 @@ func (e *eeprom) statedSize() int {
 	return e.declared.Size
 }
 
+// reach returns the size beyond which there is nothing to find out.
+func (e *eeprom) reach() int {
+	_, largest := e.bounds()
+	return least(largest, e.statedSize(), e.atMost)
+}
+
 // size returns the end of what may be addressed.
 func (e *eeprom) size() int {
-	_, size := e.bounds()
-	limits := []int{e.statedSize(), e.atMost}
-	if !e.trusted {
-		limits = append(limits, e.period)
+	switch {
+	case !e.widthKnown():
+		return blockSize
+	case e.trusted:
+		return e.reach()
 	}
-	if !e.widthKnown() {
-		limits = append(limits, blockSize)
-	}
+	return least(e.reach(), e.period)
+}
+
+// least returns the smallest of size and the limits that are not 0.
+func least(size int, limits ...int) int {
 	for _, limit := range limits {
 		if limit != 0 {
 			size = min(size, limit)
@@ -133,6 +142,7 @@ func (e *eeprom) declare(ctx context.Context, t memcard.Type, trusted bool) erro
 		e.declared.AddressBytes = t.AddressBytes
 	}
 	if t.Size != 0 {
+		e.measured = e.measured && t.Size <= e.reach()
 		e.declared.Size, e.trusted = t.Size, trusted
 	}
 	if t.Page != 0 {

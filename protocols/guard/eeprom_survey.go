@@ -24,6 +24,7 @@ func (e *eeprom) survey(ctx context.Context) error {
 
 // readHeader reads the ATR that a chip without a reset function may store (MCT 7.1.5).
 func (e *eeprom) readHeader(ctx context.Context) error {
+	e.measured = e.measured && e.header == memcard.I2CHeader // a header bounds the measuring, and may have changed
 	e.header = memcard.I2CHeader
 	if e.proven == 0 {
 		return nil
@@ -112,7 +113,7 @@ func (e *eeprom) measure(ctx context.Context) error {
 
 // countBlocks finds the first block whose device byte is refused.
 func (e *eeprom) countBlocks(ctx context.Context) error {
-	_, largest := e.bounds()
+	largest := e.reach()
 	first := 1 << (8 * e.width())
 	for address := first; address < largest; address *= 2 {
 		_, err := e.readAs(ctx, e.width(), address, 1)
@@ -133,10 +134,8 @@ func (e *eeprom) countBlocks(ctx context.Context) error {
 // findPeriod compares the card with itself at each power of two. Different data
 // proves a larger chip; a copy of data that varies suggests that addresses wrap.
 func (e *eeprom) findPeriod(ctx context.Context) error {
-	smallest, largest := e.bounds()
-	if e.atMost != 0 {
-		largest = e.atMost
-	}
+	smallest, _ := e.bounds()
+	largest := e.reach()
 	first, err := e.readAs(ctx, e.width(), 0, window)
 	if err != nil {
 		return err

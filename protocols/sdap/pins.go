@@ -4,6 +4,7 @@ import (
 	"context"
 	"math/bits"
 	"slices"
+	"time"
 
 	"ifdmct/protocols/memcard"
 	"ifdmct/protocols/pins"
@@ -24,7 +25,7 @@ func (b PinBus) Read(ctx context.Context, a Address, n int) ([]byte, error) {
 	for i := range n {
 		w.Receive(8).Send(i == n-1) // acknowledge all but the last
 	}
-	samples, err := b.play(ctx, w, len(address)+1)
+	samples, err := b.play(ctx, w.Stop(), len(address)+1)
 	data := pins.Bytes(samples)
 	for i, b := range data {
 		data[i] = bits.Reverse8(b)
@@ -37,7 +38,9 @@ func (b PinBus) Write(ctx context.Context, a Address, data []byte) error {
 	message := append(a.Bytes(), data...)
 	w := pins.From(pins.Idle)
 	send(w.Start(), message...)
-	_, err := b.play(ctx, w, len(message))
+	// Most chips are done after this, and waiting here is cheaper than a poll over USB.
+	const usualWriteTime = 5 * time.Millisecond
+	_, err := b.play(ctx, w.Stop().Hold(int(usualWriteTime/pins.Step)), len(message))
 	return err
 }
 
@@ -48,9 +51,9 @@ func send(w *pins.Waveform, data ...byte) {
 	}
 }
 
-// play ends the transaction and returns the samples after the acknowledges.
+// play returns the samples after the acknowledges.
 func (b PinBus) play(ctx context.Context, w *pins.Waveform, acknowledges int) ([]bool, error) {
-	samples, err := w.Stop().Play(ctx, b.Port)
+	samples, err := w.Play(ctx, b.Port)
 	if err != nil {
 		return nil, err
 	}

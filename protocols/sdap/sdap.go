@@ -89,10 +89,8 @@ func (c *Chip) Write(ctx context.Context, address int, data []byte) error {
 	if err := poll(func() error { return c.bus.Write(ctx, At(address, c.addressBytes), data) }); err != nil {
 		return err
 	}
-	// One address byte cannot start a write on any chip.
-	probe := Address{Block: At(address, c.addressBytes).Block}
 	return poll(func() error {
-		_, err := c.bus.Read(ctx, probe, 1)
+		_, err := c.bus.Read(ctx, At(address, c.addressBytes), 1)
 		return err
 	})
 }

@@ -22,7 +22,7 @@ func TestScriptorAndTheExamples(t *testing.T) {
 	write(t, "script", []byte("FF A4 00 00 01 06\nFF 20 00 00 03 FF FF FF\nFF D0 00 40 01 5A\nFF B0 00 40 01\n"))
 	sh(t, "mct virtual --reader omnikey3121 --card sle4442 -- scriptor script").want(0, "< 90 07", "< 5A 90 00")
 
-	examples := filepath.Join(root, "examples")
+	examples := filepath.Join(rig.Root, "examples")
 	sh(t, "cc -Wall -Werror -o c-example '%s/c/write_card.c' $(pkg-config --cflags --libs libpcsclite)", examples).want(0)
 	sh(t, `here=$PWD; cd '%s'; go build -o "$here/go-example" ./go`, examples).want(0)
 	for _, reader := range rig.Families {
@@ -94,7 +94,7 @@ func TestOpenSCTalksToVicc(t *testing.T) {
 
 func TestHostileCHost(t *testing.T) {
 	inTempDir(t)
-	sh(t, "cc -Wall -Werror -pthread -o host '%s/test/pcscd/testdata/host.c' $(pkg-config --cflags libpcsclite) -ldl", root).want(0)
+	sh(t, "cc -Wall -Werror -pthread -o host '%s/test/pcscd/testdata/host.c' $(pkg-config --cflags libpcsclite) -ldl", rig.Root).want(0)
 	var names string
 	for i, job := range [][2]string{{"gempc-twin", "t1"}, {"omnikey3121", "sle4442"}} {
 		reader := rig.Reader(t, job[0])
@@ -105,13 +105,13 @@ func TestHostileCHost(t *testing.T) {
 		defer listener.Close()
 		names += " " + reader.DeviceName(socket)
 	}
-	o := sh(t, "./host '%s/build/ifd-mct.bundle/Contents/Linux/libifdmct.so' %s 2>log", root, names).want(0, " 0 failed")
+	o := sh(t, "./host '%s/build/ifd-mct.bundle/Contents/Linux/libifdmct.so' %s 2>log", rig.Root, names).want(0, " 0 failed")
 	t.Log(o.stdout)
 	sh(t, "! grep 'internal error' log").want(0)
 }
 
 func TestLibraryIsLean(t *testing.T) {
-	t.Chdir(root)
+	t.Chdir(rig.Root)
 	sh(t, "go list -deps -f '{{if not .Standard}}{{.ImportPath}}{{end}}' ./cgo | grep -v '^ifdmct/' | grep -vx github.com/google/gousb").want(1)
 	sh(t, "go list -deps ./cgo | grep -Ex 'net|os/signal|ifdmct/internal/(virtual.*|pcsc)'").want(1)
 	sh(t, `go list -deps ./protocols/... | grep -E '^ifdmct/(reader|ifdhandler)|gousb'`).want(1)

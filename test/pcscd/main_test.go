@@ -22,17 +22,16 @@ func TestMain(m *testing.M) {
 	if err := os.Setenv("PATH", rig.Built("")+":"+os.Getenv("PATH")); err != nil {
 		panic(err)
 	}
-	root = rig.Root()
 	os.Exit(rig.Main(m))
 }
 
-// root is the project's folder, from before any test changes its own.
-var root string
+var sockets int
 
 // serve offers the readers on sockets, and returns their reader.conf entries.
 func serve(t *testing.T, readers ...*virtual.Reader) (entries []daemon.Entry) {
 	for i, reader := range readers {
-		socket := fmt.Sprintf("reader%d", i)
+		sockets++
+		socket := fmt.Sprint("reader", sockets)
 		listener, err := reader.Listen(filepath.Join(rig.RunDir, socket))
 		rig.Check(t, err)
 		t.Cleanup(func() { _ = listener.Close() })
@@ -79,7 +78,7 @@ func execute(t *testing.T, c *exec.Cmd) outcome {
 // sh runs a shell command in the test's folder, with build/ on the path.
 func sh(t *testing.T, format string, arguments ...any) outcome {
 	t.Helper()
-	return execute(t, exec.Command("sh", "-ec", fmt.Sprintf(format, arguments...)))
+	return execute(t, exec.Command("timeout", "--kill-after=5", "5m", "sh", "-ec", fmt.Sprintf(format, arguments...)))
 }
 
 // want checks the status, and that each part is in the output: on standard error if the command failed.

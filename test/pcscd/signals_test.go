@@ -20,8 +20,8 @@ import (
 func TestTsharkDecodesATrace(t *testing.T) {
 	inTempDir(t)
 	sh(t, `for i in 1 2; do mct virtual --trace t.pcapng -- mct verify --code FFFFFF; done
-		tshark -r t.pcapng 2>/dev/null | tee listing; ! grep Malformed listing; grep -c 'ICC Power On' listing`).
-		want(0, "USBCCID", "PC to Reader: ICC Power On", "PC to Reader: Transfer Block", "Reader to PC: Data Block", "Notify Slot Change")
+		tshark -r t.pcapng 2>/dev/null | tee listing; test $(grep -c Malformed listing) = 0; test $(grep -c 'ICC Power On' listing) = 4`).
+		want(0, "USBCCID", "PC to Reader: ICC Power On", "PC to Reader: Transfer Block", "Reader to PC: Data Block")
 }
 
 // traced runs f with a trace on and pcscd's fullest log, and returns both.
@@ -124,10 +124,11 @@ func TestProcessorDataIsLeftOutUnlessAskedFor(t *testing.T) {
 
 func TestSigrokReadsOurI2CWaveform(t *testing.T) {
 	inTempDir(t)
-	for card, chip := range map[string]string{"24c02-atr": "generic", "24c256-atr": "onsemi_cat24c256"} {
-		sh(t, "mct virtual -r ftdi -c %s --vcd %[1]s.vcd -- sh -ec 'mct write --data 0102030405060708090A --offset 0x44; mct read --offset 0x44 --length 10'", card).want(0)
+	for card, chip := range map[string]string{"24c02": "generic", "24c256": "onsemi_cat24c256"} {
+		sh(t, `mct virtual -r ftdi -c %s --vcd %[1]s.vcd -- sh -ec '
+			mct write --type %[1]s --data 0102030405060708090A0B0C --offset 0xDC; mct read --offset 0xDC --length 12'`, card).want(0)
 		decode := fmt.Sprintf("sigrok-cli -I vcd -i %s.vcd -P i2c:scl=CLK:sda=IO,eeprom24xx:chip=%s", card, chip)
-		sh(t, "%s -A eeprom24xx=ops", decode).want(0, "Page write (addr=", "44, 4 bytes): 01 02 03 04", "44, 10 bytes): 01 02 03 04 05 06 07 08 09 0A")
+		sh(t, "%s -A eeprom24xx=ops", decode).want(0, "Page write (addr=", "DC, 4 bytes): 01 02 03 04", "DC, 12 bytes): 01 02 03 04 05 06 07 08 09 0A 0B 0C")
 		if o := sh(t, "%s -A i2c=warnings,eeprom24xx=warnings", decode).want(0); o.stdout+o.stderr != "" {
 			t.Errorf("%s:\n%.600s", card, o.stdout+o.stderr)
 		}

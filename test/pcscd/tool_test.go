@@ -218,13 +218,13 @@ func TestReadersDoctorAndSelftest(t *testing.T) {
 	write(t, "health.bin", rig.HealthImage())
 	for _, reader := range rig.Families {
 		sh(t, "mct virtual -r %s --image health.bin -- mct selftest; cat mct-selftest.txt", reader).want(0, "256 bytes agree", "3 tries left", "family:")
-		sh(t, "! grep -a Musterstadt mct-selftest.*; tshark -r mct-selftest.pcapng 2>/dev/null").want(0, "GET DESCRIPTOR")
+		sh(t, "! grep -a Musterstadt mct-selftest.* && tshark -r mct-selftest.pcapng 2>/dev/null").want(0, "GET DESCRIPTOR")
 	}
 	if !bytes.Equal(read(t, "health.bin"), rig.HealthImage()) {
 		t.Error("selftest wrote to the card")
 	}
 	sh(t, "mct virtual -r gempc-twin -c t1 -- mct selftest").want(0, "answered with 6D 00")
-	sh(t, "! mct virtual -c mute -- mct selftest -o mute.txt; cat mute.txt").want(0, "FAILED")
+	sh(t, "! mct virtual -c mute -- mct selftest -o mute.txt && cat mute.txt").want(0, "FAILED")
 }
 
 func TestVirtual(t *testing.T) {
@@ -240,7 +240,7 @@ func TestVirtual(t *testing.T) {
 	sh(t, "mct virtual -c t1 --descriptor %X -- mct readers", rig.Model(t, "oz776").Class.Descriptor).want(0, "character level")
 
 	sh(t, `mct virtual --image card.bin -- sh -ec 'mct change-code --code FFFFFF --new-code 010203
-		mct protect --offset 9 --length 1 --permanent --code 010203; ! mct verify --code 000000'
+		mct protect --offset 9 --length 1 --permanent --code 010203; mct verify --code 000000 || test $? = 4'
 		mct virtual --image card.bin -r acr38 -- sh -ec 'mct info; mct verify --code 010203'`).want(0, "Tries left:         2", "0x09", "The code is right")
 }
 
@@ -251,12 +251,12 @@ func TestVirtualNeedsNoRoot(t *testing.T) {
 	t.Chdir(dir)
 	drop := map[bool]string{true: "setpriv --reuid=65534 --regid=65534 --clear-groups"}[os.Geteuid() == 0]
 	sh(t, `cp -r '%[1]s/build/mct' '%[1]s/build/ifd-mct.bundle' .; chmod -R a+rX .
-		TMPDIR=/tmp %[2]s ./mct virtual -- sh -c './mct info; test $(id -u) != 0'`, root, drop).want(0, "sle4442")
+		TMPDIR=/tmp %[2]s ./mct virtual -- sh -c './mct info; test $(id -u) != 0'`, rig.Root, drop).want(0, "sle4442")
 }
 
 func TestInstallAndUninstall(t *testing.T) {
 	inTempDir(t)
-	make := fmt.Sprintf(`make -s -C '%s' DESTDIR="$PWD/root"`, root)
+	make := fmt.Sprintf(`make -s -C '%s' DESTDIR="$PWD/root"`, rig.Root)
 	sh(t, `%s install; export IFDMCT_BUNDLE=$PWD/root$(pkg-config --variable=usbdropdir libpcsclite)/ifd-mct.bundle
 		test -s root/usr/lib/udev/rules.d/92-ifd-mct.rules
 		root/usr/local/bin/mct virtual -- mct --version
@@ -265,10 +265,10 @@ func TestInstallAndUninstall(t *testing.T) {
 }
 
 func TestCloneBuildsAndRunsTheDemo(t *testing.T) {
-	if sh(t, "git -C '%s' rev-parse HEAD", root).status != 0 {
+	if sh(t, "git -C '%s' rev-parse HEAD", rig.Root).status != 0 {
 		t.Skip("this is no git checkout")
 	}
 	inTempDir(t)
-	sh(t, "git clone -q 'file://%s' clone; cd clone; make demo; git status --porcelain | sed 's/^/DIRTY /'; echo END", root).
+	sh(t, "git clone -q 'file://%s' clone; cd clone; make demo; git status --porcelain | sed 's/^/DIRTY /'; echo END", rig.Root).
 		want(0, "SLE 4442", "< CA FE 13 37 90 00", "< 48 65 6C 6C 6F 90 00 : Normal processing.\nEND")
 }

@@ -6,7 +6,6 @@ package omnikey
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 
 	"ifdmct/internal/processor"
@@ -53,15 +52,18 @@ func (t *Terminal) Chip(_ context.Context, typ memcard.Type) (memcard.Chip, erro
 	if err := typ.CheckPlain(); err != nil {
 		return nil, err
 	}
+	two, three := twowire.New(twoWireBus{t.port}, typ), threewire.New(threeWireBus{t.port})
 	switch {
 	case typ.Bus == memcard.I2C:
 		return sdap.New(i2cBus{t.port}, typ.AddressBytes), nil
-	case typ.Bus != t.detected:
-		return nil, fmt.Errorf("%w: the reader has found another bus", memcard.ErrUnsupported)
+	case typ.Bus == memcard.TwoWire && t.detected == typ.Bus:
+		return bulkChip{two, t.port}, nil
 	case typ.Bus == memcard.TwoWire:
-		return bulkChip{twowire.New(twoWireBus{t.port}, typ), t.port}, nil
+		return two, nil
+	case t.detected == typ.Bus:
+		return bulkThreeWire{bulkChip{three, t.port}}, nil
 	}
-	return bulkThreeWire{bulkChip{threewire.New(threeWireBus{t.port}), t.port}}, nil
+	return three, nil
 }
 
 // bulkChip moves main memory with FF B0 and FF D6, and leaves the rest to raw commands.

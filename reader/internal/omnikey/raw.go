@@ -8,6 +8,7 @@ import (
 	"ifdmct/protocols/memcard"
 	"ifdmct/protocols/sdap"
 	"ifdmct/protocols/threewire"
+	"ifdmct/protocols/twowire"
 	"ifdmct/reader/internal/frontend"
 )
 
@@ -56,11 +57,16 @@ func unwrap(answer []byte, tag byte) ([]byte, error) {
 type twoWireBus struct{ port processor.Port }
 
 func (b twoWireBus) Output(ctx context.Context, command []byte, n int) ([]byte, error) {
-	return raw(ctx, b.port, tagTwoWire, command, n)
+	if command[0] != twowire.ReadMain {
+		return raw(ctx, b.port, tagTwoWire, command, n)
+	}
+	return memcard.ReadChunks(int(command[1]), n, 1, func(address, n int) ([]byte, error) {
+		return raw(ctx, b.port, tagTwoWire, []byte{command[0], byte(address), command[2]}, n)
+	})
 }
 
 func (b twoWireBus) Process(ctx context.Context, command []byte) error {
-	_, err := b.Output(ctx, command, 0)
+	_, err := raw(ctx, b.port, tagTwoWire, command, 0)
 	return err
 }
 

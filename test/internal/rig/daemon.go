@@ -37,7 +37,7 @@ func Main(m *testing.M) int {
 }
 
 // Built returns the path of something that make has built.
-func Built(name string) string { return filepath.Join(Root(), "build", name) }
+func Built(name string) string { return filepath.Join(Root, "build", name) }
 
 // Daemon is a private pcscd.
 type Daemon struct {

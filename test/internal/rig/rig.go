@@ -56,8 +56,8 @@ func Hex(format string, arguments ...any) []byte {
 	return data
 }
 
-// Root returns the project's folder.
-func Root() string {
+// Root is the project's folder. It is found before any test changes its own.
+var Root = func() string {
 	dir, _ := os.Getwd()
 	for ; dir != "/"; dir = filepath.Dir(dir) {
 		if _, err := os.Stat(filepath.Join(dir, "Info.plist.in")); err == nil {
@@ -65,12 +65,12 @@ func Root() string {
 		}
 	}
 	return dir
-}
+}()
 
 // Shared returns a path in the reference material beside the project, and skips the test if that is not there.
 func Shared(t testing.TB, path string) string {
 	t.Helper()
-	dir := filepath.Join(Root(), "..", "shared")
+	dir := filepath.Join(Root, "..", "shared")
 	if _, err := os.Stat(dir); err != nil {
 		t.Skipf("the reference data is not part of the project, and is not in ../shared: %v", err)
 	}

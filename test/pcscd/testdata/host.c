@@ -16,7 +16,7 @@
 #define LOAD(name) call_##name = dlsym(library, #name);
 EXPORTS(DECLARE)
 
-#define CHECK(condition) (checks++, (condition) ? 0 : (failures++, printf("line %d: %s\n", __LINE__, #condition)))
+#define CHECK(condition) check(condition, __LINE__)
 #define COUNT(array) (sizeof(array) / sizeof *(array))
 
 enum { AREA = 1 << 18, PROCESSOR = 0, MEMORY = 1 << 16, FEATURES = 0x42000D48, DESCRIBE = 0x42000E74 };
@@ -26,6 +26,13 @@ static char **names;
 static const UCHAR echo[] = {0x80, 0xEE, 0, 0, 3, 1, 2, 3}, read_four[] = {0xFF, 0xB0, 0, 0, 4};
 static const DWORD sizes[] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 32, 33, 264, 65548, 65549, 200000};
 static const DWORD tags[] = {0, 0x0303, 0x0FAC, 0x0FAE, 0x0FB1, 0x0FB2, 0x0FB3, 0x0FB4, 0x10100, 0x90303, 0x7FFF0003, ~0ul};
+
+static void check(int holds, int line)
+{
+	checks++;
+	if (!holds && failures++ < 20)
+		printf("line %d fails\n", line);
+}
 
 /* Returns the end of a fresh area. */
 static UCHAR *fence(void)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"ifdmct/internal/control"
 	"ifdmct/internal/pcsc"
@@ -77,8 +78,8 @@ func Readers(context *pcsc.Context) ([]Reader, error) {
 	return readers, nil
 }
 
-// Ask fills in what the reader's driver says. A reader that another program holds exclusively says nothing.
-func (r *Reader) Ask(context *pcsc.Context) {
+// ask fills in what the reader's driver says. A reader that another program holds exclusively says nothing.
+func (r *Reader) ask(context *pcsc.Context) {
 	const channelID, usbChannel = 0x00020110, 0x0020
 	_ = r.direct(context, func(c *pcsc.Card) error {
 		if id, err := c.GetAttrib(channelID); err == nil && len(id) == 4 && binary.NativeEndian.Uint32(id)>>16 == usbChannel {
@@ -91,13 +92,31 @@ func (r *Reader) Ask(context *pcsc.Context) {
 	})
 }
 
-// Control sends a control code over a connection that needs no card.
-func (r *Reader) Control(context *pcsc.Context, code uint32, input []byte) (answer []byte, err error) {
-	err = r.direct(context, func(c *pcsc.Card) (err error) {
-		answer, err = c.Control(code, input)
-		return err
-	})
-	return answer, err
+// Survey returns the readers whose name contains want, with what their drivers say.
+func Survey(want string) ([]Reader, error) {
+	context, err := Connect()
+	if err != nil {
+		return nil, err
+	}
+	readers, err := Readers(context)
+	readers = slices.DeleteFunc(readers, func(r Reader) bool { return !r.Matches(want) })
+	for i, r := range readers {
+		// pcscd keeps us waiting for as long as another program holds a transaction.
+		const patience = 5 * time.Second
+		answered := make(chan Reader, 1)
+		go func() {
+			if own, err := Connect(); err == nil {
+				r.ask(own)
+				_ = own.Release() // the answer stands
+			}
+			answered <- r
+		}()
+		select {
+		case readers[i] = <-answered:
+		case <-time.After(patience):
+		}
+	}
+	return readers, errors.Join(err, context.Release())
 }
 
 func (r *Reader) direct(context *pcsc.Context, f func(*pcsc.Card) error) error {

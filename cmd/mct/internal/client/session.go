@@ -18,11 +18,11 @@ const AutoType = "auto"
 // Session is a connection to one card.
 type Session struct {
 	Reader
-	Context *pcsc.Context
 	// Card describes a memory card, once Attach has returned.
 	Card guard.Description
 
-	card *pcsc.Card
+	context *pcsc.Context
+	card    *pcsc.Card
 }
 
 // Find connects to pcscd and chooses the reader. The card is not touched yet.
@@ -31,7 +31,7 @@ func Find(readerName string) (*Session, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Session{Context: context}
+	s := &Session{context: context}
 	readers, err := Readers(context)
 	if err == nil {
 		s.Reader, err = Choose(readers, readerName)
@@ -39,8 +39,20 @@ func Find(readerName string) (*Session, error) {
 	if err != nil {
 		return nil, errors.Join(err, context.Release())
 	}
-	s.Ask(context)
+	s.ask(context)
 	return s, nil
+}
+
+// Control sends the driver a control code. A second connection would wait for this one's transaction.
+func (s *Session) Control(code uint32, input []byte) (answer []byte, err error) {
+	if s.card != nil {
+		return s.card.Control(code, input)
+	}
+	err = s.direct(s.context, func(c *pcsc.Card) (err error) {
+		answer, err = c.Control(code, input)
+		return err
+	})
+	return answer, err
 }
 
 // IsMemory reports that the driver has found a memory card.
@@ -48,14 +60,14 @@ func (s *Session) IsMemory() bool { return s.Facts[control.FactCard] == "memory"
 
 // Attach connects to the card and keeps other programs out. typeName, if given, is forced on a memory card.
 func (s *Session) Attach(typeName string) (err error) {
-	s.card, err = s.Context.Connect(s.Name, pcsc.Shared, pcsc.AnyProtocol)
+	s.card, err = s.context.Connect(s.Name, pcsc.Shared, pcsc.AnyProtocol)
 	mute := errors.Is(err, pcsc.ErrUnresponsiveCard) || errors.Is(err, pcsc.ErrUnpoweredCard)
 	if mute && typeName != "" && typeName != AutoType && s.Ours() {
-		if _, forceErr := s.Control(s.Context, control.ForceType, []byte(typeName)); forceErr == nil {
-			s.card, err = s.Context.Connect(s.Name, pcsc.Shared, pcsc.AnyProtocol)
+		if _, forceErr := s.Control(control.ForceType, []byte(typeName)); forceErr == nil {
+			s.card, err = s.context.Connect(s.Name, pcsc.Shared, pcsc.AnyProtocol)
 		}
 	}
-	s.Ask(s.Context)
+	s.ask(s.context)
 	if err != nil {
 		return s.explain(err)
 	}
@@ -141,7 +153,7 @@ func (s *Session) Close() error {
 	if errors.Is(err, pcsc.ErrUnresponsiveCard) || errors.Is(err, pcsc.ErrRemovedCard) || errors.Is(err, pcsc.ErrNoCard) {
 		err = nil
 	}
-	if err = errors.Join(err, s.Context.Release()); err != nil {
+	if err = errors.Join(err, s.context.Release()); err != nil {
 		return fmt.Errorf("resetting the card: %w. Take it out, so that it does not stay open", err)
 	}
 	return nil
