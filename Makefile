@@ -77,6 +77,8 @@ bench: all deb
 
 soak: all deb
 	@scripts/need.sh run test usb
+	go test -count=1 -timeout 2h -v -run '^Test(OpenCloseCycles|FaultAtEveryStep)$$' ./test/driver -long >build/soak.log || { grep -v PASS build/soak.log; exit 1; }
+	@grep cycles: build/soak.log; echo "$$(grep -c 'PASS.*_at_' build/soak.log) runs with a fault passed"
 	go test -tags pcscd -count=1 -timeout 2h -v -run '^TestSoak' ./test/pcscd -long
 	scripts/usb-lane.sh -test.v -test.run '^TestReplugs' -measure
 

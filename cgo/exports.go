@@ -18,17 +18,11 @@ const (
 	maxBuffer = 65548 // pcscd's own
 )
 
-// call runs f for a Lun. A value beyond 32 bits names no slot, and must not be cut down to one that does.
 func call(lun C.DWORD, otherwise code, f func(*ifdhandler.Handler, ifdhandler.Lun) error) C.RESPONSECODE {
-	return C.RESPONSECODE(run(otherwise, logError, func() error {
-		if uint64(lun) > math.MaxUint32 {
-			return errArgument
-		}
-		return f(handler(), ifdhandler.Lun(lun))
-	}))
+	return C.RESPONSECODE(run(otherwise, logError, func() error { return f(handler(), ifdhandler.Lun(narrow(lun))) }))
 }
 
-// narrow caps a tag or code, so that an oversized one stays unknown.
+// narrow caps a Lun, tag or code, so that an oversized one stays unknown.
 func narrow(value C.DWORD) uint32 { return uint32(min(uint64(value), math.MaxUint32)) }
 
 // input returns the caller's bytes without a copy, so that no PIN stays behind in one.

@@ -29,15 +29,15 @@ func Parse(text string) (List, error) {
 			if start < 0 || line[start] == '#' {
 				break
 			}
-			tag, rest, _ := strings.Cut(line[start+1:], ">")
-			line = rest
+			line = line[start+1:]
+			tag, rest, _ := strings.Cut(line, ">")
 			if tag == "array" && current >= 0 {
 				list[current].Array = true
 			}
 			if tag != "key" && tag != "string" {
 				continue
 			}
-			content, rest, closed := strings.Cut(line, "</"+tag+">")
+			content, rest, closed := strings.Cut(rest, "</"+tag+">")
 			if line = rest; !closed {
 				return nil, fmt.Errorf("line %d: <%s> is not closed on the same line", number, tag)
 			}

@@ -3,6 +3,7 @@
 package pcscd
 
 import (
+	"bytes"
 	"encoding/binary"
 	"fmt"
 	"io"
@@ -44,6 +45,7 @@ func startVicc(t *testing.T) func(message []byte, answered bool) []byte {
 	sh(t, `ln -s "$(/usr/bin/python3 -c 'import Cryptodome; print(Cryptodome.__path__[0])')" %s/Crypto`, modules).want(0)
 	vicc := exec.Command("/usr/bin/python3", "/usr/bin/vicc", "--type", "iso7816", "--hostname", "127.0.0.1", "--port", fmt.Sprint(listener.Addr().(*net.TCPAddr).Port))
 	vicc.Env = append(os.Environ(), "PYTHONDONTWRITEBYTECODE=1", "PYTHONPATH="+modules+":/usr/lib/python3/site-packages/virtualsmartcard")
+	vicc.Stderr = t.Output()
 	rig.Check(t, vicc.Start())
 	t.Cleanup(func() { _, _ = vicc.Process.Kill(), vicc.Wait() })
 	rig.Check(t, listener.SetDeadline(time.Now().Add(rig.Patience)))
@@ -73,23 +75,35 @@ func TestOpenSCTalksToVicc(t *testing.T) {
 	vicc := startVicc(t)
 	vicc([]byte{powerOn}, false)
 	card := rig.CardWithATR(t, vicc([]byte{getATR}, true))
-	card.CPU.Application = func(apdu []byte) []byte { return vicc(apdu, true) }
+	var last [2][]byte
+	card.CPU.Application = func(apdu []byte) []byte {
+		last = [2][]byte{apdu, vicc(apdu, true)}
+		return last[1]
+	}
 	blocks := 0
 	card.CPU.OnBlock = func([]byte) { blocks++ }
 	_, slots := start(t, daemon.Config{}, "gempc-twin")
 	slots[0].Load(t, card)
+	lastExchange := func() (command, answer []byte) {
+		slots[0].Do(func() { command, answer = last[0], last[1] })
+		return command, answer
+	}
 
 	sh(t, "opensc-tool --atr").want(0, "3b:95:13:81:01:80:73:ff:01:00:0b")
-	// Make a file, then write and read more of it than one block holds.
-	data := rig.Random(1, 200)
-	write(t, "sent", data)
-	sh(t, "opensc-tool -c default -s 00A4000C023F00 -s 0084000008 -s 00E0000009620782010183021234 -s 00D60000C8%X", data).want(0, "SW1=0x90, SW2=0x00")
-	sh(t, "opensc-tool -c default -s 00A4000C021234 -s 00B00000C8 | tail -n 13 | cut -c1-48 | xxd -r -p | head -c 200 | cmp - sent").want(0)
-	slots[0].Do(func() {
-		if blocks < 12 {
-			t.Errorf("only %d T=1 blocks reached the card", blocks)
-		}
-	})
+	challenge := sh(t, "opensc-tool -c default -s 0084000008").want(0)
+	_, answer := lastExchange()
+	challenge.want(0, "SW1=0x90, SW2=0x00", fmt.Sprintf("% X", answer[:8]))
+	sh(t, "opensc-tool -c default -s 002000000431323334").want(0, "SW1=0x90, SW2=0x00") // its PIN
+	sh(t, "opensc-tool -c default -s 00A4000C023F00 -s 00E0000009620782010183021234").want(0)
+	sh(t, "opensc-tool -c default -s 00A4000C021234").want(0, "SW1=0x90, SW2=0x00")
+	sh(t, "opensc-tool -c default -s 00A4000C021235").want(0, "SW1=0x6A, SW2=0x82")
+
+	// Its IFSC is 32, so this goes as a chain.
+	long := rig.Hex("00 A4 04 0C C8 %X", rig.Random(1, 200))
+	sh(t, "opensc-tool -c default -s %X", long).want(0, "SW1=0x6A, SW2=0x82")
+	if command, _ := lastExchange(); !bytes.Equal(command, long) || blocks < 12 {
+		t.Errorf("after %d T=1 blocks, vicc got % X", blocks, command)
+	}
 }
 
 func TestHostileCHost(t *testing.T) {

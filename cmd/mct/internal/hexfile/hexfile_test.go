@@ -1,0 +1,112 @@
+package hexfile
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"strings"
+	"testing"
+	"unicode/utf16"
+)
+
+func flatten(c Content) string {
+	var data []byte
+	for _, s := range c {
+		data = append(data, s.Data...)
+	}
+	return fmt.Sprintf("%X@%X", data, c[0].Address)
+}
+
+func inUTF16(text string, high int) string {
+	var out []byte
+	for _, unit := range utf16.Encode([]rune(text)) {
+		pair := [2]byte{byte(unit), byte(unit)}
+		pair[high] = byte(unit >> 8)
+		out = append(out, pair[:]...)
+	}
+	return string(out)
+}
+
+var sameBytes = []string{
+	"CA FE 01 23", "ca fe\r\n\r\n01 23\r\n", "ca fe\r01 23", "CA,FE,01,23,", "ca:fe:01:23", "CA-FE;01\t23", "0xCA, 0XFE, 0x1, 0x23", `\xca\xfe\x01\x23`, "CAFE\n0123\n",
+	"\uFEFFCA FE 01 23", "CA\u00A0FE 01 23\x1a", `"CA","FE","01","23"`, "# notes\nCA FE // and\n01 23 # more, in a legacy code page: \xFC",
+	inUTF16("\uFEFFCA FE\r\n01 23", 1), inUTF16("\uFEFFCA FE 01 23", 0), inUTF16("CA FE 01 23", 1), inUTF16("CA FE 01 23", 0),
+	"00000000: cafe 0123                                ...#\n", "00000000: ca fe 01 23  abcd", "0000: CA FE\n0002: 01 23",
+	"00000000  ca fe 01 23                                       |...#|\n00000004\n", "000000 ca fe 01 23\n000004\n",
+	":020002000123D8\n:02000000cafe36\n:00000001FF\n",
+}
+
+func TestSameBytes(t *testing.T) {
+	for _, text := range sameBytes {
+		for _, name := range []string{"a.hex", "a"} {
+			if c, err := Parse(name, []byte(text), Auto); err != nil || flatten(c) != "CAFE0123@0" {
+				t.Errorf("%s %q: %v, %v", name, text, c, err)
+			}
+		}
+	}
+}
+
+func TestRefusals(t *testing.T) {
+	for text, want := range map[string]string{
+		"": "empty", "\n# nothing\n": "no bytes", "CA FE\n0 1": "line 2: \"0\" has an odd", "Hello": "--format raw",
+		"0000000 feca 2301\n0000004": "line 1", "00000000: 2301feca 00000000  ...#": "byte order",
+		"00000000: cafe\n00000003: 01": "line 2: its address is 3", "00000000  ca fe |..|\n*": "line 2: no address follows",
+		":02000000CAFE37\n:00000001FF": "line 1: the record's checksum is 37 and should be 36", ":02000000CAFE36": "cut short",
+		":02000000CAFE36\n:0100010001FD\n:00000001FF": "line 2: it overlaps line 1", ":02000004FFFFFC\n:0100000001FE\n:00000001FF": "beyond any card",
+	} {
+		if _, err := Parse("a.hex", []byte(text), Auto); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: %v, want %q", text, err, want)
+		}
+	}
+}
+
+func TestTextOrRaw(t *testing.T) {
+	for _, c := range []struct {
+		name, data string
+		format     Format
+		want       string // "" for ambiguous
+	}{
+		{"a", "1234", Auto, ""}, {"a.bin", "12 34", Auto, ""}, {"a.bin", "12 34 5G 78", Auto, ""}, {"a.hex", "1234", Auto, "1234@0"},
+		{"a", "1234", Hex, "1234@0"}, {"a.hex", "12", Raw, "3132@0"}, {"a.bin", "Hi", Auto, "4869@0"},
+		{"a", "\xFF\xFE\xFF\xFF", Auto, "FFFEFFFF@0"}, {"a", "\xA2\x13\x10\x91", Auto, "A2131091@0"}, {"a", "\x00\x00", Auto, "0000@0"},
+	} {
+		content, err := Parse(c.name, []byte(c.data), c.format)
+		if errors.Is(err, ErrAmbiguous) != (c.want == "") || (c.want != "" && (err != nil || flatten(content) != c.want)) {
+			t.Errorf("%+v: %v, %v", c, content, err)
+		}
+	}
+}
+
+func FuzzOurOutputReadsBack(f *testing.F) {
+	f.Add(uint32(0xFFF8), []byte("ab|#  // cd * 12 34 and so on"))
+	f.Fuzz(func(t *testing.T, offset uint32, data []byte) {
+		address := int(offset % (MaxAddress / 2))
+		if len(data) == 0 {
+			return
+		}
+		dump := EncodeDump(address, data, []Mark{{"header", 0, address + 3, "33"}}, offset%2 == 0)
+		for _, text := range [][]byte{dump, EncodeIntel(address, data), EncodeHex(data)} {
+			c, err := Parse("a.txt", text, Auto)
+			if err == nil && bytes.Equal(text, EncodeHex(data)) {
+				c.MoveTo(address)
+			}
+			if err != nil || flatten(c) != fmt.Sprintf("%X@%X", data, address) {
+				t.Fatalf("%v\n%s", err, text)
+			}
+		}
+	})
+}
+
+func FuzzParse(f *testing.F) {
+	for _, text := range append(sameBytes, "00000000  00 00 |..|\n*\n00000010") {
+		f.Add([]byte(text))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		c, err := Parse("a", data, Auto)
+		for i, s := range c {
+			if err == nil && (len(s.Data) == 0 || s.Address < 0 || (i > 0 && s.Address < c[i-1].End())) {
+				t.Fatalf("segment %d of %v", i, c)
+			}
+		}
+	})
+}

@@ -1,0 +1,80 @@
+package system
+
+import (
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"ifdmct/cmd/mct/internal/client"
+	"ifdmct/internal/bundle"
+	"ifdmct/internal/control"
+)
+
+func listing(name, id string) string {
+	return fmt.Sprintf("<key>CFBundleName</key><string>%s</string>\n<key>ifdVendorID</key><string>0x%s</string>\n"+
+		"<key>ifdProductID</key><string>0x%s</string>\n<key>ifdFriendlyName</key><string>A reader</string>\n", name, id[:4], id[5:])
+}
+
+const (
+	ourPlist   = "drivers/ifd-mct.bundle/Contents/Info.plist"
+	ourLibrary = "drivers/ifd-mct.bundle/Contents/Linux/libifdmct.so"
+	device     = "sys/bus/usb/devices/1-1/"
+)
+
+// healthy is a machine on which we serve one reader. A file with the content "-" is left out.
+func healthy(t *testing.T, id string, changes map[string]string) Machine {
+	files := map[string]string{
+		ourPlist: listing("ifd-mct", id) + "<key>ifdMctFirmwareDir</key><string>/nonexistent</string>", ourLibrary: "",
+		"drivers/ifd-ccid.bundle/Contents/Info.plist": listing("CCIDCLASSDRIVER", id),
+		device + "idVendor":                           id[:4], device + "idProduct": id[5:], device + "busnum": "1", device + "devnum": "5", device + "1-1:1.0/bInterfaceClass": "0b",
+		"dev/bus/usb/001/005": "", "proc/7/comm": "pcscd\n", "proc/7/status": "Uid:\t0\t0\t0\t0\n",
+	}
+	maps.Copy(files, changes)
+	root := t.TempDir()
+	for path, content := range files {
+		if path = filepath.Join(root, path); content != "-" && (os.MkdirAll(filepath.Dir(path), 0o700) != nil || os.WriteFile(path, []byte(content), 0o664) != nil) {
+			t.Fatal("cannot write", path)
+		}
+	}
+	return Machine{root, bundle.Dir(filepath.Join(root, "drivers", bundle.Name))}
+}
+
+func TestExamine(t *testing.T) {
+	const acr39 = "072f:b100"
+	for _, c := range []struct {
+		id      string
+		changes map[string]string
+		served  bool
+		daemon  error
+		want    string // the IDs of the findings
+		remedy  string
+	}{
+		{id: acr39, served: true},
+		{id: acr39, daemon: client.DaemonError{Cause: "not running", Remedy: "start it"}, want: "pcscd", remedy: "start it"},
+		{id: acr39, changes: map[string]string{ourLibrary: "-", ourPlist: "-"}, want: "bundle", remedy: "make install"},
+		{id: acr39, changes: map[string]string{"drivers/ifd-acsccid.bundle/Contents/Info.plist": listing("ACSCCID", acr39)}, served: true, want: "competing-driver", remedy: "libacsccid1"},
+		{id: acr39, changes: map[string]string{"proc/7/status": "Uid:\t4242\nGid:\t4242\n"}, want: "permissions", remedy: "udev rule"},
+		{id: acr39, changes: map[string]string{ourPlist: listing("ifd-mct", "1111:2222")}, want: "not-claimed", remedy: "mct readers add 072f:b100"},
+		{id: acr39, changes: map[string]string{ourPlist: listing("ifd-mct", acr39) + "<key>ifdMctProfile</key><string>x</string>"}, served: true, want: "settings", remedy: "Info.plist"},
+		{id: acr39, changes: map[string]string{"drivers/x.bundle.off/Contents/Info.plist": "<key>ifdVendorID</key><string>1</string>"}, served: true, want: "plist", remedy: "x.bundle.off"},
+		{id: acr39, want: "not-served", remedy: "restart pcscd"},
+		{id: acr39, changes: map[string]string{device + "idVendor": "-"}, want: "no-reader", remedy: "lsusb"},
+		{id: "058f:9540", served: true, want: "overlay", remedy: "mct firmware import"},
+		{id: "04e6:5116", served: true, want: "no-memory-cards", remedy: "OMNIKEY"},
+	} {
+		var readers []client.Reader
+		if c.served {
+			readers = []client.Reader{{Facts: control.Facts{control.FactDriver: "ifd-mct", control.FactUSB: c.id}}}
+		}
+		var ids, remedies []string
+		for _, f := range healthy(t, c.id, c.changes).Examine(readers, c.daemon) {
+			ids, remedies = append(ids, f.ID), append(remedies, f.Remedy)
+		}
+		if strings.Join(ids, " ") != c.want || !strings.Contains(strings.Join(remedies, " "), c.remedy) {
+			t.Errorf("want %q with %q, got %q with %q", c.want, c.remedy, ids, remedies)
+		}
+	}
+}

@@ -1,0 +1,76 @@
+package chip
+
+import (
+	"testing"
+	"time"
+)
+
+// The models judge the driver, so they must notice what a careless one would do.
+
+type bench struct {
+	Chip
+	now    time.Duration
+	period time.Duration
+}
+
+func (b *bench) pulse(rst, first, second bool) {
+	for _, p := range []Pins{{IO: first}, {IO: first, CLK: true}, {IO: second, CLK: true}, {IO: second}} {
+		p.VCC, p.RST = true, rst
+		b.Drive(b.now, p)
+		b.now += b.period / 4
+	}
+}
+
+func (b *bench) pulses(n int) {
+	for range n {
+		b.pulse(false, true, true)
+	}
+}
+
+func (b *bench) send(rst bool, data ...byte) {
+	for i := range 8 * len(data) {
+		b.pulse(rst, bitOf(data, i), bitOf(data, i))
+	}
+}
+
+func newBench(c Chip) *bench {
+	b := &bench{c, time.Second, shortestPeriod}
+	b.Drive(0, Pins{VCC: true, IO: true})
+	b.Drive(0, Pins{VCC: true, IO: true, RST: true})
+	b.pulse(true, true, true)
+	b.Drive(b.now, Pins{VCC: true, IO: true})
+	b.pulses(33)
+	return b
+}
+
+func TestProgrammingNeedsItsPulsesAndItsTime(t *testing.T) {
+	for _, c := range []struct {
+		threeWire bool
+		period    time.Duration
+		pulses    int
+		want      byte
+		violates  bool
+	}{
+		{false, 20 * time.Microsecond, 244, 0x55, false}, {false, 20 * time.Microsecond, 243, 0xFF, false}, {false, 20 * time.Microsecond, 100, 0, false},
+		{false, 16 * time.Microsecond, 300, 0, true}, {false, 200 * time.Microsecond, 300, 0x55, true},
+		{true, 52 * time.Microsecond, 203, 0x55, false}, {true, 52 * time.Microsecond, 202, 0xFF, false}, {true, 20 * time.Microsecond, 300, 0, true},
+	} {
+		store := Store{Memory: make([]byte, 1024), Locked: make([]bool, 1024)}
+		var b *bench
+		if c.threeWire {
+			b = newBench(&ThreeWire{Store: store})
+			b.Drive(b.now, Pins{VCC: true, IO: true, RST: true})
+			b.send(true, 0x33, 9, 0x55)
+			b.Drive(b.now, Pins{VCC: true, IO: true})
+		} else {
+			b = newBench(&TwoWire{Store: store, AddressBytes: 1, UnitBytes: 1})
+			b.pulse(false, true, false)
+			b.send(false, 0x38, 9, 0x55)
+			b.pulse(false, false, true)
+		}
+		b.period = c.period
+		if b.pulses(c.pulses); store.Memory[9] != c.want || (b.Content().Violations != nil) != c.violates {
+			t.Errorf("%+v: byte %02X, %v", c, store.Memory[9], b.Content().Violations)
+		}
+	}
+}

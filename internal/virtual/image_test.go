@@ -1,0 +1,45 @@
+package virtual
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+// formatOne is a state file of the first release. Every later one must open it.
+const formatOne = `{"format":1,"locked":[0,31],"security":"03010203"}`
+
+func openWith(t *testing.T, memory, state []byte) (*Card, error) {
+	path := filepath.Join(t.TempDir(), "card.bin")
+	card, _ := NewCard("sle4442")
+	if os.WriteFile(path, memory, 0o600) != nil || os.WriteFile(path+".state", state, 0o600) != nil {
+		t.Fatal("cannot write the image")
+	}
+	image, err := OpenImage(path, card)
+	if err == nil {
+		err = image.Close()
+	}
+	return card, err
+}
+
+func TestImage(t *testing.T) {
+	card, err := openWith(t, []byte{1, 2}, []byte(formatOne))
+	if s := card.Chip.Content(); err != nil || string(s.Memory[:7]) != "\x01\x02\xFF\xFF\xFF\xFF\xFF" || string(s.Security) != "\x03\x01\x02\x03" || !s.Locked[31] || s.Locked[30] {
+		t.Errorf("%+v, %v", s, err)
+	}
+	for state, want := range map[string]string{`{"format":2}`: "its format is 2", `{"format":1,"locked":[32],"security":"07FFFFFF"}`: "another kind", "{": "card.bin.state"} {
+		if _, err := openWith(t, []byte{1}, []byte(state)); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: %v", state, err)
+		}
+	}
+}
+
+func FuzzImageState(f *testing.F) {
+	f.Add([]byte(formatOne))
+	f.Fuzz(func(t *testing.T, state []byte) {
+		if card, err := openWith(t, []byte{1}, state); err == nil && len(card.Chip.Content().Security) != 4 {
+			t.Fatal("the security memory changed its size")
+		}
+	})
+}

@@ -1,0 +1,82 @@
+package sections_test
+
+import (
+	"bytes"
+	"errors"
+	"reflect"
+	"testing"
+
+	"ifdmct/protocols/sections"
+)
+
+func read(image []byte) (sections.Layout, error) {
+	return sections.Read(func(address, n int) ([]byte, error) { return image[address : address+n : len(image)], nil }, len(image))
+}
+
+func card(start string) []byte {
+	return append([]byte(start), bytes.Repeat([]byte{0xFF}, 64-len(start))...)
+}
+
+func TestRead(t *testing.T) {
+	const header = "\xA2\x13\x10\x84"
+	type ranges = []sections.Range
+	for name, c := range map[string]struct {
+		start string
+		want  ranges // the DIR, then each application's data and extension area
+	}{
+		"AID alone":        {header + "\x4F\x01A\x40\x02hi", ranges{{4, 3}, {7, 4}, {11, 53}}},
+		"one template":     {header + "\x61\x03\x4F\x01A\x60\x81\x00", ranges{{4, 5}, {9, 3}, {12, 52}}},
+		"two applications": {header + "\x30\x10\x61\x06\x4F\x01A\x51\x01\x1A\x61\x06\x4F\x01B\x51\x01\x16\x40\x01x\xFF\x40\x00", ranges{{4, 18}, {26, 2}, {28, 36}, {22, 3}, {25, 1}}},
+		"blank":            {"\xA2\x13\x10\x91", ranges{{}}},
+		"no DIR reference": {"\xA2\x13\x10\x04\x4F\x01A\x40\x00", ranges{{}}},
+		"DIR too long":     {header + "\x4F\x7FA", ranges{{}}},
+		"data too long":    {header + "\x4F\x01A\x40\x7F", ranges{{4, 3}, {}, {}}},
+		"path into header": {header + "\x30\x08\x61\x06\x4F\x01A\x51\x01\x00", ranges{{4, 10}, {}, {}}},
+	} {
+		layout, err := read(card(c.start))
+		got := ranges{layout.Directory}
+		for _, a := range layout.Applications {
+			got = append(got, a.Data, a.Extension)
+		}
+		if err != nil || !reflect.DeepEqual(got, c.want) {
+			t.Errorf("%s: %v, %v", name, got, err)
+		}
+	}
+}
+
+func TestShortManufacturerObject(t *testing.T) {
+	layout, _ := read(card("\xA2\x13\x10\x88\x46\x02\x81\x15\x4F\x01A"))
+	if m := layout.Manufacturer; m == nil || m.ChipMaker != 0x81 || m.ChipType != 0x15 || len(m.Serial) != 0 || layout.ATRData.Size != 4 {
+		t.Errorf("%+v", layout)
+	}
+}
+
+func TestErrorOfTheMemoryIsNoBlankCard(t *testing.T) {
+	broken, image := errors.New("broken"), card("\xA2\x13\x10\x84\x4F\x01A\x40\x00")
+	for reads := range 4 {
+		_, err := sections.Read(func(address, n int) ([]byte, error) {
+			if reads--; reads < 0 {
+				return nil, broken
+			}
+			return image[address : address+n], nil
+		}, len(image))
+		if !errors.Is(err, broken) {
+			t.Errorf("got %v", err)
+		}
+	}
+}
+
+func FuzzRead(f *testing.F) {
+	f.Add(card("\xA2\x13\x10\x88\x46\x02\x81\x15\x30\x08\x61\x06\x4F\x01A\x51\x01\x12\x60\x81\x03\x5F\x20\x00"))
+	f.Fuzz(func(t *testing.T, image []byte) {
+		layout, err := read(image[:len(image):len(image)])
+		for _, a := range layout.Applications {
+			if a.Extension.End() > len(image) || (a.Data.Size > 0 && a.Data.Start < layout.Directory.End()) {
+				t.Fatalf("%+v lies outside its place", a)
+			}
+		}
+		if _, objectsErr := sections.Objects(image); err != nil || (objectsErr != nil && !errors.Is(objectsErr, sections.ErrMalformed)) {
+			t.Fatal(err, objectsErr)
+		}
+	})
+}

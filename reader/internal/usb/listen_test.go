@@ -1,0 +1,40 @@
+package usb
+
+import (
+	"context"
+	"strings"
+	"testing"
+	"time"
+
+	"ifdmct/internal/trace"
+)
+
+// chatty is a device whose every read gives a byte.
+type chatty struct{ Device }
+
+func (chatty) Location() (int, int)                            { return 0, 0 }
+func (chatty) Read(context.Context, byte, []byte) (int, error) { return 1, nil }
+func (chatty) Submit(byte, []byte) (func(context.Context) error, error) {
+	return func(context.Context) error { return nil }, nil
+}
+
+func TestPanicInTheListenerEndsOnlyTheListener(t *testing.T) {
+	deaf := make(chan error, 1)
+	stop := Listen(chatty{}, Endpoint{PacketSize: 8}, trace.NewRecorder(nil), Listener{
+		Message: func([]byte) { panic("broken") }, Deaf: func(err error) { deaf <- err },
+	})
+	defer stop()
+	if err := <-deaf; !strings.Contains(err.Error(), "broken") {
+		t.Error(err)
+	}
+}
+
+func TestPanicInAnExchangeLeavesThePipeUsable(t *testing.T) {
+	p := NewPipe(chatty{}, Interface{BulkIn: Endpoint{PacketSize: 8}}, trace.NewRecorder(nil), 0)
+	if err := p.Exchange(t.Context(), []byte{1}, time.Minute, func(*Exchange) error { panic("broken") }); err == nil {
+		t.Error("no error")
+	}
+	if err := p.Exchange(t.Context(), []byte{1}, time.Minute, func(*Exchange) error { return nil }); err != nil {
+		t.Error(err)
+	}
+}

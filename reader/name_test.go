@@ -1,0 +1,39 @@
+package reader
+
+import (
+	"fmt"
+	"testing"
+)
+
+var names = map[string]string{
+	"usb:08e6/3437:libudev:1:/dev/bus/usb/008/047": "{{2278 [13367] 8 47 }  false 1 -1}",
+	"usb:08e6/3437:libusb-1.0:7:99:2":              "{{2278 [13367] 7 99 }  false -1 2}",
+	"usb:08e6/3437":                                "{{2278 [13367] 0 0 }  false -1 -1}",
+	"usbip:/run/a:3":                               "{{0 [] 0 0 } /run/a false 3 -1}",
+	"ftdi:FT1234@/run/a":                           "{{1027 [24596 24597] 0 0 FT1234} /run/a true -1 -1}",
+}
+
+func TestParseName(t *testing.T) {
+	for text, want := range names {
+		if got, err := parseName(text); err != nil || fmt.Sprint(got) != want {
+			t.Errorf("%s: %v, %v", text, got, err)
+		}
+	}
+	// An adapter without a serial number could be anybody's.
+	for _, text := range []string{"", "/dev/ttyS0", "usb:", "usb:08e6/3437:libudev:0:/dev/null", "usbip:", "usbip:/a:b", "ftdi:", "ftdi:@/a"} {
+		if _, err := parseName(text); err == nil {
+			t.Errorf("%q was accepted", text)
+		}
+	}
+}
+
+func FuzzParseName(f *testing.F) {
+	for text := range names {
+		f.Add(text)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		if n, err := parseName(text); err == nil && ((n.socket == "" && n.selector.Products == nil) || (n.ftdi && n.selector.Serial == "")) {
+			t.Fatalf("%+v names no device", n)
+		}
+	})
+}

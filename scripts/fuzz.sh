@@ -1,0 +1,13 @@
+#!/bin/sh
+# Usage: fuzz.sh DURATION
+# Runs each fuzz target in turn. Go saves what one finds under testdata/, where it is a test from then on.
+set -eu
+status=0
+for file in $(git grep -l '^func Fuzz' -- '*_test.go'); do
+	targets=$(sed -n 's/^func \(Fuzz[A-Za-z]*\)(.*/\1/p' "$file")
+	for target in $targets; do
+		echo "== $file $target"
+		go test -run '^$' -fuzz "^$target\$" -fuzztime "$1" "./$(dirname "$file")" || status=1
+	done
+done
+exit $status
