@@ -12,24 +12,29 @@ linters:
     - errorlint
     - gocritic
     - intrange
-    - makezero
     - misspell
     - modernize
     - nolintlint
     - revive
     - unconvert
-    - unparam
     - usestdlibvars
     - wastedassign
   settings:
     misspell:
       locale: UK
+      ignore-rules: [color, signaled] # NO_COLOR and syscall.WaitStatus
     nolintlint:
       require-explanation: true
       require-specific: true
+    staticcheck:
+      # QF1008: "model.ID.Vendor" says more than "model.Vendor". QF1010 takes a list of protocols for text.
+      checks: [all, -QF1008, -QF1010]
   exclusions:
     presets:
       - std-error-handling # Close and Print
+    rules:
+      - path: internal/pcsc/
+        text: dupSubExpr|underef # in the checks that cgo generates
 
 issues:
   max-issues-per-linter: 0

@@ -29,7 +29,7 @@ type name struct {
 
 func parseName(text string) (name, error) {
 	n := name{number: -1, index: -1}
-	err := errors.New("it starts with none of usb:, usbip: and ftdi:")
+	err := errors.New("it must start with usb:, usbip: or ftdi: and a location")
 	switch scheme, rest, _ := strings.Cut(text, ":"); scheme {
 	case "usb":
 		err = n.parseUSB(strings.Split(rest, ":"))

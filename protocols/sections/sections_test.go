@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"reflect"
+	"slices"
 	"testing"
 
 	"ifdmct/protocols/sections"
@@ -69,7 +70,7 @@ func TestErrorOfTheMemoryIsNoBlankCard(t *testing.T) {
 func FuzzRead(f *testing.F) {
 	f.Add(card("\xA2\x13\x10\x88\x46\x02\x81\x15\x30\x08\x61\x06\x4F\x01A\x51\x01\x12\x60\x81\x03\x5F\x20\x00"))
 	f.Fuzz(func(t *testing.T, image []byte) {
-		layout, err := read(image[:len(image):len(image)])
+		layout, err := read(slices.Clip(image))
 		for _, a := range layout.Applications {
 			if a.Extension.End() > len(image) || (a.Data.Size > 0 && a.Data.Start < layout.Directory.End()) {
 				t.Fatalf("%+v lies outside its place", a)

@@ -72,7 +72,6 @@ func Transmit(ctx context.Context, line Line, command []byte) ([]byte, error) {
 		}
 		response = append(response, in[:count]...)
 		procedure := in[count]
-		out, count = nil, 0
 
 		step := 1
 		switch {

@@ -89,12 +89,12 @@ const writeAt, writeSize = 0x46, 4
 // exchanges returns commands with their only right answers. No two answers are alike.
 func (j job) exchanges(card *virtual.Card, round uint64) (pairs [][2][]byte) {
 	add := func(command, answer []byte) { pairs = append(pairs, [2][]byte{command, answer}) }
-	switch data := rig.Random(round, 300); {
-	case card.Name == "t0":
+	switch data := rig.Random(round, 300); card.Name {
+	case "t0":
 		add(rig.Hex("80 EC 00 05 05"), rig.Hex("00 01 02 03 04 90 00"))
 		add(rig.EchoCommand(data[:9]), rig.Hex("61 09"))
 		add(rig.Hex("80 EC 00 02 02"), rig.Hex("00 01 90 00"))
-	case card.Name == "t1":
+	case "t1":
 		for _, n := range []int{3, 300, 4} {
 			add(rig.EchoCommand(data[:n]), rig.OK(data[:n]))
 		}

@@ -107,7 +107,7 @@ func drawCommand(t *rapid.T, card *virtual.Card, now rig.State, pastTheEnd int) 
 	}
 	// Any bytes after an instruction that changes nothing, or one that is unknown.
 	header := []byte{rapid.SampledFrom([]byte{0xFF, 0x00, 0x80}).Draw(t, "class"), rapid.Byte().Draw(t, "instruction")}
-	if bytes.Contains([]byte{0x20, 0x21, 0x24, 0x30, 0x4C, 0x70, 0xA4, 0xD0, 0xD1, 0xD2, 0xD6}, header[1:]) {
+	if slices.Contains([]byte{0x20, 0x21, 0x24, 0x30, 0x4C, 0x70, 0xA4, 0xD0, 0xD1, 0xD2, 0xD6}, header[1]) {
 		header[1] = 0xB2
 	}
 	return append(header, data[:min(n, 3)]...), effect{}

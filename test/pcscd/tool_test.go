@@ -256,12 +256,12 @@ func TestVirtualNeedsNoRoot(t *testing.T) {
 
 func TestInstallAndUninstall(t *testing.T) {
 	inTempDir(t)
-	make := fmt.Sprintf(`make -s -C '%s' DESTDIR="$PWD/root"`, rig.Root)
+	makeInRoot := fmt.Sprintf(`make -s -C '%s' DESTDIR="$PWD/root"`, rig.Root)
 	sh(t, `%s install; export IFDMCT_BUNDLE=$PWD/root$(pkg-config --variable=usbdropdir libpcsclite)/ifd-mct.bundle
 		test -s root/usr/lib/udev/rules.d/92-ifd-mct.rules
 		root/usr/local/bin/mct virtual -- mct --version
 		%[1]s uninstall; test -z "$(find root ! -type d)"
-		%[1]s install; mct readers add 1234:ABCD; %[1]s install; %[1]s uninstall; cat root/etc/ifd-mct/Info.plist`, make).want(0, "mct version 0.", "0xABCD")
+		%[1]s install; mct readers add 1234:ABCD; %[1]s install; %[1]s uninstall; cat root/etc/ifd-mct/Info.plist`, makeInRoot).want(0, "mct version 0.", "0xABCD")
 }
 
 func TestCloneBuildsAndRunsTheDemo(t *testing.T) {

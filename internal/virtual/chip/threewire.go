@@ -58,9 +58,10 @@ func (c *ThreeWire) Drive(now time.Duration, p Pins) {
 		c.mode, c.in = threeWireIdle, shifter{}
 	case resetFall:
 		c.restart()
-		if c.in.count == 1 {
+		switch c.in.count {
+		case 1:
 			c.send(0, 8, 0)
-		} else if c.in.count == 24 {
+		case 24:
 			c.execute(c.in.bytes[0]&0x3F, int(c.in.bytes[0]>>6)<<8|int(c.in.bytes[1]), c.in.bytes[2])
 		}
 	case clockRise:

@@ -66,8 +66,9 @@ func (l *Legacy) Transmit(endpoint byte) ([]byte, bool) {
 
 // Receive implements usbip.Firmware.
 func (l *Legacy) Receive(_ byte, packet []byte) bool {
-	frame := append(l.received, packet...)
-	if l.received = frame; len(frame) < 4 || len(frame) < 4+int(binary.BigEndian.Uint16(frame[2:])) {
+	l.received = append(l.received, packet...)
+	frame := l.received
+	if len(frame) < 4 || len(frame) < 4+int(binary.BigEndian.Uint16(frame[2:])) {
 		return true
 	}
 	l.received = nil

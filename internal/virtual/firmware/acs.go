@@ -2,6 +2,7 @@ package firmware
 
 import (
 	"bytes"
+	"slices"
 	"time"
 )
 
@@ -73,7 +74,7 @@ func (a *acs) transfer(apdu []byte) result {
 	case ins == 0x01 && len(data) == 1 && data[0] >= 3 && data[0] <= 7:
 		a.page = 1 << data[0]
 		return status(0x9000)
-	case !bytes.Contains([]byte{0xB0, 0xB1, 0xB2, 0xD0, 0xD1, 0xD2, 0x20}, []byte{ins}):
+	case !slices.Contains([]byte{0xB0, 0xB1, 0xB2, 0xD0, 0xD1, 0xD2, 0x20}, ins):
 		return status(0x6D00)
 	case a.selected == acsNarrowI2C || a.selected == acsWideI2C:
 		return a.transferI2C(ins, address, n, data)

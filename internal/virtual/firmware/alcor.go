@@ -115,8 +115,8 @@ func (a *alcor) cardCommand(op byte, p, data []byte) result {
 	if a.mode == alcorTwoWire && a.family != AlcorBuiltIn {
 		a.interrupt()
 	}
-	reads, pulses := n > 0 && p[3] == 0, 0
-	switch {
+	var pulses int
+	switch reads := n > 0 && p[3] == 0; {
 	case reads && a.mode == alcorTwoWire:
 		return done(a.twoWireRead(n, data...), fine)
 	case reads:

@@ -1,6 +1,9 @@
 package firmware
 
-import "bytes"
+import (
+	"bytes"
+	"slices"
+)
 
 // omnikey is HID's Aviator firmware. It finds the bus by itself. Of its own
 // commands, only those for SLE cards' main memory, protection and code are modelled.
@@ -47,7 +50,7 @@ func (o *omnikey) transfer(apdu []byte) result {
 	switch ins := apdu[1]; {
 	case ins == 0x70 && address == 0x076B && len(data) == n+1:
 		return o.raw(data[:n])
-	case o.i2c || !bytes.Contains([]byte{0xB0, 0xD6, 0x3A, 0x20}, []byte{ins}):
+	case o.i2c || !slices.Contains([]byte{0xB0, 0xD6, 0x3A, 0x20}, ins):
 		return status(0x6D00)
 	case ins == 0x20:
 		return o.verify(data)

@@ -3,6 +3,7 @@ package rig
 import (
 	"os"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -47,7 +48,7 @@ func RealReaders(t testing.TB) (models []virtual.Model) {
 			},
 		}
 		// From the list of quirks in the reference sheets.
-		m.Flaws.Chains = strings.Contains("076b:3031 076b:3a21 076b:6632 046a:00a7 0bf8:1024 2f7c:6007", f[0]+":"+f[1])
+		m.Flaws.Chains = slices.Contains(strings.Fields("076b:3031 076b:3a21 076b:6632 046a:00a7 0bf8:1024 2f7c:6007"), f[0]+":"+f[1])
 		for rate := range strings.SplitSeq(f[8], ",") {
 			if rate != "-" {
 				m.Class.Rates = append(m.Class.Rates, number(rate, 10))

@@ -12,7 +12,7 @@ import (
 	"ifdmct/protocols/pseudo"
 )
 
-// AutoType, as a type, makes the driver detect the card again.
+// AutoType is the type that makes the driver detect the card again.
 const AutoType = "auto"
 
 // Session is a connection to one card.
