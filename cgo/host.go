@@ -4,7 +4,7 @@ package main
 
 /*
 #cgo pkg-config: libpcsclite
-#cgo LDFLAGS: -ldl -Wl,--as-needed
+#cgo LDFLAGS: -ldl -Wl,--as-needed -Wl,--wrap=pthread_create
 #include <stdlib.h>
 #include "host.h"
 */
@@ -17,6 +17,7 @@ import (
 	"log"
 	"os"
 	"path/filepath"
+	"runtime"
 	"runtime/debug"
 	"strings"
 	"sync"
@@ -33,6 +34,8 @@ func main() {}
 var handler = sync.OnceValue(func() *ifdhandler.Handler {
 	// The live heap is a few hundred KB; by default, garbage could grow to 4 MB of pcscd's memory.
 	debug.SetGCPercent(25)
+	// gousb's event loop holds one processor, so even a single core needs two. More only cost memory and wake-ups.
+	runtime.GOMAXPROCS(2)
 	log.SetFlags(0)
 	log.SetOutput(libraryLog{})
 	list, err := readPlist()
