@@ -42,23 +42,28 @@ func cost(slot rig.Slot, f func()) usbip.Stats {
 }
 
 func TestMeasureTimePerAPDU(t *testing.T) {
-	const rounds, samples, apdus = 5, 3, 500
+	const rounds, samples, apdus = 10, 3, 150 // many short turns, since the machine's speed drifts
 	names, command := []string{"omnikey3121", "gempc-twin"}, rig.Hex("80 EC 00 00 00")
 	var times [2][2][]time.Duration
+	var profiles [2]profile
 	for range rounds {
 		inTurn(t, func(t *testing.T, h host, driver int) {
 			for r, name := range names {
 				slot := h.plug(t, rig.Reader(t, name))
 				slot.Use(t, rig.Card(t, "t1"), func(c *pcsc.Card) {
-					for sample := range 1 + samples { // the first lets QEMU translate the code
+					sample := func() time.Duration {
 						started := time.Now()
 						for range apdus {
 							rig.Exchange(t, c, command, rig.OK(nil))
 						}
-						if sample > 0 {
-							times[r][driver] = append(times[r][driver], time.Since(started)/apdus)
-						}
+						return time.Since(started) / apdus
 					}
+					sample() // lets QEMU translate the code
+					profiles[driver].record(t, h, samples*apdus, func() {
+						for range samples {
+							times[r][driver] = append(times[r][driver], sample())
+						}
+					})
 				})
 				h.unplug(t, slot)
 			}
@@ -74,6 +79,7 @@ func TestMeasureTimePerAPDU(t *testing.T) {
 		}
 		report("time per APDU, %s: libccid %s, ifd-mct %s, ratio %.2f", name, text[theirs], text[ours], median[ours]/median[theirs])
 	}
+	report("CPU per APDU: libccid %v; ifd-mct %v", profiles[theirs], profiles[ours])
 }
 
 func TestMeasureTransfersAndInsertion(t *testing.T) {
@@ -248,7 +254,7 @@ func TestMeasureMemory(t *testing.T) {
 		resident := []int{h.Status(t, "VmRSS")}
 		for range readers {
 			h.plug(t, rig.Reader(t, "omnikey3121")).Use(t, rig.Card(t, "t1"), func(c *pcsc.Card) {
-				for range 2000 {
+				for range 500 { // enough for several garbage collections
 					rig.Check(t, rig.Echo(c, false, rig.Random(1, 200)))
 				}
 			})

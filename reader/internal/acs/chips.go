@@ -24,6 +24,8 @@ const (
 	insProtect        = 0xD1
 	insChangeCode     = 0xD2
 	insPresent        = 0x20
+
+	insLegacyPlainRead = 0xB2 // of a 3-wire card, where insRead also fetches the protection bits
 )
 
 // maxChunk leaves room for the protection bytes that some models append. Length 00 is not documented.
@@ -82,8 +84,12 @@ type sleChip struct {
 }
 
 func (c sleChip) Read(ctx context.Context, address, n int) ([]byte, error) {
+	instruction := byte(insRead)
+	if c.legacy != nil && c.threeWire {
+		instruction = insLegacyPlainRead
+	}
 	return memcard.ReadChunks(address, n, maxChunk, func(address, n int) ([]byte, error) {
-		return ask(ctx, c.port, insRead, address, n)
+		return ask(ctx, c.port, instruction, address, n)
 	})
 }
 
