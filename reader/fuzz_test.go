@@ -130,10 +130,22 @@ const (
 	empty         = "\x00\x00"
 	processorSeed = empty + empty + "\x00\x04\x3B\x80\x01\x81" + empty + "\x00\x05\x00\xE1\x01\xFE\x1E" + "\x00\x06\x00\x00\x02\x90\x00\x92"
 	header        = "\xA2\x13\x10\x91"
-	firmwareSeed  = empty + empty + "\x00\x06\x3B\x04" + header + "\x00\x06" + header + "\x90\x00" + "\x00\x0A\xBD\x06\xA0\x04\x07\x00\x00\x00\x90\x00"
 	alcorSeed     = empty + empty + empty + empty + "\x41\x00" + empty + empty + empty + empty + "\x00\x04" + header + empty + "\x00\x04" + header + empty + "\x00\x04\x07\x00\x00\x00"
 	legacySeed    = empty + empty + "\xFE\x00" + empty + empty + empty + "\xFE\x00" + empty + empty + empty + "\xFE\x00" + empty + empty + empty + empty + "\x00\x06" + header + "\x90\x00"
 )
+
+// firmwareSeeds give a memory card's ATR at each of the first steps, and then answers of each vendor's shape.
+func firmwareSeeds() (seeds []string) {
+	for step := range 4 {
+		for _, atr := range []string{header, "\x92\x23\x10\x91", "I2C."} {
+			for _, answer := range []string{atr + "\x90\x00", "\xBD\x06\xA0\x04\x07\x00\x00\x00\x90\x00", "\x9D\x02\x07\x01\x90\x00"} {
+				seeds = append(seeds, strings.Repeat(empty, step)+"\x00\x06\x3B\x04"+atr+strings.Repeat("\x00\x06"+atr+"\x90\x00", 1+step%2)+
+					strings.Repeat(string([]byte{0, byte(len(answer))})+answer, 20))
+			}
+		}
+	}
+	return seeds
+}
 
 func FuzzAnswers(f *testing.F) {
 	dir := f.TempDir()
@@ -141,7 +153,7 @@ func FuzzAnswers(f *testing.F) {
 		f.Fatal(err)
 	}
 	for model := range virtual.Models {
-		for _, seed := range []string{processorSeed, firmwareSeed, alcorSeed, legacySeed} {
+		for _, seed := range append(firmwareSeeds(), processorSeed, alcorSeed, legacySeed) {
 			f.Add(uint8(model), []byte(seed))
 		}
 	}
