@@ -57,10 +57,22 @@ func (c *Card) Transmit(ctx context.Context, protocol atr.Protocol, command []by
 		}
 		return apdu.Fault.Response(nil), nil // MCT 6.2.10
 	}
+	if protocol == atr.T0 && err != nil && c.brokenOff(err) {
+		return nil, errors.Join(err, c.PowerDown(ctx))
+	}
 	if err == nil && len(response) < 2 {
 		return nil, fmt.Errorf("%w: it has no status word", ErrGarbled)
 	}
 	return response, err
+}
+
+// brokenOff reports whether a T=0 command may have stopped halfway. T=0 cannot resynchronise:
+// the card would take the next command's header for this one's data, which may be a PIN.
+func (c *Card) brokenOff(err error) bool {
+	if c.caps.Level == Character {
+		return !errors.Is(err, apdu.ErrMalformed) && !errors.Is(err, t0.ErrExtended)
+	}
+	return errors.Is(err, ErrMute) || errors.Is(err, ErrGarbled)
 }
 
 func (c *Card) marking(command []byte) privacy.Marking {

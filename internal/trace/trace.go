@@ -2,10 +2,12 @@
 package trace
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"slices"
 	"sync"
+	"syscall"
 	"time"
 
 	"ifdmct/internal/privacy"
@@ -67,14 +69,16 @@ type File struct {
 // OpenFile appends a new section to a file, so that restarts of pcscd lose
 // nothing. failed is called once if recording has to stop.
 func OpenFile(path string, withPrivate bool, failed func(error)) (*File, error) {
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+	// A pipe or a terminal could block pcscd, at the open or at any write.
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND|syscall.O_NONBLOCK|syscall.O_NOCTTY, 0o600)
 	if err != nil {
 		return nil, fmt.Errorf("no trace is recorded: %w", err)
 	}
-	f := &File{file: file, failed: failed}
-	if info, err := file.Stat(); err == nil {
-		f.size = info.Size()
+	info, err := file.Stat()
+	if err != nil || !info.Mode().IsRegular() {
+		return nil, errors.Join(fmt.Errorf("no trace is recorded: %s is not a regular file", path), err, file.Close())
 	}
+	f := &File{file: file, failed: failed, size: info.Size()}
 	if withPrivate {
 		f.shown = privacy.Private
 	}

@@ -72,6 +72,32 @@ func TestT0RefusesExtended(t *testing.T) {
 	rig.Check(t, b.echo(3))
 }
 
+func TestT0CardLeftWaitingForDataGetsNoFurtherCommand(t *testing.T) {
+	each(t, []string{"gempc-twin", "oz776", "acr38-legacy"}, func(t *testing.T, reader string) {
+		b := connected(t, reader, rig.Card(t, "t0"))
+		for _, command := range []string{"00 20 00 01 05", "00 A4 00 00 00"} { // the second would be taken for the PIN
+			if answer, err := b.Transmit(rig.Hex("%s", command)); err == nil {
+				t.Fatalf("%s got % X", command, answer)
+			}
+		}
+		b.settle()
+		rig.Check(t, b.connect())
+		b.script("00 A4 00 00 00 -> 6A 82")
+	})
+}
+
+func TestChainedAnswerLeavesNoDataInATrace(t *testing.T) {
+	b := connected(t, "omnikey3121", rig.Card(t, "t1"))
+	_, err := b.Control(0, control.StartCapture, nil)
+	rig.Check(t, err)
+	secret := bytes.Repeat([]byte{0xC3, 0xD4}, 300)
+	rig.Exchange(t, b, rig.EchoCommand(secret), rig.OK(secret))
+	capture, err := b.Control(0, control.EndCapture, nil)
+	rig.Check(t, err)
+	wantEqual(t, "the answer is there, masked", bytes.Count(capture, []byte("*")) >= 2*len(secret), true)
+	wantEqual(t, "data shows", bytes.Contains(capture, []byte("*\xC3\xD4")) || bytes.Contains(capture, []byte("*\xD4\xC3")), false)
+}
+
 func TestT1Variants(t *testing.T) {
 	cards := map[string]func(*cpu.Card){
 		"CRC":           func(c *cpu.Card) { c.ATR = withTCK("3B 90 13 81 71 FE 45 01") },

@@ -141,6 +141,9 @@ func (c *Conn) roundTrip(ctx context.Context, cmd command) (a answer, err error)
 			case !whole:
 				return fmt.Errorf("the reader's answer has %d data bytes, but announces %d", len(a.data()), le.Uint32(a[1:]))
 			case !a.wantsMoreTime():
+				if a.specific()&chainMore != 0 {
+					x.HideTail()
+				}
 				return nil
 			default:
 				left := c.config.BusyLimit - time.Since(started)

@@ -41,6 +41,7 @@ const (
 const (
 	errorMute    = 0xFE
 	errorParity  = 0xFD
+	errorClash   = 0xF4
 	errorOverrun = 0xFC
 	errorBadTS   = 0xF8
 	errorBadTCK  = 0xF7
@@ -83,7 +84,7 @@ func (a answer) state() frontend.State {
 var errorNames = map[byte]string{
 	0x00: "command not supported", 0xFF: "command aborted", errorMute: "card mute", errorParity: "parity error",
 	errorOverrun: "overrun", 0xFB: "hardware error", errorBadTS: "bad TS", errorBadTCK: "bad TCK",
-	0xF6: "protocol not supported", 0xF5: "voltage class not supported", 0xF4: "procedure byte conflict",
+	0xF6: "protocol not supported", 0xF5: "voltage class not supported", errorClash: "procedure byte conflict",
 	0xF3: "protocol deactivated", errorBusy: "slot busy",
 }
 
@@ -118,7 +119,7 @@ func (e slotError) Unwrap() error {
 		return frontend.ErrNoCard
 	case e.code == errorMute:
 		return processor.ErrMute
-	case e.code == errorParity, e.code == errorOverrun, e.code == errorBadTS, e.code == errorBadTCK:
+	case e.code == errorParity, e.code == errorOverrun, e.code == errorBadTS, e.code == errorBadTCK, e.code == errorClash:
 		return processor.ErrGarbled
 	}
 	return processor.ErrRefused

@@ -51,6 +51,7 @@ type Exchange struct {
 	tracing     bool
 	chunks      []trace.Transfer // what has been read
 	lastMessage int              // the chunk at which it starts
+	tailHidden  bool
 
 	// Guarded by pipe.mu.
 	deadline time.Time

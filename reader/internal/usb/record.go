@@ -33,13 +33,16 @@ func (p *Pipe) recordAnswers(ctx context.Context, x *Exchange, accepted bool) {
 			if t.Level = m.Level; i == x.lastMessage {
 				t.Head += m.AnswerHead
 			}
-			if i == len(x.chunks)-1 {
+			if i == len(x.chunks)-1 && !x.tailHidden {
 				t.Tail = m.AnswerTail
 			}
 		}
 		p.recorder.Record(t)
 	}
 }
+
+// HideTail says that more of the answer follows, so that this piece ends in data and not in a status word.
+func (x *Exchange) HideTail() { x.tailHidden = true }
 
 // foundMessage notes that the chunks from first on are one message, whose header may be shown.
 func (x *Exchange) foundMessage(first int) {
