@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"crypto/subtle"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -87,11 +88,8 @@ func (c *Card) Verify(ctx context.Context, code []byte) (Verdict, error) {
 		return Verdict{}, err
 	}
 	if c.lock != closed {
-		if c.accepted(code) {
-			security, err := c.Security(ctx)
-			if err != nil || bytes.Equal(security.Code, code) {
-				return Verdict{Right, security.Counter}, err
-			}
+		if verdict, judged, err := c.verifyOpen(ctx, code); judged || err != nil {
+			return verdict, err
 		}
 		// An open chip lets its counter be restored after any code, so only a closed one can judge.
 		if err := c.close(ctx); err != nil {
@@ -108,6 +106,9 @@ func (c *Card) Verify(ctx context.Context, code []byte) (Verdict, error) {
 	}
 	c.setLock(unsure, nil)
 	after, err := chip.Present(ctx, before.Counter, code)
+	if c.guessed && errors.Is(err, memcard.ErrNoAnswer) {
+		return Verdict{}, c.undoPresent(ctx, chip, before, err)
+	}
 	if err != nil {
 		return Verdict{}, err
 	}
@@ -118,6 +119,45 @@ func (c *Card) Verify(ctx context.Context, code []byte) (Verdict, error) {
 	}
 	c.setLock(closed, nil)
 	return Verdict{Wrong, after}, nil
+}
+
+// verifyOpen judges a code by the one that an open card shows, where that can be trusted.
+func (c *Card) verifyOpen(ctx context.Context, code []byte) (_ Verdict, judged bool, err error) {
+	inMemory := c.lock == open && c.typ.Bus == memcard.ThreeWire
+	if !inMemory && !c.accepted(code) {
+		return Verdict{}, false, nil
+	}
+	security, err := c.Security(ctx)
+	if err != nil {
+		return Verdict{}, false, err
+	}
+	// Zeros are also what a card shows that has closed meanwhile.
+	right := bytes.Equal(security.Code, code) && (c.accepted(code) || !uniform(code, 0))
+	switch full := c.typ.FullCounter(); {
+	case right && inMemory && security.Counter != full: // it was overwritten
+		err := c.Write(ctx, memcard.ThreeWireCounter, []byte{byte(full)})
+		c.setLock(open, code)
+		return Verdict{Right, full}, true, err
+	case right:
+		return Verdict{Right, security.Counter}, true, nil
+	}
+	// Closing a card that has no try left would block it for good.
+	return Verdict{Outcome: Blocked}, security.Counter == 0, nil
+}
+
+// undoPresent handles an SLE4418 that was taken for an SLE4428: it has stored the full counter as user data.
+func (c *Card) undoPresent(ctx context.Context, chip memcard.SecureChip, before memcard.Security, cause error) error {
+	now, err := chip.Security(ctx)
+	// An SLE4428 raises its counter only once it is open, and then it shows its code.
+	if err != nil || now.Counter != c.typ.FullCounter() || now.Counter == before.Counter || !uniform(now.Code, 0) {
+		return cause
+	}
+	c.typ, c.guessed = memcard.SLE4418, false
+	c.setLock(closed, nil)
+	if err := c.Write(ctx, memcard.ThreeWireCounter, []byte{byte(before.Counter)}); err != nil {
+		return err
+	}
+	return fmt.Errorf("%w: %s has no code", memcard.ErrUnsupported, c.typ.Name)
 }
 
 // close cuts the card's power for a moment. Unlike Restart, it never changes the type.
