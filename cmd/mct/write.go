@@ -11,6 +11,7 @@ import (
 
 	"ifdmct/cmd/mct/internal/client"
 	"ifdmct/cmd/mct/internal/hexfile"
+	"ifdmct/protocols/apdu"
 	"ifdmct/protocols/memcard"
 )
 
@@ -135,24 +136,38 @@ func (o *writeOptions) run(s *client.Session, name string, content hexfile.Conte
 		r.Changed += run.Length
 	}
 	if r.Changed > 0 && !o.dryRun {
-		if err := o.open(s); err != nil {
-			return err
-		}
-		if err := p.carryOut(s); err != nil {
+		if err := o.carryOut(s, p); err != nil {
 			return err
 		}
 	}
 	return o.report(r, r.text)
 }
 
+func (o *writeOptions) carryOut(s *client.Session, p *plan) error {
+	// An SLE4418 can pass for an SLE4428 until it takes a write without a code. A real one ignores that write.
+	if s.Card.Type == memcard.SLE4428 && !s.Card.Forced && !s.Card.Open {
+		if err := p.carryOut(s); !errors.Is(err, client.StatusError(apdu.NotVerified)) {
+			return err
+		}
+	}
+	if err := o.open(s); err != nil {
+		return err
+	}
+	return p.carryOut(s)
+}
+
 // restrict takes out of the plan what must be left alone, or refuses it.
 func (o *writeOptions) restrict(s *client.Session, p *plan) error {
+	fullDump := p.covered >= s.Card.Type.UserSize()
 	for _, a := range securityAreas(s.Card.Type) {
+		if !fullDump && len(p.differences(a.span)) > 0 {
+			return refusedf("%v is the card's %s, which `mct verify` and `mct change-code` look after. Nothing was written", a.span, a.Name)
+		}
 		p.leave(a)
 	}
 	header := area{"header", span{0, len(memcard.Header{})}}
 	hasHeader := s.Card.Type.Bus != memcard.I2C
-	if hasHeader && !o.allowHeader && p.covered >= s.Card.Type.UserSize() {
+	if hasHeader && !o.allowHeader && fullDump {
 		if len(p.differences(header.span)) > 0 {
 			notef("The file's header differs from the card's. To write it too, add --allow-header.")
 		}

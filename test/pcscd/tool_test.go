@@ -138,6 +138,14 @@ func TestWriteGuards(t *testing.T) {
 	sh(t, "echo 'FF D6 00 40 01 00' | scriptor").want(0, "69 82") // not left open
 }
 
+func TestWriteOnThreeWireCards(t *testing.T) {
+	inTempDir(t)
+	sh(t, "mct virtual -c sle4428 -- mct write --offset 1022 --data 1234 --code FFFF").want(5, "change-code")
+	sh(t, "mct virtual -c sle4428 -- mct write --offset 32 --data 1234 --code 0102").want(4)
+	sh(t, `printf '\222\043\020\221' >zeros; head -c 1020 /dev/zero >>zeros
+		mct virtual -c sle4418 --image zeros -- mct write --offset 32 --data CAFE; xxd -s 32 -l 2 zeros`).want(0, "cafe")
+}
+
 func TestCodes(t *testing.T) {
 	peek := withCard(t, "acr38", rig.Card(t, "sle4442"))
 	sh(t, "mct change-code --code FFFFFF --new-code '1a 2b 3c'; MCT_CODE=1A:2B:3C mct verify --json").want(0, `"tries_left": 3`)

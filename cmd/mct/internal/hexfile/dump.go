@@ -13,28 +13,45 @@ const rowSize = 16
 
 var (
 	// xxd, whose last column follows two spaces; or hexdump -C, od and ourselves, where it is set off by | or >.
-	colonRow = regexp.MustCompile(`^(?:0[xX])?([[:xdigit:]]{4,16}):(?:\s+(.*))?$`)
+	colonRow = regexp.MustCompile(`^(?:0[xX])?([[:xdigit:]]{1,16}):(?:\s+(.*))?$`)
 	spaceRow = regexp.MustCompile(`^([[:xdigit:]]{4,16})(?:\s+([^|>]*)([|>].*)?)?$`)
 	pairs    = regexp.MustCompile(`^(?:[[:xdigit:]]{2}(?:\s+|$))+$`)
 )
 
 // isDump tells lines that start with an address from lines of data alone.
 func isDump(lines []line) bool {
-	if colonRow.MatchString(lines[0].text) {
-		return true
+	if row := colonRow.FindStringSubmatch(lines[0].text); row != nil {
+		return len(row[1]) >= 4 || pairs.MatchString(dataColumns(row[2])) // "ca: fe: 01" is data
 	}
 	row := spaceRow.FindStringSubmatch(lines[0].text)
 	return row != nil && pairs.MatchString(row[2]) && (row[3] != "" || (len(lines) > 1 && (lines[1].text == "*" || spaceRow.MatchString(lines[1].text))))
 }
 
+// mayStartWithAddress reports a line of no known dump whose first field looks like an offset.
+func mayStartWithAddress(text string) bool {
+	fields := strings.Fields(withoutComment(text))
+	return len(fields) > 1 && len(fields[0]) >= 6 && strings.HasPrefix(fields[0], "00") && bareDigits.MatchString(fields[0]) &&
+		!slices.ContainsFunc(fields[1:], func(f string) bool { return len(f) != len(fields[1]) || len(f) >= len(fields[0]) })
+}
+
+// dataColumns cuts the text column off a row. It follows a full row or a wide gap; a narrow gap only groups single bytes.
+func dataColumns(row string) string {
+	row, _, _ = strings.Cut(withoutComment(row), "|")
+	data, rest, _ := strings.Cut(row, "  ")
+	for pairs.MatchString(data) && len(strings.Fields(data)) < rowSize {
+		group, after, _ := strings.Cut(strings.TrimPrefix(rest, " "), "  ")
+		if !pairs.MatchString(group) {
+			break
+		}
+		data, rest = data+" "+group, after
+	}
+	return data
+}
+
 func parseRow(text string) (address int, data []byte, err error) {
 	row := colonRow.FindStringSubmatch(text)
 	if row != nil {
-		if before, _, found := strings.Cut(row[2], "|"); found && pairs.MatchString(before) {
-			row[2] = before
-		} else if fields := strings.Fields(row[2]); len(fields) != rowSize || !pairs.MatchString(row[2]) {
-			row[2], _, _ = strings.Cut(row[2], "  ")
-		}
+		row[2] = dataColumns(row[2])
 	} else if row = spaceRow.FindStringSubmatch(text); row == nil {
 		return 0, nil, errors.New("it does not start with an address, as the first line does")
 	}

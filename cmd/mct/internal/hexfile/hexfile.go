@@ -95,12 +95,17 @@ func Parse(name string, data []byte, format Format) (Content, error) {
 	raw := Content{{Data: data}}
 	text, isText := decodeText(data)
 	named := FormatOf(name)
-	if format == Raw || (format == Auto && !isText && (named == Raw || named == Auto)) {
+	if format == Raw {
 		return raw, nil
 	}
 	content, err := parseText(text, format)
 	switch {
 	case format != Auto:
+	case !isText && (named == Raw || named == Auto):
+		if err == nil { // hex with comments in another script, perhaps
+			return nil, ErrAmbiguous
+		}
+		return raw, nil
 	case named == Raw && err != nil && !looksLikeHex(text):
 		return raw, nil
 	case named == Raw, named == Auto && bareDigits.MatchString(strings.TrimSpace(text)):
@@ -130,6 +135,8 @@ func parseText(text string, format Format) (content Content, err error) {
 		content, err = parseIntel(lines)
 	case isDump(lines):
 		content, err = parseDump(lines)
+	case mayStartWithAddress(lines[0].text):
+		err = atLine(lines[0].number, errors.New("its first field could be an address or data; put a colon after an address, or spaces between bytes"))
 	default:
 		content, err = parsePlain(lines)
 	}

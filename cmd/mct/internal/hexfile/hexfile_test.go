@@ -33,6 +33,7 @@ var sameBytes = []string{
 	inUTF16("\uFEFFCA FE\r\n01 23", 1), inUTF16("\uFEFFCA FE 01 23", 0), inUTF16("CA FE 01 23", 1), inUTF16("CA FE 01 23", 0),
 	"00000000: cafe 0123                                ...#\n", "00000000: ca fe 01 23  abcd", "0000: CA FE\n0002: 01 23",
 	"00000000  ca fe 01 23                                       |...#|\n00000004\n", "000000 ca fe 01 23\n000004\n",
+	"00: CA FE\n02: 01 23", "ca: fe: 01: 23", "0000: CA FE  01 23", "0000: CA FE  01 23  |...#|", "00000000: ca fe 01 23      AB|", "00000000: ca fe 01 23     12",
 	":020002000123D8\n:02000000cafe36\n:00000001FF\n",
 }
 
@@ -50,6 +51,7 @@ func TestRefusals(t *testing.T) {
 	for text, want := range map[string]string{
 		"": "empty", "\n# nothing\n": "no bytes", "CA FE\n0 1": "line 2: \"0\" has an odd", "Hello": "--format raw",
 		"0000000 feca 2301\n0000004": "line 1", "00000000: 2301feca 00000000  ...#": "byte order",
+		"00000020  ca fe 13 37": "could be an address", "000000 feca 3713\n000004": "could be an address",
 		"00000000: cafe\n00000003: 01": "line 2: its address is 3", "00000000  ca fe |..|\n*": "line 2: no address follows",
 		":02000000CAFE37\n:00000001FF": "line 1: the record's checksum is 37 and should be 36", ":02000000CAFE36": "cut short",
 		":02000000CAFE36\n:0100010001FD\n:00000001FF": "line 2: it overlaps line 1", ":02000004FFFFFC\n:0100000001FE\n:00000001FF": "beyond any card",
@@ -67,6 +69,7 @@ func TestTextOrRaw(t *testing.T) {
 		want       string // "" for ambiguous
 	}{
 		{"a", "1234", Auto, ""}, {"a.bin", "12 34", Auto, ""}, {"a.bin", "12 34 5G 78", Auto, ""}, {"a.hex", "1234", Auto, "1234@0"},
+		{"a", "# ключ доступа\nCA FE", Auto, ""}, {"a.hex", "# ключ доступа\nCA FE", Auto, "CAFE@0"},
 		{"a", "1234", Hex, "1234@0"}, {"a.hex", "12", Raw, "3132@0"}, {"a.bin", "Hi", Auto, "4869@0"},
 		{"a", "\xFF\xFE\xFF\xFF", Auto, "FFFEFFFF@0"}, {"a", "\xA2\x13\x10\x91", Auto, "A2131091@0"}, {"a", "\x00\x00", Auto, "0000@0"},
 	} {
