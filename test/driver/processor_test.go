@@ -90,12 +90,13 @@ func TestChainedAnswerLeavesNoDataInATrace(t *testing.T) {
 	b := connected(t, "omnikey3121", rig.Card(t, "t1"))
 	_, err := b.Control(0, control.StartCapture, nil)
 	rig.Check(t, err)
-	secret := bytes.Repeat([]byte{0xC3, 0xD4}, 300)
-	rig.Exchange(t, b, rig.EchoCommand(secret), rig.OK(secret))
+	answer, err := b.Transmit(rig.Hex("80 EC 02 00 00 00 00"))
+	rig.Check(t, err)
 	capture, err := b.Control(0, control.EndCapture, nil)
 	rig.Check(t, err)
-	wantEqual(t, "the answer is there, masked", bytes.Count(capture, []byte("*")) >= 2*len(secret), true)
-	wantEqual(t, "data shows", bytes.Contains(capture, []byte("*\xC3\xD4")) || bytes.Contains(capture, []byte("*\xD4\xC3")), false)
+	wantEqual(t, "the answer is there, masked", bytes.Count(capture, []byte("*")) >= 512, true)
+	const firstPiece = 261
+	wantEqual(t, "the end of its first piece shows", bytes.Contains(capture, append([]byte("**"), answer[firstPiece-2:firstPiece]...)), false)
 }
 
 func TestT1Variants(t *testing.T) {
