@@ -16,7 +16,6 @@ import (
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/settings"
 	"ifdmct/internal/virtual"
-	"ifdmct/internal/virtual/usbip"
 	"ifdmct/protocols/atr"
 	"ifdmct/test/internal/rig"
 )
@@ -119,10 +118,7 @@ func (b *bench) sibling(lun ifdhandler.Lun, reader *virtual.Reader, name string)
 // settle waits until the driver has heard every event.
 func (b *bench) settle() {
 	b.t.Helper()
-	last := b.reader.Descriptors.Interfaces[len(b.reader.Descriptors.Interfaces)-1]
-	if slices.ContainsFunc(last.Endpoints, func(e usbip.Endpoint) bool { return e.Interrupt }) {
-		rig.Eventually(b.t, "the interrupt pipe", b.reader.Listening)
-	}
+	rig.Settle(b.t, b.reader)
 }
 
 func (b *bench) present() bool {

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -17,6 +18,7 @@ import (
 	"ifdmct/internal/settings"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
+	"ifdmct/internal/virtual/usbip"
 )
 
 // RunDir is where every pcscd of this process has its socket: libpcsclite learns the path only once.
@@ -81,7 +83,8 @@ func Start(t testing.TB, config daemon.Config) *Daemon {
 	}
 	t.Cleanup(func() {
 		if d.Kill(); t.Failed() {
-			t.Logf("pcscd's log:\n%.6000s", d.Log())
+			log := d.Log()
+			t.Logf("the end of pcscd's log:\n%s", log[max(len(log)-3000, 0):])
 		}
 	})
 	return d
@@ -135,12 +138,24 @@ func (s Slot) AwaitCard(t T, present bool) pcsc.State {
 	return state
 }
 
+// Settle waits until the driver has taken the reader's notices. A test can change cards faster than
+// they arrive, and a late one looks like a swap.
+func Settle(t T, reader *virtual.Reader) {
+	t.Helper()
+	last := reader.Descriptors.Interfaces[len(reader.Descriptors.Interfaces)-1]
+	if slices.ContainsFunc(last.Endpoints, func(e usbip.Endpoint) bool { return e.Interrupt }) {
+		Eventually(t, "the interrupt pipe", reader.Listening)
+	}
+}
+
 // Load replaces the card, and waits until pcscd has powered the new one.
 func (s Slot) Load(t T, card *virtual.Card) pcsc.State {
 	t.Helper()
 	s.Remove()
+	Settle(t, s.Reader)
 	s.AwaitCard(t, false)
 	s.Insert(card)
+	Settle(t, s.Reader)
 	return s.AwaitCard(t, true)
 }
 
