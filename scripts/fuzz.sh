@@ -7,7 +7,7 @@ for file in $(git grep -l '^func Fuzz' -- '*_test.go'); do
 	targets=$(sed -n 's/^func \(Fuzz[A-Za-z]*\)(.*/\1/p' "$file")
 	for target in $targets; do
 		echo "== $file $target"
-		go test -run '^$' -fuzz "^$target\$" -fuzztime "$1" "./$(dirname "$file")" || status=1
+		go test -run '^$' -fuzz "^$target\$" -fuzztime "$1" -fuzzminimizetime 2s "./$(dirname "$file")" || status=1
 	done
 done
 exit $status
