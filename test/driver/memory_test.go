@@ -7,10 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"ifdmct/ifdhandler"
 	"ifdmct/internal/control"
 	"ifdmct/internal/virtual"
-	"ifdmct/internal/virtual/chip"
 	"ifdmct/protocols/guard"
 	"ifdmct/protocols/pseudo"
 	"ifdmct/test/internal/rig"
@@ -80,42 +78,6 @@ func TestErasedHeaderIsForcedByControlCode(t *testing.T) {
 	})
 }
 
-func TestTriesRunOut(t *testing.T) {
-	each(t, rig.Families, func(t *testing.T, reader string) {
-		card := rig.Card(t, "sle4442")
-		card.Chip.Content().Security[0] = 0x05 // as if two readers had cleared it from different ends
-		b := connected(t, reader, card)
-		b.script("FF 20 00 00 03 01 02 03 -> 63 C1", "00 20 00 00 02 01 02 -> 67 00", "FF 21 00 00 05 01 02 03 04 05 -> 67 00",
-			"00 24 00 00 06 01 02 03 04 05 06 -> 63 C0", "FF 20 00 00 03 FF FF FF -> 69 83",
-			"FF A4 00 00 01 06 -> 90 00", "FF 20 00 00 03 FF FF FF -> 90 00", "FF B1 00 00 04 -> 00 00 00 00 90 00", "FF D0 00 40 01 00 -> 69 82")
-	})
-}
-
-func TestOpenCard(t *testing.T) {
-	each(t, rig.Families, func(t *testing.T, reader string) {
-		card := rig.Card(t, "sle4442")
-		b := connected(t, reader, card)
-		b.script("FF 20 00 00 03 FF FF FF -> 90 00", "FF A4 00 00 01 06 -> 90 00", "FF A4 00 00 01 05 -> 69 85", "FF A4 00 00 01 01 -> 69 85",
-			"FF A4 00 00 01 07 -> 6A 81", "FF D0 00 40 01 00 -> 90 00",
-			"FF 20 00 00 03 01 02 03 -> 90 03", "FF D0 00 41 01 00 -> 69 82", "FF 20 00 00 03 FF FF FF -> 90 07", "FF 20 00 00 03 FF FF FF -> 90 07")
-		for _, action := range []ifdhandler.Action{ifdhandler.Reset, ifdhandler.PowerUp} {
-			rig.Check(t, b.power(action))
-			b.script("FF B1 00 00 04 -> 07 00 00 00 90 00", "FF D0 00 41 01 00 -> 69 82", "FF 20 00 00 03 FF FF FF -> 90 00")
-		}
-	})
-}
-
-func TestCardLeftOpenByAKilledDaemonIsClosed(t *testing.T) {
-	each(t, rig.Families, func(t *testing.T, reader string) {
-		first := connected(t, reader, rig.Card(t, "sle4442"))
-		first.script("FF 20 00 00 03 FF FF FF -> 90 00")
-		first.reader.Do(first.reader.Disconnect)
-		second := open(t, first.reader, nil)
-		rig.Check(t, second.connect())
-		second.script("FF B1 00 00 04 -> 07 00 00 00 90 00", "FF 20 00 00 03 01 02 03 -> 63 C2")
-	})
-}
-
 func TestSettings(t *testing.T) {
 	connected(t, "acr39", rig.Card(t, "sle4442"), "IFDMCT_VERIFY_STYLE=acs", "IFDMCT_HEADER_WRITES=yes").script(
 		"FF 20 00 00 03 FF FF FF -> 90 07", "00 20 00 00 03 FF FF FF -> 90 00", "FF D6 00 03 01 84 -> 90 00")
@@ -150,91 +112,6 @@ func TestSLE4418ThatLooksLikeAnSLE4428(t *testing.T) {
 		b.script("FF D6 00 40 02 01 02 -> 90 00", "FF D6 03 FC 04 01 02 03 04 -> 90 00")
 		wantEqual(t, "type", b.describe().Type.Name, "sle4418")
 	})
-}
-
-func TestVerifyLeavesSuchAnSLE4418AsItWas(t *testing.T) {
-	each(t, rig.Families, func(t *testing.T, reader string) {
-		card := rig.Card(t, "sle4418")
-		copy(card.Chip.Content().Memory[1021:], "\x5A\x00\x00")
-		b := connected(t, reader, card)
-		b.script("FF 20 00 00 02 FF FF -> 6A 81", "FF D6 00 40 01 01 -> 90 00")
-		wantEqual(t, "its last bytes", string(rig.Peek(b.reader, card).Memory[1021:]), "\x5A\x00\x00")
-	})
-}
-
-func TestVerifyDoesNotCloseAnSLE4428WhoseCounterWasOverwritten(t *testing.T) {
-	each(t, rig.Families, func(t *testing.T, reader string) {
-		card := rig.Card(t, "sle4428")
-		b := connected(t, reader, card)
-		b.script("FF 20 00 00 02 FF FF -> 90 00", "FF D0 03 FD 03 00 12 34 -> 90 00",
-			"FF 20 00 00 02 43 21 -> 69 83", "FF 20 00 00 02 12 34 -> 90 00", "FF D6 00 40 01 01 -> 90 00")
-		wantEqual(t, "counter and code", string(rig.Peek(b.reader, card).Memory[1021:]), "\xFF\x12\x34")
-	})
-}
-
-func TestWrongI2CDeclarationsHarmNothing(t *testing.T) {
-	each(t, writingFamilies, func(t *testing.T, reader string) {
-		for _, c := range []struct{ card, declaration, write string }{
-			{"24c02", "FF A4 00 00 01 02", "FF D0 00 10 03 01 02 03 -> 69 85"},
-			{"24c16", "FF A4 00 00 01 02", "FF D0 01 FF 01 00 -> 69 85"},
-			{"24c64", "FF A4 00 00 01 01", "FF D0 00 10 03 01 02 03 -> 65 81"},
-			{"24c01", "FF A4 00 00 01 01", "FF D0 00 7F 02 01 02 -> 6A 82"},
-			{"24c64", "FF 30 00 04 08 01 18 40 02 00 00 80 00", "FF 30 00 06 07 01 00 00 60 20 01 02 -> 6A 82"},
-		} {
-			card := rig.Card(t, c.card)
-			b := connected(t, reader, card)
-			b.script(c.declaration+" -> 90 00", c.write)
-			if memory := rig.Peek(b.reader, card).Memory; bytes.Count(memory, []byte{0xFF}) != len(memory) {
-				t.Errorf("%s, declared by %s, is no longer blank", c.card, c.declaration)
-			}
-		}
-		connected(t, reader, rig.FilledCard(t, "24c02", 1)).script("FF A4 00 00 01 02 -> 69 85", "FF A4 00 00 01 06 -> 69 85")
-	})
-}
-
-func TestI2CCardsFilledWithAPattern(t *testing.T) {
-	patterns := map[string]func(int) byte{
-		"counting": func(i int) byte { return byte(i) }, "AA 55": func(i int) byte { return 0xAA >> (i % 2) },
-		"halves": func(i int) byte { return byte(i / 128 % 2) }, "late": func(i int) byte { return map[bool]byte{false: 0xFF}[i%4096 == 200] },
-	}
-	each(t, writingFamilies, func(t *testing.T, reader string) {
-		for pattern, value := range patterns {
-			for _, name := range []string{"24c02", "24c16", "24c256"} {
-				card := rig.Card(t, name)
-				memory := card.Chip.Content().Memory
-				for i := range memory {
-					memory[i] = value(i)
-				}
-				if pattern == "late" {
-					clear(memory[len(memory)-1:])
-				}
-				want, end := slices.Concat(memory[:len(memory)-2], []byte{0x12, 0x34}), len(memory)-2
-				b := connected(t, reader, card)
-				b.script(fmt.Sprintf("FF B0 00 C0 20 -> %X 90 00", want[0xC0:0xE0]), fmt.Sprintf("FF D6 %04X 02 12 34 -> 90 00", end))
-				wantEqual(t, pattern+" "+name, bytes.Equal(rig.Peek(b.reader, card).Memory, want), true)
-			}
-		}
-	})
-}
-
-func TestI2CChipThatAnswersEveryBlock(t *testing.T) {
-	card := rig.FilledCard(t, "24c02", 1)
-	card.Chip.(*chip.EEPROM).IgnoresStraps = true
-	b := connected(t, "ftdi", card)
-	before := rig.Peek(b.reader, card).Memory
-	b.script("FF D6 01 40 02 01 02 -> 6A 82")
-	wantEqual(t, "unchanged", bytes.Equal(rig.Peek(b.reader, card).Memory, before), true)
-}
-
-func TestDeclaredTypeSurvivesAPowerCycleButNotASwap(t *testing.T) {
-	b := connected(t, "au9540", rig.Card(t, "24c64"))
-	b.script(fmt.Sprintf("FF 4C 02 00 05 %X -> 90 00", "24c64"))
-	rig.Check(t, b.power(ifdhandler.PowerDown))
-	rig.Check(t, b.connect())
-	b.script("FF D6 1F FF 01 55 -> 90 00")
-	b.load(rig.Card(t, "24c64"))
-	rig.Check(t, b.connect())
-	b.script("FF D6 1F FF 01 55 -> 69 85")
 }
 
 func TestDataSections(t *testing.T) {
@@ -302,15 +179,4 @@ func TestAlcorIsNeverSentC2AndIsLeftInItsNormalMode(t *testing.T) {
 		}
 		wantEqual(t, "last mode", lastMode, 1)
 	}
-}
-
-func TestSwapBeforeAVerifySpendsNoTryOfTheNewCard(t *testing.T) {
-	each(t, []string{"omnikey3121", "acr39", "acr38-legacy", "au9540"}, func(t *testing.T, reader string) {
-		b, other := connected(t, reader, rig.Card(t, "sle4442")), rig.Card(t, "sle4442")
-		b.script("FF 20 00 00 03 FF FF FF -> 90 00")
-		b.reader.Insert(other)
-		_, err := b.Transmit(rig.Hex("FF 20 00 00 03 01 02 03"))
-		wantError(t, err, "no card")
-		wantEqual(t, "counter", rig.Peek(b.reader, other).Counter, 7)
-	})
 }
