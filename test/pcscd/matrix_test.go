@@ -14,18 +14,16 @@ import (
 
 func TestEveryCardOnEveryReaderWithEveryCommandSet(t *testing.T) {
 	d, slots := start(t, daemon.Config{}, rig.MemoryReaders...)
-	t.Run("matrix", func(t *testing.T) {
-		for _, slot := range slots {
-			t.Run(slot.Model.Name, func(t *testing.T) {
-				t.Parallel()
-				for seed, card := range rig.MemoryCards() {
-					for _, dialect := range rig.Dialects {
-						t.Run(card+" "+dialect.Name, func(t *testing.T) { slot.RunMemory(t, rig.FilledCard(t, card, uint64(seed)), dialect) })
-					}
+	// Not in parallel: libpcsclite 1.9.9 keeps one unlocked copy of the readers' states for all of a process's contexts.
+	for _, slot := range slots {
+		t.Run(slot.Model.Name, func(t *testing.T) {
+			for seed, card := range rig.MemoryCards() {
+				for _, dialect := range rig.Dialects {
+					t.Run(card+" "+dialect.Name, func(t *testing.T) { slot.RunMemory(t, rig.FilledCard(t, card, uint64(seed)), dialect) })
 				}
-			})
-		}
-	})
+			}
+		})
+	}
 	d.WantSilence(t)
 }
 

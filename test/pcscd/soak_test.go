@@ -61,6 +61,9 @@ func soakClient(t *testing.T, slot rig.Slot, cardName string, seed uint64, goal 
 				t.Errorf("%s: % .12X got % .20X", slot.Name, command, answer)
 			}
 		}
+		if err == nil {
+			return // a reset now would fail the other client's last command
+		}
 		_ = c.Disconnect(pcsc.Reset) // the card may be gone
 	}
 }

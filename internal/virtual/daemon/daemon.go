@@ -172,10 +172,16 @@ func (d *Daemon) Kill() {
 func (d *Daemon) Stop() bool {
 	defer d.Kill()
 	_ = d.command.Process.Signal(syscall.SIGINT) // it may have ended already
-	select {
-	case <-d.exited:
-		return true
-	case <-time.After(30 * time.Second):
-		return false
+	for deadline := time.Now().Add(30 * time.Second); time.Now().Before(deadline); {
+		select {
+		case <-d.exited:
+			return true
+		case <-time.After(100 * time.Millisecond):
+		}
+		// On a busy machine, pcscd's main loop can go back to sleep before the signal has been noted. A client wakes it.
+		if conn, err := net.Dial("unix", Socket(d.command.Dir)); err == nil {
+			_ = conn.Close() // nothing was sent
+		}
 	}
+	return false
 }
