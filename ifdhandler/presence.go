@@ -14,13 +14,12 @@ type presence struct {
 	wake chan struct{}
 
 	mu      sync.Mutex
-	present bool
 	current bool // no event or failure has come since the reader was asked
 	resting bool // the card has been tried and is off, so only an event can reveal a swap
 	latch   latch
 	waited  bool // there is an event thread
 
-	card    context.Context // ends when the card leaves
+	card    context.Context // ends when the card leaves; nil while there is none
 	endCard context.CancelCauseFunc
 }
 
@@ -68,9 +67,9 @@ func (p *presence) remove() {
 }
 
 func (p *presence) removeLocked() {
-	if p.present {
+	if p.card != nil {
 		p.endCard(ErrNoCard)
-		p.present, p.resting, p.current, p.latch = false, false, false, removed
+		p.card, p.resting, p.current, p.latch = nil, false, false, removed
 		signal(p.wake)
 	}
 }
@@ -79,10 +78,9 @@ func (p *presence) removeLocked() {
 func (p *presence) insert(parent context.Context) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.present {
+	if p.card != nil {
 		return false
 	}
-	p.present = true
 	p.card, p.endCard = context.WithCancelCause(parent)
 	return true
 }
@@ -90,17 +88,14 @@ func (p *presence) insert(parent context.Context) bool {
 func (p *presence) setResting(resting bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.resting = resting && p.present
+	p.resting = resting && p.card != nil
 }
 
 // known returns the card's context, or nil if there is no card, and whether that is still current.
 func (p *presence) known() (card context.Context, current bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.present {
-		card = p.card
-	}
-	return card, p.current
+	return p.card, p.current
 }
 
 // asking is called before the reader is asked, so that an event during the question still counts.

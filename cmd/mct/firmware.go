@@ -1,7 +1,6 @@
 package main
 
 import (
-	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -59,13 +58,14 @@ func importOverlays(library, dir string, known []alcordll.Known) ([]string, erro
 	if err := os.MkdirAll(dir, 0o755); err != nil {
 		return nil, err
 	}
-	files := map[string]bool{}
+	var files []string
 	for kind, image := range images {
 		path := filepath.Join(dir, kind.File())
 		if err := atomicfile.Write(path, image, 0o644); err != nil {
 			return nil, err
 		}
-		files[path] = true
+		files = append(files, path)
 	}
-	return slices.Sorted(maps.Keys(files)), nil
+	slices.Sort(files)
+	return files, nil
 }

@@ -29,12 +29,9 @@ const (
 	ErrNoCard            Error = 0x8010000C
 	ErrProtocolMismatch  Error = 0x8010000F
 	ErrNotTransacted     Error = 0x80100016
-	ErrReaderUnavailable Error = 0x80100017
-	ErrNoService         Error = 0x8010001D
 	ErrNoReaders         Error = 0x8010002E
 	ErrUnresponsiveCard  Error = 0x80100066
 	ErrUnpoweredCard     Error = 0x80100067
-	ErrResetCard         Error = 0x80100068
 	ErrRemovedCard       Error = 0x80100069
 	ErrSecurityViolation Error = 0x8010006A
 )
@@ -86,7 +83,6 @@ type State uint32
 // The flags.
 const (
 	Unaware State = 0
-	Empty   State = C.SCARD_STATE_EMPTY
 	Present State = C.SCARD_STATE_PRESENT
 	Mute    State = C.SCARD_STATE_MUTE
 )

@@ -71,13 +71,8 @@ var All = []Setting{
 		return path(&s.Trace, v)
 	}},
 	{"ifdMctTraceData", "IFDMCT_TRACE_DATA", "no", func(s *Settings, v string) error { return choose(&s.TraceData, v, booleans) }},
-	{"ifdMctFtdiPins", "IFDMCT_FTDI_PINS", "clk=0 sense=1 io=2 vcc=!3 rst=4 detect=!5", func(s *Settings, v string) error {
-		pins, err := parsePins(v)
-		if err == nil {
-			s.FTDIPins = pins
-		} else {
-			s.FTDIPins = Pins{} // the default would drive the wrong wires
-		}
+	{"ifdMctFtdiPins", "IFDMCT_FTDI_PINS", "clk=0 sense=1 io=2 vcc=!3 rst=4 detect=!5", func(s *Settings, v string) (err error) {
+		s.FTDIPins, err = parsePins(v) // none after an error: the default would drive the wrong wires
 		return err
 	}},
 	{"ifdMctFtdiRatio", "IFDMCT_FTDI_RATIO", "auto", func(s *Settings, v string) error {

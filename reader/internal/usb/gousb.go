@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -52,11 +53,8 @@ type Selector struct {
 }
 
 func (s Selector) matches(d *gousb.DeviceDesc) bool {
-	product := false
-	for _, p := range s.Products {
-		product = product || gousb.ID(p) == d.Product
-	}
-	return product && gousb.ID(s.Vendor) == d.Vendor && (s.Address == 0 || (s.Bus == d.Bus && s.Address == d.Address))
+	return s.Vendor == uint16(d.Vendor) && slices.Contains(s.Products, uint16(d.Product)) &&
+		(s.Address == 0 || (s.Bus == d.Bus && s.Address == d.Address))
 }
 
 // Open opens the first device that s selects.

@@ -93,11 +93,11 @@ func Parse(name string, data []byte, format Format) (Content, error) {
 		return nil, errors.New("it is empty")
 	}
 	raw := Content{{Data: data}}
-	text, isText := decodeText(data)
-	named := FormatOf(name)
 	if format == Raw {
 		return raw, nil
 	}
+	text, isText := decodeText(data)
+	named := FormatOf(name)
 	content, err := parseText(text, format)
 	switch {
 	case format != Auto:

@@ -5,6 +5,7 @@ import (
 	"encoding/hex"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"unicode"
 
@@ -105,8 +106,8 @@ func parsePlain(lines []line) (content Content, err error) {
 // EncodeHex gives sixteen bytes to a line.
 func EncodeHex(data []byte) []byte {
 	var out []byte
-	for ; len(data) > 0; data = data[min(len(data), rowSize):] {
-		out = fmt.Appendf(out, "% X\n", data[:min(len(data), rowSize)])
+	for row := range slices.Chunk(data, rowSize) {
+		out = fmt.Appendf(out, "% X\n", row)
 	}
 	return out
 }
