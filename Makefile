@@ -14,6 +14,10 @@ LDFLAGS  = -s -w -X ifdmct/internal/bundle.DriversDir=$(DRIVERSDIR)
 
 GOLANGCI := build/tools/golangci-lint
 NFPM     := build/tools/nfpm
+APIDIFF  := build/tools/apidiff
+
+# The commits whose Go API must keep working.
+RELEASES := 62f6dd7
 
 .PHONY: all setup demo test test-unit test-pcscd test-usb lint fuzz bench soak install uninstall deb clean
 .NOTPARALLEL:
@@ -59,13 +63,14 @@ test-usb: all deb
 	@scripts/need.sh run test usb
 	scripts/usb-lane.sh -test.v -test.run '$(or $(RUN),.)' -test.skip '^TestMeasure'
 
-lint: setup $(GOLANGCI)
+lint: setup $(GOLANGCI) $(APIDIFF)
 	@scripts/need.sh lint
 	@unformatted=$$(gofmt -l $$(go list -tags pcscd,usb -f '{{.Dir}}' ./...)); \
 		if [ -n "$$unformatted" ]; then echo "Not formatted: $$unformatted"; exit 1; fi
 	go vet -tags pcscd,usb ./...
 	$(GOLANGCI) run
 	shellcheck $(SCRIPTS)
+	scripts/api-check.sh $(APIDIFF) $(RELEASES)
 
 fuzz: setup
 	scripts/fuzz.sh $(or $(FUZZTIME),2m)
@@ -84,6 +89,9 @@ soak: all deb
 
 $(GOLANGCI):
 	GOWORK=off GOBIN='$(CURDIR)/build/tools' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+
+$(APIDIFF):
+	GOWORK=off GOBIN='$(CURDIR)/build/tools' go install golang.org/x/exp/cmd/apidiff@v0.0.0-20261121134650-e1094eeca1b5
 
 $(NFPM):
 	GOWORK=off GOBIN='$(CURDIR)/build/tools' go install github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0

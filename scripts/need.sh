@@ -44,7 +44,10 @@ requirements() {
 		libnss3-tools command -v certutil
 		libftdi1-dev pkg-config --exists libftdi1
 	EOF
-	lint) echo 'shellcheck command -v shellcheck' ;;
+	lint) cat <<-'EOF' ;;
+		git command -v git
+		shellcheck command -v shellcheck
+	EOF
 	*) echo "need.sh: there is no group $1" >&2 && exit 2 ;;
 	esac
 }
