@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -38,6 +39,9 @@ func serve(reader *virtual.Reader, hasCard bool, trace string, command []string)
 		}
 	}()
 	if err := prepareEnvironment(dir, trace); err != nil {
+		return err
+	}
+	if err := putOnPath(dir); err != nil {
 		return err
 	}
 	listener, err := reader.Listen(filepath.Join(dir, "reader"))
@@ -88,6 +92,22 @@ func prepareEnvironment(dir, trace string) error {
 		faults = append(faults, err, os.Setenv(name, absolute))
 	}
 	return errors.Join(faults...)
+}
+
+// putOnPath makes `mct` this very program for the command, also where it is not installed.
+func putOnPath(dir string) error {
+	self, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	bin := filepath.Join(dir, "bin")
+	if err := os.Mkdir(bin, 0o755); err != nil {
+		return err
+	}
+	if err := os.Symlink(self, filepath.Join(bin, "mct")); err != nil {
+		return err
+	}
+	return os.Setenv("PATH", bin+":"+cmp.Or(os.Getenv("PATH"), "/usr/local/bin:/usr/bin:/bin"))
 }
 
 func awaitReader(hasCard bool) (err error) {

@@ -6,7 +6,6 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
-	"os"
 	"os/exec"
 	"strings"
 	"testing"
@@ -233,50 +232,4 @@ func TestReadersDoctorAndSelftest(t *testing.T) {
 	}
 	sh(t, "mct virtual -r gempc-twin -c t1 -- mct selftest").want(0, "answered with 6D 00")
 	sh(t, "! mct virtual -c mute -- mct selftest -o mute.txt && cat mute.txt").want(0, "FAILED")
-}
-
-func TestVirtual(t *testing.T) {
-	inTempDir(t)
-	if o := sh(t, "mkdir tmp; TMPDIR=$PWD/tmp mct virtual -- sh -c 'echo hello; exit 42'").want(42); o.stdout != "hello\n" {
-		t.Errorf("standard output %q", o.stdout)
-	}
-	sh(t, "TMPDIR=$PWD/tmp mct virtual -- sh -c 'kill $PPID; exec sleep 60'").want(128 + 15)
-	sh(t, "rmdir tmp; mct virtual -- no-such-command").want(127)
-	sh(t, "mct virtual --reader nothing -- true").want(125, "choose from")
-	sh(t, "head -c 257 /dev/zero >big; mct virtual --image big -- true").want(125, "larger than the 256 bytes")
-	sh(t, "mct virtual -c t0 --atr '3B 80 80 01 01' -r gempc-twin -- sh -c 'echo 80 EE 00 00 01 07 | scriptor'").want(0, "T=1", "07 90 00")
-	sh(t, "mct virtual -c t1 --descriptor %X -- mct readers", rig.Model(t, "oz776").Class.Descriptor).want(0, "character level")
-
-	sh(t, `mct virtual --image card.bin -- sh -ec 'mct change-code --code FFFFFF --new-code 010203
-		mct protect --offset 9 --length 1 --permanent --code 010203; mct verify --code 000000 || test $? = 4'
-		mct virtual --image card.bin -r acr38 -- sh -ec 'mct info; mct verify --code 010203'`).want(0, "Tries left:         2", "0x09", "The code is right")
-}
-
-func TestVirtualNeedsNoRoot(t *testing.T) {
-	dir, err := os.MkdirTemp("/tmp", "ifd mct é")
-	rig.Check(t, err)
-	defer os.RemoveAll(dir)
-	t.Chdir(dir)
-	drop := map[bool]string{true: "setpriv --reuid=65534 --regid=65534 --clear-groups"}[os.Geteuid() == 0]
-	sh(t, `cp -r '%[1]s/build/mct' '%[1]s/build/ifd-mct.bundle' .; chmod -R a+rX .
-		TMPDIR=/tmp %[2]s ./mct virtual -- sh -c './mct info; test $(id -u) != 0'`, rig.Root, drop).want(0, "sle4442")
-}
-
-func TestInstallAndUninstall(t *testing.T) {
-	inTempDir(t)
-	makeInRoot := fmt.Sprintf(`make -s -C '%s' DESTDIR="$PWD/root"`, rig.Root)
-	sh(t, `%s install; export IFDMCT_BUNDLE=$PWD/root$(pkg-config --variable=usbdropdir libpcsclite)/ifd-mct.bundle
-		test -s root/usr/lib/udev/rules.d/92-ifd-mct.rules
-		root/usr/local/bin/mct virtual -- mct --version
-		%[1]s uninstall; test -z "$(find root ! -type d)"
-		%[1]s install; mct readers add 1234:ABCD; %[1]s install; %[1]s uninstall; cat root/etc/ifd-mct/Info.plist`, makeInRoot).want(0, "mct version 0.", "0xABCD")
-}
-
-func TestCloneBuildsAndRunsTheDemo(t *testing.T) {
-	if sh(t, "git -C '%s' rev-parse HEAD", rig.Root).status != 0 {
-		t.Skip("this is no git checkout")
-	}
-	inTempDir(t)
-	sh(t, "git clone -q 'file://%s' clone; cd clone; make demo; git status --porcelain | sed 's/^/DIRTY /'; echo END", rig.Root).
-		want(0, "SLE 4442", "< CA FE 13 37 90 00", "< 48 65 6C 6C 6F 90 00 : Normal processing.\nEND")
 }

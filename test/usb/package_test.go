@@ -61,6 +61,10 @@ func TestPackage(t *testing.T) {
 	wantText(t, run(t, "dpkg", "--listfiles", "ifd-mct"), "/man1/mct-write.1.gz", "/bash-completion/completions/mct", "/92-ifd-mct.rules")
 	run(t, "udevadm", "control", "--reload")
 
+	t.Run("virtual", func(t *testing.T) {
+		wantText(t, run(t, "mct", "virtual", "--", "mct", "info"), "sle4442, 2-wire bus")
+		wantText(t, run(t, "setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", "mct", "virtual", "--", "mct", "info"), "sle4442, 2-wire bus")
+	})
 	t.Run("as root", func(t *testing.T) { wantServed(t, daemon.Config{}) })
 	unprivileged := func(group string) daemon.Config {
 		rig.Check(t, os.Chmod(rig.RunDir, 0o777))

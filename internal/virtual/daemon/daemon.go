@@ -12,7 +12,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strings"
 	"syscall"
 	"time"
 
@@ -49,14 +48,6 @@ type Daemon struct {
 // Socket returns the value of pcsc.SocketVariable that reaches the daemon in dir.
 func Socket(dir string) string { return filepath.Join(dir, "pcscd.comm") }
 
-// The folder is bound as ".", since it may itself lie under the /run that is about to be hidden.
-const setup = `set -e
-if [ -d "$2" ]; then mount --bind "$1" "$2"; fi
-if [ ! -d /run/pcscd ]; then mount -t tmpfs tmpfs /run; mkdir /run/pcscd; fi
-mount --no-canonicalize --bind . /run/pcscd
-shift 2
-exec "$@"`
-
 // Start starts pcscd and waits until it accepts clients.
 func Start(c Config) (*Daemon, error) {
 	pcscd, err := findProgram()
@@ -64,9 +55,9 @@ func Start(c Config) (*Daemon, error) {
 		return nil, err
 	}
 	if err := prepare(&c); err != nil {
-		return nil, err
+		return nil, fmt.Errorf("preparing a private pcscd: %w", err)
 	}
-	arguments := append([]string{"-c", setup, "pcscd", c.Drivers, bundle.DriversDir}, c.Wrapper...)
+	arguments := append([]string{"-c", setup, "pcscd", c.Bundle.Library(), ownBundle.Library(), c.Drivers, bundle.DriversDir}, c.Wrapper...)
 	arguments = append(append(arguments, pcscd, "--foreground", "--config", Inside+"/conf"), c.Options...)
 	// Newer builds ask polkit, which knows nothing of a private daemon.
 	if help, _ := exec.Command(pcscd, "--help").Output(); bytes.Contains(help, []byte("--disable-polkit")) {
@@ -77,7 +68,7 @@ func Start(c Config) (*Daemon, error) {
 	d.command.Env = append(append(os.Environ(), "PATH="+os.Getenv("PATH")+":/usr/bin:/bin", "LISTEN_FDS=0"), c.Env...)
 	d.command.SysProcAttr = isolation()
 	if err := d.command.Start(); err != nil {
-		return nil, namespaceError(err)
+		return nil, startError(err)
 	}
 	go func() {
 		_ = d.command.Wait() // being killed is its usual end
@@ -90,10 +81,6 @@ func Start(c Config) (*Daemon, error) {
 	return d, nil
 }
 
-func namespaceError(cause error) error {
-	return fmt.Errorf("cannot start a private pcscd: %w. Some distributions and containers forbid user namespaces; if so, run this with sudo", cause)
-}
-
 func findProgram() (string, error) {
 	for _, name := range []string{"pcscd", "/usr/sbin/pcscd", "/usr/local/sbin/pcscd"} {
 		if path, err := exec.LookPath(name); err == nil {
@@ -103,38 +90,6 @@ func findProgram() (string, error) {
 	return "", errors.New("pcscd is not installed: install the package pcscd (or pcsc-lite)")
 }
 
-func isolation() *syscall.SysProcAttr {
-	// In a group of its own, so that Ctrl-C reaches the client first.
-	a := &syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNS, Setpgid: true, Pdeathsig: syscall.SIGKILL}
-	if os.Geteuid() != 0 {
-		a.Cloneflags = syscall.CLONE_NEWUSER
-		a.UidMappings = []syscall.SysProcIDMap{{HostID: os.Geteuid(), Size: 1}}
-		a.GidMappings = []syscall.SysProcIDMap{{HostID: os.Getegid(), Size: 1}}
-	}
-	return a
-}
-
-// prepare writes the configuration. reader.conf allows few characters in a path, so the library is reached by a link.
-func prepare(c *Config) error {
-	var conf strings.Builder
-	for _, e := range c.Readers {
-		fmt.Fprintf(&conf, "FRIENDLYNAME %q\nDEVICENAME %s\nLIBPATH %s/libifdmct.so\n\n", e.Name, e.DeviceName, Inside)
-	}
-	var faults []error
-	for _, stale := range []string{"libifdmct.so", "pcscd.comm", "pcscd.pid"} {
-		faults = append(faults, os.RemoveAll(filepath.Join(c.Dir, stale)))
-	}
-	if c.Drivers == "" {
-		c.Drivers = filepath.Join(c.Dir, "drivers")
-	}
-	return errors.Join(append(faults,
-		os.MkdirAll(c.Drivers, 0o755),
-		os.MkdirAll(filepath.Join(c.Dir, "conf"), 0o755),
-		os.WriteFile(filepath.Join(c.Dir, "conf", "readers"), []byte(conf.String()), 0o644),
-		os.Symlink(c.Bundle.Library(), filepath.Join(c.Dir, "libifdmct.so")),
-	)...)
-}
-
 func (d *Daemon) await(socket string) error {
 	for deadline := time.Now().Add(StartWait); time.Now().Before(deadline); {
 		if conn, err := net.Dial("unix", socket); err == nil {
@@ -142,7 +97,7 @@ func (d *Daemon) await(socket string) error {
 		}
 		select {
 		case <-d.exited:
-			return namespaceError(fmt.Errorf("it ended with %v", d.command.ProcessState))
+			return exitError(d.command.ProcessState)
 		case <-time.After(2 * time.Millisecond):
 		}
 	}

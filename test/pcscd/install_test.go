@@ -1,0 +1,41 @@
+//go:build pcscd
+
+package pcscd
+
+import (
+	"fmt"
+	"testing"
+
+	"ifdmct/test/internal/rig"
+)
+
+func TestInstallAndUninstall(t *testing.T) {
+	inTempDir(t)
+	makeInRoot := fmt.Sprintf(`make -s -C '%s' DESTDIR="$PWD/root"`, rig.Root)
+	sh(t, `%s install; export IFDMCT_BUNDLE=$PWD/root$(pkg-config --variable=usbdropdir libpcsclite)/ifd-mct.bundle
+		test -s root/usr/lib/udev/rules.d/92-ifd-mct.rules
+		root/usr/local/bin/mct virtual -- mct --version
+		%[1]s uninstall; test -z "$(find root ! -type d)"
+		%[1]s install; mct readers add 1234:ABCD; %[1]s install; %[1]s uninstall; cat root/etc/ifd-mct/Info.plist`, makeInRoot).want(0, "mct version 0.", "0xABCD")
+}
+
+func TestCloneBuildsAndRunsTheDemo(t *testing.T) {
+	if sh(t, "git -C '%s' rev-parse HEAD", rig.Root).status != 0 {
+		t.Skip("this is no git checkout")
+	}
+	inTempDir(t)
+	sh(t, "git clone -q 'file://%s' clone; cd clone; make demo; git status --porcelain | sed 's/^/DIRTY /'; echo END", rig.Root).
+		want(0, "SLE 4442", "< CA FE 13 37 90 00", "< 48 65 6C 6C 6F 90 00 : Normal processing.\nEND")
+}
+
+// The driver is installed in its true place, within a mount namespace of the test's own.
+func TestVirtualAfterMakeInstall(t *testing.T) {
+	inTempDir(t)
+	write(t, "script", fmt.Appendf(nil, `mount -t tmpfs tmpfs "$(pkg-config --variable=usbdropdir libpcsclite)"
+		make -s -C '%s' PREFIX="$PWD/usr" SYSCONFDIR="$PWD/etc" UDEVDIR="$PWD/udev" install
+		export PATH=$PWD/usr/bin:/usr/bin:/bin
+		sed -i '/ifdMctVerifyStyle/{n;s/auto/acs/}' etc/ifd-mct/Info.plist
+		mct virtual -- mct info
+		echo 'FF 20 00 00 03 FF FF FF' | mct virtual -- scriptor`, rig.Root))
+	sh(t, "unshare -rm sh -e script").want(0, "sle4442, 2-wire bus", "< 90 07")
+}
