@@ -3,22 +3,11 @@ package guard
 import (
 	"bytes"
 	"context"
-	"crypto/subtle"
 	"errors"
 	"fmt"
-	"slices"
 
 	"ifdmct/internal/privacy"
 	"ifdmct/protocols/memcard"
-)
-
-// lockState says whether a card with a code accepts changes.
-type lockState uint8
-
-const (
-	closed lockState = iota
-	open
-	unsure // a raw command or a broken-off verification may have opened it
 )
 
 // Outcome is the result of a verification.
@@ -37,20 +26,8 @@ type Verdict struct {
 	Counter memcard.Counter
 }
 
-func (c *Card) setLock(state lockState, code []byte) {
-	clear(c.code)
-	c.lock, c.code = state, slices.Clone(code)
-}
-
-// shut reports a card with a code that is not known to be open.
-func (c *Card) shut() bool { return c.typ.CodeBytes != 0 && c.lock != open }
-
-func (c *Card) mayBeOpen() bool { return c.lock == unsure || c.guessed }
-
-// accepted reports whether code is the one that opened the card.
-func (c *Card) accepted(code []byte) bool {
-	return c.lock == open && subtle.ConstantTimeCompare(c.code, code) == 1
-}
+// needsCode reports a card with a code that is not known to be open.
+func (c *Card) needsCode() bool { return c.typ.CodeBytes != 0 && c.lock.state != open }
 
 // codeChip returns the chip of a card that has a code, and a context that hides the exchange.
 func (c *Card) codeChip(ctx context.Context, codes ...[]byte) (context.Context, memcard.SecureChip, error) {
@@ -59,7 +36,7 @@ func (c *Card) codeChip(ctx context.Context, codes ...[]byte) (context.Context, 
 		return ctx, nil, err
 	}
 	if c.typ.CodeBytes == 0 {
-		return ctx, nil, fmt.Errorf("%w: %s has no code", memcard.ErrUnsupported, c.typ.Name)
+		return ctx, nil, c.errNoCode()
 	}
 	for _, code := range codes {
 		if len(code) != c.typ.CodeBytes {
@@ -83,48 +60,62 @@ func (c *Card) Security(ctx context.Context) (memcard.Security, error) {
 }
 
 // Verify presents the code. It spends one try if the code is wrong.
+//
+// Once the card has accepted its code, other codes cannot take its last try before
+// the next Restart. They get ErrLastTry, and after that refusal so does every code.
 func (c *Card) Verify(ctx context.Context, code []byte) (Verdict, error) {
 	if _, _, err := c.codeChip(ctx, code); err != nil {
 		return Verdict{}, err
 	}
-	if c.lock != closed {
+	if c.lock.state != closed {
 		if verdict, judged, err := c.verifyOpen(ctx, code); judged || err != nil {
 			return verdict, err
 		}
 		// An open chip lets its counter be restored after any code, so only a closed one can judge.
-		if err := c.close(ctx); err != nil {
+		if err := c.cutPower(ctx); err != nil {
 			return Verdict{}, err
 		}
 	}
+	return c.verifyClosed(ctx, code)
+}
+
+func (c *Card) verifyClosed(ctx context.Context, code []byte) (Verdict, error) {
 	before, err := c.Security(ctx)
-	if err != nil || before.Counter == 0 {
-		return Verdict{Outcome: Blocked}, err
+	if err != nil {
+		return Verdict{}, err
 	}
 	ctx, chip, err := c.codeChip(ctx)
 	if err != nil {
 		return Verdict{}, err
 	}
-	c.setLock(unsure, nil)
-	after, err := chip.Present(ctx, before.Counter, code)
-	if c.guessed && errors.Is(err, memcard.ErrNoAnswer) {
-		return Verdict{}, c.undoPresent(ctx, chip, before, err)
-	}
-	if err != nil {
+	if err := c.checkHasCode(ctx, chip, before, code); err != nil {
 		return Verdict{}, err
 	}
-	c.guessed = false
-	if after == c.typ.FullCounter() {
-		c.setLock(open, code)
-		return Verdict{Right, after}, nil
+	if before.Counter == 0 {
+		return Verdict{Outcome: Blocked}, nil
 	}
-	c.setLock(closed, nil)
-	return Verdict{Wrong, after}, nil
+	if before.Counter.Tries() == 1 && !c.lock.claimLastTry(code) {
+		return Verdict{}, ErrLastTry
+	}
+	c.lock.disturbed()
+	after, err := chip.Present(ctx, before.Counter, code)
+	switch {
+	case errors.Is(err, memcard.ErrNoAnswer) && c.mayLackCode():
+		return Verdict{}, c.explainUnjudged(ctx, chip, err)
+	case err != nil:
+		return Verdict{}, err
+	case after == c.typ.FullCounter():
+		c.lock.opened(code)
+		return Verdict{Outcome: Right, Counter: after}, nil
+	}
+	c.lock.rejected(code)
+	return Verdict{Outcome: Wrong, Counter: after}, nil
 }
 
 // verifyOpen judges a code by the one that an open card shows, where that can be trusted.
 func (c *Card) verifyOpen(ctx context.Context, code []byte) (_ Verdict, judged bool, err error) {
-	inMemory := c.lock == open && c.typ.Bus == memcard.ThreeWire
-	if !inMemory && !c.accepted(code) {
+	inMemory := c.typ.Bus == memcard.ThreeWire
+	if c.lock.state != open || c.mayLackCode() || (!inMemory && !c.lock.isCode(code)) {
 		return Verdict{}, false, nil
 	}
 	security, err := c.Security(ctx)
@@ -132,43 +123,28 @@ func (c *Card) verifyOpen(ctx context.Context, code []byte) (_ Verdict, judged b
 		return Verdict{}, false, err
 	}
 	// Zeros are also what a card shows that has closed meanwhile.
-	right := bytes.Equal(security.Code, code) && (c.accepted(code) || !uniform(code, 0))
-	switch full := c.typ.FullCounter(); {
-	case right && inMemory && security.Counter != full: // it was overwritten
-		err := c.Write(ctx, memcard.ThreeWireCounter, []byte{byte(full)})
-		c.setLock(open, code)
-		return Verdict{Right, full}, true, err
-	case right:
-		return Verdict{Right, security.Counter}, true, nil
+	right := bytes.Equal(security.Code, code) && (c.lock.isCode(code) || !uniform(code, 0))
+	if !right {
+		// Closing a card that has no try left would block it for good.
+		return Verdict{Outcome: Blocked}, security.Counter == 0, nil
 	}
-	// Closing a card that has no try left would block it for good.
-	return Verdict{Outcome: Blocked}, security.Counter == 0, nil
+	if full := c.typ.FullCounter(); inMemory && security.Counter != full { // a raw command has lowered it
+		err = c.Write(ctx, memcard.ThreeWireCounter, []byte{byte(full)})
+		security.Counter = full
+	}
+	c.lock.opened(code)
+	return Verdict{Outcome: Right, Counter: security.Counter}, true, err
 }
 
-// undoPresent handles an SLE4418 that was taken for an SLE4428: it has stored the full counter as user data.
-func (c *Card) undoPresent(ctx context.Context, chip memcard.SecureChip, before memcard.Security, cause error) error {
-	now, err := chip.Security(ctx)
-	// An SLE4428 raises its counter only once it is open, and then it shows its code.
-	if err != nil || now.Counter != c.typ.FullCounter() || now.Counter == before.Counter || !uniform(now.Code, 0) {
-		return cause
-	}
-	c.typ, c.guessed = memcard.SLE4418, false
-	c.setLock(closed, nil)
-	if err := c.Write(ctx, memcard.ThreeWireCounter, []byte{byte(before.Counter)}); err != nil {
-		return err
-	}
-	return fmt.Errorf("%w: %s has no code", memcard.ErrUnsupported, c.typ.Name)
-}
-
-// close cuts the card's power for a moment. Unlike Restart, it never changes the type.
-func (c *Card) close(ctx context.Context) error {
-	c.setLock(unsure, nil)
+// cutPower closes the card. Unlike Restart, it never changes the type, and it is no power-up for the last try's rule.
+func (c *Card) cutPower(ctx context.Context) error {
+	c.lock.disturbed()
 	header, err := c.terminal.Reset(ctx)
 	if err != nil {
 		return err
 	}
 	c.header = header
-	c.setLock(closed, nil)
+	c.lock.powerCut()
 	return nil
 }
 
@@ -190,13 +166,13 @@ func (c *Card) SetCode(ctx context.Context, code []byte) error {
 	if err != nil {
 		return err
 	}
-	if c.lock != open {
+	if c.lock.state != open {
 		return ErrNotVerified
 	}
 	if c.typ.Bus == memcard.ThreeWire {
 		return c.Write(ctx, memcard.ThreeWireCode, code)
 	}
-	c.setLock(open, nil)
+	c.lock.forgetCode()
 	if err := chip.SetCode(ctx, code); err != nil {
 		return err
 	}
@@ -205,7 +181,7 @@ func (c *Card) SetCode(ctx context.Context, code []byte) error {
 		return err
 	}
 	if bytes.Equal(security.Code, code) {
-		c.setLock(open, code)
+		c.lock.learnCode(code)
 		return nil
 	}
 	// ACS calls these bytes filler, so the reader may be hiding a change that was made. The user

@@ -22,7 +22,8 @@ var (
 	ErrNotVerified = errors.New("the code has not been verified")
 	ErrProtected   = errors.New("a protected byte would change")
 	ErrHeader      = errors.New("bytes 0 to 3 are the card's answer to reset")
-	ErrSecurity    = errors.New("the range runs into the error counter or the code")
+	ErrSecurity    = errors.New("the range runs into the error counter or the code, or would lower the counter")
+	ErrLastTry     = errors.New("the last try is kept for the code that the card has accepted")
 	ErrCodeLength  = errors.New("the code has the wrong length")
 	ErrNotWritten  = errors.New("the card does not hold what was written")
 )
@@ -52,10 +53,8 @@ type Card struct {
 	forced bool
 	eeprom *eeprom // nil unless the card is on the I2C bus
 
-	lock       lockState
-	code       []byte // the accepted code, while the card is open
-	guessed    bool   // an SLE4428 only by the look of its last bytes
-	headerOnce bool   // the next write may change the header
+	lock       codeLock
+	headerOnce bool // the next write may change the header
 }
 
 // Description is what is known of a card.
@@ -84,7 +83,7 @@ func (c *Card) Type() memcard.Type {
 
 // Describe returns what reading can tell of the card.
 func (c *Card) Describe(ctx context.Context) (Description, error) {
-	d := Description{SizeKnown: c.typ.Bus != memcard.UnknownBus, Forced: c.forced, Open: c.typ.CodeBytes == 0 || c.lock == open}
+	d := Description{SizeKnown: c.typ.Bus != memcard.UnknownBus, Forced: c.forced, Open: !c.needsCode()}
 	if c.eeprom != nil {
 		if err := c.eeprom.measure(ctx); err != nil {
 			return d, err

@@ -28,18 +28,16 @@ func Identify(ctx context.Context, terminal memcard.Terminal, header memcard.Hea
 
 // Restart powers the card from cold, which closes it. A selected or forced type is kept.
 func (c *Card) Restart(ctx context.Context) error {
-	c.setLock(closed, nil)
 	c.headerOnce = false
-	header, err := c.terminal.Reset(ctx)
-	if err != nil {
+	previous := c.header
+	if err := c.cutPower(ctx); err != nil {
 		return err
 	}
-	changed := header != c.header
-	c.header = header
+	c.lock.poweredUp()
 	switch {
 	case c.eeprom != nil:
 		return c.eeprom.readHeader(ctx)
-	case changed && !c.forced:
+	case c.header != previous && !c.forced:
 		return c.identify(ctx)
 	}
 	return nil
@@ -47,6 +45,7 @@ func (c *Card) Restart(ctx context.Context) error {
 
 func (c *Card) identify(ctx context.Context) error {
 	c.typ, c.eeprom = memcard.Type{}, nil
+	c.lock.examined(unexamined)
 	switch bus := c.header.Bus(); {
 	case bus == memcard.I2C, c.header == memcard.NoHeader, c.header == memcard.I2CHeader:
 		err := c.adoptEEPROM(ctx)
@@ -67,7 +66,8 @@ func (c *Card) adoptEEPROM(ctx context.Context) error {
 	if err := e.survey(ctx); err != nil {
 		return err
 	}
-	c.typ, c.eeprom, c.guessed = memcard.Type{Bus: memcard.I2C}, e, false
+	c.typ, c.eeprom = memcard.Type{Bus: memcard.I2C}, e
+	c.lock.examined(unexamined)
 	return nil
 }
 
@@ -85,7 +85,7 @@ func (c *Card) adopt(ctx context.Context, bus memcard.Bus) error {
 	for _, t := range candidates {
 		switch err := c.prove(ctx, t); {
 		case err == nil:
-			return c.findCode(ctx, t)
+			return c.adoptByLook(ctx, t)
 		case errors.Is(err, memcard.ErrUnsupported):
 			outOfReach = t
 		case !errors.Is(err, ErrConflict):
@@ -115,30 +115,40 @@ func (c *Card) prove(ctx context.Context, t memcard.Type) error {
 	return nil
 }
 
-// findCode takes t, a type without a code, or its sibling with one.
-func (c *Card) findCode(ctx context.Context, t memcard.Type) error {
-	guessed := false
-	// The specification does not lay out a security memory of wider units; a guess could spend tries.
-	if t.UnitBytes <= 1 {
-		chip, err := c.secureChip(ctx, t)
-		if err != nil {
-			return err
-		}
-		security, err := chip.Security(privacy.Hide(ctx))
-		if err != nil {
-			return err
-		}
-		switch {
-		case t.Bus == memcard.ThreeWire && bytes.Equal(security.Code, []byte{0, 0}):
-			// A closed SLE4428 hides its code as zeros; an SLE4418 may merely hold zeros there.
-			t, guessed = memcard.SLE4428, true
-		case t == memcard.SLE4432 && security.Counter <= memcard.SLE4442.FullCounter():
-			t = memcard.SLE4442
-		case t.Bus == memcard.TwoWire && security.Counter <= memcard.SLE4442.FullCounter():
-			t.CodeBytes = memcard.SLE4442.CodeBytes
-		}
+// adoptByLook takes t, a type without a code, or its sibling with one if the card reads like that.
+func (c *Card) adoptByLook(ctx context.Context, t memcard.Type) error {
+	if err := c.examineCode(ctx, t); err != nil {
+		return err
 	}
-	c.typ, c.eeprom, c.guessed = t, nil, guessed
+	if c.lock.evidence == presumedCode {
+		t = withCode(t)
+	}
+	c.typ, c.eeprom = t, nil
+	return nil
+}
+
+// examineCode looks for signs of a code on a closed card of type t.
+func (c *Card) examineCode(ctx context.Context, t memcard.Type) error {
+	// The specification does not lay out a security memory of wider units; a guess could spend tries.
+	if t.UnitBytes > 1 {
+		c.lock.examined(noCode)
+		return nil
+	}
+	chip, err := c.secureChip(ctx, t)
+	if err != nil {
+		return err
+	}
+	security, err := chip.Security(privacy.Hide(ctx))
+	if err != nil {
+		return err
+	}
+	hidesCode := t.Bus == memcard.ThreeWire && uniform(security.Code, 0)
+	hasCounter := t.Bus == memcard.TwoWire && security.Counter <= memcard.SLE4442.FullCounter()
+	if hidesCode || hasCounter {
+		c.lock.examined(presumedCode)
+	} else {
+		c.lock.examined(noCode)
+	}
 	return nil
 }
 
@@ -176,23 +186,21 @@ func (c *Card) changeBus(ctx context.Context, bus memcard.Bus) error {
 	return err
 }
 
-// Force states the card's exact type, whatever its header says, until the card
-// is removed. It is still refused where reading proves it wrong.
+// Force states the card's type, whatever its header says, until the card is removed. It is still refused
+// where reading proves it wrong. Nor does it decide whether the chip has a code, once the chip has shown that.
 func (c *Card) Force(ctx context.Context, t memcard.Type) error {
-	if t.Bus != c.typ.Bus && c.lock == open {
-		c.setLock(unsure, nil) // trying another bus may cut the power
+	otherBus := t.Bus != c.typ.Bus
+	if otherBus && c.lock.evidence == provenCode {
+		return fmt.Errorf("%w: it answers on the %v bus", ErrConflict, c.typ.Bus)
 	}
-	if t.Bus == memcard.I2C {
-		if c.eeprom == nil {
-			if err := c.changeBus(ctx, t.Bus); err != nil {
-				return err
-			}
-		}
-		if err := c.eeprom.declare(ctx, t, true); err != nil {
+	// Only a closed card can be examined.
+	if otherBus && c.lock.state != closed {
+		if err := c.cutPower(ctx); err != nil {
 			return err
 		}
-		c.forced = true
-		return nil
+	}
+	if t.Bus == memcard.I2C {
+		return c.forceEEPROM(ctx, t)
 	}
 	if c.eeprom != nil && c.eeprom.heard() {
 		return fmt.Errorf("%w: it answers on the I2C bus", ErrConflict)
@@ -200,17 +208,33 @@ func (c *Card) Force(ctx context.Context, t memcard.Type) error {
 	if err := c.prove(ctx, t); err != nil {
 		return err
 	}
-	c.typ, c.eeprom, c.forced, c.guessed = t, nil, true, false
+	if otherBus || c.lock.evidence == unexamined {
+		if err := c.examineCode(ctx, t); err != nil {
+			return err
+		}
+	}
+	c.typ, c.eeprom, c.forced = c.lock.fit(t), nil, true
+	return nil
+}
+
+func (c *Card) forceEEPROM(ctx context.Context, t memcard.Type) error {
+	if c.eeprom == nil {
+		if err := c.changeBus(ctx, t.Bus); err != nil {
+			return err
+		}
+	}
+	if err := c.eeprom.declare(ctx, t, true); err != nil {
+		return err
+	}
+	c.forced = true
 	return nil
 }
 
 // Forget drops a selected or forced type, and identifies the card anew from cold.
 func (c *Card) Forget(ctx context.Context) error {
-	header, err := c.terminal.Reset(ctx)
-	c.setLock(closed, nil)
-	if err != nil {
+	if err := c.cutPower(ctx); err != nil {
 		return err
 	}
-	c.header, c.forced = header, false
+	c.forced = false
 	return c.identify(ctx)
 }

@@ -23,21 +23,25 @@ func (c *Card) Raw(ctx context.Context, bus memcard.Bus, command [3]byte) ([]byt
 	if err := c.typ.CheckPlain(); err != nil {
 		return nil, err
 	}
-	if !onlyReads(bus, command) {
-		if c.lock == closed {
-			c.lock = unsure
-		}
-		c.setLock(c.lock, nil)
+	compares, touchesCode := rawEffects(bus, command)
+	if compares && c.lock.state == closed {
+		c.lock.disturbed()
+		c.typ = c.lock.fit(c.typ)
+	}
+	if touchesCode {
+		c.lock.forgetCode()
 	}
 	return chip.Raw(privacy.Hide(ctx), command)
 }
 
-func onlyReads(bus memcard.Bus, command [3]byte) bool {
-	if bus == memcard.ThreeWire {
-		operation := threewire.Command(command).Operation()
-		return operation == threewire.Read || operation == threewire.ReadProtection
+// rawEffects reports whether a command may open the card, and whether it may change the code.
+func rawEffects(bus memcard.Bus, command [3]byte) (compares, touchesCode bool) {
+	if bus == memcard.TwoWire {
+		return command[0] == twowire.Compare, command[0] == twowire.UpdateSecurity && command[1] != 0
 	}
-	return command[0] == twowire.ReadMain || command[0] == twowire.ReadProtection || command[0] == twowire.ReadSecurity
+	operation := threewire.Command(command).Operation()
+	writes := operation == threewire.Write || operation == threewire.WriteAndLock
+	return operation == threewire.Compare, writes && threewire.Command(command).Address() >= memcard.ThreeWireCode
 }
 
 // RawRead reads an I2C card with the given address width, unchecked.

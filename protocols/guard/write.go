@@ -23,7 +23,7 @@ func (c *Card) Write(ctx context.Context, address int, data []byte) error {
 	if err != nil {
 		return err
 	}
-	if c.shut() && !c.mayBeOpen() {
+	if c.needsCode() && c.lock.state == closed && !c.mayLackCode() {
 		return ErrNotVerified
 	}
 	old, err := chip.Read(ctx, address, len(data))
@@ -31,30 +31,54 @@ func (c *Card) Write(ctx context.Context, address int, data []byte) error {
 		return err
 	}
 	changes := differences(address, old, data)
-	refusal, err := c.checkWrite(ctx, address, len(data), changes, headerWrites)
+	refusal := c.checkSecurity(address, old, data)
+	if refusal == nil {
+		refusal, err = c.checkChanges(ctx, changes, headerWrites)
+	}
 	switch {
 	case err != nil:
 		return err
-	case c.shut() && (refusal != nil || len(changes) == 0):
+	case c.needsCode() && (refusal != nil || len(changes) == 0):
 		return ErrNotVerified
 	case refusal != nil || len(changes) == 0:
 		return refusal
-	case c.shut():
+	case c.needsCode():
 		if changes, err = c.tryFirstByte(ctx, chip, changes); err != nil {
 			return err
 		}
 	}
-	if address+len(data) > c.typ.UserSize() {
-		c.code = nil // it may be about to change
+	if address+len(data) > max(c.typ.UserSize(), memcard.ThreeWireCode) {
+		return c.programCode(ctx, chip, changes, address, data)
 	}
 	return program(ctx, chip, changes, address, data)
 }
 
-// checkWrite returns the rule that forbids the changes, if any.
-func (c *Card) checkWrite(ctx context.Context, address, n int, changes []run, headerWrites bool) (refusal, err error) {
-	if address < c.typ.UserSize() && address+n > c.typ.UserSize() {
-		return ErrSecurity, nil
+// programCode is program for a range with bytes of an SLE4428's code.
+func (c *Card) programCode(ctx context.Context, chip memcard.SecureChip, changes []run, address int, data []byte) error {
+	c.lock.forgetCode()
+	if err := program(ctx, chip, changes, address, data); err != nil {
+		return err
 	}
+	security, err := chip.Security(ctx)
+	if err == nil {
+		c.lock.learnCode(security.Code)
+	}
+	return err
+}
+
+// checkSecurity guards the counter and the code where they lie in main memory. A write that starts at them is meant.
+func (c *Card) checkSecurity(address int, old, data []byte) error {
+	counter := c.typ.UserSize()
+	runsIn := address < counter && address+len(data) > counter
+	lowers := address == counter && len(data) > 0 && old[0]&^data[0] != 0
+	if runsIn || lowers {
+		return ErrSecurity
+	}
+	return nil
+}
+
+// checkChanges returns the rule that forbids the changes, if any.
+func (c *Card) checkChanges(ctx context.Context, changes []run, headerWrites bool) (refusal, err error) {
 	if len(changes) == 0 {
 		return nil, nil
 	}
@@ -81,26 +105,17 @@ func (c *Card) tryFirstByte(ctx context.Context, chip memcard.Chip, changes []ru
 	if first.address >= c.typ.UserSize() {
 		return nil, ErrNotVerified // the counter is no place for a trial
 	}
-	if err := chip.Write(ctx, first.address, first.data[:1]); err != nil {
-		return nil, err
-	}
-	now, err := chip.Read(ctx, first.address, 1)
+	took, err := c.probeWrite(ctx, chip, first.address, first.data[0])
 	if err != nil {
 		return nil, err
 	}
-	if now[0] != first.data[0] {
-		c.guessed = false
-		c.setLock(closed, nil)
+	if !took {
 		return nil, ErrNotVerified
 	}
-	if c.lock == closed {
-		c.typ, c.guessed = memcard.SLE4418, false
-	} else {
-		c.setLock(open, nil)
+	if len(first.data) == 1 {
+		return changes[1:], nil
 	}
-	if changes[0] = (run{first.address + 1, first.data[1:]}); len(first.data) == 1 {
-		changes = changes[1:]
-	}
+	changes[0] = run{first.address + 1, first.data[1:]}
 	return changes, nil
 }
 
@@ -113,7 +128,7 @@ func (c *Card) Protect(ctx context.Context, address int, data []byte) error {
 	if err := checkRange(address, len(data), c.typ.Protectable()); err != nil {
 		return err
 	}
-	if c.shut() && c.lock == closed {
+	if c.needsCode() && c.lock.state == closed {
 		return ErrNotVerified
 	}
 	// A locked counter cannot count, so the card could never be opened again.

@@ -90,6 +90,7 @@ var refusals = []struct {
 	{guard.ErrRange, apdu.NotFound},
 	{guard.ErrHeader, apdu.NotAllowed},
 	{guard.ErrSecurity, apdu.NotAllowed},
+	{guard.ErrLastTry, apdu.NotAllowed},
 	{guard.ErrUnknownType, apdu.NotAllowed},
 	{guard.ErrConflict, apdu.NotAllowed},
 	{guard.ErrCodeLength, apdu.WrongLength},

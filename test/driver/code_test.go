@@ -57,7 +57,7 @@ func TestVerifyDoesNotCloseAnSLE4428WhoseCounterWasOverwritten(t *testing.T) {
 	each(t, rig.Families, func(t *testing.T, reader string) {
 		card := rig.Card(t, "sle4428")
 		b := connected(t, reader, card)
-		b.script("FF 20 00 00 02 FF FF -> 90 00", "FF D0 03 FD 03 00 12 34 -> 90 00",
+		b.script("FF 20 00 00 02 FF FF -> 90 00", "FF D0 03 FE 02 12 34 -> 90 00", rawLine("A1", "F3 FD 00", ""),
 			"FF 20 00 00 02 43 21 -> 69 83", "FF 20 00 00 02 12 34 -> 90 00", "FF D6 00 40 01 01 -> 90 00")
 		wantEqual(t, "counter and code", string(rig.Peek(b.reader, card).Memory[1021:]), "\xFF\x12\x34")
 	})
