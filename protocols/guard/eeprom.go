@@ -31,9 +31,10 @@ type eeprom struct {
 	fill   byte // what it reads as
 
 	measured bool
-	atLeast  int // this many bytes are proven distinct
-	atMost   int // the chip refuses or has been seen to wrap addresses from here; 0 if not known
-	period   int // the data repeats from here, which a wrap would explain; 0 if it does not
+	atLeast  int  // this many bytes are proven distinct
+	atMost   int  // the chip refuses or has been seen to wrap addresses from here; 0 if not known
+	period   int  // the data repeats from here, which a wrap would explain; 0 if it does not
+	compared bool // period holds for every byte, and not only for samples
 }
 
 func (e *eeprom) width() int {

@@ -36,11 +36,27 @@ func (e *eeprom) readHeader(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	// Ordinary data lies here on most cards, so only a header that is right in every field counts.
-	if h := memcard.Header(first); h[0] == 0x82 && h[2] == 0x10 && h.UnitBits() == 8 && h.Units() != 0 {
+	if h := memcard.Header(first); h.DescribesEEPROM() {
 		e.header = h
 	}
 	return nil
+}
+
+// hasHeader reports whether bytes 0 to 3 are a header now. answer is what the card sent at its last reset.
+func (e *eeprom) hasHeader(ctx context.Context, answer memcard.Header) (bool, error) {
+	if e.proven == 0 {
+		return false, nil
+	}
+	first, err := e.readAs(ctx, e.proven, 0, len(e.header))
+	if errors.Is(err, memcard.ErrUnsupported) {
+		return false, nil
+	}
+	if err != nil {
+		return false, err
+	}
+	h := memcard.Header(first)
+	unfinished := h != e.header && h[3] == 0xFF // a program is writing it a byte at a time
+	return (h.DescribesEEPROM() && !unfinished) || (h == answer && h.Bus() == memcard.I2C), nil
 }
 
 // findWidth sends only one address byte, which can start no write on either kind of chip.
@@ -86,90 +102,4 @@ func (e *eeprom) repeats(ctx context.Context, address int, data []byte) (bool, e
 		}
 	}
 	return true, nil
-}
-
-// measureFor measures the card before the first access that could wrap.
-func (e *eeprom) measureFor(ctx context.Context, end int) error {
-	if end <= e.surely() || e.trusted {
-		return nil
-	}
-	return e.measure(ctx)
-}
-
-func (e *eeprom) measure(ctx context.Context) error {
-	if e.measured || !e.widthKnown() {
-		return nil
-	}
-	err := e.countBlocks(ctx)
-	if err == nil {
-		err = e.findPeriod(ctx)
-	}
-	if errors.Is(err, memcard.ErrUnsupported) {
-		return nil
-	}
-	e.measured = err == nil
-	return err
-}
-
-// countBlocks finds the first block whose device byte is refused.
-func (e *eeprom) countBlocks(ctx context.Context) error {
-	largest := e.reach()
-	first := 1 << (8 * e.width())
-	for address := first; address < largest; address *= 2 {
-		_, err := e.readAs(ctx, e.width(), address, 1)
-		if errors.Is(err, memcard.ErrNoAnswer) {
-			// A chip that tells some blocks from others has those that it acknowledges.
-			if e.atMost = address; address > first {
-				e.atLeast = address
-			}
-			return nil
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// findPeriod compares the card with itself at each power of two. Different data
-// proves a larger chip; a copy of data that varies suggests that addresses wrap.
-func (e *eeprom) findPeriod(ctx context.Context) error {
-	smallest, _ := e.bounds()
-	largest := e.reach()
-	first, err := e.readAs(ctx, e.width(), 0, window)
-	if err != nil {
-		return err
-	}
-	witnesses := []run{{0, first}}
-	e.period = 0
-	// The first round only tells a wrap from a short pattern that fills the card.
-	for size := max(smallest/2, 2048*(e.width()-narrow)); size < largest; size *= 2 {
-		other, err := e.firstDifference(ctx, witnesses, size)
-		if err != nil {
-			return err
-		}
-		inBlock := size < 1<<(8*e.width())
-		switch {
-		case other.data == nil:
-			// Blocks filled alike are too common to count against a narrow chip that acknowledges them.
-			if e.period == 0 && len(witnesses) > 1 && inBlock && e.atLeast <= size {
-				e.period = size
-			}
-		case inBlock || e.terminal.ReportsAcknowledge() || !uniform(other.data, 0xFF):
-			witnesses = append(witnesses, other)
-			e.atLeast, e.period = max(e.atLeast, 2*size), 0
-		}
-	}
-	return nil
-}
-
-// firstDifference returns the first window, distance bytes after a witness, that is no copy of it.
-func (e *eeprom) firstDifference(ctx context.Context, witnesses []run, distance int) (run, error) {
-	for _, w := range witnesses {
-		data, err := e.readAs(ctx, e.width(), w.address+distance, len(w.data))
-		if err != nil || !bytes.Equal(data, w.data) {
-			return run{w.address + distance, data}, err
-		}
-	}
-	return run{}, nil
 }

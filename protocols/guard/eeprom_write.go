@@ -9,7 +9,8 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-func (e *eeprom) write(ctx context.Context, address int, data []byte) error {
+// write refuses to change the first guarded bytes.
+func (e *eeprom) write(ctx context.Context, address int, data []byte, guarded int) error {
 	if !e.widthKnown() {
 		return fmt.Errorf("%w: a blank I2C card does not show its address width", ErrUnknownType)
 	}
@@ -26,6 +27,10 @@ func (e *eeprom) write(ctx context.Context, address int, data []byte) error {
 	if len(changes) == 0 {
 		return nil
 	}
+	if changes[0].address < guarded {
+		return ErrHeader
+	}
+	e.compared = false
 	// The highest byte goes first: if it lands where it should, so will the others.
 	if last := changes[len(changes)-1].end() - 1; e.proven == 0 || last >= e.surely() {
 		if err := e.trial(ctx, last, old[last-address], data[last-address]); err != nil {

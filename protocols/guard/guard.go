@@ -9,6 +9,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 
 	"ifdmct/internal/privacy"
 	"ifdmct/protocols/memcard"
@@ -63,6 +64,9 @@ type Description struct {
 	SizeKnown bool
 	Forced    bool
 	Open      bool // verified, or without a code
+
+	SizeBasis SizeBasis // if SizeKnown
+	HasHeader bool      // bytes 0 to 3 are guarded; false for most I2C cards
 }
 
 // Header returns the card's header as applications should see it.
@@ -81,17 +85,30 @@ func (c *Card) Type() memcard.Type {
 	return c.typ
 }
 
-// Describe returns what reading can tell of the card.
+// Describe returns what a little reading can tell of the card.
 func (c *Card) Describe(ctx context.Context) (Description, error) {
-	d := Description{SizeKnown: c.typ.Bus != memcard.UnknownBus, Forced: c.forced, Open: !c.needsCode()}
-	if c.eeprom != nil {
-		if err := c.eeprom.measure(ctx); err != nil {
-			return d, err
-		}
-		d.SizeKnown = c.eeprom.sizeKnown()
+	known := c.typ.Bus != memcard.UnknownBus
+	d := Description{Type: c.typ, SizeKnown: known, HasHeader: known, Forced: c.forced, Open: !c.needsCode()}
+	if c.eeprom == nil {
+		return d, nil
 	}
-	d.Type = c.Type()
-	return d, nil
+	err := c.eeprom.measure(ctx)
+	if err != nil {
+		return d, err
+	}
+	d.Type, d.SizeKnown, d.SizeBasis = c.eeprom.describe(), c.eeprom.sizeKnown(), c.eeprom.basis()
+	d.HasHeader, err = c.eeprom.hasHeader(ctx, c.header)
+	return d, err
+}
+
+// Measure is Describe, after all the reading that can tell more of the card's size. That may be 128 KiB.
+func (c *Card) Measure(ctx context.Context) (Description, error) {
+	if c.eeprom != nil {
+		if err := c.eeprom.measureFor(ctx, math.MaxInt); err != nil {
+			return Description{}, err
+		}
+	}
+	return c.Describe(ctx)
 }
 
 // Read returns n bytes.

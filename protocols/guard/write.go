@@ -17,7 +17,7 @@ func (c *Card) Write(ctx context.Context, address int, data []byte) error {
 	headerWrites := c.headerOnce || c.options.HeaderWrites
 	c.headerOnce = false
 	if c.eeprom != nil {
-		return c.eeprom.write(ctx, address, data)
+		return c.writeEEPROM(ctx, address, data, headerWrites)
 	}
 	ctx, chip, err := c.access(ctx, address, len(data))
 	if err != nil {
@@ -51,6 +51,20 @@ func (c *Card) Write(ctx context.Context, address int, data []byte) error {
 		return c.programCode(ctx, chip, changes, address, data)
 	}
 	return program(ctx, chip, changes, address, data)
+}
+
+func (c *Card) writeEEPROM(ctx context.Context, address int, data []byte, headerWrites bool) error {
+	guarded := 0
+	if address < len(c.header) && !headerWrites {
+		hasHeader, err := c.eeprom.hasHeader(ctx, c.header)
+		if err != nil {
+			return err
+		}
+		if hasHeader {
+			guarded = len(c.header)
+		}
+	}
+	return c.eeprom.write(ctx, address, data, guarded)
 }
 
 // programCode is program for a range with bytes of an SLE4428's code.

@@ -59,6 +59,21 @@ func (h Header) Bus() Bus {
 	return UnknownBus
 }
 
+// DescribesEEPROM reports a header of an I2C card. Ordinary data lies in its
+// place on most such cards, so only one that is right in every field counts.
+func (h Header) DescribesEEPROM() bool {
+	return h[0] == 0x82 && h[2] == 0x10 && h.UnitBits() == 8 && h.Units() != 0
+}
+
+// Suits reports whether readers would take a card with this header for one of type t.
+func (h Header) Suits(t Type) bool {
+	if t.Bus == I2C {
+		return h.DescribesEEPROM() && h.Units() == t.Size
+	}
+	sameUnits := h.UnitBits() == 8*max(t.UnitBytes, 1) && h.Units()*h.UnitBits() == 8*t.Size
+	return h.Bus() == t.Bus && sameUnits && h.CountedReads() == t.CountedReads
+}
+
 // Units returns the number of data units in H2, or 0 if it is not stated.
 func (h Header) Units() int {
 	if n := h[1] >> 3 & 0x0F; n != 0 && n != 0x0F {

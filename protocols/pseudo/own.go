@@ -19,6 +19,7 @@ const (
 	Describe         = 0x01 // answers what ParseDescription reads
 	ForceType        = 0x02 // data: a type's name; none to detect the card again
 	AllowHeaderWrite = 0x03 // for the next write only
+	Measure          = 0x04 // as Describe, but it reads all that can tell of an I2C card's size
 )
 
 // Objects in the answer to Describe. Later releases may add others.
@@ -31,6 +32,8 @@ const (
 	tagPage
 	tagCodeBytes
 	tagUnitBytes
+	tagSizeBasis
+	tagHasHeader
 )
 
 // Bits of tagFlags.
@@ -46,6 +49,9 @@ func (i *Interpreter) ownCommand(ctx context.Context, c apdu.Command) ([]byte, e
 	case c.P2 != 0:
 	case c.P1 == Describe:
 		description, err := i.card.Describe(ctx)
+		return encodeDescription(description), err
+	case c.P1 == Measure:
+		description, err := i.card.Measure(ctx)
 		return encodeDescription(description), err
 	case c.P1 == ForceType && len(c.Data) == 0:
 		i.file = file{}
@@ -71,11 +77,15 @@ func encodeDescription(d guard.Description) []byte {
 			flags |= 1 << bit
 		}
 	}
+	var hasHeader byte
+	if d.HasHeader {
+		hasHeader = 1
+	}
 	t := d.Type
 	out := append([]byte{tagName, byte(len(t.Name))}, t.Name...)
 	out = binary.BigEndian.AppendUint32(append(out, tagCardBus, 1, byte(t.Bus), tagSize, 4), uint32(t.Size))
 	return append(out, tagFlags, 1, flags, tagAddressBytes, 1, byte(t.AddressBytes), tagPage, 1, byte(t.Page),
-		tagCodeBytes, 1, byte(t.CodeBytes), tagUnitBytes, 1, byte(t.UnitBytes))
+		tagCodeBytes, 1, byte(t.CodeBytes), tagUnitBytes, 1, byte(t.UnitBytes), tagSizeBasis, 1, byte(d.SizeBasis), tagHasHeader, 1, hasHeader)
 }
 
 // ParseDescription decodes the data that the Describe command returns.
@@ -108,5 +118,7 @@ func ParseDescription(data []byte) (guard.Description, error) {
 		SizeKnown: flags&flagSizeKnown != 0,
 		Forced:    flags&flagForced != 0,
 		Open:      flags&flagOpen != 0,
+		SizeBasis: guard.SizeBasis(small(tagSizeBasis)),
+		HasHeader: small(tagHasHeader) != 0,
 	}, nil
 }

@@ -8,6 +8,7 @@ import (
 
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/virtual/chip"
+	"ifdmct/protocols/guard"
 	"ifdmct/test/internal/rig"
 )
 
@@ -74,4 +75,50 @@ func TestDeclaredTypeSurvivesAPowerCycleButNotASwap(t *testing.T) {
 	b.load(rig.Card(t, "24c64"))
 	rig.Check(t, b.connect())
 	b.script("FF D6 1F FF 01 55 -> 69 85")
+}
+
+func TestValidI2CHeaderIsGuarded(t *testing.T) {
+	each(t, writingFamilies, func(t *testing.T, reader string) {
+		card := rig.Card(t, "24c64-atr")
+		b := connected(t, reader, card)
+		b.wantUnchanged(card, func() {
+			b.script("00 D6 00 00 06 A2 13 10 91 01 02 -> 69 85", "FF D0 00 03 01 91 -> 69 85", "FF 30 00 06 06 01 00 00 00 01 13 -> 69 85",
+				force("24c128"), "FF D6 00 00 01 00 -> 69 85", "FF D6 20 00 01 00 -> 6A 82")
+		})
+		b.script("FF D6 00 00 05 82 3B 10 84 01 -> 90 00", "FF 4C 03 00 -> 90 00", "FF D6 00 03 01 91 -> 90 00", "FF D6 00 03 01 84 -> 69 85")
+
+		// Ordinary data there is not, and a header may arrive a byte at a time.
+		card = rig.Card(t, "24c02")
+		b = connected(t, reader, card)
+		b.script(force("24c02"), "FF D6 00 00 04 A2 13 10 91 -> 90 00", "FF D6 00 00 04 FF FF FF FF -> 90 00",
+			"FF D6 00 00 02 82 13 -> 90 00", "FF D6 00 02 01 10 -> 90 00", "FF D6 00 03 01 84 -> 90 00")
+		b.wantUnchanged(card, func() { b.script("FF D6 00 00 01 00 -> 69 85") })
+	})
+}
+
+func TestRepeatedDataHidesNoPartOfAnI2CCard(t *testing.T) {
+	each(t, writingFamilies, func(t *testing.T, reader string) {
+		for _, c := range []struct {
+			card           string
+			period, single int
+		}{
+			{card: "24c64", period: 0x1000, single: 0x1F03},
+			{card: "24c256", period: 0x1000, single: 0x7003},
+			{card: "24c02", period: 0x80, single: 0xF3},
+		} {
+			card := rig.Card(t, c.card)
+			memory := card.Chip.Content().Memory
+			for address := 0; address < len(memory); address += c.period {
+				copy(memory[address:], rig.Random(1, 64))
+			}
+			memory[c.single] = 0x42
+			b := connected(t, reader, card)
+			wantEqual(t, c.card+" at first", b.describe().SizeBasis, guard.SizeSampled)
+			b.script(fmt.Sprintf("00 B0 %04X 02 -> FF %02X 90 00", c.period-1, memory[0]), fmt.Sprintf("FF B0 %04X 01 -> 42 90 00", c.single))
+			if d := b.describe(); d.SizeKnown && d.Type.Size != len(memory) {
+				t.Errorf("%s is described as %+v", c.card, d)
+			}
+			wantEqual(t, "bytes programmed", rig.Peek(b.reader, card).Writes, 0)
+		}
+	})
 }
