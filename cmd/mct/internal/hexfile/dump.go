@@ -67,7 +67,18 @@ func parseRow(text string) (address int, data []byte, err error) {
 }
 
 // parseDump insists that each address follows from the line before, so that a lost or added byte shifts nothing.
-func parseDump(lines []line) (content Content, err error) {
+func parseDump(lines []line, format Format) (Content, error) {
+	content, err := parseRows(lines)
+	if err == nil {
+		err = checkByteOrder(lines, format)
+	}
+	if err == nil && format == Auto {
+		err = checkLastRow(lines[len(lines)-1])
+	}
+	return content, err
+}
+
+func parseRows(lines []line) (content Content, err error) {
 	repeatLine := 0 // of a "*", which stands for copies of the row above
 	for _, l := range lines {
 		if l.text == "*" && len(content) > 0 {

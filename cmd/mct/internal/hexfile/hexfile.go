@@ -13,7 +13,8 @@ import (
 // Format is a kind of file.
 type Format string
 
-// The formats. For reading, Hex and Dump both stand for any text.
+// The formats. For reading, Hex and Dump both stand for any text. They differ where a
+// row's first field could be data or an address.
 const (
 	Auto  Format = ""
 	Raw   Format = "raw"
@@ -83,6 +84,12 @@ func (c Content) CheckFits(size int) error {
 	return nil
 }
 
+// EndsShortOf reports a text of full rows from address 0 whose last one would end a card of size bytes if it were full too.
+func (c Content) EndsShortOf(size int) bool {
+	last := c[len(c)-1]
+	return len(c) > 1 && c[0].Address == 0 && last.End() < size && last.Address+len(c[0].Data) == size
+}
+
 func atLine(number int, err error) error { return fmt.Errorf("line %d: %w", number, err) }
 
 var bareDigits = regexp.MustCompile(`^[[:xdigit:]]+$`)
@@ -99,19 +106,24 @@ func Parse(name string, data []byte, format Format) (Content, error) {
 	text, isText := decodeText(data)
 	named := FormatOf(name)
 	content, err := parseText(text, format)
+	_, doubtful := errors.AsType[doubtError](err)
 	switch {
 	case format != Auto:
 	case !isText && (named == Raw || named == Auto):
-		if err == nil { // hex with comments in another script, perhaps
+		if err == nil || doubtful { // hex with comments in another script, perhaps
 			return nil, ErrAmbiguous
 		}
 		return raw, nil
-	case named == Raw && err != nil && !looksLikeHex(text):
+	case named == Raw && err != nil && !doubtful && !looksLikeHex(text):
 		return raw, nil
-	case named == Raw, named == Auto && bareDigits.MatchString(strings.TrimSpace(text)):
+	case named == Raw && len(splitLines(text)) > 1:
+		return nil, errors.New("its name says raw bytes, but it holds hex text: add --format hex, or rename it")
+	case named == Raw, named == Auto && !doubtful && bareDigits.MatchString(strings.TrimSpace(text)):
 		return nil, ErrAmbiguous
-	case err != nil:
-		err = fmt.Errorf("%w. If its bytes are to be written as they are, use --format raw", err)
+	case err != nil && !isText && !looksLikeHex(text):
+		err = fmt.Errorf("%w. It is not text; if its bytes are to be written as they are, use --format raw", err)
+	case err != nil && !doubtful:
+		err = fmt.Errorf("%w. A text file must hold hex, with # before anything else; `xxd -p` turns words into hex", err)
 	}
 	return content, err
 }
@@ -129,16 +141,19 @@ func looksLikeHex(text string) bool {
 
 func parseText(text string, format Format) (content Content, err error) {
 	lines := splitLines(text)
+	if err := checkTimestamps(lines); err != nil && format == Auto {
+		return nil, err
+	}
 	switch {
 	case len(lines) == 0:
 	case format == Intel || intelRecord.MatchString(lines[0].text):
 		content, err = parseIntel(lines)
 	case isDump(lines):
-		content, err = parseDump(lines)
+		content, err = parseDump(lines, format)
 	case mayStartWithAddress(lines[0].text):
 		err = atLine(lines[0].number, errors.New("its first field could be an address or data; put a colon after an address, or spaces between bytes"))
 	default:
-		content, err = parsePlain(lines)
+		content, err = parsePlain(lines, format)
 	}
 	if err == nil && len(content) == 0 {
 		err = errors.New("it holds no bytes")

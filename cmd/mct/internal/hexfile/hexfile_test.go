@@ -49,7 +49,7 @@ func TestSameBytes(t *testing.T) {
 
 func TestRefusals(t *testing.T) {
 	for text, want := range map[string]string{
-		"": "empty", "\n# nothing\n": "no bytes", "CA FE\n0 1": "line 2: \"0\" has an odd", "Hello": "--format raw",
+		"": "empty", "\n# nothing\n": "no bytes", "CA FE\n0 1": "line 2: \"0\" has an odd", "Hello": "must hold hex", "\x00\x01\x02": "--format raw",
 		"0000000 feca 2301\n0000004": "line 1", "00000000: 2301feca 00000000  ...#": "byte order",
 		"00000020  ca fe 13 37": "could be an address", "000000 feca 3713\n000004": "could be an address",
 		"00000000: cafe\n00000003: 01": "line 2: its address is 3", "00000000  ca fe |..|\n*": "line 2: no address follows",
@@ -90,6 +90,9 @@ func FuzzOurOutputReadsBack(f *testing.F) {
 		dump := EncodeDump(address, data, []Mark{{"header", 0, address + 3, "33"}}, offset%2 == 0)
 		for _, text := range [][]byte{dump, EncodeIntel(address, data), EncodeHex(data)} {
 			c, err := Parse("a.txt", text, Auto)
+			if err != nil && strings.Contains(err.Error(), "status word") { // such data is asked about
+				c, err = Parse("a.txt", text, Hex)
+			}
 			if err == nil && bytes.Equal(text, EncodeHex(data)) {
 				c.MoveTo(address)
 			}

@@ -43,8 +43,9 @@ func mostlyText(text string) bool {
 }
 
 type line struct {
-	number int
-	text   string
+	number   int
+	text     string
+	indented bool
 }
 
 var colour = regexp.MustCompile("\x1b\\[[0-9;]*m")
@@ -53,8 +54,9 @@ var colour = regexp.MustCompile("\x1b\\[[0-9;]*m")
 func splitLines(text string) (lines []line) {
 	clean := strings.NewReplacer("\r\n", "\n", "\r", "\n", "\uFEFF", "", "\u200B", "", "\x1a", "", "\u00A0", " ")
 	for i, t := range strings.Split(clean.Replace(colour.ReplaceAllString(text, "")), "\n") {
-		if t = strings.TrimSpace(t); withoutComment(t) != "" {
-			lines = append(lines, line{i + 1, t})
+		l := line{number: i + 1, text: strings.TrimSpace(t), indented: strings.HasPrefix(t, " ")}
+		if withoutComment(l.text) != "" {
+			lines = append(lines, l)
 		}
 	}
 	return lines
@@ -68,10 +70,14 @@ func withoutComment(text string) string {
 
 func isSeparator(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune(`,:;-"'{}[]`, r) }
 
+func splitFields(text string) []string {
+	return strings.FieldsFunc(strings.ReplaceAll(text, `\x`, " 0x"), isSeparator)
+}
+
 // ParseBytes reads hex in either case, with spaces, commas, colons or 0x.
 func ParseBytes(text string) ([]byte, error) {
 	var data []byte
-	for _, field := range strings.FieldsFunc(strings.ReplaceAll(text, `\x`, " 0x"), isSeparator) {
+	for _, field := range splitFields(text) {
 		digits, prefixed := strings.CutPrefix(strings.ToLower(field), "0x")
 		if prefixed && len(digits) == 1 {
 			digits = "0" + digits
@@ -88,17 +94,33 @@ func ParseBytes(text string) ([]byte, error) {
 	return data, nil
 }
 
-func parsePlain(lines []line) (content Content, err error) {
-	address := 0
+// parsePlain reads lines that are no dump of a known kind.
+func parsePlain(lines []line, format Format) (content Content, err error) {
+	var rows []row
 	for _, l := range lines {
-		data, err := ParseBytes(withoutComment(l.text))
+		text := withoutComment(l.text)
+		data, err := ParseBytes(text)
 		if err != nil {
 			return nil, atLine(l.number, err)
 		}
 		if len(data) > 0 {
-			content = append(content, Segment{address, data, l.number})
-			address += len(data)
+			rows = append(rows, row{line: l, fields: splitFields(text), data: data})
 		}
+	}
+	if len(rows) == 0 {
+		return nil, nil
+	}
+	doubt := checkPlain(rows)
+	switch {
+	case format == Dump && checkAddresses(rows) != nil, format == Auto && rows[0].afterFirstField() == rowSize && addressesFollow(rows):
+		return parseDump(withAddresses(rows), Dump)
+	case format == Auto && doubt != nil:
+		return nil, doubt
+	}
+	address := 0
+	for _, r := range rows {
+		content = append(content, Segment{address, r.data, r.number})
+		address += len(r.data)
 	}
 	return content, nil
 }
