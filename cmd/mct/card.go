@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"os"
 	"strconv"
 	"strings"
 
@@ -10,6 +11,7 @@ import (
 
 	"ifdmct/cmd/mct/internal/client"
 	"ifdmct/cmd/mct/internal/hexfile"
+	"ifdmct/protocols/guard"
 	"ifdmct/protocols/memcard"
 )
 
@@ -75,11 +77,33 @@ func (o *cardOptions) withMemoryCard(f func(*client.Session) error) error {
 		if err := s.RequireMemory(); err != nil {
 			return err
 		}
+		if stated, ok := memcard.TypeNamed(o.typeName); ok && stated.CodeBytes != s.Card.Type.CodeBytes {
+			notef("The card has shown that it is an %s, not an %s, and is treated so.", s.Card.Type.Name, stated.Name)
+		}
 		return f(s)
 	})
 }
 
 var errUnknownSize = usagef("this I2C card does not show its size: a blank one cannot. Give its type, such as --type 24c02")
+
+// measureFor has a size that rests on samples checked against the whole card, if it would cut a job short that runs up to end.
+func measureFor(s *client.Session, end int) error {
+	if !s.Card.SizeKnown || s.Card.SizeBasis != guard.SizeSampled || end <= s.Card.Type.Size {
+		return nil
+	}
+	if isTerminal(os.Stderr) {
+		notef("Checking the card's size, which can take half a minute. --type skips this.")
+	}
+	return s.Measure()
+}
+
+// sizeDoubts says why a size may be smaller than the chip's.
+var sizeDoubts = map[guard.SizeBasis]string{
+	guard.SizeInHeader: "that is what its header states",
+	guard.SizeDeclared: "an earlier --type or program has declared that; --type auto undoes it",
+	guard.SizeSampled:  "its data seems to repeat from there; `mct read` checks all of it",
+	guard.SizeRepeats:  "all its data repeats from there, as it would also on a larger card that holds copies",
+}
 
 // readAll reads a range, with progress if it is long.
 func readAll(s *client.Session, address, n int) ([]byte, error) {
@@ -91,7 +115,7 @@ func readAll(s *client.Session, address, n int) ([]byte, error) {
 	})
 }
 
-// number is a flag in decimal, or in hex after 0x. A leading zero does not make it octal.
+// number is a flag in decimal, or in hex after 0x. Leading zeros make it ambiguous.
 type number struct {
 	value int
 	given bool
@@ -109,6 +133,10 @@ func (n *number) Set(text string) error {
 	value, err := strconv.ParseUint(digits, base, 32)
 	if err != nil || value > hexfile.MaxAddress {
 		return fmt.Errorf("use a number up to %d, in decimal or as 0x20", hexfile.MaxAddress)
+	}
+	// Dumps pad their hex addresses with zeros.
+	if significant := strings.TrimLeft(digits, "0"); !isHex && significant != digits && len(significant) > 1 {
+		return fmt.Errorf("with leading zeros it could be hex or decimal: write 0x%s for an address from a dump, or %[1]s", significant)
 	}
 	n.value, n.given = int(value), true
 	return nil

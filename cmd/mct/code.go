@@ -71,6 +71,7 @@ func changeCodeCommand() *cobra.Command {
 					if err != nil {
 						return err
 					}
+					defer holdInterrupts().release() // else nobody would know which code holds
 					if err = s.ChangeCode(present, replacement); errors.Is(err, client.ErrUnavailable) {
 						return fmt.Errorf("%w. The card may now hold the old code, the new one, or the new one's first bytes with the old one's last", err)
 					}

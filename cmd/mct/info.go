@@ -26,11 +26,14 @@ type memoryInfo struct {
 	Type         string            `json:"type"`
 	Bus          string            `json:"bus"`
 	Size         *int              `json:"size"` // null if the card does not show it
+	SizeProven   bool              `json:"size_proven"`
 	Header       *headerInfo       `json:"header,omitempty"`
 	Manufacturer *manufacturerInfo `json:"manufacturer,omitempty"`
 	Applications []applicationInfo `json:"applications"`
 	Protected    []span            `json:"protected"`
 	TriesLeft    *int              `json:"tries_left,omitempty"`
+
+	sizeDoubt string
 }
 
 type headerInfo struct {
@@ -117,7 +120,8 @@ func describeMemory(s *client.Session) (*memoryInfo, error) {
 		return m, nil
 	}
 	if s.Card.SizeKnown {
-		m.Size = &t.Size
+		m.Size, m.sizeDoubt = &t.Size, sizeDoubts[s.Card.SizeBasis]
+		m.SizeProven = m.sizeDoubt == ""
 	}
 	if t.CodeBytes != 0 {
 		tries, err := s.Tries()
@@ -189,6 +193,9 @@ func (r infoReport) text(p *page) {
 }
 
 func (m *memoryInfo) text(p *page) {
+	if m.sizeDoubt != "" {
+		p.field("Size", "not proven: "+m.sizeDoubt)
+	}
 	if h := m.Header; h != nil {
 		text := fmt.Sprintf("%s bus, %d units of %d bits", h.Bus, h.Units, h.UnitBits)
 		if h.CountedReads {

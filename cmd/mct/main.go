@@ -32,7 +32,8 @@ const exitHelp = `Exit status:
   3  no pcscd, no reader, or no usable card
   4  wrong code, or the card is blocked
   5  refused, to protect the card; nothing was changed
-  6  the card did not take a change`
+  6  the card did not take a change
+  130  Ctrl-C; the message says what had been changed by then`
 
 // exitError gives an error its exit status. With a nil err, nothing is printed.
 type exitError struct {

@@ -20,6 +20,11 @@ import (
 
 func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
 
+func isRegularFile(f *os.File) bool {
+	info, err := f.Stat()
+	return err == nil && info.Mode().IsRegular()
+}
+
 func wantsColour() bool {
 	return isTerminal(os.Stdout) && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb"
 }
@@ -131,6 +136,27 @@ func listSpans(spans []span) string {
 		texts = append(texts, s.String())
 	}
 	return strings.Join(texts, ", ")
+}
+
+// hull returns the range from the first of some ascending spans to the last.
+func hull(spans []span) span {
+	return span{spans[0].Offset, spans[len(spans)-1].end() - spans[0].Offset}
+}
+
+// summarise lists a few spans, and gives the hull of many.
+func summarise(spans []span) string {
+	const few = 4
+	if len(spans) > few {
+		return fmt.Sprintf("%d runs within %v", len(spans), hull(spans))
+	}
+	return listSpans(spans)
+}
+
+func countIn(spans []span) (n int) {
+	for _, s := range spans {
+		n += s.Length
+	}
+	return n
 }
 
 func countBytes(n int) string {

@@ -15,6 +15,7 @@ type plan struct {
 	content   hexfile.Content
 	covered   int
 	leftAlone []area
+	omitted   int  // bytes in those areas that differ from the file
 	header    bool // bytes 0 to 3 change
 }
 
@@ -39,6 +40,7 @@ func (p *plan) differences(within span) []span {
 // leave keeps an area as it is, and notes that if the file reaches into it.
 func (p *plan) leave(a area) {
 	if slices.ContainsFunc(p.content, func(s hexfile.Segment) bool { return s.Address < a.end() && s.End() > a.Offset }) {
+		p.omitted += countIn(p.differences(a.span))
 		copy(p.next[a.Offset:], p.old[a.Offset:min(a.end(), len(p.old))])
 		p.leftAlone = append(p.leftAlone, a)
 	}
@@ -62,11 +64,46 @@ func (p *plan) carryOut(s *client.Session) error {
 		}
 	}
 	advance := progress("Writing", total, total > 2*client.MaxChange)
-	for _, piece := range slices.Backward(pieces) {
-		if err := s.Write(piece.Offset, p.next[piece.Offset:piece.end()], p.header && piece.Offset < len(memcard.Header{})); err != nil {
-			return fmt.Errorf("writing %v: %w. Running this again writes what is still missing", piece, err)
+	interrupts := holdInterrupts()
+	defer interrupts.release()
+	for i, piece := range slices.Backward(pieces) {
+		err := interrupts.err()
+		if err == nil {
+			err = s.Write(piece.Offset, p.next[piece.Offset:piece.end()], p.header && piece.Offset < len(memcard.Header{}))
+		}
+		if err != nil {
+			return unfinished(err, pieces[:i+1], pieces[i+1:])
 		}
 		advance(piece.Length)
 	}
 	return nil
+}
+
+// unfinished says what a write that has failed at the last of the missing pieces leaves on the card.
+func unfinished(cause error, missing, written []span) error {
+	const again = "Running this again writes what is still missing"
+	failed := missing[len(missing)-1]
+	switch {
+	case len(written) > 0:
+		err := fmt.Errorf("%w. The card is half written: %v is new, and %v is not. %s", cause, hull(written), hull(missing), again)
+		if codeOf(err) == exitRefused { // which would promise that nothing was changed
+			return exitError{exitNotWritten, err}
+		}
+		return err
+	case codeOf(cause) == exitRefused, codeOf(cause) > exitSignalled:
+		return fmt.Errorf("writing %v: %w. Nothing was written", failed, cause)
+	}
+	return fmt.Errorf("writing %v: %w. The card may be half written there. %s", failed, cause, again)
+}
+
+// ranges returns the ranges that the file covers.
+func (p *plan) ranges() (spans []span) {
+	for _, s := range p.content {
+		if last := len(spans) - 1; last >= 0 && spans[last].end() == s.Address {
+			spans[last].Length += len(s.Data)
+		} else {
+			spans = append(spans, span{s.Address, len(s.Data)})
+		}
+	}
+	return spans
 }

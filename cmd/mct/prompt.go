@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"errors"
 	"fmt"
 	"os"
 	"os/signal"
@@ -14,6 +15,7 @@ import (
 	"ifdmct/cmd/mct/internal/client"
 	"ifdmct/cmd/mct/internal/hexfile"
 	"ifdmct/protocols/apdu"
+	"ifdmct/protocols/memcard"
 )
 
 // confirm lets a dangerous step go ahead if its flag was given, or if the user types yes.
@@ -24,6 +26,11 @@ func confirm(given bool, flag, warning string) error {
 	if !isTerminal(os.Stdin) {
 		return refusedf("%s. Nothing was changed; to go ahead, add %s", warning, flag)
 	}
+	return ask(warning)
+}
+
+// ask lets a step go ahead if the user at the terminal types yes.
+func ask(warning string) error {
 	notef("Warning: %s.", warning)
 	_, _ = fmt.Fprint(os.Stderr, "Type yes to go ahead: ")
 	answer, _ := bufio.NewReader(os.Stdin).ReadString('\n') // the end of input is a no
@@ -31,6 +38,15 @@ func confirm(given bool, flag, warning string) error {
 		return refusedf("not confirmed. Nothing was changed")
 	}
 	return nil
+}
+
+// confirmReplace asks before a file is replaced, if there is somebody to ask.
+func confirmReplace(path string, given bool) error {
+	info, err := os.Stat(path)
+	if given || err != nil || !info.Mode().IsRegular() || info.Size() == 0 || !isTerminal(os.Stdin) || !isTerminal(os.Stderr) {
+		return nil // writing the file reports any fault
+	}
+	return ask(fmt.Sprintf("%s exists and would be replaced (--force does that without asking)", escape(path)))
 }
 
 // askHidden reads a line without echo, and restores the terminal even on Ctrl-C.
@@ -48,7 +64,7 @@ func askHidden(prompt string) (string, error) {
 		if _, ok := <-interrupt; ok {
 			_ = term.Restore(fd, state) // there is nothing else to try
 			notef("")
-			os.Exit(128 + int(syscall.SIGINT)) // pcscd resets the card of a client that dies in a transaction
+			os.Exit(int(exitSignalled) + int(syscall.SIGINT)) // pcscd resets the card of a client that dies in a transaction
 		}
 	}()
 	_, _ = fmt.Fprint(os.Stderr, prompt)
@@ -115,6 +131,10 @@ func (o *codeOptions) present(s *client.Session, use func(code []byte) error) er
 	if err != nil {
 		return err
 	}
+	// An SLE4418 that ends in zeros looks blocked too; a verify tells, and has no try to spend.
+	if tries == 0 && s.Card.Type == memcard.SLE4428 && !s.Card.Open {
+		return explainCode(s.Verify(make([]byte, s.Card.Type.CodeBytes)))
+	}
 	if tries == 0 {
 		return client.StatusError(apdu.Blocked)
 	}
@@ -125,7 +145,18 @@ func (o *codeOptions) present(s *client.Session, use func(code []byte) error) er
 	if err != nil {
 		return err
 	}
-	return use(code)
+	return explainCode(use(code))
+}
+
+// explainCode says what the driver's refusals mean when they answer a code.
+func explainCode(err error) error {
+	switch {
+	case errors.Is(err, client.StatusError(apdu.Unsupported)):
+		return refusedf("this card has no code: it is an sle4418 whose last bytes look like an sle4428's. Nothing was changed; it can be written without a code")
+	case errors.Is(err, client.StatusError(apdu.NotAllowed)):
+		return refusedf("the card has accepted its code and then got wrong ones, so the driver has held its last try back. No try was spent. The card is reset now; try again, with the right code")
+	}
+	return err
 }
 
 // open verifies a card that has a code.

@@ -90,10 +90,16 @@ func (o *protectOptions) lock(s *client.Session, wanted span, data []byte) error
 	if err := o.open(s); err != nil {
 		return err
 	}
+	interrupts := holdInterrupts()
+	defer interrupts.release()
 	address := wanted.Offset
 	for piece := range slices.Chunk(data, client.MaxChange) {
-		if err := s.Protect(address, piece); err != nil {
-			return fmt.Errorf("locking %v: %w", span{address, len(piece)}, err)
+		err := interrupts.err()
+		if err == nil {
+			err = s.Protect(address, piece)
+		}
+		if err != nil {
+			return fmt.Errorf("locking %v: %w. `mct info` shows which bytes are locked by now", span{address, len(piece)}, err)
 		}
 		address += len(piece)
 	}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"math"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -8,6 +9,7 @@ import (
 	"ifdmct/cmd/mct/internal/client"
 	"ifdmct/cmd/mct/internal/hexfile"
 	"ifdmct/internal/atomicfile"
+	"ifdmct/protocols/guard"
 	"ifdmct/protocols/memcard"
 )
 
@@ -17,12 +19,15 @@ type readOptions struct {
 	cardOptions
 	rangeOptions
 	output, format string
+	force          bool
 }
 
 type readReport struct {
 	Type string `json:"type"`
 	span
 	Data hexBytes `json:"data"`
+
+	SizeProven bool `json:"size_proven"` // else the card may be larger than Type says
 }
 
 func readCommand() *cobra.Command {
@@ -40,11 +45,15 @@ raw bytes, as a pipe does.`,
 			if err != nil {
 				return usagef("%w", err)
 			}
+			if err := confirmReplace(o.output, o.force || !o.toFile()); err != nil {
+				return err
+			}
 			return o.withMemoryCard(func(s *client.Session) error { return o.run(s, format) })
 		},
 	}
 	o.register(c)
 	c.Flags().StringVarP(&o.output, "output", "o", "", "save to this `file`")
+	c.Flags().BoolVar(&o.force, "force", false, "replace that file without asking")
 	c.Flags().StringVarP(&o.format, "format", "f", "", "raw, hex, ihex or dump")
 	c.Flags().Var(&o.offset, "offset", "the first byte to read")
 	c.Flags().Var(&o.length, "length", "how many bytes to read (default: to the end)")
@@ -52,11 +61,36 @@ raw bytes, as a pipe does.`,
 	return c
 }
 
-func (o *readOptions) run(s *client.Session, format hexfile.Format) error {
-	wanted, err := o.within(s.Card.Type.Size, "of the card")
-	if !s.Card.SizeKnown && (!o.length.given || wanted.end() > s.Card.Type.Size) {
-		return errUnknownSize
+func (o *readOptions) toFile() bool { return o.output != "" && o.output != "-" }
+
+// wanted returns the range to read. If that runs to an end that is not proven, it says so.
+func (o *readOptions) wanted(s *client.Session) (span, error) {
+	end := math.MaxInt
+	if o.length.given {
+		end = o.offset.value + o.length.value
 	}
+	if err := measureFor(s, end); err != nil {
+		return span{}, err
+	}
+	if !s.Card.SizeKnown && end > s.Card.Type.Size {
+		return span{}, errUnknownSize
+	}
+	stated := o.typeName != "" && o.typeName != client.AutoType
+	if doubt := sizeDoubts[s.Card.SizeBasis]; doubt != "" && !o.length.given && !stated {
+		notef("The size cannot be proven. The card is taken for a %s because %s. If it is larger, give --type.", s.Card.Type.Name, doubt)
+	}
+	return o.within(s.Card.Type.Size, "of the card")
+}
+
+// warnOfLostAddress is for a part of a card that is saved with nothing to say where it belongs.
+func warnOfLostAddress(r readReport, format hexfile.Format) {
+	if r.Offset != 0 && format != hexfile.Intel && format != hexfile.Dump {
+		notef("Warning: this file does not keep its address, so `mct write` would put it at 0 unless you add --offset 0x%X. --format dump and --format ihex keep it.", r.Offset)
+	}
+}
+
+func (o *readOptions) run(s *client.Session, format hexfile.Format) error {
+	wanted, err := o.wanted(s)
 	if err != nil {
 		return err
 	}
@@ -64,8 +98,8 @@ func (o *readOptions) run(s *client.Session, format hexfile.Format) error {
 	if err != nil {
 		return err
 	}
-	r := readReport{s.Card.Type.Name, wanted, data}
-	toFile := o.output != "" && o.output != "-"
+	r := readReport{Type: s.Card.Type.Name, span: wanted, Data: data, SizeProven: s.Card.SizeKnown && s.Card.SizeBasis == guard.SizeProven}
+	toFile := o.toFile()
 	switch {
 	case o.json && !toFile:
 		return o.report(r, nil)
@@ -80,6 +114,9 @@ func (o *readOptions) run(s *client.Session, format hexfile.Format) error {
 	if err != nil {
 		return err
 	}
+	if toFile || isRegularFile(os.Stdout) {
+		warnOfLostAddress(r, format)
+	}
 	if !toFile {
 		_, err = os.Stdout.Write(encoded)
 		return err
@@ -87,7 +124,9 @@ func (o *readOptions) run(s *client.Session, format hexfile.Format) error {
 	if err := atomicfile.Write(o.output, encoded, 0o600); err != nil {
 		return err
 	}
-	return o.report(r, func(*page) { notef("Saved %s of the %s to %s.", countBytes(len(data)), r.Type, escape(o.output)) })
+	return o.report(r, func(*page) {
+		notef("Saved %s of the %s to %s: %v.", countBytes(len(data)), r.Type, escape(o.output), wanted)
+	})
 }
 
 func encode(s *client.Session, r readReport, format hexfile.Format, coloured bool) ([]byte, error) {
@@ -125,7 +164,7 @@ func marksOf(s *client.Session) ([]hexfile.Mark, error) {
 	mark := func(name, colour string, s span) {
 		marks = append(marks, hexfile.Mark{Name: name, Start: s.Offset, End: s.end(), Colour: colour})
 	}
-	if s.Card.Type.Bus != memcard.I2C || layout.Header.Bus() == memcard.I2C {
+	if s.Card.HasHeader {
 		mark("header", yellow, span{0, len(layout.Header)})
 	}
 	mark("DIR", cyan, span{layout.Directory.Start, layout.Directory.Size})
@@ -149,5 +188,5 @@ func securityAreas(t memcard.Type) []area {
 	if t.UserSize() == t.Size {
 		return nil
 	}
-	return []area{{"counter", span{memcard.ThreeWireCounter, 1}}, {"code", span{memcard.ThreeWireCode, t.CodeBytes}}}
+	return []area{{Name: "counter", span: span{memcard.ThreeWireCounter, 1}}, {Name: "code", span: span{memcard.ThreeWireCode, t.CodeBytes}}}
 }

@@ -21,6 +21,8 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
+const defaultReport = "mct-selftest.txt"
+
 type check struct {
 	Name         string `json:"name"`
 	OK           bool   `json:"ok"`
@@ -45,6 +47,7 @@ type selftestReport struct {
 func selftestCommand() *cobra.Command {
 	var o cardOptions
 	var output string
+	var force bool
 	c := &cobra.Command{
 		Use:   "selftest",
 		Short: "Check a reader with the inserted card, and write a report for a bug",
@@ -60,6 +63,9 @@ with codes masked; use a blank card if those matter.`,
 			if err := o.checkType(); err != nil {
 				return err
 			}
+			if err := confirmReplace(output, force || output == defaultReport); err != nil {
+				return err
+			}
 			r := selftest(o, output)
 			if err := r.save(); err != nil {
 				return err
@@ -71,7 +77,8 @@ with codes masked; use a blank card if those matter.`,
 		},
 	}
 	o.register(c)
-	c.Flags().StringVarP(&output, "output", "o", "mct-selftest.txt", "the report's `file`")
+	c.Flags().StringVarP(&output, "output", "o", defaultReport, "the report's `file`")
+	c.Flags().BoolVar(&force, "force", false, "replace that file without asking")
 	return c
 }
 

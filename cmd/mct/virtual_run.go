@@ -117,7 +117,7 @@ func awaitReader(hasCard bool) (err error) {
 	}
 	defer func() { err = errors.Join(err, context.Release()) }()
 	readers, err := context.ListReaders()
-	if err == nil && len(readers) == 0 {
+	if err == nil && (len(readers) == 0 || !isOpen(context, readers[0])) {
 		return errors.New("the driver did not open the virtual reader; the log above says why")
 	}
 	if err == nil && hasCard {
@@ -129,9 +129,15 @@ func awaitReader(hasCard bool) (err error) {
 	return nil
 }
 
+// isOpen tells a working reader from one that pcscd lists although its driver has failed.
+func isOpen(context *pcsc.Context, reader string) bool {
+	c, err := context.Connect(reader, pcsc.Direct, pcsc.NoProtocol)
+	return err == nil && c.Disconnect(pcsc.Leave) == nil
+}
+
 // runClient passes signals on, and returns the command's status as a shell would.
 func runClient(command []string, signals <-chan os.Signal) error {
-	const cannotRun, notFound, signalled = 126, 127, 128
+	const cannotRun, notFound = 126, 127
 	c := exec.Command(command[0], command[1:]...)
 	c.Stdin, c.Stdout, c.Stderr = os.Stdin, os.Stdout, os.Stderr
 	if err := c.Start(); errors.Is(err, exec.ErrNotFound) || errors.Is(err, fs.ErrNotExist) {
@@ -150,7 +156,7 @@ func runClient(command []string, signals <-chan os.Signal) error {
 				return err
 			}
 			if status, ok := c.ProcessState.Sys().(syscall.WaitStatus); ok && status.Signaled() {
-				return exitError{code: signalled + exitCode(status.Signal())}
+				return exitError{code: exitSignalled + exitCode(status.Signal())}
 			}
 			return exitError{code: exitCode(c.ProcessState.ExitCode())}
 		}

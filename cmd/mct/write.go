@@ -52,7 +52,7 @@ overwritten header, give --type and --allow-header.`,
 	c.Flags().StringVarP(&o.format, "format", "f", "", "raw, hex, ihex or dump (default: by content and name)")
 	c.Flags().StringVar(&o.data, "data", "", "write these bytes in `hex` instead of a file")
 	c.Flags().BoolVarP(&o.dryRun, "dry-run", "n", false, "only show what would change")
-	c.Flags().BoolVar(&o.allowHeader, "allow-header", false, "change bytes 0-3 of an SLE card; with a wrong header, most readers reject it")
+	c.Flags().BoolVar(&o.allowHeader, "allow-header", false, "change the card's header, bytes 0-3; with a wrong one, most readers reject the card")
 	c.Flags().BoolVar(&o.skipProtected, "skip-protected", false, "leave protected bytes that differ alone, instead of refusing")
 	complete(c, "format", formatNames)
 	return c
@@ -113,15 +113,23 @@ type writeReport struct {
 	Changed   int      `json:"changed"`
 	Changes   []change `json:"changes"`
 	LeftAlone []area   `json:"left_alone"`
+	Omitted   int      `json:"omitted"` // bytes in those areas that differ from the file
+	Ranges    []span   `json:"ranges"`  // that the file covers
 }
 
 func (o *writeOptions) run(s *client.Session, name string, content hexfile.Content) error {
+	if err := measureFor(s, content[len(content)-1].End()); err != nil {
+		return err
+	}
 	t := s.Card.Type
 	if t.Bus == memcard.I2C && t.AddressBytes == 0 {
 		return errUnknownSize
 	}
 	if err := content.CheckFits(t.Size); err != nil {
 		return usagef("%s: %w. Nothing was written", name, err)
+	}
+	if o.format == "" && content.EndsShortOf(t.Size) && content[len(content)-1].End() != t.UserSize() {
+		notef("Warning: the last row of %s is short, and ends just before the card does. Was a byte deleted from it?", escape(name))
 	}
 	p, err := newPlan(s, content)
 	if err != nil {
@@ -130,7 +138,7 @@ func (o *writeOptions) run(s *client.Session, name string, content hexfile.Conte
 	if err := o.restrict(s, p); err != nil {
 		return err
 	}
-	r := writeReport{Type: t.Name, DryRun: o.dryRun, Changes: []change{}, LeftAlone: p.leftAlone}
+	r := writeReport{Type: t.Name, DryRun: o.dryRun, Changes: []change{}, LeftAlone: p.leftAlone, Omitted: p.omitted, Ranges: p.ranges()}
 	for _, run := range p.differences(span{0, len(p.old)}) {
 		r.Changes = append(r.Changes, change{run, p.old[run.Offset:run.end()], p.next[run.Offset:run.end()]})
 		r.Changed += run.Length
@@ -145,7 +153,7 @@ func (o *writeOptions) run(s *client.Session, name string, content hexfile.Conte
 
 func (o *writeOptions) carryOut(s *client.Session, p *plan) error {
 	// An SLE4418 can pass for an SLE4428 until it takes a write without a code. A real one ignores that write.
-	if s.Card.Type == memcard.SLE4428 && !s.Card.Forced && !s.Card.Open {
+	if s.Card.Type == memcard.SLE4428 && !s.Card.Open {
 		if err := p.carryOut(s); !errors.Is(err, client.StatusError(apdu.NotVerified)) {
 			return err
 		}
@@ -165,13 +173,10 @@ func (o *writeOptions) restrict(s *client.Session, p *plan) error {
 		}
 		p.leave(a)
 	}
-	header := area{"header", span{0, len(memcard.Header{})}}
-	hasHeader := s.Card.Type.Bus != memcard.I2C
-	if hasHeader && !o.allowHeader && fullDump {
-		if len(p.differences(header.span)) > 0 {
-			notef("The file's header differs from the card's. To write it too, add --allow-header.")
+	if s.Card.HasHeader && !o.allowHeader && fullDump {
+		if err := leaveHeader(s, p); err != nil {
+			return err
 		}
-		p.leave(header)
 	}
 	locked, err := s.Locked()
 	if err != nil {
@@ -182,25 +187,21 @@ func (o *writeOptions) restrict(s *client.Session, p *plan) error {
 		return refusedf("protected bytes would change: %s. Nothing was written; to write the rest, add --skip-protected", listSpans(blocked))
 	}
 	for _, run := range blocked {
-		p.leave(area{"protected", run})
+		p.leave(area{Name: "protected", span: run})
 	}
-	if p.header = hasHeader && len(p.differences(header.span)) > 0; !p.header {
-		return nil
+	p.header = s.Card.HasHeader && len(p.differences(headerArea.span)) > 0
+	if p.header {
+		return o.confirmHeader(s, p)
 	}
-	const warning = "this changes bytes 0-3, the card's header, and most readers reject a card with a wrong one (user data usually starts at --offset 0x20)"
-	if o.dryRun {
-		if !o.allowHeader {
-			notef("Warning: %s. It needs --allow-header.", warning)
-		}
-		return nil
-	}
-	return confirm(o.allowHeader, "--allow-header", warning)
+	return nil
 }
 
 func (r writeReport) text(p *page) {
 	switch {
+	case r.Changed == 0 && r.Omitted == 0:
+		p.linef("Nothing to write: the card holds this already, at %s.", summarise(r.Ranges))
 	case r.Changed == 0:
-		p.linef("Nothing to write: the card holds this already.")
+		p.linef("Nothing was written to %s: all that differs is left alone.", summarise(r.Ranges))
 	case r.DryRun:
 		p.linef("Would change %s of the %s:", countBytes(r.Changed), r.Type)
 		for _, c := range r.Changes {
@@ -210,7 +211,11 @@ func (r writeReport) text(p *page) {
 			}
 		}
 	default:
-		p.linef("Wrote %s to the %s and read them back.", countBytes(r.Changed), r.Type)
+		var changed []span
+		for _, c := range r.Changes {
+			changed = append(changed, c.span)
+		}
+		p.linef("Wrote %s to the %s and read them back: %s.", countBytes(r.Changed), r.Type, summarise(changed))
 	}
 	var names []string
 	for _, a := range r.LeftAlone {
@@ -218,5 +223,8 @@ func (r writeReport) text(p *page) {
 	}
 	if len(names) > 0 {
 		p.linef("Left alone: %s.", strings.Join(names, ", "))
+	}
+	if r.Omitted > 0 {
+		p.linef("There, the card differs from the file in %s.", countBytes(r.Omitted))
 	}
 }

@@ -49,12 +49,11 @@ func OpenImage(path string, card *Card) (*Image, error) {
 	case len(memory) > len(i.store.Memory):
 		return nil, fmt.Errorf("%s is larger than the %d bytes of %s; an image holds raw bytes", path, len(i.store.Memory), card.Name)
 	case len(memory) == 0:
-		// A state file that is still there belongs to an earlier card.
-		if i.saveMemory(0); i.err == nil {
-			if i.err = os.Remove(path + stateSuffix); errors.Is(i.err, fs.ErrNotExist) {
-				i.err = nil
-			}
+		// A state file may hold a card's code and protection, and a moved image must not cost those.
+		if state, err := os.ReadFile(path + stateSuffix); err == nil && !slices.Equal(state, i.encodeState()) {
+			return nil, fmt.Errorf("%s is missing or empty, but %[1]s%s holds a card's state. Put the image back, or delete that file for a new card", path, stateSuffix)
 		}
+		i.saveMemory(0)
 	default:
 		copy(i.store.Memory, erased(len(i.store.Memory), memory...))
 		i.err = i.loadState()

@@ -43,3 +43,19 @@ func FuzzImageState(f *testing.F) {
 		}
 	})
 }
+
+func TestStateWithoutItsImageIsKept(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "card.bin")
+	if err := os.WriteFile(path+".state", []byte(formatOne), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	card, _ := NewCard("sle4442")
+	_, err := OpenImage(path, card)
+	state, _ := os.ReadFile(path + ".state")
+	if err == nil || !strings.Contains(err.Error(), "card.bin.state") || string(state) != formatOne {
+		t.Errorf("%v; the state is now %q", err, state)
+	}
+	if _, err := os.Stat(path); err == nil {
+		t.Error("a blank image was made, which the state would join the next time")
+	}
+}

@@ -103,11 +103,11 @@ func ParseDescription(data []byte) (guard.Description, error) {
 		}
 		return 0
 	}
-	flags := small(tagFlags)
+	flags, bus := small(tagFlags), memcard.Bus(small(tagCardBus))
 	return guard.Description{
 		Type: memcard.Type{
 			Name:         string(sections.Find(objects, tagName)),
-			Bus:          memcard.Bus(small(tagCardBus)),
+			Bus:          bus,
 			Size:         number(sections.Find(objects, tagSize)),
 			AddressBytes: small(tagAddressBytes),
 			UnitBytes:    small(tagUnitBytes),
@@ -119,6 +119,6 @@ func ParseDescription(data []byte) (guard.Description, error) {
 		Forced:    flags&flagForced != 0,
 		Open:      flags&flagOpen != 0,
 		SizeBasis: guard.SizeBasis(small(tagSizeBasis)),
-		HasHeader: small(tagHasHeader) != 0,
+		HasHeader: small(tagHasHeader) != 0 || bus == memcard.TwoWire || bus == memcard.ThreeWire, // the first release lacks the tag
 	}, nil
 }

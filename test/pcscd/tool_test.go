@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"os/exec"
+	"slices"
 	"strings"
 	"testing"
 
@@ -108,7 +109,8 @@ func TestWriteGuards(t *testing.T) {
 		"write either":                         {2, "--format"},
 		"write missing":                        {2, "no such file"},
 		"write --data 01 --offset 0x30":        {5, "--skip-protected"},
-		"write --data 01":                      {5, "--allow-header"},
+		"write --data 84 --offset 3":           {5, "--allow-header"},
+		"write --data 01":                      {5, "readers reject"},
 		"write --data 01 --offset 32 --code 1": {2, "No try was spent"},
 		"protect --offset 8 --length 1":        {5, "--permanent"},
 		"protect --offset 1020 --length 2":     {2, "1021 bytes that can be locked"},
@@ -201,13 +203,26 @@ func TestOnATerminal(t *testing.T) {
 	}
 }
 
+// The table in docs/tool.md.
 func TestRepairOfAnOverwrittenHeader(t *testing.T) {
 	inTempDir(t)
-	for reader, header := range map[string]string{"ftdi": "FF FF FF FF", "ftdi-x": "48 65 6C 6C", "au9540": "FF FF FF FF", "acr39": "00 00 00 00"} {
+	const erased, nonsense, otherBus, sameBus = "FF FF FF FF", "48 65 6C 6C", "92 23 10 91", "A2 FF 10 91"
+	beyondRepair := map[string][]string{"omnikey3121": {erased, nonsense, otherBus}, "acr39": {erased}}
+	for _, reader := range rig.Families {
+		for _, header := range []string{erased, nonsense, otherBus, sameBus} {
+			write(t, "card.bin", rig.Hex("%s", header))
+			repair := sh(t, `mct virtual -r %s --image card.bin -- mct write --data "A2 13 10 91" --type sle4442 --allow-header --code FFFFFF`, reader)
+			if slices.Contains(beyondRepair[reader], header) {
+				repair.want(3, "--type")
+				continue
+			}
+			repair.want(0)
+			sh(t, "mct virtual -r omnikey3121 --image card.bin -- mct info").want(0, "sle4442")
+		}
+	}
+	for reader, header := range map[string]string{"ftdi": erased, "ftdi-x": nonsense, "au9540": erased, "acr39": "00 00 00 00"} {
 		write(t, "card.bin", rig.Hex("%s", header))
 		sh(t, "mct virtual -r %s --image card.bin -- mct read", reader).want(3, "--type")
-		sh(t, `mct virtual -r %s --image card.bin -- mct write --data "A2 13 10 91" --type sle4442 --allow-header --code FFFFFF`, reader).want(0)
-		sh(t, "mct virtual -r omnikey3121 --image card.bin -- mct info").want(0, "sle4442")
 	}
 }
 

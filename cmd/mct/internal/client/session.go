@@ -82,7 +82,14 @@ func (s *Session) Attach(typeName string) (err error) {
 			return err
 		}
 	}
-	answer, err := s.send(0xFF, pseudo.OwnInstruction, pseudo.Describe, 0, 0)
+	return s.describe(pseudo.Describe)
+}
+
+// Measure has the driver read all that can tell of the card's size, and updates Card.
+func (s *Session) Measure() error { return s.describe(pseudo.Measure) }
+
+func (s *Session) describe(how byte) error {
+	answer, err := s.send(0xFF, pseudo.OwnInstruction, how, 0, 0)
 	if err == nil {
 		s.Card, err = pseudo.ParseDescription(answer)
 	}
