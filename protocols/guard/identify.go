@@ -190,7 +190,7 @@ func (c *Card) changeBus(ctx context.Context, bus memcard.Bus) error {
 // where reading proves it wrong. Nor does it decide whether the chip has a code, once the chip has shown that.
 func (c *Card) Force(ctx context.Context, t memcard.Type) error {
 	otherBus := t.Bus != c.typ.Bus
-	if otherBus && c.lock.evidence == provenCode {
+	if otherBus && c.busIsCertain() {
 		return fmt.Errorf("%w: it answers on the %v bus", ErrConflict, c.typ.Bus)
 	}
 	// Only a closed card can be examined.
@@ -215,6 +215,12 @@ func (c *Card) Force(ctx context.Context, t memcard.Type) error {
 	}
 	c.typ, c.eeprom, c.forced = c.lock.fit(t), nil, true
 	return nil
+}
+
+// busIsCertain reports a 2-wire or 3-wire card that has answered with more than an idle line would.
+func (c *Card) busIsCertain() bool {
+	hasAnswered := c.lock.evidence != unexamined && !uniform(c.header[:], c.header[0])
+	return hasAnswered || c.lock.evidence == provenCode
 }
 
 func (c *Card) forceEEPROM(ctx context.Context, t memcard.Type) error {

@@ -13,6 +13,7 @@ import (
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/usbip"
+	"ifdmct/test/internal/mistakes"
 	"ifdmct/test/internal/rig"
 )
 
@@ -150,7 +151,8 @@ func (j job) strike(t rig.T, f fault, step int) bool {
 		return false
 	}
 	if card.Chip != nil {
-		checkHarm(t, card, before, rig.Peek(b.reader, card), effect{start: writeAt, end: writeAt + writeSize, verifies: true})
+		intent := mistakes.Intent{Start: writeAt, End: writeAt + writeSize, Writes: make([]byte, writeSize), Presents: before.Code}
+		mistakes.NewJudge(t, b.reader, card).Compare(before, intent, mistakes.Result{Faulted: true})
 	} else if executed := locked(b.reader, func() int { return card.CPU.Executed }); executed > len(pairs) {
 		t.Fatalf("the card ran %d commands for %d", executed, len(pairs))
 	}

@@ -6,6 +6,7 @@ package pcscd
 import (
 	"bytes"
 	"errors"
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
@@ -20,6 +21,10 @@ import (
 
 func TestMain(m *testing.M) {
 	if err := os.Setenv("PATH", rig.Built("")+":"+os.Getenv("PATH")); err != nil {
+		panic(err)
+	}
+	// A default, which -rapid.seed overrides.
+	if err := flag.Set("rapid.seed", "7816"); err != nil {
 		panic(err)
 	}
 	os.Exit(rig.Main(m))

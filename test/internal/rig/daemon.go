@@ -84,7 +84,7 @@ func Start(t testing.TB, config daemon.Config) *Daemon {
 	t.Cleanup(func() {
 		if d.Kill(); t.Failed() {
 			log := d.Log()
-			t.Logf("the end of pcscd's log:\n%s", log[max(len(log)-3000, 0):])
+			t.Logf("the end of pcscd's log:\n%s", log[max(len(log)-1500, 0):])
 		}
 	})
 	return d
