@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ifdmct/cmd/mct/internal/hexfile"
+	"ifdmct/internal/doubt"
 	"ifdmct/internal/virtual"
 	"ifdmct/protocols/atr"
 )
@@ -20,6 +21,7 @@ const (
 
 type virtualOptions struct {
 	reader, card, image, atr, descriptor, vcd, trace string
+	doubts                                           []string
 }
 
 func virtualCommand() *cobra.Command {
@@ -33,10 +35,14 @@ clean up. It needs no root, and leaves the system's pcscd alone. IFDMCT_* variab
 The exit status is COMMAND's; 125 if the set-up fails, and 126 or 127 if COMMAND cannot be run.
 
 Readers:
-` + wrap(virtual.ModelNames()) + "\n\nCards:\n" + wrap(append(virtual.CardNames(), noCard)),
+` + wrap(virtual.ModelNames()) + "\n\nCards:\n" + wrap(append(virtual.CardNames(), noCard)) + `
+
+Doubts, where no source says what a real reader does. --doubt makes the virtual one answer in this way:
+` + listDoubts(),
 		Example: `  mct virtual -- mct info
   mct virtual --reader acr39 --card sle4428 --image card.bin -- python3 test.py
   mct virtual --reader gempc-twin --card t1 -- scriptor apdus.txt
+  mct virtual --reader acr39 --card 24c64 --doubt acs-no-write-wait --doubt slow-supply -- ./test.sh
   mct virtual --reader ftdi --vcd signals.vcd -- mct read`,
 		Args: cobra.MinimumNArgs(1),
 		RunE: func(_ *cobra.Command, command []string) error {
@@ -56,10 +62,27 @@ Readers:
 	flags.StringVar(&o.descriptor, "descriptor", "", "make a CCID reader of no known family from this class descriptor in `hex`")
 	flags.StringVar(&o.vcd, "vcd", "", "save a memory card's signals to this `file`, for PulseView")
 	flags.StringVar(&o.trace, "trace", "", "add the USB traffic to this pcapng `file`, for Wireshark")
+	flags.StringSliceVar(&o.doubts, "doubt", nil, "turn the switch of this `name` on; may be repeated")
 	c.MarkFlagsMutuallyExclusive("reader", "descriptor")
+	complete(c, "doubt", doubtNames())
 	complete(c, "reader", virtual.ModelNames())
 	complete(c, "card", append(virtual.CardNames(), noCard))
 	return c
+}
+
+func doubtNames() (names []string) {
+	for _, d := range doubt.Table {
+		names = append(names, string(d.Name))
+	}
+	return names
+}
+
+func listDoubts() string {
+	var lines []string
+	for _, d := range doubt.Table {
+		lines = append(lines, fmt.Sprintf("  %-24s%s", d.Name, d.OtherWay))
+	}
+	return strings.Join(lines, "\n")
 }
 
 func wrap(words []string) string {
@@ -114,6 +137,9 @@ func (o virtualOptions) newCard() (*virtual.Card, error) {
 func (o virtualOptions) run(command []string) (err error) {
 	model, err := o.model()
 	if err != nil {
+		return err
+	}
+	if model.Doubts, err = doubt.Parse(model.Name, o.doubts); err != nil {
 		return err
 	}
 	card, err := o.newCard()

@@ -3,6 +3,7 @@ package virtual
 import (
 	"encoding/binary"
 
+	"ifdmct/internal/doubt"
 	"ifdmct/internal/virtual/firmware"
 )
 
@@ -17,6 +18,7 @@ type Model struct {
 	Family firmware.Family
 	Flaws  firmware.Flaws
 	Layout Layout
+	Doubts doubt.Set
 
 	build func(*Reader) // for readers that are not CCID
 }

@@ -59,13 +59,13 @@ func NewReader(m Model) *Reader {
 const vendorClass = 0xFF
 
 func buildLegacy(r *Reader) {
-	r.Parts = []firmware.Firmware{firmware.NewLegacy(&r.Device)}
+	r.Parts = []firmware.Firmware{firmware.NewLegacy(&r.Device, r.Model.Doubts)}
 	r.Descriptors.Interfaces = []usbip.Interface{{Endpoints: firmware.LegacyEndpoints}}
 }
 
 func buildFTDI(r *Reader) {
 	r.Descriptors.Serial, r.Descriptors.HighSpeed = FTDISerial, r.Model.Product == 0x6014
-	chip := firmware.NewFTDI(&r.Device, r.Descriptors.HighSpeed)
+	chip := firmware.NewFTDI(&r.Device, r.Descriptors.HighSpeed, r.Model.Doubts)
 	r.Parts = []firmware.Firmware{chip}
 	r.Descriptors.Interfaces = []usbip.Interface{{Class: vendorClass, Protocol: 0xFF, Endpoints: chip.Endpoints()}}
 }
@@ -93,7 +93,7 @@ func addCCID(r *Reader, number, offset byte) {
 		size = m.Layout.PacketSize
 	}
 	config := firmware.CCIDConfig{
-		Descriptor: m.Class.Descriptor, Rates: m.Class.Rates, Family: m.Family, Flaws: m.Flaws,
+		Descriptor: m.Class.Descriptor, Rates: m.Class.Rates, Family: m.Family, Flaws: m.Flaws, Doubts: m.Doubts,
 		Out: usbip.Endpoint{Address: 0x02 + offset, PacketSize: size}, In: usbip.Endpoint{Address: 0x83 + offset, PacketSize: size},
 		Interrupt: usbip.Endpoint{Address: 0x81 + offset, PacketSize: 8, Interrupt: true},
 	}

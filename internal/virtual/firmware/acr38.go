@@ -3,6 +3,7 @@ package firmware
 import (
 	"encoding/binary"
 
+	"ifdmct/internal/doubt"
 	"ifdmct/internal/virtual/cpu"
 	"ifdmct/internal/virtual/usbip"
 )
@@ -19,12 +20,15 @@ type Legacy struct {
 	received []byte
 	answers  usbip.Outbox
 	events   usbip.Outbox
+	stale    staleNotices
+
+	hadParameters bool // 0B has come since the reset
 }
 
 // NewLegacy returns the firmware.
-func NewLegacy(d *usbip.Device) *Legacy {
+func NewLegacy(d *usbip.Device, doubts doubt.Set) *Legacy {
 	l := &Legacy{answers: usbip.Outbox{PacketSize: 64, NoEmpty: true}, events: usbip.Outbox{PacketSize: 8}}
-	l.line = line{Socket: &Socket{device: d}, clockKHz: 4000}
+	l.line = line{Socket: &Socket{device: d, doubts: doubts}, clockKHz: 4000}
 	l.moved = func() {
 		event := byte(0xC0)
 		if l.card != nil {
@@ -51,6 +55,7 @@ func (l *Legacy) PowerLoss() {
 func (l *Legacy) Configured() {
 	l.received = nil
 	l.events.Clear()
+	l.stale.queue(l.doubts, []byte{1, 0xC0, 0, 0}, []byte{1, 0xC1, 0, 0})
 }
 
 // Control implements usbip.Firmware.
@@ -59,6 +64,9 @@ func (*Legacy) Control(usbip.Setup) ([]byte, bool) { return nil, false }
 // Transmit implements usbip.Firmware.
 func (l *Legacy) Transmit(endpoint byte) ([]byte, bool) {
 	if endpoint == 0x81 {
+		if notice, ok := l.stale.take(); ok {
+			return notice, true
+		}
 		return l.events.Take()
 	}
 	return l.answers.Take()
@@ -84,7 +92,12 @@ func (l *Legacy) Receive(_ byte, packet []byte) bool {
 
 func (l *Legacy) handle(instruction byte, data []byte) result {
 	const badFrame, notPowered, noCard = 0xF6, 0xF9, 0xFA
+	l.hadParameters = instruction == 0x0B || (l.hadParameters && instruction != 0x80)
+	l.stale.due = l.stale.due || instruction == 0x80
+	isAPDU := instruction == 0xA0 || instruction == 0xA1
 	switch {
+	case (instruction == 0x02 || instruction == 0x07) && l.doubts.Has(doubt.LegacyRefusesOptions):
+		return done(nil, badFrame)
 	case instruction == 0x01:
 		state := map[[2]bool]byte{{true, false}: 1, {true, true}: 3}[[2]bool{l.card != nil, l.active}]
 		return done(append([]byte("ACR38-1100"), 0xFF, 0xFF, 0x30, 0x67, l.cardType, state), fine)
@@ -100,6 +113,10 @@ func (l *Legacy) handle(instruction byte, data []byte) result {
 		return done(nil, noCard)
 	case instruction == 0x80:
 		return l.powerOn(data[0])
+	case isAPDU && !l.hadParameters && l.doubts.Has(doubt.NeedsParameters):
+		return done(nil, badFrame)
+	case !l.active && instruction == 0xA0 && l.memory.powersItself(data):
+		return l.memory.transfer(data)
 	case !l.active:
 		return done(nil, notPowered)
 	default:
@@ -117,8 +134,10 @@ func (l *Legacy) handle(instruction byte, data []byte) result {
 func (l *Legacy) powerOn(voltage byte) result {
 	wasMemory := l.memory.found
 	if l.memory.found, l.memory.selected = l.options == 0x20 && l.cardType != 0, 0; l.memory.found {
-		// What it returns here is not documented, so the model gives no header away.
-		l.resetSync()
+		header := l.resetSync()
+		if l.doubts.Has(doubt.LegacyHeaderATR) {
+			return done(append([]byte{0x3B, 0x04}, header...), fine)
+		}
 		return done([]byte{0x3B, 0x00}, fine)
 	}
 	if wasMemory {

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"slices"
 	"time"
+
+	"ifdmct/internal/doubt"
 )
 
 // ACS's card type codes.
@@ -14,7 +16,9 @@ const (
 	acsTwoWire   = 6
 )
 
-// acs is the memory-card part of ACS's firmware. It says 90 00 whatever the card did.
+const acsFailed = 0x6300 // the one failure status in the manuals, given there for other cards
+
+// acs is the memory-card part of ACS's firmware. Unless a doubt says otherwise, it answers 90 00 whatever the card did.
 type acs struct {
 	standardOnly
 	*Socket
@@ -45,18 +49,27 @@ func (a *acs) powerOn(standard func() result) result {
 	}
 	a.device.Spend(100 * time.Millisecond) // a capture shows 127 ms in all
 	header := a.resetSync()
+	bare := a.doubts.Has(doubt.ACSSLEBareATR)
 	if bytes.Equal(header, silence) {
-		if !a.i2cWrite(0xA0) {
+		if a.doubts.Has(doubt.ACSI2CMute) || !a.i2cWrite(0xA0) {
 			a.deactivate()
 			return r
 		}
-		// ACS's ATR for an I2C card is not known. The two models show the two that users have reported.
-		if a.acr39 {
+		bare = a.doubts.Has(doubt.ACSI2CBareATR)
+		if a.doubts.Has(doubt.ACR38I2CTextATR) || (a.acr39 && !a.doubts.Has(doubt.ACR39I2CBlankATR)) {
 			header = []byte("I2C.")
 		}
 	}
 	a.found = true
+	if bare {
+		return done([]byte{0x3B, 0x00}, fine)
+	}
 	return done(append([]byte{0x3B, 0x04}, header...), fine)
+}
+
+func (a *acs) powersItself(apdu []byte) bool {
+	isSelect := len(apdu) == 6 && apdu[0] == 0xFF && apdu[1] == 0xA4
+	return isSelect && (a.doubts.Has(doubt.ACSI2CMute) || a.doubts.Has(doubt.LegacyRefusesOptions))
 }
 
 func (a *acs) transfer(apdu []byte) result {
@@ -67,6 +80,7 @@ func (a *acs) transfer(apdu []byte) result {
 	switch {
 	case ins == 0xA4 && len(data) == 1:
 		header := a.resetSync() // so a verified card is closed again
+		a.found = true
 		if a.selected = data[0]; !a.legacy || bytes.Equal(header, silence) && a.selected <= acsWideI2C {
 			header = nil
 		}
@@ -89,11 +103,14 @@ func (a *acs) transferSLE(c sle, ins byte, address, n int, data []byte) result {
 	switch ins {
 	case 0xB0:
 		answer = c.read(address, n)
-		if a.legacy || (a.acr39 && !c.threeWire) {
+		if a.legacy || (a.acr39 && !c.threeWire && !a.doubts.Has(doubt.ACR39PlainReads)) {
 			answer = append(answer, c.protection(address, 1+n/8)...)
 		}
 	case 0xB1:
 		answer = c.security()
+		if !c.threeWire && a.doubts.Has(doubt.ACSCodeFiller) {
+			clear(answer[1:])
+		}
 	case 0xB2:
 		if !a.legacy {
 			answer = c.protection(address, min(n, 32))
@@ -101,7 +118,9 @@ func (a *acs) transferSLE(c sle, ins byte, address, n int, data []byte) result {
 			answer = c.read(address, n)
 		}
 	case 0xD0:
-		c.write(address, data)
+		if !c.write(address, data) && a.doubts.Has(doubt.RefusalFails) {
+			return status(acsFailed)
+		}
 	case 0xD1:
 		c.protect(address, data)
 	case 0xD2:
@@ -116,26 +135,42 @@ func (a *acs) transferSLE(c sle, ins byte, address, n int, data []byte) result {
 	return status(0x9000, answer...)
 }
 
-// transferI2C splits a write at every page size from its start, which wraps if that is in mid-page.
-// The manuals do not say that the firmware does better, nor what it answers without an acknowledge.
 func (a *acs) transferI2C(ins byte, address, n int, data []byte) result {
-	const polls = 100
-	wide := a.selected == acsWideI2C
 	address |= int(ins&1) << 16
+	var answer []byte
+	acknowledged := true
 	switch ins &^ 1 {
 	case 0xB0:
-		answer, _ := a.i2cRead(i2cAddress(address, wide), n)
-		return status(0x9000, answer...)
+		answer, acknowledged = a.i2cRead(i2cAddress(address, a.selected == acsWideI2C), n)
 	case 0xD0:
-		for done := 0; done < len(data); done += a.page {
-			target := i2cAddress(address+done, wide)
-			a.i2cWrite(append(target, data[done:min(done+a.page, len(data))]...)...)
-			for range polls {
-				if a.i2cWrite(target[0]) {
-					break
-				}
+		acknowledged = a.writePages(address, data)
+	}
+	if !acknowledged && a.doubts.Has(doubt.ACSNackFails) {
+		return status(acsFailed)
+	}
+	return status(0x9000, answer...)
+}
+
+// writePages splits a write at every page size from its start, which wraps if that is in mid-page.
+func (a *acs) writePages(address int, data []byte) (acknowledged bool) {
+	const polls = 100
+	acknowledged = true
+	for len(data) > 0 {
+		n := min(a.page, len(data))
+		if a.doubts.Has(doubt.ACSSplitsAtPages) {
+			n = min(n, a.page-address%a.page)
+		}
+		target := i2cAddress(address, a.selected == acsWideI2C)
+		acknowledged = a.i2cWrite(append(target, data[:n]...)...) && acknowledged
+		address, data = address+n, data[n:]
+		if len(data) == 0 && a.doubts.Has(doubt.ACSNoWriteWait) {
+			break
+		}
+		for range polls {
+			if a.i2cWrite(target[0]) {
+				break
 			}
 		}
 	}
-	return status(0x9000)
+	return acknowledged
 }

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"fmt"
 	"slices"
+
+	"ifdmct/internal/doubt"
 )
 
 // Alcor's card modes.
@@ -51,7 +53,8 @@ func (a *alcor) powerOn(standard func() result) result {
 	}
 	var text []byte
 	if a.mode == alcorI2C {
-		if a.activate(); !a.i2cWrite(0xA0) {
+		a.activate()
+		if !a.i2cWrite(0xA0) && !a.doubts.Has(doubt.AU952xNackSilent) {
 			a.deactivate()
 			return done(nil, mute)
 		}
@@ -59,8 +62,8 @@ func (a *alcor) powerOn(standard func() result) result {
 	} else {
 		text = append([]byte(map[byte]string{alcorThreeWire: "Sle4418-28=", alcorTwoWire: "Sle4432-42="}[a.mode]), a.resetSync()...)
 	}
-	if a.family == AlcorBuiltIn {
-		return done([]byte{0x3B, 0x00}, fine) // its ATR is not known, so the model gives no header away
+	if a.family == AlcorBuiltIn && !a.doubts.Has(doubt.AU952xTextATR) {
+		return done([]byte{0x3B, 0x00}, fine)
 	}
 	return done(append([]byte{0x3B, 0x4F, 0x00}, text...), fine)
 }
@@ -93,6 +96,9 @@ func (a *alcor) escape(message []byte) result {
 		if !a.active {
 			r.code = mute
 		}
+		if r.code == mute && a.doubts.Has(doubt.AlcorOtherError) {
+			r.code = hardware
+		}
 		return r
 	}
 	return done(nil, fine)
@@ -116,7 +122,10 @@ func (a *alcor) cardCommand(op byte, p, data []byte) result {
 		a.interrupt()
 	}
 	var pulses int
-	switch reads := n > 0 && p[3] == 0; {
+	ignoresClockFlag := a.mode == alcorTwoWire && a.doubts.Has(doubt.AU952xOwnWrites)
+	switch reads := n > 0 && (p[3] == 0 || ignoresClockFlag); {
+	case reads && p[3] != 0:
+		return done(nil, wrongProtocol)
 	case reads && a.mode == alcorTwoWire:
 		return done(a.twoWireRead(n, data...), fine)
 	case reads:
@@ -126,7 +135,8 @@ func (a *alcor) cardCommand(op byte, p, data []byte) result {
 	default:
 		pulses = a.threeWireProcess(data)
 	}
-	if pulses == 0 {
+	isCompare := (a.mode == alcorTwoWire && data[0] == 0x33) || (a.mode == alcorThreeWire && data[0]&0x3F == 0x0D)
+	if !a.succeeded(pulses, isCompare) {
 		return done(nil, mute)
 	}
 	return done([]byte{byte(pulses)}, fine)
@@ -145,7 +155,7 @@ func (a *alcor) i2cCommand(op byte, p, data []byte) result {
 		return done(nil, wrongProtocol)
 	case op == 0x62:
 		answer, ok := a.i2cRead(a.address, n)
-		if !ok {
+		if !ok && !a.doubts.Has(doubt.AU952xNackSilent) {
 			return done(nil, mute)
 		}
 		return done(answer, fine)

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"time"
 
+	"ifdmct/internal/doubt"
 	"ifdmct/internal/virtual/chip"
 )
 
@@ -13,6 +14,8 @@ const (
 	quarter     = 5 * time.Microsecond
 	slowHalf    = 25 * time.Microsecond
 	pulsesLimit = 254
+
+	refusalPulses = 8 // a chip that ignores a command is done within these
 )
 
 var silence = []byte{0xFF, 0xFF, 0xFF, 0xFF}
@@ -100,6 +103,12 @@ func (s *Socket) twoWireProcess(command ...byte) int {
 		}
 	}
 	return 0
+}
+
+// succeeded says what the firmware makes of a command that took so many pulses.
+func (s *Socket) succeeded(pulses int, isCompare bool) bool {
+	ignored := !isCompare && pulses <= refusalPulses
+	return pulses != 0 && (!ignored || !s.doubts.Has(doubt.RefusalFails))
 }
 
 func threeWire(operation byte, address int, data byte) []byte {

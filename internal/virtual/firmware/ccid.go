@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"time"
 
+	"ifdmct/internal/doubt"
 	"ifdmct/internal/virtual/usbip"
 )
 
@@ -51,6 +52,7 @@ type CCIDConfig struct {
 	Rates      []uint32
 	Family
 	Flaws
+	Doubts             doubt.Set
 	Out, In, Interrupt usbip.Endpoint
 }
 
@@ -70,15 +72,16 @@ type CCID struct {
 	changed  []bool
 	dawdling []byte // the header of that XfrBlock
 	leftEMV  bool
+	stale    staleNotices
 }
 
 // NewCCID returns the firmware for one interface of a device.
 func NewCCID(d *usbip.Device, config CCIDConfig) *CCID {
 	c := &CCID{CCIDConfig: config, device: d, features: le.Uint32(config.Descriptor[40:])}
-	c.answers = usbip.Outbox{PacketSize: config.In.PacketSize, NoEmpty: config.NoEmptyPacket}
+	c.answers = usbip.Outbox{PacketSize: config.In.PacketSize, NoEmpty: config.NoEmptyPacket || config.Doubts.Has(doubt.ACR38NoEmptyPacket)}
 	c.changed = make([]bool, int(config.Descriptor[4])+1)
 	for i := range c.changed {
-		socket := &Socket{device: d, moved: func() { c.changed[i] = true }}
+		socket := &Socket{device: d, doubts: config.Doubts, moved: func() { c.changed[i] = true }}
 		c.slots = append(c.slots, newCCIDSlot(c, socket, i))
 	}
 	return c
@@ -110,6 +113,7 @@ func (c *CCID) Configured() {
 	for i, s := range c.slots {
 		c.changed[i] = s.card != nil
 	}
+	c.stale.queue(c.Doubts, []byte{0x50, 0x02}, []byte{0x50, 0x03})
 }
 
 // Queue leaves a message in the pipe, as an earlier process can.
@@ -122,7 +126,7 @@ func (c *CCID) Control(s usbip.Setup) (data []byte, ok bool) {
 		for _, rate := range c.Rates {
 			data = le.AppendUint32(data, rate)
 		}
-		return data, data != nil
+		return data, data != nil && (int(s.Length) == len(data) || !c.Doubts.Has(doubt.ExactRateRequest))
 	}
 	return nil, s.Type == 0x21 && s.Request == abort
 }
@@ -134,6 +138,9 @@ func (c *CCID) Transmit(endpoint byte) ([]byte, bool) {
 	}
 	if endpoint != c.Interrupt.Address {
 		return nil, false
+	}
+	if notice, ok := c.stale.take(); ok {
+		return notice, true
 	}
 	notice, news := append([]byte{0x50}, make([]byte, (len(c.slots)+3)/4)...), false
 	for i, s := range c.slots {
@@ -204,7 +211,8 @@ func (c *CCID) dawdle(header []byte) {
 }
 
 func (c *CCID) handle(header, data []byte) {
-	const abort, xfrBlock, getSlotStatus = 0x72, 0x6F, 0x65
+	const abort, xfrBlock, getSlotStatus, powerOn = 0x72, 0x6F, 0x65, 0x62
+	c.stale.due = c.stale.due || header[0] == powerOn
 	r := done(nil, fine)
 	switch kind := header[0]; {
 	case int(header[5]) >= len(c.slots):

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"slices"
 
+	"ifdmct/internal/doubt"
 	"ifdmct/internal/virtual/cpu"
 )
 
@@ -13,6 +14,8 @@ type vendor interface {
 	powerOn(standard func() result) result
 	// memoryCard reports whether a memory card is powered.
 	memoryCard() bool
+	// powersItself reports a command that the firmware takes while the card is off.
+	powersItself(apdu []byte) bool
 	setParameters() failure
 	transfer(apdu []byte) result
 	escape(data []byte) result
@@ -23,6 +26,7 @@ type standardOnly struct{}
 
 func (standardOnly) powerOn(standard func() result) result { return standard() }
 func (standardOnly) memoryCard() bool                      { return false }
+func (standardOnly) powersItself([]byte) bool              { return false }
 func (standardOnly) setParameters() failure                { return fine }
 func (standardOnly) transfer([]byte) result                { return done(nil, mute) }
 func (standardOnly) escape([]byte) result                  { return done(nil, unsupported) }
@@ -37,13 +41,15 @@ type ccidSlot struct {
 	command    []byte    // the pieces of a chain so far
 	response   []byte    // the pieces not yet fetched
 	sawIFSD    bool
+
+	hadParameters bool // SetParameters has come since the power-on, even if it was refused
 }
 
 func newCCIDSlot(c *CCID, socket *Socket, number int) *ccidSlot {
 	s := &ccidSlot{line: line{Socket: socket, clockKHz: max(c.number(10), 1), holds: c.Holds}, reader: c, vendor: standardOnly{}}
 	switch c.Family {
 	case Omnikey, OmnikeyFlat:
-		s.vendor = &omnikey{sle: sle{Socket: socket}, flat: c.Family == OmnikeyFlat}
+		s.vendor = &omnikey{sle: sle{Socket: socket}, flat: c.Doubts.Has(doubt.OmnikeyFlatReplies) || (c.Family == OmnikeyFlat && !c.Doubts.Has(doubt.OmnikeyNestedReplies))}
 	case ACR38, ACR39:
 		s.vendor = &acs{Socket: socket, acr39: c.Family == ACR39}
 	case AlcorOld, AlcorNew, AlcorBuiltIn:
@@ -70,11 +76,16 @@ func (s *ccidSlot) handle(kind byte, specific [3]byte, data []byte) result {
 	default:
 		return done(nil, unsupported)
 	}
+	s.hadParameters = kind == 0x61 || (s.hadParameters && kind != 0x62)
 	switch {
+	case s.card != nil && kind == 0x6F && !s.active && s.vendor.powersItself(data):
+		return s.vendor.transfer(data)
 	case s.card == nil || (kind != 0x62 && !s.active):
 		return done(nil, mute)
 	case kind == 0x62:
 		return s.vendor.powerOn(func() result { return s.powerOn(specific[0]) })
+	case kind == 0x6F && !s.hadParameters && s.doubts.Has(doubt.NeedsParameters) && !s.isPPS(data):
+		return done(nil, wrongProtocol)
 	case kind == 0x6F:
 		r := s.transfer(int(le.Uint16(specific[1:])), data)
 		if !s.active {
@@ -154,7 +165,13 @@ func (s *ccidSlot) setParameters(protocol int, data []byte) failure {
 		if code := s.negotiate(protocol, s.nextSpeed); code != fine {
 			return code
 		}
+		if s.speed != s.nextSpeed && s.doubts.Has(doubt.DeclinedPPSFails) {
+			return badSpeed
+		}
 		s.nextSpeed = s.speed
+		if !s.doubts.Has(doubt.EchoesParameters) {
+			s.parameters = append([]byte{byte(s.speed)}, data[1:]...)
+		}
 	}
 	if s.protocol, s.speed = protocol, speed; s.has(autoBaud | autoNegotiate) {
 		s.speed = s.nextSpeed
@@ -169,8 +186,11 @@ func (s *ccidSlot) payload() int {
 	return 261
 }
 
+func (s *ccidSlot) isPPS(data []byte) bool {
+	return s.fresh && len(data) > 0 && data[0] == 0xFF && !s.has(autoPPS|autoNegotiate) && !s.vendor.memoryCard()
+}
+
 func (s *ccidSlot) transfer(level int, data []byte) result {
-	isPPS := s.fresh && len(data) > 0 && data[0] == 0xFF && !s.has(autoPPS|autoNegotiate) && !s.vendor.memoryCard()
 	switch {
 	case len(data) > s.payload():
 		return done(nil, badLength)
@@ -180,7 +200,7 @@ func (s *ccidSlot) transfer(level int, data []byte) result {
 			return done(in, fine)
 		}
 		return done(nil, mute)
-	case isPPS:
+	case s.isPPS(data):
 		return done(s.pps(data))
 	case s.has(levelShort | levelExtended):
 		return s.transferAPDU(level, data)

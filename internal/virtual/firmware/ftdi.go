@@ -3,6 +3,7 @@ package firmware
 import (
 	"time"
 
+	"ifdmct/internal/doubt"
 	"ifdmct/internal/virtual/chip"
 	"ifdmct/internal/virtual/usbip"
 )
@@ -34,11 +35,21 @@ type FTDI struct {
 	latency              time.Duration
 	fromHost, toHost     []byte
 	timing, expired      bool // the latency timer
+	zeros                int  // bytes in a row
+
+	due     time.Time // when the samples of a slow waveform will be complete, in real time
+	waiting bool
 }
 
+const (
+	// Waveforms at a card's speed run ahead of real time, so that tests are quick. Slower ones take their time.
+	realTimeStep = 15 * time.Microsecond
+	fatalZeros   = 35 // under doubt.FTXHangsOnZeros
+)
+
 // NewFTDI returns an FT232H, or without highSpeed an FT231X.
-func NewFTDI(d *usbip.Device, highSpeed bool) *FTDI {
-	f := &FTDI{Socket: &Socket{device: d}, highSpeed: highSpeed, packetSize: 64, fifoSize: 512}
+func NewFTDI(d *usbip.Device, highSpeed bool, doubts doubt.Set) *FTDI {
+	f := &FTDI{Socket: &Socket{device: d, doubts: doubts}, highSpeed: highSpeed, packetSize: 64, fifoSize: 512}
 	if highSpeed {
 		f.packetSize, f.fifoSize = 512, 1024
 	}
@@ -58,6 +69,7 @@ func (f *FTDI) Sockets() []*Socket { return []*Socket{f.Socket} }
 // PowerLoss implements Firmware.
 func (f *FTDI) PowerLoss() {
 	f.mode, f.outputs, f.latch, f.fromHost, f.toHost, f.latency = 0, 0, 0, nil, nil, 16*time.Millisecond
+	f.zeros = 0
 	f.setBaudRate(0x4138, 0) // 9600
 	f.apply()
 }
@@ -86,7 +98,7 @@ func (f *FTDI) sample() byte {
 	return levels
 }
 
-// setBaudRate decodes a divisor. The samples per baud, 5 and 16, are pyftdi's; we have not measured them.
+// setBaudRate decodes a divisor. The samples per baud, 5 and 16, are pyftdi's.
 func (f *FTDI) setBaudRate(value, index uint16) {
 	if f.highSpeed {
 		index >>= 8
@@ -95,6 +107,12 @@ func (f *FTDI) setBaudRate(value, index uint16) {
 	samples := int64(3_000_000 * 16)
 	if f.highSpeed && index&2 != 0 {
 		samples = 12_000_000 * 5
+	}
+	switch {
+	case f.doubts.Has(doubt.FTDIFaster):
+		samples += samples / 2
+	case f.doubts.Has(doubt.FTDITwiceAsFast):
+		samples *= 2
 	}
 	f.step = time.Duration(max(eighths, 8) * int64(time.Second) / 8 / samples)
 }
@@ -135,8 +153,18 @@ func (f *FTDI) Control(s usbip.Setup) ([]byte, bool) {
 
 // Receive implements usbip.Firmware.
 func (f *FTDI) Receive(_ byte, packet []byte) bool {
-	if len(f.fromHost)+len(packet) > f.fifoSize {
+	if len(f.fromHost)+len(packet) > f.fifoSize || f.zeros >= fatalZeros {
 		return false
+	}
+	if len(f.fromHost) == 0 && len(f.toHost) == 0 {
+		f.due = time.Now()
+	}
+	for _, b := range packet {
+		if b == 0 && f.doubts.Has(doubt.FTXHangsOnZeros) {
+			f.zeros++
+		} else if f.zeros < fatalZeros {
+			f.zeros = 0
+		}
 	}
 	f.fromHost = append(f.fromHost, packet...)
 	f.run()
@@ -151,8 +179,14 @@ func (f *FTDI) run() {
 		}
 		if f.mode == ftdiSynchronous || f.mode == ftdiAsynchronous {
 			f.latch = f.fromHost[0]
+			if f.doubts.Has(doubt.FTDILevelLost) {
+				f.latch &= f.outputs
+			}
 			f.apply()
 			f.device.Spend(f.step)
+			if f.step > realTimeStep {
+				f.due = f.due.Add(f.step)
+			}
 		}
 	}
 }
@@ -160,6 +194,13 @@ func (f *FTDI) run() {
 // Transmit implements usbip.Firmware. Less than a packet waits for the latency
 // timer: in modelled time if there is data, and in real time for bare status.
 func (f *FTDI) Transmit(byte) ([]byte, bool) {
+	if early := time.Until(f.due); early > 0 {
+		if !f.waiting {
+			f.waiting = true
+			f.device.After(early, func() { f.waiting = false })
+		}
+		return nil, false
+	}
 	n := min(len(f.toHost), f.packetSize-2)
 	switch {
 	case n == 0 && !f.expired:

@@ -3,6 +3,8 @@ package firmware
 import (
 	"time"
 
+	"ifdmct/internal/doubt"
+	"ifdmct/internal/virtual/chip"
 	"ifdmct/internal/virtual/cpu"
 )
 
@@ -20,6 +22,7 @@ const (
 	slotBusy      failure = 0xE0
 	badProcedure  failure = 0xF4
 	wrongProtocol failure = 0xF6
+	hardware      failure = 0xFB
 	parity        failure = 0xFD
 	mute          failure = 0xFE
 	aborted       failure = 0xFF
@@ -62,7 +65,9 @@ func (l *line) processor() *cpu.Card {
 func (l *line) reset(class byte) (atr []byte) {
 	warm := l.active
 	l.active, l.speed = l.card != nil, cpu.Initial
+	l.drive(chip.Pins{VCC: l.active, IO: l.active}, 0) // the clock of an asynchronous reset is not modelled
 	if card := l.processor(); card != nil {
+		card.DeclinesOdd = card.DeclinesOdd || l.doubts.Has(doubt.CardDeclinesOdd)
 		atr = card.Reset(class, warm)
 	}
 	const resetBits = 40_000 / 372

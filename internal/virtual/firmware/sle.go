@@ -34,7 +34,7 @@ func (c sle) each(twoWireCode, threeWireCode byte, address int, data []byte) boo
 		} else {
 			pulses = c.twoWireProcess(twoWireCode, byte(address+i), b)
 		}
-		took = took && pulses > 8
+		took = took && pulses > refusalPulses
 	}
 	return took
 }

@@ -6,6 +6,7 @@ package firmware
 import (
 	"time"
 
+	"ifdmct/internal/doubt"
 	"ifdmct/internal/virtual/chip"
 	"ifdmct/internal/virtual/cpu"
 	"ifdmct/internal/virtual/usbip"
@@ -36,7 +37,13 @@ type Socket struct {
 	active bool // the reader has powered the card
 	pins   chip.Pins
 	pullAt time.Duration
+	doubts doubt.Set
+
+	fading   bool // the supply is switched off, but has not fallen yet
+	switched time.Duration
 }
+
+const fallTime = 8 * time.Millisecond // under doubt.SlowSupply
 
 // Card returns the card in the socket, or nil.
 func (s *Socket) Card() *Card { return s.card }
@@ -47,6 +54,7 @@ func (s *Socket) Active() bool { return s.active }
 // Insert puts a card in, or with nil takes it out. A swap makes one event, as a quick one does.
 func (s *Socket) Insert(card *Card) {
 	s.deactivate()
+	s.discharge()
 	s.card, s.pullAt = card, 0
 	s.moved()
 }
@@ -55,11 +63,20 @@ func (s *Socket) Insert(card *Card) {
 func (s *Socket) PullAfter(d time.Duration) { s.pullAt = s.device.Now() + d }
 
 func (s *Socket) deactivate() {
-	if s.pullAt = 0; s.card != nil && s.card.CPU != nil {
+	s.pullAt = 0
+	if s.card != nil && s.card.CPU != nil {
 		s.card.CPU.Off()
 	}
 	s.drive(chip.Pins{}, 0)
 	s.active = false
+}
+
+// discharge ends a falling supply.
+func (s *Socket) discharge() {
+	if s.fading && s.card != nil && s.card.Chip != nil {
+		s.card.Chip.Drive(s.device.Now(), chip.Pins{})
+	}
+	s.fading = false
 }
 
 // drive sets the contacts and lets time pass.
@@ -67,10 +84,21 @@ func (s *Socket) drive(p chip.Pins, hold time.Duration) {
 	if s.pullAt != 0 && s.device.Now() >= s.pullAt {
 		s.Insert(nil)
 	}
+	switch {
+	case p.VCC && !s.pins.VCC:
+		if s.device.Now()-s.switched >= fallTime {
+			s.discharge()
+		}
+		s.fading = false
+	case !p.VCC && s.pins.VCC && s.doubts.Has(doubt.SlowSupply):
+		s.fading, s.switched = true, s.device.Now()
+	}
 	if p != s.pins {
 		s.pins = p
 		if s.card != nil && s.card.Chip != nil {
-			s.card.Chip.Drive(s.device.Now(), p)
+			felt := p
+			felt.VCC = p.VCC || s.fading
+			s.card.Chip.Drive(s.device.Now(), felt)
 		}
 		if s.Probe != nil {
 			p.IO = s.io()

@@ -51,6 +51,7 @@ type Device struct {
 	stats   Stats
 	now     time.Duration
 	owed    time.Duration // USB time is added between commands, so that it tears no waveform apart
+	idle    time.Time     // when the last bulk transfer ended, in real time
 	hosts   map[*host]bool
 	pending []*urb
 	halted  map[byte]bool
@@ -93,7 +94,12 @@ func (d *Device) Spend(wire time.Duration) {
 
 func (d *Device) submit(u *urb) {
 	if u.endpoint&0x80 == 0 {
-		d.now, d.owed = d.now+d.owed, 0
+		// A host that waits gives the card that time.
+		pause := time.Duration(0)
+		if !d.idle.IsZero() {
+			pause = time.Since(d.idle)
+		}
+		d.now, d.owed = d.now+max(d.owed, pause), 0
 		d.faults.beginCommand(d, u)
 	}
 	d.pending = append(d.pending, u)
@@ -163,7 +169,7 @@ func (d *Device) complete(u *urb, status int32) {
 		d.stats.Interrupt++
 	} else {
 		d.stats.Bulk++
-		d.owed += transferTime
+		d.owed, d.idle = d.owed+transferTime, time.Now()
 	}
 	if u.endpoint&0x80 == 0 {
 		u.host.reply(retSubmit, u.sequence, status, u.size-len(u.data), nil)

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"ifdmct/internal/doubt"
 	"ifdmct/internal/virtual"
 	"ifdmct/protocols/memcard"
 )
@@ -134,6 +135,14 @@ func Reach(reader string, card *virtual.Card) (reads, writes bool) {
 	return true, true
 }
 
+// HidesAcknowledges reports a reader that gives FF for an I2C chip that does not answer.
+func HidesAcknowledges(m virtual.Model) bool {
+	if strings.HasPrefix(m.Name, "acr") {
+		return !m.Doubts.Has(doubt.ACSNackFails)
+	}
+	return m.Doubts.Has(doubt.OmnikeyNackSilent) || m.Doubts.Has(doubt.AU952xNackSilent)
+}
+
 // Session is a memory card in a reader, and a connection to it.
 type Session struct {
 	T
@@ -241,8 +250,8 @@ func (s *Session) open(data []byte) {
 func (s *Session) pastTheEnd() {
 	s.Helper()
 	size, status := len(s.want.Memory), "6A 82"
-	// ACS's firmware shows no acknowledge, so the end of a small I2C card is found only by failing to write there.
-	blind := strings.HasPrefix(s.Reader.Model.Name, "acr") && IsI2C(s.Card) && !strings.HasSuffix(s.Card.Name, "-atr")
+	// Where the firmware shows no acknowledge, the end of a small I2C card is found only by failing to write there.
+	blind := HidesAcknowledges(s.Reader.Model) && IsI2C(s.Card) && !strings.HasSuffix(s.Card.Name, "-atr")
 	if blind && s.Name != "omnikey" && slices.Contains([]int{256, 512, 1024, 65536}, size) {
 		status = "65 81"
 	}

@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"ifdmct/internal/doubt"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/chip"
 	"ifdmct/internal/virtual/firmware"
@@ -85,8 +86,12 @@ func Model(t T, name string) virtual.Model {
 	return model
 }
 
-// Reader builds a listed reader.
-func Reader(t T, name string) *virtual.Reader { return virtual.NewReader(Model(t, name)) }
+// Reader builds a listed reader, with some of its doubts on.
+func Reader(t T, name string, doubts ...doubt.Name) *virtual.Reader {
+	model := Model(t, name)
+	model.Doubts = doubts
+	return virtual.NewReader(model)
+}
 
 // CCID returns a reader's CCID firmware.
 func CCID(r *virtual.Reader) *firmware.CCID { return r.Parts[0].(*firmware.CCID) }
