@@ -19,7 +19,7 @@ APIDIFF  := build/tools/apidiff
 # The commits whose Go API must keep working.
 RELEASES := 62f6dd7
 
-.PHONY: all setup demo test test-unit test-pcscd test-usb lint fuzz bench soak install uninstall deb clean
+.PHONY: all setup demo test test-unit test-doubts test-pcscd test-usb lint fuzz bench soak install uninstall deb clean
 .NOTPARALLEL:
 
 all: build/mct $(LIBRARY) $(PLIST)
@@ -49,11 +49,15 @@ demo:
 
 test:
 	@scripts/need.sh build run test usb
-	@$(MAKE) --no-print-directory test-unit test-pcscd test-usb
+	@$(MAKE) --no-print-directory test-unit test-doubts test-pcscd test-usb
 
 test-unit: setup
 	@scripts/need.sh run test
 	go test -race -timeout 30m ./...
+
+# Much of its time is spent waiting, as the driver does for a card.
+test-doubts: setup
+	go test -timeout 30m -parallel 12 -run '^TestDoubts' ./test/driver -doubts
 
 test-pcscd: all
 	@scripts/need.sh run test
@@ -84,6 +88,7 @@ soak: all deb
 	@scripts/need.sh run test usb
 	go test -count=1 -timeout 2h -v -run '^Test(OpenCloseCycles|FaultAtEveryStep)$$' ./test/driver -long >build/soak.log || { grep -v PASS build/soak.log; exit 1; }
 	@grep cycles: build/soak.log; echo "$$(grep -c 'PASS.*_at_' build/soak.log) runs with a fault passed"
+	go test -count=1 -timeout 2h -parallel 12 -run '^TestDoubtsInPairs$$' ./test/driver -doubts -long
 	go test -tags pcscd -count=1 -timeout 2h -v -run '^TestSoak' ./test/pcscd -long
 	scripts/usb-lane.sh -test.v -test.run '^TestReplugs' -measure
 

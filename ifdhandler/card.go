@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
+	"ifdmct/internal/overlay"
 	"ifdmct/internal/processor"
 	"ifdmct/protocols/atr"
 	"ifdmct/protocols/guard"
@@ -17,9 +19,10 @@ type card struct {
 	ctx  context.Context // ends when it leaves
 	slot *slot
 
-	atr     []byte       // nil while it is off
-	problem error        // of the last power-up
-	forced  memcard.Type // for a memory card that cannot be detected
+	atr       []byte // nil while it is off
+	poweredAt time.Time
+	problem   error        // of the last power-up
+	forced    memcard.Type // for a memory card that cannot be detected
 
 	processor *processor.Card     // nil for a memory card
 	memory    *guard.Card         // nil for a processor card
@@ -45,6 +48,17 @@ func (c *card) powerDown() error {
 
 // powerUp activates the card. A memory card always starts from cold, since only that closes it.
 func (c *card) powerUp(warm bool) ([]byte, error) {
+	notices := c.slot.presence.noticeCount()
+	answer, err := c.activate(warm)
+	// Detection cuts the power several times, and a swap in between would leave no other sign.
+	if err == nil && c.memory != nil && c.slot.presence.noticeCount() != notices {
+		c.memory = nil
+		return c.activate(false)
+	}
+	return answer, err
+}
+
+func (c *card) activate(warm bool) ([]byte, error) {
 	// The contacts may also be live from an earlier process, with the card left open.
 	if c.slot.live && c.memory == nil && (!warm || !c.powered()) {
 		if err := c.powerDown(); err != nil {
@@ -64,11 +78,13 @@ func (c *card) powerUp(warm bool) ([]byte, error) {
 		if !errors.Is(c.problem, ErrTimeout) {
 			_ = c.powerDown() // problem has the cause
 		}
+		c.slot.presence.setResting(true)
 		return nil, c.problem
 	}
 	if c.memory != nil {
 		c.atr, c.commands = c.memory.Header().ATR(), pseudo.New(c.memory, c.slot.device.config.VerifyStyle)
 	}
+	c.poweredAt = time.Now()
 	return c.atr, nil
 }
 
@@ -102,19 +118,26 @@ func (c *card) detect() error {
 }
 
 func (c *card) detectMemory() error {
-	header, err := c.slot.hardware.Memory.Reset(c.ctx)
+	header, err := c.terminal().Reset(c.ctx)
 	if err == nil {
 		err = c.identify(header)
 	}
-	if err != nil {
+	switch {
+	case errors.Is(err, overlay.ErrMissing):
+		return fmt.Errorf("the card gives no ATR, and may be upside down. If it is a memory card: %w", err)
+	case err != nil:
 		return fmt.Errorf("the card gives no ATR: %w", err)
 	}
 	return nil
 }
 
+func (c *card) terminal() memcard.Terminal {
+	return &sameCard{Terminal: c.slot.hardware.Memory, card: c}
+}
+
 func (c *card) identify(header memcard.Header) (err error) {
 	options := guard.Options{Type: c.forced, HeaderWrites: c.slot.device.config.HeaderWrites}
-	if c.memory, err = guard.Identify(c.ctx, &sameCard{Terminal: c.slot.hardware.Memory, card: c}, header, options); err != nil {
+	if c.memory, err = guard.Identify(c.ctx, c.terminal(), header, options); err != nil {
 		c.forced = memcard.Type{} // a wrong one must not keep the card from being detected
 		return err
 	}
@@ -122,7 +145,7 @@ func (c *card) identify(header memcard.Header) (err error) {
 	return nil
 }
 
-// selectProtocol sends a memory card's reader nothing: ACS readers fail SetParameters for one.
+// selectProtocol has nothing to send for a memory card: its front end has done that.
 func (c *card) selectProtocol(protocol atr.Protocol) error {
 	switch {
 	case !c.powered():

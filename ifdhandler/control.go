@@ -38,6 +38,8 @@ func (h *Handler) Control(lun Lun, code uint32, input []byte) ([]byte, error) {
 			return s.facts(), nil
 		case control.ForceType:
 			return nil, s.forceType(string(input))
+		case control.Observe:
+			return s.observe(input)
 		case control.StartCapture:
 			s.device.config.Recorder.StartCapture()
 			return nil, nil

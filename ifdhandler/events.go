@@ -32,7 +32,7 @@ func (h *Handler) Presence(lun Lun) (bool, error) {
 
 // look asks the reader, and reports whether a card has been inserted.
 func (s *slot) look() (inserted bool, err error) {
-	s.presence.asking()
+	saidGone := s.presence.asking()
 	state, err := s.hardware.State(s.alive)
 	if err != nil && !errors.Is(err, reader.ErrGone) { // an unplugged reader holds no card
 		s.presence.unanswered()
@@ -43,10 +43,14 @@ func (s *slot) look() (inserted bool, err error) {
 	}
 	s.unanswered, s.live = 0, state == reader.Active
 	// A card that we powered and is now off has been swapped, or has lost power in a suspend.
-	if state == reader.Absent || (state == reader.Inactive && s.currentCard().powered()) {
+	lostPower := state == reader.Inactive && s.currentCard().powered()
+	// Where a new card is active by itself, only the notice shows a swap, unless it can be older than our power-up.
+	replaced := s.hardware.PowersOnInsertion && s.currentCard().powered() && saidGone.Sub(s.card.poweredAt) > noticeLag
+	if state == reader.Absent || lostPower || replaced {
 		s.presence.remove()
 		return false, nil
 	}
+	s.falseNotice = s.falseNotice || (!saidGone.IsZero() && s.currentCard().powered())
 	return s.presence.insert(s.alive), nil
 }
 

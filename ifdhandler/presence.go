@@ -3,6 +3,7 @@ package ifdhandler
 import (
 	"context"
 	"sync"
+	"time"
 )
 
 // presence is what is known of a card's being in a slot. Unlike the slot, it is never locked for long.
@@ -18,6 +19,10 @@ type presence struct {
 	resting bool // the card has been tried and is off, so only an event can reveal a swap
 	latch   latch
 	waited  bool // there is an event thread
+
+	notices  int       // of changes, so far
+	saidGone time.Time // when a notice said that the card had left; zero once the reader has been asked
+	saidBack bool      // a later notice has said that there is a card
 
 	card    context.Context // ends when the card leaves; nil while there is none
 	endCard context.CancelCauseFunc
@@ -48,15 +53,47 @@ func (p *presence) doubt() {
 	signal(p.wake)
 }
 
-// moved takes the reader's word that a card has come or gone.
+// noticeLag is the longest that a notice is taken to wait in a reader.
+const noticeLag = time.Second
+
+// moved takes a notice that a card has come or gone as a reason to ask, since it may be an old one.
 func (p *presence) moved(present bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if !present || p.resting {
+	p.notices++
+	p.saidBack = present
+	switch {
+	case p.resting:
 		p.removeLocked()
+	case !present && p.card != nil && p.saidGone.IsZero():
+		p.saidGone = time.Now()
+		time.AfterFunc(noticeLag, p.believeNotice)
 	}
 	p.current = false
 	signal(p.wake)
+}
+
+// believeNotice ends a call that has kept anybody from asking whether the card has really left.
+func (p *presence) believeNotice() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if !p.saidGone.IsZero() && !p.saidBack && time.Since(p.saidGone) >= noticeLag {
+		p.removeLocked()
+	}
+}
+
+// noticeCount lets a caller see whether a notice has come meanwhile.
+func (p *presence) noticeCount() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.notices
+}
+
+// suspect reports a notice of a removal that has not been checked yet.
+func (p *presence) suspect() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return !p.saidGone.IsZero()
 }
 
 // remove ends the card's time in the slot, and with it any call that is using it.
@@ -70,6 +107,7 @@ func (p *presence) removeLocked() {
 	if p.card != nil {
 		p.endCard(ErrNoCard)
 		p.card, p.resting, p.current, p.latch = nil, false, false, removed
+		p.saidGone = time.Time{}
 		signal(p.wake)
 	}
 }
@@ -99,10 +137,12 @@ func (p *presence) known() (card context.Context, current bool) {
 }
 
 // asking is called before the reader is asked, so that an event during the question still counts.
-func (p *presence) asking() {
+// It returns when a notice said that the card had left, if one has.
+func (p *presence) asking() (saidGone time.Time) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.current = true
+	saidGone, p.saidGone, p.current = p.saidGone, time.Time{}, true
+	return saidGone
 }
 
 // unanswered takes asking back, without waking anybody to ask again.

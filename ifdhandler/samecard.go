@@ -2,7 +2,9 @@ package ifdhandler
 
 import (
 	"context"
+	"errors"
 
+	"ifdmct/internal/processor"
 	"ifdmct/protocols/memcard"
 	"ifdmct/reader"
 )
@@ -32,7 +34,11 @@ func (s *sameCard) Reset(ctx context.Context) (memcard.Header, error) {
 	if err := s.check(ctx); err != nil {
 		return memcard.Header{}, err
 	}
-	return s.Terminal.Reset(ctx)
+	header, err := s.Terminal.Reset(ctx)
+	if errors.Is(err, processor.ErrMute) && s.card.forced.Bus != memcard.UnknownBus {
+		return memcard.NoHeader, nil // the reader may yet reach it by its type
+	}
+	return header, err
 }
 
 func (s *sameCard) Chip(ctx context.Context, t memcard.Type) (memcard.Chip, error) {

@@ -20,10 +20,11 @@ type slot struct {
 	alive    context.Context // ends with Close
 	end      context.CancelCauseFunc
 
-	mu         sync.Mutex // held while the hardware is in use
-	card       *card      // may be one that has left: see currentCard
-	live       bool       // the contacts may be powered
-	unanswered int        // status queries in a row
+	mu          sync.Mutex // held while the hardware is in use
+	card        *card      // may be one that has left: see currentCard
+	live        bool       // the contacts may be powered
+	unanswered  int        // status queries in a row
+	falseNotice bool       // a notice of a removal has proved to be an old one
 }
 
 func newSlot(d *device, number int) *slot {
@@ -37,12 +38,17 @@ func (s *slot) close() {
 	s.end(errClosed)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.live {
-		ctx, cancel := context.WithTimeout(context.Background(), closeWait)
-		defer cancel()
-		_ = s.hardware.PowerOff(ctx) // the reader is usually gone by now
+	_ = s.powerOffForGood() // the reader is usually gone by now
+}
+
+func (s *slot) powerOffForGood() error {
+	if !s.live {
+		return nil
 	}
 	s.live = false
+	ctx, cancel := context.WithTimeout(context.Background(), closeWait)
+	defer cancel()
+	return s.hardware.PowerOff(ctx)
 }
 
 // currentCard returns the card in the slot, or nil.

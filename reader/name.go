@@ -18,10 +18,12 @@ import (
 //	usb:VID/PID:libusb-1.0:B:A:INDEX               from its libusb build
 //	usbip:SOCKET[:NUMBER]                          a virtual reader
 //	ftdi:SERIAL[@SOCKET]                           a card socket on an FTDI chip
+//	ftdi:port:BUS-PORT[.PORT...]                   one on a chip without a serial number
 type name struct {
 	selector usb.Selector
 	socket   string
 	ftdi     bool
+	port     string // as Linux names it, such as 1-2.3
 
 	// The interface, by number or by place; -1 for the first that is a reader.
 	number, index int
@@ -42,15 +44,28 @@ func parseName(text string) (name, error) {
 			err = errors.New("the socket is missing")
 		}
 	case "ftdi":
-		n.ftdi, n.selector, err = true, usb.Selector{Vendor: ftdi.Vendor, Products: ftdi.Products}, nil
-		if n.selector.Serial, n.socket, _ = strings.Cut(rest, "@"); n.selector.Serial == "" {
-			err = errors.New("the adapter's serial number is missing")
-		}
+		err = n.parseFTDI(rest)
 	}
 	if err != nil {
 		return n, fmt.Errorf("device name %q: %w", text, err)
 	}
 	return n, nil
+}
+
+func (n *name) parseFTDI(location string) error {
+	n.ftdi, n.selector = true, usb.Selector{Vendor: ftdi.Vendor, Products: ftdi.Products}
+	if port, ok := strings.CutPrefix(location, "port:"); ok {
+		if !strings.Contains(port, "-") || strings.Trim(port, "0123456789-.") != "" {
+			return fmt.Errorf("%q is no USB port such as 1-2.3", port)
+		}
+		n.port = port
+		return nil
+	}
+	n.selector.Serial, n.socket, _ = strings.Cut(location, "@")
+	if n.selector.Serial == "" {
+		return errors.New("the adapter's serial number or port is missing")
+	}
+	return nil
 }
 
 func (n *name) parseUSB(fields []string) error {
@@ -90,6 +105,12 @@ func (n name) wants(index int, i usb.Interface) bool {
 func (n name) dial() (usb.Device, error) {
 	if n.socket != "" {
 		return usb.Dial(n.socket)
+	}
+	if n.port != "" {
+		var err error
+		if n.selector.Bus, n.selector.Address, err = usb.AtPort(n.port); err != nil {
+			return nil, err
+		}
 	}
 	return usb.Open(n.selector)
 }

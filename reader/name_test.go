@@ -6,11 +6,12 @@ import (
 )
 
 var names = map[string]string{
-	"usb:08e6/3437:libudev:1:/dev/bus/usb/008/047": "{{2278 [13367] 8 47 }  false 1 -1}",
-	"usb:08e6/3437:libusb-1.0:7:99:2":              "{{2278 [13367] 7 99 }  false -1 2}",
-	"usb:08e6/3437":                                "{{2278 [13367] 0 0 }  false -1 -1}",
-	"usbip:/run/a:3":                               "{{0 [] 0 0 } /run/a false 3 -1}",
-	"ftdi:FT1234@/run/a":                           "{{1027 [24596 24597] 0 0 FT1234} /run/a true -1 -1}",
+	"usb:08e6/3437:libudev:1:/dev/bus/usb/008/047": "{{2278 [13367] 8 47 }  false  1 -1}",
+	"usb:08e6/3437:libusb-1.0:7:99:2":              "{{2278 [13367] 7 99 }  false  -1 2}",
+	"usb:08e6/3437":                                "{{2278 [13367] 0 0 }  false  -1 -1}",
+	"usbip:/run/a:3":                               "{{0 [] 0 0 } /run/a false  3 -1}",
+	"ftdi:FT1234@/run/a":                           "{{1027 [24596 24597] 0 0 FT1234} /run/a true  -1 -1}",
+	"ftdi:port:1-2.3":                              "{{1027 [24596 24597] 0 0 }  true 1-2.3 -1 -1}",
 }
 
 func TestParseName(t *testing.T) {
@@ -20,7 +21,7 @@ func TestParseName(t *testing.T) {
 		}
 	}
 	// An adapter without a serial number could be anybody's.
-	for _, text := range []string{"", "/dev/ttyS0", "usb:", "usb:08e6/3437:libudev:0:/dev/null", "usbip:", "usbip:/a:b", "ftdi:", "ftdi:@/a"} {
+	for _, text := range []string{"", "/dev/ttyS0", "usb:", "usb:08e6/3437:libudev:0:/dev/null", "usbip:", "usbip:/a:b", "ftdi:", "ftdi:@/a", "ftdi:port:", "ftdi:port:../1-2"} {
 		if _, err := parseName(text); err == nil {
 			t.Errorf("%q was accepted", text)
 		}
@@ -32,7 +33,7 @@ func FuzzParseName(f *testing.F) {
 		f.Add(text)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		if n, err := parseName(text); err == nil && ((n.socket == "" && n.selector.Products == nil) || (n.ftdi && n.selector.Serial == "")) {
+		if n, err := parseName(text); err == nil && ((n.socket == "" && n.selector.Products == nil) || (n.ftdi && n.selector.Serial+n.port == "")) {
 			t.Fatalf("%+v names no device", n)
 		}
 	})

@@ -29,6 +29,8 @@ type (
 	Slot = frontend.Slot
 	// Config is what a front end is given.
 	Config = frontend.Config
+	// Subject is the card with which a reader is observed.
+	Subject = frontend.Subject
 )
 
 // States of a slot.
@@ -92,7 +94,9 @@ func openInterface(d usb.Device, description usb.Description, i usb.Interface, c
 		if err != nil {
 			return nil, err
 		}
-		r.Slots, r.Listen = []Slot{{Contacts: s, Processor: s, Memory: acs.NewLegacy(s)}}, s.Listener()
+		memory := acs.NewLegacy(s)
+		r.Slots = []Slot{{Contacts: s, Processor: s, Memory: memory, Observers: []frontend.Observer{memory, s}}}
+		r.Listen = s.Listener()
 	} else {
 		conn, err := ccid.Open(d, i, entry.QuirksOf(description.Release), config)
 		if err != nil {
@@ -108,7 +112,7 @@ func openInterface(d usb.Device, description usb.Description, i usb.Interface, c
 }
 
 func addSlot(r *Reader, s *ccid.Slot, family catalog.Family, config Config) {
-	slot := Slot{Contacts: s, Processor: s, Escape: s.Escape}
+	slot := Slot{Contacts: s, Processor: s, Escape: s.Escape, PowersOnInsertion: s.PowersOnInsertion()}
 	switch family {
 	case catalog.Omnikey:
 		slot.Memory = omnikey.New(s)
@@ -116,7 +120,7 @@ func addSlot(r *Reader, s *ccid.Slot, family catalog.Family, config Config) {
 		slot.Memory = acs.New(s)
 	case catalog.Alcor, catalog.AlcorEarly:
 		a := alcor.New(s, family == catalog.AlcorEarly, config.FirmwareDir)
-		slot.Processor, slot.Memory = a, a
+		slot.Contacts, slot.Processor, slot.Memory = a, a, a
 		release := func() {
 			ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 			defer cancel()
@@ -127,5 +131,9 @@ func addSlot(r *Reader, s *ccid.Slot, family catalog.Family, config Config) {
 		r.Close = func() error { release(); return next() }
 	default:
 	}
+	if family, ok := slot.Memory.(frontend.Observer); ok {
+		slot.Observers = append(slot.Observers, family)
+	}
+	slot.Observers = append(slot.Observers, s)
 	r.Slots = append(r.Slots, slot)
 }

@@ -43,7 +43,7 @@ const (
 )
 
 // Trait is a way in which a reader departs from its descriptor.
-type Trait uint8
+type Trait uint16
 
 // The traits.
 const (
@@ -54,6 +54,9 @@ const (
 	RepeatPowerOn                   // a first power-on may fail
 	PowerOffFirst                   // needs a power-off before each power-on
 	StartsInEMV                     // refuses ISO cards until an escape
+	NoEmptyPacket                   // may not end an answer of whole packets with an empty one
+	ShunsTA97                       // must not be run at F=512 D=64
+	Unusable                        // left to libccid
 )
 
 // Quirk is a fault of some or all firmware versions of a reader.

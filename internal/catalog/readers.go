@@ -14,7 +14,7 @@ var Readers = []Reader{
 	{ID{0x046A, 0x00A7}, "Cherry SmartTerminal ST-1144", Omnikey, true, chains},
 	{ID{0x076B, 0x3A21}, "HID Global Aviator", Omnikey, false, chains},
 
-	{ID{0x072F, 0x90CC}, "ACS ACR38U-CCID", ACS, true, nil},
+	{ID{0x072F, 0x90CC}, "ACS ACR38U-CCID", ACS, true, []Quirk{{Traits: NoEmptyPacket, Evidence: "libccid commit a670c9c"}}},
 	{ID{0x072F, 0xB100}, "ACS ACR39U", ACS, true, acr39},
 	{ID{0x072F, 0xB101}, "ACS ACR39K", ACS, false, acr39},
 	{ID{0x072F, 0xB102}, "ACS ACR39T", ACS, false, acr39},
@@ -24,8 +24,12 @@ var Readers = []Reader{
 	{ID{0x058F, 0x9540}, "Alcor Micro AU9540", Alcor, true, []Quirk{
 		{MaxRate: 200_000, Evidence: "libccid issues 84 and 142: exchanges fail at the higher rates of its table"},
 	}},
-	{ID{0x2CE3, 0x9563}, "Alcor Link AK9563", Alcor, true, nil},
-	{ID{0x058F, 0x9520}, "Alcor Micro AU9520", AlcorEarly, true, nil},
+	{ID{0x2CE3, 0x9563}, "Alcor Link AK9563", Alcor, true, []Quirk{
+		{Traits: ShunsTA97, Evidence: "Alcor's Android library lowers TA1 97 to 96"},
+	}},
+	{ID{0x058F, 0x9520}, "Alcor Micro AU9520", AlcorEarly, true, []Quirk{
+		{Traits: Unusable, LastRelease: 0x0101, Evidence: "libccid refuses firmware below 1.02, which drops time extensions"},
+	}},
 	{ID{0x058F, 0x9522}, "Alcor Micro AU9522", AlcorEarly, true, nil},
 
 	{ID{0x08E6, 0x3437}, "Gemalto PC Twin Reader", Generic, true, nil},

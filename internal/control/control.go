@@ -23,6 +23,9 @@ const (
 	StartCapture
 	// EndCapture returns the recording as pcapng, with codes and processor cards' data masked.
 	EndCapture
+	// Observe tries the reader with the card that is in it, and returns doubt.Findings. It closes a memory card.
+	// With four bytes of input, it may write that address with the value that it holds.
+	Observe
 )
 
 // Facts are lines of the form key=value.

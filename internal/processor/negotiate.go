@@ -87,8 +87,10 @@ func (c *Card) nextSpeed() atr.Speed {
 		return c.atr.InitialSpeed()
 	}
 	for _, s := range pps.Speeds(c.atr.Speed) {
-		// Once a proposal has failed, keep to the powers of two, which more cards know.
-		if c.reaches(s, true) && (c.tooFast == 0 || (s.Rate(c.caps.ClockKHz) < c.tooFast && powerOfTwo(s))) {
+		// More cards know the powers of two. Keep to those after a failure, and where a reader could hide a refusal.
+		mayBeOdd := c.tooFast == 0 && (s == c.atr.Speed || !c.caps.SendsPPS)
+		slowEnough := c.tooFast == 0 || s.Rate(c.caps.ClockKHz) < c.tooFast
+		if c.reaches(s, true) && s != c.caps.Shunned && slowEnough && (mayBeOdd || powerOfTwo(s)) {
 			return s
 		}
 	}
@@ -120,12 +122,14 @@ func (c *Card) negotiate(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if agreed != c.speed && c.speed != c.atr.Speed && !powerOfTwo(c.speed) {
-			return errDeclined // it may yet take a more common one
+		if err := c.accept(agreed); err != nil {
+			return err
 		}
-		c.speed = agreed
 	}
-	err := c.port.SetParameters(ctx, Parameters{ATR: c.atr, Protocol: c.protocol, Agreed: c.speed})
+	agreed, err := c.port.SetParameters(ctx, Parameters{ATR: c.atr, Protocol: c.protocol, Agreed: c.speed})
+	if err == nil {
+		return c.accept(agreed)
+	}
 	// Where nothing has to change, a reader with fixed parameters can do without ours.
 	unchanged := c.speed.IsDefault() && (c.protocol == c.atr.Default() || !c.caps.SendsPPS)
 	if unchanged && (errors.Is(err, ErrRefused) || (c.fallBack && Failed(err))) {
@@ -135,6 +139,15 @@ func (c *Card) negotiate(ctx context.Context) error {
 		return fmt.Errorf("%w: it insists on %v: %s", ErrSpeed, c.speed, err.Error())
 	}
 	return err
+}
+
+// accept takes the speed that the card has agreed to, unless it may yet take a more common one.
+func (c *Card) accept(agreed atr.Speed) error {
+	if agreed != c.speed && !powerOfTwo(c.speed) {
+		return errDeclined
+	}
+	c.speed = agreed
+	return nil
 }
 
 // checkChoice makes sure that the host will frame for the protocol that the reader chose.

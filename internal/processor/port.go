@@ -38,8 +38,9 @@ type Capabilities struct {
 	T0, T1     bool
 	Classes    atr.Class // supply voltages; 0 if the reader chooses
 	ClockKHz   int
-	MaxRate    int   // in bit/s
-	Rates      []int // if not empty, the only rates that work
+	MaxRate    int       // in bit/s
+	Rates      []int     // if not empty, the only rates that work
+	Shunned    atr.Speed // is never proposed; 0 for none
 	MaxIFSD    int
 	MaxPayload int // of one Exchange, except at extended APDU level
 
@@ -79,7 +80,8 @@ type Port interface {
 	// PowerOn returns the ATR: of a cold reset, or of a warm one if the card is powered.
 	PowerOn(ctx context.Context, class atr.Class) ([]byte, error)
 	PowerOff(ctx context.Context) error
-	SetParameters(ctx context.Context, p Parameters) error
+	// SetParameters returns the speed in force, which is the default if the reader has sent a PPS that the card declined.
+	SetParameters(ctx context.Context, p Parameters) (atr.Speed, error)
 	// Protocol returns the protocol that a reader which negotiates has chosen.
 	Protocol(ctx context.Context) (atr.Protocol, error)
 	Exchange(ctx context.Context, r Request) ([]byte, error)

@@ -17,7 +17,8 @@ func (c *Card) mayLackCode() bool {
 
 // probeWrite writes one unprotected byte of a card that is not known to be open, and notes what that shows.
 func (c *Card) probeWrite(ctx context.Context, chip memcard.Chip, address int, value byte) (took bool, err error) {
-	if err := chip.Write(ctx, address, []byte{value}); err != nil {
+	// Some readers report a write that the chip ignores. Reading tells in any case.
+	if err := chip.Write(ctx, address, []byte{value}); err != nil && !errors.Is(err, memcard.ErrNoAnswer) {
 		return false, err
 	}
 	now, err := chip.Read(ctx, address, 1)

@@ -101,8 +101,16 @@ func (w *Waveform) condition(before bool) *Waveform {
 	return w.Set(IO, before, 1).Set(CLK, true, 1).Set(IO, !before, 1).Set(CLK, false, 1)
 }
 
-// Break raises RST with no clock pulse under it, which ends a card's output.
+// Break raises RST with no clock pulse under it, which ends a 2-wire card's output.
+// On a phone card it arms a write, so the card must be known to be 2-wire.
 func (w *Waveform) Break() *Waveform { return w.Set(RST, true, 2).Set(RST, false, 1) }
+
+// Reset gives a synchronous reset, and samples the 32 bits of the answer. One more
+// pulse releases a 2-wire card's I/O (2WBP 4.2.2); a 3-wire card sends on until RST rises.
+func (w *Waveform) Reset() *Waveform {
+	w.Set(RST, true, 2).Set(CLK, true, 4).Set(CLK, false, 2).Set(RST, false, 2)
+	return w.Receive(32).Send(true)
+}
 
 // Play sends the waveform as a whole and returns its samples.
 func (w *Waveform) Play(ctx context.Context, port Port) ([]bool, error) {

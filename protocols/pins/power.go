@@ -10,16 +10,23 @@ const (
 	settleSteps    = int(time.Millisecond / Step)
 )
 
+func powerUp() *Waveform {
+	return From(0).Hold(dischargeSteps).Set(VCC, true, settleSteps).Set(IO, true, 4)
+}
+
+// PowerUp powers a deactivated card without a reset, as an I2C card needs. No other kind then drives I/O.
+func PowerUp(ctx context.Context, port Port) error {
+	_, err := powerUp().Play(ctx, port)
+	return err
+}
+
 // Activate powers a deactivated card, resets it and returns the 32 bits of its
 // answer: all ones from a card without a reset function (MCT 5.1.6, 7.1.5).
 //
 // I/O never changes while CLK is high, so no chip sees a START; and RST covers
 // one pulse, where a 3-wire command needs 24. It is harmless to every bus.
 func Activate(ctx context.Context, port Port) ([4]byte, error) {
-	w := From(0).Hold(dischargeSteps).Set(VCC, true, settleSteps).Set(IO, true, 4)
-	w.Set(RST, true, 2).Set(CLK, true, 4).Set(CLK, false, 2).Set(RST, false, 2)
-	// One more pulse releases a 2-wire card's I/O (2WBP 4.2.2); a 3-wire card sends on until RST rises.
-	samples, err := w.Receive(32).Send(true).Break().Play(ctx, port)
+	samples, err := powerUp().Reset().Play(ctx, port)
 	if err != nil {
 		return [4]byte{}, err
 	}

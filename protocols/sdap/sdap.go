@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"ifdmct/protocols/memcard"
@@ -16,6 +17,8 @@ import (
 const (
 	pollTime = 25 * time.Millisecond
 	minPolls = 25
+
+	blindWait = 10 * time.Millisecond // what working programs sleep after a page
 )
 
 // Address selects a byte on the bus.
@@ -52,6 +55,13 @@ type Bus interface {
 	Write(ctx context.Context, a Address, data []byte) error
 }
 
+// BlindBus is a Bus that may not report a missing acknowledge: it then drops a write, and reads FF.
+type BlindBus interface {
+	Bus
+	// ReportsAcknowledge is true once the bus has been seen to report one.
+	ReportsAcknowledge() bool
+}
+
 // Chip is an I2C card on a Bus. It implements memcard.Chip.
 type Chip struct {
 	bus          Bus
@@ -83,16 +93,35 @@ func ReadBlocks(address, n, addressBytes, limit int, read func(address, n int) (
 	return data, nil
 }
 
-// Write implements memcard.Chip, with acknowledge polling.
+// Write implements memcard.Chip. It returns when the write cycle is over.
 func (c *Chip) Write(ctx context.Context, address int, data []byte) error {
 	// A write whose answer was lost may still be running, so this one can meet a busy chip too.
 	if err := poll(func() error { return c.bus.Write(ctx, At(address, c.addressBytes), data) }); err != nil {
 		return err
 	}
+	if blind, ok := c.bus.(BlindBus); ok && !blind.ReportsAcknowledge() {
+		return c.waitOut(ctx, address, data)
+	}
 	return poll(func() error {
 		_, err := c.bus.Read(ctx, At(address, c.addressBytes), 1)
 		return err
 	})
+}
+
+// waitOut sleeps through the usual write cycle. Unless the data then shows, it sleeps through the longest.
+func (c *Chip) waitOut(ctx context.Context, address int, data []byte) error {
+	time.Sleep(blindWait)
+	if i := slices.IndexFunc(data, func(b byte) bool { return b != 0xFF }); i >= 0 {
+		now, err := c.bus.Read(ctx, At(address+i, c.addressBytes), 1)
+		if err != nil && !errors.Is(err, memcard.ErrNoAnswer) {
+			return err
+		}
+		if len(now) > 0 && now[0] == data[i] {
+			return nil
+		}
+	}
+	time.Sleep(pollTime - blindWait)
+	return nil
 }
 
 func poll(try func() error) error {

@@ -4,6 +4,7 @@ package threewire
 
 import (
 	"context"
+	"errors"
 
 	"ifdmct/protocols/memcard"
 )
@@ -105,8 +106,8 @@ func (c *Chip) Present(ctx context.Context, counter memcard.Counter, code []byte
 	if err := c.eachByte(ctx, Compare, memcard.ThreeWireCode, code); err != nil {
 		return 0, err
 	}
-	// The chip does not restore the counter by itself.
-	if err := c.Write(ctx, memcard.ThreeWireCounter, []byte{0xFF}); err != nil {
+	// The chip does not restore the counter by itself. After a wrong code it refuses, which some readers report.
+	if err := c.Write(ctx, memcard.ThreeWireCounter, []byte{0xFF}); err != nil && !errors.Is(err, memcard.ErrNoAnswer) {
 		return 0, err
 	}
 	after, err := c.Security(ctx)

@@ -36,6 +36,15 @@ func (b PinBus) Output(ctx context.Context, command []byte, n int) ([]byte, erro
 	return pins.Bytes(samples), err
 }
 
+// Probe is Output for a card that may be no 2-wire card, and is not open. It ends the read with a reset, not a break.
+func (b PinBus) Probe(ctx context.Context, command []byte, n int) ([]byte, error) {
+	samples, err := frame(command).Receive(8*n).Reset().Play(ctx, b.Port)
+	if err != nil {
+		return nil, err
+	}
+	return pins.Bytes(samples)[:n], nil
+}
+
 // Process implements Bus.
 func (b PinBus) Process(ctx context.Context, command []byte) error {
 	pulses := programPulses

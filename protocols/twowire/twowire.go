@@ -4,6 +4,7 @@ package twowire
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -171,7 +172,8 @@ func (c *Chip) Present(ctx context.Context, counter memcard.Counter, code []byte
 	if err := c.eachUnit(ctx, Compare, 1, code); err != nil {
 		return 0, err
 	}
-	if err := c.bus.Process(ctx, c.command(UpdateSecurity, 0, 0xFF)); err != nil {
+	// After a wrong code the chip refuses this, which some readers report.
+	if err := c.bus.Process(ctx, c.command(UpdateSecurity, 0, 0xFF)); err != nil && !errors.Is(err, memcard.ErrNoAnswer) {
 		return 0, err
 	}
 	after, err := c.Security(ctx)

@@ -29,7 +29,7 @@ func TestF01_SetParametersUnsupported(t *testing.T) {
 	sent := record(b.reader)
 	rig.Check(t, b.connect())
 	b.script("FF A4 00 00 01 06 -> 90 00", "FF B0 00 00 04 -> A2 13 10 91 90 00")
-	wantEqual(t, "SetParameters sent", count(sent(), setParameters), 0)
+	wantEqual(t, "SetParameters sent, and its refusal ignored", count(sent(), setParameters), 1)
 
 	b.load(overwritten(t, "sle4442", "17 04 FF FF"))
 	rig.Check(t, b.connect())

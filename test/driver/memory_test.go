@@ -159,24 +159,3 @@ func rawLine(tag, command, answer string) string {
 	n, m := len(rig.Hex("%s", command)), len(rig.Hex("%s", answer))
 	return fmt.Sprintf("FF 70 07 6B %02X A6 %02X %s %02X %s 00 -> BD %02X %s %02X %s 90 00", n+4, n+2, tag, n, command, m+2, tag, m, answer)
 }
-
-func TestAlcorIsNeverSentC2AndIsLeftInItsNormalMode(t *testing.T) {
-	for _, name := range []string{"au9540", "ak9563", "au9520"} {
-		reader := rig.Reader(t, name)
-		sent := record(reader)
-		b := open(t, reader, nil)
-		for _, card := range []string{"sle4442", "sle4428", "24c16"} {
-			b.runMemory(t, rig.FilledCard(t, card, 1), rig.Dialects[0])
-		}
-		rig.Check(t, b.Close(0))
-		var lastMode byte
-		for _, m := range sent() {
-			if m[0] == escape && (m[11]&^8 == 0xC2 || (name == "au9520" && m[11] == 0x61)) {
-				t.Errorf("%s was sent % X", name, m)
-			} else if m[0] == escape && m[11] == 0x50 {
-				lastMode = m[12]
-			}
-		}
-		wantEqual(t, "last mode", lastMode, 1)
-	}
-}

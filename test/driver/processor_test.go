@@ -138,7 +138,10 @@ func TestSpeed(t *testing.T) {
 		{"gempc-twin", 0x17, cpu.Habits{}, 0x17},
 		{"scr3310", 0x17, cpu.Habits{}, 0x16}, // above its maximum
 		{"scr3310", 0x97, cpu.Habits{}, 0x96},
-		{"au9540", 0x96, cpu.Habits{}, 0x99},     // D = 20 is the fastest under the quirk's cap
+		{"au9540", 0x96, cpu.Habits{}, 0x95}, // the fastest power of two under the quirk's cap
+		{"ak9563", 0x97, cpu.Habits{}, 0x96},
+		{"scr3310", 0x18, cpu.Habits{}, 0x18},
+		{"scr3310", 0x18, cpu.Habits{DeclinesOdd: true}, 0x14},
 		{"oz776", 0x96, cpu.Habits{}, 0x11},      // no PPS
 		{"gempc-twin", 0x91, cpu.Habits{}, 0x11}, // slower than the default
 		{"gempc-twin", 0x7F, cpu.Habits{}, 0x11}, // reserved

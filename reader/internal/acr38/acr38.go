@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math/bits"
 
+	"ifdmct/internal/doubt"
 	"ifdmct/internal/processor"
 	"ifdmct/protocols/atr"
 	"ifdmct/protocols/t0"
@@ -39,6 +40,9 @@ type Slot struct {
 	device usb.Device
 	intf   usb.Interface
 	link   *link
+	supply frontend.Supply
+
+	optionsRefused bool // at the last reset
 }
 
 // Open claims the reader's interface. The caller closes the device.
@@ -49,7 +53,7 @@ func Open(d usb.Device, i usb.Interface, config frontend.Config) (*Slot, error) 
 	if err := d.Claim(i.Number, false); err != nil {
 		return nil, fmt.Errorf("is another program using the reader? %w", err)
 	}
-	s := &Slot{d, i, newLink(usb.NewPipe(d, i, config.Recorder, headerSize), config)}
+	s := &Slot{device: d, intf: i, link: newLink(usb.NewPipe(d, i, config.Recorder, headerSize), config)}
 	// An answer left by an earlier process can have the size of a status. The second one is the reader's.
 	for range 2 {
 		s.link.name = nil
@@ -99,6 +103,7 @@ func (s *Slot) command(ctx context.Context, instruction byte, data ...byte) ([]b
 
 // PowerOff implements processor.Port.
 func (s *Slot) PowerOff(ctx context.Context) error {
+	defer s.supply.SwitchedOff()
 	if _, err := s.command(ctx, insPowerOff); !errors.Is(err, frontend.ErrNoCard) {
 		return err
 	}
@@ -106,13 +111,21 @@ func (s *Slot) PowerOff(ctx context.Context) error {
 }
 
 func (s *Slot) reset(ctx context.Context, options, cardType, voltage byte) ([]byte, error) {
-	if _, err := s.command(ctx, insOptions, options); err != nil {
-		return nil, err
+	// ACS's own driver ignores a refusal of these two.
+	for _, setting := range [][2]byte{{insOptions, options}, {insCardType, cardType}} {
+		_, err := s.command(ctx, setting[0], setting[1])
+		if s.optionsRefused, err = frontend.IsFailure(err); err != nil {
+			return nil, err
+		}
 	}
-	if _, err := s.command(ctx, insCardType, cardType); err != nil {
-		return nil, err
-	}
+	s.supply.AwaitFall(ctx)
 	return s.command(ctx, insReset, voltage)
+}
+
+// Observe implements frontend.Observer.
+func (s *Slot) Observe(_ context.Context, _ frontend.Subject, found doubt.Findings) error {
+	found[doubt.LegacyRefusesOptions] = s.optionsRefused
+	return nil
 }
 
 // PowerOn implements processor.Port.
@@ -120,23 +133,19 @@ func (s *Slot) PowerOn(ctx context.Context, class atr.Class) ([]byte, error) {
 	return s.reset(ctx, 0, typeProcessor, byte(bits.Len8(uint8(class))))
 }
 
-// PowerOnMemory implements acs.LegacyPort. What the reset returns for a memory card is not documented.
-func (s *Slot) PowerOnMemory(ctx context.Context, cardType byte) error {
+// PowerOnMemory implements acs.LegacyPort.
+func (s *Slot) PowerOnMemory(ctx context.Context, cardType byte) ([]byte, error) {
 	if err := s.PowerOff(ctx); err != nil {
-		return err
+		return nil, err
 	}
-	_, err := s.reset(ctx, optionMemory, cardType, 0)
-	return err
+	return s.reset(ctx, optionMemory, cardType, 0)
 }
 
 // SetParameters implements processor.Port. The reader takes all but protocol and speed from the ATR.
-func (s *Slot) SetParameters(ctx context.Context, p processor.Parameters) error {
-	if p.Agreed.IsDefault() && p.Protocol == p.Default() {
-		return nil
-	}
+func (s *Slot) SetParameters(ctx context.Context, p processor.Parameters) (atr.Speed, error) {
 	format, speed := 0x10|byte(p.Protocol), byte(p.Agreed)
 	_, err := s.command(ctx, insOwnPPS, 0xFF, format, speed, 0xFF^format^speed)
-	return err
+	return p.Agreed, err
 }
 
 // Protocol implements processor.Port.

@@ -1,14 +1,15 @@
 // Package acs reaches memory cards on ACS readers, whose firmware runs the
-// cards' command sequences and takes its own pseudo-APDUs. It answers 90 00
+// cards' command sequences and takes its own pseudo-APDUs. It may answer 90 00
 // whether or not the card did anything.
 package acs
 
 import (
+	"bytes"
 	"context"
 
 	"ifdmct/internal/processor"
-	"ifdmct/protocols/atr"
 	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/sdap"
 	"ifdmct/reader/internal/frontend"
 )
 
@@ -23,7 +24,8 @@ const (
 // LegacyPort is the non-CCID ACR38U, which must be told the card's family before it powers it.
 type LegacyPort interface {
 	processor.Port
-	PowerOnMemory(ctx context.Context, cardType byte) error
+	// PowerOnMemory starts the card from cold. What it returns is not documented.
+	PowerOnMemory(ctx context.Context, cardType byte) ([]byte, error)
 }
 
 // Terminal implements frontend.Memory.
@@ -39,39 +41,74 @@ func New(port processor.Port) *Terminal { return &Terminal{port: port} }
 // NewLegacy returns the memory-card side of the non-CCID ACR38U.
 func NewLegacy(port LegacyPort) *Terminal { return &Terminal{port: port, legacy: port} }
 
-// NeedsAsking implements frontend.Memory.
-func (t *Terminal) NeedsAsking() bool { return t.legacy != nil }
+// NeedsAsking implements frontend.Memory. No source says that a CCID model's power-on finds an I2C card.
+func (*Terminal) NeedsAsking() bool { return true }
 
 // ReportsAcknowledge implements memcard.Terminal. The manuals list no failure status.
 func (*Terminal) ReportsAcknowledge() bool { return false }
 
+// bareATR has been seen for a memory card, and does not give its header.
+var bareATR = []byte{0x3B, 0x00}
+
 // Recognise implements frontend.Memory.
 func (t *Terminal) Recognise(ctx context.Context, answer []byte) (memcard.Header, bool, error) {
 	t.selected = 0
-	header, ok := memcard.HeaderOf(answer)
-	if !ok || t.legacy != nil {
+	header, hasHeader := memcard.HeaderOf(answer)
+	if t.legacy != nil || (!hasHeader && !bytes.Equal(answer, bareATR)) {
 		return header, false, nil
 	}
-	if header.Bus() != memcard.UnknownBus || header == memcard.I2CHeader {
-		return header, true, nil
+	// If the header says nothing, this does: the firmware refuses SetParameters for a memory card.
+	refused, err := frontend.AnnounceT0(ctx, t.port)
+	named := header.Bus() != memcard.UnknownBus || header == memcard.I2CHeader
+	if err != nil || (!named && !refused) {
+		return header, false, err
 	}
-	// An overwritten header, or a processor card? The firmware refuses SetParameters for a memory card.
-	parsed, err := atr.Parse(answer)
-	if err == nil {
-		err = t.port.SetParameters(ctx, processor.Parameters{ATR: parsed, Agreed: atr.DefaultSpeed})
+	if !hasHeader {
+		header, err = frontend.ReadHeader(ctx, t)
 	}
-	if processor.Failed(err) {
-		return header, true, nil
-	}
-	return header, false, err
+	return header, true, err
 }
 
 // Reset implements memcard.Terminal.
 func (t *Terminal) Reset(ctx context.Context) (memcard.Header, error) {
 	t.selected = 0
-	if t.legacy == nil {
-		return frontend.ColdHeader(ctx, t.port)
+	if t.legacy != nil {
+		return t.resetLegacy(ctx)
 	}
+	answer, powerErr := frontend.ColdStart(ctx, t.port)
+	if _, err := frontend.IsFailure(powerErr); err != nil {
+		return memcard.Header{}, err
+	}
+	if _, err := frontend.AnnounceT0(ctx, t.port); err != nil {
+		return memcard.Header{}, err
+	}
+	switch {
+	case powerErr != nil:
+		return memcard.NoHeader, t.findMuteEEPROM(ctx, powerErr)
+	case bytes.Equal(answer, bareATR):
+		return frontend.ReadHeader(ctx, t)
+	}
+	return frontend.HeaderIn(answer)
+}
+
+// findMuteEEPROM selects I2C on a card that was mute at power-on. Only data shows a chip: a dead card reads as FF too.
+func (t *Terminal) findMuteEEPROM(ctx context.Context, powerErr error) error {
+	const block = 256
+	chip, err := t.Chip(ctx, memcard.Type{Bus: memcard.I2C, AddressBytes: 1})
+	var data []byte
+	if err == nil {
+		data, err = chip.Read(ctx, 0, block)
+	}
+	if _, err = frontend.IsFailure(err); err != nil {
+		return err
+	}
+	if bytes.Count(data, []byte{0xFF}) == len(data) {
+		return powerErr
+	}
+	return nil
+}
+
+func (t *Terminal) resetLegacy(ctx context.Context) (memcard.Header, error) {
 	// All three buses share the reset, so any type will do to hear the header.
 	first, err := t.selectType(ctx, typeTwoWire)
 	if processor.Failed(err) {
@@ -91,7 +128,12 @@ func (t *Terminal) Reset(ctx context.Context) (memcard.Header, error) {
 func (t *Terminal) selectType(ctx context.Context, code byte) ([]byte, error) {
 	t.selected = 0
 	if t.legacy != nil {
-		if err := t.legacy.PowerOnMemory(ctx, code); err != nil {
+		// The select powers the card too, so it may succeed where these are refused.
+		_, err := t.legacy.PowerOnMemory(ctx, code)
+		if _, err = frontend.IsFailure(err); err != nil {
+			return nil, err
+		}
+		if _, err := frontend.AnnounceT0(ctx, t.port); err != nil {
 			return nil, err
 		}
 	}
@@ -111,20 +153,25 @@ func (t *Terminal) Chip(ctx context.Context, typ memcard.Type) (memcard.Chip, er
 	if err := typ.CheckPlain(); err != nil {
 		return nil, err
 	}
-	var chip memcard.Chip = sleChip{t, typ.Bus == memcard.ThreeWire}
-	var code byte
-	switch typ.Bus {
-	case memcard.TwoWire:
-		code = typeTwoWire
-	case memcard.ThreeWire:
-		code = typeThreeWire
-	default:
-		chip, code = i2cChip{t.port, typ.AddressBytes}, byte(typ.AddressBytes) // the two codes equal the widths
-	}
-	if t.selected != code {
+	if code := typeCode(typ); t.selected != code {
 		if _, err := t.selectType(ctx, code); err != nil {
 			return nil, err
 		}
 	}
-	return chip, nil
+	if typ.Bus == memcard.I2C {
+		return sdap.New(i2cBus{t.port}, typ.AddressBytes), nil
+	}
+	return sleChip{Terminal: t, threeWire: typ.Bus == memcard.ThreeWire}, nil
+}
+
+func typeCode(t memcard.Type) byte {
+	switch {
+	case t.Bus == memcard.TwoWire:
+		return typeTwoWire
+	case t.Bus == memcard.ThreeWire:
+		return typeThreeWire
+	case t.AddressBytes == 2:
+		return typeWideI2C
+	}
+	return typeNarrowI2C
 }

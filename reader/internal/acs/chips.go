@@ -49,32 +49,36 @@ func send(ctx context.Context, port processor.Port, instruction byte, address in
 	return nil
 }
 
-type i2cChip struct {
-	port         processor.Port
-	addressBytes int
-}
+// i2cBus is an sdap.BlindBus. The selected type gives the address width.
+type i2cBus struct{ port processor.Port }
 
-func checkReach(address, n int) error {
-	if address+n > 128<<10 {
-		return fmt.Errorf("%w: addresses above 128 KiB", memcard.ErrUnsupported)
+func (i2cBus) MaxRead() int             { return maxChunk }
+func (i2cBus) ReportsAcknowledge() bool { return false }
+
+func linear(a sdap.Address) (int, error) {
+	switch {
+	case !a.Wide:
+		return int(a.Block)<<8 | int(a.Word), nil
+	case a.Block > 1:
+		return 0, fmt.Errorf("%w: addresses above 128 KiB", memcard.ErrUnsupported)
 	}
-	return nil
+	return int(a.Block)<<16 | int(a.Word), nil
 }
 
-func (c i2cChip) Read(ctx context.Context, address, n int) ([]byte, error) {
-	if err := checkReach(address, n); err != nil {
+func (b i2cBus) Read(ctx context.Context, a sdap.Address, n int) ([]byte, error) {
+	address, err := linear(a)
+	if err != nil {
 		return nil, err
 	}
-	return sdap.ReadBlocks(address, n, c.addressBytes, maxChunk, func(address, n int) ([]byte, error) {
-		return ask(ctx, c.port, insRead, address, n)
-	})
+	return ask(ctx, b.port, insRead, address, n)
 }
 
-func (c i2cChip) Write(ctx context.Context, address int, data []byte) error {
-	if err := checkReach(address, len(data)); err != nil {
+func (b i2cBus) Write(ctx context.Context, a sdap.Address, data []byte) error {
+	address, err := linear(a)
+	if err != nil {
 		return err
 	}
-	return send(ctx, c.port, insWrite, address, data)
+	return send(ctx, b.port, insWrite, address, data)
 }
 
 // sleChip is a 2-wire or 3-wire card.

@@ -5,8 +5,6 @@ package alcor
 import (
 	"bytes"
 	"context"
-	"encoding/binary"
-	"errors"
 	"fmt"
 
 	"ifdmct/internal/processor"
@@ -15,6 +13,7 @@ import (
 	"ifdmct/protocols/sdap"
 	"ifdmct/protocols/threewire"
 	"ifdmct/protocols/twowire"
+	"ifdmct/reader/internal/frontend"
 )
 
 // opcode is a vendor command. C2, which writes the reader's own EEPROM, is deliberately not among them.
@@ -52,18 +51,26 @@ const blockSize = 256 // of an overlay upload
 // Port is a CCID slot.
 type Port interface {
 	processor.Port
+	frontend.Contacts
 	Number() int
 	Escape(ctx context.Context, data []byte) ([]byte, error)
 }
 
 // Slot implements processor.Port and frontend.Memory, and switches the reader's mode between them.
+//
+// The reader is in a memory mode only while a memory card is powered. Other drivers never switch
+// back, and in many laptops this is the reader for ID cards.
 type Slot struct {
 	Port
 	early       bool // an AU952x: its engine is built in
 	firmwareDir string
 
 	mode    mode
-	powered bool // in a memory mode
+	powered bool   // in a memory mode
+	lastATR []byte // of that power-on
+	started bool   // a 2-wire command has been sent since
+
+	nackTried, reportsNack bool // of the AU952x
 }
 
 // New wraps a slot. An earlier process may have left it in any mode.
@@ -92,11 +99,28 @@ func (s *Slot) Release(ctx context.Context) error {
 	if _, err := s.vendor(ctx, opMode, []byte{byte(modeProcessor)}); err != nil && (wasMemory || !processor.Failed(err)) {
 		return err
 	}
-	if err := s.PowerOff(ctx); err != nil {
+	if err := s.Port.PowerOff(ctx); err != nil {
 		return err
 	}
 	s.mode = modeProcessor
 	return nil
+}
+
+// PowerOff implements frontend.Contacts and processor.Port.
+func (s *Slot) PowerOff(ctx context.Context) error {
+	if s.mode == modeProcessor {
+		return s.Port.PowerOff(ctx)
+	}
+	return s.Release(ctx)
+}
+
+// State implements frontend.Contacts. It ends a memory mode whose card has left or lost power.
+func (s *Slot) State(ctx context.Context) (frontend.State, error) {
+	state, err := s.Port.State(ctx)
+	if err == nil && state != frontend.Active {
+		err = s.Release(ctx)
+	}
+	return state, err
 }
 
 // PowerOn implements processor.Port.
@@ -110,8 +134,8 @@ func (s *Slot) PowerOn(ctx context.Context, class atr.Class) ([]byte, error) {
 // NeedsAsking implements frontend.Memory.
 func (*Slot) NeedsAsking() bool { return true }
 
-// ReportsAcknowledge implements memcard.Terminal.
-func (*Slot) ReportsAcknowledge() bool { return true }
+// ReportsAcknowledge implements memcard.Terminal. The overlay's code shows that it does.
+func (s *Slot) ReportsAcknowledge() bool { return !s.early || s.reportsNack }
 
 // Recognise implements frontend.Memory.
 func (*Slot) Recognise(context.Context, []byte) (memcard.Header, bool, error) {
@@ -121,7 +145,8 @@ func (*Slot) Recognise(context.Context, []byte) (memcard.Header, bool, error) {
 // Reset implements memcard.Terminal. Both SLE modes clock out any card's header, unchecked.
 func (s *Slot) Reset(ctx context.Context) (memcard.Header, error) {
 	if s.early {
-		return s.readHeader(ctx)
+		s.powered = false
+		return frontend.ReadHeader(ctx, s) // its ATR in these modes is not known
 	}
 	m := modeTwoWire
 	if s.mode == modeThreeWire {
@@ -129,7 +154,7 @@ func (s *Slot) Reset(ctx context.Context) (memcard.Header, error) {
 	}
 	if s.mode == m {
 		// The overlay is still loaded, unless the reader has lost power.
-		if err := s.PowerOff(ctx); err != nil {
+		if err := s.Port.PowerOff(ctx); err != nil {
 			return memcard.Header{}, err
 		}
 		answer, err := s.powerOn(ctx)
@@ -153,43 +178,6 @@ func headerIn(answer []byte) (memcard.Header, bool) {
 	return memcard.Header(answer[14:]), true
 }
 
-// readHeader reads bytes 0 to 3 on each SLE bus, since the AU952x's ATR in these modes is not known.
-func (s *Slot) readHeader(ctx context.Context) (memcard.Header, error) {
-	s.powered = false
-	heard := memcard.NoHeader
-	for _, t := range []memcard.Type{memcard.SLE4432, memcard.SLE4418} {
-		chip, err := s.Chip(ctx, t)
-		var first []byte
-		if err == nil {
-			first, err = chip.Read(ctx, 0, len(heard))
-		}
-		if errors.Is(err, memcard.ErrNoAnswer) {
-			continue
-		}
-		if err != nil {
-			return heard, err
-		}
-		header := realign(memcard.Header(first))
-		if header.Bus() != memcard.UnknownBus {
-			return header, nil
-		}
-		if heard == memcard.NoHeader {
-			heard = header
-		}
-	}
-	return heard, nil
-}
-
-// realign restores the header of a chip that took a 3-wire read for a reset, and so sent its answer a bit early.
-func realign(read memcard.Header) memcard.Header {
-	var earlier memcard.Header
-	binary.LittleEndian.PutUint32(earlier[:], binary.LittleEndian.Uint32(read[:])<<1)
-	if _, hasDirectory := earlier.Directory(); hasDirectory && earlier.Bus() != memcard.UnknownBus && read.Bus() == memcard.UnknownBus {
-		return earlier
-	}
-	return read
-}
-
 // Chip implements memcard.Terminal.
 func (s *Slot) Chip(ctx context.Context, t memcard.Type) (memcard.Chip, error) {
 	if err := t.CheckPlain(); err != nil {
@@ -209,13 +197,13 @@ func (s *Slot) Chip(ctx context.Context, t memcard.Type) (memcard.Chip, error) {
 	case memcard.ThreeWire:
 		return threewire.New(threeWireBus{s}), nil
 	default:
-		return sdap.New(i2cBus{s}, t.AddressBytes), nil
+		return sdap.New(i2cBus{s}, t.AddressBytes), s.learnNack(ctx)
 	}
 }
 
 func (s *Slot) powerOn(ctx context.Context) ([]byte, error) {
 	answer, err := s.Port.PowerOn(ctx, 0)
-	s.powered = err == nil
+	s.powered, s.lastATR, s.started = err == nil, answer, false
 	return answer, err
 }
 
@@ -223,7 +211,7 @@ func (s *Slot) powerOn(ctx context.Context) ([]byte, error) {
 // vendor's libraries: what starts the uploaded code is not known.
 func (s *Slot) enter(ctx context.Context, m mode) ([]byte, error) {
 	s.powered = false
-	if err := s.PowerOff(ctx); err != nil {
+	if err := s.Port.PowerOff(ctx); err != nil {
 		return nil, err
 	}
 	image, err := s.overlayFor(ctx, m)

@@ -28,32 +28,52 @@ func (s *Slot) exact(ctx context.Context, n int, op opcode, parameters []byte, d
 
 // sle sends an SLE command: with clock, to be processed, and otherwise to read n bytes.
 func (s *Slot) sle(ctx context.Context, op opcode, command []byte, n int, protectBits, clock byte) ([]byte, error) {
-	// The overlay breaks off a partial read by itself; the built-in engine must be told.
-	if op == opTwoWire && s.early {
-		if _, err := s.vendor(ctx, opBreak, nil); err != nil {
-			return nil, chipError(err)
-		}
-	}
 	return s.exact(ctx, n, op, []byte{byte(n), byte(n >> 8), protectBits, clock, byte(len(command))}, command...)
+}
+
+// endOutput breaks off a partial read, which the overlay does by itself. The first command
+// gets no break: the card may be a phone card, on which that would arm a write.
+func (b twoWireBus) endOutput(ctx context.Context) error {
+	started := b.started
+	b.started = true
+	if !b.early || !started {
+		return nil
+	}
+	_, err := b.vendor(ctx, opBreak, nil)
+	return chipError(err)
+}
+
+func (b twoWireBus) read(ctx context.Context, command []byte, n int) ([]byte, error) {
+	if err := b.endOutput(ctx); err != nil {
+		return nil, err
+	}
+	return b.sle(ctx, opTwoWire, command, n, 0, 0)
 }
 
 type twoWireBus struct{ *Slot }
 
 func (b twoWireBus) Output(ctx context.Context, command []byte, n int) ([]byte, error) {
 	if command[0] != twowire.ReadMain {
-		return b.sle(ctx, opTwoWire, command, n, 0, 0)
+		return b.read(ctx, command, n)
 	}
 	return memcard.ReadChunks(int(command[1]), n, maxTwoWireRead, func(address, n int) ([]byte, error) {
-		return b.sle(ctx, opTwoWire, []byte{command[0], byte(address), command[2]}, n, 0, 0)
+		return b.read(ctx, []byte{command[0], byte(address), command[2]}, n)
 	})
 }
 
 func (b twoWireBus) Process(ctx context.Context, command []byte) error {
-	pulses, err := b.sle(ctx, opTwoWire, command, 1, 0, 1)
-	if err == nil && pulses[0] == 1 { // the vendor's libraries take this for success
+	if err := b.endOutput(ctx); err != nil {
+		return err
+	}
+	parameters := []byte{1, 0, 0, 1, byte(len(command))}
+	if b.early {
+		parameters = []byte{0, 0, 0, 0, byte(len(command))} // as the AU9525's own source sends
+	}
+	pulses, err := b.vendor(ctx, opTwoWire, parameters, command...)
+	if err == nil && len(pulses) == 1 && pulses[0] == 1 { // the vendor's libraries take this for success
 		return fmt.Errorf("%w: I/O never went low", memcard.ErrNoAnswer)
 	}
-	return err
+	return chipError(err)
 }
 
 type threeWireBus struct{ *Slot }
@@ -80,7 +100,11 @@ func (i2cBus) MaxRead() int { return maxI2CTransfer }
 
 // seek causes no bus traffic, and holds for one read or write.
 func (b i2cBus) seek(ctx context.Context, a sdap.Address) error {
-	const device = 0x50
+	const eeprom = 0x50
+	return b.seekDevice(ctx, eeprom, a)
+}
+
+func (b i2cBus) seekDevice(ctx context.Context, device byte, a sdap.Address) error {
 	parameters := []byte{device, 0, 0, 0, a.Block, byte(a.Word)}
 	switch {
 	case b.early:

@@ -32,6 +32,8 @@ type Conn struct {
 	framing   usb.Framing
 	sequence  byte // one counter for all slots: some readers ignore a command that repeats the last number
 	outOfStep bool // the next packet may get lost
+
+	packetEnds packetEnds
 }
 
 // Open claims a CCID interface and gets in step with the reader. The caller closes the device.
@@ -47,14 +49,14 @@ func Open(d usb.Device, i usb.Interface, quirk catalog.Quirk, config frontend.Co
 	if err := d.Claim(i.Number, false); err != nil {
 		return nil, fmt.Errorf("is another program using the reader? %w", err)
 	}
-	if desc.hasRates && !desc.caps.Negotiates {
-		desc.caps.Rates = readRates(d, i.Number)
+	if desc.rateCount != 0 && !desc.caps.Negotiates {
+		desc.caps.Rates = readRates(d, i.Number, desc.rateCount)
 	}
 	c := &Conn{
 		device: d, intf: i, config: config, desc: desc, quirk: quirk, turn: make(chan struct{}, 1),
 		pipe: usb.NewPipe(d, i, config.Recorder, headerSize),
 		framing: usb.Framing{
-			Header: headerSize, Usual: max(desc.maxMessage, shortMessage), Limit: maxMessage,
+			Header: headerSize, Usual: max(desc.maxMessage, shortMessage), Limit: maxMessage, ByPacket: quirk.Traits&catalog.NoEmptyPacket != 0,
 			Length: func(header []byte) int64 { return int64(le.Uint32(header[1:])) },
 		},
 	}
@@ -71,7 +73,7 @@ func Open(d usb.Device, i usb.Interface, quirk catalog.Quirk, config frontend.Co
 func (c *Conn) Slots() []*Slot {
 	slots := make([]*Slot, c.desc.slots)
 	for i := range slots {
-		slots[i] = &Slot{c, byte(i)}
+		slots[i] = &Slot{conn: c, number: byte(i)}
 	}
 	return slots
 }
@@ -133,7 +135,9 @@ func (c *Conn) roundTrip(ctx context.Context, cmd command) (a answer, err error)
 	err = c.pipe.Exchange(ctx, cmd.encode(c.sequence), cmd.wait, func(x *usb.Exchange) error {
 		for strays := 0; strays < maxStrays; {
 			message, whole, err := c.framing.Read(x)
-			switch a = message; {
+			a = message
+			c.packetEnds.note(len(message), c.pipe.PacketSize())
+			switch {
 			case err != nil:
 				return err
 			case !cmd.answeredBy(message, c.sequence):

@@ -36,7 +36,8 @@ var le = binary.LittleEndian
 // descriptor is the class descriptor, with known faults corrected.
 type descriptor struct {
 	slots      int
-	hasRates   bool
+	rateCount  int
+	activates  bool // it powers a card on insertion
 	setsBaud   bool // SetParameters is enough to change the speed
 	maxMessage int
 	caps       processor.Capabilities
@@ -68,7 +69,7 @@ func parseDescriptor(d []byte, quirk catalog.Quirk) (descriptor, error) {
 	number := func(offset int) int { return int(min(le.Uint32(d[offset:]), 1<<30)) }
 	features, protocols := le.Uint32(d[40:]), d[6]
 	desc := descriptor{
-		slots: min(int(d[4])+1, maxSlots), hasRates: d[27] != 0, maxMessage: number(44),
+		slots: min(int(d[4])+1, maxSlots), rateCount: int(d[27]), activates: features&autoActivate != 0, maxMessage: number(44),
 		setsBaud: features&(autoBaud|autoNegotiate) != 0,
 		caps: processor.Capabilities{
 			T0: protocols&1 != 0, T1: protocols&2 != 0, Classes: atr.Class(d[5] & 7),
@@ -86,6 +87,8 @@ func parseDescriptor(d []byte, quirk catalog.Quirk) (descriptor, error) {
 		caps.Level = processor.TPDU
 	}
 	switch {
+	case quirk.Traits&catalog.Unusable != 0:
+		return desc, fmt.Errorf("%w: this firmware version is known to be faulty", frontend.ErrUnservable)
 	case !caps.T0 && !caps.T1:
 		return desc, fmt.Errorf("%w: it claims neither T=0 nor T=1", frontend.ErrUnservable)
 	case desc.maxMessage < minMessage:
@@ -116,6 +119,9 @@ func applyQuirk(caps *processor.Capabilities, q catalog.Quirk) {
 	if q.Traits&catalog.NoPPS != 0 {
 		caps.MaxRate = 0
 	}
+	if q.Traits&catalog.ShunsTA97 != 0 {
+		caps.Shunned = 0x97
+	}
 	if q.Traits&catalog.Chains != 0 && caps.Level == processor.ShortAPDU {
 		caps.Level = processor.ExtendedAPDU
 	}
@@ -125,10 +131,10 @@ func applyQuirk(caps *processor.Capabilities, q catalog.Quirk) {
 	caps.SkipIFSD = caps.SkipIFSD || q.Traits&catalog.NoIFSD != 0
 }
 
-// readRates asks for the table of data rates. Without an answer, the descriptor's maximum is all we know.
-func readRates(d usb.Device, number int) []int {
+// readRates asks for count data rates; some readers fail for any but their own count. Without an answer, the descriptor's maximum is all we know.
+func readRates(d usb.Device, number, count int) []int {
 	const classIn, getDataRates = 0xA1, 3
-	table := make([]byte, 4*256)
+	table := make([]byte, 4*count)
 	n, err := d.Control(usb.Setup{Type: classIn, Request: getDataRates, Index: uint16(number)}, table)
 	if err != nil || n%4 != 0 {
 		return nil

@@ -25,10 +25,14 @@ const (
 type Slot struct {
 	conn   *Conn
 	number byte
+	supply frontend.Supply
 }
 
 // Number returns the slot's number, from 0.
 func (s *Slot) Number() int { return int(s.number) }
+
+// PowersOnInsertion reports a reader that may activate a card unasked.
+func (s *Slot) PowersOnInsertion() bool { return s.conn.desc.activates }
 
 // do sends a command, and turns a failure that the reader reports into an error.
 func (s *Slot) do(ctx context.Context, k kind, specific [3]byte, data []byte, wait time.Duration) (answer, error) {
@@ -56,6 +60,7 @@ func (s *Slot) State(ctx context.Context) (frontend.State, error) {
 // PowerOff implements processor.Port.
 func (s *Slot) PowerOff(ctx context.Context) error {
 	a, err := s.do(ctx, powerOff, [3]byte{}, nil, s.commandWait())
+	s.supply.SwitchedOff()
 	if a != nil && a.state() != frontend.Active {
 		return nil
 	}
@@ -71,15 +76,15 @@ func (s *Slot) PowerOn(ctx context.Context, class atr.Class) ([]byte, error) {
 		}
 	}
 	voltage := [3]byte{byte(bits.Len8(uint8(class & s.conn.desc.caps.Classes)))}
-	wait := s.conn.config.Wait(frontend.PowerWait)
-	a, err := s.do(ctx, powerOn, voltage, nil, wait)
+	s.supply.AwaitFall(ctx)
+	a, err := s.activate(ctx, voltage)
 	again := processor.Failed(err) && traits&catalog.RepeatPowerOn != 0
 	if processor.Failed(err) && a.code() == errorEMV && traits&catalog.StartsInEMV != 0 {
 		_, err = s.Escape(ctx, []byte{0x1F, 0x01}) // Gemalto's "set mode", to ISO
 		again = err == nil
 	}
 	if again {
-		a, err = s.do(ctx, powerOn, voltage, nil, wait)
+		a, err = s.activate(ctx, voltage)
 	}
 	if err != nil {
 		return nil, err
@@ -87,8 +92,12 @@ func (s *Slot) PowerOn(ctx context.Context, class atr.Class) ([]byte, error) {
 	return a.data(), nil
 }
 
+func (s *Slot) activate(ctx context.Context, voltage [3]byte) (answer, error) {
+	return s.do(ctx, powerOn, voltage, nil, s.conn.config.Wait(frontend.PowerWait))
+}
+
 // SetParameters implements processor.Port.
-func (s *Slot) SetParameters(ctx context.Context, p processor.Parameters) error {
+func (s *Slot) SetParameters(ctx context.Context, p processor.Parameters) (atr.Speed, error) {
 	var options byte
 	if p.Inverse {
 		options |= 0x02
@@ -101,14 +110,21 @@ func (s *Slot) SetParameters(ctx context.Context, p processor.Parameters) error 
 		data = []byte{byte(p.Agreed), options, p.GuardTime, p.BWI<<4 | p.CWI, 0, byte(p.IFSC), 0}
 	}
 	// A reader that does PPS may have to wait for the card.
-	_, err := s.do(ctx, setParameters, [3]byte{byte(p.Protocol)}, data, s.conn.config.Wait(frontend.PowerWait))
-	if err != nil || s.conn.desc.setsBaud || p.Agreed.IsDefault() {
-		return err
+	a, err := s.do(ctx, setParameters, [3]byte{byte(p.Protocol)}, data, s.conn.config.Wait(frontend.PowerWait))
+	if err != nil {
+		return 0, err
 	}
-	clock := s.conn.desc.caps.ClockKHz
-	data = le.AppendUint32(le.AppendUint32(nil, uint32(clock)), uint32(p.Agreed.Rate(clock)))
+	// A card can only accept a speed or stay at the default (ISO/IEC 7816-3, 9.3), so any other answer means nothing.
+	speed, caps := p.Agreed, s.conn.desc.caps
+	if caps.SendsPPS && !p.Specific && len(a.data()) > 0 && atr.Speed(a.data()[0]) == atr.DefaultSpeed {
+		speed = atr.DefaultSpeed
+	}
+	if s.conn.desc.setsBaud || speed.IsDefault() {
+		return speed, nil
+	}
+	data = le.AppendUint32(le.AppendUint32(nil, uint32(caps.ClockKHz)), uint32(speed.Rate(caps.ClockKHz)))
 	_, err = s.do(ctx, setDataRate, [3]byte{}, data, s.commandWait())
-	return err
+	return speed, err
 }
 
 // Protocol implements processor.Port.

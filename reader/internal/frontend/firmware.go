@@ -12,20 +12,31 @@ import (
 
 // For readers whose firmware finds memory cards by itself, and takes pseudo-APDUs.
 
-// ColdHeader powers a memory card down and up, and returns the header in the ATR that the firmware makes up.
-func ColdHeader(ctx context.Context, port processor.Port) (memcard.Header, error) {
+// ColdStart powers a memory card down and up, and returns the ATR that the firmware makes up.
+func ColdStart(ctx context.Context, port processor.Port) ([]byte, error) {
 	if err := port.PowerOff(ctx); err != nil {
-		return memcard.Header{}, err
+		return nil, err
 	}
-	answer, err := port.PowerOn(ctx, atr.ClassA)
-	if err != nil {
-		return memcard.Header{}, err
-	}
+	return port.PowerOn(ctx, atr.ClassA)
+}
+
+// HeaderIn returns the header in such an ATR.
+func HeaderIn(answer []byte) (memcard.Header, error) {
 	header, ok := memcard.HeaderOf(answer)
 	if !ok {
 		return header, fmt.Errorf("ATR % X is not that of a memory card", answer)
 	}
 	return header, nil
+}
+
+// AnnounceT0 sends the SetParameters that other drivers send before the first APDU. A reader may refuse it for a memory card.
+func AnnounceT0(ctx context.Context, port processor.Port) (refused bool, err error) {
+	plain, err := atr.Parse([]byte{0x3B, 0x00})
+	if err != nil {
+		return false, err
+	}
+	_, err = port.SetParameters(ctx, processor.Parameters{ATR: plain, Agreed: atr.DefaultSpeed})
+	return IsFailure(err)
 }
 
 // Pseudo sends a pseudo-APDU to the firmware.

@@ -57,6 +57,10 @@ type Slot struct {
 	Memory    Memory         // nil if it takes none
 	// Escape passes on a client's vendor command; nil if there are none.
 	Escape func(ctx context.Context, command []byte) ([]byte, error)
+	// Observers can tell how the reader settles some of its doubts.
+	Observers []Observer
+	// PowersOnInsertion is true if a new card may be active without a power-on from us.
+	PowersOnInsertion bool
 }
 
 // Info identifies a reader.
@@ -90,7 +94,7 @@ type Reader struct {
 
 // Events receives what a reader reports unasked. Its methods must not block.
 type Events interface {
-	// Moved reports that a card has entered or left a slot.
+	// Moved reports the reader's notice that a card has entered or left a slot. It may be an old one.
 	Moved(slot int, present bool)
 	// Doubt reports that any slot may have changed.
 	Doubt()

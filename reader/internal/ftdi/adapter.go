@@ -63,6 +63,9 @@ type adapter struct {
 	level         byte // as last set
 	leadIn        int
 	running       bool // false after a failed waveform, which may have stopped anywhere
+
+	halves    int  // the measured sample rate, in halves of the assumed one; 0 until it is measured
+	lostLevel bool // it has not kept a level that was written to an input
 }
 
 // newAdapter claims the chip. The caller closes the device.
@@ -83,24 +86,57 @@ func newAdapter(d usb.Device, description usb.Description, outputs, rest byte, c
 
 // start sets the chip up from any state, and leaves the card off.
 func (a *adapter) start(ctx context.Context) error {
-	divisor := int64(a.chip.reference) * int64(a.chip.ratio) * int64(pins.Step) / int64(time.Second)
-	// The outputs get their levels while they are still inputs, so that the card sees no glitch.
-	for _, r := range [][3]uint16{
-		{requestBitMode, modeBitBang, portA}, {requestReset, flushBoth, portA},
-		{requestLatency, latencyMS, portA}, {requestBaudRate, uint16(divisor), a.chip.index},
-	} {
-		if err := a.request(byte(r[0]), r[1], r[2]); err != nil {
-			return fmt.Errorf("setting the adapter up: %w", err)
-		}
+	err := a.setUp(ctx)
+	if err == nil && a.halves == 0 {
+		a.halves, err = a.measureClock(ctx)
 	}
-	err := a.pipe.Exchange(privacy.Hide(ctx), []byte{a.rest}, a.config.Wait(frontend.CommandWait), drain)
 	if err == nil {
-		err = a.request(requestBitMode, modeBitBang|uint16(a.outputs), portA)
+		err = a.setDivisor(a.chip.divisor() * a.halves / 2)
 	}
-	if a.level, a.running = a.rest, err == nil; err != nil {
+	a.running = err == nil
+	if err != nil {
 		return fmt.Errorf("setting the adapter up: %w", err)
 	}
 	return nil
+}
+
+func (a *adapter) setUp(ctx context.Context) error {
+	for _, r := range [][2]uint16{{requestBitMode, modeBitBang}, {requestReset, flushBoth}, {requestLatency, latencyMS}} {
+		if err := a.request(byte(r[0]), r[1], portA); err != nil {
+			return err
+		}
+	}
+	if err := a.setDivisor(a.chip.divisor()); err != nil {
+		return err
+	}
+	// The outputs get their levels while they are still inputs, so that the card sees no glitch.
+	if err := a.pipe.Exchange(privacy.Hide(ctx), []byte{a.rest}, a.config.Wait(frontend.CommandWait), drain); err != nil {
+		return err
+	}
+	if err := a.request(requestBitMode, modeBitBang|uint16(a.outputs), portA); err != nil {
+		return err
+	}
+	// A chip that has not kept them is now powering the card, with all its signals low.
+	return a.pipe.Exchange(privacy.Hide(ctx), []byte{a.rest}, a.config.Wait(frontend.CommandWait), func(x *usb.Exchange) error {
+		before, err := a.collect(x, 1)
+		if err == nil {
+			a.level, a.lostLevel = a.rest, (before[0]^a.rest)&a.outputs != 0
+		}
+		return err
+	})
+}
+
+// divisor gives one sample for each pins.Step, if the ratio is right.
+func (c chip) divisor() int {
+	return int(int64(c.reference) * int64(c.ratio) * int64(pins.Step) / int64(time.Second))
+}
+
+func (a *adapter) setDivisor(divisor int) error {
+	const largest = 1<<14 - 1
+	if divisor > largest {
+		return fmt.Errorf("the chip cannot be slowed to a divisor of %d; check ifdMctFtdiRatio", divisor)
+	}
+	return a.request(requestBaudRate, uint16(divisor), a.chip.index)
 }
 
 // drain reads until samples have come and then a packet of bare status.

@@ -11,9 +11,6 @@ import (
 	"ifdmct/internal/settings"
 	"ifdmct/protocols/memcard"
 	"ifdmct/protocols/pins"
-	"ifdmct/protocols/sdap"
-	"ifdmct/protocols/threewire"
-	"ifdmct/protocols/twowire"
 	"ifdmct/reader/internal/frontend"
 	"ifdmct/reader/internal/usb"
 )
@@ -29,6 +26,10 @@ type socket struct {
 	adapter *adapter // nil while it is unplugged
 	dialled time.Time
 	powered bool
+
+	header    memcard.Header // of the last reset
+	wasReset  bool           // since the power-up, so a 3-wire card may be driving I/O
+	isTwoWire bool           // the card has shown its header to a 2-wire read
 }
 
 // Open returns the reader on the adapter that dial opens. pcscd opens a reader.conf
@@ -44,7 +45,7 @@ func Open(dial func() (usb.Device, error), serial string, config frontend.Config
 	} else if err != nil {
 		return nil, err
 	}
-	return &frontend.Reader{Info: info, Slots: []frontend.Slot{{Contacts: s, Memory: s}}, Close: s.disconnect}, nil
+	return &frontend.Reader{Info: info, Slots: []frontend.Slot{{Contacts: s, Memory: s, Observers: []frontend.Observer{s}}}, Close: s.disconnect}, nil
 }
 
 func (s *socket) connect() (frontend.Info, error) {
@@ -55,8 +56,7 @@ func (s *socket) connect() (frontend.Info, error) {
 	}
 	description, err := usb.Describe(d)
 	if err == nil {
-		p := s.pins
-		s.adapter, err = newAdapter(d, description, p.CLK.Mask|p.RST.Mask|p.IO.Mask|p.VCC.Mask, s.level(0), s.config)
+		s.adapter, err = newAdapter(d, description, s.outputs(), s.level(0), s.config)
 	}
 	if err != nil {
 		return frontend.Info{}, errors.Join(err, d.Close())
@@ -97,8 +97,13 @@ func drive(p settings.Pin, high bool) byte {
 
 func sense(p settings.Pin, levels byte) bool { return (levels&p.Mask != 0) != p.Inverted }
 
+func (s *socket) outputs() byte {
+	return s.pins.CLK.Mask | s.pins.RST.Mask | s.pins.IO.Mask | s.pins.VCC.Mask
+}
+
+// level has the bits of the inputs set, since an FT-X before revision D can hang on a run of zero bytes.
 func (s *socket) level(state pins.State) byte {
-	return drive(s.pins.VCC, state&pins.VCC != 0) | drive(s.pins.RST, state&pins.RST != 0) |
+	return ^s.outputs() | drive(s.pins.VCC, state&pins.VCC != 0) | drive(s.pins.RST, state&pins.RST != 0) |
 		drive(s.pins.CLK, state&pins.CLK != 0) | drive(s.pins.IO, state&pins.IO != 0)
 }
 
@@ -160,6 +165,7 @@ func (s *socket) State(ctx context.Context) (frontend.State, error) {
 	case err != nil:
 		return frontend.Absent, err
 	case !s.holdsCard(levels):
+		s.isTwoWire = false
 		return frontend.Absent, s.PowerOff(ctx) // the next card must not meet live contacts
 	case s.powered && sense(s.pins.VCC, levels):
 		return frontend.Active, nil
@@ -179,36 +185,4 @@ func (s *socket) PowerOff(ctx context.Context) error {
 	}
 	s.powered = false
 	return nil
-}
-
-// Reset implements memcard.Terminal.
-func (s *socket) Reset(ctx context.Context) (memcard.Header, error) {
-	if err := s.PowerOff(ctx); err != nil {
-		return memcard.Header{}, err
-	}
-	s.powered = s.adapter != nil
-	return pins.Activate(ctx, s)
-}
-
-// Chip implements memcard.Terminal.
-func (s *socket) Chip(_ context.Context, t memcard.Type) (memcard.Chip, error) {
-	switch t.Bus {
-	case memcard.TwoWire:
-		return twowire.New(twowire.PinBus{Port: s}, t), nil
-	case memcard.ThreeWire:
-		return threewire.New(threewire.PinBus{Port: s}), nil
-	default:
-		return sdap.New(sdap.PinBus{Port: s}, t.AddressBytes), nil
-	}
-}
-
-// NeedsAsking implements frontend.Memory.
-func (*socket) NeedsAsking() bool { return true }
-
-// ReportsAcknowledge implements memcard.Terminal.
-func (*socket) ReportsAcknowledge() bool { return true }
-
-// Recognise implements frontend.Memory.
-func (*socket) Recognise(context.Context, []byte) (memcard.Header, bool, error) {
-	return memcard.Header{}, false, nil
 }

@@ -16,12 +16,19 @@ import (
 	"ifdmct/reader/internal/frontend"
 )
 
-const maxBulkWrite = 128
+// HID's guide defines Le 00 for FF B0 only.
+const (
+	maxBulkRead  = 256
+	maxBulkFlags = 128
+	maxBulkWrite = 128
+)
 
 // Terminal implements frontend.Memory.
 type Terminal struct {
 	port     processor.Port
 	detected memcard.Bus // the bus that the firmware's own commands use
+
+	nack nackReport
 }
 
 // New returns the memory-card side of a slot.
@@ -31,31 +38,44 @@ func New(port processor.Port) *Terminal { return &Terminal{port: port} }
 func (*Terminal) NeedsAsking() bool { return false }
 
 // ReportsAcknowledge implements memcard.Terminal.
-func (*Terminal) ReportsAcknowledge() bool { return true }
+func (t *Terminal) ReportsAcknowledge() bool { return t.nack >= nackError }
 
 // Recognise implements frontend.Memory. Some processor cards have an ATR of the same shape, so the header must name a bus.
-func (t *Terminal) Recognise(_ context.Context, atr []byte) (memcard.Header, bool, error) {
+func (t *Terminal) Recognise(ctx context.Context, atr []byte) (memcard.Header, bool, error) {
 	header, ok := memcard.HeaderOf(atr)
 	t.detected = header.Bus()
-	return header, ok && (t.detected != memcard.UnknownBus || header == memcard.I2CHeader), nil
+	if !ok || (t.detected == memcard.UnknownBus && header != memcard.I2CHeader) {
+		return header, false, nil
+	}
+	_, err := frontend.AnnounceT0(ctx, t.port)
+	return header, true, err
 }
 
 // Reset implements memcard.Terminal.
 func (t *Terminal) Reset(ctx context.Context) (memcard.Header, error) {
-	header, err := frontend.ColdHeader(ctx, t.port)
+	t.detected = memcard.UnknownBus
+	answer, err := frontend.ColdStart(ctx, t.port)
+	if err != nil {
+		return memcard.Header{}, err
+	}
+	header, err := frontend.HeaderIn(answer)
+	if err != nil {
+		return header, err
+	}
 	t.detected = header.Bus()
+	_, err = frontend.AnnounceT0(ctx, t.port)
 	return header, err
 }
 
 // Chip implements memcard.Terminal.
-func (t *Terminal) Chip(_ context.Context, typ memcard.Type) (memcard.Chip, error) {
+func (t *Terminal) Chip(ctx context.Context, typ memcard.Type) (memcard.Chip, error) {
 	if err := typ.CheckPlain(); err != nil {
 		return nil, err
 	}
 	two, three := twowire.New(twoWireBus{t.port}, typ), threewire.New(threeWireBus{t.port})
 	switch {
 	case typ.Bus == memcard.I2C:
-		return sdap.New(i2cBus{t.port}, typ.AddressBytes), nil
+		return sdap.New(i2cBus{t}, typ.AddressBytes), t.learnNack(ctx)
 	case typ.Bus == memcard.TwoWire && t.detected == typ.Bus:
 		return bulkChip{two, t.port}, nil
 	case typ.Bus == memcard.TwoWire:
@@ -66,20 +86,20 @@ func (t *Terminal) Chip(_ context.Context, typ memcard.Type) (memcard.Chip, erro
 	return three, nil
 }
 
-// bulkChip moves main memory with FF B0 and FF D6, and leaves the rest to raw commands.
+// bulkChip reads, writes and verifies with FF B0, FF D6 and FF 20, as working programs do, and leaves the rest to raw commands.
 type bulkChip struct {
 	memcard.SecureChip
 	port processor.Port
 }
 
-func (c bulkChip) bulkRead(ctx context.Context, instruction byte, address, n int) ([]byte, error) {
-	return memcard.ReadChunks(address, n, 256, func(address, n int) ([]byte, error) {
+func (c bulkChip) bulkRead(ctx context.Context, instruction byte, address, n, limit int) ([]byte, error) {
+	return memcard.ReadChunks(address, n, limit, func(address, n int) ([]byte, error) {
 		return frontend.PseudoOK(ctx, c.port, 0xFF, instruction, byte(address>>8), byte(address), byte(n))
 	})
 }
 
 func (c bulkChip) Read(ctx context.Context, address, n int) ([]byte, error) {
-	return c.bulkRead(ctx, 0xB0, address, n)
+	return c.bulkRead(ctx, 0xB0, address, n, maxBulkRead)
 }
 
 func (c bulkChip) Write(ctx context.Context, address int, data []byte) error {
@@ -98,11 +118,40 @@ func (c bulkChip) Write(ctx context.Context, address int, data []byte) error {
 	return nil
 }
 
+func (c bulkChip) Present(ctx context.Context, _ memcard.Counter, code []byte) (memcard.Counter, error) {
+	return present(ctx, c.port, c, memcard.SLE4442, code)
+}
+
+// present judges by reading the counter again, since only the status of a success is known from real readers.
+func present(ctx context.Context, port processor.Port, chip memcard.SecureChip, t memcard.Type, code []byte) (memcard.Counter, error) {
+	if _, _, err := frontend.Pseudo(ctx, port, append([]byte{0xFF, 0x20, 0, 0, byte(len(code))}, code...)...); err != nil {
+		return 0, err
+	}
+	after, err := chip.Security(ctx)
+	if err != nil {
+		return 0, err
+	}
+	return after.Verdict(t.FullCounter(), code)
+}
+
 // bulkThreeWire also reads protect bits with FF 3A, where raw commands would need one each.
 type bulkThreeWire struct{ bulkChip }
 
+// Security does without the raw read of the counter, for which HID's own sample expects 7F and not FF.
+func (c bulkThreeWire) Security(ctx context.Context) (memcard.Security, error) {
+	memory, err := c.Read(ctx, memcard.ThreeWireCounter, 1+memcard.SLE4428.CodeBytes)
+	if err != nil {
+		return memcard.Security{}, err
+	}
+	return memcard.Security{Counter: memcard.Counter(memory[0]), Code: memory[1:]}, nil
+}
+
+func (c bulkThreeWire) Present(ctx context.Context, _ memcard.Counter, code []byte) (memcard.Counter, error) {
+	return present(ctx, c.port, c, memcard.SLE4428, code)
+}
+
 func (c bulkThreeWire) Protection(ctx context.Context, address, n int) ([]bool, error) {
-	flags, err := c.bulkRead(ctx, 0x3A, address, n)
+	flags, err := c.bulkRead(ctx, 0x3A, address, n, maxBulkFlags)
 	locked := make([]bool, len(flags))
 	for i, flag := range flags {
 		locked[i] = flag != 0

@@ -2,11 +2,12 @@ package omnikey
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"ifdmct/internal/processor"
+	"ifdmct/protocols/apdu"
 	"ifdmct/protocols/memcard"
-	"ifdmct/protocols/sdap"
 	"ifdmct/protocols/threewire"
 	"ifdmct/protocols/twowire"
 	"ifdmct/reader/internal/frontend"
@@ -22,34 +23,63 @@ const (
 	answerError  = 0x9E // arrives with 90 00
 )
 
-// raw sends a bus command in the vendor's envelope, and returns exactly n bytes.
-func raw(ctx context.Context, port processor.Port, tag byte, payload []byte, n int) ([]byte, error) {
+// statusInGuide ends the 2-wire examples in HID's guide. It may be a misprint for 90 00.
+const statusInGuide apdu.Status = 0x9900
+
+// errEmpty is a success that lacks its data.
+var errEmpty = fmt.Errorf("%w: the reader returned no data", memcard.ErrNoAnswer)
+
+// envelope sends a bus command in the vendor's envelope, and returns the answer as it comes.
+func envelope(ctx context.Context, port processor.Port, tag byte, payload []byte) ([]byte, apdu.Status, error) {
 	size := byte(len(payload))
 	command := append([]byte{0xFF, 0x70, 0x07, 0x6B, size + 4, 0xA6, size + 2, tag, size}, payload...)
-	answer, err := frontend.PseudoOK(ctx, port, append(command, 0)...)
-	if err != nil {
+	return frontend.Pseudo(ctx, port, append(command, 0)...)
+}
+
+// raw sends a bus command, and returns exactly n bytes.
+func raw(ctx context.Context, port processor.Port, tag byte, payload []byte, n int) ([]byte, error) {
+	answer, status, err := envelope(ctx, port, tag, payload)
+	switch {
+	case errors.Is(err, processor.ErrMute):
+		return nil, fmt.Errorf("%w: %w", memcard.ErrNoAnswer, err)
+	case err != nil:
 		return nil, err
+	case status != apdu.OK && status != statusInGuide:
+		return nil, fmt.Errorf("%w: the reader says %v to a bus command", memcard.ErrNoAnswer, status)
 	}
 	data, err := unwrap(answer, tag)
-	if err == nil && len(data) < n {
-		err = fmt.Errorf("the reader returned %d bytes instead of %d", len(data), n)
-	}
-	if err != nil {
+	switch {
+	case err != nil:
 		return nil, err
+	case len(data) == 0 && n > 0:
+		return nil, errEmpty
+	case len(data) < n:
+		return nil, fmt.Errorf("the reader returned %d bytes instead of %d", len(data), n)
 	}
 	return data[:n], nil
 }
 
+// firmwareError is the code of an error reply.
+type firmwareError byte
+
+func (e firmwareError) Error() string {
+	return fmt.Sprintf("%v: firmware error %02X", memcard.ErrNoAnswer, byte(e))
+}
+
+func (firmwareError) Unwrap() error { return memcard.ErrNoAnswer }
+
 // unwrap accepts both forms of success: which model sends which is not certain.
 func unwrap(answer []byte, tag byte) ([]byte, error) {
 	switch {
+	case len(answer) == 0:
+		return nil, nil
 	case len(answer) < 2 || int(answer[1]) != len(answer)-2:
 	case answer[0] == answerFlat:
 		return answer[2:], nil
 	case answer[0] == answerNested && len(answer) >= 4 && answer[2] == tag && int(answer[3]) == len(answer)-4:
 		return answer[4:], nil
 	case answer[0] == answerError && len(answer) == 4:
-		return nil, fmt.Errorf("%w: firmware error % X", memcard.ErrNoAnswer, answer[2:])
+		return nil, firmwareError(answer[3])
 	}
 	return nil, fmt.Errorf("the reader's answer of %d bytes has no known form", len(answer))
 }
@@ -94,31 +124,5 @@ func (b threeWireBus) Output(ctx context.Context, command threewire.Command, n i
 
 func (b threeWireBus) Process(ctx context.Context, command threewire.Command) error {
 	_, err := raw(ctx, b.port, tagThreeWire, command[:], 0)
-	return err
-}
-
-// i2cBus does not use the firmware's larger FF 30 transfers, which differ between revisions of the reader.
-type i2cBus struct{ port processor.Port }
-
-func (i2cBus) MaxRead() int { return 32 }
-
-func i2cHeader(a sdap.Address, n int) []byte {
-	address := a.Bytes()
-	header := []byte{byte(len(address)), byte(n), 0, 0, 0}
-	copy(header[2:], address)
-	return header
-}
-
-func (b i2cBus) Read(ctx context.Context, a sdap.Address, n int) ([]byte, error) {
-	header := i2cHeader(a, n)
-	header[2] |= 1
-	return raw(ctx, b.port, tagI2C, header, n)
-}
-
-func (b i2cBus) Write(ctx context.Context, a sdap.Address, data []byte) error {
-	if len(data) > b.MaxRead() {
-		return fmt.Errorf("%w: more than %d bytes in one I2C write", memcard.ErrUnsupported, b.MaxRead())
-	}
-	_, err := raw(ctx, b.port, tagI2C, append(i2cHeader(a, len(data)), data...), 0)
 	return err
 }

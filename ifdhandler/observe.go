@@ -1,0 +1,74 @@
+package ifdhandler
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"ifdmct/internal/doubt"
+	"ifdmct/internal/privacy"
+	"ifdmct/protocols/memcard"
+	"ifdmct/reader"
+)
+
+// observe serves control.Observe.
+func (s *slot) observe(input []byte) ([]byte, error) {
+	c, err := s.needCard()
+	if err != nil {
+		return nil, err
+	}
+	subject, err := c.subject(input)
+	if err != nil {
+		return nil, err
+	}
+	found := doubt.Findings{}
+	if s.falseNotice {
+		found[doubt.StaleNotices] = true // its absence would prove nothing
+	}
+	s.presence.setResting(false)
+	err = s.hardware.Observe(privacy.Hide(c.ctx), subject, found)
+	return found.Encode(), errors.Join(err, c.endObservation())
+}
+
+func (c *card) subject(input []byte) (reader.Subject, error) {
+	if c.memory == nil || !c.powered() {
+		return reader.Subject{Mute: c.problem != nil}, nil
+	}
+	d, err := c.memory.Describe(c.ctx)
+	if err != nil || d.Type.CheckPlain() != nil {
+		return reader.Subject{}, err
+	}
+	subject := reader.Subject{Type: d.Type, SizeKnown: d.SizeKnown, HasHeader: d.HasHeader, Open: d.Open && d.Type.CodeBytes != 0}
+	if len(input) == 0 {
+		return subject, nil
+	}
+	// The header, counter and code are no scratch, and neither is a chip that may take its address for data.
+	scratch := int64(-1)
+	if len(input) == 4 {
+		scratch = int64(binary.BigEndian.Uint32(input))
+	}
+	unsureWidth := d.Type.Bus == memcard.I2C && d.Type.AddressBytes == 0
+	if scratch < int64(len(memcard.Header{})) || scratch >= int64(min(d.Type.UserSize(), smallestCard)) || unsureWidth {
+		return subject, fmt.Errorf("%w: that scratch address", ErrUnsupported)
+	}
+	subject.MayWrite, subject.Scratch = true, int(scratch)
+	return subject, nil
+}
+
+const smallestCard = 128
+
+// endObservation leaves the card as pcscd believes it to be: powered or not.
+func (c *card) endObservation() error {
+	switch {
+	case !c.powered():
+		return c.powerDown()
+	case c.memory == nil:
+		return nil
+	}
+	c.atr = nil // it may be off, which must not be taken for a swap
+	if _, err := c.powerUp(false); err != nil {
+		c.slot.presence.remove()
+		return err
+	}
+	return nil
+}

@@ -1,0 +1,114 @@
+package acs
+
+import (
+	"bytes"
+	"context"
+	"time"
+
+	"ifdmct/internal/doubt"
+	"ifdmct/protocols/memcard"
+	"ifdmct/reader/internal/frontend"
+)
+
+// Observe implements frontend.Observer.
+func (t *Terminal) Observe(ctx context.Context, card frontend.Subject, found doubt.Findings) error {
+	if card.Type.Bus == memcard.UnknownBus {
+		return nil
+	}
+	if err := t.observeStart(ctx, card, found); err != nil {
+		return err
+	}
+	if _, err := frontend.AnnounceT0(ctx, t.port); err != nil {
+		return err
+	}
+	chip, err := t.Chip(ctx, card.Type)
+	if err != nil {
+		return err
+	}
+	// With its status word and the CCID header, the answer fills one packet.
+	const onePacket = 52
+	answer, err := ask(ctx, t.port, insRead, 0, onePacket)
+	if err != nil {
+		return err
+	}
+	if card.Type.Bus == memcard.TwoWire {
+		found[doubt.ACR39PlainReads] = len(answer) == onePacket
+	}
+	if card.Type.Bus == memcard.I2C {
+		return t.observeI2C(ctx, card, chip, found)
+	}
+	return frontend.ObserveRefusal(ctx, card, chip, found)
+}
+
+// observeStart powers the card from cold, and selects it without SetParameters.
+func (t *Terminal) observeStart(ctx context.Context, card frontend.Subject, found doubt.Findings) (err error) {
+	t.selected = 0
+	code := typeCode(card.Type)
+	var answer []byte
+	if t.legacy != nil {
+		answer, err = t.legacy.PowerOnMemory(ctx, code)
+	} else {
+		answer, err = frontend.ColdStart(ctx, t.port)
+	}
+	mute, err := frontend.IsFailure(err)
+	if err != nil {
+		return err
+	}
+	header, hasHeader := memcard.HeaderOf(answer)
+	bare := bytes.Equal(answer, bareATR)
+	switch {
+	case t.legacy != nil && !mute:
+		found[doubt.LegacyHeaderATR] = hasHeader
+	case t.legacy != nil:
+	case card.Type.Bus != memcard.I2C:
+		found[doubt.ACSSLEBareATR] = bare
+	case !card.HasHeader: // one that answers a reset is treated like an SLE card
+		found[doubt.ACSI2CMute], found[doubt.ACSI2CBareATR] = mute, bare
+		found[doubt.ACR38I2CTextATR], found[doubt.ACR39I2CBlankATR] = header == memcard.I2CHeader, header == memcard.NoHeader
+	}
+	if mute {
+		return nil
+	}
+	_, err = frontend.PseudoOK(ctx, t.port, 0xFF, 0xA4, 0, 0, 1, code)
+	found[doubt.NeedsParameters], err = frontend.IsFailure(err)
+	return err
+}
+
+func (t *Terminal) observeI2C(ctx context.Context, card frontend.Subject, chip memcard.Chip, found doubt.Findings) (err error) {
+	if address, ok := card.AbsentBlock(); ok {
+		_, err = chip.Read(ctx, address, 1)
+		if found[doubt.ACSNackFails], err = frontend.IsFailure(err); err != nil {
+			return err
+		}
+	}
+	if !card.MayWrite {
+		return nil
+	}
+	stored, err := chip.Read(ctx, card.Scratch, 1)
+	if err != nil || stored[0] == 0xFF { // which is also what a busy chip reads as
+		return err
+	}
+	return t.observeWriteWait(ctx, card.Scratch, stored, found)
+}
+
+// observeWriteWait reads straight after a write. A right answer proves nothing unless it came within the shortest write cycle.
+func (t *Terminal) observeWriteWait(ctx context.Context, address int, stored []byte, found doubt.Findings) error {
+	const tries, shortestCycle, longestCycle = 20, 3 * time.Millisecond, 25 * time.Millisecond
+	for range tries {
+		if err := send(ctx, t.port, insWrite, address, stored); err != nil {
+			return err
+		}
+		wrote := time.Now()
+		now, err := ask(ctx, t.port, insRead, address, 1)
+		pause := time.Since(wrote)
+		time.Sleep(longestCycle)
+		if _, err = frontend.IsFailure(err); err != nil {
+			return err
+		}
+		if busy := !bytes.HasPrefix(now, stored); busy || pause < shortestCycle {
+			found[doubt.ACSNoWriteWait] = busy
+			return nil
+		}
+	}
+	return nil
+}

@@ -1,0 +1,43 @@
+package ccid
+
+import (
+	"context"
+
+	"ifdmct/internal/doubt"
+	"ifdmct/reader/internal/frontend"
+)
+
+// packetEnds learns whether a reader that is read by the packet follows an answer of whole packets with an empty one.
+type packetEnds struct {
+	afterWhole   bool
+	seen, absent bool
+}
+
+func (p *packetEnds) note(length, packetSize int) {
+	if p.afterWhole {
+		p.seen, p.absent = true, length != 0
+	}
+	p.afterWhole = length != 0 && length%packetSize == 0
+}
+
+// Observe implements frontend.Observer. It comes after the family's, whose exchanges it has watched.
+func (s *Slot) Observe(ctx context.Context, _ frontend.Subject, found doubt.Findings) error {
+	c := s.conn
+	if _, err := s.State(ctx); err != nil {
+		return err
+	}
+	select {
+	case c.turn <- struct{}{}:
+		defer func() { <-c.turn }()
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+	if c.framing.ByPacket && c.packetEnds.seen {
+		found[doubt.ACR38NoEmptyPacket] = c.packetEnds.absent
+	}
+	if len(c.desc.caps.Rates) > 0 {
+		const mostRates = 256
+		found[doubt.ExactRateRequest] = readRates(c.device, c.intf.Number, mostRates) == nil
+	}
+	return nil
+}

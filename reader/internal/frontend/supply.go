@@ -1,0 +1,61 @@
+package frontend
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"ifdmct/internal/doubt"
+	"ifdmct/protocols/memcard"
+)
+
+// fallTime is how long a card's supply may need to fall. acsccid waits as long in a cold reset.
+const fallTime = 10 * time.Millisecond
+
+// Supply makes sure that a card which was switched off has lost its state before it is switched on again.
+type Supply struct{ off time.Time }
+
+// SwitchedOff notes that the reader may just have cut the power.
+func (s *Supply) SwitchedOff() { s.off = time.Now() }
+
+// AwaitFall returns once the supply has fallen.
+func (s *Supply) AwaitFall(ctx context.Context) {
+	if ctx.Value(hurried{}) == nil {
+		time.Sleep(fallTime - time.Since(s.off))
+	}
+}
+
+type hurried struct{}
+
+// observeOpenCard sees whether an open card shows its code, and whether it still does after a power cycle with no pause.
+func observeOpenCard(ctx context.Context, terminal memcard.Terminal, t memcard.Type, found doubt.Findings) error {
+	shown, err := showsCode(ctx, terminal, t)
+	if err != nil {
+		return err
+	}
+	if t.Bus == memcard.TwoWire {
+		found[doubt.ACSCodeFiller] = !shown
+	}
+	if !shown {
+		return nil
+	}
+	if _, err := terminal.Reset(context.WithValue(ctx, hurried{}, true)); err != nil {
+		return err
+	}
+	// A card that is closed now proves nothing, since we cannot tell how long it was off.
+	shown, err = showsCode(ctx, terminal, t)
+	if shown {
+		found[doubt.SlowSupply] = true
+	}
+	return err
+}
+
+func showsCode(ctx context.Context, terminal memcard.Terminal, t memcard.Type) (bool, error) {
+	chip, err := terminal.Chip(ctx, t)
+	secure, ok := chip.(memcard.SecureChip)
+	if err != nil || !ok {
+		return false, err
+	}
+	security, err := secure.Security(ctx)
+	return slices.ContainsFunc(security.Code, func(b byte) bool { return b != 0 }), err
+}

@@ -1,0 +1,31 @@
+package usb
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+)
+
+const sysfsDevices = "/sys/bus/usb/devices"
+
+// AtPort returns the location of the device in a port, which Linux names like 1-2.3.
+func AtPort(port string) (bus, address int, err error) {
+	bus, err = sysfsNumber(port, "busnum")
+	if err == nil {
+		address, err = sysfsNumber(port, "devnum")
+	}
+	if err != nil {
+		return 0, 0, fmt.Errorf("%w: port %s: %w", ErrGone, port, err)
+	}
+	return bus, address, nil
+}
+
+func sysfsNumber(port, attribute string) (int, error) {
+	text, err := os.ReadFile(filepath.Join(sysfsDevices, port, attribute))
+	if err != nil {
+		return 0, err
+	}
+	return strconv.Atoi(strings.TrimSpace(string(text)))
+}

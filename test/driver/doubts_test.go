@@ -1,0 +1,135 @@
+package driver
+
+import (
+	"encoding/binary"
+	"errors"
+	"flag"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+
+	"ifdmct/ifdhandler"
+	"ifdmct/internal/control"
+	"ifdmct/internal/doubt"
+	"ifdmct/internal/virtual"
+	"ifdmct/internal/virtual/cpu"
+	"ifdmct/test/internal/rig"
+)
+
+var sweep = flag.Bool("doubts", false, "run the sweep over the readers' doubts")
+
+// underDoubts runs the matrix and the echo on each reader, under each of the sets that choose gives for it.
+func underDoubts(t *testing.T, readers []string, allDialects bool, choose func(reader string) []doubt.Set) {
+	if !*sweep {
+		t.Skip("too slow under the race detector: `make test-doubts` runs it")
+	}
+	for _, reader := range readers {
+		for seed, doubts := range choose(reader) {
+			t.Run(fmt.Sprint(reader, doubts), func(t *testing.T) {
+				t.Parallel()
+				if slices.Contains(rig.ProcessorReaders(), reader) {
+					runProcessorCards(t, rig.Reader(t, reader, doubts...))
+				}
+				if slices.Contains(rig.MemoryReaders, reader) {
+					runMemoryCards(t, rig.Reader(t, reader, doubts...), seed, allDialects)
+				}
+			})
+		}
+	}
+}
+
+func TestDoubtsAlone(t *testing.T) { underDoubts(t, virtual.ModelNames(), true, rig.Singles) }
+
+func TestDoubtsAllOn(t *testing.T) { underDoubts(t, virtual.ModelNames(), true, rig.Fullest) }
+
+func TestDoubtsMixed(t *testing.T) {
+	underDoubts(t, virtual.ModelNames(), false, func(reader string) []doubt.Set {
+		return []doubt.Set{rig.Mix(reader, 1), rig.Mix(reader, 2)}
+	})
+}
+
+func TestDoubtsInPairs(t *testing.T) {
+	if !*long {
+		t.Skip("`make soak` runs it")
+	}
+	// One reader is enough for each pair.
+	done := map[string]bool{}
+	underDoubts(t, virtual.ModelNames(), false, func(reader string) []doubt.Set {
+		return slices.DeleteFunc(rig.Pairs(reader), func(pair doubt.Set) bool {
+			key := fmt.Sprint(pair)
+			defer func() { done[key] = true }()
+			return done[key]
+		})
+	})
+}
+
+// runProcessorCards starts with a card that is in before the reader is opened.
+func runProcessorCards(t *testing.T, reader *virtual.Reader) {
+	b := open(t, reader, rig.Card(t, "t1"))
+	// TA1 97 is too fast for most readers, so the driver must choose a speed below it.
+	for i, card := range []*virtual.Card{nil, rig.Card(t, "t0"), rig.CardWithATR(t, rig.Hex("3B 10 97")), rig.CardWithATR(t, rig.Hex("3B 10 18"))} {
+		if card != nil {
+			b.load(card)
+		}
+		rig.Check(t, b.connect())
+		b.settle()
+		wantEqual(t, "present", b.present(), true)
+		for _, n := range []int{1, 48, 52, 255} {
+			rig.Check(t, b.echo(n))
+		}
+		// Only a reader that hides what a card has declined may mislead us, and only about the card's own speed.
+		if i != 3 || !reader.Model.Doubts.Has(doubt.EchoesParameters) {
+			b.wantTrueSpeed(i != 3)
+		}
+	}
+	rig.Check(t, b.Close(0))
+}
+
+// wantTrueSpeed checks the rate that the driver reports against the card's, and that it is better than the default if it can be.
+func (b *bench) wantTrueSpeed(fast bool) {
+	b.t.Helper()
+	answer, err := b.Control(b.lun, control.Describe, nil)
+	rig.Check(b.t, err)
+	f, d := locked(b.reader, func() cpu.Speed { return b.reader.Socket(0).Card().CPU.Speed() }).Factors()
+	clock := 4000
+	if descriptor := b.reader.Model.Class.Descriptor; descriptor != nil {
+		clock = int(binary.LittleEndian.Uint32(descriptor[10:]))
+	}
+	wantEqual(b.t, "reported speed", control.ParseFacts(answer)[control.FactSpeed], strconv.Itoa(clock*1000*d/f))
+	if fast && d == 1 && b.reader.Model.Name != "oz776" {
+		b.t.Fatalf("the card runs at the default speed")
+	}
+}
+
+func runMemoryCards(t *testing.T, reader *virtual.Reader, seed int, allDialects bool) {
+	b := open(t, reader, nil)
+	first := rig.Card(t, "sle4442")
+	b.load(first)
+	wantEqual(t, "contacts live before a power-up", locked(reader, reader.Socket(0).Active), false)
+	rig.Check(t, b.connect())
+	b.settle()
+	// A cold reset closes the card, and a 52-byte read makes an answer of exactly one packet.
+	b.script("FF 20 00 00 03 FF FF FF -> 90 00", "FF 20 00 00 03 01 02 03 -> 63 C2", "FF 20 00 00 03 FF FF FF -> 90 00")
+	rig.Check(t, b.power(ifdhandler.Reset))
+	b.script("FF B1 00 00 04 -> 07 00 00 00 90 00", reads(first.Chip.Content().Memory, 0, 52), reads(first.Chip.Content().Memory, 0, 48))
+
+	b.load(rig.Card(t, "sle4428"))
+	rig.Check(t, b.connect())
+	b.script(fmt.Sprintf("FF B2 00 00 20 -> %s 90 00", strings.Repeat("FF", 32)))
+
+	for i, name := range rig.MemoryCards() {
+		for j, dialect := range rig.Dialects {
+			if allDialects || j == (seed+i)%len(rig.Dialects) {
+				t.Run(name+" "+dialect.Name, func(t *testing.T) { b.runMemory(t, rig.FilledCard(t, name, uint64(i)), dialect) })
+			}
+		}
+	}
+}
+
+// With an hour to wait, a read that needs its time-out would hang the test.
+func TestAnswerOfWholePacketsNeedsNoTimeOut(t *testing.T) {
+	b := open(t, rig.Reader(t, "acr38", doubt.ACR38NoEmptyPacket), rig.Card(t, "t0"), "IFDMCT_TIMEOUT=1h")
+	rig.Check(t, errors.Join(b.connect(), b.echo(52), b.echo(116)))
+}
