@@ -183,3 +183,11 @@ func ifdmctWait(lun C.DWORD, milliseconds C.int) C.RESPONSECODE {
 func ifdmctStopWait(lun C.DWORD) C.RESPONSECODE {
 	return call(lun, communicationError, (*ifdhandler.Handler).StopWait)
 }
+
+//export ifdmctShutdown
+func ifdmctShutdown() {
+	call(0, communicationError, func(h *ifdhandler.Handler, _ ifdhandler.Lun) error {
+		h.Shutdown()
+		return nil
+	})
+}

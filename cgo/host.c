@@ -2,6 +2,8 @@
 #include <debuglog.h>
 #include <dlfcn.h>
 #include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
 
 #include "_cgo_export.h"
 #include "host.h"
@@ -23,6 +25,22 @@ const char *ifdmct_library_path(void)
 	Dl_info info;
 
 	return dladdr(&anchor, &info) ? info.dli_fname : NULL;
+}
+
+static pid_t owner;
+
+/* A forked child has none of Go's threads. */
+static void shut_down(void)
+{
+	if (getpid() == owner)
+		ifdmctShutdown();
+}
+
+/* On SIGTERM, pcscd exits without closing its readers. */
+void ifdmct_watch_exit(void)
+{
+	owner = getpid();
+	atexit(shut_down);
 }
 
 void *ifdmct_callback(DWORD tag)

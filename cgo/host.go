@@ -43,6 +43,7 @@ var handler = sync.OnceValue(func() *ifdhandler.Handler {
 	if err = errors.Join(err, invalid); err != nil {
 		logError(fmt.Errorf("settings: %w", err))
 	}
+	C.ifdmct_watch_exit()
 	return ifdhandler.New(s, logError)
 })
 

@@ -9,6 +9,9 @@ void ifdmct_log(const char *message);
 /* Returns the path that this library was loaded from, or NULL. */
 const char *ifdmct_library_path(void);
 
+/* Has the cards powered down when the process exits. */
+void ifdmct_watch_exit(void);
+
 /* Returns the function that pcscd asks for under tag, or NULL. */
 void *ifdmct_callback(DWORD tag);
 

@@ -38,8 +38,9 @@ type Disposition uint32
 
 // The dispositions.
 const (
-	Leave Disposition = C.SCARD_LEAVE_CARD
-	Reset Disposition = C.SCARD_RESET_CARD
+	Leave   Disposition = C.SCARD_LEAVE_CARD
+	Unpower Disposition = C.SCARD_UNPOWER_CARD
+	Reset   Disposition = C.SCARD_RESET_CARD
 )
 
 // Card is a connection to a reader. It is not safe for concurrent use.

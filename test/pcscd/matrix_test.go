@@ -98,3 +98,22 @@ func TestOrderlyExitPowersCardsDown(t *testing.T) {
 		})
 	}
 }
+
+// pcscd closes no reader on SIGTERM.
+func TestSIGTERMPowersCardsDown(t *testing.T) {
+	d, slots := start(t, daemon.Config{}, rig.Families...)
+	for _, slot := range slots {
+		slot.Load(t, rig.Card(t, "sle4442"))
+		c, err := slot.Connect(slot.Name, pcsc.Shared, pcsc.T0)
+		rig.Check(t, err)
+		rig.Script(t, c, "00 20 00 00 03 FF FF FF -> 90 00")
+	}
+	d.Terminate(t)
+	for _, slot := range slots {
+		slot.Do(func() {
+			if slot.Socket(0).Active() {
+				t.Errorf("%s is still powered", slot.Name)
+			}
+		})
+	}
+}

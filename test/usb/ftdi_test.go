@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"testing"
 
+	"ifdmct/internal/doubt"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/test/internal/rig"
@@ -19,9 +20,9 @@ func awaitSerialPort(t *testing.T, present bool) {
 	})
 }
 
-func plugAdapter(t *testing.T, name string) *virtual.Reader {
+func plugAdapter(t *testing.T, name string, doubts ...doubt.Name) *virtual.Reader {
 	t.Helper()
-	reader := rig.Reader(t, name)
+	reader := rig.Reader(t, name, doubts...)
 	rig.Check(t, reader.Attach())
 	t.Cleanup(func() { unplug(t, reader) })
 	awaitSerialPort(t, true)
@@ -76,4 +77,14 @@ func TestLibftdiDrivesTheVirtualChip(t *testing.T) {
 	if violations := rig.Peek(reader, card).Violations; violations != nil {
 		t.Errorf("the chip misread libftdi's baud rate: %v", violations)
 	}
+}
+
+func TestAdapterIsFoundByItsPort(t *testing.T) {
+	reader := plugAdapter(t, "ftdi", doubt.FTDITwiceAsFast, doubt.FTDILevelLost)
+	devices, _ := filepath.Glob("/sys/devices/platform/vhci_hcd.0/usb*/*-*/idVendor")
+	if len(devices) != 1 {
+		t.Fatalf("want one device, have %v", devices)
+	}
+	h, slotName := socketOn(t, "port:"+filepath.Base(filepath.Dir(devices[0])))
+	rig.Slot{Reader: reader, Context: h.context, Name: slotName}.RunMemory(t, rig.Card(t, "sle4428"), rig.Dialects[0])
 }

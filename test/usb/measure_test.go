@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"ifdmct/internal/doubt"
 	"ifdmct/internal/pcsc"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
@@ -157,11 +158,16 @@ func agreedSpeed(t *testing.T, slot rig.Slot, card *virtual.Card) (speed float64
 }
 
 func TestMeasureBitRates(t *testing.T) {
-	names, atrs := []string{"gempc-twin", "scr3310", "omnikey3121"}, variedATRs(t, 200)
-	var speeds [3][2][]float64
+	t.Run("cards take every D", func(t *testing.T) { measureBitRates(t) })
+	t.Run("cards decline 12 and 20", func(t *testing.T) { measureBitRates(t, doubt.CardDeclinesOdd) })
+}
+
+func measureBitRates(t *testing.T, doubts ...doubt.Name) {
+	names, atrs := []string{"gempc-twin", "scr3310", "omnikey3121", "au9540"}, variedATRs(t, 200)
+	speeds := make([][2][]float64, len(names))
 	inTurn(t, func(t *testing.T, h host, driver int) {
 		for r, name := range names {
-			slot := h.plug(t, rig.Reader(t, name))
+			slot := h.plug(t, rig.Reader(t, name, doubts...))
 			for _, raw := range atrs {
 				speeds[r][driver] = append(speeds[r][driver], agreedSpeed(t, slot, rig.CardWithATR(t, raw)))
 			}
@@ -185,7 +191,7 @@ func TestMeasureBitRates(t *testing.T) {
 				counts["equal"]++
 			}
 		}
-		report("bit rate over %d ATRs, %s: %v", len(atrs), name, counts)
+		report("bit rate over %d ATRs, %s %v: %v", len(atrs), name, doubts, counts)
 	}
 }
 

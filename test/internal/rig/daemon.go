@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 
 	"ifdmct/internal/bundle"
@@ -88,6 +89,13 @@ func Start(t testing.TB, config daemon.Config) *Daemon {
 		}
 	})
 	return d
+}
+
+// Terminate ends pcscd as systemd does.
+func (d *Daemon) Terminate(t T) {
+	t.Helper()
+	Check(t, syscall.Kill(d.PID(), syscall.SIGTERM))
+	Eventually(t, "pcscd to end", func() bool { return !d.Running() })
 }
 
 // Status returns a number from the daemon's /proc/PID/status, such as "VmRSS" or "Threads".
