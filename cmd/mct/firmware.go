@@ -20,8 +20,10 @@ func firmwareCommand() *cobra.Command {
 		Short: "Take the overlays for Alcor readers from the vendor's DLL",
 		Long: `The AU9540, AU9560 and AK9563 need Alcor's firmware overlay for memory cards. We may not ship it. This cuts it
 from your copy of AlcorEMV.dll 1.4.4.0, checks it against the published hashes, and stores it in the
-firmware folder. The DLL comes with Windows software for these readers, such as the demo in Feitian's R301
-SDK. Insert the card again afterwards; pcscd needs no restart.`,
+firmware folder. Insert the card again afterwards; pcscd needs no restart.
+
+The DLL is in the public GitHub repository FeitianSmartcardReader/R301, as
+Demo/VB .Net/301 Sample Demo/bin/x86/Release/AlcorEMV.dll.`,
 		Example: "  sudo mct firmware import AlcorEMV.dll",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(_ *cobra.Command, arguments []string) error {

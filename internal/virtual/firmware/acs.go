@@ -47,6 +47,7 @@ func (a *acs) powerOn(standard func() result) result {
 	if a.found, a.selected, a.page = false, 0, 8; r.code != mute {
 		return r
 	}
+	a.activate()
 	a.device.Spend(100 * time.Millisecond) // a capture shows 127 ms in all
 	header := a.resetSync()
 	bare := a.doubts.Has(doubt.ACSSLEBareATR)

@@ -44,6 +44,12 @@ func (m Machine) Examine(readers []client.Reader, daemonErr error) []Finding {
 		e.add("pcscd", true, daemonErr.Error(), "Run "+Restart)
 	}
 	e.checkInstallation()
+	// First, since a card that is upside down is likelier than a memory card that lacks an overlay.
+	for _, r := range readers {
+		if problem := r.Facts[control.FactProblem]; problem != "" {
+			e.add("card", true, fmt.Sprintf("%s: %s", r.Name, problem), "Check that the card is the right way up and clean. For an overwritten header, see `mct write --help`")
+		}
+	}
 	devices := m.Devices()
 	for _, d := range devices {
 		e.checkDevice(d, daemonErr == nil)
@@ -51,9 +57,6 @@ func (m Machine) Examine(readers []client.Reader, daemonErr error) []Finding {
 	for _, r := range readers {
 		if id, err := catalog.ParseID(r.Facts[control.FactUSB]); err == nil && r.Facts[control.FactFamily] != string(catalog.FTDI) {
 			e.checkFamily(id)
-		}
-		if problem := r.Facts[control.FactProblem]; problem != "" {
-			e.add("card", true, fmt.Sprintf("%s: %s", r.Name, problem), "Check that the card is the right way up and clean. For an overwritten header, see `mct write --help`")
 		}
 	}
 	if len(devices) == 0 && len(readers) == 0 {

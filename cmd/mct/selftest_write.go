@@ -1,0 +1,107 @@
+package main
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+	"slices"
+
+	"ifdmct/cmd/mct/internal/client"
+	"ifdmct/internal/doubt"
+	"ifdmct/protocols/memcard"
+)
+
+// trialRange crosses a page boundary of every chip, and lies beyond the bytes that are usually locked.
+var trialRange = span{Offset: 0x38, Length: 16}
+
+// checkWriting verifies, writes, reads back and restores. It stops at the first failure, but always tries to restore.
+func (r *selftestReport) checkWriting(s *client.Session, o *selftestOptions) {
+	var old, code []byte
+	ready := r.check("prepare to write", func() (detail string, err error) {
+		old, code, err = prepareTrial(s, o)
+		return trialRange.String() + " is free", err
+	})
+	if !ready {
+		return
+	}
+	defer holdInterrupts().release()
+	if code != nil && !r.check("verify", func() (string, error) { return "the code is right", explainCode(s.Verify(code)) }) {
+		return
+	}
+	observe := func() (string, error) {
+		return r.observe(s, binary.BigEndian.AppendUint32(nil, uint32(trialRange.Offset)))
+	}
+	written := r.check("write across a page, and read back", func() (string, error) { return writeAndCompare(s, trialData(old)) })
+	// Observing closes a card that has a code, and needs a byte other than FF on one that has none.
+	if written && code == nil {
+		r.check("observe the doubts of writing", observe)
+	}
+	if !r.check("restore", func() (string, error) { return writeAndCompare(s, old) }) {
+		notef("mct: %v of the card held % X. To put that back: mct write --offset %d --data %X", trialRange, old, trialRange.Offset, old)
+		return
+	}
+	if written && code != nil {
+		r.check("observe the doubts of writing", observe)
+	}
+	if code != nil && bytes.Count(code, []byte{0}) == len(code) {
+		delete(r.Doubts, doubt.ACSCodeFiller) // such a code looks like filler
+	}
+}
+
+// prepareTrial returns what the range holds, and the code if the card has one.
+func prepareTrial(s *client.Session, o *selftestOptions) (old, code []byte, err error) {
+	t := s.Card.Type
+	if t.Bus == memcard.I2C && t.AddressBytes == 0 {
+		return nil, nil, errUnknownSize
+	}
+	locked, err := s.Locked()
+	if err != nil {
+		return nil, nil, err
+	}
+	if len(locked) >= trialRange.end() && slices.Contains(locked[trialRange.Offset:trialRange.end()], true) {
+		return nil, nil, fmt.Errorf("%v has protected bytes; use another card", trialRange)
+	}
+	old, err = s.Read(trialRange.Offset, trialRange.Length)
+	if err != nil || t.CodeBytes == 0 {
+		return old, nil, err
+	}
+	tries, err := s.Tries()
+	if err != nil {
+		return nil, nil, err
+	}
+	if tries < t.FullCounter().Tries() {
+		return nil, nil, fmt.Errorf("the card has only %d tries left, so none is risked. `mct verify` with the right code restores them", tries)
+	}
+	code, err = o.code.get(t.CodeBytes, false)
+	return old, code, err
+}
+
+// trialData differs from old in every byte, and holds no FF.
+func trialData(old []byte) []byte {
+	data := make([]byte, len(old))
+	for i := range data {
+		data[i] = 0x50 + byte(i)
+		if data[i] == old[i] {
+			data[i] = 0xA0 + byte(i)
+		}
+	}
+	return data
+}
+
+// writeAndCompare also checks the bytes around the range, where a page that wraps would put the data.
+func writeAndCompare(s *client.Session, data []byte) (string, error) {
+	const smallestCard = 128
+	want, err := s.Read(0, smallestCard)
+	if err != nil {
+		return "", err
+	}
+	copy(want[trialRange.Offset:], data)
+	if err := s.Write(trialRange.Offset, data, false); err != nil {
+		return "", err
+	}
+	got, err := s.Read(0, smallestCard)
+	if err == nil && !bytes.Equal(got, want) {
+		err = fmt.Errorf("the card differs at %s", listSpans(spansOf(len(want), func(address int) bool { return got[address] != want[address] })))
+	}
+	return trialRange.String() + " agrees", err
+}
