@@ -91,7 +91,34 @@ const (
 func (s State) Events() int { return int(s >> 16) }
 
 // GetStatusChange waits until a reader's state differs from known, and returns it with the ATR.
-func (c *Context) GetStatusChange(reader string, known State, timeout time.Duration) (State, []byte, error) {
+func (c *Context) GetStatusChange(reader string, known State, timeout time.Duration) (state State, atr []byte, err error) {
+	err = withRetries(c, EstablishContext, func(c *Context) (err error) {
+		state, atr, err = c.statusChange(reader, known, timeout)
+		return err
+	})
+	return state, atr, err
+}
+
+// withRetries repeats a call on a new context after the errors that libpcsclite 2.5.1 gives when an event comes during it.
+func withRetries[C interface{ Release() error }](context C, establish func() (C, error), call func(C) error) error {
+	const retries = 2
+	const unexpected, unknownReader Error = 0x8010001F, 0x80100009
+	err := call(context)
+	for range retries {
+		if !errors.Is(err, unexpected) && !errors.Is(err, unknownReader) {
+			break
+		}
+		fresh, establishErr := establish()
+		if establishErr != nil {
+			break
+		}
+		err = call(fresh)
+		_ = fresh.Release() // the answer stands
+	}
+	return err
+}
+
+func (c *Context) statusChange(reader string, known State, timeout time.Duration) (State, []byte, error) {
 	state := C.SCARD_READERSTATE{szReader: C.CString(reader), dwCurrentState: C.DWORD(known)}
 	defer C.free(unsafe.Pointer(state.szReader))
 	if err := check(C.SCardGetStatusChange(c.handle, C.DWORD(timeout.Milliseconds()), &state, 1)); err != nil {
