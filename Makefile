@@ -9,7 +9,7 @@ BUNDLE  := build/ifd-mct.bundle
 LIBRARY := $(BUNDLE)/Contents/Linux/libifdmct.so
 PLIST   := $(BUNDLE)/Contents/Info.plist
 SOURCES := go.mod Makefile $(shell find cgo cmd ifdhandler internal protocols reader -type f \( -name '*.go' -o -name '*.[ch]' \) ! -name '*_test.go')
-SCRIPTS := .ci/run $(wildcard scripts/*.sh packaging/debian/*)
+SCRIPTS := .ci/run $(wildcard scripts/*.sh packaging/*.sh packaging/debian/*)
 LDFLAGS  = -s -w -X ifdmct/internal/bundle.DriversDir=$(DRIVERSDIR)
 
 GOLANGCI := build/tools/golangci-lint
@@ -109,7 +109,9 @@ SETTINGS  = $(DESTDIR)$(SYSCONFDIR)/ifd-mct
 install: all
 	install -D -m 644 $(LIBRARY) '$(INSTALLED)/Contents/Linux/libifdmct.so'
 	install -D -m 755 build/mct '$(DESTDIR)$(PREFIX)/bin/mct'
-	install -D -m 644 packaging/92-ifd-mct.rules '$(DESTDIR)$(UDEVDIR)/92-ifd-mct.rules'
+	install -d '$(DESTDIR)$(UDEVDIR)'
+	umask 022 && sed 's|@BINDIR@|$(PREFIX)/bin|' packaging/92-ifd-mct.rules.in >'$(DESTDIR)$(UDEVDIR)/92-ifd-mct.rules'
+	install -D -m 755 packaging/activate.sh '$(SHARE)/ifd-mct/activate.sh'
 	install -D -m 644 $(PLIST) '$(SHARE)/ifd-mct/Info.plist'
 	install -D -m 644 LICENSE '$(SHARE)/doc/ifd-mct/copyright'
 	install -m 644 README.md docs/*.md '$(SHARE)/doc/ifd-mct'
@@ -120,6 +122,7 @@ install: all
 	umask 022 && build/mct completion bash >'$(SHARE)/bash-completion/completions/mct'
 	umask 022 && build/mct completion zsh >'$(SHARE)/zsh/vendor-completions/_mct'
 	umask 022 && build/mct completion fish >'$(SHARE)/fish/vendor_completions.d/mct.fish'
+	case '$(DESTDIR)$(UDEVDIR)' in /usr/lib/udev/* | /lib/udev/* | /etc/udev/*) packaging/activate.sh ;; esac
 	@[ -n '$(DESTDIR)' ] || echo 'Now restart pcscd: sudo systemctl restart pcscd'
 
 # Settings that were changed are kept.

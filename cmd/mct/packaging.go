@@ -5,6 +5,7 @@ import (
 	"github.com/spf13/cobra/doc"
 
 	"ifdmct/internal/bundle"
+	"ifdmct/internal/catalog"
 	"ifdmct/internal/version"
 )
 
@@ -20,6 +21,25 @@ func packagingCommand() *cobra.Command {
 	}, &cobra.Command{
 		Use: "upgrade-plist DEFAULTS TARGET", Short: "Write Info.plist, keeping the user's changes", Args: cobra.ExactArgs(2),
 		RunE: func(_ *cobra.Command, arguments []string) error { return bundle.Upgrade(arguments[0], arguments[1]) },
+	}, &cobra.Command{
+		Use: "serves VID:PID", Short: "Tell udev, by the exit status, whether the driver lists a reader", Args: cobra.ExactArgs(1),
+		RunE: func(_ *cobra.Command, arguments []string) error { return checkListed(arguments[0]) },
 	})
 	return c
+}
+
+func checkListed(text string) error {
+	id, err := catalog.ParseID(text)
+	if err != nil {
+		return err
+	}
+	list, err := bundle.Read(bundle.Installed().Plist())
+	if err != nil {
+		return err
+	}
+	readers, err := bundle.Readers(list)
+	if err == nil && !bundle.Claims(readers, id) {
+		return exitError{code: exitFailure}
+	}
+	return err
 }
