@@ -138,7 +138,7 @@ of unknown family serves processor cards only, and a PIN pad is not used.`
 		}
 		return new(reporter).report(nil, func(p *page) {
 			if changed {
-				p.linef("%v is %s. Now run %s.", id, pick(claim, "added", "removed"), system.Restart)
+				p.linef("%v is %s. Now run %s, and plug the reader in again.", id, pick(claim, "added", "removed"), system.Restart)
 			} else {
 				p.linef("%v is %s the list; nothing changed.", id, pick(claim, "already on", "not on"))
 			}
@@ -169,12 +169,12 @@ func setClaimed(machine system.Machine, id catalog.ID, claim bool) (bool, error)
 	return true, bundle.Write(machine.Bundle.Plist(), list)
 }
 
-// friendlyName prefers the name that another driver gives the reader, since applications may have stored it.
+// friendlyName prefers the name that libccid gives the reader, and then another driver's, since applications may have stored it.
 func friendlyName(machine system.Machine, id catalog.ID) string {
 	name := catalog.Find(id).Name
-	for _, d := range machine.Drivers() {
-		if i := slices.IndexFunc(d.Readers, func(r bundle.Reader) bool { return r.ID == id }); i >= 0 && name == "" {
-			name = d.Readers[i].Name
+	for _, d := range system.Claimants(machine.Drivers(), id) {
+		if d.Class || name == "" {
+			name = d.Readers[slices.IndexFunc(d.Readers, func(r bundle.Reader) bool { return r.ID == id })].Name
 		}
 	}
 	if name == "" {

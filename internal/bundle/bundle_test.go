@@ -69,3 +69,14 @@ func TestOnlyEmulatedReadersAreClaimed(t *testing.T) {
 		}
 	}
 }
+
+func TestUpgradeRenamesOnlyWhatWeHadNamed(t *testing.T) {
+	for stored, want := range map[string]string{"ACS ACR39K": "ACS ACR39K ICC Reader", "Front desk": "Front desk"} {
+		path, err := upgrade(t, strings.NewReplacer("0x1234", "0x072F", "0xABCD", "0xB101", "Mine &amp; yours", stored).Replace(formatOne))
+		list, _ := Read(path)
+		readers, _ := Readers(list)
+		if err != nil || readers[len(readers)-1].Name != want {
+			t.Errorf("%s became %v, %v", stored, readers[len(readers)-1], err)
+		}
+	}
+}

@@ -113,6 +113,9 @@ func merge(fresh, old plist.List) (plist.List, error) {
 	}
 	readers = slices.DeleteFunc(readers, func(r Reader) bool { return slices.Contains(old.Values(keyRemoved), r.ID.String()) })
 	for _, r := range before {
+		if known := catalog.Find(r.ID); r.Name == known.FormerName {
+			r.Name = known.Name
+		}
 		if !Claims(readers, r.ID) {
 			readers = append(readers, r)
 		}

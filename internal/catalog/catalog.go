@@ -8,6 +8,12 @@ import (
 	"strings"
 )
 
+// Vendors whose readers have control codes of their own.
+const (
+	VendorACS     = 0x072F
+	VendorGemalto = 0x08E6
+)
+
 // ID is a USB vendor and product ID.
 type ID struct{ Vendor, Product uint16 }
 
@@ -47,7 +53,7 @@ type Trait uint16
 
 // The traits.
 const (
-	NoPPS         Trait = 1 << iota // stay at the default speed
+	NoPPS         Trait = 1 << iota // stay at the default speed and the card's first protocol
 	Chains                          // carries extended APDUs although it says "short"
 	ShortOnly                       // cannot carry the extended APDUs that it claims
 	NoIFSD                          // breaks after S(IFS)
@@ -71,11 +77,15 @@ type Quirk struct {
 // Reader is one entry.
 type Reader struct {
 	ID
-	Name   string
-	Family Family
+	Name string
+	// FormerName is what an earlier release has stored for a reader that the user added.
+	FormerName string
+	Family     Family
 	// Claimed readers are in the bundle's list. Each is emulated and tested; the rest are opt-in.
 	Claimed bool
 	Quirks  []Quirk
+	// OnlyMaxRates, if not empty, tells it from other products with its ID, by dwMaxDataRate. Those are left to libccid.
+	OnlyMaxRates []int
 }
 
 // Find returns the entry for id, or a Generic one without a name.
