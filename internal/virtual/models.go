@@ -13,6 +13,7 @@ type Model struct {
 
 	Vendor, Product, Release uint16
 	Manufacturer, Label      string
+	Version                  string // of the firmware, for a reader that can be asked; the text is made up
 
 	Class  Class
 	Family firmware.Family
@@ -131,7 +132,7 @@ var Models = []Model{
 		Family: firmware.AlcorBuiltIn, Layout: Layout{PacketSize: 16}, Class: alcor(0x100, 1, 3, 0x204BE, 271),
 	},
 	{
-		Name: "gempc-twin", Vendor: 0x08E6, Product: 0x3437, Release: 0x200, Manufacturer: "Gemalto", Label: "PC Twin Reader",
+		Name: "gempc-twin", Vendor: 0x08E6, Product: 0x3437, Release: 0x200, Manufacturer: "Gemalto", Label: "PC Twin Reader", Version: "Virtual Twin 2.00",
 		Class: class{
 			version: 0x101, voltages: 7, clock: 4800, maxClock: 4800, rate: 12903, maxRate: 825806, rates: twinRates, ifsd: 254, features: 0x10230, message: 271,
 		}.build(),
@@ -144,7 +145,7 @@ var Models = []Model{
 	},
 	{
 		Name: "oz776", Vendor: 0x0B97, Product: 0x7772, Release: 0x110, Manufacturer: "O2 Micro", Label: "Oz776",
-		Flaws: firmware.Flaws{Holds: 11_000}, Layout: Layout{DescriptorLast: true},
+		Flaws: firmware.Flaws{Holds: 11_000, NoPPS: true, NoEmptyPacket: true}, Layout: Layout{DescriptorLast: true},
 		Class: class{
 			version: 0x100, voltages: 7, clock: 4000, maxClock: 4000, rate: 9600, maxRate: 307200, rates: []uint32{9600}, rateCountAbsent: true,
 			ifsd: 254, features: 0x30, message: 271,

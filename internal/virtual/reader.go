@@ -93,7 +93,7 @@ func addCCID(r *Reader, number, offset byte) {
 		size = m.Layout.PacketSize
 	}
 	config := firmware.CCIDConfig{
-		Descriptor: m.Class.Descriptor, Rates: m.Class.Rates, Family: m.Family, Flaws: m.Flaws, Doubts: m.Doubts,
+		Descriptor: m.Class.Descriptor, Rates: m.Class.Rates, Family: m.Family, Version: m.Version, Flaws: m.Flaws, Doubts: m.Doubts,
 		Out: usbip.Endpoint{Address: 0x02 + offset, PacketSize: size}, In: usbip.Endpoint{Address: 0x83 + offset, PacketSize: size},
 		Interrupt: usbip.Endpoint{Address: 0x81 + offset, PacketSize: 8, Interrupt: true},
 	}

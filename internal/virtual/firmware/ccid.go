@@ -44,12 +44,16 @@ type Flaws struct {
 	EmptyAfterIFSD bool          // long T=1 answers come back empty once S(IFS) has passed
 	StartsInEMV    bool
 	Chains         bool // although it says short APDU level
+
+	RefusesParameters bool // at APDU level, where it does the framing itself
+	NoPPS             bool // one that the host sends gets no answer
 }
 
 // CCIDConfig describes one CCID interface.
 type CCIDConfig struct {
 	Descriptor []byte // the class descriptor
 	Rates      []uint32
+	Version    string // the answer to Gemalto's escape 02; empty for other vendors
 	Family
 	Flaws
 	Doubts             doubt.Set

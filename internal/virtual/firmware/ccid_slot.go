@@ -71,6 +71,9 @@ func (s *ccidSlot) handle(kind byte, specific [3]byte, data []byte) result {
 			s.reader.leftEMV = true
 			return done([]byte{1}, fine)
 		}
+		if s.reader.Version != "" && bytes.Equal(data, []byte{0x02}) {
+			return done([]byte(s.reader.Version), fine)
+		}
 		return s.vendor.escape(data)
 	case 0x61, 0x62, 0x6C, 0x6F, 0x73:
 	default:
@@ -152,6 +155,8 @@ func (s *ccidSlot) setParameters(protocol int, data []byte) failure {
 	switch {
 	case s.vendor.memoryCard():
 		return s.vendor.setParameters()
+	case s.reader.RefusesParameters:
+		return unsupported
 	case protocol > 1 || s.reader.Descriptor[6]>>protocol&1 == 0:
 		return badVoltage // the same offset, 7
 	case len(data) != 5+2*protocol:
@@ -194,6 +199,8 @@ func (s *ccidSlot) transfer(level int, data []byte) result {
 	switch {
 	case len(data) > s.payload():
 		return done(nil, badLength)
+	case s.reader.NoPPS && s.isPPS(data):
+		return done(nil, mute)
 	case !s.has(levelTPDU | levelShort | levelExtended):
 		s.send(data)
 		if in, ok := s.receive(nil, level); ok {

@@ -26,6 +26,8 @@ const (
 type Plan struct {
 	Skip int // commands (bulk-out transfers) to let pass first
 	Tamper
+	// Rewrite, if set, gives what is sent in place of the answer.
+	Rewrite       func(answer []byte) []byte
 	Before, After func()
 }
 
@@ -97,7 +99,12 @@ func (f *faults) endCommand(d *Device) {
 	for packet, ok := d.Firmware.Transmit(f.in); ok; packet, ok = d.Firmware.Transmit(f.in) {
 		packets = append(packets, packet)
 	}
-	switch answer := bytes.Join(packets, nil); plan.Tamper {
+	answer := bytes.Join(packets, nil)
+	if plan.Rewrite != nil {
+		f.queue.Put(plan.Rewrite(answer))
+		packets = nil
+	}
+	switch plan.Tamper {
 	case Lost:
 	case Late:
 		f.held = packets

@@ -1,0 +1,35 @@
+package rig
+
+import (
+	"time"
+
+	"ifdmct/internal/virtual"
+	"ifdmct/internal/virtual/chip"
+)
+
+// bitSerial reads as chips without commands do: a reset goes to bit 0, and each pulse to the next.
+type bitSerial struct {
+	chip.Store
+	pins chip.Pins
+	bit  int
+}
+
+func (c *bitSerial) Drive(_ time.Duration, p chip.Pins) {
+	if p.RST || !p.VCC {
+		c.bit = 0
+	} else if c.pins.CLK && !p.CLK {
+		c.bit++
+	}
+	c.pins = p
+}
+
+func (c *bitSerial) IO() bool {
+	return !c.pins.VCC || c.bit >= 8*len(c.Memory) || c.Memory[c.bit/8]>>(c.bit%8)&1 == 1
+}
+
+// ForeignCard returns a card on none of our buses. It starts as the AT88SC102 of a Mooltipass does, and does nothing more.
+func ForeignCard(t T) *virtual.Card {
+	card := Card(t, "mute")
+	card.Chip = &bitSerial{Store: chip.Store{Memory: Hex("F0 F0 36 96")}}
+	return card
+}
