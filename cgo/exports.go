@@ -83,13 +83,15 @@ func IFDHCloseChannel(lun C.DWORD) C.RESPONSECODE {
 //export IFDHGetCapabilities
 func IFDHGetCapabilities(lun, tag C.DWORD, length C.PDWORD, value C.PUCHAR) C.RESPONSECODE {
 	return call(lun, communicationError, func(h *ifdhandler.Handler, lun ifdhandler.Lun) error {
-		return outputInOut(value, length, func() ([]byte, error) {
-			result, err := h.Attribute(lun, narrow(tag))
-			if function := C.ifdmct_callback(tag); function != nil && errors.Is(err, ifdhandler.ErrUnknownTag) {
-				return unsafe.Slice((*byte)(unsafe.Pointer(&function)), unsafe.Sizeof(function)), nil
+		result, err := h.Attribute(lun, narrow(tag))
+		if errors.Is(err, ifdhandler.ErrUnknownTag) {
+			function := C.ifdmct_callback(tag)
+			if function == nil {
+				return err // pcscd serves the reader's name itself, and needs *length as it was
 			}
-			return result, err
-		})
+			result, err = unsafe.Slice((*byte)(unsafe.Pointer(&function)), unsafe.Sizeof(function)), nil
+		}
+		return outputInOut(value, length, func() ([]byte, error) { return result, err })
 	})
 }
 

@@ -39,9 +39,9 @@ func (h *Handler) Attribute(lun Lun, tag uint32) ([]byte, error) {
 	case tagSlotsNumber:
 		return []byte{byte(len(d.Slots))}, nil
 	case attrVendorName:
-		return append([]byte(d.Manufacturer), 0), nil
+		return text(d.Manufacturer), nil
 	case attrSerialNumber:
-		return append([]byte(d.Serial), 0), nil
+		return text(d.Serial), nil
 	case attrVendorVersion:
 		return dword(uint32(d.Release) << 16), nil
 	case attrChannelID:
@@ -57,6 +57,14 @@ func (h *Handler) Attribute(lun Lun, tag uint32) ([]byte, error) {
 		// Not wanted: any client could set it, and an unplug fails our transfers by itself.
 	}
 	return nil, fmt.Errorf("%w: %X", ErrUnknownTag, tag)
+}
+
+// text is a C string, or nothing for one that the reader lacks.
+func text(s string) []byte {
+	if s == "" {
+		return nil
+	}
+	return append([]byte(s), 0)
 }
 
 func dword(value uint32) []byte { return binary.NativeEndian.AppendUint32(nil, value) }

@@ -40,9 +40,9 @@ func useCard[T any](h *Handler, lun Lun, f func(*card) (T, error)) (T, error) {
 func (h *Handler) Power(lun Lun, action Action) ([]byte, error) {
 	switch action {
 	case PowerUp, Reset:
-		return useCard(h, lun, func(c *card) ([]byte, error) { return c.powerUp(action == Reset) })
+		return useCard(h, lun, func(c *card) ([]byte, error) { return c.start(action == Reset) })
 	case PowerDown:
-		return useCard(h, lun, func(c *card) ([]byte, error) { return nil, c.powerDown() })
+		return useCard(h, lun, func(c *card) ([]byte, error) { return nil, c.stop() })
 	}
 	return nil, fmt.Errorf("%w: power action %d", ErrUnsupported, action)
 }

@@ -27,6 +27,10 @@ type card struct {
 	processor *processor.Card     // nil for a memory card
 	memory    *guard.Card         // nil for a processor card
 	commands  *pseudo.Interpreter // of memory, since power-up
+	passing   byte                // the type under which the reader's firmware gets class FF commands; 0 if it does not
+
+	inUse       bool // a program that is still connected has sent it a command
+	selfPowered bool // for a direct connection, without pcscd's knowledge
 }
 
 func (c *card) powered() bool {
@@ -34,7 +38,7 @@ func (c *card) powered() bool {
 }
 
 func (c *card) powerDown() error {
-	c.atr = nil
+	c.atr, c.selfPowered = nil, false
 	var err error
 	if c.processor != nil {
 		err = c.processor.PowerDown(c.ctx)
@@ -50,12 +54,48 @@ func (c *card) powerDown() error {
 func (c *card) powerUp(warm bool) ([]byte, error) {
 	notices := c.slot.presence.noticeCount()
 	answer, err := c.activate(warm)
+	if err != nil && c.slot.expected.Bus != memcard.UnknownBus && c.ctx.Err() == nil {
+		c.forced, c.slot.expected = c.slot.expected, memcard.Type{}
+		answer, err = c.activate(false)
+	}
 	// Detection cuts the power several times, and a swap in between would leave no other sign.
 	if err == nil && c.memory != nil && c.slot.presence.noticeCount() != notices {
 		c.memory = nil
 		return c.activate(false)
 	}
 	return answer, err
+}
+
+// start serves pcscd's power-up and reset.
+func (c *card) start(warm bool) ([]byte, error) {
+	if c.poweredAt.IsZero() {
+		return c.powerUp(warm) // pcscd tries again at each connect
+	}
+	memory := c.memory
+	answer, err := c.powerUp(warm)
+	if err != nil && c.ctx.Err() == nil {
+		c.memory = memory // with what has been declared of it
+		answer, err = c.powerUp(false)
+	}
+	return answer, c.giveUpOn(err)
+}
+
+// stop serves pcscd's power-down.
+func (c *card) stop() error {
+	err := c.powerDown()
+	if err != nil && c.ctx.Err() == nil {
+		err = c.powerDown()
+	}
+	return c.giveUpOn(err)
+}
+
+// giveUpOn shows a lasting failure as a removal. If a power action fails on a card that is in use,
+// pcscd neither uses it nor powers it up again until it has left.
+func (c *card) giveUpOn(err error) error {
+	if err != nil {
+		c.slot.presence.remove()
+	}
+	return err
 }
 
 func (c *card) activate(warm bool) ([]byte, error) {
@@ -65,12 +105,15 @@ func (c *card) activate(warm bool) ([]byte, error) {
 			return nil, err
 		}
 	}
-	c.atr, c.slot.live = nil, true
+	c.atr, c.passing, c.selfPowered, c.slot.live = nil, 0, false, true
 	c.slot.presence.setResting(false)
 	if c.memory != nil {
 		c.problem = c.memory.Restart(c.ctx)
 	} else {
 		c.problem = c.detect()
+	}
+	if c.problem == nil && c.memory != nil {
+		c.problem = c.applyExpected()
 	}
 	if c.problem != nil {
 		// Start afresh next time: a card may have been swapped unseen.
@@ -95,7 +138,7 @@ func (c *card) detect() error {
 		return c.detectMemory()
 	}
 	if c.processor == nil {
-		c.processor = processor.New(hardware.Processor, processor.Options{Strict: config.StrictMCT, BusyLimit: config.BusyLimit})
+		c.processor = processor.New(hardware.Processor, processor.Options{Strict: config.StrictMCT, BusyLimit: config.BusyLimit, Voltage: config.Voltage})
 	}
 	answer, err := c.processor.Reset(c.ctx)
 	switch {
@@ -106,6 +149,9 @@ func (c *card) detect() error {
 		header, isMemory, err := hardware.Memory.Recognise(c.ctx, answer)
 		if err != nil {
 			return err
+		}
+		if class := c.processor.Class(); isMemory && class != 0 && class != atr.ClassA {
+			return c.detectMemory() // at the 5 V that it needs to program
 		}
 		if isMemory {
 			return c.identify(header)
@@ -148,24 +194,42 @@ func (c *card) identify(header memcard.Header) (err error) {
 // selectProtocol has nothing to send for a memory card: its front end has done that.
 func (c *card) selectProtocol(protocol atr.Protocol) error {
 	switch {
-	case !c.powered():
+	case !c.powered() && !c.awaitsRestart():
 		return processor.ErrDeactivated
 	case c.processor != nil:
-		return c.processor.Select(c.ctx, protocol)
+		return c.startProtocol(protocol)
 	case protocol != atr.T0:
 		return fmt.Errorf("%w: a memory card connects as T=0", ErrProtocol)
 	}
 	return nil
 }
 
+// awaitsRestart reports a processor card that pcscd takes to be powered, and that the next start of a protocol resets.
+func (c *card) awaitsRestart() bool {
+	return c != nil && c.atr != nil && c.processor != nil && c.processor.AwaitsRestart()
+}
+
+func (c *card) startProtocol(protocol atr.Protocol) error {
+	c.slot.presence.setResting(false)
+	err := c.processor.Select(c.ctx, protocol)
+	c.slot.presence.setResting(!c.processor.Powered())
+	return err
+}
+
 func (c *card) transmit(protocol Protocol, command []byte) ([]byte, error) {
+	isProcessor := c.processor != nil && c.problem == nil
 	switch {
-	case !c.powered():
+	case !isProcessor && c.slot.hardware.Memory != nil:
+		return c.transmitMemory(command)
+	case !c.powered() && !c.awaitsRestart():
 		return nil, processor.ErrDeactivated
-	case c.processor == nil:
-		return c.commands.Transmit(c.ctx, command)
-	case protocol == Raw:
+	case protocol == Raw, protocol == T0 && !c.processor.CanUse(atr.T0): // pcscd says T=0 for a direct connection
 		protocol = Protocol(c.processor.DefaultProtocol())
+	}
+	if c.awaitsRestart() {
+		if err := c.startProtocol(atr.Protocol(protocol)); err != nil {
+			return nil, err
+		}
 	}
 	response, err := c.processor.Transmit(c.ctx, atr.Protocol(protocol), command)
 	if err != nil && !c.processor.Powered() {

@@ -1,39 +1,36 @@
 package ifdhandler
 
 import (
-	"encoding/binary"
 	"fmt"
 	"strconv"
 
 	"ifdmct/internal/control"
-	"ifdmct/internal/privacy"
 	"ifdmct/internal/version"
 	"ifdmct/protocols/memcard"
-)
-
-// Tags of PC/SC part 10.
-const (
-	featureProperties = 0x12
-	featureEscape     = 0x13
-
-	propertyMaxAPDU = 0x0A
-	propertyVendor  = 0x0B
-	propertyProduct = 0x0C
 )
 
 // Control serves SCardControl. It needs no card.
 func (h *Handler) Control(lun Lun, code uint32, input []byte) ([]byte, error) {
 	return use(h, lun, func(s *slot) ([]byte, error) {
-		switch code {
-		case control.Features, control.FeaturesWindows:
+		switch code := control.FromWindows(code); code {
+		case control.Features:
 			return s.features(), nil
 		case control.Properties:
 			return s.properties(), nil
-		case control.Escape:
-			if !s.allowsEscapes() {
-				return nil, fmt.Errorf("%w: vendor escapes need the setting ifdMctEscapes", ErrUnsupported)
+		case control.PINProperties:
+			return pinProperties, nil
+		case control.DisplayProperties:
+			return displayProperties, nil
+		case control.Escape, control.ACSEscape:
+			return s.escape(code, input)
+		case control.USBPath:
+			if s.device.Path != "" {
+				return []byte(s.device.Path), nil
 			}
-			return s.hardware.Escape(privacy.Hide(s.alive), input)
+		case control.SetCardType:
+			return nil, s.setCardType(input)
+		case control.SetVoltage:
+			return nil, s.setVoltage(input)
 		case control.Describe:
 			return s.facts(), nil
 		case control.ForceType:
@@ -48,30 +45,6 @@ func (h *Handler) Control(lun Lun, code uint32, input []byte) ([]byte, error) {
 		}
 		return nil, fmt.Errorf("%w: control code %X", ErrUnsupported, code)
 	})
-}
-
-func (s *slot) allowsEscapes() bool { return s.device.config.Escapes && s.hardware.Escape != nil }
-
-func (s *slot) features() []byte {
-	list := binary.BigEndian.AppendUint32([]byte{featureProperties, 4}, control.Properties)
-	if s.allowsEscapes() {
-		list = binary.BigEndian.AppendUint32(append(list, featureEscape, 4), control.Escape)
-	}
-	return list
-}
-
-func (s *slot) maxAPDUData() int {
-	if s.hardware.Processor == nil {
-		return 65536 // pseudo-APDUs end in the driver
-	}
-	return s.hardware.Processor.Capabilities().MaxAPDUData()
-}
-
-func (s *slot) properties() []byte {
-	le := binary.LittleEndian
-	list := le.AppendUint32([]byte{propertyMaxAPDU, 4}, uint32(s.maxAPDUData()))
-	list = le.AppendUint16(append(list, propertyVendor, 2), s.device.Vendor)
-	return le.AppendUint16(append(list, propertyProduct, 2), s.device.Product)
 }
 
 func (s *slot) facts() []byte {

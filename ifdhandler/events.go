@@ -82,6 +82,7 @@ func (h *Handler) Wait(lun Lun, timeout time.Duration) error {
 				continue
 			}
 		case <-s.stop:
+			s.idle()
 		case <-s.alive.Done():
 		case <-expiry.C:
 		}
@@ -102,7 +103,7 @@ func (s *slot) poll() bool {
 	return inserted
 }
 
-// StopWait ends the present Wait, or else the next one.
+// StopWait ends the present Wait, or else the next one. pcscd calls it when the last program has left.
 func (h *Handler) StopWait(lun Lun) error {
 	s, err := h.slot(lun)
 	if err == nil {

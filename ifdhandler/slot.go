@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"ifdmct/protocols/memcard"
 	"ifdmct/reader"
 )
 
@@ -20,11 +21,12 @@ type slot struct {
 	alive    context.Context // ends with Close
 	end      context.CancelCauseFunc
 
-	mu          sync.Mutex // held while the hardware is in use
-	card        *card      // may be one that has left: see currentCard
-	live        bool       // the contacts may be powered
-	unanswered  int        // status queries in a row
-	falseNotice bool       // a notice of a removal has proved to be an old one
+	mu          sync.Mutex   // held while the hardware is in use
+	card        *card        // may be one that has left: see currentCard
+	live        bool         // the contacts may be powered
+	unanswered  int          // status queries in a row
+	expected    memcard.Type // announced by control.SetCardType, for the present or else the next card
+	falseNotice bool         // a notice of a removal has proved to be an old one
 }
 
 func newSlot(d *device, number int) *slot {

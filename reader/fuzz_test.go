@@ -27,6 +27,7 @@ type fuzzed struct {
 }
 
 func (*fuzzed) Location() (int, int)  { return 1, 2 }
+func (*fuzzed) Path(int) string       { return "" }
 func (*fuzzed) Claim(int, bool) error { return nil }
 func (*fuzzed) Close() error          { return nil }
 

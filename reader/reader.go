@@ -95,10 +95,10 @@ func openInterface(d usb.Device, description usb.Description, i usb.Interface, c
 			return nil, err
 		}
 		memory := acs.NewLegacy(s)
-		r.Slots = []Slot{{Contacts: s, Processor: s, Memory: memory, Observers: []frontend.Observer{memory, s}}}
+		r.Slots = []Slot{{Contacts: s, Processor: s, Memory: memory, Firmware: memory, FixVoltage: s.FixVoltage, Observers: []frontend.Observer{memory, s}}}
 		r.Listen = s.Listener()
 	} else {
-		conn, err := ccid.Open(d, i, entry.QuirksOf(description.Release), config)
+		conn, err := ccid.Open(d, i, entry, description.Release, config)
 		if err != nil {
 			return nil, err
 		}
@@ -107,17 +107,18 @@ func openInterface(d usb.Device, description usb.Description, i usb.Interface, c
 			addSlot(r, s, entry.Family, config)
 		}
 	}
-	r.Info = frontend.InfoOf(d, description, entry.Family)
+	r.Info = frontend.InfoOf(d, description, i, entry.Family)
 	return r, nil
 }
 
 func addSlot(r *Reader, s *ccid.Slot, family catalog.Family, config Config) {
-	slot := Slot{Contacts: s, Processor: s, Escape: s.Escape, PowersOnInsertion: s.PowersOnInsertion()}
+	slot := Slot{Contacts: s, Processor: s, Escape: s.Escape, FixVoltage: s.FixVoltage, PowersOnInsertion: s.PowersOnInsertion()}
 	switch family {
 	case catalog.Omnikey:
 		slot.Memory = omnikey.New(s)
 	case catalog.ACS:
-		slot.Memory = acs.New(s)
+		terminal := acs.New(s)
+		slot.Memory, slot.Firmware = terminal, terminal
 	case catalog.Alcor, catalog.AlcorEarly:
 		a := alcor.New(s, family == catalog.AlcorEarly, config.FirmwareDir)
 		slot.Contacts, slot.Processor, slot.Memory = a, a, a

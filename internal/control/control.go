@@ -7,11 +7,29 @@ const base = 0x42000000 // SCARD_CTL_CODE(0)
 
 // Codes of PC/SC part 10, with libccid's values.
 const (
-	Escape          = base + 1
-	Features        = base + 3400
-	FeaturesWindows = 0x313520 // as remote desktops send it
-	Properties      = base + 0x330000 + 0x12
+	Escape        = base + 1
+	Features      = base + 3400
+	Properties    = base + 0x330000 + 0x12
+	PINProperties = base + 0x330000 + 0x0A
+	USBPath       = base + 3601
 )
+
+// Codes of ACS's drivers.
+const (
+	SetCardType       = base + 2060
+	SetVoltage        = base + 2074
+	ACSEscape         = base + 3500
+	DisplayProperties = base + 0x330000 + 0x11
+)
+
+// FromWindows returns the code that one in Windows' form stands for, as remote desktops and ported programs send it.
+func FromWindows(code uint32) uint32 {
+	const windowsBase, functionBits = 0x310000, 0x3FFC
+	if code&^functionBits != windowsBase {
+		return code
+	}
+	return base + code&functionBits>>2
+}
 
 // The driver's own codes. All work over a direct connection.
 const (

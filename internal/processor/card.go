@@ -1,6 +1,7 @@
 package processor
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -23,6 +24,7 @@ var (
 type Options struct {
 	Strict    bool // the terminal of the MCT specification
 	BusyLimit time.Duration
+	Voltage   atr.Class // to start at; 0 to let the reader choose
 }
 
 // Card is one processor card, from its insertion to its removal. It is not safe for concurrent use.
@@ -38,7 +40,9 @@ type Card struct {
 
 	powered bool
 	raw     []byte
-	atr     atr.ATR
+	// owed says that the card is off after a failed start, which the host cannot know. The next start resets it.
+	owed bool
+	atr  atr.ATR
 
 	selected bool
 	protocol atr.Protocol
@@ -55,6 +59,9 @@ func New(port Port, options Options) *Card {
 // Powered reports whether the card is active.
 func (c *Card) Powered() bool { return c.powered }
 
+// AwaitsRestart reports a card that is off only because its protocol could not be started.
+func (c *Card) AwaitsRestart() bool { return c.owed }
+
 // Rate returns the bit rate that the host agreed, or 0.
 func (c *Card) Rate() int {
 	if !c.selected || c.caps.Negotiates {
@@ -65,7 +72,7 @@ func (c *Card) Rate() int {
 
 // PowerDown deactivates the card.
 func (c *Card) PowerDown(ctx context.Context) error {
-	c.powered, c.selected = false, false
+	c.powered, c.selected, c.owed = false, false, false
 	return c.port.PowerOff(ctx)
 }
 
@@ -93,10 +100,24 @@ func (c *Card) Reset(ctx context.Context) ([]byte, error) {
 	return c.raw, nil
 }
 
-// activate tries 5 V first: memory cards and most others take it, and the standard lets it harm none.
+// Class returns the voltage class of the last ATR, or 0 if the reader chose it.
+func (c *Card) Class() atr.Class { return c.class }
+
+// voltageOrder gives the classes to try, by the one to start at. The usual start is 5 V:
+// memory cards and most others take it, and the standard lets it harm none.
+var voltageOrder = map[atr.Class][]atr.Class{
+	atr.ClassA: {atr.ClassA, atr.ClassB, atr.ClassC},
+	atr.ClassB: {atr.ClassB, atr.ClassA, atr.ClassC},
+	atr.ClassC: {atr.ClassC, atr.ClassB, atr.ClassA},
+}
+
 func (c *Card) activate(ctx context.Context) error {
+	start := c.options.Voltage
+	if c.options.Strict {
+		start = atr.ClassA
+	}
 	var classes []atr.Class
-	for _, class := range []atr.Class{c.class, atr.ClassA, atr.ClassB, atr.ClassC} {
+	for _, class := range append([]atr.Class{c.class}, voltageOrder[start]...) {
 		if c.caps.Classes&class != 0 && !slices.Contains(classes, class) {
 			classes = append(classes, class)
 		}
@@ -141,13 +162,19 @@ func (c *Card) answer(ctx context.Context, class atr.Class) error {
 	if err != nil {
 		return err
 	}
-	c.powered = true
+	c.powered, c.owed = true, false
 	if c.atr, err = atr.Parse(raw); err != nil {
 		return fmt.Errorf("ATR % X: %w", raw, err)
 	}
 	c.class, c.raw = class, raw
+	if bytes.Equal(raw, slowKeyGeneration) {
+		c.atr.BWI = 7
+	}
 	return nil
 }
+
+// slowKeyGeneration is an OpenPGP card that asks for no more time while it makes a key. libccid raises its BWI likewise.
+var slowKeyGeneration = []byte{0x3B, 0xFA, 0x13, 0x00, 0xFF, 0x81, 0x31, 0x80, 0x45, 0x00, 0x31, 0xC1, 0x73, 0xC0, 0x01, 0x00, 0x00, 0x90, 0x00, 0xB1}
 
 // checkSpecific says why a card's specific mode cannot be met. Without exact,
 // a rate that the reader's table merely omits is left for the reader to judge.

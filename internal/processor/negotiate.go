@@ -22,7 +22,7 @@ var errDeclined = errors.New("the card declined the speed")
 // Select starts a protocol at the fastest speed that card and reader share.
 func (c *Card) Select(ctx context.Context, protocol atr.Protocol) error {
 	switch {
-	case !c.powered:
+	case !c.powered && !c.owed:
 		return ErrDeactivated
 	case c.selected && c.protocol == protocol:
 		return nil
@@ -30,7 +30,13 @@ func (c *Card) Select(ctx context.Context, protocol atr.Protocol) error {
 	if err := c.checkProtocol(protocol); err != nil {
 		return err
 	}
-	dirty := c.selected // PPS is only allowed straight after the ATR
+	err := c.propose(ctx, protocol)
+	c.owed = !c.powered
+	return err
+}
+
+func (c *Card) propose(ctx context.Context, protocol atr.Protocol) error {
+	dirty := c.selected || c.owed // PPS is only allowed straight after the ATR
 	for proposals := 0; ; proposals++ {
 		if dirty {
 			if err := c.restart(ctx, protocol); err != nil {
@@ -50,6 +56,9 @@ func (c *Card) Select(ctx context.Context, protocol atr.Protocol) error {
 			}
 		case cardFault && !c.fallBack && !c.options.Strict:
 			c.fallBack = true
+		case cardFault && protocol != c.atr.Default():
+			// This error makes pcscd fall back to the card's first protocol, which needs no PPS.
+			return errors.Join(fmt.Errorf("%w: switching to %v: %s", ErrProtocol, protocol, err.Error()), c.PowerDown(ctx))
 		default:
 			// The card is in an unknown state, and must not be taken for one that has just been reset.
 			return errors.Join(fmt.Errorf("starting %v: %w", protocol, err), c.PowerDown(ctx))
@@ -65,6 +74,8 @@ func (c *Card) checkProtocol(protocol atr.Protocol) error {
 		return fmt.Errorf("%w: the card does not offer %v", ErrProtocol, protocol)
 	case !c.speaks(protocol):
 		return fmt.Errorf("%w: the reader does not speak %v", ErrProtocol, protocol)
+	case c.caps.NoPPS && protocol != c.atr.Default():
+		return fmt.Errorf("%w: %v needs PPS, which this reader cannot send", ErrProtocol, protocol)
 	case c.options.Strict && protocol != c.atr.Default(): // MCT 5.3
 		return fmt.Errorf("%w: %v needs PPS, which profile mct does not send", ErrProtocol, protocol)
 	}
@@ -130,8 +141,8 @@ func (c *Card) negotiate(ctx context.Context) error {
 	if err == nil {
 		return c.accept(agreed)
 	}
-	// Where nothing has to change, a reader with fixed parameters can do without ours.
-	unchanged := c.speed.IsDefault() && (c.protocol == c.atr.Default() || !c.caps.SendsPPS)
+	// Where nothing has to change, a reader with fixed parameters can do without ours. So can one that does the framing itself.
+	unchanged := c.speed.IsDefault() && (c.protocol == c.atr.Default() || !c.caps.SendsPPS || c.caps.Level > TPDU)
 	if unchanged && (errors.Is(err, ErrRefused) || (c.fallBack && Failed(err))) {
 		return nil
 	}

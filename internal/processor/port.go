@@ -17,6 +17,9 @@ var (
 	ErrRefused = errors.New("the reader refused the command")
 )
 
+// ErrUnanswered means that the reader itself has said nothing in time. It comes together with the link's own error.
+var ErrUnanswered = errors.New("the exchange got no answer")
+
 // Level says how much of the protocols a reader runs itself.
 type Level uint8
 
@@ -46,6 +49,7 @@ type Capabilities struct {
 
 	Negotiates bool // chooses protocol and speed by itself
 	SendsPPS   bool // does the PPS exchange when given the parameters
+	NoPPS      bool // can send none, so it cannot switch protocols either
 	SkipIFSD   bool // has announced IFSD already, or must not
 }
 
@@ -72,6 +76,8 @@ type Request struct {
 	Expect    int           // at character level, the number of characters to wait for
 	Extension uint8         // multiplies the block waiting time
 	Wait      time.Duration // the longest silence; 0 for the general limit
+	// CardTime is how long the card may lawfully take where the reader hides its requests for time.
+	CardTime time.Duration
 }
 
 // Port is one slot of a reader, as far as processor cards need it.

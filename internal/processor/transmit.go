@@ -38,9 +38,18 @@ func (c *Card) DefaultProtocol() atr.Protocol {
 	return c.atr.Default()
 }
 
+// CanUse reports whether a protocol is the one in use, or else one that can be started.
+func (c *Card) CanUse(protocol atr.Protocol) bool {
+	if c.selected {
+		return protocol == c.protocol
+	}
+	return c.checkProtocol(protocol) == nil
+}
+
 // Transmit exchanges an APDU. It starts the protocol if need be: pcscd 1.9.9 does not after a fallback.
 func (c *Card) Transmit(ctx context.Context, protocol atr.Protocol, command []byte) ([]byte, error) {
-	if len(command) < headerSize {
+	// The card judges the command, as with libccid; but on T=0 it would wait for the rest of a header.
+	if len(command) == 0 || (len(command) < headerSize && protocol == atr.T0) {
 		return nil, fmt.Errorf("%w: %d bytes", apdu.ErrMalformed, len(command))
 	}
 	if c.selected && protocol != c.protocol {
@@ -77,7 +86,7 @@ func (c *Card) brokenOff(err error) bool {
 
 func (c *Card) marking(command []byte) privacy.Marking {
 	m := privacy.Marking{Level: privacy.Secret}
-	if slices.Contains(dataInstructions, command[1]) {
+	if len(command) > 1 && slices.Contains(dataInstructions, command[1]) {
 		m.Level = privacy.Private
 	}
 	switch {
@@ -98,21 +107,33 @@ func (c *Card) exchange(ctx context.Context, command []byte) ([]byte, error) {
 		return t0.Transmit(ctx, characterLine{c}, command)
 	case c.caps.Level == TPDU:
 		tpdu, err := t0.TPDU(command)
-		if err != nil {
+		if errors.Is(err, t0.ErrExtended) {
 			return nil, err
 		}
-		command = tpdu[:min(len(tpdu), len(command))] // readers add the P3 of case 1 themselves
+		// One that does not parse is left to the reader and the card, which may well answer it.
+		if err == nil {
+			command = tpdu[:min(len(tpdu), len(command))] // readers add the P3 of case 1 themselves
+		}
 	}
 	if c.caps.Level != ExtendedAPDU && len(command) > c.caps.MaxPayload {
 		return nil, fmt.Errorf("%w: %d bytes, where it takes %d", ErrTooLong, len(command), c.caps.MaxPayload)
 	}
-	response, err := c.port.Exchange(ctx, Request{Data: command, Protocol: c.protocol})
+	response, err := c.port.Exchange(ctx, Request{Data: command, Protocol: c.protocol, CardTime: c.hiddenTime()})
 	if errors.Is(err, ErrRefused) && c.caps.Level == ShortAPDU {
 		if parsed, _ := apdu.Parse(command); parsed.Extended {
 			return nil, fmt.Errorf("%w: it carries only short APDUs, of 255 bytes out and 256 back: %w", ErrTooLong, err)
 		}
 	}
 	return response, err
+}
+
+// hiddenTime allows a T=0 card a waiting time for each character of a command, as libccid does: some firmware passes no NULL byte on.
+func (c *Card) hiddenTime() time.Duration {
+	const characters = 261
+	if c.protocol != atr.T0 {
+		return 0
+	}
+	return characters * c.atr.WaitingTime(c.caps.ClockKHz)
 }
 
 // step is one of the exchanges of a command, which together must end within the busy limit.
@@ -154,7 +175,7 @@ func (l blockLink) Exchange(ctx context.Context, block []byte, extension uint8) 
 		in = append(in, rest...)
 	}
 	switch {
-	case errors.Is(err, ErrMute):
+	case errors.Is(err, ErrMute), errors.Is(err, ErrUnanswered): // an R-block then asks, and cannot run a command twice
 		return nil, fmt.Errorf("%w: %w", t1.ErrSilent, err)
 	case errors.Is(err, ErrGarbled):
 		return nil, fmt.Errorf("%w: %w", t1.ErrDamaged, err)

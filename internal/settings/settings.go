@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"ifdmct/internal/plist"
+	"ifdmct/protocols/atr"
 	"ifdmct/protocols/pseudo"
 )
 
@@ -22,6 +23,7 @@ type Settings struct {
 	VerifyStyle  pseudo.VerifyStyle
 	HeaderWrites bool
 	Escapes      bool
+	Voltage      atr.Class // at which a processor card is first tried; 0 to let the reader choose
 
 	Timeout   time.Duration // the longest silence of a reader
 	BusyLimit time.Duration // the longest that a card may keep asking for time
@@ -48,6 +50,9 @@ const (
 	TraceVariable       = "IFDMCT_TRACE"
 )
 
+// DefaultTimeout is that of Settings.Timeout.
+const DefaultTimeout = 60 * time.Second
+
 var booleans = map[string]bool{"yes": true, "true": true, "on": true, "1": true, "no": false, "false": false, "off": false, "0": false}
 
 // All lists every setting.
@@ -60,7 +65,10 @@ var All = []Setting{
 	}},
 	{"ifdMctHeaderWrites", "IFDMCT_HEADER_WRITES", "no", func(s *Settings, v string) error { return choose(&s.HeaderWrites, v, booleans) }},
 	{"ifdMctEscapes", "IFDMCT_ESCAPES", "no", func(s *Settings, v string) error { return choose(&s.Escapes, v, booleans) }},
-	{"ifdMctTimeout", "IFDMCT_TIMEOUT", "60s", func(s *Settings, v string) error { return duration(&s.Timeout, v) }},
+	{"ifdMctVoltage", "IFDMCT_VOLTAGE", "5V", func(s *Settings, v string) error {
+		return choose(&s.Voltage, strings.ReplaceAll(v, " ", ""), map[string]atr.Class{"5v": atr.ClassA, "3v": atr.ClassB, "1.8v": atr.ClassC, "auto": 0})
+	}},
+	{"ifdMctTimeout", "IFDMCT_TIMEOUT", fmt.Sprint(DefaultTimeout.Seconds(), "s"), func(s *Settings, v string) error { return duration(&s.Timeout, v) }},
 	{"ifdMctBusyLimit", "IFDMCT_BUSY_LIMIT", "10m", func(s *Settings, v string) error { return duration(&s.BusyLimit, v) }},
 	{"ifdMctFirmwareDir", FirmwareDirVariable, "/var/lib/ifd-mct/firmware", func(s *Settings, v string) error { return path(&s.FirmwareDir, v) }},
 	{"ifdMctTrace", TraceVariable, "none", func(s *Settings, v string) error {

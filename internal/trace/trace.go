@@ -71,6 +71,9 @@ type File struct {
 func OpenFile(path string, withPrivate bool, failed func(error)) (*File, error) {
 	// A pipe or a terminal could block pcscd, at the open or at any write.
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND|syscall.O_NONBLOCK|syscall.O_NOCTTY, 0o600)
+	if errors.Is(err, syscall.EROFS) {
+		return nil, fmt.Errorf("no trace is recorded: %w; pcscd's unit needs LogsDirectory=, see troubleshooting.md", err)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("no trace is recorded: %w", err)
 	}

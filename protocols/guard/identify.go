@@ -106,6 +106,10 @@ func (c *Card) prove(ctx context.Context, t memcard.Type) error {
 		return err
 	}
 	first, err := chip.Read(ctx, 0, len(c.header))
+	if errors.Is(err, memcard.ErrNoAnswer) {
+		// One failure of the reader must not leave the card without a type for as long as it is in.
+		first, err = chip.Read(ctx, 0, len(c.header))
+	}
 	if err != nil && !errors.Is(err, memcard.ErrNoAnswer) {
 		return err
 	}

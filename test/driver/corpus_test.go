@@ -171,7 +171,8 @@ func TestEveryRealDescriptor(t *testing.T) {
 	}
 	logCounts(t, counts)
 	wantEqual(t, "descriptors", len(models), 773)
-	wantEqual(t, "served", counts["open and echo"], 760)
+	wantEqual(t, "served", counts["open and echo"], 759)
+	wantEqual(t, "the early ACR122U", counts["handed on: it has the ID of the ACS ACR 38U-CCID, but is another product"], 1)
 }
 
 func TestVirtualReadersHaveRealDescriptors(t *testing.T) {

@@ -50,6 +50,7 @@ var (
 		tampering("late", usbip.Late, true), tampering("repeated", usbip.Repeated, false), tampering("cut short", usbip.CutShort, true),
 		tampering("padded", usbip.Padded, false), tampering("oversized", usbip.Oversized, true), tampering("empty packet", usbip.Preceded, false),
 		tampering("stall in", usbip.StallIn, false), tampering("stall out", usbip.StallOut, true),
+		{"zeros follow", func(*virtual.Reader, *virtual.Card) usbip.Plan { return usbip.Plan{Rewrite: rig.PadWithZeros} }, true},
 		before("swapped", false, func(r *virtual.Reader, other *virtual.Card) { r.Socket(0).Insert(&other.Card) }),
 		before("unplugged before", false, func(r *virtual.Reader, _ *virtual.Card) { r.UnplugLocked() }),
 		after("unplugged after", false, (*virtual.Reader).UnplugLocked),
@@ -79,6 +80,8 @@ func (j job) applies(f fault) bool {
 	switch f.name {
 	case "endless extensions":
 		return !strings.HasPrefix(j.reader, "ftdi") && j.reader != "acr38-legacy" // only CCID has them
+	case "zeros follow":
+		return !strings.HasPrefix(j.reader, "ftdi") // there they would be samples
 	case "swapped":
 		return !strings.HasPrefix(j.reader, "ftdi") // a bare switch cannot show a swap that takes no time
 	}

@@ -16,7 +16,7 @@ import (
 	"ifdmct/test/internal/rig"
 )
 
-// The twenty faults that users of other drivers have reported.
+// Faults that users of other drivers have reported.
 
 const (
 	setParameters = 0x61
@@ -63,7 +63,8 @@ func TestF03_HeaderIsGuardedAndRepairable(t *testing.T) {
 	b.script("FF 20 00 00 03 FF FF FF -> 90 00", "FF D6 00 00 04 48 65 6C 6C -> 69 85", "FF D6 00 00 05 A2 13 10 91 55 -> 90 00",
 		"FF 4C 03 00 -> 90 00", "FF D6 00 00 01 48 -> 90 00", "FF D6 00 01 01 65 -> 69 85")
 	wantError(t, b.power(ifdhandler.Reset), "does not answer") // this reader is mute to an unknown header
-	wantEqual(t, "still present", b.present(), true)
+	wantEqual(t, "shown absent once", b.present(), false)
+	wantEqual(t, "then present", b.present(), true)
 
 	each(t, []string{"acr38", "acr39", "acr38-legacy", "au9540", "au9520", "ftdi"}, func(t *testing.T, reader string) {
 		for name, c := range map[string]struct{ code, header string }{"sle4442": {"03 FF FF FF", "A2 13 10 91"}, "sle4428": {"02 FF FF", "92 23 10 91"}} {

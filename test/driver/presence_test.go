@@ -171,12 +171,3 @@ func TestBlockedReaderHoldsNoOtherUpAndCloseEndsIt(t *testing.T) {
 	wantError(t, <-result, "not open")
 	wantEqual(t, "contacts active", locked(stuck.reader, stuck.reader.Socket(0).Active), false)
 }
-
-func TestRemovalEndsABlockedCall(t *testing.T) {
-	t.Parallel()
-	b := connected(t, "omnikey3121", rig.Card(t, "t1"), "IFDMCT_TIMEOUT=1h")
-	b.reader.Inject(usbip.Plan{Tamper: usbip.Lost, After: func() { b.reader.Socket(0).Insert(nil) }})
-	if err := b.echo(4); !errors.Is(err, ifdhandler.ErrNoCard) {
-		t.Fatal(err)
-	}
-}

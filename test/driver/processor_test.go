@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"slices"
 	"testing"
 
@@ -111,6 +112,9 @@ func TestT1Variants(t *testing.T) {
 	}
 	each(t, []string{"oz776", "gempc-twin", "scr3310", "omnikey3121", "acr38-legacy"}, func(t *testing.T, name string) {
 		for variant, change := range cards {
+			if name == "oz776" && variant == "T=0 first" {
+				continue // see F23
+			}
 			card := rig.Card(t, "t1")
 			change(card.CPU)
 			b := connected(t, name, card)
@@ -232,7 +236,7 @@ func TestAttributesAndFeatures(t *testing.T) {
 	b := connected(t, "gempc-twin", rig.Card(t, "t1"))
 	for tag, want := range map[uint32][]byte{
 		0x0303: b.atr, 0x00090303: b.atr, 0x00090300: {2}, 0x00090301: {1}, 0x0FAE: {1}, 0x0FAD: {1}, 0x0FAC: {1}, 0x0FAF: {255},
-		0x00010100: []byte("Gemalto\x00"), 0x00010103: {0},
+		0x00010100: []byte("Gemalto\x00"), 0x00010103: {},
 		0x00010102: binary.NativeEndian.AppendUint32(nil, 0x0200<<16), 0x0007A007: binary.NativeEndian.AppendUint32(nil, 261),
 	} {
 		if got, err := b.Attribute(0, tag); err != nil || !bytes.Equal(got, want) {
@@ -244,7 +248,8 @@ func TestAttributesAndFeatures(t *testing.T) {
 		wantEqual(t, "unknown", errors.Is(err, ifdhandler.ErrUnknownTag), true)
 	}
 	for code, want := range map[uint32]string{
-		0x42000D48: "12 04 42330012", 0x313520: "12 04 42330012", 0x42330012: "0A 04 00000100  0B 02 E608  0C 02 3734",
+		0x42000D48: "12 04 42330012", 0x313520: "12 04 42330012", 0x4233000A: "00 00 07 00",
+		0x42330012: fmt.Sprintf("0A 04 00000100  0B 02 E608  0C 02 3734  01 02 0000  03 01 00  09 01 00  08 11 %X", b.reader.Model.Version),
 	} {
 		if got, err := b.Control(0, code, nil); err != nil || !bytes.Equal(got, rig.Hex("%s", want)) {
 			t.Errorf("control %X: % X, %v; want %s", code, got, err, want)

@@ -2,6 +2,7 @@
 package acr38
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -41,6 +42,7 @@ type Slot struct {
 	intf   usb.Interface
 	link   *link
 	supply frontend.Supply
+	fixed  atr.Class // 0 unless a program has chosen the voltage
 
 	optionsRefused bool // at the last reset
 }
@@ -110,7 +112,7 @@ func (s *Slot) PowerOff(ctx context.Context) error {
 	return nil
 }
 
-func (s *Slot) reset(ctx context.Context, options, cardType, voltage byte) ([]byte, error) {
+func (s *Slot) reset(ctx context.Context, options, cardType byte, class atr.Class) ([]byte, error) {
 	// ACS's own driver ignores a refusal of these two.
 	for _, setting := range [][2]byte{{insOptions, options}, {insCardType, cardType}} {
 		_, err := s.command(ctx, setting[0], setting[1])
@@ -119,7 +121,13 @@ func (s *Slot) reset(ctx context.Context, options, cardType, voltage byte) ([]by
 		}
 	}
 	s.supply.AwaitFall(ctx)
-	return s.command(ctx, insReset, voltage)
+	return s.command(ctx, insReset, byte(bits.Len8(uint8(cmp.Or(s.fixed, class)))))
+}
+
+// FixVoltage is that of frontend.Slot.
+func (s *Slot) FixVoltage(class atr.Class) bool {
+	s.fixed = class
+	return true
 }
 
 // Observe implements frontend.Observer.
@@ -130,7 +138,7 @@ func (s *Slot) Observe(_ context.Context, _ frontend.Subject, found doubt.Findin
 
 // PowerOn implements processor.Port.
 func (s *Slot) PowerOn(ctx context.Context, class atr.Class) ([]byte, error) {
-	return s.reset(ctx, 0, typeProcessor, byte(bits.Len8(uint8(class))))
+	return s.reset(ctx, 0, typeProcessor, class)
 }
 
 // PowerOnMemory implements acs.LegacyPort.
@@ -162,10 +170,11 @@ func (s *Slot) Exchange(ctx context.Context, r processor.Request) ([]byte, error
 	case r.Protocol == atr.T1:
 		instruction = insT1
 	default:
-		var err error
-		if r.Data, err = t0.TPDU(r.Data); err != nil {
-			return nil, err
+		// The reader judges one that does not parse.
+		if tpdu, err := t0.TPDU(r.Data); err == nil {
+			r.Data = tpdu
 		}
 	}
-	return s.link.call(ctx, instruction, r.Data, s.link.config.ExchangeWait(r))
+	answer, err := s.link.call(ctx, instruction, r.Data, s.link.config.ExchangeWait(r))
+	return answer, frontend.Unanswered(err)
 }

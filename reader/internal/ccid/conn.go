@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"ifdmct/internal/catalog"
@@ -37,11 +38,15 @@ type Conn struct {
 }
 
 // Open claims a CCID interface and gets in step with the reader. The caller closes the device.
-func Open(d usb.Device, i usb.Interface, quirk catalog.Quirk, config frontend.Config) (*Conn, error) {
+func Open(d usb.Device, i usb.Interface, entry catalog.Reader, release uint16, config frontend.Config) (*Conn, error) {
 	raw, err := classDescriptor(i)
 	if err != nil {
 		return nil, err
 	}
+	if maxRate := int(le.Uint32(raw[23:])); len(entry.OnlyMaxRates) > 0 && !slices.Contains(entry.OnlyMaxRates, maxRate) {
+		return nil, fmt.Errorf("%w: it has the ID of the %s, but is another product", frontend.ErrUnservable, entry.Name)
+	}
+	quirk := entry.QuirksOf(release)
 	desc, err := parseDescriptor(raw, quirk)
 	if err != nil {
 		return nil, err
@@ -133,7 +138,7 @@ func (c *Conn) roundTrip(ctx context.Context, cmd command) (a answer, err error)
 	c.sequence++
 	started := time.Now()
 	err = c.pipe.Exchange(ctx, cmd.encode(c.sequence), cmd.wait, func(x *usb.Exchange) error {
-		for strays := 0; strays < maxStrays; {
+		for strays, dropped := 0, 0; strays < maxStrays; {
 			message, whole, err := c.framing.Read(x)
 			a = message
 			c.packetEnds.note(len(message), c.pipe.PacketSize())
@@ -141,7 +146,11 @@ func (c *Conn) roundTrip(ctx context.Context, cmd command) (a answer, err error)
 			case err != nil:
 				return err
 			case !cmd.answeredBy(message, c.sequence):
-				strays++ // an empty packet, or the answer to an earlier command
+				// An empty packet, or the answer to an earlier command. Its padding may be as long as any message.
+				dropped += len(message)
+				if len(message) < c.pipe.PacketSize() || dropped > maxMessage {
+					strays++
+				}
 			case !whole:
 				return fmt.Errorf("the reader's answer has %d data bytes, but announces %d", len(a.data()), le.Uint32(a[1:]))
 			case !a.wantsMoreTime():
@@ -152,7 +161,7 @@ func (c *Conn) roundTrip(ctx context.Context, cmd command) (a answer, err error)
 			default:
 				left := c.config.BusyLimit - time.Since(started)
 				if left <= 0 {
-					return fmt.Errorf("%w: it is still asking for more after %v", usb.ErrTimeout, c.config.BusyLimit)
+					return fmt.Errorf("%w after %v", frontend.ErrBusy, c.config.BusyLimit)
 				}
 				x.Extend(min(cmd.wait*time.Duration(max(a.code(), 1)), left))
 			}

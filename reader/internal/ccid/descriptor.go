@@ -37,8 +37,9 @@ var le = binary.LittleEndian
 type descriptor struct {
 	slots      int
 	rateCount  int
-	activates  bool // it powers a card on insertion
-	setsBaud   bool // SetParameters is enough to change the speed
+	voltages   atr.Class // that it can supply, even if it chooses by itself
+	activates  bool      // it powers a card on insertion
+	setsBaud   bool      // SetParameters is enough to change the speed
 	maxMessage int
 	caps       processor.Capabilities
 }
@@ -69,7 +70,7 @@ func parseDescriptor(d []byte, quirk catalog.Quirk) (descriptor, error) {
 	number := func(offset int) int { return int(min(le.Uint32(d[offset:]), 1<<30)) }
 	features, protocols := le.Uint32(d[40:]), d[6]
 	desc := descriptor{
-		slots: min(int(d[4])+1, maxSlots), rateCount: int(d[27]), activates: features&autoActivate != 0, maxMessage: number(44),
+		slots: min(int(d[4])+1, maxSlots), rateCount: int(d[27]), voltages: atr.Class(d[5] & 7), activates: features&autoActivate != 0, maxMessage: number(44),
 		setsBaud: features&(autoBaud|autoNegotiate) != 0,
 		caps: processor.Capabilities{
 			T0: protocols&1 != 0, T1: protocols&2 != 0, Classes: atr.Class(d[5] & 7),
@@ -117,7 +118,7 @@ func applyQuirk(caps *processor.Capabilities, q catalog.Quirk) {
 		caps.MaxRate = min(caps.MaxRate, q.MaxRate)
 	}
 	if q.Traits&catalog.NoPPS != 0 {
-		caps.MaxRate = 0
+		caps.MaxRate, caps.NoPPS = 0, true
 	}
 	if q.Traits&catalog.ShunsTA97 != 0 {
 		caps.Shunned = 0x97

@@ -1,6 +1,7 @@
 package ccid
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -26,6 +27,7 @@ type Slot struct {
 	conn   *Conn
 	number byte
 	supply frontend.Supply
+	fixed  atr.Class // 0 unless a program has chosen the voltage
 }
 
 // Number returns the slot's number, from 0.
@@ -33,6 +35,15 @@ func (s *Slot) Number() int { return int(s.number) }
 
 // PowersOnInsertion reports a reader that may activate a card unasked.
 func (s *Slot) PowersOnInsertion() bool { return s.conn.desc.activates }
+
+// FixVoltage is that of frontend.Slot.
+func (s *Slot) FixVoltage(class atr.Class) bool {
+	can := class&^s.conn.desc.voltages == 0
+	if can {
+		s.fixed = class
+	}
+	return can
+}
 
 // do sends a command, and turns a failure that the reader reports into an error.
 func (s *Slot) do(ctx context.Context, k kind, specific [3]byte, data []byte, wait time.Duration) (answer, error) {
@@ -75,7 +86,7 @@ func (s *Slot) PowerOn(ctx context.Context, class atr.Class) ([]byte, error) {
 			return nil, err
 		}
 	}
-	voltage := [3]byte{byte(bits.Len8(uint8(class & s.conn.desc.caps.Classes)))}
+	voltage := [3]byte{byte(bits.Len8(uint8(cmp.Or(s.fixed, class&s.conn.desc.caps.Classes))))}
 	s.supply.AwaitFall(ctx)
 	a, err := s.activate(ctx, voltage)
 	again := processor.Failed(err) && traits&catalog.RepeatPowerOn != 0
@@ -147,18 +158,35 @@ func (s *Slot) Escape(ctx context.Context, data []byte) ([]byte, error) {
 
 // Exchange implements processor.Port.
 func (s *Slot) Exchange(ctx context.Context, r processor.Request) ([]byte, error) {
-	level := 0
-	switch caps := s.conn.desc.caps; {
-	case caps.Level > processor.TPDU:
+	switch s.conn.desc.caps.Level {
+	case processor.Character:
+		return s.exchangeCharacters(ctx, r)
+	case processor.TPDU:
+		return s.exchangeOnce(ctx, r, r.Data, 0)
+	default:
 		return s.exchangeAPDU(ctx, r)
-	case caps.Level == processor.Character:
-		level = r.Expect
 	}
-	a, err := s.transfer(ctx, r, r.Data, level)
+}
+
+func (s *Slot) exchangeOnce(ctx context.Context, r processor.Request, data []byte, level int) ([]byte, error) {
+	a, err := s.transfer(ctx, r, data, level)
+	if err != nil {
+		return nil, frontend.Unanswered(err)
+	}
+	return a.data(), nil
+}
+
+// exchangeCharacters never asks for an answer of whole packets, which the Oz776 does not end.
+func (s *Slot) exchangeCharacters(ctx context.Context, r processor.Request) ([]byte, error) {
+	if (headerSize+r.Expect)%s.conn.pipe.PacketSize() != 0 {
+		return s.exchangeOnce(ctx, r, r.Data, r.Expect)
+	}
+	most, err := s.exchangeOnce(ctx, r, r.Data, r.Expect-1)
 	if err != nil {
 		return nil, err
 	}
-	return a.data(), nil
+	last, err := s.exchangeOnce(ctx, r, nil, 1)
+	return append(most, last...), err
 }
 
 func (s *Slot) transfer(ctx context.Context, r processor.Request, data []byte, level int) (answer, error) {

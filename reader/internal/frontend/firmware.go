@@ -49,11 +49,23 @@ func Pseudo(ctx context.Context, port processor.Port, command ...byte) ([]byte, 
 	return apdu.Split(response)
 }
 
+// StatusError is the firmware's refusal of a pseudo-APDU. It counts as memcard.ErrNoAnswer.
+type StatusError struct {
+	Instruction byte
+	Status      apdu.Status
+}
+
+func (e StatusError) Error() string {
+	return fmt.Sprintf("%v: the reader says %v to instruction %02X", memcard.ErrNoAnswer, e.Status, e.Instruction)
+}
+
+func (StatusError) Unwrap() error { return memcard.ErrNoAnswer }
+
 // PseudoOK is Pseudo for a command that must end in 90 00.
 func PseudoOK(ctx context.Context, port processor.Port, command ...byte) ([]byte, error) {
 	data, status, err := Pseudo(ctx, port, command...)
 	if err == nil && status != apdu.OK {
-		return nil, fmt.Errorf("%w: the reader says %v to instruction %02X", memcard.ErrNoAnswer, status, command[1])
+		return nil, StatusError{Instruction: command[1], Status: status}
 	}
 	return data, err
 }

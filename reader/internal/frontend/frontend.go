@@ -4,12 +4,14 @@ package frontend
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"ifdmct/internal/catalog"
 	"ifdmct/internal/processor"
 	"ifdmct/internal/settings"
 	"ifdmct/internal/trace"
+	"ifdmct/protocols/atr"
 	"ifdmct/protocols/memcard"
 	"ifdmct/reader/internal/usb"
 )
@@ -22,6 +24,8 @@ var (
 	ErrNotReader = errors.New("the interface is not a smart card reader")
 	// ErrUnservable means that the reader is one for libccid.
 	ErrUnservable = errors.New("left to libccid")
+	// ErrBusy is a time-out of a reader that has kept asking for more time.
+	ErrBusy = fmt.Errorf("%w: it is still asking for more", usb.ErrTimeout)
 )
 
 // State is what a reader knows of a slot.
@@ -50,6 +54,14 @@ type Memory interface {
 	NeedsAsking() bool
 }
 
+// Firmware is a reader's own support for further memory chips, outside every safety rule.
+type Firmware interface {
+	// Serves reports whether a card type of FF A4 is one of them.
+	Serves(cardType byte) bool
+	// Pass sends a class FF command with that type selected, and returns the whole answer.
+	Pass(ctx context.Context, cardType byte, command []byte) ([]byte, error)
+}
+
 // Slot is one card socket. Its parts must not be used at the same time; different slots may be.
 type Slot struct {
 	Contacts
@@ -57,6 +69,10 @@ type Slot struct {
 	Memory    Memory         // nil if it takes none
 	// Escape passes on a client's vendor command; nil if there are none.
 	Escape func(ctx context.Context, command []byte) ([]byte, error)
+	// FixVoltage has every later power-on use one class, or with 0 none in particular. It reports whether the reader can.
+	FixVoltage func(atr.Class) bool
+	// Firmware serves chips that the driver does not; nil if there are none.
+	Firmware Firmware
 	// Observers can tell how the reader settles some of its doubts.
 	Observers []Observer
 	// PowersOnInsertion is true if a new card may be active without a power-on from us.
@@ -70,15 +86,17 @@ type Info struct {
 	Family               catalog.Family
 	Manufacturer, Serial string
 	Bus, Address         int
+	Path                 string // of the interface, as Linux names it: 1-2.3:1.0; empty for a virtual reader
 }
 
 // InfoOf reads a device's identity.
-func InfoOf(d usb.Device, description usb.Description, family catalog.Family) Info {
+func InfoOf(d usb.Device, description usb.Description, i usb.Interface, family catalog.Family) Info {
 	info := Info{
 		ID: catalog.ID{Vendor: description.Vendor, Product: description.Product}, Release: description.Release, Family: family,
 		Manufacturer: usb.String(d, description.ManufacturerIndex), Serial: usb.String(d, description.SerialIndex),
 	}
 	info.Bus, info.Address = d.Location()
+	info.Path = d.Path(i.Number)
 	return info
 }
 
@@ -118,10 +136,22 @@ func (c Config) Wait(d time.Duration) time.Duration {
 
 // ExchangeWait returns how long to wait for the answer to r. A card that has asked for more time gets it.
 func (c Config) ExchangeWait(r processor.Request) time.Duration {
+	// A limit that the user has lowered holds for every card.
+	if r.CardTime > c.Timeout && c.Timeout >= settings.DefaultTimeout {
+		return max(min(r.CardTime, c.BusyLimit), c.Timeout)
+	}
 	if r.Extension > 1 {
 		return min(r.Wait, c.Timeout*time.Duration(r.Extension), c.BusyLimit)
 	}
 	return c.Wait(r.Wait)
+}
+
+// Unanswered marks an exchange's time-out for package processor.
+func Unanswered(err error) error {
+	if errors.Is(err, usb.ErrTimeout) && !errors.Is(err, ErrBusy) {
+		return fmt.Errorf("%w: %w", processor.ErrUnanswered, err)
+	}
+	return err
 }
 
 // Waits for the commands that do not depend on the card's parameters. Some readers need a second for a status.

@@ -9,6 +9,7 @@ import (
 
 	"ifdmct/internal/catalog"
 	"ifdmct/internal/settings"
+	"ifdmct/protocols/atr"
 	"ifdmct/protocols/memcard"
 	"ifdmct/protocols/pins"
 	"ifdmct/reader/internal/frontend"
@@ -45,7 +46,9 @@ func Open(dial func() (usb.Device, error), serial string, config frontend.Config
 	} else if err != nil {
 		return nil, err
 	}
-	return &frontend.Reader{Info: info, Slots: []frontend.Slot{{Contacts: s, Memory: s, Observers: []frontend.Observer{s}}}, Close: s.disconnect}, nil
+	slot := frontend.Slot{Contacts: s, Memory: s, Observers: []frontend.Observer{s}}
+	slot.FixVoltage = func(class atr.Class) bool { return class&^atr.ClassA == 0 } // the socket has 5 V only
+	return &frontend.Reader{Info: info, Slots: []frontend.Slot{slot}, Close: s.disconnect}, nil
 }
 
 func (s *socket) connect() (frontend.Info, error) {
@@ -64,7 +67,7 @@ func (s *socket) connect() (frontend.Info, error) {
 	if err := s.restart(context.Background()); err != nil {
 		return frontend.Info{}, errors.Join(err, s.disconnect())
 	}
-	return frontend.InfoOf(d, description, catalog.FTDI), nil
+	return frontend.InfoOf(d, description, description.Interfaces[0], catalog.FTDI), nil
 }
 
 // restart sets up an adapter that is new or has failed. That cuts the card's power.

@@ -1,6 +1,9 @@
 package usb
 
-import "errors"
+import (
+	"bytes"
+	"errors"
+)
 
 // Framing reads messages whose header gives their length.
 type Framing struct {
@@ -18,14 +21,21 @@ type Framing struct {
 // maxRead bounds one transfer, since gousb copies the whole buffer whatever arrives.
 const maxRead = 4096
 
+// maxPadding is the size of the largest CCID message.
+const maxPadding = 10 + 65544
+
 // Read returns the next message without any padding, and whether it is whole. It may be empty.
 func (f *Framing) Read(x *Exchange) (message []byte, whole bool, err error) {
 	size := min(f.Usual+1, maxRead)
 	if f.ByPacket {
 		size = 1
 	}
-	for first := len(x.chunks); ; {
+	for first, padding := len(x.chunks), 0; ; {
 		data, full, err := x.Read(size)
+		// No message starts with a packet of zeros, but an earlier one's padding can come before it.
+		for len(message) == 0 && padding < maxPadding && isPadding(data, x.pipe.in.PacketSize) {
+			data, padding = data[x.pipe.in.PacketSize:], padding+x.pipe.in.PacketSize
+		}
 		message = append(message, data...)
 		total := int64(f.Header)
 		if len(message) >= f.Header {
@@ -41,6 +51,12 @@ func (f *Framing) Read(x *Exchange) (message []byte, whole bool, err error) {
 		case !full || total > int64(f.Limit):
 			return message, false, nil
 		}
-		size = min(int(total)-len(message), maxRead)
+		if len(message) > 0 {
+			size = min(int(total)-len(message), maxRead)
+		}
 	}
+}
+
+func isPadding(data []byte, packetSize int) bool {
+	return len(data) >= packetSize && data[0] == 0 && bytes.Count(data[:packetSize], []byte{0}) == packetSize
 }

@@ -120,6 +120,10 @@ type gousbDevice struct {
 
 func (d *gousbDevice) Location() (bus, address int) { return d.device.Desc.Bus, d.device.Desc.Address }
 
+func (d *gousbDevice) Path(number int) string {
+	return interfacePath(d.device.Desc.Bus, d.device.Desc.Address, number)
+}
+
 func (d *gousbDevice) Control(s Setup, data []byte) (int, error) {
 	n, err := d.device.Control(s.Type, s.Request, s.Value, s.Index, data)
 	return max(n, 0), translate(context.Background(), err)

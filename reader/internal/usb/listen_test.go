@@ -13,6 +13,7 @@ import (
 type chatty struct{ Device }
 
 func (chatty) Location() (int, int)                            { return 0, 0 }
+func (chatty) Path(int) string                                 { return "" }
 func (chatty) Read(context.Context, byte, []byte) (int, error) { return 1, nil }
 func (chatty) Submit(byte, []byte) (func(context.Context) error, error) {
 	return func(context.Context) error { return nil }, nil

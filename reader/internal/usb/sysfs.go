@@ -22,6 +22,17 @@ func AtPort(port string) (bus, address int, err error) {
 	return bus, address, nil
 }
 
+func interfacePath(bus, address, number int) string {
+	interfaces, _ := filepath.Glob(fmt.Sprintf("%s/%d-*:*.%d", sysfsDevices, bus, number)) // the pattern is sound
+	for _, path := range interfaces {
+		port, _, _ := strings.Cut(filepath.Base(path), ":")
+		if found, err := sysfsNumber(port, "devnum"); err == nil && found == address {
+			return filepath.Base(path)
+		}
+	}
+	return ""
+}
+
 func sysfsNumber(port, attribute string) (int, error) {
 	text, err := os.ReadFile(filepath.Join(sysfsDevices, port, attribute))
 	if err != nil {

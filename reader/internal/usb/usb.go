@@ -39,6 +39,8 @@ func (s Setup) bytes(length int) [8]byte {
 type Device interface {
 	// Location returns the bus number and the device's address on it.
 	Location() (bus, address int)
+	// Path returns an interface's name in sysfs, such as 1-2.3:1.0, or "" if it has none.
+	Path(number int) string
 	// Control makes a control transfer, bounded in time.
 	Control(s Setup, data []byte) (int, error)
 	// Claim takes one interface. With detach, a kernel driver gives it up until Close.

@@ -229,6 +229,8 @@ func (d *usbipDevice) unlink(sequence uint32, u *urb) {
 
 func (d *usbipDevice) Location() (bus, address int) { return d.bus, d.address }
 
+func (*usbipDevice) Path(int) string { return "" }
+
 func (d *usbipDevice) Control(s Setup, data []byte) (int, error) {
 	ctx, cancel := context.WithTimeoutCause(context.Background(), controlTimeout, ErrTimeout)
 	defer cancel()

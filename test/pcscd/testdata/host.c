@@ -72,8 +72,9 @@ static void power_up(DWORD lun)
 	CHECK(works(lun));
 }
 
-/* A call either succeeds within the buffer, or fails and reports a length of 0. */
-#define BOUNDED(call) (length = size, result = (call), CHECK(result == IFD_SUCCESS ? open && length <= size : length == 0))
+/* A call either succeeds within the buffer, or fails and reports a length of 0. An unknown tag leaves the length to pcscd. */
+#define BOUNDED(call) (length = size, result = (call), \
+	CHECK(result == IFD_SUCCESS ? open && length <= size : length == (result == IFD_ERROR_TAG ? size : 0)))
 
 static void try_sizes(DWORD lun, int open, UCHAR *in, UCHAR *out)
 {

@@ -1,0 +1,96 @@
+package ifdhandler
+
+import (
+	"bytes"
+	"errors"
+
+	"ifdmct/internal/processor"
+	"ifdmct/protocols/apdu"
+	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/pseudo"
+)
+
+// selectedType returns the card type of an FF A4 command.
+func selectedType(command []byte) (code byte, isSelect bool) {
+	c, err := apdu.Parse(command)
+	if err != nil || c.Class != 0xFF || c.Instruction != 0xA4 || c.Offset() != 0 || len(c.Data) != 1 {
+		return 0, false
+	}
+	return c.Data[0], true
+}
+
+// transmitMemory serves a card that is no processor card, or has not powered up at all.
+func (c *card) transmitMemory(command []byte) ([]byte, error) {
+	code, isSelect := selectedType(command)
+	firmware := c.slot.hardware.Firmware
+	switch {
+	case isSelect && firmware != nil && firmware.Serves(code) && c.isForeign():
+		c.passing = code
+	case isSelect, bytes.HasPrefix(command, []byte{0xFF, pseudo.OwnInstruction, pseudo.ForceType}):
+		c.passing = 0
+	}
+	if !c.powered() {
+		if err := c.powerForDirectUse(selectTypes[code]); err != nil {
+			return nil, err
+		}
+	}
+	c.inUse = true
+	if c.passing != 0 && len(command) > 4 && command[0] == 0xFF && command[1] != pseudo.OwnInstruction {
+		return firmware.Pass(c.ctx, c.passing, command)
+	}
+	return c.commands.Transmit(c.ctx, command)
+}
+
+// isForeign reports a card that has shown none of our buses. An I2C chip that reads as nothing but FF may be no chip at all.
+func (c *card) isForeign() bool {
+	if c.memory == nil {
+		return true
+	}
+	t := c.memory.Type()
+	return t.Bus == memcard.UnknownBus || (t.Bus == memcard.I2C && t.AddressBytes == 0)
+}
+
+// powerForDirectUse powers a memory card that pcscd takes to be off, which it does even under a direct connection.
+// selected is the type that the command selects, if any: on an ACS reader, that powers any card.
+func (c *card) powerForDirectUse(selected memcard.Type) error {
+	if c.memory == nil && c.passing != 0 {
+		selected = selectTypes[0x01] // the one type that needs no sign from the card
+	}
+	if c.memory == nil && selected.Bus == memcard.UnknownBus {
+		return processor.ErrDeactivated
+	}
+	if c.memory == nil {
+		c.forced = selected
+	}
+	// The program has seen no reset, so what it has selected still holds.
+	commands, passing, inUse := c.commands, c.passing, c.inUse && c.memory != nil
+	memory := c.memory
+	if _, err := c.powerUp(false); err != nil {
+		return err
+	}
+	if c.memory == nil {
+		return errors.Join(processor.ErrDeactivated, c.powerDown()) // it is a processor card after all
+	}
+	if inUse && c.memory == memory {
+		c.commands = commands
+	}
+	c.passing, c.selfPowered = passing, true
+	return nil
+}
+
+// idle is called when the last program has left. It powers down a card that pcscd does not know to be on.
+func (s *slot) idle() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	c := s.currentCard()
+	if c == nil || s.alive.Err() != nil {
+		return
+	}
+	c.inUse = false
+	if c.selfPowered {
+		_ = c.powerDown() // the next power-up tries again
+	}
+	if !c.powered() {
+		c.passing = 0
+	}
+}

@@ -1,0 +1,49 @@
+//go:build pcscd
+
+package pcscd
+
+import (
+	"testing"
+
+	"ifdmct/internal/control"
+	"ifdmct/internal/pcsc"
+	"ifdmct/internal/virtual/daemon"
+	"ifdmct/test/internal/rig"
+)
+
+func awaitPowerDown(t *testing.T, slots []rig.Slot) {
+	for _, slot := range slots {
+		rig.Eventually(t, slot.Name+" to power its card down", func() bool {
+			var active bool
+			slot.Do(func() { active = slot.Socket(0).Active() })
+			return !active
+		})
+	}
+}
+
+// The sequence of ACS's own samples, on a card that pcscd has powered down for want of use.
+func TestDirectConnectionToAnUnpoweredCard(t *testing.T) {
+	d, slots := start(t, daemon.Config{}, rig.MemoryReaders...)
+	for _, slot := range slots {
+		slot.Load(t, rig.Card(t, "sle4442"))
+	}
+	awaitPowerDown(t, slots)
+	for _, slot := range slots {
+		c, err := slot.Connect(slot.Name, pcsc.Direct, pcsc.NoProtocol)
+		rig.Check(t, err)
+		_, err = c.Control(control.SetCardType, []byte{18, 0, 0, 0})
+		rig.Check(t, err)
+		_, err = c.Control(control.SetVoltage, []byte{1, 0, 0, 0})
+		rig.Check(t, err)
+		rig.Script(t, c, "FF A4 00 00 01 06 -> 90 00", "00 20 00 00 03 FF FF FF -> 90 00", "FF D0 00 20 01 55 -> 90 00", "FF B0 00 20 01 -> 55 90 00")
+		rig.Check(t, c.Disconnect(pcsc.Leave))
+	}
+	// No card stays open behind pcscd's back, and the next program finds it closed.
+	awaitPowerDown(t, slots)
+	for _, slot := range slots {
+		c, err := slot.Connect(slot.Name, pcsc.Shared, pcsc.T0)
+		rig.Check(t, err)
+		rig.Script(t, c, "FF B1 00 00 04 -> 07 00 00 00 90 00", "FF B0 00 20 01 -> 55 90 00")
+	}
+	d.WantSilence(t)
+}
