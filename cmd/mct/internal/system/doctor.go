@@ -44,6 +44,7 @@ func (m Machine) Examine(readers []client.Reader, daemonErr error) []Finding {
 		e.add("pcscd", true, daemonErr.Error(), "Run "+Restart)
 	}
 	e.checkInstallation()
+	e.checkPeerOptions()
 	// First, since a card that is upside down is likelier than a memory card that lacks an overlay.
 	for _, r := range readers {
 		if problem := r.Facts[control.FactProblem]; problem != "" {

@@ -44,6 +44,12 @@ func healthy(t *testing.T, id string, changes map[string]string) Machine {
 
 func TestExamine(t *testing.T) {
 	const acr39 = "072f:b100"
+	libccidOptions := func(options, ours string) map[string]string {
+		return map[string]string{
+			"drivers/ifd-ccid.bundle/Contents/Info.plist": listing("CCIDCLASSDRIVER", acr39) + "<key>ifdDriverOptions</key><string>" + options + "</string>",
+			ourPlist: listing("ifd-mct", acr39) + ours,
+		}
+	}
 	for _, c := range []struct {
 		id      string
 		changes map[string]string
@@ -60,6 +66,10 @@ func TestExamine(t *testing.T) {
 		{id: acr39, changes: map[string]string{ourPlist: listing("ifd-mct", "1111:2222")}, want: "not-claimed", remedy: "mct readers add 072f:b100"},
 		{id: acr39, changes: map[string]string{ourPlist: listing("ifd-mct", acr39) + "<key>ifdMctProfile</key><string>x</string>"}, served: true, want: "settings", remedy: "Info.plist"},
 		{id: acr39, changes: map[string]string{"drivers/x.bundle.off/Contents/Info.plist": "<key>ifdVendorID</key><string>1</string>"}, served: true, want: "plist", remedy: "x.bundle.off"},
+		{id: acr39, changes: libccidOptions("0x0001", ""), served: true, want: "other-drivers-option", remedy: "ifdMctEscapes to yes"},
+		{id: acr39, changes: libccidOptions("0x0020", ""), served: true, want: "other-drivers-option", remedy: "ifdMctVoltage to 1.8V"},
+		{id: acr39, changes: libccidOptions("0x0002", ""), served: true, want: "other-drivers-option", remedy: "readers remove"},
+		{id: acr39, changes: libccidOptions("0x0010", "<key>ifdMctVoltage</key><string>3 V</string>"), served: true},
 		{id: acr39, want: "not-served", remedy: "restart pcscd"},
 		{id: acr39, changes: map[string]string{device + "idVendor": "-"}, want: "no-reader", remedy: "lsusb"},
 		{id: "058f:9540", served: true, want: "overlay", remedy: "mct firmware import"},

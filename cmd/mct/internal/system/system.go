@@ -72,6 +72,7 @@ type Driver struct {
 	Name    string
 	Dir     bundle.Dir
 	Readers []bundle.Reader
+	List    plist.List
 	Err     error // why pcscd cannot use it
 
 	Ours, Class bool // Class is libccid, which loses to any other
@@ -82,12 +83,13 @@ func (m Machine) Drivers() (drivers []Driver) {
 	dirs, _ := filepath.Glob(filepath.Join(filepath.Dir(string(m.Bundle)), "*.bundle*")) // pcscd takes x.bundle.off too
 	for _, dir := range dirs {
 		d := Driver{Dir: bundle.Dir(dir), Ours: dir == filepath.Clean(string(m.Bundle))}
-		var list plist.List
-		if list, d.Err = bundle.Read(d.Dir.Plist()); d.Err == nil {
-			d.Readers, d.Err = bundle.Readers(list)
+		d.List, d.Err = bundle.Read(d.Dir.Plist())
+		if d.Err == nil {
+			d.Readers, d.Err = bundle.Readers(d.List)
 		}
 		d.Name, _, _ = strings.Cut(filepath.Base(dir), ".bundle")
-		if d.Class = list.Value("CFBundleName") == "CCIDCLASSDRIVER"; d.Class {
+		d.Class = d.List.Value("CFBundleName") == "CCIDCLASSDRIVER"
+		if d.Class {
 			d.Name = "libccid"
 		} else if !d.Ours {
 			d.Name = strings.TrimPrefix(d.Name, "ifd-")
