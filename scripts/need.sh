@@ -41,6 +41,7 @@ requirements() {
 		xz-utils command -v xz
 		zstd command -v zstd
 		udev command -v udevadm
+		systemd test -x /lib/systemd/systemd
 		libnss3-tools command -v certutil
 		libftdi1-dev pkg-config --exists libftdi1
 	EOF

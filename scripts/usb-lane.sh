@@ -21,8 +21,12 @@ kernel_packages() {
 	return 1
 }
 
+update_lists() { if [ "$(id -u)" = 0 ]; then apt-get update -qq; else sudo apt-get update -qq; fi; }
+
+download() { (cd "$vm/unpacked" && { apt-get download -qq "$@" || { update_lists && apt-get download -qq "$@"; }; }); }
+
 # shellcheck disable=SC2086 # one word for each package
-download_kernel() { packages=$(kernel_packages) && (cd "$vm/unpacked" && apt-get download -qq $packages); }
+download_kernel() { packages=$(kernel_packages) && download $packages; }
 
 # Leaves vmlinuz, and the modules that the lane needs, numbered in the order of loading.
 fetch_kernel() {
@@ -34,7 +38,7 @@ fetch_kernel() {
 	rm -rf "$vm/unpacked" "$vm/modules"
 	mkdir -p "$vm/unpacked" "$vm/modules"
 	if ! download_kernel; then
-		if [ "$(id -u)" = 0 ]; then apt-get update -qq; else sudo apt-get update -qq; fi
+		update_lists
 		download_kernel
 	fi
 	for package in "$vm"/unpacked/*.deb; do dpkg-deb -x "$package" "$vm/unpacked"; done
@@ -50,6 +54,17 @@ fetch_kernel() {
 		esac >"$vm/modules/$number.ko"
 	done
 	mv "$vm/unpacked/boot/vmlinuz-$release" "$vm/vmlinuz"
+	rm -rf "$vm/unpacked"
+}
+
+# Installed, it would take this machine's own ACS readers over.
+fetch_acsccid() {
+	echo "Downloading acsccid into build/vm, to compare with; it is not installed." >&2
+	rm -rf "$vm/unpacked"
+	mkdir "$vm/unpacked"
+	download libacsccid1
+	dpkg-deb -x "$vm"/unpacked/*.deb "$vm/unpacked"
+	mv "$vm/unpacked/usr/lib/pcsc/drivers/ifd-acsccid.bundle" "$vm"
 	rm -rf "$vm/unpacked"
 }
 
@@ -76,6 +91,7 @@ make_certificates() {
 }
 
 [ -e "$vm/vmlinuz" ] || fetch_kernel
+[ -e "$vm/ifd-acsccid.bundle" ] || fetch_acsccid
 go test -c -tags usb -o "$vm/usb.test" ./test/usb
 # shellcheck disable=SC2046 # one word for each flag
 cc -Wall -Werror -o "$vm/libftdi-client" test/usb/testdata/libftdi_client.c $(pkg-config --cflags --libs libftdi1)

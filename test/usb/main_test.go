@@ -110,21 +110,22 @@ func (h host) plug(t *testing.T, reader *virtual.Reader) rig.Slot {
 	return slot
 }
 
-func attached(reader *virtual.Reader) (n int) {
+// attached returns the sysfs folders of the devices that have the reader's vendor.
+func attached(reader *virtual.Reader) (dirs []string) {
 	vendors, _ := filepath.Glob("/sys/devices/platform/vhci_hcd.0/usb*/*-*/idVendor")
 	for _, vendor := range vendors {
 		if id, _ := os.ReadFile(vendor); string(id) == fmt.Sprintf("%04x\n", reader.Model.Vendor) {
-			n++
+			dirs = append(dirs, filepath.Dir(vendor))
 		}
 	}
-	return n
+	return dirs
 }
 
 // unplug waits until the kernel has dropped the device, so that no later pcscd meets it.
 func unplug(t *testing.T, reader *virtual.Reader) {
-	if before := attached(reader); reader.Connected() {
+	if before := len(attached(reader)); reader.Connected() {
 		reader.Unplug()
-		rig.Eventually(t, "the kernel to drop the device", func() bool { return attached(reader) < max(before, 1) })
+		rig.Eventually(t, "the kernel to drop the device", func() bool { return len(attached(reader)) < max(before, 1) })
 	}
 }
 

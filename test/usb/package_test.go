@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -33,18 +34,42 @@ func wantServed(t *testing.T, config daemon.Config) {
 	h := start(t, config)
 	other := rig.Model(t, "gempc-twin")
 	other.Product = 0x3438
-	theirs := h.plug(t, virtual.NewReader(other))
-	wantDriver(t, theirs, false)
-	theirs.RunEcho(t)
+	// Whether an unprivileged pcscd may open libccid's readers is for libccid's rule to say.
+	if config.Wrapper == nil {
+		theirs := h.plug(t, virtual.NewReader(other))
+		wantDriver(t, theirs, false)
+		theirs.RunEcho(t)
+		theirs.Remove()
+		theirs.AwaitCard(t, false)
+		wantText(t, run(t, "mct", "readers"), "08e6:3438", "libccid")
+	}
 
 	ours := h.plug(t, rig.Reader(t, "acr38-legacy"))
-	theirs.Remove()
-	theirs.AwaitCard(t, false)
 	ours.Load(t, rig.Card(t, "sle4442"))
 	run(t, "mct", "write", "--data", "CAFE", "--offset", "0x20", "--code", "FFFFFF")
 	wantText(t, run(t, "mct", "read", "--offset", "0x20", "--length", "2", "--format", "hex"), "CA FE")
-	wantText(t, run(t, "mct", "readers"), "072f:9000", "ifd-mct", "08e6:3438", "libccid")
+	wantText(t, run(t, "mct", "readers"), "072f:9000", "ifd-mct")
 	wantText(t, run(t, "mct", "doctor"), "No problem found")
+}
+
+// wantInGroup checks, by Gemalto's product IDs, which readers our udev rule gives to the group pcscd.
+func wantInGroup(t *testing.T, products map[uint16]bool) {
+	for product, want := range products {
+		model := rig.Model(t, "gempc-twin")
+		model.Product = product
+		reader := virtual.NewReader(model)
+		rig.Check(t, reader.Attach())
+		rig.Eventually(t, "the kernel to see the reader", func() bool { return len(attached(reader)) == 1 })
+		device := attached(reader)[0]
+		// libccid's rule may give any reader that group, so udev is asked which rule did.
+		for _, action := range []string{"add", "change"} {
+			got := regexp.MustCompile(`92-ifd-mct.rules:\d+ GROUP`).MatchString(run(t, "udevadm", "test", "--action", action, device))
+			if got != want {
+				t.Errorf("product %04x on %s: our rule sets its group is %t", product, action, got)
+			}
+		}
+		unplug(t, reader)
+	}
 }
 
 func TestPackage(t *testing.T) {
@@ -59,7 +84,6 @@ func TestPackage(t *testing.T) {
 	rig.Check(t, os.RemoveAll(filepath.Dir(settingsFile)))
 	dpkg("--install", packages[0])
 	wantText(t, run(t, "dpkg", "--listfiles", "ifd-mct"), "/man1/mct-write.1.gz", "/bash-completion/completions/mct", "/92-ifd-mct.rules")
-	run(t, "udevadm", "control", "--reload")
 
 	t.Run("virtual", func(t *testing.T) {
 		wantText(t, run(t, "mct", "virtual", "--", "mct", "info"), "sle4442, 2-wire bus")
@@ -80,8 +104,12 @@ func TestPackage(t *testing.T) {
 		wantText(t, string(findings), "may not open")
 	})
 
+	t.Run("trace under systemd", testTraceInstructions)
+	t.Run("udev", func(t *testing.T) { wantInGroup(t, map[uint16]bool{0x3437: true, 0x3438: false}) })
+
 	run(t, "mct", "readers", "add", "08e6:3438")
 	run(t, "mct", "readers", "remove", "04e6:5116")
+	t.Run("udev, added", func(t *testing.T) { wantInGroup(t, map[uint16]bool{0x3438: true, 0x3439: false}) })
 	run(t, "sed", "-i", "s|<string>auto</string>|<string>acs</string>|; /ifdMctFtdiRatio/{n;s/acs/auto/}", settingsFile)
 	before := run(t, "cat", settingsFile)
 	dpkg("--install", packages[0])

@@ -1,0 +1,76 @@
+//go:build usb
+
+package usb
+
+import (
+	"bytes"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"syscall"
+	"testing"
+
+	"ifdmct/internal/pcsc"
+	"ifdmct/test/internal/rig"
+)
+
+// hardenedUnit confines pcscd as its own unit has done since pcsc-lite 2.3.2.
+const hardenedUnit = `[Unit]
+DefaultDependencies=no
+[Service]
+ExecStart=/usr/sbin/pcscd --foreground
+User=nobody
+Group=pcscd
+RuntimeDirectory=pcscd
+ProtectSystem=strict
+PrivateTmp=yes
+StandardOutput=null
+`
+
+// startSystemd runs the real systemd as the first process of a namespace, and returns a way to run commands there.
+func startSystemd(t *testing.T) (shell func(script string) string) {
+	const units = "/etc/systemd/system"
+	rig.Check(t, os.WriteFile(units+"/pcscd.service", []byte(hardenedUnit), 0o644))
+	rig.Check(t, os.WriteFile(units+"/lane.target", []byte("[Unit]\nDefaultDependencies=no\nWants=pcscd.service\n"), 0o644))
+	// Without the rest of a boot.
+	rig.Check(t, os.WriteFile(units+"/systemd-tmpfiles-setup.service", nil, 0o644))
+	systemd := exec.Command("sh", "-c", "mount --make-rprivate / && mount -t proc proc /proc && exec /lib/systemd/systemd --system --unit=lane.target")
+	systemd.Env = []string{"container=lane", "PATH=" + os.Getenv("PATH"), "SYSTEMD_GENERATOR_PATH=/nonexistent"}
+	systemd.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWPID | syscall.CLONE_NEWNS | syscall.CLONE_NEWCGROUP}
+	rig.Check(t, systemd.Start())
+	t.Cleanup(func() {
+		_ = systemd.Process.Kill() // and with it the namespace
+		_ = systemd.Wait()
+	})
+	inside := []string{"--target", strconv.Itoa(systemd.Process.Pid), "--pid", "--mount", "env", "-u", pcsc.SocketVariable, "sh", "-ec"}
+	rig.Eventually(t, "systemd", func() bool {
+		return exec.Command("nsenter", append(inside, "systemctl is-active pcscd")...).Run() == nil
+	})
+	return func(script string) string { return run(t, "nsenter", append(inside, script)...) }
+}
+
+// testTraceInstructions follows the manual to the letter. It needs the package to be installed.
+func testTraceInstructions(t *testing.T) {
+	page, err := os.ReadFile(filepath.Join(rig.Root, "docs/troubleshooting.md"))
+	rig.Check(t, err)
+	steps := regexp.MustCompile("(?s)```sh\n(sudo mkdir -p /etc/systemd/system/pcscd.service.d.*?)```").FindSubmatch(page)
+	if steps == nil {
+		t.Fatal("the manual has no instructions")
+	}
+	shell := startSystemd(t)
+	shell(string(bytes.ReplaceAll(steps[1], []byte("sudo "), nil)))
+
+	reader := rig.Reader(t, "acr39")
+	reader.Insert(rig.Card(t, "sle4442"))
+	rig.Check(t, reader.Attach())
+	defer unplug(t, reader)
+	wantText(t, shell("for try in $(seq 60); do mct info && break; sleep 1; done"), "sle4442")
+	wantText(t, shell("systemctl show pcscd -p ProtectSystem -p PrivateTmp"), "ProtectSystem=strict", "PrivateTmp=yes")
+	trace, err := os.ReadFile("/var/log/ifd-mct/trace.pcapng")
+	rig.Check(t, err)
+	if !bytes.Contains(trace, rig.Hex("3B 04 A2 13 10 91")) {
+		t.Errorf("the trace has %d bytes, and not the card's ATR", len(trace))
+	}
+}
