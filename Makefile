@@ -4,13 +4,13 @@ UDEVDIR    ?= /usr/lib/udev/rules.d
 DRIVERSDIR ?= $(shell pkg-config --variable=usbdropdir libpcsclite)
 MAINTAINER ?= The ifd-mct authors
 
-VERSION := $(shell sed -n 's/^const Number = "\(.*\)"/\1/p' internal/version/version.go)
+VERSION := $(shell sed -n 's/^const Number = "\(.*\)"/\1/p' internal/driver/version/version.go)
 BUNDLE  := build/ifd-mct.bundle
 LIBRARY := $(BUNDLE)/Contents/Linux/libifdmct.so
 PLIST   := $(BUNDLE)/Contents/Info.plist
 SOURCES := go.mod Makefile $(shell find cgo cmd ifdhandler internal protocols reader -type f \( -name '*.go' -o -name '*.[ch]' \) ! -name '*_test.go')
 SCRIPTS := .ci/run $(wildcard scripts/*.sh packaging/*.sh packaging/debian/*)
-LDFLAGS  = -s -w -X ifdmct/internal/bundle.DriversDir=$(DRIVERSDIR)
+LDFLAGS  = -s -w -X ifdmct/internal/install/bundle.DriversDir=$(DRIVERSDIR)
 
 GOLANGCI := build/tools/golangci-lint
 NFPM     := build/tools/nfpm
@@ -39,7 +39,7 @@ $(LIBRARY): $(SOURCES)
 	@rm -f $(@:.so=.h)
 
 $(PLIST): Info.plist.in $(LIBRARY)
-	go run ./internal/cmd/mkplist <$< >$@.new
+	go run ./internal/install/mkplist <$< >$@.new
 	@mv $@.new $@
 
 demo:

@@ -4,7 +4,7 @@ import (
 	"errors"
 
 	"ifdmct/ifdhandler"
-	"ifdmct/internal/safe"
+	"ifdmct/internal/driver/safe"
 )
 
 // code is a RESPONSECODE of ifdhandler.h.

@@ -24,8 +24,8 @@ import (
 	"unsafe"
 
 	"ifdmct/ifdhandler"
-	"ifdmct/internal/plist"
-	"ifdmct/internal/settings"
+	"ifdmct/internal/driver/plist"
+	"ifdmct/internal/driver/settings"
 )
 
 func main() {}

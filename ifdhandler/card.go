@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"time"
 
-	"ifdmct/internal/overlay"
-	"ifdmct/internal/processor"
+	"ifdmct/internal/driver/overlay"
 	"ifdmct/protocols/atr"
 	"ifdmct/protocols/guard"
 	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/processor"
 	"ifdmct/protocols/pseudo"
 )
 

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"strconv"
 
-	"ifdmct/internal/control"
-	"ifdmct/internal/version"
+	"ifdmct/internal/driver/control"
+	"ifdmct/internal/driver/version"
 	"ifdmct/protocols/memcard"
 )
 

@@ -5,9 +5,9 @@ import (
 	"encoding/binary"
 	"fmt"
 
-	"ifdmct/internal/catalog"
-	"ifdmct/internal/control"
-	"ifdmct/internal/privacy"
+	"ifdmct/internal/driver/catalog"
+	"ifdmct/internal/driver/control"
+	"ifdmct/protocols/privacy"
 )
 
 // Tags of PC/SC part 10.

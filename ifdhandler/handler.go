@@ -9,9 +9,9 @@ import (
 	"fmt"
 	"sync"
 
-	"ifdmct/internal/processor"
-	"ifdmct/internal/settings"
-	"ifdmct/internal/trace"
+	"ifdmct/internal/driver/settings"
+	"ifdmct/internal/driver/trace"
+	"ifdmct/protocols/processor"
 	"ifdmct/reader"
 )
 

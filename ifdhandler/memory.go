@@ -4,9 +4,9 @@ import (
 	"bytes"
 	"errors"
 
-	"ifdmct/internal/processor"
 	"ifdmct/protocols/apdu"
 	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/processor"
 	"ifdmct/protocols/pseudo"
 )
 

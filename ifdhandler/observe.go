@@ -5,9 +5,9 @@ import (
 	"errors"
 	"fmt"
 
-	"ifdmct/internal/doubt"
-	"ifdmct/internal/privacy"
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/privacy"
 	"ifdmct/reader"
 )
 

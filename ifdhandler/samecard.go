@@ -4,8 +4,8 @@ import (
 	"context"
 	"errors"
 
-	"ifdmct/internal/processor"
 	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/processor"
 	"ifdmct/reader"
 )
 

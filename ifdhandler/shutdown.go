@@ -4,7 +4,7 @@ import (
 	"sync"
 	"time"
 
-	"ifdmct/internal/safe"
+	"ifdmct/internal/driver/safe"
 )
 
 // Shutdown is for the end of a process that has not closed its readers. It powers every card down, which also

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"ifdmct/internal/catalog"
+	"ifdmct/internal/driver/catalog"
 	"ifdmct/reader/internal/ftdi"
 	"ifdmct/reader/internal/usb"
 )

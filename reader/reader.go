@@ -10,7 +10,7 @@ import (
 	"fmt"
 	"time"
 
-	"ifdmct/internal/catalog"
+	"ifdmct/internal/driver/catalog"
 	"ifdmct/reader/internal/acr38"
 	"ifdmct/reader/internal/acs"
 	"ifdmct/reader/internal/alcor"

@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ifdmct/cmd/mct/internal/client"
 	"ifdmct/cmd/mct/internal/hexfile"
+	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/protocols/guard"
 	"ifdmct/protocols/memcard"
 )
@@ -25,7 +25,7 @@ func typeNames() (names []string) {
 	for _, t := range memcard.Types() {
 		names = append(names, t.Name)
 	}
-	return append(names, client.AutoType)
+	return append(names, session.AutoType)
 }
 
 func complete(c *cobra.Command, flag string, choices []string) {
@@ -46,31 +46,31 @@ func (o *cardOptions) register(c *cobra.Command) {
 func (o *cardOptions) checkType() error {
 	if t, ok := memcard.TypeNamed(o.typeName); ok {
 		o.typeName = t.Name
-	} else if o.typeName != "" && o.typeName != client.AutoType {
+	} else if o.typeName != "" && o.typeName != session.AutoType {
 		return usagef("there is no card type %q. Choose from %s", o.typeName, strings.Join(typeNames(), ", "))
 	}
 	return nil
 }
 
 // withReader runs f with the chosen reader, and resets a memory card afterwards.
-func (o *cardOptions) withReader(f func(*client.Session) error) error {
+func (o *cardOptions) withReader(f func(*session.Session) error) error {
 	if err := o.checkType(); err != nil {
 		return err
 	}
-	s, err := client.Find(o.reader)
+	s, err := session.Find(o.reader)
 	if err != nil {
 		return err
 	}
 	err = f(s)
-	if closeErr := s.Close(); !errors.Is(err, client.ErrUnavailable) {
+	if closeErr := s.Close(); !errors.Is(err, session.ErrUnavailable) {
 		err = errors.Join(err, closeErr)
 	}
 	return err
 }
 
 // withMemoryCard runs f with a memory card of known type.
-func (o *cardOptions) withMemoryCard(f func(*client.Session) error) error {
-	return o.withReader(func(s *client.Session) error {
+func (o *cardOptions) withMemoryCard(f func(*session.Session) error) error {
+	return o.withReader(func(s *session.Session) error {
 		if err := s.Attach(o.typeName); err != nil {
 			return err
 		}
@@ -87,7 +87,7 @@ func (o *cardOptions) withMemoryCard(f func(*client.Session) error) error {
 var errUnknownSize = usagef("this I2C card does not show its size: a blank one cannot. Give its type, such as --type 24c02")
 
 // measureFor has a size that rests on samples checked against the whole card, if it would cut a job short that runs up to end.
-func measureFor(s *client.Session, end int) error {
+func measureFor(s *session.Session, end int) error {
 	if !s.Card.SizeKnown || s.Card.SizeBasis != guard.SizeSampled || end <= s.Card.Type.Size {
 		return nil
 	}
@@ -106,7 +106,7 @@ var sizeDoubts = map[guard.SizeBasis]string{
 }
 
 // readAll reads a range, with progress if it is long.
-func readAll(s *client.Session, address, n int) ([]byte, error) {
+func readAll(s *session.Session, address, n int) ([]byte, error) {
 	const chunk = 1024
 	advance := progress("Reading", n, n > 4*chunk)
 	return memcard.ReadChunks(address, n, chunk, func(address, n int) ([]byte, error) {

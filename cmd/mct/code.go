@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ifdmct/cmd/mct/internal/client"
+	"ifdmct/cmd/mct/internal/session"
 )
 
 type codeReport struct {
@@ -16,8 +16,8 @@ type codeReport struct {
 }
 
 // reportCode gives the outcome of presenting a code. A wrong one is an error, and with --json a report too.
-func reportCode(o cardOptions, s *client.Session, changed bool, err error) error {
-	if wrong, ok := errors.AsType[client.WrongCodeError](err); ok {
+func reportCode(o cardOptions, s *session.Session, changed bool, err error) error {
+	if wrong, ok := errors.AsType[session.WrongCodeError](err); ok {
 		return errors.Join(err, o.report(codeReport{TriesLeft: wrong.Tries}, func(*page) {}))
 	}
 	if err != nil {
@@ -44,7 +44,7 @@ restores them all. The card is reset afterwards, so it is not left open.`,
 		Example: "  mct verify\n  mct verify --code FFFFFF",
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
-			return card.withMemoryCard(func(s *client.Session) error {
+			return card.withMemoryCard(func(s *session.Session) error {
 				return reportCode(card, s, false, code.present(s, s.Verify))
 			})
 		},
@@ -65,14 +65,14 @@ func changeCodeCommand() *cobra.Command {
 		Example: "  mct change-code\n  mct change-code --code FFFFFF --new-code 1A2B3C",
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
-			return card.withMemoryCard(func(s *client.Session) error {
+			return card.withMemoryCard(func(s *session.Session) error {
 				return reportCode(card, s, true, code.present(s, func(present []byte) error {
 					replacement, err := next.get(len(present), true)
 					if err != nil {
 						return err
 					}
 					defer holdInterrupts().release() // else nobody would know which code holds
-					if err = s.ChangeCode(present, replacement); errors.Is(err, client.ErrUnavailable) {
+					if err = s.ChangeCode(present, replacement); errors.Is(err, session.ErrUnavailable) {
 						return fmt.Errorf("%w. The card may now hold the old code, the new one, or the new one's first bytes with the old one's last", err)
 					}
 					return err

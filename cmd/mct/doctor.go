@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ifdmct/cmd/mct/internal/client"
+	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/cmd/mct/internal/system"
 )
 
@@ -15,7 +15,7 @@ type doctorReport struct {
 }
 
 func examine(readerName string) doctorReport {
-	findings := system.Local().Examine(client.Survey(readerName))
+	findings := system.Local().Examine(session.Survey(readerName))
 	return doctorReport{!slices.ContainsFunc(findings, func(f system.Finding) bool { return f.Problem }), findings}
 }
 

@@ -9,7 +9,7 @@ import (
 
 	"ifdmct/cmd/mct/internal/alcordll"
 	"ifdmct/cmd/mct/internal/system"
-	"ifdmct/internal/atomicfile"
+	"ifdmct/internal/common/atomicfile"
 )
 
 func firmwareCommand() *cobra.Command {

@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"ifdmct/cmd/mct/internal/alcordll"
-	"ifdmct/internal/overlay"
+	"ifdmct/internal/driver/overlay"
 	"ifdmct/internal/virtual/firmware"
 )
 

@@ -5,10 +5,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ifdmct/cmd/mct/internal/client"
 	"ifdmct/cmd/mct/internal/kvk"
-	"ifdmct/internal/control"
-	"ifdmct/internal/pcsc"
+	"ifdmct/cmd/mct/internal/session"
+	"ifdmct/internal/driver/control"
+	"ifdmct/internal/tool/pcsc"
 	"ifdmct/protocols/memcard"
 	"ifdmct/protocols/sections"
 )
@@ -78,7 +78,7 @@ a German health insurance card. Of a processor card, decode the ATR. This only r
 		Example: "  mct info\n  mct info --reader omnikey --json",
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
-			return o.withReader(func(s *client.Session) error {
+			return o.withReader(func(s *session.Session) error {
 				// A processor card's ATR is worth showing even if it is in use, or speaks no protocol of ours.
 				isProcessor := s.State&pcsc.Mute == 0 && len(s.ATR) > 0 && !s.IsMemory()
 				if err := s.Attach(o.typeName); err != nil && !isProcessor {
@@ -96,7 +96,7 @@ a German health insurance card. Of a processor card, decode the ATR. This only r
 	return c
 }
 
-func describe(s *client.Session) (r infoReport, err error) {
+func describe(s *session.Session) (r infoReport, err error) {
 	r = infoReport{Reader: s.Name, Kind: "memory", ATR: s.ATR}
 	if s.IsMemory() {
 		r.memoryInfo, err = describeMemory(s)
@@ -106,7 +106,7 @@ func describe(s *client.Session) (r infoReport, err error) {
 	return r, err
 }
 
-func describeMemory(s *client.Session) (*memoryInfo, error) {
+func describeMemory(s *session.Session) (*memoryInfo, error) {
 	t := s.Card.Type
 	m := &memoryInfo{Type: t.Name, Bus: t.Bus.String(), Applications: []applicationInfo{}, Protected: []span{}}
 	if h, ok := memcard.HeaderOf(s.ATR); ok && h.Bus() != memcard.UnknownBus {
@@ -138,7 +138,7 @@ func describeMemory(s *client.Session) (*memoryInfo, error) {
 	return m, m.addSections(s)
 }
 
-func (m *memoryInfo) addSections(s *client.Session) error {
+func (m *memoryInfo) addSections(s *session.Session) error {
 	layout, err := s.Layout()
 	if err != nil {
 		return err

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ifdmct/cmd/mct/internal/client"
-	"ifdmct/internal/version"
+	"ifdmct/cmd/mct/internal/session"
+	"ifdmct/internal/driver/version"
 	"ifdmct/protocols/apdu"
 )
 
@@ -56,15 +56,15 @@ func codeOf(err error) exitCode {
 	if e, ok := errors.AsType[exitError](err); ok {
 		return e.code
 	}
-	status, isStatus := errors.AsType[client.StatusError](err)
-	switch _, isWrong := errors.AsType[client.WrongCodeError](err); {
+	status, isStatus := errors.AsType[session.StatusError](err)
+	switch _, isWrong := errors.AsType[session.WrongCodeError](err); {
 	case isWrong, apdu.Status(status) == apdu.Blocked:
 		return exitWrongCode
 	case apdu.Status(status) == apdu.MemoryFailure:
 		return exitNotWritten
 	case isStatus:
 		return exitRefused
-	case errors.Is(err, client.ErrUnavailable):
+	case errors.Is(err, session.ErrUnavailable):
 		return exitUnavailable
 	}
 	return exitFailure

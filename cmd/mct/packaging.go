@@ -4,9 +4,9 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/cobra/doc"
 
-	"ifdmct/internal/bundle"
-	"ifdmct/internal/catalog"
-	"ifdmct/internal/version"
+	"ifdmct/internal/driver/catalog"
+	"ifdmct/internal/driver/version"
+	"ifdmct/internal/install/bundle"
 )
 
 // packagingCommand holds the steps of building and installing. They are no promise to users.

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"slices"
 
-	"ifdmct/cmd/mct/internal/client"
 	"ifdmct/cmd/mct/internal/hexfile"
+	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/protocols/memcard"
 )
 
@@ -19,7 +19,7 @@ type plan struct {
 	header    bool // bytes 0 to 3 change
 }
 
-func newPlan(s *client.Session, content hexfile.Content) (*plan, error) {
+func newPlan(s *session.Session, content hexfile.Content) (*plan, error) {
 	first, end := content[0].Address, content[len(content)-1].End()
 	stored, err := readAll(s, first, end-first)
 	if err != nil {
@@ -47,14 +47,14 @@ func (p *plan) leave(a area) {
 }
 
 // carryOut writes from the end down: a card that is smaller than stated then refuses before anything has changed.
-func (p *plan) carryOut(s *client.Session) error {
+func (p *plan) carryOut(s *session.Session) error {
 	var pieces []span
 	total := 0
 	for _, run := range p.differences(span{0, len(p.old)}) {
 		for at := run.Offset; at < run.end(); {
-			end := min(run.end(), at-at%client.MaxChange+client.MaxChange)
+			end := min(run.end(), at-at%session.MaxChange+session.MaxChange)
 			// Neighbours go in one command; the driver skips the equal bytes between them.
-			if last := len(pieces) - 1; last >= 0 && pieces[last].Offset/client.MaxChange == at/client.MaxChange {
+			if last := len(pieces) - 1; last >= 0 && pieces[last].Offset/session.MaxChange == at/session.MaxChange {
 				total += end - pieces[last].end()
 				pieces[last].Length = end - pieces[last].Offset
 			} else {
@@ -63,7 +63,7 @@ func (p *plan) carryOut(s *client.Session) error {
 			at = end
 		}
 	}
-	advance := progress("Writing", total, total > 2*client.MaxChange)
+	advance := progress("Writing", total, total > 2*session.MaxChange)
 	interrupts := holdInterrupts()
 	defer interrupts.release()
 	for i, piece := range slices.Backward(pieces) {

@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"ifdmct/cmd/mct/internal/client"
 	"ifdmct/cmd/mct/internal/hexfile"
+	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/protocols/apdu"
 	"ifdmct/protocols/memcard"
 )
@@ -123,7 +123,7 @@ func (o *codeOptions) register(c *cobra.Command) {
 }
 
 // present gets the code, makes sure that a try may be spent, and calls use with it.
-func (o *codeOptions) present(s *client.Session, use func(code []byte) error) error {
+func (o *codeOptions) present(s *session.Session, use func(code []byte) error) error {
 	if s.Card.Type.CodeBytes == 0 {
 		return refusedf("this card (%s) has no code; it can be written without one", s.Card.Type.Name)
 	}
@@ -136,7 +136,7 @@ func (o *codeOptions) present(s *client.Session, use func(code []byte) error) er
 		return explainCode(s.Verify(make([]byte, s.Card.Type.CodeBytes)))
 	}
 	if tries == 0 {
-		return client.StatusError(apdu.Blocked)
+		return session.StatusError(apdu.Blocked)
 	}
 	code, err := o.code.get(s.Card.Type.CodeBytes, false)
 	if err == nil && tries == 1 {
@@ -151,16 +151,16 @@ func (o *codeOptions) present(s *client.Session, use func(code []byte) error) er
 // explainCode says what the driver's refusals mean when they answer a code.
 func explainCode(err error) error {
 	switch {
-	case errors.Is(err, client.StatusError(apdu.Unsupported)):
+	case errors.Is(err, session.StatusError(apdu.Unsupported)):
 		return refusedf("this card has no code: it is an sle4418 whose last bytes look like an sle4428's. Nothing was changed; it can be written without a code")
-	case errors.Is(err, client.StatusError(apdu.NotAllowed)):
+	case errors.Is(err, session.StatusError(apdu.NotAllowed)):
 		return refusedf("the card has accepted its code and then got wrong ones, so the driver has held its last try back. No try was spent. The card is reset now; try again, with the right code")
 	}
 	return err
 }
 
 // open verifies a card that has a code.
-func (o *codeOptions) open(s *client.Session) error {
+func (o *codeOptions) open(s *session.Session) error {
 	if s.Card.Type.CodeBytes == 0 {
 		return nil
 	}

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ifdmct/cmd/mct/internal/client"
+	"ifdmct/cmd/mct/internal/session"
 )
 
 type protectOptions struct {
@@ -48,7 +48,7 @@ bytes, and an SLE4428 any.`,
 	return c
 }
 
-func (o *protectOptions) run(s *client.Session) error {
+func (o *protectOptions) run(s *session.Session) error {
 	t := s.Card.Type
 	if t.Protectable() == 0 {
 		return refusedf("an I2C card has no protection bits")
@@ -83,7 +83,7 @@ func (o *protectOptions) run(s *client.Session) error {
 	})
 }
 
-func (o *protectOptions) lock(s *client.Session, wanted span, data []byte) error {
+func (o *protectOptions) lock(s *session.Session, wanted span, data []byte) error {
 	if err := confirm(o.permanent, "--permanent", fmt.Sprintf("%v can never be changed again", wanted)); err != nil {
 		return err
 	}
@@ -93,7 +93,7 @@ func (o *protectOptions) lock(s *client.Session, wanted span, data []byte) error
 	interrupts := holdInterrupts()
 	defer interrupts.release()
 	address := wanted.Offset
-	for piece := range slices.Chunk(data, client.MaxChange) {
+	for piece := range slices.Chunk(data, session.MaxChange) {
 		err := interrupts.err()
 		if err == nil {
 			err = s.Protect(address, piece)

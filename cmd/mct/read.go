@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ifdmct/cmd/mct/internal/client"
 	"ifdmct/cmd/mct/internal/hexfile"
-	"ifdmct/internal/atomicfile"
+	"ifdmct/cmd/mct/internal/session"
+	"ifdmct/internal/common/atomicfile"
 	"ifdmct/protocols/guard"
 	"ifdmct/protocols/memcard"
 )
@@ -48,7 +48,7 @@ raw bytes, as a pipe does.`,
 			if err := confirmReplace(o.output, o.force || !o.toFile()); err != nil {
 				return err
 			}
-			return o.withMemoryCard(func(s *client.Session) error { return o.run(s, format) })
+			return o.withMemoryCard(func(s *session.Session) error { return o.run(s, format) })
 		},
 	}
 	o.register(c)
@@ -64,7 +64,7 @@ raw bytes, as a pipe does.`,
 func (o *readOptions) toFile() bool { return o.output != "" && o.output != "-" }
 
 // wanted returns the range to read. If that runs to an end that is not proven, it says so.
-func (o *readOptions) wanted(s *client.Session) (span, error) {
+func (o *readOptions) wanted(s *session.Session) (span, error) {
 	end := math.MaxInt
 	if o.length.given {
 		end = o.offset.value + o.length.value
@@ -75,7 +75,7 @@ func (o *readOptions) wanted(s *client.Session) (span, error) {
 	if !s.Card.SizeKnown && end > s.Card.Type.Size {
 		return span{}, errUnknownSize
 	}
-	stated := o.typeName != "" && o.typeName != client.AutoType
+	stated := o.typeName != "" && o.typeName != session.AutoType
 	if doubt := sizeDoubts[s.Card.SizeBasis]; doubt != "" && !o.length.given && !stated {
 		notef("The size cannot be proven. The card is taken for a %s because %s. If it is larger, give --type.", s.Card.Type.Name, doubt)
 	}
@@ -89,7 +89,7 @@ func warnOfLostAddress(r readReport, format hexfile.Format) {
 	}
 }
 
-func (o *readOptions) run(s *client.Session, format hexfile.Format) error {
+func (o *readOptions) run(s *session.Session, format hexfile.Format) error {
 	wanted, err := o.wanted(s)
 	if err != nil {
 		return err
@@ -129,7 +129,7 @@ func (o *readOptions) run(s *client.Session, format hexfile.Format) error {
 	})
 }
 
-func encode(s *client.Session, r readReport, format hexfile.Format, coloured bool) ([]byte, error) {
+func encode(s *session.Session, r readReport, format hexfile.Format, coloured bool) ([]byte, error) {
 	switch format {
 	case hexfile.Hex:
 		return hexfile.EncodeHex(r.Data), nil
@@ -151,7 +151,7 @@ const (
 	cyan    = "36"
 )
 
-func marksOf(s *client.Session) ([]hexfile.Mark, error) {
+func marksOf(s *session.Session) ([]hexfile.Mark, error) {
 	layout, err := s.Layout()
 	if err != nil {
 		return nil, err

@@ -10,12 +10,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ifdmct/cmd/mct/internal/client"
+	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/cmd/mct/internal/system"
-	"ifdmct/internal/bundle"
-	"ifdmct/internal/catalog"
-	"ifdmct/internal/control"
-	"ifdmct/internal/pcsc"
+	"ifdmct/internal/driver/catalog"
+	"ifdmct/internal/driver/control"
+	"ifdmct/internal/install/bundle"
+	"ifdmct/internal/tool/pcsc"
 )
 
 type readerReport struct {
@@ -46,7 +46,7 @@ func readersCommand() *cobra.Command {
 		Example: "  mct readers\n  sudo mct readers add 076b:3a21",
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
-			readers, err := client.Survey(want)
+			readers, err := session.Survey(want)
 			reports := listReaders(system.Local(), readers, want == "")
 			return errors.Join(err, o.report(reports, func(p *page) { readersText(p, reports) }))
 		},
@@ -57,7 +57,7 @@ func readersCommand() *cobra.Command {
 	return c
 }
 
-func listReaders(machine system.Machine, readers []client.Reader, withUnserved bool) []readerReport {
+func listReaders(machine system.Machine, readers []session.Reader, withUnserved bool) []readerReport {
 	reports, devices, drivers := []readerReport{}, machine.Devices(), machine.Drivers()
 	served := map[system.Device]bool{}
 	for _, r := range readers {

@@ -12,11 +12,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ifdmct/cmd/mct/internal/client"
-	"ifdmct/internal/atomicfile"
-	"ifdmct/internal/control"
-	"ifdmct/internal/doubt"
-	"ifdmct/internal/version"
+	"ifdmct/cmd/mct/internal/session"
+	"ifdmct/internal/common/atomicfile"
+	"ifdmct/internal/driver/control"
+	"ifdmct/internal/driver/doubt"
+	"ifdmct/internal/driver/version"
 )
 
 const defaultReport = "mct-selftest.txt"
@@ -95,7 +95,7 @@ func (o *selftestOptions) run() error {
 	kernel, _ := os.ReadFile("/proc/sys/kernel/osrelease") // the report is of use without it
 	r := &selftestReport{OK: true, Version: version.Number, Report: o.output, Doubts: doubt.Findings{}, Unobserved: []doubt.Name{}}
 	r.System = fmt.Sprintf("Linux %s %s", bytes.TrimSpace(kernel), runtime.GOARCH)
-	if err := o.withReader(func(s *client.Session) error { r.run(s, o); return nil }); err != nil {
+	if err := o.withReader(func(s *session.Session) error { r.run(s, o); return nil }); err != nil {
 		r.check("reach the card", func() (string, error) { return "", err })
 	}
 	r.Doctor = examine(r.Reader)

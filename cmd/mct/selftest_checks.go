@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"time"
 
-	"ifdmct/cmd/mct/internal/client"
-	"ifdmct/internal/control"
+	"ifdmct/cmd/mct/internal/session"
+	"ifdmct/internal/driver/control"
 	"ifdmct/protocols/memcard"
 )
 
@@ -21,7 +21,7 @@ func (r *selftestReport) check(name string, f func() (string, error)) bool {
 	return err == nil
 }
 
-func (r *selftestReport) run(s *client.Session, o *selftestOptions) {
+func (r *selftestReport) run(s *session.Session, o *selftestOptions) {
 	r.Reader = s.Name
 	typeName := o.typeName
 	r.check("driver", func() (string, error) {
@@ -32,7 +32,7 @@ func (r *selftestReport) run(s *client.Session, o *selftestOptions) {
 		return "ifd-mct " + s.Facts[control.FactVersion], err
 	})
 	if s.IsMemory() && typeName == "" {
-		typeName = client.AutoType // so that the trace shows the detection
+		typeName = session.AutoType // so that the trace shows the detection
 	}
 	usable := r.check("power up and connect", func() (string, error) {
 		err := s.Attach(typeName)
@@ -66,7 +66,7 @@ func (r *selftestReport) run(s *client.Session, o *selftestOptions) {
 	r.imitate(s)
 }
 
-func (r *selftestReport) checkSecurity(s *client.Session) {
+func (r *selftestReport) checkSecurity(s *session.Session) {
 	if s.Card.Type.CodeBytes != 0 {
 		r.check("read the error counter", func() (string, error) {
 			tries, err := s.Tries()
@@ -81,7 +81,7 @@ func (r *selftestReport) checkSecurity(s *client.Session) {
 	}
 }
 
-func readTwice(s *client.Session) (string, error) {
+func readTwice(s *session.Session) (string, error) {
 	const oddPiece, smallestCard, most = 53, 128, 4096
 	size := min(s.Card.Type.UserSize(), most)
 	if !s.Card.SizeKnown {

@@ -4,15 +4,15 @@ import (
 	"fmt"
 	"strings"
 
-	"ifdmct/cmd/mct/internal/client"
-	"ifdmct/internal/catalog"
-	"ifdmct/internal/control"
-	"ifdmct/internal/doubt"
+	"ifdmct/cmd/mct/internal/session"
+	"ifdmct/internal/driver/catalog"
+	"ifdmct/internal/driver/control"
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/virtual"
 )
 
 // observe has the driver try the reader, and adds what it has seen to the report.
-func (r *selftestReport) observe(s *client.Session, scratch []byte) (string, error) {
+func (r *selftestReport) observe(s *session.Session, scratch []byte) (string, error) {
 	answer, err := s.Control(control.Observe, scratch)
 	r.Doubts.Decode(answer)
 	return "see below", err
@@ -32,7 +32,7 @@ func twinOf(facts control.Facts) (name string, found bool) {
 }
 
 // imitate keeps the findings that are doubts of this reader's twin, and works out the command line that sets them.
-func (r *selftestReport) imitate(s *client.Session) {
+func (r *selftestReport) imitate(s *session.Session) {
 	twin, found := twinOf(s.Facts)
 	if !found {
 		return

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"slices"
 
-	"ifdmct/cmd/mct/internal/client"
-	"ifdmct/internal/doubt"
+	"ifdmct/cmd/mct/internal/session"
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/protocols/memcard"
 )
 
@@ -15,7 +15,7 @@ import (
 var trialRange = span{Offset: 0x38, Length: 16}
 
 // checkWriting verifies, writes, reads back and restores. It stops at the first failure, but always tries to restore.
-func (r *selftestReport) checkWriting(s *client.Session, o *selftestOptions) {
+func (r *selftestReport) checkWriting(s *session.Session, o *selftestOptions) {
 	var old, code []byte
 	ready := r.check("prepare to write", func() (detail string, err error) {
 		old, code, err = prepareTrial(s, o)
@@ -49,7 +49,7 @@ func (r *selftestReport) checkWriting(s *client.Session, o *selftestOptions) {
 }
 
 // prepareTrial returns what the range holds, and the code if the card has one.
-func prepareTrial(s *client.Session, o *selftestOptions) (old, code []byte, err error) {
+func prepareTrial(s *session.Session, o *selftestOptions) (old, code []byte, err error) {
 	t := s.Card.Type
 	if t.Bus == memcard.I2C && t.AddressBytes == 0 {
 		return nil, nil, errUnknownSize
@@ -89,7 +89,7 @@ func trialData(old []byte) []byte {
 }
 
 // writeAndCompare also checks the bytes around the range, where a page that wraps would put the data.
-func writeAndCompare(s *client.Session, data []byte) (string, error) {
+func writeAndCompare(s *session.Session, data []byte) (string, error) {
 	const smallestCard = 128
 	want, err := s.Read(0, smallestCard)
 	if err != nil {

@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ifdmct/cmd/mct/internal/hexfile"
-	"ifdmct/internal/doubt"
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/virtual"
 	"ifdmct/protocols/atr"
 )

@@ -11,9 +11,9 @@ import (
 	"path/filepath"
 	"syscall"
 
-	"ifdmct/internal/bundle"
-	"ifdmct/internal/pcsc"
-	"ifdmct/internal/settings"
+	"ifdmct/internal/driver/settings"
+	"ifdmct/internal/install/bundle"
+	"ifdmct/internal/tool/pcsc"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
 )

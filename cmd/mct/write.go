@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ifdmct/cmd/mct/internal/client"
 	"ifdmct/cmd/mct/internal/hexfile"
+	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/protocols/apdu"
 	"ifdmct/protocols/memcard"
 )
@@ -43,7 +43,7 @@ overwritten header, give --type and --allow-header.`,
 			if err != nil {
 				return err
 			}
-			return o.withMemoryCard(func(s *client.Session) error { return o.run(s, name, content) })
+			return o.withMemoryCard(func(s *session.Session) error { return o.run(s, name, content) })
 		},
 	}
 	o.cardOptions.register(c)
@@ -117,7 +117,7 @@ type writeReport struct {
 	Ranges    []span   `json:"ranges"`  // that the file covers
 }
 
-func (o *writeOptions) run(s *client.Session, name string, content hexfile.Content) error {
+func (o *writeOptions) run(s *session.Session, name string, content hexfile.Content) error {
 	if err := measureFor(s, content[len(content)-1].End()); err != nil {
 		return err
 	}
@@ -151,10 +151,10 @@ func (o *writeOptions) run(s *client.Session, name string, content hexfile.Conte
 	return o.report(r, r.text)
 }
 
-func (o *writeOptions) carryOut(s *client.Session, p *plan) error {
+func (o *writeOptions) carryOut(s *session.Session, p *plan) error {
 	// An SLE4418 can pass for an SLE4428 until it takes a write without a code. A real one ignores that write.
 	if s.Card.Type == memcard.SLE4428 && !s.Card.Open {
-		if err := p.carryOut(s); !errors.Is(err, client.StatusError(apdu.NotVerified)) {
+		if err := p.carryOut(s); !errors.Is(err, session.StatusError(apdu.NotVerified)) {
 			return err
 		}
 	}
@@ -165,7 +165,7 @@ func (o *writeOptions) carryOut(s *client.Session, p *plan) error {
 }
 
 // restrict takes out of the plan what must be left alone, or refuses it.
-func (o *writeOptions) restrict(s *client.Session, p *plan) error {
+func (o *writeOptions) restrict(s *session.Session, p *plan) error {
 	fullDump := p.covered >= s.Card.Type.UserSize()
 	for _, a := range securityAreas(s.Card.Type) {
 		if !fullDump && len(p.differences(a.span)) > 0 {

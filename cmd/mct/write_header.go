@@ -4,14 +4,14 @@ import (
 	"fmt"
 	"os"
 
-	"ifdmct/cmd/mct/internal/client"
+	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/protocols/memcard"
 )
 
 var headerArea = area{Name: "header", span: span{0, len(memcard.Header{})}}
 
 // plannedHeader returns the header that the plan would leave on the card.
-func plannedHeader(s *client.Session, p *plan) (h memcard.Header, err error) {
+func plannedHeader(s *session.Session, p *plan) (h memcard.Header, err error) {
 	stored, err := s.Read(0, len(h))
 	copy(h[:], stored)
 	for _, run := range p.differences(headerArea.span) {
@@ -21,7 +21,7 @@ func plannedHeader(s *client.Session, p *plan) (h memcard.Header, err error) {
 }
 
 // leaveHeader keeps the card's header from a full dump. It offers the flag only for a header that would do no harm.
-func leaveHeader(s *client.Session, p *plan) error {
+func leaveHeader(s *session.Session, p *plan) error {
 	next, err := plannedHeader(s, p)
 	switch {
 	case err != nil:
@@ -37,7 +37,7 @@ func leaveHeader(s *client.Session, p *plan) error {
 }
 
 // confirmHeader lets a change of the header go ahead, or refuses it.
-func (o *writeOptions) confirmHeader(s *client.Session, p *plan) error {
+func (o *writeOptions) confirmHeader(s *session.Session, p *plan) error {
 	next, err := plannedHeader(s, p)
 	if err != nil {
 		return err

@@ -8,7 +8,7 @@ import (
 	"fmt"
 	"log"
 
-	"ifdmct/internal/pcsc"
+	"ifdmct/internal/tool/pcsc"
 	"ifdmct/protocols/apdu"
 )
 

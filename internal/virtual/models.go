@@ -3,7 +3,7 @@ package virtual
 import (
 	"encoding/binary"
 
-	"ifdmct/internal/doubt"
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/virtual/firmware"
 )
 

@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"ifdmct/internal/overlay"
+	"ifdmct/internal/driver/overlay"
 	"ifdmct/internal/virtual/firmware"
 	"ifdmct/internal/virtual/usbip"
 )

@@ -6,8 +6,8 @@ import (
 	"errors"
 	"fmt"
 
-	"ifdmct/internal/privacy"
 	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/privacy"
 )
 
 // Outcome is the result of a verification.

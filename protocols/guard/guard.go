@@ -11,8 +11,8 @@ import (
 	"fmt"
 	"math"
 
-	"ifdmct/internal/privacy"
 	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/privacy"
 )
 
 // Refusals. After any of them but ErrNotWritten, the card is unchanged.

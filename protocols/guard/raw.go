@@ -4,8 +4,8 @@ import (
 	"context"
 	"fmt"
 
-	"ifdmct/internal/privacy"
 	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/privacy"
 	"ifdmct/protocols/threewire"
 	"ifdmct/protocols/twowire"
 )

@@ -15,9 +15,9 @@ import (
 	"testing"
 
 	"ifdmct/ifdhandler"
-	"ifdmct/internal/processor"
 	"ifdmct/internal/virtual"
 	"ifdmct/protocols/atr"
+	"ifdmct/protocols/processor"
 	"ifdmct/test/internal/rig"
 )
 

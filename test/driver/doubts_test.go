@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"ifdmct/ifdhandler"
-	"ifdmct/internal/control"
-	"ifdmct/internal/doubt"
+	"ifdmct/internal/driver/control"
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/cpu"
 	"ifdmct/test/internal/rig"

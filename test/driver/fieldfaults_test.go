@@ -8,11 +8,11 @@ import (
 	"time"
 
 	"ifdmct/ifdhandler"
-	"ifdmct/internal/processor"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/chip"
 	"ifdmct/internal/virtual/cpu"
 	"ifdmct/internal/virtual/usbip"
+	"ifdmct/protocols/processor"
 	"ifdmct/test/internal/rig"
 )
 

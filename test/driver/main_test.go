@@ -14,7 +14,7 @@ import (
 	"testing"
 
 	"ifdmct/ifdhandler"
-	"ifdmct/internal/settings"
+	"ifdmct/internal/driver/settings"
 	"ifdmct/internal/virtual"
 	"ifdmct/protocols/atr"
 	"ifdmct/test/internal/rig"

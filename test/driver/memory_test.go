@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"ifdmct/internal/control"
+	"ifdmct/internal/driver/control"
 	"ifdmct/internal/virtual"
 	"ifdmct/protocols/guard"
 	"ifdmct/protocols/pseudo"

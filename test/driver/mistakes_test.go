@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"ifdmct/ifdhandler"
-	"ifdmct/internal/control"
+	"ifdmct/internal/driver/control"
 	"ifdmct/internal/virtual"
 	"ifdmct/test/internal/rig"
 )

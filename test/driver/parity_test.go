@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"ifdmct/ifdhandler"
-	"ifdmct/internal/control"
+	"ifdmct/internal/driver/control"
 	"ifdmct/test/internal/rig"
 )
 

@@ -9,10 +9,10 @@ import (
 	"testing"
 
 	"ifdmct/ifdhandler"
-	"ifdmct/internal/control"
-	"ifdmct/internal/processor"
+	"ifdmct/internal/driver/control"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/cpu"
+	"ifdmct/protocols/processor"
 	"ifdmct/protocols/t0"
 	"ifdmct/test/internal/rig"
 )

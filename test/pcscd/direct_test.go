@@ -5,8 +5,8 @@ package pcscd
 import (
 	"testing"
 
-	"ifdmct/internal/control"
-	"ifdmct/internal/pcsc"
+	"ifdmct/internal/driver/control"
+	"ifdmct/internal/tool/pcsc"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/test/internal/rig"
 )

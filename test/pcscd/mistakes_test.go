@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"ifdmct/internal/pcsc"
+	"ifdmct/internal/tool/pcsc"
 	"ifdmct/test/internal/rig"
 )
 

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"ifdmct/internal/doubt"
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/test/internal/rig"
 )
 

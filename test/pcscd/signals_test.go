@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"ifdmct/internal/pcsc"
-	"ifdmct/internal/trace"
+	"ifdmct/internal/driver/trace"
+	"ifdmct/internal/tool/pcsc"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/internal/virtual/usbip"
 	"ifdmct/test/internal/rig"

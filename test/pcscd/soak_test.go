@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"ifdmct/internal/pcsc"
+	"ifdmct/internal/tool/pcsc"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/internal/virtual/usbip"
 	"ifdmct/test/internal/rig"

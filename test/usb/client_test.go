@@ -9,8 +9,8 @@ import (
 	"regexp"
 	"testing"
 
-	"ifdmct/internal/control"
-	"ifdmct/internal/pcsc"
+	"ifdmct/internal/driver/control"
+	"ifdmct/internal/tool/pcsc"
 	"ifdmct/internal/virtual"
 	"ifdmct/test/internal/rig"
 )

@@ -13,8 +13,8 @@ import (
 	"sync"
 	"testing"
 
-	"ifdmct/internal/bundle"
-	"ifdmct/internal/catalog"
+	"ifdmct/internal/driver/catalog"
+	"ifdmct/internal/install/bundle"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/test/internal/rig"
 )

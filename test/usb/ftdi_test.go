@@ -6,7 +6,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"ifdmct/internal/doubt"
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/test/internal/rig"

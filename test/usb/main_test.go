@@ -14,9 +14,9 @@ import (
 	"strings"
 	"testing"
 
-	"ifdmct/internal/bundle"
-	"ifdmct/internal/control"
-	"ifdmct/internal/pcsc"
+	"ifdmct/internal/driver/control"
+	"ifdmct/internal/install/bundle"
+	"ifdmct/internal/tool/pcsc"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/test/internal/rig"

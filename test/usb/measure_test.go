@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"ifdmct/internal/doubt"
-	"ifdmct/internal/pcsc"
+	"ifdmct/internal/driver/doubt"
+	"ifdmct/internal/tool/pcsc"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/internal/virtual/usbip"

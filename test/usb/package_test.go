@@ -12,8 +12,8 @@ import (
 	"strings"
 	"testing"
 
-	"ifdmct/internal/bundle"
-	"ifdmct/internal/pcsc"
+	"ifdmct/internal/install/bundle"
+	"ifdmct/internal/tool/pcsc"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/test/internal/rig"

@@ -11,9 +11,9 @@ import (
 	"testing"
 	"time"
 
-	"ifdmct/internal/bundle"
-	"ifdmct/internal/catalog"
-	"ifdmct/internal/pcsc"
+	"ifdmct/internal/driver/catalog"
+	"ifdmct/internal/install/bundle"
+	"ifdmct/internal/tool/pcsc"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/internal/virtual/usbip"

@@ -12,7 +12,7 @@ import (
 	"syscall"
 	"testing"
 
-	"ifdmct/internal/pcsc"
+	"ifdmct/internal/tool/pcsc"
 	"ifdmct/test/internal/rig"
 )
 

@@ -15,7 +15,7 @@ import (
 	"syscall"
 	"time"
 
-	"ifdmct/internal/bundle"
+	"ifdmct/internal/install/bundle"
 )
 
 // Inside is where the daemon sees Config.Dir.

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"syscall"
 
-	"ifdmct/internal/bundle"
+	"ifdmct/internal/install/bundle"
 )
 
 // ownBundle stands, within Config.Dir, for the driver's bundle. That may lie in the drivers directory, which

@@ -3,7 +3,7 @@ package firmware
 import (
 	"encoding/binary"
 
-	"ifdmct/internal/doubt"
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/virtual/cpu"
 	"ifdmct/internal/virtual/usbip"
 )

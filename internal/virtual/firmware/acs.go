@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"ifdmct/internal/doubt"
+	"ifdmct/internal/driver/doubt"
 )
 
 // ACS's card type codes.

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"ifdmct/internal/doubt"
+	"ifdmct/internal/driver/doubt"
 )
 
 // Alcor's card modes.

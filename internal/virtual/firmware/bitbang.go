@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"time"
 
-	"ifdmct/internal/doubt"
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/virtual/chip"
 )
 

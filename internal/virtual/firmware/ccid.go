@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"time"
 
-	"ifdmct/internal/doubt"
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/virtual/usbip"
 )
 

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"slices"
 
-	"ifdmct/internal/doubt"
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/virtual/cpu"
 )
 

@@ -3,7 +3,7 @@ package firmware
 import (
 	"time"
 
-	"ifdmct/internal/doubt"
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/virtual/chip"
 	"ifdmct/internal/virtual/usbip"
 )

@@ -1,6 +1,6 @@
 package firmware
 
-import "ifdmct/internal/doubt"
+import "ifdmct/internal/driver/doubt"
 
 // staleNotices are events from before the host opened the reader. A slowly polled
 // interrupt endpoint delivers them when the host is already powering the card.

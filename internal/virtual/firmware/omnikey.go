@@ -3,7 +3,7 @@ package firmware
 import (
 	"slices"
 
-	"ifdmct/internal/doubt"
+	"ifdmct/internal/driver/doubt"
 )
 
 // omnikey is HID's Aviator firmware. It finds the bus by itself. Of its own

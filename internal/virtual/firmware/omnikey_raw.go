@@ -3,7 +3,7 @@ package firmware
 import (
 	"bytes"
 
-	"ifdmct/internal/doubt"
+	"ifdmct/internal/driver/doubt"
 )
 
 // Error codes of the raw commands, which come with 90 00. Their phase byte is modelled.

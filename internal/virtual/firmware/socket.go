@@ -6,7 +6,7 @@ package firmware
 import (
 	"time"
 
-	"ifdmct/internal/doubt"
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/virtual/chip"
 	"ifdmct/internal/virtual/cpu"
 	"ifdmct/internal/virtual/usbip"

@@ -8,9 +8,9 @@ import (
 	"fmt"
 	"math/bits"
 
-	"ifdmct/internal/doubt"
-	"ifdmct/internal/processor"
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/protocols/atr"
+	"ifdmct/protocols/processor"
 	"ifdmct/protocols/t0"
 	"ifdmct/reader/internal/frontend"
 	"ifdmct/reader/internal/usb"

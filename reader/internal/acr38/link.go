@@ -8,8 +8,8 @@ import (
 	"fmt"
 	"time"
 
-	"ifdmct/internal/privacy"
-	"ifdmct/internal/processor"
+	"ifdmct/protocols/privacy"
+	"ifdmct/protocols/processor"
 	"ifdmct/reader/internal/frontend"
 	"ifdmct/reader/internal/usb"
 )

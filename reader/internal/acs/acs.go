@@ -7,8 +7,8 @@ import (
 	"bytes"
 	"context"
 
-	"ifdmct/internal/processor"
 	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/processor"
 	"ifdmct/protocols/sdap"
 	"ifdmct/reader/internal/frontend"
 )

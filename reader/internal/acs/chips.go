@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"slices"
 
-	"ifdmct/internal/processor"
 	"ifdmct/protocols/apdu"
 	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/processor"
 	"ifdmct/protocols/sdap"
 	"ifdmct/protocols/threewire"
 	"ifdmct/protocols/twowire"

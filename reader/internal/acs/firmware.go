@@ -5,9 +5,9 @@ import (
 	"errors"
 	"slices"
 
-	"ifdmct/internal/privacy"
-	"ifdmct/internal/processor"
 	"ifdmct/protocols/apdu"
+	"ifdmct/protocols/privacy"
+	"ifdmct/protocols/processor"
 	"ifdmct/reader/internal/frontend"
 )
 

@@ -5,7 +5,7 @@ import (
 	"context"
 	"time"
 
-	"ifdmct/internal/doubt"
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/protocols/memcard"
 	"ifdmct/reader/internal/frontend"
 )

@@ -7,9 +7,9 @@ import (
 	"context"
 	"fmt"
 
-	"ifdmct/internal/processor"
 	"ifdmct/protocols/atr"
 	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/processor"
 	"ifdmct/protocols/sdap"
 	"ifdmct/protocols/threewire"
 	"ifdmct/protocols/twowire"

@@ -5,9 +5,9 @@ import (
 	"context"
 	"errors"
 
-	"ifdmct/internal/doubt"
-	"ifdmct/internal/processor"
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/processor"
 	"ifdmct/protocols/sdap"
 	"ifdmct/reader/internal/frontend"
 )

@@ -6,7 +6,7 @@ import (
 	"errors"
 	"fmt"
 
-	"ifdmct/internal/overlay"
+	"ifdmct/internal/driver/overlay"
 )
 
 func (s *Slot) overlayFor(ctx context.Context, m mode) ([]byte, error) {

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"ifdmct/internal/catalog"
+	"ifdmct/internal/driver/catalog"
 	"ifdmct/reader/internal/frontend"
 	"ifdmct/reader/internal/usb"
 )

@@ -4,9 +4,9 @@ import (
 	"encoding/binary"
 	"fmt"
 
-	"ifdmct/internal/catalog"
-	"ifdmct/internal/processor"
+	"ifdmct/internal/driver/catalog"
 	"ifdmct/protocols/atr"
+	"ifdmct/protocols/processor"
 	"ifdmct/reader/internal/frontend"
 	"ifdmct/reader/internal/usb"
 )

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"time"
 
-	"ifdmct/internal/processor"
+	"ifdmct/protocols/processor"
 	"ifdmct/reader/internal/frontend"
 )
 

@@ -3,7 +3,7 @@ package ccid
 import (
 	"context"
 
-	"ifdmct/internal/doubt"
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/reader/internal/frontend"
 )
 

@@ -8,10 +8,10 @@ import (
 	"math/bits"
 	"time"
 
-	"ifdmct/internal/catalog"
-	"ifdmct/internal/privacy"
-	"ifdmct/internal/processor"
+	"ifdmct/internal/driver/catalog"
 	"ifdmct/protocols/atr"
+	"ifdmct/protocols/privacy"
+	"ifdmct/protocols/processor"
 	"ifdmct/reader/internal/frontend"
 )
 

@@ -4,10 +4,10 @@ import (
 	"context"
 	"fmt"
 
-	"ifdmct/internal/processor"
 	"ifdmct/protocols/apdu"
 	"ifdmct/protocols/atr"
 	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/processor"
 )
 
 // For readers whose firmware finds memory cards by itself, and takes pseudo-APDUs.

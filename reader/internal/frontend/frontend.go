@@ -7,12 +7,12 @@ import (
 	"fmt"
 	"time"
 
-	"ifdmct/internal/catalog"
-	"ifdmct/internal/processor"
-	"ifdmct/internal/settings"
-	"ifdmct/internal/trace"
+	"ifdmct/internal/driver/catalog"
+	"ifdmct/internal/driver/settings"
+	"ifdmct/internal/driver/trace"
 	"ifdmct/protocols/atr"
 	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/processor"
 	"ifdmct/reader/internal/usb"
 )
 

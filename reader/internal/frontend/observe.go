@@ -4,9 +4,9 @@ import (
 	"context"
 	"errors"
 
-	"ifdmct/internal/doubt"
-	"ifdmct/internal/processor"
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/processor"
 )
 
 // Subject is the card with which a reader is observed.

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"time"
 
-	"ifdmct/internal/privacy"
 	"ifdmct/protocols/pins"
+	"ifdmct/protocols/privacy"
 	"ifdmct/reader/internal/frontend"
 	"ifdmct/reader/internal/usb"
 )

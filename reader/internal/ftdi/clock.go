@@ -8,9 +8,9 @@ import (
 	"slices"
 	"time"
 
-	"ifdmct/internal/doubt"
-	"ifdmct/internal/privacy"
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/protocols/pins"
+	"ifdmct/protocols/privacy"
 	"ifdmct/reader/internal/frontend"
 )
 

@@ -7,8 +7,8 @@ import (
 	"errors"
 	"time"
 
-	"ifdmct/internal/catalog"
-	"ifdmct/internal/settings"
+	"ifdmct/internal/driver/catalog"
+	"ifdmct/internal/driver/settings"
 	"ifdmct/protocols/atr"
 	"ifdmct/protocols/memcard"
 	"ifdmct/protocols/pins"

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 
-	"ifdmct/internal/processor"
 	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/processor"
 	"ifdmct/protocols/sdap"
 )
 

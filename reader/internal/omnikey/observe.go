@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"context"
 
-	"ifdmct/internal/doubt"
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/protocols/apdu"
 	"ifdmct/protocols/memcard"
 	"ifdmct/protocols/threewire"

@@ -8,8 +8,8 @@ import (
 	"errors"
 	"slices"
 
-	"ifdmct/internal/processor"
 	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/processor"
 	"ifdmct/protocols/sdap"
 	"ifdmct/protocols/threewire"
 	"ifdmct/protocols/twowire"

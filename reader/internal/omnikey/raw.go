@@ -5,9 +5,9 @@ import (
 	"errors"
 	"fmt"
 
-	"ifdmct/internal/processor"
 	"ifdmct/protocols/apdu"
 	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/processor"
 	"ifdmct/protocols/threewire"
 	"ifdmct/protocols/twowire"
 	"ifdmct/reader/internal/frontend"

@@ -10,7 +10,7 @@ import (
 
 	"github.com/google/gousb"
 
-	"ifdmct/internal/safe"
+	"ifdmct/internal/driver/safe"
 )
 
 // shared is the one libusb context. Its event loop wakes ten times a second, so it lives only while a device is open.

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"time"
 
-	"ifdmct/internal/safe"
-	"ifdmct/internal/trace"
+	"ifdmct/internal/driver/safe"
+	"ifdmct/internal/driver/trace"
 )
 
 // Listener receives what an interrupt endpoint sends.

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"ifdmct/internal/trace"
+	"ifdmct/internal/driver/trace"
 )
 
 // chatty is a device whose every read gives a byte.

@@ -7,8 +7,8 @@ import (
 	"sync"
 	"time"
 
-	"ifdmct/internal/safe"
-	"ifdmct/internal/trace"
+	"ifdmct/internal/driver/safe"
+	"ifdmct/internal/driver/trace"
 )
 
 const (

@@ -4,8 +4,8 @@ import (
 	"context"
 	"time"
 
-	"ifdmct/internal/privacy"
-	"ifdmct/internal/trace"
+	"ifdmct/internal/driver/trace"
+	"ifdmct/protocols/privacy"
 )
 
 func newTransfer(d Device, kind trace.Kind, endpoint byte, data []byte) trace.Transfer {

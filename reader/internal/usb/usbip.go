@@ -12,7 +12,7 @@ import (
 	"syscall"
 	"time"
 
-	"ifdmct/internal/safe"
+	"ifdmct/internal/driver/safe"
 )
 
 // USB/IP, as in the Linux kernel's Documentation/usb/usbip_protocol.rst.

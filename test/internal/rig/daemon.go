@@ -14,9 +14,9 @@ import (
 	"syscall"
 	"testing"
 
-	"ifdmct/internal/bundle"
-	"ifdmct/internal/pcsc"
-	"ifdmct/internal/settings"
+	"ifdmct/internal/driver/settings"
+	"ifdmct/internal/install/bundle"
+	"ifdmct/internal/tool/pcsc"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/internal/virtual/usbip"

@@ -4,7 +4,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"ifdmct/internal/doubt"
+	"ifdmct/internal/driver/doubt"
 )
 
 // Singles returns each of a reader's doubts alone.

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"ifdmct/internal/doubt"
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/virtual"
 	"ifdmct/protocols/memcard"
 )

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"ifdmct/internal/doubt"
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/chip"
 	"ifdmct/internal/virtual/firmware"

@@ -8,7 +8,7 @@ import (
 	"encoding/hex"
 	"fmt"
 
-	"ifdmct/internal/overlay"
+	"ifdmct/internal/driver/overlay"
 )
 
 // Known identifies one image.

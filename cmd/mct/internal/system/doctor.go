@@ -5,10 +5,10 @@ import (
 	"fmt"
 	"slices"
 
-	"ifdmct/cmd/mct/internal/client"
-	"ifdmct/internal/catalog"
-	"ifdmct/internal/control"
-	"ifdmct/internal/overlay"
+	"ifdmct/cmd/mct/internal/session"
+	"ifdmct/internal/driver/catalog"
+	"ifdmct/internal/driver/control"
+	"ifdmct/internal/driver/overlay"
 )
 
 // Finding is something that is wrong, or worth knowing.
@@ -24,7 +24,7 @@ const Restart = "`sudo systemctl restart pcscd`"
 
 type examination struct {
 	Machine
-	readers  []client.Reader
+	readers  []session.Reader
 	drivers  []Driver
 	findings []Finding
 }
@@ -36,9 +36,9 @@ func (e *examination) add(id string, problem bool, message, remedy string) {
 }
 
 // Examine checks the machine, given pcscd's readers or the reason why there is no list of them.
-func (m Machine) Examine(readers []client.Reader, daemonErr error) []Finding {
+func (m Machine) Examine(readers []session.Reader, daemonErr error) []Finding {
 	e := examination{Machine: m, readers: readers, drivers: m.Drivers(), findings: []Finding{}}
-	if known, ok := errors.AsType[client.DaemonError](daemonErr); ok {
+	if known, ok := errors.AsType[session.DaemonError](daemonErr); ok {
 		e.add("pcscd", true, known.Cause, known.Remedy)
 	} else if daemonErr != nil {
 		e.add("pcscd", true, daemonErr.Error(), "Run "+Restart)
@@ -67,7 +67,7 @@ func (m Machine) Examine(readers []client.Reader, daemonErr error) []Finding {
 }
 
 func (e *examination) checkInstallation() {
-	serving := slices.ContainsFunc(e.readers, client.Reader.Ours)
+	serving := slices.ContainsFunc(e.readers, session.Reader.Ours)
 	if !e.Bundle.Exists() {
 		e.add("bundle", !serving, fmt.Sprintf("the driver is not installed: there is no %s", e.Bundle.Library()),
 			"Install the package, or run `sudo make install`; then "+Restart)
@@ -102,7 +102,7 @@ func (e *examination) checkDevice(d Device, daemonRuns bool) {
 	if !claimed && e.Bundle.Exists() && catalog.Find(d.ID).Family != catalog.Generic {
 		e.add("not-claimed", true, label+" could use memory cards, but is left to another driver", fmt.Sprintf("Run `sudo mct readers add %v`", d.ID))
 	}
-	switch served := slices.ContainsFunc(e.readers, func(r client.Reader) bool { return r.Ours() && r.Facts[control.FactUSB] == d.ID.String() }); {
+	switch served := slices.ContainsFunc(e.readers, func(r session.Reader) bool { return r.Ours() && r.Facts[control.FactUSB] == d.ID.String() }); {
 	case e.DaemonLockedOut(d):
 		e.add("permissions", true, fmt.Sprintf("pcscd's user may not open %s, which is %s", e.Node(d), label),
 			"Install ifd-mct's udev rule (the package and `make install` do), check that pcscd is in the group pcscd, and plug the reader in again")

@@ -8,9 +8,9 @@ import (
 	"strings"
 	"testing"
 
-	"ifdmct/cmd/mct/internal/client"
-	"ifdmct/internal/bundle"
-	"ifdmct/internal/control"
+	"ifdmct/cmd/mct/internal/session"
+	"ifdmct/internal/driver/control"
+	"ifdmct/internal/install/bundle"
 )
 
 func listing(name, id string) string {
@@ -59,7 +59,7 @@ func TestExamine(t *testing.T) {
 		remedy  string
 	}{
 		{id: acr39, served: true},
-		{id: acr39, daemon: client.DaemonError{Cause: "not running", Remedy: "start it"}, want: "pcscd", remedy: "start it"},
+		{id: acr39, daemon: session.DaemonError{Cause: "not running", Remedy: "start it"}, want: "pcscd", remedy: "start it"},
 		{id: acr39, changes: map[string]string{ourLibrary: "-", ourPlist: "-"}, want: "bundle", remedy: "make install"},
 		{id: acr39, changes: map[string]string{"drivers/ifd-acsccid.bundle/Contents/Info.plist": listing("ACSCCID", acr39)}, served: true, want: "competing-driver", remedy: "libacsccid1"},
 		{id: acr39, changes: map[string]string{"proc/7/status": "Uid:\t4242\nGid:\t4242\n"}, want: "permissions", remedy: "udev rule"},
@@ -75,9 +75,9 @@ func TestExamine(t *testing.T) {
 		{id: "058f:9540", served: true, want: "overlay", remedy: "mct firmware import"},
 		{id: "04e6:5116", served: true, want: "no-memory-cards", remedy: "OMNIKEY"},
 	} {
-		var readers []client.Reader
+		var readers []session.Reader
 		if c.served {
-			readers = []client.Reader{{Facts: control.Facts{control.FactDriver: "ifd-mct", control.FactUSB: c.id}}}
+			readers = []session.Reader{{Facts: control.Facts{control.FactDriver: "ifd-mct", control.FactUSB: c.id}}}
 		}
 		var ids, remedies []string
 		for _, f := range healthy(t, c.id, c.changes).Examine(readers, c.daemon) {

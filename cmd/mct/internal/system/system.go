@@ -10,10 +10,10 @@ import (
 	"strings"
 	"syscall"
 
-	"ifdmct/internal/bundle"
-	"ifdmct/internal/catalog"
-	"ifdmct/internal/plist"
-	"ifdmct/internal/settings"
+	"ifdmct/internal/driver/catalog"
+	"ifdmct/internal/driver/plist"
+	"ifdmct/internal/driver/settings"
+	"ifdmct/internal/install/bundle"
 )
 
 // Machine says where to look.

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"ifdmct/internal/catalog"
-	"ifdmct/internal/version"
+	"ifdmct/internal/driver/catalog"
+	"ifdmct/internal/driver/version"
 	"ifdmct/internal/virtual"
 )
 
@@ -22,7 +22,7 @@ const formatOne = `<key>CFBundleShortVersionString</key><string>0.0.1</string>
 <key>ifdMctRemovedReaders</key><array><string>08e6:3437</string></array>`
 
 func upgrade(t *testing.T, old string) (path string, err error) {
-	template, err := os.ReadFile("../../Info.plist.in")
+	template, err := os.ReadFile("../../../Info.plist.in")
 	if err != nil {
 		t.Fatal(err)
 	}

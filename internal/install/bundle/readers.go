@@ -6,10 +6,10 @@ import (
 	"slices"
 	"strings"
 
-	"ifdmct/internal/catalog"
-	"ifdmct/internal/plist"
-	"ifdmct/internal/settings"
-	"ifdmct/internal/version"
+	"ifdmct/internal/driver/catalog"
+	"ifdmct/internal/driver/plist"
+	"ifdmct/internal/driver/settings"
+	"ifdmct/internal/driver/version"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"ifdmct/internal/plist"
+	"ifdmct/internal/driver/plist"
 )
 
 func load(inFile, inEnvironment map[string]string) (Settings, error) {
@@ -48,7 +48,7 @@ func TestBadPinsLeaveNone(t *testing.T) {
 }
 
 func TestEverySettingIsDocumented(t *testing.T) {
-	page, err := os.ReadFile("../../docs/settings.md")
+	page, err := os.ReadFile("../../../docs/settings.md")
 	for _, s := range All {
 		if row := "| `" + s.Key + "` | `" + s.Variable + "` | `" + s.Default + "` |"; !strings.Contains(string(page), row) {
 			t.Errorf("no row %s (%v)", row, err)

@@ -6,12 +6,12 @@ import (
 	"strings"
 	"testing"
 
-	"ifdmct/internal/doubt"
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/virtual"
 )
 
 func TestTableIsWholeAndDocumented(t *testing.T) {
-	manual, err := os.ReadFile("../../docs/readers.md")
+	manual, err := os.ReadFile("../../../docs/readers.md")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"time"
 
-	"ifdmct/internal/plist"
+	"ifdmct/internal/driver/plist"
 	"ifdmct/protocols/atr"
 	"ifdmct/protocols/pseudo"
 )

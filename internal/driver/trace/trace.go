@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"time"
 
-	"ifdmct/internal/privacy"
+	"ifdmct/protocols/privacy"
 )
 
 // Mask replaces each byte that may not be recorded.

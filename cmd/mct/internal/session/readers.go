@@ -1,5 +1,5 @@
-// Package client is the tool's side of PC/SC: it finds the reader, and speaks the driver's commands.
-package client
+// Package session is the tool's side of PC/SC: it finds the reader, and speaks the driver's commands.
+package session
 
 import (
 	"encoding/binary"
@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"ifdmct/internal/control"
-	"ifdmct/internal/pcsc"
+	"ifdmct/internal/driver/control"
+	"ifdmct/internal/tool/pcsc"
 )
 
 // ErrUnavailable marks the errors that come from having no daemon, reader or usable card.

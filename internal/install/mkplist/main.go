@@ -7,7 +7,7 @@ import (
 	"log"
 	"os"
 
-	"ifdmct/internal/bundle"
+	"ifdmct/internal/install/bundle"
 )
 
 func main() {

@@ -1,11 +1,11 @@
-package client
+package session
 
 import (
 	"errors"
 	"fmt"
 
-	"ifdmct/internal/control"
-	"ifdmct/internal/pcsc"
+	"ifdmct/internal/driver/control"
+	"ifdmct/internal/tool/pcsc"
 	"ifdmct/protocols/apdu"
 	"ifdmct/protocols/guard"
 	"ifdmct/protocols/memcard"

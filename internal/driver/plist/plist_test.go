@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"ifdmct/internal/plist"
+	"ifdmct/internal/driver/plist"
 )
 
 const sample = `<dict>

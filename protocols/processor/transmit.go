@@ -7,9 +7,9 @@ import (
 	"slices"
 	"time"
 
-	"ifdmct/internal/privacy"
 	"ifdmct/protocols/apdu"
 	"ifdmct/protocols/atr"
+	"ifdmct/protocols/privacy"
 	"ifdmct/protocols/t0"
 	"ifdmct/protocols/t1"
 )

@@ -9,8 +9,8 @@ import (
 	"os"
 	"path/filepath"
 
-	"ifdmct/internal/atomicfile"
-	"ifdmct/internal/plist"
+	"ifdmct/internal/common/atomicfile"
+	"ifdmct/internal/driver/plist"
 )
 
 // Name is the bundle's folder in pcscd's drivers directory.

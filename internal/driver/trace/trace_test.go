@@ -6,7 +6,7 @@ import (
 	"syscall"
 	"testing"
 
-	"ifdmct/internal/trace"
+	"ifdmct/internal/driver/trace"
 )
 
 func TestOnlyARegularFileIsTracedTo(t *testing.T) {
