@@ -183,7 +183,8 @@ func (c *card) terminal() memcard.Terminal {
 
 func (c *card) identify(header memcard.Header) (err error) {
 	options := guard.Options{Type: c.forced, HeaderWrites: c.slot.device.config.HeaderWrites}
-	if c.memory, err = guard.Identify(c.ctx, c.terminal(), header, options); err != nil {
+	c.memory, err = guard.Identify(c.ctx, c.terminal(), header, options)
+	if err != nil {
 		c.forced = memcard.Type{} // a wrong one must not keep the card from being detected
 		return err
 	}

@@ -27,7 +27,8 @@ func newDevice(name string, r *reader.Reader, config reader.Config, warn func(er
 		Reader: r, name: name, label: "reader " + r.ID.String(), config: config, warn: warn,
 		slots: make([]atomic.Pointer[slot], len(r.Slots)), stopListening: func() {},
 	}
-	if d.polled.Store(r.Listen == nil); r.Listen != nil {
+	d.polled.Store(r.Listen == nil)
+	if r.Listen != nil {
 		d.stopListening = r.Listen(d)
 	}
 	return d

@@ -36,7 +36,8 @@ func (s *slot) look() (inserted bool, err error) {
 	state, err := s.hardware.State(s.alive)
 	if err != nil && !errors.Is(err, reader.ErrGone) { // an unplugged reader holds no card
 		s.presence.unanswered()
-		if s.unanswered++; s.unanswered > maxUnanswered {
+		s.unanswered++
+		if s.unanswered > maxUnanswered {
 			return false, err
 		}
 		return false, nil

@@ -86,7 +86,8 @@ func (h *Handler) join(lun Lun, deviceName string) (first bool, traceFile *trace
 		return false, nil, nil
 	}
 	if len(h.devices) == 0 && h.settings.Trace != "" {
-		if h.trace, err = trace.OpenFile(h.settings.Trace, h.settings.TraceData, h.warn); err != nil {
+		h.trace, err = trace.OpenFile(h.settings.Trace, h.settings.TraceData, h.warn)
+		if err != nil {
 			h.warn(err)
 		}
 	}
@@ -98,7 +99,8 @@ func (h *Handler) join(lun Lun, deviceName string) (first bool, traceFile *trace
 func (h *Handler) settle(lun Lun, d *device) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.devices[lun.reader()] = d; d == nil {
+	h.devices[lun.reader()] = d
+	if d == nil {
 		delete(h.devices, lun.reader())
 	}
 	if len(h.devices) == 0 && h.trace != nil {
@@ -161,7 +163,8 @@ func use[T any](h *Handler, lun Lun, f func(*slot) (T, error)) (result T, err er
 	if s.alive.Err() != nil {
 		return result, errClosed
 	}
-	if result, err = f(s); err != nil {
+	result, err = f(s)
+	if err != nil {
 		s.noteFailure(err)
 		err = fmt.Errorf("%s: %w", s.device.label, err)
 	}

@@ -91,7 +91,8 @@ func exercise(t *testing.T, d *fuzzed, firmwareDir string) {
 	slot := r.Slots[0]
 	card := processor.New(slot.Processor, processor.Options{BusyLimit: time.Minute})
 	atr, err := card.Reset(t.Context())
-	if check(err); slot.Memory != nil {
+	check(err)
+	if slot.Memory != nil {
 		if exerciseMemory(t, slot.Memory, atr, check) {
 			return
 		}

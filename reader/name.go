@@ -37,7 +37,8 @@ func parseName(text string) (name, error) {
 		err = n.parseUSB(strings.Split(rest, ":"))
 	case "usbip":
 		socket, number, hasNumber := strings.Cut(rest, ":")
-		if n.socket, err = socket, nil; hasNumber {
+		n.socket, err = socket, nil
+		if hasNumber {
 			err = numbers([]string{number}, &n.number)
 		}
 		if socket == "" {
@@ -108,7 +109,8 @@ func (n name) dial() (usb.Device, error) {
 	}
 	if n.port != "" {
 		var err error
-		if n.selector.Bus, n.selector.Address, err = usb.AtPort(n.port); err != nil {
+		n.selector.Bus, n.selector.Address, err = usb.AtPort(n.port)
+		if err != nil {
 			return nil, err
 		}
 	}

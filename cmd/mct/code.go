@@ -72,7 +72,8 @@ func changeCodeCommand() *cobra.Command {
 						return err
 					}
 					defer holdInterrupts().release() // else nobody would know which code holds
-					if err = s.ChangeCode(present, replacement); errors.Is(err, session.ErrUnavailable) {
+					err = s.ChangeCode(present, replacement)
+					if errors.Is(err, session.ErrUnavailable) {
 						return fmt.Errorf("%w. The card may now hold the old code, the new one, or the new one's first bytes with the old one's last", err)
 					}
 					return err

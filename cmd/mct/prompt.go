@@ -94,11 +94,13 @@ func (c *codeSource) get(size int, twice bool) (code []byte, err error) {
 		if !isTerminal(os.Stdin) {
 			return nil, usagef("the %s is needed. Give it with --%s or in %s; blank cards come with %s", c.name, c.flag, c.variable, strings.Repeat("FF", size))
 		}
-		if text, err = askHidden(fmt.Sprintf("Type the %s (%d hex digits): ", c.name, 2*size)); err != nil {
+		text, err = askHidden(fmt.Sprintf("Type the %s (%d hex digits): ", c.name, 2*size))
+		if err != nil {
 			return nil, usagef("reading the %s: %w", c.name, err)
 		}
 	}
-	if code, err = hexfile.ParseBytes(text); err != nil || len(code) != size {
+	code, err = hexfile.ParseBytes(text)
+	if err != nil || len(code) != size {
 		return nil, usagef("the %s of this card is %d bytes in hex, such as %s. No try was spent", c.name, size, strings.Repeat("A1", size))
 	}
 	if prompted && twice {

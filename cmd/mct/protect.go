@@ -63,7 +63,8 @@ func (o *protectOptions) run(s *session.Session) error {
 	}
 	r := protectReport{DryRun: o.dryRun, Range: wanted}
 	r.Locked = spansOf(wanted.end(), func(address int) bool { return address >= wanted.Offset && !locked[address] })
-	if r.Data, err = s.Read(wanted.Offset, wanted.Length); err != nil {
+	r.Data, err = s.Read(wanted.Offset, wanted.Length)
+	if err != nil {
 		return err
 	}
 	if len(r.Locked) > 0 && !o.dryRun {

@@ -110,7 +110,8 @@ func (o *selftestOptions) run() error {
 
 func (r *selftestReport) save() error {
 	if len(r.capture) > 0 {
-		if r.Trace = strings.TrimSuffix(r.Report, filepath.Ext(r.Report)) + ".pcapng"; r.Trace == r.Report {
+		r.Trace = strings.TrimSuffix(r.Report, filepath.Ext(r.Report)) + ".pcapng"
+		if r.Trace == r.Report {
 			r.Trace += ".pcapng"
 		}
 		if err := atomicfile.Write(r.Trace, r.capture, 0o644); err != nil {

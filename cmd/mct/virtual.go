@@ -88,7 +88,8 @@ func listDoubts() string {
 func wrap(words []string) string {
 	text, width := " ", 0
 	for _, word := range words {
-		if width += len(word) + 1; width > 96 {
+		width += len(word) + 1
+		if width > 96 {
 			text, width = text+"\n ", len(word)
 		}
 		text += " " + word
@@ -125,7 +126,8 @@ func (o virtualOptions) newCard() (*virtual.Card, error) {
 	if card.CPU == nil {
 		return nil, errors.New("--atr needs --card t0 or t1; a memory card's ATR is the start of its --image")
 	}
-	if card.CPU.ATR, err = hexfile.ParseBytes(o.atr); err != nil {
+	card.CPU.ATR, err = hexfile.ParseBytes(o.atr)
+	if err != nil {
 		return nil, fmt.Errorf("--atr: %w", err)
 	}
 	if n := len(card.CPU.ATR); n == 0 || n > atr.MaxLength {
@@ -139,7 +141,8 @@ func (o virtualOptions) run(command []string) (err error) {
 	if err != nil {
 		return err
 	}
-	if model.Doubts, err = doubt.Parse(model.Name, o.doubts); err != nil {
+	model.Doubts, err = doubt.Parse(model.Name, o.doubts)
+	if err != nil {
 		return err
 	}
 	card, err := o.newCard()

@@ -62,7 +62,8 @@ overwritten header, give --type and --allow-header.`,
 func readInput(name string, limit int) (data []byte, err error) {
 	file := os.Stdin
 	if name != "-" {
-		if file, err = os.Open(name); err != nil {
+		file, err = os.Open(name)
+		if err != nil {
 			return nil, usagef("%w", err)
 		}
 	}
@@ -88,11 +89,13 @@ func (o *writeOptions) load(arguments []string) (name string, content hexfile.Co
 		name, format = "--data", hexfile.Hex
 	default:
 		name = arguments[0]
-		if data, err = readInput(name, 4*hexfile.MaxAddress); err != nil {
+		data, err = readInput(name, 4*hexfile.MaxAddress)
+		if err != nil {
 			return "", nil, err
 		}
 	}
-	if content, err = hexfile.Parse(name, data, format); err != nil {
+	content, err = hexfile.Parse(name, data, format)
+	if err != nil {
 		return "", nil, usagef("%s: %w. Nothing was written", name, err)
 	}
 	if o.offset.given {

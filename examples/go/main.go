@@ -22,7 +22,8 @@ func send(card *pcsc.Card, command string) []byte {
 	response, err := card.Transmit([]byte(command))
 	check(err)
 	data, status, err := apdu.Split(response)
-	if check(err); status != apdu.OK {
+	check(err)
+	if status != apdu.OK {
 		log.Fatalf("status %v", status)
 	}
 	return data
@@ -32,7 +33,8 @@ func main() {
 	context, err := pcsc.EstablishContext()
 	check(err)
 	readers, err := context.ListReaders()
-	if check(err); len(readers) == 0 {
+	check(err)
+	if len(readers) == 0 {
 		log.Fatal("no reader")
 	}
 	card, err := context.Connect(readers[0], pcsc.Exclusive, pcsc.T0)

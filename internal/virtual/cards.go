@@ -109,7 +109,8 @@ func eeprom(size int, withATR bool) func() firmware.Card {
 		if size > 2048 {
 			c.AddressBytes = 2
 		}
-		if c.Memory = erased(size); withATR {
+		c.Memory = erased(size)
+		if withATR {
 			copy(c.Memory, []byte{0x82, byte(exponent+1)<<3 | 3, 0x10, 0x84})
 		}
 		return firmware.Card{Chip: c}

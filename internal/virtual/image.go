@@ -85,7 +85,8 @@ func (i *Image) loadState() error {
 	}
 	security, hexErr := hex.DecodeString(s.Security)
 	foreign := func(unit int) bool { return unit < 0 || unit >= len(i.store.Locked) }
-	switch err = errors.Join(err, hexErr); {
+	err = errors.Join(err, hexErr)
+	switch {
 	case err != nil:
 	case s.Format != stateFormat:
 		err = fmt.Errorf("its format is %d, and this release reads %d", s.Format, stateFormat)
@@ -127,7 +128,8 @@ func (i *Image) save(address int) {
 func (i *Image) saveMemory(address int) {
 	end := address + 1
 	if i.file == nil {
-		if i.file, i.err = os.OpenFile(i.path, os.O_WRONLY|os.O_CREATE, 0o644); i.err != nil {
+		i.file, i.err = os.OpenFile(i.path, os.O_WRONLY|os.O_CREATE, 0o644)
+		if i.err != nil {
 			return
 		}
 		address, end = 0, len(i.store.Memory)
@@ -137,7 +139,8 @@ func (i *Image) saveMemory(address int) {
 
 // Close reports whether everything was kept. The card must be out of use.
 func (i *Image) Close() error {
-	if i.store.OnWrite = nil; i.file != nil {
+	i.store.OnWrite = nil
+	if i.file != nil {
 		i.err = errors.Join(i.err, i.file.Close())
 	}
 	if i.err != nil {

@@ -50,7 +50,8 @@ func NewReader(m Model) *Reader {
 		m.build = buildCCID
 	}
 	m.build(r)
-	if r.Firmware = r.Parts[0]; len(r.Parts) > 1 {
+	r.Firmware = r.Parts[0]
+	if len(r.Parts) > 1 {
 		r.Firmware = pair{r.Parts[0], r.Parts[1]}
 	}
 	return r

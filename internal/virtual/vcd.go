@@ -40,7 +40,8 @@ func (v *VCD) Probe(now time.Duration, p chip.Pins) {
 			v.printf("#%d\n", v.now)
 		}
 		digit := '0'
-		if v.last[i] = level; level {
+		v.last[i] = level
+		if level {
 			digit = '1'
 		}
 		v.printf("%c%c\n", digit, 'a'+i)

@@ -41,7 +41,8 @@ func Parse(raw []byte) (Command, error) {
 		c.Data, body = body[:lc], body[lc:]
 	}
 	if len(body) == width {
-		if c.Expected = length(body); c.Expected == 0 {
+		c.Expected = length(body)
+		if c.Expected == 0 {
 			c.Expected = 1 << (8 * width)
 		}
 	}

@@ -37,7 +37,8 @@ func FuzzParse(f *testing.F) {
 		if c.Extended {
 			size, field = size+1, 2
 		}
-		if size += field * (min(len(c.Data), 1) + min(c.Expected, 1)); err == nil && size != len(raw) {
+		size += field * (min(len(c.Data), 1) + min(c.Expected, 1))
+		if err == nil && size != len(raw) {
 			t.Fatalf("%+v accounts for %d of %d bytes", c, size, len(raw))
 		}
 	})

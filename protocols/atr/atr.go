@@ -205,11 +205,13 @@ func (p *parser) protocolByte(protocol Protocol, l letter, b byte) {
 	case l == ta && b == 0:
 		p.flaw(ReservedValue)
 	case l == ta:
-		if p.IFSC = min(int(b), 254); b == 0xFF {
+		p.IFSC = min(int(b), 254)
+		if b == 0xFF {
 			p.flaw(ReservedValue)
 		}
 	case l == tb:
-		if p.BWI, p.CWI = min(b>>4, 9), b&0x0F; b>>4 > 9 {
+		p.BWI, p.CWI = min(b>>4, 9), b&0x0F
+		if b>>4 > 9 {
 			p.flaw(ReservedValue)
 		}
 	case l == tc:

@@ -186,7 +186,8 @@ func (e *eeprom) read(ctx context.Context, address, n int) ([]byte, error) {
 	}
 	// All of this block was fill when read in the same way, so half an address has moved a wide chip elsewhere.
 	declared := e.declared.AddressBytes
-	if e.proveWidth(wide); declared != 0 {
+	e.proveWidth(wide)
+	if declared != 0 {
 		return nil, fmt.Errorf("%w: it has two address bytes", ErrConflict)
 	}
 	return e.read(ctx, address, n)

@@ -99,7 +99,8 @@ func (e *eeprom) countBlocks(ctx context.Context) error {
 		_, err := e.readAs(ctx, e.width(), address, 1)
 		if errors.Is(err, memcard.ErrNoAnswer) {
 			// A chip that tells some blocks from others has those that it acknowledges.
-			if e.atMost = address; address > first {
+			e.atMost = address
+			if address > first {
 				e.atLeast = address
 			}
 			return nil

@@ -66,7 +66,8 @@ func (e *eeprom) trial(ctx context.Context, address int, old, value byte) error 
 	var narrowView run
 	if e.proven == 0 {
 		var err error
-		if narrowView, err = e.narrowView(ctx, address); err != nil {
+		narrowView, err = e.narrowView(ctx, address)
+		if err != nil {
 			return err
 		}
 	}

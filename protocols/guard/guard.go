@@ -143,7 +143,8 @@ func (c *Card) Protection(ctx context.Context, address, n int) ([]bool, error) {
 		return nil, err
 	}
 	locked := make([]bool, n)
-	if n = min(n, c.typ.Protectable()-address); n > 0 {
+	n = min(n, c.typ.Protectable()-address)
+	if n > 0 {
 		known, err := chip.Protection(ctx, address, n)
 		if err != nil {
 			return nil, err

@@ -43,7 +43,8 @@ func (c *Card) Write(ctx context.Context, address int, data []byte) error {
 	case refusal != nil || len(changes) == 0:
 		return refusal
 	case c.needsCode():
-		if changes, err = c.tryFirstByte(ctx, chip, changes); err != nil {
+		changes, err = c.tryFirstByte(ctx, chip, changes)
+		if err != nil {
 			return err
 		}
 	}

@@ -56,7 +56,8 @@ func (w *Waveform) Hold(n int) *Waveform {
 
 // Set changes contacts and holds the new state for n steps.
 func (w *Waveform) Set(contacts State, high bool, n int) *Waveform {
-	if w.now &^= contacts; high {
+	w.now &^= contacts
+	if high {
 		w.now |= contacts
 	}
 	return w.Hold(n)

@@ -135,7 +135,8 @@ func (c *Card) activate(ctx context.Context) error {
 				return err
 			}
 		}
-		switch err = c.answer(ctx, class); {
+		err = c.answer(ctx, class)
+		switch {
 		case err == nil && c.prefers(class, classes[i+1:]): // 6.2.4
 		case !Failed(err):
 			return err
@@ -163,7 +164,8 @@ func (c *Card) answer(ctx context.Context, class atr.Class) error {
 		return err
 	}
 	c.powered, c.owed = true, false
-	if c.atr, err = atr.Parse(raw); err != nil {
+	c.atr, err = atr.Parse(raw)
+	if err != nil {
 		return fmt.Errorf("ATR % X: %w", raw, err)
 	}
 	c.class, c.raw = class, raw

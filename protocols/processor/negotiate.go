@@ -45,13 +45,16 @@ func (c *Card) propose(ctx context.Context, protocol atr.Protocol) error {
 		}
 		speed := c.nextSpeed()
 		err := c.start(ctx, protocol, speed)
-		if c.selected = err == nil; c.selected || errors.Is(err, ErrProtocol) {
+		c.selected = err == nil
+		if c.selected || errors.Is(err, ErrProtocol) {
 			return err
 		}
 		cardFault := Failed(err) || errors.Is(err, pps.ErrRefused) || errors.Is(err, errDeclined) || errors.Is(err, t1.ErrDeactivate)
-		switch dirty = true; {
+		dirty = true
+		switch {
 		case cardFault && speed != c.atr.InitialSpeed():
-			if c.tooFast = speed.Rate(c.caps.ClockKHz); proposals+1 == maxProposals {
+			c.tooFast = speed.Rate(c.caps.ClockKHz)
+			if proposals+1 == maxProposals {
 				c.tooFast = 1 // give up on PPS
 			}
 		case cardFault && !c.fallBack && !c.options.Strict:

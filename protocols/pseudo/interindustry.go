@@ -105,7 +105,8 @@ func (i *Interpreter) updateBinary(ctx context.Context, c apdu.Command) ([]byte,
 	size := i.file.Size
 	// Writing an application's own tag and length resizes it, as far as its extension area allows.
 	if _, head, length, err := sections.Head(c.Data); err == nil && i.file.room != 0 && c.Offset() == 0 {
-		if size = head + length; size > i.file.room {
+		size = head + length
+		if size > i.file.room {
 			return nil, status(apdu.NotFound)
 		}
 	}

@@ -160,7 +160,8 @@ func entries(tag uint16, value []byte, next int) ([]Application, error) {
 		return []Application{{AID: value, start: next}}, nil
 	case tagSequence:
 		var err error
-		if templates, err = Objects(value); err != nil {
+		templates, err = Objects(value)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -171,7 +172,8 @@ func entries(tag uint16, value []byte, next int) ([]Application, error) {
 			continue
 		}
 		a := Application{AID: Find(fields, tagAID), Label: Find(fields, tagLabel), Discretionary: Find(fields, tagDiscretionary)}
-		if a.start = next; tag == tagSequence {
+		a.start = next
+		if tag == tagSequence {
 			a.start = pathAddress(Find(fields, tagPath))
 		}
 		applications = append(applications, a)

@@ -56,7 +56,8 @@ func TestErrorOfTheMemoryIsNoBlankCard(t *testing.T) {
 	broken, image := errors.New("broken"), card("\xA2\x13\x10\x84\x4F\x01A\x40\x00")
 	for reads := range 4 {
 		_, err := sections.Read(func(address, n int) ([]byte, error) {
-			if reads--; reads < 0 {
+			reads--
+			if reads < 0 {
 				return nil, broken
 			}
 			return image[address : address+n], nil

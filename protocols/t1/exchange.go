@@ -26,7 +26,8 @@ type exchange struct {
 func (x *exchange) run(ctx context.Context) ([]byte, error) {
 	x.sendNext()
 	for !x.complete {
-		if x.idle++; x.idle > maxIdle {
+		x.idle++
+		if x.idle > maxIdle {
 			return nil, x.end(errors.New("the card sends blocks without end"))
 		}
 		in, err := x.swap(ctx, x.out, x.extension)
@@ -85,7 +86,8 @@ func (x *exchange) acceptInformation(in block) error {
 		x.acknowledged()
 	}
 	x.nr = !x.nr
-	if x.response = append(x.response, in.info...); len(x.response) > maxResponse {
+	x.response = append(x.response, in.info...)
+	if len(x.response) > maxResponse {
 		return x.end(fmt.Errorf("the answer exceeds %d bytes", maxResponse))
 	}
 	if len(in.info) > 0 {
@@ -157,7 +159,8 @@ func (x *exchange) repair(cause error) error {
 
 // repeat spends one of the attempts that rule 7.4 allows.
 func (x *exchange) repeat(next block) error {
-	if x.failures++; x.failures == attempts {
+	x.failures++
+	if x.failures == attempts {
 		return errExhausted
 	}
 	x.out = next

@@ -53,7 +53,8 @@ func (l noisyLine) Exchange(_ context.Context, out []byte, _ uint8) ([]byte, err
 	if rapid.Uint16().Draw(l.t, "link")%uint16(20*l.noise) == 7 {
 		return nil, errUnplugged
 	}
-	if in = l.spoil(in); len(in) == 0 {
+	in = l.spoil(in)
+	if len(in) == 0 {
 		return nil, t1.ErrSilent
 	}
 	return in, nil
@@ -88,7 +89,8 @@ func TestNoiseGivesTheRightAnswerOrNoneAndRunsNothingTwice(t *testing.T) {
 			}
 		}
 	})
-	if t.Logf("%d commands succeeded and %d failed", successes, failures); successes < failures || failures == 0 {
+	t.Logf("%d commands succeeded and %d failed", successes, failures)
+	if successes < failures || failures == 0 {
 		t.Error("the noise is too strong or too weak to test recovery")
 	}
 }

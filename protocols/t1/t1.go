@@ -172,7 +172,8 @@ func (s *Session) request(ctx context.Context, out block) error {
 		case err == nil:
 			err = fmt.Errorf("%w: PCB %02X in answer to %02X", errCoding, in.pcb, out.pcb)
 		}
-		if last = err; !s.repairable(err) {
+		last = err
+		if !s.repairable(err) {
 			return s.giveUp(err)
 		}
 	}

@@ -39,7 +39,8 @@ func (s *script) Exchange(_ context.Context, out []byte, extension uint8) ([]byt
 	if !bytes.Equal(out, block(ours)) || wantExtension != strings.TrimPrefix(fmt.Sprint(extension), "0") {
 		s.t.Fatalf("sent % X with extension %d at %q", out, extension, s.steps[0])
 	}
-	switch s.steps = s.steps[1:]; theirs {
+	s.steps = s.steps[1:]
+	switch theirs {
 	case "damaged":
 		return []byte{0, 0, 2, 0x90, 0, 0}, nil
 	case "silent":
@@ -162,7 +163,8 @@ func FuzzSession(f *testing.F) {
 				return nil
 			}
 			raw := stream[:min(2+int(stream[1]), len(stream))]
-			if stream = stream[len(raw):]; raw[1]&0x81 == 0x81 {
+			stream = stream[len(raw):]
+			if raw[1]&0x81 == 0x81 {
 				return raw
 			}
 			return cpu.Block(raw[0], raw[2:], crc)

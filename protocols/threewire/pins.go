@@ -36,7 +36,8 @@ func (b PinBus) Output(ctx context.Context, command Command, n int) ([]byte, err
 	}
 	pairs := make([]byte, 2*n)
 	for i := range n {
-		if pairs[2*i] = pins.Bytes(samples[9*i:][:8])[0]; samples[9*i+8] {
+		pairs[2*i] = pins.Bytes(samples[9*i:][:8])[0]
+		if samples[9*i+8] {
 			pairs[2*i+1] = 1
 		}
 	}

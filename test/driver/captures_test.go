@@ -57,8 +57,10 @@ func decodeTwoWire(moments []moment, output func(index int)) (lines []string) {
 		case was.RST && resetPulse:
 			label, want, resetPulse = "ATR", 32, false
 		case rise && label != "":
-			if bits = append(bits, now.IO); label != "CMD" {
-				if output(i); len(bits) == want {
+			bits = append(bits, now.IO)
+			if label != "CMD" {
+				output(i)
+				if len(bits) == want {
 					finish()
 				}
 			}
@@ -66,7 +68,8 @@ func decodeTwoWire(moments []moment, output func(index int)) (lines []string) {
 			label = "CMD"
 		case steady && !was.IO && now.IO && label == "CMD":
 			command := finish()
-			if want = map[byte]int{0x30: 8 * (256 - int(command[1])), 0x31: 32, 0x34: 32}[command[0]]; want > 0 {
+			want = map[byte]int{0x30: 8 * (256 - int(command[1])), 0x31: 32, 0x34: 32}[command[0]]
+			if want > 0 {
 				label = "OUT"
 			}
 		}
@@ -92,11 +95,13 @@ func TestSLE4442ModelAgainstRealCaptures(t *testing.T) {
 			}
 			model := rig.Card(t, "sle4442").Chip.(*chip.TwoWire)
 			wantEqual(t, "the blank is the real one", slices.Equal(model.Memory, blank), true)
-			if model.Drive(0, chip.Pins{VCC: true, IO: true}); strings.HasPrefix(name, "write") {
+			model.Drive(0, chip.Pins{VCC: true, IO: true})
+			if strings.HasPrefix(name, "write") {
 				model.Unlock()
 			}
 			for i, m := range moments {
-				if model.Drive(m.at, m.Pins); sends[i] && model.IO() != m.IO {
+				model.Drive(m.at, m.Pins)
+				if sends[i] && model.IO() != m.IO {
 					t.Fatalf("at %v the model's I/O is %t", m.at, model.IO())
 				}
 			}

@@ -51,7 +51,8 @@ func TestEveryRealATR(t *testing.T) {
 			t.Errorf("% X: %v", raw, err)
 		}
 	}
-	if logCounts(t, counts); len(atrs) < 3000 || 100*counts["connect and echo"] < 98*len(atrs) {
+	logCounts(t, counts)
+	if len(atrs) < 3000 || 100*counts["connect and echo"] < 98*len(atrs) {
 		t.Errorf("only %d of %d connect", counts["connect and echo"], len(atrs))
 	}
 }
@@ -115,7 +116,8 @@ func readAnalysis(text string) map[string]string {
 			protocols = append(protocols, "T="+match[1])
 		}
 	}
-	if values["protocols"] = fmt.Sprint(protocols); protocols == nil {
+	values["protocols"] = fmt.Sprint(protocols)
+	if protocols == nil {
 		values["protocols"] = "[T=0]"
 	}
 	values["classes"] = strings.Join(regexp.MustCompile(`[ABC] [0-9.]+V`).FindAllString(values["classes"], -1), " ")

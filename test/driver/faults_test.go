@@ -207,7 +207,8 @@ func TestFaultAtEveryStep(t *testing.T) {
 				for step, more := first, true; more; step += stride {
 					more = false
 					t.Run(fmt.Sprintf("%s %s %s at %d", j.reader, j.card, f.name, step), func(t *testing.T) {
-						if more = j.strike(t, f, step); !more && step == first {
+						more = j.strike(t, f, step)
+						if !more && step == first {
 							t.Fatal("the fault never happened")
 						}
 					})

@@ -22,7 +22,8 @@ type i2cReplay struct {
 func (r *i2cReplay) pulse(first, second bool) (level bool) {
 	for i, p := range []chip.Pins{{IO: first}, {IO: first, CLK: true}, {IO: second, CLK: true}, {IO: second}} {
 		p.VCC = true
-		if r.model.Drive(r.now, p); i == 1 {
+		r.model.Drive(r.now, p)
+		if i == 1 {
 			level = r.model.IO()
 		}
 	}

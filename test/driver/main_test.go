@@ -29,7 +29,8 @@ var (
 
 func TestMain(m *testing.M) {
 	var err error
-	if workDir, err = os.MkdirTemp("/tmp", "ifd-mct-"); err == nil {
+	workDir, err = os.MkdirTemp("/tmp", "ifd-mct-")
+	if err == nil {
 		// A default, which -rapid.seed overrides.
 		err = errors.Join(virtual.WriteStandIns(workDir), flag.Set("rapid.seed", "7816"))
 	}
@@ -140,7 +141,8 @@ func (b *bench) load(card *virtual.Card) {
 }
 
 func (b *bench) power(action ifdhandler.Action) (err error) {
-	if _, err = b.Presence(b.lun); err == nil {
+	_, err = b.Presence(b.lun)
+	if err == nil {
 		b.atr, err = b.Power(b.lun, action)
 	}
 	return err
@@ -155,7 +157,8 @@ func (b *bench) connect() error {
 	if err != nil {
 		return err
 	}
-	if b.protocol = ifdhandler.T0; parsed.Offers(atr.T1) {
+	b.protocol = ifdhandler.T0
+	if parsed.Offers(atr.T1) {
 		b.protocol = ifdhandler.T1
 	}
 	err = b.SetProtocol(b.lun, b.protocol)

@@ -22,7 +22,8 @@ func eventThread(t *testing.T, b *bench) <-chan bool {
 			if err == nil && (first || present != last) {
 				changes <- present
 			}
-			if last = present; err != nil || b.Wait(b.lun, time.Hour) != nil {
+			last = present
+			if err != nil || b.Wait(b.lun, time.Hour) != nil {
 				return
 			}
 		}

@@ -51,7 +51,8 @@ func TestOpenCloseCycles(t *testing.T) {
 		return g <= goroutines && d <= descriptors
 	})
 	g, d, h := usage()
-	if t.Logf("before and after %d cycles: %d and %d goroutines, %d and %d descriptors, %d and %d KiB of heap", cycles, goroutines, g, descriptors, d, heap, h); h > heap+512 {
+	t.Logf("before and after %d cycles: %d and %d goroutines, %d and %d descriptors, %d and %d KiB of heap", cycles, goroutines, g, descriptors, d, heap, h)
+	if h > heap+512 {
 		t.Error("the heap has grown")
 	}
 }

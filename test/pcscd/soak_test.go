@@ -46,7 +46,8 @@ func soakClient(t *testing.T, slot rig.Slot, cardName string, seed uint64, goal 
 			return
 		}
 		var c *pcsc.Card
-		if c, err = context.Connect(slot.Name, pcsc.Shared, pcsc.AnyProtocol); err != nil {
+		c, err = context.Connect(slot.Name, pcsc.Shared, pcsc.AnyProtocol)
+		if err != nil {
 			time.Sleep(5 * time.Millisecond)
 			continue
 		}
@@ -54,7 +55,8 @@ func soakClient(t *testing.T, slot rig.Slot, cardName string, seed uint64, goal 
 			command, want := soakCommand(random, cardName, memory)
 			var answer []byte
 			answer, err = c.Transmit(command)
-			if count.sent.Add(1); err != nil || (memory != nil && len(answer) == 2 && answer[0] != 0x90) {
+			count.sent.Add(1)
+			if err != nil || (memory != nil && len(answer) == 2 && answer[0] != 0x90) {
 				count.failed.Add(1)
 			} else if lastSuccess = time.Now(); !bytes.Equal(answer, want) {
 				count.wrong.Add(1)
@@ -142,7 +144,8 @@ func TestSoak(t *testing.T) {
 		slot.Load(t, card)
 	}
 	var count tally
-	if soak(t, slots, perRound, false, &count); count.failed.Load() != 0 {
+	soak(t, slots, perRound, false, &count)
+	if count.failed.Load() != 0 {
 		t.Errorf("%d APDUs failed without a fault", count.failed.Load())
 	}
 	d.WantSilence(t)

@@ -133,7 +133,8 @@ func TestWriteGuards(t *testing.T) {
 	sh(t, "MCT_CODE=FFFF mct write dump.bin --skip-protected").want(0, "header (0x00-0x03)", "counter (0x3FD)", "code (0x3FE-0x3FF)", "protected (0x30)")
 	copy(dump, before.Memory[:4])
 	copy(dump[1021:], before.Memory[1021:])
-	if dump[0x30] = 0xFF; !bytes.Equal(peek().Memory, dump) {
+	dump[0x30] = 0xFF
+	if !bytes.Equal(peek().Memory, dump) {
 		t.Error("the card does not hold the dump")
 	}
 	sh(t, "echo 'FF D6 00 40 01 00' | scriptor").want(0, "69 82") // not left open

@@ -62,7 +62,8 @@ func TestOtherAdaptersAreLeftAlone(t *testing.T) {
 	reader.Insert(rig.Card(t, "sle4442"))
 	h, slotName := socketOn(t, "ANOTHER")
 	rig.Slot{Context: h.context, Name: slotName}.AwaitCard(t, false)
-	if awaitSerialPort(t, true); len(h.readers(t)) != 1 || reader.Stats().Bulk != 0 {
+	awaitSerialPort(t, true)
+	if len(h.readers(t)) != 1 || reader.Stats().Bulk != 0 {
 		t.Errorf("readers %q; %d bulk transfers", h.readers(t), reader.Stats().Bulk)
 	}
 }

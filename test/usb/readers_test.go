@@ -56,7 +56,8 @@ func TestRemovalUnplugAndReplug(t *testing.T) {
 			reader.After(300*time.Millisecond, func() { unplugged = time.Now(); reader.UnplugLocked() })
 		}})
 		_, err := c.Transmit(rig.EchoCommand([]byte{1}))
-		if reader.Do(func() { t.Logf("the call ended %v after the unplug: %v", time.Since(unplugged), err) }); err == nil || strings.Contains(h.Log(), "in time") {
+		reader.Do(func() { t.Logf("the call ended %v after the unplug: %v", time.Since(unplugged), err) })
+		if err == nil || strings.Contains(h.Log(), "in time") {
 			t.Errorf("the unplug did not end the call: %v", err)
 		}
 	})
@@ -148,7 +149,8 @@ func TestLivingBesideLibccid(t *testing.T) {
 			model := rig.Model(t, "gempc-twin")
 			c.change(&model)
 			slot := h.plug(t, virtual.NewReader(model))
-			if wantDriver(t, slot, c.ours); name != "handed on" {
+			wantDriver(t, slot, c.ours)
+			if name != "handed on" {
 				slot.RunEcho(t)
 			}
 			h.unplug(t, slot)
@@ -186,7 +188,8 @@ func TestReplugs(t *testing.T) {
 	for cycle := 1; cycle <= cycles; cycle++ {
 		slot := h.plug(t, rig.Reader(t, []string{"gempc-twin", "omnikey3121", "acr38-legacy", "au9540"}[cycle%4]))
 		slot.Use(t, rig.Card(t, "t1"), func(c *pcsc.Card) { rig.Check(t, rig.Echo(c, false, rig.Random(1, 30))) })
-		if h.unplug(t, slot); cycle == warmUp || cycle%25 == 0 || cycle == cycles {
+		h.unplug(t, slot)
+		if cycle == warmUp || cycle%25 == 0 || cycle == cycles {
 			time.Sleep(time.Second) // pcscd lists a reader no more before it has closed it
 			t.Logf("after %3d replugs: %d descriptors, %d threads, %d kB", cycle, h.Descriptors(t), h.Status(t, "Threads"), h.Status(t, "VmRSS"))
 		}

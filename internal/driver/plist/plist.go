@@ -38,7 +38,8 @@ func Parse(text string) (List, error) {
 				continue
 			}
 			content, rest, closed := strings.Cut(rest, "</"+tag+">")
-			if line = rest; !closed {
+			line = rest
+			if !closed {
 				return nil, fmt.Errorf("line %d: <%s> is not closed on the same line", number, tag)
 			}
 			if tag == "key" {

@@ -35,7 +35,8 @@ func parsePins(text string) (Pins, error) {
 		if len(number) != 1 || number[0] < '0' || number[0] > '7' {
 			return Pins{}, fmt.Errorf("%q: a pin is 0 to 7, with ! before it if it is inverted", field)
 		}
-		if pin.Mask = 1 << (number[0] - '0'); used&pin.Mask != 0 {
+		pin.Mask = 1 << (number[0] - '0')
+		if used&pin.Mask != 0 {
 			return Pins{}, fmt.Errorf("%q: that pin is taken", field)
 		}
 		used |= pin.Mask

@@ -46,7 +46,8 @@ func appendEvent(out []byte, t Transfer, id uint64, event byte, data []byte) []b
 	le.PutUint64(h[0:], id)
 	h[8], h[9], h[10], h[11] = event, byte(t.Kind), t.Endpoint, byte(t.Address)
 	le.PutUint16(h[12:], uint16(t.Bus))
-	if h[14] = '-'; t.Kind == Control && event == 'S' {
+	h[14] = '-'
+	if t.Kind == Control && event == 'S' {
 		h[14] = 0
 		copy(h[40:], t.Setup[:])
 	}

@@ -96,7 +96,8 @@ func (f *File) write(blocks []byte) {
 		return
 	}
 	_, err := f.file.Write(blocks)
-	if f.size += int64(len(blocks)); err == nil && f.size > maxFile {
+	f.size += int64(len(blocks))
+	if err == nil && f.size > maxFile {
 		err = fmt.Errorf("%s has reached %d MiB", f.file.Name(), maxFile>>20)
 	}
 	if err != nil {

@@ -182,7 +182,8 @@ type lock struct {
 
 // compare takes one byte of the code, of size bytes in all.
 func (l *lock) compare(index, size int, equal bool) {
-	if l.armed = l.armed && equal; l.armed {
+	l.armed = l.armed && equal
+	if l.armed {
 		l.matched |= 1 << index
 		l.open = l.open || l.matched == 1<<size-1
 	}

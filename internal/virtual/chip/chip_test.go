@@ -69,7 +69,8 @@ func TestProgrammingNeedsItsPulsesAndItsTime(t *testing.T) {
 			b.pulse(false, false, true)
 		}
 		b.period = c.period
-		if b.pulses(c.pulses); store.Memory[9] != c.want || (b.Content().Violations != nil) != c.violates {
+		b.pulses(c.pulses)
+		if store.Memory[9] != c.want || (b.Content().Violations != nil) != c.violates {
 			t.Errorf("%+v: byte %02X, %v", c, store.Memory[9], b.Content().Violations)
 		}
 	}

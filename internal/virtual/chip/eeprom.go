@@ -62,7 +62,8 @@ func (c *EEPROM) Drive(now time.Duration, p Pins) {
 	case e == clockRise && c.pulse < 8:
 		c.checkClock(&c.Store)
 		if c.mode != eepromSending {
-			if c.shifted <<= 1; p.IO {
+			c.shifted <<= 1
+			if p.IO {
 				c.shifted |= 1
 			}
 		}
@@ -82,7 +83,8 @@ func (c *EEPROM) answerReset(e event) {
 	case e == resetFall && c.resetPulse:
 		c.mode, c.pulse = eepromAnswering, 0
 	case e == clockFall && c.mode == eepromAnswering:
-		if c.pulse++; c.pulse == 32 {
+		c.pulse++
+		if c.pulse == 32 {
 			c.mode = eepromIdle
 		}
 	}
@@ -131,7 +133,8 @@ func (c *EEPROM) take(now time.Duration) bool {
 		}
 	case eepromAddress:
 		// Half of a two-byte address is undocumented. This keeps the low byte, as one M24C64 was seen to do.
-		if c.addressLeft--; c.addressLeft == 1 {
+		c.addressLeft--
+		if c.addressLeft == 1 {
 			c.pointer = c.block<<16 | b<<8 | c.pointer&0xFF
 		} else if c.AddressBytes == 2 {
 			c.pointer, c.mode = c.pointer&^0xFF|b, eepromData

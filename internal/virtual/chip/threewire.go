@@ -67,7 +67,8 @@ func (c *ThreeWire) Drive(now time.Duration, p Pins) {
 	case clockRise:
 		c.rise(p)
 	case clockFall:
-		if c.bit++; c.mode == threeWireBusy && c.job.pulse() {
+		c.bit++
+		if c.mode == threeWireBusy && c.job.pulse() {
 			c.mode = threeWireDone
 		}
 	default:
@@ -104,7 +105,8 @@ func (c *ThreeWire) execute(operation byte, address int, value byte) {
 	case 0x33, 0x31:
 		if mayChange {
 			c.update(address, value, func() {
-				if c.program(address, value); operation == 0x31 {
+				c.program(address, value)
+				if operation == 0x31 {
 					lockIt()
 				}
 			})

@@ -88,7 +88,8 @@ func (c *TwoWire) fall() {
 		}
 	case twoWireOutput:
 		// Real readers put the next START into the very next pulse.
-		if c.bit++; c.bit == 8*len(c.out) {
+		c.bit++
+		if c.bit == 8*len(c.out) {
 			c.mode = twoWireIdle
 		}
 	case twoWireProcessing:
@@ -100,7 +101,8 @@ func (c *TwoWire) fall() {
 }
 
 func (c *TwoWire) send(data []byte) {
-	if c.mode = twoWireIdle; len(data) > 0 {
+	c.mode = twoWireIdle
+	if len(data) > 0 {
 		c.mode, c.out, c.bit, c.read = twoWireOutput, data, 0, true
 	}
 }
@@ -141,7 +143,8 @@ func (c *TwoWire) execute(command []byte) {
 
 func (c *TwoWire) executeSecurity(instruction byte, address int, value byte) {
 	set := func(_ int, b byte) {
-		if c.Security[address] = b; address == 0 {
+		c.Security[address] = b
+		if address == 0 {
 			c.Security[0] &= 7
 		}
 		c.changed(elsewhere)

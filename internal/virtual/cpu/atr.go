@@ -18,7 +18,8 @@ func ReadATR(atr []byte) Params {
 	var sawIFSC, sawCRC bool
 	for i, group := range groups {
 		if i > 0 && kinds[i] != 15 {
-			if p.Offered[kinds[i]] = true; p.Protocol < 0 {
+			p.Offered[kinds[i]] = true
+			if p.Protocol < 0 {
 				p.Protocol = kinds[i]
 			}
 		}
@@ -29,7 +30,8 @@ func ReadATR(atr []byte) Params {
 			p.Fastest = Speed(ta)
 		case i == 1 && hasTA:
 			p.Specific, p.Protocol = true, int(ta&15)
-			if p.Start = p.Fastest; ta&0x10 != 0 {
+			p.Start = p.Fastest
+			if ta&0x10 != 0 {
 				p.Start = 0 // implicit: a speed that no terminal can know
 			}
 		case i >= 2 && kinds[i] == 1:

@@ -80,12 +80,14 @@ func (c *Card) Off() { c.awake, c.out = false, nil }
 // Reset returns the ATR, or nil at a voltage class that the card does not take.
 func (c *Card) Reset(class byte, warm bool) []byte {
 	c.Off()
-	if c.Class = class; c.Only != 0 && c.Only&class == 0 {
+	c.Class = class
+	if c.Only != 0 && c.Only&class == 0 {
 		return nil
 	}
 	answer := c.ATR
 	if warm {
-		if c.WarmResets++; c.WarmATR != nil {
+		c.WarmResets++
+		if c.WarmATR != nil {
 			answer = c.WarmATR
 		}
 	}
@@ -98,7 +100,8 @@ func (c *Card) Reset(class byte, warm bool) []byte {
 
 // Put sends the card a character. One at the wrong speed leaves it mute until it is reset.
 func (c *Card) Put(b byte, s Speed) {
-	if c.awake = c.awake && s.same(c.speed); !c.awake {
+	c.awake = c.awake && s.same(c.speed)
+	if !c.awake {
 		return
 	}
 	if c.fresh {
@@ -136,7 +139,8 @@ func (c *Card) send(data ...byte) {
 }
 
 func (c *Card) execute(apdu []byte) []byte {
-	if c.Executed++; c.Application != nil {
+	c.Executed++
+	if c.Application != nil {
 		return c.Application(apdu)
 	}
 	return Echo(apdu)

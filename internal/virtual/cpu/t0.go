@@ -67,7 +67,8 @@ func (c *Card) sendT0(response []byte) {
 		c.procedure(ins)
 		c.send(response[:want]...)
 	}
-	if c.t0.waiting = nil; want == have {
+	c.t0.waiting = nil
+	if want == have {
 		c.finishT0(response[have:]...)
 		return
 	}

@@ -63,7 +63,8 @@ func (c *Card) receiveT1() {
 	}
 	block, t := c.in, &c.t1
 	pcb, field := block[1], block[3:3+int(block[2])]
-	if c.in = nil; c.OnBlock != nil {
+	c.in = nil
+	if c.OnBlock != nil {
 		c.OnBlock(block)
 	}
 	switch {
@@ -94,7 +95,8 @@ func (c *Card) receiveT1() {
 func (c *Card) receiveResponse(pcb byte, field []byte) {
 	t := &c.t1
 	if request := t.requests[0]; pcb == request[0]|0x20 && bytes.Equal(field, request[1:]) {
-		if t.requests = t.requests[1:]; pcb == 0xE1 {
+		t.requests = t.requests[1:]
+		if pcb == 0xE1 {
 			t.ifsc = int(field[0])
 		}
 	}

@@ -133,7 +133,8 @@ func (l *Legacy) handle(instruction byte, data []byte) result {
 
 func (l *Legacy) powerOn(voltage byte) result {
 	wasMemory := l.memory.found
-	if l.memory.found, l.memory.selected = l.options == 0x20 && l.cardType != 0, 0; l.memory.found {
+	l.memory.found, l.memory.selected = l.options == 0x20 && l.cardType != 0, 0
+	if l.memory.found {
 		header := l.resetSync()
 		if l.doubts.Has(doubt.LegacyHeaderATR) {
 			return done(append([]byte{0x3B, 0x04}, header...), fine)

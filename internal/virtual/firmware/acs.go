@@ -44,7 +44,8 @@ func (a *acs) powerOn(standard func() result) result {
 		a.deactivate()
 	}
 	r := standard()
-	if a.found, a.selected, a.page = false, 0, 8; r.code != mute {
+	a.found, a.selected, a.page = false, 0, 8
+	if r.code != mute {
 		return r
 	}
 	a.activate()
@@ -82,7 +83,8 @@ func (a *acs) transfer(apdu []byte) result {
 	case ins == 0xA4 && len(data) == 1:
 		header := a.resetSync() // so a verified card is closed again
 		a.found = true
-		if a.selected = data[0]; !a.legacy || bytes.Equal(header, silence) && a.selected <= acsWideI2C {
+		a.selected = data[0]
+		if !a.legacy || bytes.Equal(header, silence) && a.selected <= acsWideI2C {
 			header = nil
 		}
 		return status(0x9000, header...)
@@ -129,7 +131,8 @@ func (a *acs) transferSLE(c sle, ins byte, address, n int, data []byte) result {
 			c.each(0x39, 0, 1, data)
 		}
 	default:
-		if answer = c.present(data); !a.legacy {
+		answer = c.present(data)
+		if !a.legacy {
 			return status(0x9000 | uint16(answer[0]))
 		}
 	}

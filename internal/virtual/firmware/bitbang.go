@@ -98,7 +98,8 @@ func (s *Socket) twoWireRead(n int, command ...byte) []byte {
 func (s *Socket) twoWireProcess(command ...byte) int {
 	s.twoWireCommand(command)
 	for pulses := 1; pulses <= pulsesLimit; pulses++ {
-		if s.clock(false, true, true); s.io() {
+		s.clock(false, true, true)
+		if s.io() {
 			return pulses
 		}
 	}
@@ -127,7 +128,8 @@ func (s *Socket) threeWireRead(n int, nineBits bool, command []byte) (data []byt
 	s.threeWireCommand(command)
 	s.clock(false, true, true)
 	for range n {
-		if data = append(data, byte(s.readBits(8))); nineBits {
+		data = append(data, byte(s.readBits(8)))
+		if nineBits {
 			data = append(data, byte(s.readBits(1)))
 		}
 	}
@@ -139,7 +141,8 @@ func (s *Socket) threeWireProcess(command []byte) int {
 	s.threeWireCommand(command)
 	for pulses := 1; pulses <= pulsesLimit; pulses++ {
 		s.set(false, true, true, slowHalf)
-		if s.set(false, false, true, slowHalf); !s.io() {
+		s.set(false, false, true, slowHalf)
+		if !s.io() {
 			return pulses
 		}
 	}

@@ -178,7 +178,8 @@ func (s *ccidSlot) setParameters(protocol int, data []byte) failure {
 			s.parameters = append([]byte{byte(s.speed)}, data[1:]...)
 		}
 	}
-	if s.protocol, s.speed = protocol, speed; s.has(autoBaud | autoNegotiate) {
+	s.protocol, s.speed = protocol, speed
+	if s.has(autoBaud | autoNegotiate) {
 		s.speed = s.nextSpeed
 	}
 	return fine
@@ -249,16 +250,19 @@ func (s *ccidSlot) transferAPDU(level int, data []byte) result {
 		if level&continued == 0 {
 			s.command = nil
 		}
-		if s.command = append(s.command, data...); level&more != 0 {
+		s.command = append(s.command, data...)
+		if level&more != 0 {
 			return result{code: fine, specific: next}
 		}
 		r := s.run(s.command, chains)
-		if s.command, s.response = nil, r.data; r.code != fine {
+		s.command, s.response = nil, r.data
+		if r.code != fine {
 			return r
 		}
 	}
 	piece := s.response
-	if s.response = nil; len(piece) > s.payload() {
+	s.response = nil
+	if len(piece) > s.payload() {
 		piece, s.response, position = piece[:s.payload()], piece[s.payload():], position|more
 	}
 	return result{piece, fine, position}

@@ -137,7 +137,8 @@ func (f *FTDI) Control(s usbip.Setup) ([]byte, bool) {
 	case 0x0A:
 		return []byte{byte(f.latency / time.Millisecond)}, true
 	case 0x0B:
-		if f.mode, f.outputs = byte(s.Value>>8), byte(s.Value); f.mode != ftdiSynchronous && f.mode != ftdiAsynchronous {
+		f.mode, f.outputs = byte(s.Value>>8), byte(s.Value)
+		if f.mode != ftdiSynchronous && f.mode != ftdiAsynchronous {
 			f.outputs = 0
 		}
 		f.apply()

@@ -71,7 +71,8 @@ func (l *line) reset(class byte) (atr []byte) {
 		atr = card.Reset(class, warm)
 	}
 	const resetBits = 40_000 / 372
-	if l.spendBits(resetBits + 12*len(atr)); atr == nil {
+	l.spendBits(resetBits + 12*len(atr))
+	if atr == nil {
 		l.spendBits(resetBits)
 		l.deactivate()
 		return nil
@@ -84,7 +85,8 @@ func (l *line) reset(class byte) (atr []byte) {
 func (l *line) send(data []byte) {
 	l.spendBits(12 * len(data))
 	for _, b := range data {
-		if l.fresh = false; l.processor() != nil && (l.holds == 0 || l.rate(l.speed) <= l.holds) {
+		l.fresh = false
+		if l.processor() != nil && (l.holds == 0 || l.rate(l.speed) <= l.holds) {
 			l.processor().Put(b, l.speed)
 		}
 	}
@@ -168,7 +170,8 @@ func (l *line) tpdu(command []byte) (response []byte, code failure) {
 			l.moreTime++
 			continue
 		case in[0]>>4 == 6 || in[0]>>4 == 9:
-			if response, ok = l.receive(append(response, in[0]), 1); !ok {
+			response, ok = l.receive(append(response, in[0]), 1)
+			if !ok {
 				return nil, mute
 			}
 			return response, fine
@@ -179,7 +182,8 @@ func (l *line) tpdu(command []byte) (response []byte, code failure) {
 		}
 		l.send(data[:min(step, len(data))])
 		data = data[min(step, len(data)):]
-		if response, ok = l.receive(response, min(step, want-len(response))); !ok {
+		response, ok = l.receive(response, min(step, want-len(response)))
+		if !ok {
 			return nil, mute
 		}
 	}
@@ -217,14 +221,16 @@ func (l *line) apdu(command []byte) (response []byte, code failure) {
 		}
 		switch pcb, field := in[1], in[3:3+int(in[2])]; {
 		case pcb < 0x80:
-			if response = append(response, field...); pcb&0x20 == 0 {
+			response = append(response, field...)
+			if pcb&0x20 == 0 {
 				return response, fine
 			}
 			out = cpu.Block(0x80|(pcb>>6^1)<<4, nil, l.crc)
 		case pcb == 0x80|l.ns<<4 && len(command) > 0:
 			out = next()
 		case pcb == 0xC1 || pcb == 0xC3:
-			if l.moreTime++; pcb == 0xC1 {
+			l.moreTime++
+			if pcb == 0xC1 {
 				l.params.IFSC = int(field[0])
 			}
 			out = cpu.Block(pcb|0x20, field, l.crc)

@@ -27,7 +27,8 @@ func (o *omnikey) powerOn(standard func() result) result {
 		o.deactivate()
 	}
 	r := standard()
-	if o.found = false; r.code != mute {
+	o.found = false
+	if r.code != mute {
 		return r
 	}
 	header := o.resetSync()

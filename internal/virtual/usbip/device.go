@@ -135,7 +135,8 @@ func (d *Device) advance(u *urb) bool {
 		if !d.Firmware.Receive(u.endpoint, u.data[:n]) {
 			return false
 		}
-		if u.data = u.data[n:]; len(u.data) == 0 {
+		u.data = u.data[n:]
+		if len(u.data) == 0 {
 			d.complete(u, 0)
 			d.faults.endCommand(d)
 		}
@@ -147,7 +148,8 @@ func (d *Device) advance(u *urb) bool {
 	case len(u.data)+len(packet) > u.size:
 		d.complete(u, statusOverflow)
 	default:
-		if u.data = append(u.data, packet...); len(packet) < size || len(u.data) == u.size {
+		u.data = append(u.data, packet...)
+		if len(packet) < size || len(u.data) == u.size {
 			d.complete(u, 0)
 		}
 	}

@@ -71,7 +71,8 @@ func (f *faults) beginCommand(d *Device, u *urb) {
 	if f.plan == nil {
 		return
 	}
-	if f.plan.Skip--; f.plan.Skip >= 0 {
+	f.plan.Skip--
+	if f.plan.Skip >= 0 {
 		return
 	}
 	plan, in := f.plan, d.bulkIn(u.endpoint)

@@ -116,7 +116,8 @@ func (s *Slot) reset(ctx context.Context, options, cardType byte, class atr.Clas
 	// ACS's own driver ignores a refusal of these two.
 	for _, setting := range [][2]byte{{insOptions, options}, {insCardType, cardType}} {
 		_, err := s.command(ctx, setting[0], setting[1])
-		if s.optionsRefused, err = frontend.IsFailure(err); err != nil {
+		s.optionsRefused, err = frontend.IsFailure(err)
+		if err != nil {
 			return nil, err
 		}
 	}

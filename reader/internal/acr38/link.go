@@ -52,7 +52,8 @@ func (l *link) exchange(ctx context.Context, instruction byte, data []byte, wait
 	err = l.pipe.Exchange(ctx, command, wait, func(x *usb.Exchange) error {
 		for range maxStrays {
 			var whole bool
-			switch frame, whole, err = l.framing.Read(x); {
+			frame, whole, err = l.framing.Read(x)
+			switch {
 			case err != nil:
 				return err
 			case len(frame) == 0:
@@ -74,7 +75,8 @@ func (l *link) status(ctx context.Context) (frontend.State, error) {
 	for range tries {
 		var frame []byte
 		frame, err = l.exchange(privacy.With(ctx, privacy.Marking{}), insStatus, nil, l.config.Wait(frontend.CommandWait))
-		if l.unsure = err != nil; err == nil {
+		l.unsure = err != nil
+		if err == nil {
 			l.name = frame[headerSize:][:nameSize]
 			return [...]frontend.State{frontend.Absent, frontend.Inactive, frontend.Absent, frontend.Active}[frame[len(frame)-1]&3], nil
 		}

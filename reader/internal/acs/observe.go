@@ -77,7 +77,8 @@ func (t *Terminal) observeStart(ctx context.Context, card frontend.Subject, foun
 func (t *Terminal) observeI2C(ctx context.Context, card frontend.Subject, chip memcard.Chip, found doubt.Findings) (err error) {
 	if address, ok := card.AbsentBlock(); ok {
 		_, err = chip.Read(ctx, address, 1)
-		if found[doubt.ACSNackFails], err = frontend.IsFailure(err); err != nil {
+		found[doubt.ACSNackFails], err = frontend.IsFailure(err)
+		if err != nil {
 			return err
 		}
 	}

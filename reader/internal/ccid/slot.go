@@ -115,7 +115,8 @@ func (s *Slot) SetParameters(ctx context.Context, p processor.Parameters) (atr.S
 	}
 	data := []byte{byte(p.Agreed), options, p.GuardTime, p.WaitingInteger, 0}
 	if p.Protocol == atr.T1 {
-		if options |= 0x10; p.CRC {
+		options |= 0x10
+		if p.CRC {
 			options |= 0x01
 		}
 		data = []byte{byte(p.Agreed), options, p.GuardTime, p.BWI<<4 | p.CWI, 0, byte(p.IFSC), 0}
@@ -222,10 +223,12 @@ func (s *Slot) exchangeAPDU(ctx context.Context, r processor.Request) ([]byte, e
 	}
 	response := a.data()
 	for a.specific()&^chainContinued == chainMore {
-		if a, err = s.transfer(inner, r, nil, chainNext); err != nil {
+		a, err = s.transfer(inner, r, nil, chainNext)
+		if err != nil {
 			return nil, err
 		}
-		if response = append(response, a.data()...); len(response) > maxMessage {
+		response = append(response, a.data()...)
+		if len(response) > maxMessage {
 			return nil, fmt.Errorf("the reader's chained answer exceeds %d bytes", maxMessage)
 		}
 		if len(a.data()) == 0 && a.specific()&chainMore != 0 {

@@ -180,7 +180,8 @@ func (a *adapter) play(ctx context.Context, levels []byte) ([]byte, error) {
 	wait := 4*time.Duration(len(out))*pins.Step + a.config.Wait(frontend.CommandWait)
 	var samples []byte
 	err := a.pipe.Exchange(ctx, out, wait, func(x *usb.Exchange) (err error) {
-		if samples, err = a.collect(x, len(out)); err != nil {
+		samples, err = a.collect(x, len(out))
+		if err != nil {
 			return err
 		}
 		for i, level := range out[:len(out)-1] {

@@ -29,7 +29,8 @@ func (t *Terminal) Observe(ctx context.Context, card frontend.Subject, found dou
 	default:
 	}
 	_, _, err := envelope(ctx, t.port, tag, read)
-	if found[doubt.NeedsParameters], err = frontend.IsFailure(err); err != nil {
+	found[doubt.NeedsParameters], err = frontend.IsFailure(err)
+	if err != nil {
 		return err
 	}
 	if _, err := frontend.AnnounceT0(ctx, t.port); err != nil {
@@ -71,7 +72,8 @@ func (t *Terminal) observeProbe(ctx context.Context, card frontend.Subject, foun
 
 func (t *Terminal) observeThreeWire(ctx context.Context, card frontend.Subject, found doubt.Findings) error {
 	_, err := frontend.PseudoOK(ctx, t.port, 0xFF, 0x3A, 0, 0, 0)
-	if found[doubt.OmnikeyNoLe00], err = frontend.IsFailure(err); err != nil {
+	found[doubt.OmnikeyNoLe00], err = frontend.IsFailure(err)
+	if err != nil {
 		return err
 	}
 	byRaw := threewire.New(threeWireBus{t.port})

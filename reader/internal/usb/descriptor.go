@@ -99,7 +99,8 @@ func parseConfiguration(data []byte) []Interface {
 		data = data[len(d):]
 		switch {
 		case d[1] == typeInterface && len(d) >= 9:
-			if inDefault = d[3] == 0; inDefault {
+			inDefault = d[3] == 0
+			if inDefault {
 				interfaces = append(interfaces, Interface{Number: int(d[2]), Class: d[5], Protocol: d[7]})
 			}
 		case !inDefault:

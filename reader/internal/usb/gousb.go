@@ -36,7 +36,8 @@ func acquireContext() (*gousb.Context, error) {
 func releaseContext() error {
 	shared.Lock()
 	defer shared.Unlock()
-	if shared.users--; shared.users > 0 {
+	shared.users--
+	if shared.users > 0 {
 		return nil
 	}
 	err := shared.context.Close()
@@ -134,7 +135,8 @@ func (d *gousbDevice) Claim(number int, detach bool) error {
 	if err != nil {
 		return translate(context.Background(), err)
 	}
-	if d.config, err = d.device.Config(active); err != nil {
+	d.config, err = d.device.Config(active)
+	if err != nil {
 		return err
 	}
 	// Set before Config, this would detach every interface. Now libusb detaches
@@ -146,7 +148,8 @@ func (d *gousbDevice) Claim(number int, detach bool) error {
 	for len(d.config.Desc.Interfaces) <= number {
 		d.config.Desc.Interfaces = append(d.config.Desc.Interfaces, gousb.InterfaceDesc{Number: -1})
 	}
-	if d.claimed, err = d.config.Interface(number, 0); err != nil {
+	d.claimed, err = d.config.Interface(number, 0)
+	if err != nil {
 		return err
 	}
 	for _, e := range d.claimed.Setting.Endpoints {

@@ -41,13 +41,15 @@ func listen(ctx context.Context, d Device, e Endpoint, recorder *trace.Recorder,
 	for failures := 0; ; {
 		n, err := d.Read(ctx, e.Address, buffer)
 		if err == nil {
-			if failures = 0; n > 0 {
+			failures = 0
+			if n > 0 {
 				recorder.Record(newTransfer(d, trace.Interrupt, e.Address, buffer[:n]))
 				l.Message(buffer[:n])
 			}
 			continue
 		}
-		if failures++; failures == maxFailures || ctx.Err() != nil {
+		failures++
+		if failures == maxFailures || ctx.Err() != nil {
 			return err
 		}
 		if errors.Is(err, ErrStall) {

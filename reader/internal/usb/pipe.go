@@ -129,7 +129,8 @@ func (p *Pipe) unstall(e Endpoint, err error) error {
 func (p *Pipe) watch(x *Exchange) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.current = x; x != nil && !p.watching {
+	p.current = x
+	if x != nil && !p.watching {
 		p.watching = true
 		time.AfterFunc(tick, p.check)
 	}
@@ -140,7 +141,8 @@ func (p *Pipe) check() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	x := p.current
-	if p.watching = x != nil; x == nil {
+	p.watching = x != nil
+	if x == nil {
 		return
 	}
 	time.AfterFunc(tick, p.check)
@@ -148,7 +150,8 @@ func (p *Pipe) check() {
 		x.cancel(ErrTimeout)
 		x.stopSending(ErrTimeout)
 	}
-	if x.ticks++; x.ticks == 2 {
+	x.ticks++
+	if x.ticks == 2 {
 		go func() {
 			if err := safe.Call(x.sent); err != nil {
 				x.cancel(err)

@@ -30,7 +30,8 @@ func (p *Pipe) recordAnswers(ctx context.Context, x *Exchange, accepted bool) {
 	for i, t := range x.chunks {
 		t.Level = privacy.Secret
 		if accepted && i >= x.lastMessage {
-			if t.Level = m.Level; i == x.lastMessage {
+			t.Level = m.Level
+			if i == x.lastMessage {
 				t.Head += m.AnswerHead
 			}
 			if i == len(x.chunks)-1 && !x.tailHidden {

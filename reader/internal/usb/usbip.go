@@ -58,7 +58,8 @@ func Dial(path string) (Device, error) {
 	}
 	request := append(be.AppendUint64(nil, (ipVersion<<16|ipImport)<<32), "1-1"...)
 	reply := make([]byte, ipImportedSize)
-	if err = socket.SetDeadline(time.Now().Add(controlTimeout)); err == nil {
+	err = socket.SetDeadline(time.Now().Add(controlTimeout))
+	if err == nil {
 		_, err = socket.Write(append(request, make([]byte, 40-len(request))...))
 	}
 	if err == nil {
@@ -108,7 +109,8 @@ func (d *usbipDevice) receive() error {
 			return fmt.Errorf("USB/IP message %d for unknown transfer %d", kind, sequence)
 		case kind == ipUnlinked:
 			// If the transfer had completed, its own answer came first and took it.
-			if u = d.take(u.target); u == nil {
+			u = d.take(u.target)
+			if u == nil {
 				continue
 			}
 			status = syscall.ECONNRESET
@@ -208,7 +210,8 @@ func (d *usbipDevice) submit(endpoint byte, setup [8]byte, data []byte) func(con
 		select {
 		case <-u.done:
 		case <-ctx.Done():
-			if d.unlink(sequence, u); errors.Is(u.err, syscall.ECONNRESET) {
+			d.unlink(sequence, u)
+			if errors.Is(u.err, syscall.ECONNRESET) {
 				return u.n, context.Cause(ctx)
 			}
 		}

@@ -28,7 +28,8 @@ var RunDir string
 // Main is TestMain for the lanes that start pcscd.
 func Main(m *testing.M) int {
 	var err error
-	if RunDir, err = os.MkdirTemp("/tmp", "ifd-mct-"); err == nil {
+	RunDir, err = os.MkdirTemp("/tmp", "ifd-mct-")
+	if err == nil {
 		defer os.RemoveAll(RunDir)
 		err = errors.Join(os.Setenv(pcsc.SocketVariable, daemon.Socket(RunDir)), virtual.WriteStandIns(RunDir), os.Chmod(RunDir, 0o755))
 	}
@@ -79,11 +80,13 @@ func Start(t testing.TB, config daemon.Config) *Daemon {
 	config.Dir, config.Bundle, config.Log = RunDir, bundle.Dir(Built(bundle.Name)), d
 	config.Env = append([]string{settings.FirmwareDirVariable + "=" + daemon.Inside}, config.Env...)
 	var err error
-	if d.Daemon, err = daemon.Start(config); err != nil {
+	d.Daemon, err = daemon.Start(config)
+	if err != nil {
 		t.Fatalf("%v\n%s", err, d.Log())
 	}
 	t.Cleanup(func() {
-		if d.Kill(); t.Failed() {
+		d.Kill()
+		if t.Failed() {
 			log := d.Log()
 			t.Logf("the end of pcscd's log:\n%s", log[max(len(log)-1500, 0):])
 		}

@@ -161,7 +161,8 @@ func (s *Session) send(command, answer []byte, effect func()) {
 	if command == nil {
 		return
 	}
-	if Exchange(s, s.Conn, command, answer); effect != nil {
+	Exchange(s, s.Conn, command, answer)
+	if effect != nil {
 		effect()
 	}
 	got := Peek(s.Reader, s.Card)
@@ -231,7 +232,8 @@ func (s *Session) refused() {
 	// Where the reader cannot even learn the card's address width, the refusal is for that.
 	for _, command := range [][]byte{s.Read(s.Card, 300, 8), s.Write(s.Card, 300, []byte{1, 2})} {
 		answer, err := s.Transmit(command)
-		if Check(s, err); !bytes.Equal(answer, Hex("6A 81")) && (!IsI2C(s.Card) || !bytes.Equal(answer, Hex("69 85"))) {
+		Check(s, err)
+		if !bytes.Equal(answer, Hex("6A 81")) && (!IsI2C(s.Card) || !bytes.Equal(answer, Hex("69 85"))) {
 			s.Fatalf("% X got % X, want a refusal", command, answer)
 		}
 		s.send(command, answer, nil)

@@ -42,7 +42,8 @@ func Eventually(t T, what string, condition func() bool) {
 	t.Helper()
 	pause := 50 * time.Microsecond
 	for deadline := time.Now().Add(Patience); !condition(); pause = min(2*pause, 100*time.Millisecond) {
-		if time.Sleep(pause); time.Now().After(deadline) {
+		time.Sleep(pause)
+		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting for %s", what)
 		}
 	}

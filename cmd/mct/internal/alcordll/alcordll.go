@@ -44,7 +44,8 @@ func find(library []byte, k Known) []byte {
 	prefix := binary.LittleEndian.AppendUint32(nil, uint32(k.Length))
 	for {
 		var found bool
-		if _, library, found = bytes.Cut(library, prefix); !found || len(library) < k.Length {
+		_, library, found = bytes.Cut(library, prefix)
+		if !found || len(library) < k.Length {
 			return nil
 		}
 		if sum := sha256.Sum256(library[:k.Length]); hex.EncodeToString(sum[:]) == k.SHA256 {

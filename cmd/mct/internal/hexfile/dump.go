@@ -98,7 +98,8 @@ func parseRows(lines []line) (content Content, err error) {
 				return nil, atLine(l.number, fmt.Errorf("its address is %X, but the bytes before it end at %X", address, last.End()))
 			}
 		}
-		if repeatLine = 0; len(data) > 0 {
+		repeatLine = 0
+		if len(data) > 0 {
 			content = append(content, Segment{address, data, l.number})
 		}
 	}

@@ -32,7 +32,8 @@ func decodeText(data []byte) (string, bool) {
 func mostlyText(text string) bool {
 	all, plain := 0, 0
 	for _, r := range text {
-		switch all++; {
+		all++
+		switch {
 		case r == 0:
 			return false
 		case unicode.IsSpace(r) || (r >= ' ' && r <= '~') || r == '\x1b':

@@ -71,7 +71,8 @@ func (s *Session) Attach(typeName string) (err error) {
 	if err != nil {
 		return s.explain(err)
 	}
-	if err = s.card.BeginTransaction(); err == nil {
+	err = s.card.BeginTransaction()
+	if err == nil {
 		s.ATR, err = s.card.Status()
 	}
 	if err != nil || !s.IsMemory() {

@@ -35,7 +35,8 @@ func healthy(t *testing.T, id string, changes map[string]string) Machine {
 	maps.Copy(files, changes)
 	root := t.TempDir()
 	for path, content := range files {
-		if path = filepath.Join(root, path); content != "-" && (os.MkdirAll(filepath.Dir(path), 0o700) != nil || os.WriteFile(path, []byte(content), 0o664) != nil) {
+		path = filepath.Join(root, path)
+		if content != "-" && (os.MkdirAll(filepath.Dir(path), 0o700) != nil || os.WriteFile(path, []byte(content), 0o664) != nil) {
 			t.Fatal("cannot write", path)
 		}
 	}
