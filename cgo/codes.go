@@ -36,15 +36,15 @@ var codes = []struct {
 	code code
 	log  bool
 }{
-	{ifdhandler.ErrUnknownTag, errorTag, false},
-	{ifdhandler.ErrUnsupported, errorNotSupported, false},
-	{ifdhandler.ErrNoCard, cardAbsent, false},
-	{ifdhandler.ErrNotReader, noSuchDevice, false},
+	{err: ifdhandler.ErrUnknownTag, code: errorTag, log: false},
+	{err: ifdhandler.ErrUnsupported, code: errorNotSupported, log: false},
+	{err: ifdhandler.ErrNoCard, code: cardAbsent, log: false},
+	{err: ifdhandler.ErrNotReader, code: noSuchDevice, log: false},
 	// "No such device" would make pcscd signal itself and sleep for a second, although only udev removes a reader.
-	{ifdhandler.ErrGone, cardAbsent, false},
-	{ifdhandler.ErrProtocol, protocolNotSupported, true},
-	{ifdhandler.ErrTimeout, responseTimeout, true},
-	{errBuffer, insufficientBuffer, false},
+	{err: ifdhandler.ErrGone, code: cardAbsent, log: false},
+	{err: ifdhandler.ErrProtocol, code: protocolNotSupported, log: true},
+	{err: ifdhandler.ErrTimeout, code: responseTimeout, log: true},
+	{err: errBuffer, code: insufficientBuffer, log: false},
 }
 
 // run is the body of every export: no panic gets past it, and each error is logged here, once.

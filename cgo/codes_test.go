@@ -16,13 +16,13 @@ func TestRun(t *testing.T) {
 		want   code
 		logged string
 	}{
-		"success":         {func() error { return nil }, success, ""},
-		"nil dereference": {func() error { var h *ifdhandler.Handler; return h.Close(0) }, powerActionFailed, "internal error"},
-		"no card":         {failing(ifdhandler.ErrNoCard), cardAbsent, ""},
-		"unplugged":       {failing(ifdhandler.ErrGone), cardAbsent, ""},
-		"a keyboard":      {failing(ifdhandler.ErrNotReader), noSuchDevice, ""},
-		"protocol":        {failing(ifdhandler.ErrProtocol), protocolNotSupported, "wrapped"},
-		"anything else":   {failing(errors.New("odd")), powerActionFailed, "wrapped: odd"},
+		"success":         {f: func() error { return nil }, want: success, logged: ""},
+		"nil dereference": {f: func() error { var h *ifdhandler.Handler; return h.Close(0) }, want: powerActionFailed, logged: "internal error"},
+		"no card":         {f: failing(ifdhandler.ErrNoCard), want: cardAbsent, logged: ""},
+		"unplugged":       {f: failing(ifdhandler.ErrGone), want: cardAbsent, logged: ""},
+		"a keyboard":      {f: failing(ifdhandler.ErrNotReader), want: noSuchDevice, logged: ""},
+		"protocol":        {f: failing(ifdhandler.ErrProtocol), want: protocolNotSupported, logged: "wrapped"},
+		"anything else":   {f: failing(errors.New("odd")), want: powerActionFailed, logged: "wrapped: odd"},
 	} {
 		var log []string
 		got := run(powerActionFailed, func(err error) { log = append(log, err.Error()) }, c.f)

@@ -147,7 +147,7 @@ type rangeOptions struct{ offset, length number }
 
 // within returns the range, which without --length runs to the end.
 func (o rangeOptions) within(size int, what string) (span, error) {
-	s := span{o.offset.value, size - o.offset.value}
+	s := span{Offset: o.offset.value, Length: size - o.offset.value}
 	if o.length.given {
 		s.Length = o.length.value
 	}

@@ -23,7 +23,7 @@ func reportCode(o cardOptions, s *session.Session, changed bool, err error) erro
 	if err != nil {
 		return err
 	}
-	r := codeReport{true, changed, s.Card.Type.FullCounter().Tries()}
+	r := codeReport{Verified: true, Changed: changed, TriesLeft: s.Card.Type.FullCounter().Tries()}
 	return o.report(r, func(p *page) {
 		if changed {
 			p.linef("The code is changed. Keep it safe: it cannot be read from a closed card.")

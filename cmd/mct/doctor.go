@@ -16,7 +16,7 @@ type doctorReport struct {
 
 func examine(readerName string) doctorReport {
 	findings := system.Local().Examine(session.Survey(readerName))
-	return doctorReport{!slices.ContainsFunc(findings, func(f system.Finding) bool { return f.Problem }), findings}
+	return doctorReport{OK: !slices.ContainsFunc(findings, func(f system.Finding) bool { return f.Problem }), Findings: findings}
 }
 
 func (r doctorReport) text(p *page) {

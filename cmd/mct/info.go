@@ -144,9 +144,12 @@ func (m *memoryInfo) addSections(s *session.Session) error {
 		return err
 	}
 	if maker := layout.Manufacturer; maker != nil {
-		m.Manufacturer = &manufacturerInfo{hexBytes{maker.ChipMaker}, hexBytes{maker.ChipType}, string(maker.CardMaker), maker.Serial}
+		m.Manufacturer = &manufacturerInfo{
+			ChipMaker: hexBytes{maker.ChipMaker}, ChipType: hexBytes{maker.ChipType}, CardMaker: string(maker.CardMaker),
+			Serial: maker.Serial,
+		}
 	}
-	toSpan := func(r sections.Range) span { return span{r.Start, r.Size} }
+	toSpan := func(r sections.Range) span { return span{Offset: r.Start, Length: r.Size} }
 	for _, a := range layout.Applications {
 		info := applicationInfo{AID: a.AID, Label: string(a.Label), Discretionary: a.Discretionary, Data: toSpan(a.Data), Extension: toSpan(a.Extension)}
 		if kvk.IsAID(a.AID) && a.Data.Size > 0 {

@@ -55,7 +55,7 @@ func describeProcessor(raw []byte, rate string) *processorInfo {
 		info.WI = a.WaitingInteger
 	}
 	if a.Offers(atr.T1) {
-		info.T1 = &t1Info{a.IFSC, a.BWI, a.CWI, pick(a.CRC, "CRC", "LRC")}
+		info.T1 = &t1Info{IFSC: a.IFSC, BWI: a.BWI, CWI: a.CWI, Checksum: pick(a.CRC, "CRC", "LRC")}
 	}
 	for bit, voltage := range []string{"5 V", "3 V", "1.8 V"} {
 		if a.Classes>>bit&1 != 0 {

@@ -27,7 +27,7 @@ func (i interruption) err() error {
 	select {
 	case s := <-i.signals:
 		number, _ := s.(syscall.Signal)
-		return exitError{exitSignalled + exitCode(number), fmt.Errorf("stopped by a signal (%v)", s)}
+		return exitError{code: exitSignalled + exitCode(number), err: fmt.Errorf("stopped by a signal (%v)", s)}
 	default:
 		return nil
 	}

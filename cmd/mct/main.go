@@ -45,11 +45,11 @@ func (e exitError) Error() string { return fmt.Sprint(e.err) }
 func (e exitError) Unwrap() error { return e.err }
 
 func usagef(format string, arguments ...any) error {
-	return exitError{exitUsage, fmt.Errorf(format, arguments...)}
+	return exitError{code: exitUsage, err: fmt.Errorf(format, arguments...)}
 }
 
 func refusedf(format string, arguments ...any) error {
-	return exitError{exitRefused, fmt.Errorf(format, arguments...)}
+	return exitError{code: exitRefused, err: fmt.Errorf(format, arguments...)}
 }
 
 func codeOf(err error) exitCode {

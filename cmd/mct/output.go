@@ -121,7 +121,7 @@ func spansOf(n int, in func(address int) bool) []span {
 		case last >= 0 && spans[last].end() == address:
 			spans[last].Length++
 		default:
-			spans = append(spans, span{address, 1})
+			spans = append(spans, span{Offset: address, Length: 1})
 		}
 	}
 	return spans
@@ -140,7 +140,7 @@ func listSpans(spans []span) string {
 
 // hull returns the range from the first of some ascending spans to the last.
 func hull(spans []span) span {
-	return span{spans[0].Offset, spans[len(spans)-1].end() - spans[0].Offset}
+	return span{Offset: spans[0].Offset, Length: spans[len(spans)-1].end() - spans[0].Offset}
 }
 
 // summarise lists a few spans, and gives the hull of many.

@@ -50,7 +50,7 @@ func (p *plan) leave(a area) {
 func (p *plan) carryOut(s *session.Session) error {
 	var pieces []span
 	total := 0
-	for _, run := range p.differences(span{0, len(p.old)}) {
+	for _, run := range p.differences(span{Offset: 0, Length: len(p.old)}) {
 		for at := run.Offset; at < run.end(); {
 			end := min(run.end(), at-at%session.MaxChange+session.MaxChange)
 			// Neighbours go in one command; the driver skips the equal bytes between them.
@@ -58,7 +58,7 @@ func (p *plan) carryOut(s *session.Session) error {
 				total += end - pieces[last].end()
 				pieces[last].Length = end - pieces[last].Offset
 			} else {
-				pieces, total = append(pieces, span{at, end - at}), total+end-at
+				pieces, total = append(pieces, span{Offset: at, Length: end - at}), total+end-at
 			}
 			at = end
 		}
@@ -87,7 +87,7 @@ func unfinished(cause error, missing, written []span) error {
 	case len(written) > 0:
 		err := fmt.Errorf("%w. The card is half written: %v is new, and %v is not. %s", cause, hull(written), hull(missing), again)
 		if codeOf(err) == exitRefused { // which would promise that nothing was changed
-			return exitError{exitNotWritten, err}
+			return exitError{code: exitNotWritten, err: err}
 		}
 		return err
 	case codeOf(cause) == exitRefused, codeOf(cause) > exitSignalled:
@@ -102,7 +102,7 @@ func (p *plan) ranges() (spans []span) {
 		if last := len(spans) - 1; last >= 0 && spans[last].end() == s.Address {
 			spans[last].Length += len(s.Data)
 		} else {
-			spans = append(spans, span{s.Address, len(s.Data)})
+			spans = append(spans, span{Offset: s.Address, Length: len(s.Data)})
 		}
 	}
 	return spans

@@ -100,7 +100,7 @@ func (o *protectOptions) lock(s *session.Session, wanted span, data []byte) erro
 			err = s.Protect(address, piece)
 		}
 		if err != nil {
-			return fmt.Errorf("locking %v: %w. `mct info` shows which bytes are locked by now", span{address, len(piece)}, err)
+			return fmt.Errorf("locking %v: %w. `mct info` shows which bytes are locked by now", span{Offset: address, Length: len(piece)}, err)
 		}
 		address += len(piece)
 	}

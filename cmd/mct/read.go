@@ -165,9 +165,9 @@ func marksOf(s *session.Session) ([]hexfile.Mark, error) {
 		marks = append(marks, hexfile.Mark{Name: name, Start: s.Offset, End: s.end(), Colour: colour})
 	}
 	if s.Card.HasHeader {
-		mark("header", yellow, span{0, len(layout.Header)})
+		mark("header", yellow, span{Offset: 0, Length: len(layout.Header)})
 	}
-	mark("DIR", cyan, span{layout.Directory.Start, layout.Directory.Size})
+	mark("DIR", cyan, span{Offset: layout.Directory.Start, Length: layout.Directory.Size})
 	for _, area := range securityAreas(s.Card.Type) {
 		mark(area.Name, magenta, area.span)
 	}
@@ -188,5 +188,5 @@ func securityAreas(t memcard.Type) []area {
 	if t.UserSize() == t.Size {
 		return nil
 	}
-	return []area{{Name: "counter", span: span{memcard.ThreeWireCounter, 1}}, {Name: "code", span: span{memcard.ThreeWireCode, t.CodeBytes}}}
+	return []area{{Name: "counter", span: span{Offset: memcard.ThreeWireCounter, Length: 1}}, {Name: "code", span: span{Offset: memcard.ThreeWireCode, Length: t.CodeBytes}}}
 }

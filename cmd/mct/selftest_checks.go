@@ -17,7 +17,7 @@ func (r *selftestReport) check(name string, f func() (string, error)) bool {
 	if err != nil {
 		detail, r.OK = err.Error(), false
 	}
-	r.Checks = append(r.Checks, check{name, err == nil, detail, time.Since(start).Milliseconds()})
+	r.Checks = append(r.Checks, check{Name: name, OK: err == nil, Detail: detail, Milliseconds: time.Since(start).Milliseconds()})
 	return err == nil
 }
 

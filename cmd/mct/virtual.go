@@ -48,7 +48,7 @@ Doubts, where no source says what a real reader does. --doubt makes the virtual 
 		RunE: func(_ *cobra.Command, command []string) error {
 			err := o.run(command)
 			if _, hasCode := errors.AsType[exitError](err); err != nil && !hasCode {
-				return exitError{exitVirtualOwn, err}
+				return exitError{code: exitVirtualOwn, err: err}
 			}
 			return err
 		},

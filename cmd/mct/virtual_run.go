@@ -141,9 +141,9 @@ func runClient(command []string, signals <-chan os.Signal) error {
 	c := exec.Command(command[0], command[1:]...)
 	c.Stdin, c.Stdout, c.Stderr = os.Stdin, os.Stdout, os.Stderr
 	if err := c.Start(); errors.Is(err, exec.ErrNotFound) || errors.Is(err, fs.ErrNotExist) {
-		return exitError{notFound, err}
+		return exitError{code: notFound, err: err}
 	} else if err != nil {
-		return exitError{cannotRun, err}
+		return exitError{code: cannotRun, err: err}
 	}
 	ended := make(chan error)
 	go func() { ended <- c.Wait() }()

@@ -142,8 +142,8 @@ func (o *writeOptions) run(s *session.Session, name string, content hexfile.Cont
 		return err
 	}
 	r := writeReport{Type: t.Name, DryRun: o.dryRun, Changes: []change{}, LeftAlone: p.leftAlone, Omitted: p.omitted, Ranges: p.ranges()}
-	for _, run := range p.differences(span{0, len(p.old)}) {
-		r.Changes = append(r.Changes, change{run, p.old[run.Offset:run.end()], p.next[run.Offset:run.end()]})
+	for _, run := range p.differences(span{Offset: 0, Length: len(p.old)}) {
+		r.Changes = append(r.Changes, change{span: run, Old: p.old[run.Offset:run.end()], New: p.next[run.Offset:run.end()]})
 		r.Changed += run.Length
 	}
 	if r.Changed > 0 && !o.dryRun {
@@ -210,7 +210,7 @@ func (r writeReport) text(p *page) {
 		for _, c := range r.Changes {
 			for i := 0; i < c.Length; i += 8 {
 				end := min(i+8, c.Length)
-				p.linef("  %-15v %-23v -> %v", span{c.Offset + i, end - i}, c.Old[i:end], c.New[i:end])
+				p.linef("  %-15v %-23v -> %v", span{Offset: c.Offset + i, Length: end - i}, c.Old[i:end], c.New[i:end])
 			}
 		}
 	default:

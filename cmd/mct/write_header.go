@@ -8,7 +8,7 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-var headerArea = area{Name: "header", span: span{0, len(memcard.Header{})}}
+var headerArea = area{Name: "header", span: span{Offset: 0, Length: len(memcard.Header{})}}
 
 // plannedHeader returns the header that the plan would leave on the card.
 func plannedHeader(s *session.Session, p *plan) (h memcard.Header, err error) {

@@ -25,21 +25,21 @@ type cardKind struct {
 
 var cardKinds = func() []cardKind {
 	kinds := []cardKind{
-		{"t0", processor(0x3B, 0x15, 0x96, 'M', 'C', 'T', '-', '0')},
-		{"t1", processor(0x3B, 0x95, 0x96, 0x81, 0x31, 0xFE, 0x45, 'M', 'C', 'T', '-', '1', 0x4E)},
-		{"mute", func() firmware.Card { return firmware.Card{} }},
-		{"sle4432", twoWire(0x13, false)},
-		{"sle4442", twoWire(0x13, true)},
-		{"sle4418", threeWire(false)},
-		{"sle4428", threeWire(true)},
+		{name: "t0", build: processor(0x3B, 0x15, 0x96, 'M', 'C', 'T', '-', '0')},
+		{name: "t1", build: processor(0x3B, 0x95, 0x96, 0x81, 0x31, 0xFE, 0x45, 'M', 'C', 'T', '-', '1', 0x4E)},
+		{name: "mute", build: func() firmware.Card { return firmware.Card{} }},
+		{name: "sle4432", build: twoWire(0x13, false)},
+		{name: "sle4442", build: twoWire(0x13, true)},
+		{name: "sle4418", build: threeWire(false)},
+		{name: "sle4428", build: threeWire(true)},
 		// No such chips are known. They follow the specification alone.
-		{"2wbp-1k", twoWire(0x23, true)},
-		{"2wbp-128k", twoWire(0xDB, true)},  // with counted reads
-		{"2wbp-wide", twoWire(0x1C, false)}, // 512 units of 16 bits
+		{name: "2wbp-1k", build: twoWire(0x23, true)},
+		{name: "2wbp-128k", build: twoWire(0xDB, true)},  // with counted reads
+		{name: "2wbp-wide", build: twoWire(0x1C, false)}, // 512 units of 16 bits
 	}
 	for _, suffix := range []string{"", "-atr"} {
 		for size := 128; size <= 128<<10; size *= 2 {
-			kinds = append(kinds, cardKind{fmt.Sprintf("24c%02d%s", size/128, suffix), eeprom(size, suffix != "")})
+			kinds = append(kinds, cardKind{name: fmt.Sprintf("24c%02d%s", size/128, suffix), build: eeprom(size, suffix != "")})
 		}
 	}
 	return kinds
@@ -57,7 +57,7 @@ func CardNames() (names []string) {
 func NewCard(name string) (*Card, error) {
 	for _, kind := range cardKinds {
 		if kind.name == strings.Replace(strings.ToLower(name), "sle55", "sle44", 1) {
-			return &Card{kind.build(), kind.name}, nil
+			return &Card{Card: kind.build(), Name: kind.name}, nil
 		}
 	}
 	return nil, fmt.Errorf("there is no virtual card %q; choose from %s", name, strings.Join(CardNames(), ", "))

@@ -68,7 +68,7 @@ func (c class) build() Class {
 	for _, field := range []uint32{c.ifsd, c.synchronous, 0, c.features, c.message} {
 		d = le.AppendUint32(d, field)
 	}
-	return Class{append(d, c.classByte, c.classByte, 0, 0, c.pin, 1), c.rates}
+	return Class{Descriptor: append(d, c.classByte, c.classByte, 0, 0, c.pin, 1), Rates: c.rates}
 }
 
 func aviator(features, maxClock uint32, clocks, pin byte, rates []uint32) Class {

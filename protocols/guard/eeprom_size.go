@@ -121,7 +121,7 @@ func (e *eeprom) findPeriod(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	witnesses := []run{{0, first}}
+	witnesses := []run{{address: 0, data: first}}
 	e.period, e.compared = 0, false
 	// The first round only tells a wrap from a short pattern that fills the card.
 	for size := max(smallest/2, 2048*(e.width()-narrow)); size < largest; size *= 2 {
@@ -149,7 +149,7 @@ func (e *eeprom) firstDifference(ctx context.Context, witnesses []run, distance 
 	for _, w := range witnesses {
 		data, err := e.readAs(ctx, e.width(), w.address+distance, len(w.data))
 		if err != nil || !bytes.Equal(data, w.data) {
-			return run{w.address + distance, data}, err
+			return run{address: w.address + distance, data: data}, err
 		}
 	}
 	return run{}, nil

@@ -51,8 +51,8 @@ func splitPages(runs []run, page int) []run {
 	for _, r := range runs {
 		for len(r.data) > 0 {
 			n := min(len(r.data), page-r.address%page)
-			pieces = append(pieces, run{r.address, r.data[:n]})
-			r = run{r.address + n, r.data[n:]}
+			pieces = append(pieces, run{address: r.address, data: r.data[:n]})
+			r = run{address: r.address + n, data: r.data[n:]}
 		}
 	}
 	return pieces
@@ -75,7 +75,7 @@ func (e *eeprom) trial(ctx context.Context, address int, old, value byte) error 
 	if err != nil {
 		return err
 	}
-	if err := e.writeAs(ctx, width, run{address, []byte{value}}); err != nil {
+	if err := e.writeAs(ctx, width, run{address: address, data: []byte{value}}); err != nil {
 		return err
 	}
 	if e.proven == 0 {
@@ -90,7 +90,7 @@ func (e *eeprom) trial(ctx context.Context, address int, old, value byte) error 
 		}
 		if alias[0] == value {
 			e.atMost = size
-			return errors.Join(checkRange(address, 1, size), e.writeAs(ctx, width, run{address, []byte{old}}))
+			return errors.Join(checkRange(address, 1, size), e.writeAs(ctx, width, run{address: address, data: []byte{old}}))
 		}
 	}
 	now, err := e.readAs(ctx, width, address, 1)
@@ -127,7 +127,7 @@ func (e *eeprom) narrowView(ctx context.Context, address int) (run, error) {
 	}
 	address -= address % page
 	data, err := e.readAs(ctx, narrow, address, page)
-	return run{address, data}, err
+	return run{address: address, data: data}, err
 }
 
 // judgeWidth looks at that page again after the trial, and undoes a wide write to a narrow chip.

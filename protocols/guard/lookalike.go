@@ -60,7 +60,7 @@ func (c *Card) checkHasCode(ctx context.Context, chip memcard.SecureChip, shown 
 	if err != nil || !took {
 		return err
 	}
-	undo := run{address, []byte{old}}
+	undo := run{address: address, data: []byte{old}}
 	if err := program(ctx, chip, []run{undo}, undo.address, undo.data); err != nil {
 		return err
 	}

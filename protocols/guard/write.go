@@ -130,7 +130,7 @@ func (c *Card) tryFirstByte(ctx context.Context, chip memcard.Chip, changes []ru
 	if len(first.data) == 1 {
 		return changes[1:], nil
 	}
-	changes[0] = run{first.address + 1, first.data[1:]}
+	changes[0] = run{address: first.address + 1, data: first.data[1:]}
 	return changes, nil
 }
 
@@ -184,7 +184,7 @@ func differences(address int, old, data []byte) []run {
 			i++
 		}
 		if i > start {
-			runs = append(runs, run{address + start, data[start:i]})
+			runs = append(runs, run{address: address + start, data: data[start:i]})
 		}
 	}
 	return runs

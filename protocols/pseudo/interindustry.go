@@ -60,7 +60,7 @@ func findFile(layout sections.Layout, c apdu.Command) file {
 	if c.P1 == selectByAID {
 		for _, a := range layout.Applications {
 			if bytes.Equal(a.AID, c.Data) {
-				return file{a.Data, a.Data.Size + a.Extension.Size}
+				return file{Range: a.Data, room: a.Data.Size + a.Extension.Size}
 			}
 		}
 		return file{}
@@ -96,7 +96,7 @@ func (i *Interpreter) readBinary(ctx context.Context, c apdu.Command) ([]byte, e
 	data, err := i.card.Read(ctx, i.file.Start+c.Offset(), n)
 	if err == nil && n < c.Expected {
 		// Health card software reads until it sees this, even with Le = 00.
-		return nil, reply{data, apdu.EndReached}
+		return nil, reply{data: data, status: apdu.EndReached}
 	}
 	return data, err
 }

@@ -60,7 +60,7 @@ func (i *Interpreter) omnikeyFunction(ctx context.Context, c apdu.Command) ([]by
 	case functionProtect:
 		err := i.card.Protect(ctx, address, rest)
 		if mismatch, ok := errors.AsType[guard.MismatchError](err); ok {
-			return nil, reply{binary.BigEndian.AppendUint16(nil, uint16(mismatch.Address)), apdu.MemoryFailure}
+			return nil, reply{data: binary.BigEndian.AppendUint16(nil, uint16(mismatch.Address)), status: apdu.MemoryFailure}
 		}
 		return nil, err
 	case functionInit:

@@ -84,18 +84,18 @@ var refusals = []struct {
 	err    error
 	status apdu.Status
 }{
-	{guard.ErrNotVerified, apdu.NotVerified},
-	{guard.ErrProtected, apdu.MemoryFailure},
-	{guard.ErrNotWritten, apdu.MemoryFailure},
-	{guard.ErrRange, apdu.NotFound},
-	{guard.ErrHeader, apdu.NotAllowed},
-	{guard.ErrSecurity, apdu.NotAllowed},
-	{guard.ErrLastTry, apdu.NotAllowed},
-	{guard.ErrUnknownType, apdu.NotAllowed},
-	{guard.ErrConflict, apdu.NotAllowed},
-	{guard.ErrCodeLength, apdu.WrongLength},
-	{memcard.ErrUnsupported, apdu.Unsupported},
-	{memcard.ErrNoAnswer, apdu.MemoryFailure},
+	{err: guard.ErrNotVerified, status: apdu.NotVerified},
+	{err: guard.ErrProtected, status: apdu.MemoryFailure},
+	{err: guard.ErrNotWritten, status: apdu.MemoryFailure},
+	{err: guard.ErrRange, status: apdu.NotFound},
+	{err: guard.ErrHeader, status: apdu.NotAllowed},
+	{err: guard.ErrSecurity, status: apdu.NotAllowed},
+	{err: guard.ErrLastTry, status: apdu.NotAllowed},
+	{err: guard.ErrUnknownType, status: apdu.NotAllowed},
+	{err: guard.ErrConflict, status: apdu.NotAllowed},
+	{err: guard.ErrCodeLength, status: apdu.WrongLength},
+	{err: memcard.ErrUnsupported, status: apdu.Unsupported},
+	{err: memcard.ErrNoAnswer, status: apdu.MemoryFailure},
 }
 
 // Transmit returns the response APDU for a command. Refusals become status

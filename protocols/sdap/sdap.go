@@ -69,7 +69,7 @@ type Chip struct {
 }
 
 // New returns the commands of a card with one or two address bytes.
-func New(bus Bus, addressBytes int) *Chip { return &Chip{bus, addressBytes} }
+func New(bus Bus, addressBytes int) *Chip { return &Chip{bus: bus, addressBytes: addressBytes} }
 
 // Read implements memcard.Chip.
 func (c *Chip) Read(ctx context.Context, address, n int) ([]byte, error) {

@@ -77,9 +77,9 @@ func Read(memory Memory, size int) (Layout, error) {
 	if !ok || directory >= size {
 		return l, nil
 	}
-	c := card{memory, size}
+	c := card{memory: memory, size: size}
 	if directory > len(header) {
-		l.ATRData = Range{len(header), directory - len(header)}
+		l.ATRData = Range{Start: len(header), Size: directory - len(header)}
 		data, err := memory(l.ATRData.Start, l.ATRData.Size)
 		if err != nil {
 			return l, err
@@ -124,7 +124,7 @@ func (c card) object(address int) (tag uint16, r Range, head int, err error) {
 	if err != nil || address+head+length > c.size {
 		return 0, r, 0, ErrMalformed
 	}
-	return tag, Range{address, head + length}, head, nil
+	return tag, Range{Start: address, Size: head + length}, head, nil
 }
 
 func (c card) readDirectory(l *Layout, address int) error {
@@ -154,7 +154,7 @@ func (c card) readDirectory(l *Layout, address int) error {
 
 // entries decodes the three forms of DIR (clause 7). With one application, its data starts at next.
 func entries(tag uint16, value []byte, next int) ([]Application, error) {
-	templates := []Object{{tag, value}}
+	templates := []Object{{Tag: tag, Value: value}}
 	switch tag {
 	case tagAID:
 		return []Application{{AID: value, start: next}}, nil
@@ -202,7 +202,7 @@ func (c card) locate(a *Application, all []Application, directory Range) error {
 		return err
 	}
 	if (tag == tagPlainData || tag == tagDataTemplate) && a.start >= directory.End() && data.End() <= limit {
-		a.Data, a.Extension = data, Range{data.End(), limit - data.End()}
+		a.Data, a.Extension = data, Range{Start: data.End(), Size: limit - data.End()}
 	}
 	return nil
 }

@@ -59,7 +59,7 @@ func Objects(data []byte) ([]Object, error) {
 		if size+length > len(data) {
 			return nil, fmt.Errorf("%w: tag %02X claims %d bytes, but %d are left", ErrMalformed, tag, length, len(data)-size)
 		}
-		objects = append(objects, Object{tag, data[size : size+length]})
+		objects = append(objects, Object{Tag: tag, Value: data[size : size+length]})
 		data = data[size+length:]
 	}
 	return objects, nil

@@ -29,16 +29,25 @@ func TestTransmit(t *testing.T) {
 		command, card, sent, answer string
 		err                         error
 	}{
-		"case 1":                  {"\x00\x10\x01\x02", "\x90\x00", "\x00\x10\x01\x02\x00", "\x90\x00", nil},
-		"case 1, acknowledged":    {"\x00\x10\x01\x02", "\x10\x90\x00", "\x00\x10\x01\x02\x00", "\x90\x00", nil},
-		"case 2, one then all":    {"\x00\x10\x00\x00\x03", "\xEFa\x60\x10bc\x90\x00", "\x00\x10\x00\x00\x03", "abc\x90\x00", nil},
-		"case 2, data like NULL":  {"\x00\x10\x00\x00\x02", "\x10\x60\x90\x62\x82", "\x00\x10\x00\x00\x02", "\x60\x90\x62\x82", nil},
-		"case 3, refused at once": {"\x00\x10\x00\x00\x02ab", "\x6A\x82", "\x00\x10\x00\x00\x02", "\x6A\x82", nil},
-		"case 4 loses Le":         {"\x00\x10\x00\x00\x02ab\x00", "\xEF\x60\xEF\x61\x05", "\x00\x10\x00\x00\x02ab", "\x61\x05", nil},
-		"wrong procedure byte":    {"\x00\x10\x00\x00", "\x11", "\x00\x10\x00\x00\x00", "", t0.ErrProcedure},
-		"silence":                 {"\x00\x10\x00\x00", "\x60", "\x00\x10\x00\x00\x00", "", io.EOF},
-		"INS like a status":       {"\x00\x60\x00\x00", "", "", "", apdu.ErrMalformed},
-		"extended":                {"\x00\x10\x00\x00\x00\x01\x00", "", "", "", t0.ErrExtended},
+		"case 1":               {command: "\x00\x10\x01\x02", card: "\x90\x00", sent: "\x00\x10\x01\x02\x00", answer: "\x90\x00", err: nil},
+		"case 1, acknowledged": {command: "\x00\x10\x01\x02", card: "\x10\x90\x00", sent: "\x00\x10\x01\x02\x00", answer: "\x90\x00", err: nil},
+		"case 2, one then all": {
+			command: "\x00\x10\x00\x00\x03", card: "\xEFa\x60\x10bc\x90\x00", sent: "\x00\x10\x00\x00\x03", answer: "abc\x90\x00",
+			err: nil,
+		},
+		"case 2, data like NULL": {
+			command: "\x00\x10\x00\x00\x02", card: "\x10\x60\x90\x62\x82", sent: "\x00\x10\x00\x00\x02", answer: "\x60\x90\x62\x82",
+			err: nil,
+		},
+		"case 3, refused at once": {command: "\x00\x10\x00\x00\x02ab", card: "\x6A\x82", sent: "\x00\x10\x00\x00\x02", answer: "\x6A\x82", err: nil},
+		"case 4 loses Le": {
+			command: "\x00\x10\x00\x00\x02ab\x00", card: "\xEF\x60\xEF\x61\x05", sent: "\x00\x10\x00\x00\x02ab", answer: "\x61\x05",
+			err: nil,
+		},
+		"wrong procedure byte": {command: "\x00\x10\x00\x00", card: "\x11", sent: "\x00\x10\x00\x00\x00", answer: "", err: t0.ErrProcedure},
+		"silence":              {command: "\x00\x10\x00\x00", card: "\x60", sent: "\x00\x10\x00\x00\x00", answer: "", err: io.EOF},
+		"INS like a status":    {command: "\x00\x60\x00\x00", card: "", sent: "", answer: "", err: apdu.ErrMalformed},
+		"extended":             {command: "\x00\x10\x00\x00\x00\x01\x00", card: "", sent: "", answer: "", err: t0.ErrExtended},
 	} {
 		l := &line{card: bytes.NewBufferString(c.card)}
 		answer, err := t0.Transmit(t.Context(), l, []byte(c.command))

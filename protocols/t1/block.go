@@ -55,7 +55,7 @@ func bitIf(set bool, bit pcb) pcb {
 }
 
 func information(sequence, more bool, info []byte) block {
-	return block{bitIf(sequence, iSequence) | bitIf(more, iMore), info}
+	return block{pcb: bitIf(sequence, iSequence) | bitIf(more, iMore), info: info}
 }
 
 func ready(sequence bool, cause pcb) block {
@@ -106,7 +106,7 @@ func decode(raw []byte, crc bool, ifsd int) (block, error) {
 	if !bytes.Equal(raw[end:], appendCheck(check[:0], raw[:end], crc)) {
 		return block{}, fmt.Errorf("%w: wrong error detection code", ErrDamaged)
 	}
-	b := block{pcb(raw[1]), raw[PrologueSize:end]}
+	b := block{pcb: pcb(raw[1]), info: raw[PrologueSize:end]}
 	if raw[0] != 0 || !b.wellFormed(ifsd) {
 		return block{}, fmt.Errorf("%w: prologue % X", errCoding, raw[:PrologueSize])
 	}

@@ -138,7 +138,7 @@ func (x *exchange) acceptRequest(in block) error {
 		return fmt.Errorf("%w: S(RESYNCH request) from the card", errCoding)
 	}
 	x.progress()
-	x.out = block{in.pcb | sResponse, in.info}
+	x.out = block{pcb: in.pcb | sResponse, info: in.info}
 	return nil
 }
 

@@ -94,7 +94,7 @@ func (s *Session) AnnounceIFSD(ctx context.Context, size int) error {
 	if size < 1 || size > MaxField {
 		return fmt.Errorf("IFSD %d is outside 1 to %d", size, MaxField)
 	}
-	err := s.request(ctx, block{sIFS, []byte{byte(size)}})
+	err := s.request(ctx, block{pcb: sIFS, info: []byte{byte(size)}})
 	if errors.Is(err, errExhausted) {
 		return s.end(err)
 	}

@@ -59,42 +59,65 @@ func TestRules(t *testing.T) {
 		steps    []string
 		want     error
 	}{
-		"1, 2.1 alternate numbers":     {"0A 0A 0A", []string{answered, "40 0A > 40 9000", answered}, nil},
-		"2.2 our chain":                {chain, []string{"20 0A0B > 90", "40 0C > 00 9000"}, nil},
-		"3 WTX holds for one block":    {short, []string{"00 0A > C3 05", "E3 05 *5 > 20 90", "90 > 40 00"}, nil},
-		"4 the card's new IFSC":        {"0A 0A0B0C", []string{"00 0A > C1 03", "E1 03 > 00 9000", "40 0A0B0C > 40 9000"}, nil},
-		"5 its chain, empty last link": {short, []string{"00 0A > 20 90", "90 > 60 00", "80 > 00"}, nil},
-		"6 only we may resynchronise":  {short, []string{"00 0A > C0", "82 > 00 9000"}, nil},
-		"6.1, 7.3 resynch is repeated": {"0A 0A", []string{answered, "40 0A > silent", "92 > silent", "92 > silent", "C0 > damaged", "C0 > 80", resynched}, t1.ErrUncertain},
-		"6.2, 6.3 back to the initial state": {"0A !0A 0A0B0C", []string{
+		"1, 2.1 alternate numbers":     {commands: "0A 0A 0A", steps: []string{answered, "40 0A > 40 9000", answered}, want: nil},
+		"2.2 our chain":                {commands: chain, steps: []string{"20 0A0B > 90", "40 0C > 00 9000"}, want: nil},
+		"3 WTX holds for one block":    {commands: short, steps: []string{"00 0A > C3 05", "E3 05 *5 > 20 90", "90 > 40 00"}, want: nil},
+		"4 the card's new IFSC":        {commands: "0A 0A0B0C", steps: []string{"00 0A > C1 03", "E1 03 > 00 9000", "40 0A0B0C > 40 9000"}, want: nil},
+		"5 its chain, empty last link": {commands: short, steps: []string{"00 0A > 20 90", "90 > 60 00", "80 > 00"}, want: nil},
+		"6 only we may resynchronise":  {commands: short, steps: []string{"00 0A > C0", "82 > 00 9000"}, want: nil},
+		"6.1, 7.3 resynch is repeated": {
+			commands: "0A 0A",
+			steps:    []string{answered, "40 0A > silent", "92 > silent", "92 > silent", "C0 > damaged", "C0 > 80", resynched},
+			want:     t1.ErrUncertain,
+		},
+		"6.2, 6.3 back to the initial state": {commands: "0A !0A 0A0B0C", steps: []string{
 			"00 0A > C1 09", "E1 09 > 00 9000", "40 0A > damaged", "91 > damaged", "91 > damaged", resynched, "20 0A0B > 90", "40 0C > 00 9000",
-		}, nil},
-		"6.4 three failed resynchs": {"0A !0A 0A", []string{answered, "40 0A > silent", "92 > silent", "92 > silent", "C0 > silent", "C0 > silent", "C0 > silent"}, t1.ErrDeactivate},
-		"6.5 an unfinished chain starts again": {"0A " + chain, []string{
+		}, want: nil},
+		"6.4 three failed resynchs": {
+			commands: "0A !0A 0A",
+			steps:    []string{answered, "40 0A > silent", "92 > silent", "92 > silent", "C0 > silent", "C0 > silent", "C0 > silent"},
+			want:     t1.ErrDeactivate,
+		},
+		"6.5 an unfinished chain starts again": {commands: "0A " + chain, steps: []string{
 			answered, "60 0A0B > damaged", "91 > damaged", "91 > damaged", resynched, "20 0A0B > 90", "40 0C > 00 9000",
-		}, nil},
-		"7.1 invalid block after an I-block":        {short, []string{"00 0A > damaged", "81 > 00 9000"}, nil},
-		"7.1 time-out after an I-block":             {short, []string{"00 0A > silent", "82 > 80", answered}, nil},
-		"7.1 the card asks for it again":            {chain, []string{"20 0A0B > 81", "20 0A0B > 90", "40 0C > 91", "40 0C > 00 9000"}, nil},
-		"7.1 wrong N(S)":                            {short, []string{"00 0A > 40 9000", "82 > 00 9000"}, nil},
-		"7.1 I-block in the midst of a chain":       {chain, []string{"20 0A0B > 00 9000", "82 > 90", "40 0C > 00 9000"}, nil},
-		"7.1 reserved codings":                      {short, []string{"00 0A > 01 9000", "82 > C1 FF", "82 > 00 9000"}, nil},
-		"7.2 invalid block after an R-block":        {short, []string{"00 0A > 20 90", "90 > damaged", "91 > 40 00"}, nil},
-		"7.2 the card missed our R-block":           {short, []string{"00 0A > 20 90", "90 > 91", "90 > 40 00"}, nil},
-		"7.2 both sides send R-blocks":              {short, []string{"00 0A > damaged", "81 > 91", "82 > 00 9000"}, nil},
-		"7.3 invalid block after an S-response":     {short, []string{"00 0A > C3 01", "E3 01 *1 > damaged", "81 > C3 01", "E3 01 *1 > 00 9000"}, nil},
-		"7.3 a response nobody asked for":           {short, []string{"00 0A > E3 01", "82 > 00 9000"}, nil},
-		"7.4.1 no valid block at the start":         {short, []string{"00 0A > damaged", "81 > silent", "82 > damaged"}, t1.ErrDeactivate},
-		"7.4.2 a delivered command is not repeated": {"0A 0A", []string{answered, "40 0A > damaged", "91 > damaged", "91 > damaged", resynched}, t1.ErrUncertain},
-		"7.4.2 endless requests to repeat":          {short, []string{"00 0A > 81", "00 0A > 81", "00 0A > 81", resynched}, t1.ErrUncertain},
-		"7.4.3, 7.6 the card's own first error":     {short, []string{"00 0A > 82", answered}, nil},
-		"7.5 the first block is lost":               {short, []string{"00 0A > silent", "82 > silent", "82 > 00 9000"}, nil},
-		"8 its IFS request comes again":             {short, []string{"00 0A > C1 09", "E1 09 > C1 09", "E1 09 > 00 9000"}, nil},
-		"9 it aborts our chain":                     {"!" + chain + " 0A", []string{"20 0A0B > C2", "E2 > 90", "40 0A > 00 9000"}, nil},
-		"9 it aborts its own chain":                 {short, []string{"00 0A > 20 90", "90 > C2", "E2 > 90"}, t1.ErrAborted},
-		"9 and sends an I-block instead":            {"!0A 0A", []string{"00 0A > 20 90", "90 > C2", "E2 > 40 6F00", "40 0A > 00 9000"}, nil},
-		"an answer without a status word":           {short, []string{"00 0A > 00"}, t1.ErrEmpty},
-		"a lost link resynchronises next time":      {"!0A 0A", []string{"00 0A > unplugged", resynched, answered}, nil},
+		}, want: nil},
+		"7.1 invalid block after an I-block": {commands: short, steps: []string{"00 0A > damaged", "81 > 00 9000"}, want: nil},
+		"7.1 time-out after an I-block":      {commands: short, steps: []string{"00 0A > silent", "82 > 80", answered}, want: nil},
+		"7.1 the card asks for it again": {
+			commands: chain, steps: []string{"20 0A0B > 81", "20 0A0B > 90", "40 0C > 91", "40 0C > 00 9000"}, want: nil,
+		},
+		"7.1 wrong N(S)":                      {commands: short, steps: []string{"00 0A > 40 9000", "82 > 00 9000"}, want: nil},
+		"7.1 I-block in the midst of a chain": {commands: chain, steps: []string{"20 0A0B > 00 9000", "82 > 90", "40 0C > 00 9000"}, want: nil},
+		"7.1 reserved codings":                {commands: short, steps: []string{"00 0A > 01 9000", "82 > C1 FF", "82 > 00 9000"}, want: nil},
+		"7.2 invalid block after an R-block":  {commands: short, steps: []string{"00 0A > 20 90", "90 > damaged", "91 > 40 00"}, want: nil},
+		"7.2 the card missed our R-block":     {commands: short, steps: []string{"00 0A > 20 90", "90 > 91", "90 > 40 00"}, want: nil},
+		"7.2 both sides send R-blocks":        {commands: short, steps: []string{"00 0A > damaged", "81 > 91", "82 > 00 9000"}, want: nil},
+		"7.3 invalid block after an S-response": {
+			commands: short, steps: []string{"00 0A > C3 01", "E3 01 *1 > damaged", "81 > C3 01", "E3 01 *1 > 00 9000"}, want: nil,
+		},
+		"7.3 a response nobody asked for": {commands: short, steps: []string{"00 0A > E3 01", "82 > 00 9000"}, want: nil},
+		"7.4.1 no valid block at the start": {
+			commands: short, steps: []string{"00 0A > damaged", "81 > silent", "82 > damaged"}, want: t1.ErrDeactivate,
+		},
+		"7.4.2 a delivered command is not repeated": {
+			commands: "0A 0A", steps: []string{answered, "40 0A > damaged", "91 > damaged", "91 > damaged", resynched},
+			want: t1.ErrUncertain,
+		},
+		"7.4.2 endless requests to repeat": {
+			commands: short, steps: []string{"00 0A > 81", "00 0A > 81", "00 0A > 81", resynched}, want: t1.ErrUncertain,
+		},
+		"7.4.3, 7.6 the card's own first error": {commands: short, steps: []string{"00 0A > 82", answered}, want: nil},
+		"7.5 the first block is lost":           {commands: short, steps: []string{"00 0A > silent", "82 > silent", "82 > 00 9000"}, want: nil},
+		"8 its IFS request comes again":         {commands: short, steps: []string{"00 0A > C1 09", "E1 09 > C1 09", "E1 09 > 00 9000"}, want: nil},
+		"9 it aborts our chain": {
+			commands: "!" + chain + " 0A", steps: []string{"20 0A0B > C2", "E2 > 90", "40 0A > 00 9000"}, want: nil,
+		},
+		"9 it aborts its own chain": {commands: short, steps: []string{"00 0A > 20 90", "90 > C2", "E2 > 90"}, want: t1.ErrAborted},
+		"9 and sends an I-block instead": {
+			commands: "!0A 0A", steps: []string{"00 0A > 20 90", "90 > C2", "E2 > 40 6F00", "40 0A > 00 9000"}, want: nil,
+		},
+		"an answer without a status word":      {commands: short, steps: []string{"00 0A > 00"}, want: t1.ErrEmpty},
+		"a lost link resynchronises next time": {commands: "!0A 0A", steps: []string{"00 0A > unplugged", resynched, answered}, want: nil},
 	} {
 		t.Run(name, func(t *testing.T) {
 			link := &script{t, c.steps}

@@ -64,7 +64,7 @@ type Chip struct {
 }
 
 // New returns the commands of a card of type t.
-func New(bus Bus, t memcard.Type) *Chip { return &Chip{bus, t} }
+func New(bus Bus, t memcard.Type) *Chip { return &Chip{bus: bus, typ: t} }
 
 // command lays out instruction, address and data unit (4.3.1). Missing data is sent as zeros.
 func (c *Chip) command(instruction byte, address int, data ...byte) []byte {

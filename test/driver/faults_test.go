@@ -50,7 +50,7 @@ var (
 		tampering("late", usbip.Late, true), tampering("repeated", usbip.Repeated, false), tampering("cut short", usbip.CutShort, true),
 		tampering("padded", usbip.Padded, false), tampering("oversized", usbip.Oversized, true), tampering("empty packet", usbip.Preceded, false),
 		tampering("stall in", usbip.StallIn, false), tampering("stall out", usbip.StallOut, true),
-		{"zeros follow", func(*virtual.Reader, *virtual.Card) usbip.Plan { return usbip.Plan{Rewrite: rig.PadWithZeros} }, true},
+		{name: "zeros follow", plan: func(*virtual.Reader, *virtual.Card) usbip.Plan { return usbip.Plan{Rewrite: rig.PadWithZeros} }, slow: true},
 		before("swapped", false, func(r *virtual.Reader, other *virtual.Card) { r.Socket(0).Insert(&other.Card) }),
 		before("unplugged before", false, func(r *virtual.Reader, _ *virtual.Card) { r.UnplugLocked() }),
 		after("unplugged after", false, (*virtual.Reader).UnplugLocked),

@@ -15,11 +15,11 @@ import (
 func TestWrongI2CDeclarationsHarmNothing(t *testing.T) {
 	each(t, writingFamilies, func(t *testing.T, reader string) {
 		for _, c := range []struct{ card, declaration, write string }{
-			{"24c02", "FF A4 00 00 01 02", "FF D0 00 10 03 01 02 03 -> 69 85"},
-			{"24c16", "FF A4 00 00 01 02", "FF D0 01 FF 01 00 -> 69 85"},
-			{"24c64", "FF A4 00 00 01 01", "FF D0 00 10 03 01 02 03 -> 65 81"},
-			{"24c01", "FF A4 00 00 01 01", "FF D0 00 7F 02 01 02 -> 6A 82"},
-			{"24c64", "FF 30 00 04 08 01 18 40 02 00 00 80 00", "FF 30 00 06 07 01 00 00 60 20 01 02 -> 6A 82"},
+			{card: "24c02", declaration: "FF A4 00 00 01 02", write: "FF D0 00 10 03 01 02 03 -> 69 85"},
+			{card: "24c16", declaration: "FF A4 00 00 01 02", write: "FF D0 01 FF 01 00 -> 69 85"},
+			{card: "24c64", declaration: "FF A4 00 00 01 01", write: "FF D0 00 10 03 01 02 03 -> 65 81"},
+			{card: "24c01", declaration: "FF A4 00 00 01 01", write: "FF D0 00 7F 02 01 02 -> 6A 82"},
+			{card: "24c64", declaration: "FF 30 00 04 08 01 18 40 02 00 00 80 00", write: "FF 30 00 06 07 01 00 00 60 20 01 02 -> 6A 82"},
 		} {
 			card := rig.Card(t, c.card)
 			b := connected(t, reader, card)

@@ -138,21 +138,21 @@ func TestSpeed(t *testing.T) {
 		habits cpu.Habits
 		want   cpu.Speed
 	}{
-		{"gempc-twin", 0x96, cpu.Habits{}, 0x96},
-		{"gempc-twin", 0x17, cpu.Habits{}, 0x17},
-		{"scr3310", 0x17, cpu.Habits{}, 0x16}, // above its maximum
-		{"scr3310", 0x97, cpu.Habits{}, 0x96},
-		{"au9540", 0x96, cpu.Habits{}, 0x95}, // the fastest power of two under the quirk's cap
-		{"ak9563", 0x97, cpu.Habits{}, 0x96},
-		{"scr3310", 0x18, cpu.Habits{}, 0x18},
-		{"scr3310", 0x18, cpu.Habits{DeclinesOdd: true}, 0x14},
-		{"oz776", 0x96, cpu.Habits{}, 0x11},      // no PPS
-		{"gempc-twin", 0x91, cpu.Habits{}, 0x11}, // slower than the default
-		{"gempc-twin", 0x7F, cpu.Habits{}, 0x11}, // reserved
-		{"acr38-legacy", 0x96, cpu.Habits{}, 0x95},
-		{"acr38-legacy", 0x16, cpu.Habits{}, 0x18},
-		{"acr38-legacy", 0x16, cpu.Habits{DeclinesOdd: true}, 0x14},
-		{"gempc-twin", 0x96, cpu.Habits{IgnoresPPS: true}, 0x11},
+		{reader: "gempc-twin", ta1: 0x96, habits: cpu.Habits{}, want: 0x96},
+		{reader: "gempc-twin", ta1: 0x17, habits: cpu.Habits{}, want: 0x17},
+		{reader: "scr3310", ta1: 0x17, habits: cpu.Habits{}, want: 0x16}, // above its maximum
+		{reader: "scr3310", ta1: 0x97, habits: cpu.Habits{}, want: 0x96},
+		{reader: "au9540", ta1: 0x96, habits: cpu.Habits{}, want: 0x95}, // the fastest power of two under the quirk's cap
+		{reader: "ak9563", ta1: 0x97, habits: cpu.Habits{}, want: 0x96},
+		{reader: "scr3310", ta1: 0x18, habits: cpu.Habits{}, want: 0x18},
+		{reader: "scr3310", ta1: 0x18, habits: cpu.Habits{DeclinesOdd: true}, want: 0x14},
+		{reader: "oz776", ta1: 0x96, habits: cpu.Habits{}, want: 0x11},      // no PPS
+		{reader: "gempc-twin", ta1: 0x91, habits: cpu.Habits{}, want: 0x11}, // slower than the default
+		{reader: "gempc-twin", ta1: 0x7F, habits: cpu.Habits{}, want: 0x11}, // reserved
+		{reader: "acr38-legacy", ta1: 0x96, habits: cpu.Habits{}, want: 0x95},
+		{reader: "acr38-legacy", ta1: 0x16, habits: cpu.Habits{}, want: 0x18},
+		{reader: "acr38-legacy", ta1: 0x16, habits: cpu.Habits{DeclinesOdd: true}, want: 0x14},
+		{reader: "gempc-twin", ta1: 0x96, habits: cpu.Habits{IgnoresPPS: true}, want: 0x11},
 	} {
 		card := rig.CardWithATR(t, withTCK("3B 90 %02X 01", c.ta1))
 		card.CPU.Habits = c.habits
@@ -181,11 +181,11 @@ func TestVoltageClass(t *testing.T) {
 		atr        []byte
 		only, want byte
 	}{
-		{withTCK("3B 80 81 1F 07"), 0, 1},
-		{withTCK("3B 80 81 1F 06"), 0, 2}, // it answers at 5 V, but does not name it
-		{withTCK("3B 80 81 1F 04"), 0, 4},
-		{withTCK("3B 80 01"), 4, 4},
-		{withTCK("3B 80 81 1F 02"), 1, 1}, // it names a class at which it is mute
+		{atr: withTCK("3B 80 81 1F 07"), only: 0, want: 1},
+		{atr: withTCK("3B 80 81 1F 06"), only: 0, want: 2}, // it answers at 5 V, but does not name it
+		{atr: withTCK("3B 80 81 1F 04"), only: 0, want: 4},
+		{atr: withTCK("3B 80 01"), only: 4, want: 4},
+		{atr: withTCK("3B 80 81 1F 02"), only: 1, want: 1}, // it names a class at which it is mute
 	} {
 		card := rig.CardWithATR(t, c.atr)
 		card.CPU.Only = c.only

@@ -162,13 +162,13 @@ func TestMCT_6_2_10_ErrorHandling(t *testing.T) {
 		blocks      string
 		deactivates bool
 	}{
-		"a) wrong EDC":           {rig.Hex("00 00 02 90 00 00"), "C1 00 81", false},
-		"b) BWT time-out":        {[]byte{}, "C1 00 82", false},
-		"b) CWT time-out":        {rig.Hex("00 00 05 01"), "C1 00 82", false},
-		"c) reserved PCB":        {cpu.Block(0xC7, nil, false), "C1 00", true},
-		"c) wrong N(S)":          {cpu.Block(0x40, rig.OK(nil), false), "C1 00", true},
-		"c) R-block with data":   {cpu.Block(0x80, []byte{1}, false), "C1 00", true},
-		"d) the card asks abort": {cpu.Block(0xC2, nil, false), "C1 00", true},
+		"a) wrong EDC":           {raw: rig.Hex("00 00 02 90 00 00"), blocks: "C1 00 81", deactivates: false},
+		"b) BWT time-out":        {raw: []byte{}, blocks: "C1 00 82", deactivates: false},
+		"b) CWT time-out":        {raw: rig.Hex("00 00 05 01"), blocks: "C1 00 82", deactivates: false},
+		"c) reserved PCB":        {raw: cpu.Block(0xC7, nil, false), blocks: "C1 00", deactivates: true},
+		"c) wrong N(S)":          {raw: cpu.Block(0x40, rig.OK(nil), false), blocks: "C1 00", deactivates: true},
+		"c) R-block with data":   {raw: cpu.Block(0x80, []byte{1}, false), blocks: "C1 00", deactivates: true},
+		"d) the card asks abort": {raw: cpu.Block(0xC2, nil, false), blocks: "C1 00", deactivates: true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			card := rig.Card(t, "t1")

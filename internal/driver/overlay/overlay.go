@@ -23,7 +23,7 @@ type Kind struct {
 }
 
 // Kinds lists them all.
-var Kinds = []Kind{{false, false}, {false, true}, {true, false}, {true, true}}
+var Kinds = []Kind{{I2C: false, New: false}, {I2C: false, New: true}, {I2C: true, New: false}, {I2C: true, New: true}}
 
 // File returns the overlay's name in the firmware folder. The file holds the bare image.
 func (k Kind) File() string {

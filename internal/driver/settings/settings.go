@@ -57,33 +57,51 @@ var booleans = map[string]bool{"yes": true, "true": true, "on": true, "1": true,
 
 // All lists every setting.
 var All = []Setting{
-	{"ifdMctProfile", "IFDMCT_PROFILE", "iso", func(s *Settings, v string) error {
+	{Key: "ifdMctProfile", Variable: "IFDMCT_PROFILE", Default: "iso", apply: func(s *Settings, v string) error {
 		return choose(&s.StrictMCT, v, map[string]bool{"iso": false, "mct": true})
 	}},
-	{"ifdMctVerifyStyle", "IFDMCT_VERIFY_STYLE", "auto", func(s *Settings, v string) error {
+	{Key: "ifdMctVerifyStyle", Variable: "IFDMCT_VERIFY_STYLE", Default: "auto", apply: func(s *Settings, v string) error {
 		return choose(&s.VerifyStyle, v, map[string]pseudo.VerifyStyle{"auto": pseudo.StyleAuto, "acs": pseudo.StyleACS, "pcsc": pseudo.StylePCSC})
 	}},
-	{"ifdMctHeaderWrites", "IFDMCT_HEADER_WRITES", "no", func(s *Settings, v string) error { return choose(&s.HeaderWrites, v, booleans) }},
-	{"ifdMctEscapes", "IFDMCT_ESCAPES", "no", func(s *Settings, v string) error { return choose(&s.Escapes, v, booleans) }},
-	{"ifdMctVoltage", "IFDMCT_VOLTAGE", "5V", func(s *Settings, v string) error {
+	{
+		Key: "ifdMctHeaderWrites", Variable: "IFDMCT_HEADER_WRITES", Default: "no",
+		apply: func(s *Settings, v string) error { return choose(&s.HeaderWrites, v, booleans) },
+	},
+	{
+		Key: "ifdMctEscapes", Variable: "IFDMCT_ESCAPES", Default: "no",
+		apply: func(s *Settings, v string) error { return choose(&s.Escapes, v, booleans) },
+	},
+	{Key: "ifdMctVoltage", Variable: "IFDMCT_VOLTAGE", Default: "5V", apply: func(s *Settings, v string) error {
 		return choose(&s.Voltage, strings.ReplaceAll(v, " ", ""), map[string]atr.Class{"5v": atr.ClassA, "3v": atr.ClassB, "1.8v": atr.ClassC, "auto": 0})
 	}},
-	{"ifdMctTimeout", "IFDMCT_TIMEOUT", fmt.Sprint(DefaultTimeout.Seconds(), "s"), func(s *Settings, v string) error { return duration(&s.Timeout, v) }},
-	{"ifdMctBusyLimit", "IFDMCT_BUSY_LIMIT", "10m", func(s *Settings, v string) error { return duration(&s.BusyLimit, v) }},
-	{"ifdMctFirmwareDir", FirmwareDirVariable, "/var/lib/ifd-mct/firmware", func(s *Settings, v string) error { return path(&s.FirmwareDir, v) }},
-	{"ifdMctTrace", TraceVariable, "none", func(s *Settings, v string) error {
+	{
+		Key: "ifdMctTimeout", Variable: "IFDMCT_TIMEOUT", Default: fmt.Sprint(DefaultTimeout.Seconds(), "s"),
+		apply: func(s *Settings, v string) error { return duration(&s.Timeout, v) },
+	},
+	{
+		Key: "ifdMctBusyLimit", Variable: "IFDMCT_BUSY_LIMIT", Default: "10m",
+		apply: func(s *Settings, v string) error { return duration(&s.BusyLimit, v) },
+	},
+	{
+		Key: "ifdMctFirmwareDir", Variable: FirmwareDirVariable, Default: "/var/lib/ifd-mct/firmware",
+		apply: func(s *Settings, v string) error { return path(&s.FirmwareDir, v) },
+	},
+	{Key: "ifdMctTrace", Variable: TraceVariable, Default: "none", apply: func(s *Settings, v string) error {
 		if v == "none" {
 			s.Trace = ""
 			return nil
 		}
 		return path(&s.Trace, v)
 	}},
-	{"ifdMctTraceData", "IFDMCT_TRACE_DATA", "no", func(s *Settings, v string) error { return choose(&s.TraceData, v, booleans) }},
-	{"ifdMctFtdiPins", "IFDMCT_FTDI_PINS", "clk=0 sense=1 io=2 vcc=!3 rst=4 detect=!5", func(s *Settings, v string) (err error) {
+	{
+		Key: "ifdMctTraceData", Variable: "IFDMCT_TRACE_DATA", Default: "no",
+		apply: func(s *Settings, v string) error { return choose(&s.TraceData, v, booleans) },
+	},
+	{Key: "ifdMctFtdiPins", Variable: "IFDMCT_FTDI_PINS", Default: "clk=0 sense=1 io=2 vcc=!3 rst=4 detect=!5", apply: func(s *Settings, v string) (err error) {
 		s.FTDIPins, err = parsePins(v) // none after an error: the default would drive the wrong wires
 		return err
 	}},
-	{"ifdMctFtdiRatio", "IFDMCT_FTDI_RATIO", "auto", func(s *Settings, v string) error {
+	{Key: "ifdMctFtdiRatio", Variable: "IFDMCT_FTDI_RATIO", Default: "auto", apply: func(s *Settings, v string) error {
 		ratio, err := strconv.Atoi(v)
 		if v != "auto" && (err != nil || ratio < 1 || ratio > 64) {
 			return errors.New("use auto, or a number from 1 to 64")

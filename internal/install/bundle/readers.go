@@ -39,7 +39,7 @@ func Readers(list plist.List) ([]Reader, error) {
 		if err != nil {
 			return nil, err
 		}
-		readers[i] = Reader{id, name}
+		readers[i] = Reader{ID: id, Name: name}
 	}
 	return readers, nil
 }
@@ -94,7 +94,7 @@ func Generate(template string) (plist.List, error) {
 	var readers []Reader
 	for _, r := range catalog.Readers {
 		if r.Claimed {
-			readers = append(readers, Reader{r.ID, r.Name})
+			readers = append(readers, Reader{ID: r.ID, Name: r.Name})
 		}
 	}
 	setReaders(&list, readers)

@@ -51,9 +51,9 @@ func TestProgrammingNeedsItsPulsesAndItsTime(t *testing.T) {
 		want      byte
 		violates  bool
 	}{
-		{false, 20 * time.Microsecond, 244, 0x55, false}, {false, 20 * time.Microsecond, 243, 0xFF, false}, {false, 20 * time.Microsecond, 100, 0, false},
-		{false, 16 * time.Microsecond, 300, 0, true}, {false, 200 * time.Microsecond, 300, 0x55, true},
-		{true, 52 * time.Microsecond, 203, 0x55, false}, {true, 52 * time.Microsecond, 202, 0xFF, false}, {true, 20 * time.Microsecond, 300, 0, true},
+		{threeWire: false, period: 20 * time.Microsecond, pulses: 244, want: 0x55, violates: false}, {threeWire: false, period: 20 * time.Microsecond, pulses: 243, want: 0xFF, violates: false}, {threeWire: false, period: 20 * time.Microsecond, pulses: 100, want: 0, violates: false},
+		{threeWire: false, period: 16 * time.Microsecond, pulses: 300, want: 0, violates: true}, {threeWire: false, period: 200 * time.Microsecond, pulses: 300, want: 0x55, violates: true},
+		{threeWire: true, period: 52 * time.Microsecond, pulses: 203, want: 0x55, violates: false}, {threeWire: true, period: 52 * time.Microsecond, pulses: 202, want: 0xFF, violates: false}, {threeWire: true, period: 20 * time.Microsecond, pulses: 300, want: 0, violates: true},
 	} {
 		store := Store{Memory: make([]byte, 1024), Locked: make([]bool, 1024)}
 		var b *bench

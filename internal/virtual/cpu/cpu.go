@@ -134,7 +134,7 @@ func (c *Card) Get(s Speed) (byte, bool) {
 
 func (c *Card) send(data ...byte) {
 	for _, b := range data {
-		c.out = append(c.out, character{b, c.speed})
+		c.out = append(c.out, character{value: b, speed: c.speed})
 	}
 }
 

@@ -96,7 +96,7 @@ func (a *acs) transfer(apdu []byte) result {
 	case a.selected == acsNarrowI2C || a.selected == acsWideI2C:
 		return a.transferI2C(ins, address, n, data)
 	case a.selected == acsThreeWire || a.selected == acsTwoWire:
-		return a.transferSLE(sle{a.Socket, a.selected == acsThreeWire}, ins, address, n, data)
+		return a.transferSLE(sle{Socket: a.Socket, threeWire: a.selected == acsThreeWire}, ins, address, n, data)
 	}
 	return status(0x9000) // before a select, reads come back empty
 }

@@ -103,7 +103,7 @@ func (s *ccidSlot) handle(kind byte, specific [3]byte, data []byte) result {
 			return done(nil, code)
 		}
 	}
-	return result{s.parameters, fine, byte(s.protocol)}
+	return result{data: s.parameters, code: fine, specific: byte(s.protocol)}
 }
 
 func (s *ccidSlot) powerOn(voltage byte) result {
@@ -265,7 +265,7 @@ func (s *ccidSlot) transferAPDU(level int, data []byte) result {
 	if len(piece) > s.payload() {
 		piece, s.response, position = piece[:s.payload()], piece[s.payload():], position|more
 	}
-	return result{piece, fine, position}
+	return result{data: piece, code: fine, specific: position}
 }
 
 func (s *ccidSlot) run(apdu []byte, extended bool) result {

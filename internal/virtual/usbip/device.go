@@ -39,7 +39,10 @@ func (s Stats) Modelled() time.Duration { return s.Wire + time.Duration(s.Bulk)*
 
 // Since returns what has been added after earlier.
 func (s Stats) Since(earlier Stats) Stats {
-	return Stats{s.Bulk - earlier.Bulk, s.Control - earlier.Control, s.Interrupt - earlier.Interrupt, s.Wire - earlier.Wire}
+	return Stats{
+		Bulk: s.Bulk - earlier.Bulk, Control: s.Control - earlier.Control, Interrupt: s.Interrupt - earlier.Interrupt,
+		Wire: s.Wire - earlier.Wire,
+	}
 }
 
 // Device is a virtual USB device.

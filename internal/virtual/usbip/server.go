@@ -172,7 +172,7 @@ func (d *Device) serveOne(h *host, r io.Reader) error {
 		switch {
 		case !d.hosts[h]:
 		case u.endpoint&15 == 0:
-			d.answerControl(u, Setup{m[40], m[41], le.Uint16(m[42:]), le.Uint16(m[44:]), le.Uint16(m[46:])})
+			d.answerControl(u, Setup{Type: m[40], Request: m[41], Value: le.Uint16(m[42:]), Index: le.Uint16(m[44:]), Length: le.Uint16(m[46:])})
 		case d.Descriptors.endpoint(u.endpoint).PacketSize == 0:
 			h.reply(retSubmit, u.sequence, statusStall, 0, nil)
 		default:

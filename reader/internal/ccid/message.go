@@ -19,15 +19,15 @@ type kind struct{ command, answer byte }
 const slotStatusAnswer = 0x81
 
 var (
-	setParameters = kind{0x61, 0x82}
-	powerOn       = kind{0x62, 0x80}
-	powerOff      = kind{0x63, slotStatusAnswer}
-	getSlotStatus = kind{0x65, slotStatusAnswer}
-	escape        = kind{0x6B, 0x83}
-	getParameters = kind{0x6C, 0x82}
-	xfrBlock      = kind{0x6F, 0x80}
-	abort         = kind{0x72, slotStatusAnswer}
-	setDataRate   = kind{0x73, 0x84}
+	setParameters = kind{command: 0x61, answer: 0x82}
+	powerOn       = kind{command: 0x62, answer: 0x80}
+	powerOff      = kind{command: 0x63, answer: slotStatusAnswer}
+	getSlotStatus = kind{command: 0x65, answer: slotStatusAnswer}
+	escape        = kind{command: 0x6B, answer: 0x83}
+	getParameters = kind{command: 0x6C, answer: 0x82}
+	xfrBlock      = kind{command: 0x6F, answer: 0x80}
+	abort         = kind{command: 0x72, answer: slotStatusAnswer}
+	setDataRate   = kind{command: 0x73, answer: 0x84}
 )
 
 // Bits of bStatus.
@@ -98,7 +98,7 @@ func (a answer) err() error {
 	if !a.failed() {
 		return nil
 	}
-	return slotError{a.code(), a.state()}
+	return slotError{code: a.code(), state: a.state()}
 }
 
 func (e slotError) Error() string {

@@ -47,7 +47,7 @@ func (s *Slot) FixVoltage(class atr.Class) bool {
 
 // do sends a command, and turns a failure that the reader reports into an error.
 func (s *Slot) do(ctx context.Context, k kind, specific [3]byte, data []byte, wait time.Duration) (answer, error) {
-	a, err := s.conn.call(ctx, command{k, s.number, specific, data, wait})
+	a, err := s.conn.call(ctx, command{kind: k, slot: s.number, specific: specific, data: data, wait: wait})
 	if err != nil {
 		return nil, err
 	}

@@ -77,7 +77,7 @@ func (t *Terminal) observeThreeWire(ctx context.Context, card frontend.Subject, 
 		return err
 	}
 	byRaw := threewire.New(threeWireBus{t.port})
-	counter, err := bulkChip{byRaw, t.port}.Read(ctx, memcard.ThreeWireCounter, 1)
+	counter, err := bulkChip{SecureChip: byRaw, port: t.port}.Read(ctx, memcard.ThreeWireCounter, 1)
 	if err != nil {
 		return err
 	}

@@ -77,11 +77,11 @@ func (t *Terminal) Chip(ctx context.Context, typ memcard.Type) (memcard.Chip, er
 	case typ.Bus == memcard.I2C:
 		return sdap.New(i2cBus{t}, typ.AddressBytes), t.learnNack(ctx)
 	case typ.Bus == memcard.TwoWire && t.detected == typ.Bus:
-		return bulkChip{two, t.port}, nil
+		return bulkChip{SecureChip: two, port: t.port}, nil
 	case typ.Bus == memcard.TwoWire:
 		return two, nil
 	case t.detected == typ.Bus:
-		return bulkThreeWire{bulkChip{three, t.port}}, nil
+		return bulkThreeWire{bulkChip{SecureChip: three, port: t.port}}, nil
 	}
 	return three, nil
 }

@@ -44,7 +44,7 @@ type Description struct {
 func getDescriptor(d Device, kind, index byte, language uint16, size int) ([]byte, error) {
 	const request = 6
 	data := make([]byte, size)
-	n, err := d.Control(Setup{in, request, uint16(kind)<<8 | uint16(index), language}, data)
+	n, err := d.Control(Setup{Type: in, Request: request, Value: uint16(kind)<<8 | uint16(index), Index: language}, data)
 	return data[:n], err
 }
 

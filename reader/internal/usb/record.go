@@ -53,7 +53,9 @@ func (x *Exchange) foundMessage(first int) {
 }
 
 // Recorded returns d with its control transfers recorded.
-func Recorded(d Device, recorder *trace.Recorder) Device { return recorded{d, recorder} }
+func Recorded(d Device, recorder *trace.Recorder) Device {
+	return recorded{Device: d, recorder: recorder}
+}
 
 type recorded struct {
 	Device

@@ -7,9 +7,9 @@ func HealthData() []byte {
 		tag   byte
 		value string
 	}{
-		{0x80, "Testkasse S}d"}, {0x81, "1234567"}, {0x8F, "12345"}, {0x82, "123456789"}, {0x83, "1000"}, {0x90, "1"},
-		{0x85, "Test"}, {0x87, "M}ster-Gr|~e"}, {0x88, "01021970"}, {0x89, "Beispielstra~e 1, Hinterhaus"}, {0x8B, "12345"},
-		{0x8C, "Musterstadt"}, {0x8D, "1299"},
+		{tag: 0x80, value: "Testkasse S}d"}, {tag: 0x81, value: "1234567"}, {tag: 0x8F, value: "12345"}, {tag: 0x82, value: "123456789"}, {tag: 0x83, value: "1000"}, {tag: 0x90, value: "1"},
+		{tag: 0x85, value: "Test"}, {tag: 0x87, value: "M}ster-Gr|~e"}, {tag: 0x88, value: "01021970"}, {tag: 0x89, value: "Beispielstra~e 1, Hinterhaus"}, {tag: 0x8B, value: "12345"},
+		{tag: 0x8C, value: "Musterstadt"}, {tag: 0x8D, value: "1299"},
 	} {
 		fields = append(append(fields, f.tag, byte(len(f.value))), f.value...)
 	}
@@ -32,7 +32,7 @@ func MultiApplicationImage() []byte {
 	for _, section := range []struct {
 		address int
 		data    string
-	}{{0x40, "40 03 01 02 03"}, {0x120, "60 04 80 02 CA FE"}} {
+	}{{address: 0x40, data: "40 03 01 02 03"}, {address: 0x120, data: "60 04 80 02 CA FE"}} {
 		for len(image) < section.address {
 			image = append(image, 0xFF)
 		}

@@ -20,10 +20,10 @@ type Known struct {
 
 // Published lists the images in AlcorEMV.dll 1.4.4.0.
 var Published = []Known{
-	{overlay.Kind{New: true}, 1347, "70cc6558cf3757dcdd0e514a33e6f79cedbdc8824ba9a060b57161a5c2357d0b"},
-	{overlay.Kind{}, 1335, "f2de361ceb769c2ee59c1f5706f81f228a9d03795e6f5f1408691a234729a638"},
-	{overlay.Kind{I2C: true, New: true}, 1406, "e09b82bfcc7c45b477c91d2bb3a4265d2dbce7c159d4635ae035b09916fa8c8a"},
-	{overlay.Kind{I2C: true}, 1406, "b6c0bf46c349354faf0fa75b80c07ab75cc321f8539ab80f92013cab16464d46"},
+	{Kind: overlay.Kind{New: true}, Length: 1347, SHA256: "70cc6558cf3757dcdd0e514a33e6f79cedbdc8824ba9a060b57161a5c2357d0b"},
+	{Kind: overlay.Kind{}, Length: 1335, SHA256: "f2de361ceb769c2ee59c1f5706f81f228a9d03795e6f5f1408691a234729a638"},
+	{Kind: overlay.Kind{I2C: true, New: true}, Length: 1406, SHA256: "e09b82bfcc7c45b477c91d2bb3a4265d2dbce7c159d4635ae035b09916fa8c8a"},
+	{Kind: overlay.Kind{I2C: true}, Length: 1406, SHA256: "b6c0bf46c349354faf0fa75b80c07ab75cc321f8539ab80f92013cab16464d46"},
 }
 
 // Extract returns all the images, or an error. Each follows its own length in the

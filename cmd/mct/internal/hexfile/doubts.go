@@ -49,7 +49,7 @@ func checkTimestamps(lines []line) error {
 		// Further down, such a line may be the end of data that is all written in that way.
 		likeData := len(lines) == 1 || (i > 0 && strings.Count(lines[0].text, ":")+strings.Count(lines[0].text, "-") > 1)
 		if !likeData && timestamp.MatchString(strings.TrimSpace(withoutComment(l.text))) {
-			return doubtError{l.number, "it could be a date or time, or data", "Put # before a line that is no data. " + ifData}
+			return doubtError{line: l.number, doubt: "it could be a date or time, or data", remedy: "Put # before a line that is no data. " + ifData}
 		}
 	}
 	return nil
@@ -63,7 +63,10 @@ func checkAddresses(rows []row) error {
 	if suspect < 0 {
 		return nil
 	}
-	return doubtError{rows[suspect].number, "its first field could be an address or data", "If it is an address, add --format dump. " + ifData}
+	return doubtError{
+		line: rows[suspect].number, doubt: "its first field could be an address or data",
+		remedy: "If it is an address, add --format dump. " + ifData,
+	}
 }
 
 // afterFirstField returns the number of bytes in the row's other fields.
@@ -127,7 +130,7 @@ func checkStatusWords(rows []row) error {
 		afterLongestRead := i == len(rows)-1 && total-2 == 0xFF
 		if alone || afterRoundNumber || afterLongestRead {
 			doubt := fmt.Sprintf("its closing % X could be a reader's status word, or data", r.data[len(r.data)-2:])
-			return doubtError{r.number, doubt, "Delete a status word. " + ifData}
+			return doubtError{line: r.number, doubt: doubt, remedy: "Delete a status word. " + ifData}
 		}
 	}
 	return nil
@@ -146,7 +149,10 @@ func checkWords(rows []row) error {
 	if width < 4 || width > 16 || (!rows[0].indented && !fullRow) {
 		return nil
 	}
-	return doubtError{rows[0].number, "these could be words with their bytes swapped, as od prints them", "Make the file with `od -An -v -tx1`. " + ifData}
+	return doubtError{
+		line: rows[0].number, doubt: "these could be words with their bytes swapped, as od prints them",
+		remedy: "Make the file with `od -An -v -tx1`. " + ifData,
+	}
 }
 
 // checkRowLengths finds a byte that was lost from a row or added to it, which would shift all that follow.
@@ -166,7 +172,7 @@ func checkRowLengths(rows []row) error {
 	for i, r := range rows {
 		if n := len(r.data); n > full || (n < full && i < len(rows)-1) {
 			doubt := fmt.Sprintf("it has %d bytes where the full rows have %d, which would shift all that follows", n, full)
-			return doubtError{r.number, doubt, "Correct the row. " + ifData}
+			return doubtError{line: r.number, doubt: doubt, remedy: "Correct the row. " + ifData}
 		}
 	}
 	return nil

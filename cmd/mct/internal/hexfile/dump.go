@@ -100,7 +100,7 @@ func parseRows(lines []line) (content Content, err error) {
 		}
 		repeatLine = 0
 		if len(data) > 0 {
-			content = append(content, Segment{address, data, l.number})
+			content = append(content, Segment{Address: address, Data: data, Line: l.number})
 		}
 	}
 	if repeatLine != 0 {

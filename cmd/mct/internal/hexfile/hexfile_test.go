@@ -68,10 +68,10 @@ func TestTextOrRaw(t *testing.T) {
 		format     Format
 		want       string // "" for ambiguous
 	}{
-		{"a", "1234", Auto, ""}, {"a.bin", "12 34", Auto, ""}, {"a.bin", "12 34 5G 78", Auto, ""}, {"a.hex", "1234", Auto, "1234@0"},
-		{"a", "# ключ доступа\nCA FE", Auto, ""}, {"a.hex", "# ключ доступа\nCA FE", Auto, "CAFE@0"},
-		{"a", "1234", Hex, "1234@0"}, {"a.hex", "12", Raw, "3132@0"}, {"a.bin", "Hi", Auto, "4869@0"},
-		{"a", "\xFF\xFE\xFF\xFF", Auto, "FFFEFFFF@0"}, {"a", "\xA2\x13\x10\x91", Auto, "A2131091@0"}, {"a", "\x00\x00", Auto, "0000@0"},
+		{name: "a", data: "1234", format: Auto, want: ""}, {name: "a.bin", data: "12 34", format: Auto, want: ""}, {name: "a.bin", data: "12 34 5G 78", format: Auto, want: ""}, {name: "a.hex", data: "1234", format: Auto, want: "1234@0"},
+		{name: "a", data: "# ключ доступа\nCA FE", format: Auto, want: ""}, {name: "a.hex", data: "# ключ доступа\nCA FE", format: Auto, want: "CAFE@0"},
+		{name: "a", data: "1234", format: Hex, want: "1234@0"}, {name: "a.hex", data: "12", format: Raw, want: "3132@0"}, {name: "a.bin", data: "Hi", format: Auto, want: "4869@0"},
+		{name: "a", data: "\xFF\xFE\xFF\xFF", format: Auto, want: "FFFEFFFF@0"}, {name: "a", data: "\xA2\x13\x10\x91", format: Auto, want: "A2131091@0"}, {name: "a", data: "\x00\x00", format: Auto, want: "0000@0"},
 	} {
 		content, err := Parse(c.name, []byte(c.data), c.format)
 		if errors.Is(err, ErrAmbiguous) != (c.want == "") || (c.want != "" && (err != nil || flatten(content) != c.want)) {
@@ -87,7 +87,7 @@ func FuzzOurOutputReadsBack(f *testing.F) {
 		if len(data) == 0 {
 			return
 		}
-		dump := EncodeDump(address, data, []Mark{{"header", 0, address + 3, "33"}}, offset%2 == 0)
+		dump := EncodeDump(address, data, []Mark{{Name: "header", Start: 0, End: address + 3, Colour: "33"}}, offset%2 == 0)
 		for _, text := range [][]byte{dump, EncodeIntel(address, data), EncodeHex(data)} {
 			c, err := Parse("a.txt", text, Auto)
 			if err != nil && strings.Contains(err.Error(), "status word") { // such data is asked about

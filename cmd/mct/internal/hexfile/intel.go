@@ -52,7 +52,7 @@ func parseIntel(lines []line) (content Content, err error) {
 		case kind == recordData && address > MaxAddress:
 			return nil, atLine(l.number, fmt.Errorf("address %X is beyond any card", address))
 		case kind == recordData && len(data) > 0:
-			content = append(content, Segment{int(address), data, l.number})
+			content = append(content, Segment{Address: int(address), Data: data, Line: l.number})
 		case kind == recordEnd && i+1 < len(lines):
 			return nil, atLine(lines[i+1].number, errors.New("it follows the end record"))
 		case kind == recordEnd:

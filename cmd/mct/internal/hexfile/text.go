@@ -120,7 +120,7 @@ func parsePlain(lines []line, format Format) (content Content, err error) {
 	}
 	address := 0
 	for _, r := range rows {
-		content = append(content, Segment{address, r.data, r.number})
+		content = append(content, Segment{Address: address, Data: r.data, Line: r.number})
 		address += len(r.data)
 	}
 	return content, nil

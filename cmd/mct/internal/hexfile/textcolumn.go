@@ -30,9 +30,12 @@ func checkByteOrder(lines []line, format Format) error {
 	const remedy = "Make the dump with `xxd -g1`"
 	switch {
 	case reversed > 0 && asWritten == 0:
-		return doubtError{firstLine, "the text column shows that the byte order of each group is reversed, as by `xxd -e`", remedy}
+		return doubtError{line: firstLine, doubt: "the text column shows that the byte order of each group is reversed, as by `xxd -e`", remedy: remedy}
 	case firstLine != 0 && asWritten <= reversed && format == Auto:
-		return doubtError{firstLine, "no text shows the byte order of the groups, which `xxd -e` reverses", remedy + ", or add --format dump if it is from plain xxd"}
+		return doubtError{
+			line: firstLine, doubt: "no text shows the byte order of the groups, which `xxd -e` reverses",
+			remedy: remedy + ", or add --format dump if it is from plain xxd",
+		}
 	}
 	return nil
 }
@@ -75,5 +78,8 @@ func checkLastRow(l line) error {
 	if !strings.Contains(text, "|") || (n < len(text) && text[n] == '|') {
 		return nil
 	}
-	return doubtError{l.number, fmt.Sprintf("it has %d bytes, which is not the length of its text column", n), "Correct the row. If it is right as it is, add --format dump"}
+	return doubtError{
+		line: l.number, doubt: fmt.Sprintf("it has %d bytes, which is not the length of its text column", n),
+		remedy: "Correct the row. If it is right as it is, add --format dump",
+	}
 }

@@ -34,9 +34,11 @@ func Connect() (*pcsc.Context, error) {
 	context, err := pcsc.EstablishContext()
 	switch {
 	case errors.Is(err, pcsc.ErrSecurityViolation):
-		return nil, unavailable{DaemonError{"pcscd does not let this user in", "Log in locally, or add a polkit rule for org.debian.pcsc-lite"}}
+		return nil, unavailable{DaemonError{
+			Cause: "pcscd does not let this user in", Remedy: "Log in locally, or add a polkit rule for org.debian.pcsc-lite",
+		}}
 	case err != nil:
-		return nil, unavailable{DaemonError{"pcscd is not running: " + err.Error(), "Start it with `sudo systemctl start pcscd`"}}
+		return nil, unavailable{DaemonError{Cause: "pcscd is not running: " + err.Error(), Remedy: "Start it with `sudo systemctl start pcscd`"}}
 	}
 	return context, nil
 }

@@ -30,7 +30,7 @@ type examination struct {
 }
 
 func (e *examination) add(id string, problem bool, message, remedy string) {
-	if f := (Finding{id, problem, message, remedy}); !slices.Contains(e.findings, f) {
+	if f := (Finding{ID: id, Problem: problem, Message: message, Remedy: remedy}); !slices.Contains(e.findings, f) {
 		e.findings = append(e.findings, f)
 	}
 }

@@ -23,7 +23,7 @@ type Machine struct {
 }
 
 // Local returns this machine.
-func Local() Machine { return Machine{"/", bundle.Installed()} }
+func Local() Machine { return Machine{Root: "/", Bundle: bundle.Installed()} }
 
 // Settings returns the installed settings, with this process's environment applied.
 func (m Machine) Settings() (settings.Settings, error) {
