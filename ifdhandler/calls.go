@@ -56,8 +56,8 @@ func (h *Handler) SetProtocol(lun Lun, protocol Protocol) error {
 // Transmit exchanges an APDU.
 func (h *Handler) Transmit(lun Lun, protocol Protocol, command []byte) ([]byte, error) {
 	return use(h, lun, func(s *slot) ([]byte, error) {
-		if s.presence.suspect() {
-			if _, err := s.look(); err != nil {
+		if s.presence.hasUncheckedNotice() {
+			if _, err := s.askState(); err != nil {
 				return nil, err
 			}
 		}

@@ -24,10 +24,10 @@ type card struct {
 	problem   error        // of the last power-up
 	forced    memcard.Type // for a memory card that cannot be detected
 
-	processor *processor.Card     // nil for a memory card
-	memory    *guard.Card         // nil for a processor card
-	commands  *pseudo.Interpreter // of memory, since power-up
-	passing   byte                // the type under which the reader's firmware gets class FF commands; 0 if it does not
+	processor    *processor.Card     // nil for a memory card
+	memory       *guard.Card         // nil for a processor card
+	commands     *pseudo.Interpreter // of memory, since power-up
+	firmwareType byte                // the type under which the reader's firmware gets class FF commands; 0 if it does not
 
 	inUse       bool // a program that is still connected has sent it a command
 	selfPowered bool // for a direct connection, without pcscd's knowledge
@@ -45,8 +45,8 @@ func (c *card) powerDown() error {
 	} else {
 		err = c.slot.hardware.PowerOff(c.ctx)
 	}
-	c.slot.live = err != nil
-	c.slot.presence.setResting(true)
+	c.slot.mayBePowered = err != nil
+	c.slot.presence.setCardOff(true)
 	return err
 }
 
@@ -100,13 +100,13 @@ func (c *card) giveUpOn(err error) error {
 
 func (c *card) activate(warm bool) ([]byte, error) {
 	// The contacts may also be live from an earlier process, with the card left open.
-	if c.slot.live && c.memory == nil && (!warm || !c.powered()) {
+	if c.slot.mayBePowered && c.memory == nil && (!warm || !c.powered()) {
 		if err := c.powerDown(); err != nil {
 			return nil, err
 		}
 	}
-	c.atr, c.passing, c.selfPowered, c.slot.live = nil, 0, false, true
-	c.slot.presence.setResting(false)
+	c.atr, c.firmwareType, c.selfPowered, c.slot.mayBePowered = nil, 0, false, true
+	c.slot.presence.setCardOff(false)
 	if c.memory != nil {
 		c.problem = c.memory.Restart(c.ctx)
 	} else {
@@ -121,7 +121,7 @@ func (c *card) activate(warm bool) ([]byte, error) {
 		if !errors.Is(c.problem, ErrTimeout) {
 			_ = c.powerDown() // problem has the cause
 		}
-		c.slot.presence.setResting(true)
+		c.slot.presence.setCardOff(true)
 		return nil, c.problem
 	}
 	if c.memory != nil {
@@ -211,9 +211,9 @@ func (c *card) awaitsRestart() bool {
 }
 
 func (c *card) startProtocol(protocol atr.Protocol) error {
-	c.slot.presence.setResting(false)
+	c.slot.presence.setCardOff(false)
 	err := c.processor.Select(c.ctx, protocol)
-	c.slot.presence.setResting(!c.processor.Powered())
+	c.slot.presence.setCardOff(!c.processor.Powered())
 	return err
 }
 

@@ -47,19 +47,19 @@ func (d *device) Moved(number int, present bool) {
 	}
 }
 
-// Doubt implements the front ends' Events.
-func (d *device) Doubt() {
+// Recheck implements the front ends' Events.
+func (d *device) Recheck() {
 	for i := range d.slots {
 		if s := d.slots[i].Load(); s != nil {
-			s.presence.doubt()
+			s.presence.markStale()
 		}
 	}
 }
 
-// Deaf implements the front ends' Events.
-func (d *device) Deaf(cause error) {
+// Stopped implements the front ends' Events.
+func (d *device) Stopped(cause error) {
 	d.polled.Store(true)
-	d.Doubt()
+	d.Recheck()
 	if !errors.Is(cause, reader.ErrGone) {
 		d.warn(fmt.Errorf("%s: its interrupt endpoint has failed, so it is polled from now on: %w", d.label, cause))
 	}

@@ -21,7 +21,7 @@ func (h *Handler) Presence(lun Lun) (bool, error) {
 			return false, nil
 		}
 		if _, current := s.presence.known(); !current || !s.device.notifies.Load() || s.device.polled.Load() {
-			if _, err := s.look(); err != nil {
+			if _, err := s.askState(); err != nil {
 				return false, err
 			}
 		}
@@ -30,9 +30,9 @@ func (h *Handler) Presence(lun Lun) (bool, error) {
 	})
 }
 
-// look asks the reader, and reports whether a card has been inserted.
-func (s *slot) look() (inserted bool, err error) {
-	saidGone := s.presence.asking()
+// askState asks the reader, and reports whether a card has been inserted.
+func (s *slot) askState() (inserted bool, err error) {
+	removalNoticed := s.presence.asking()
 	state, err := s.hardware.State(s.alive)
 	if err != nil && !errors.Is(err, reader.ErrGone) { // an unplugged reader holds no card
 		s.presence.unanswered()
@@ -42,16 +42,16 @@ func (s *slot) look() (inserted bool, err error) {
 		}
 		return false, nil
 	}
-	s.unanswered, s.live = 0, state == reader.Active
+	s.unanswered, s.mayBePowered = 0, state == reader.Active
 	// A card that we powered and is now off has been swapped, or has lost power in a suspend.
 	lostPower := state == reader.Inactive && s.currentCard().powered()
 	// Where a new card is active by itself, only the notice shows a swap, unless it can be older than our power-up.
-	replaced := s.hardware.PowersOnInsertion && s.currentCard().powered() && saidGone.Sub(s.card.poweredAt) > noticeLag
+	replaced := s.hardware.PowersOnInsertion && s.currentCard().powered() && removalNoticed.Sub(s.card.poweredAt) > noticeLag
 	if state == reader.Absent || lostPower || replaced {
 		s.presence.remove()
 		return false, nil
 	}
-	s.falseNotice = s.falseNotice || (!saidGone.IsZero() && s.currentCard().powered())
+	s.falseNotice = s.falseNotice || (!removalNoticed.IsZero() && s.currentCard().powered())
 	return s.presence.insert(s.alive), nil
 }
 
@@ -100,7 +100,7 @@ func (s *slot) poll() bool {
 	if s.alive.Err() != nil {
 		return true
 	}
-	inserted, _ := s.look() // Presence reports a failure that lasts
+	inserted, _ := s.askState() // Presence reports a failure that lasts
 	return inserted
 }
 

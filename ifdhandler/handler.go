@@ -57,7 +57,7 @@ func (h *Handler) Open(lun Lun, deviceName string) error {
 	}
 	// No lock is held, so that a slow reader keeps no other waiting.
 	var d *device
-	defer func() { h.settle(lun, d) }()
+	defer func() { h.endReservation(lun, d) }()
 	config := reader.Config{Settings: h.settings, Recorder: trace.NewRecorder(traceFile)}
 	r, err := reader.Open(deviceName, config)
 	if err != nil {
@@ -95,8 +95,8 @@ func (h *Handler) join(lun Lun, deviceName string) (first bool, traceFile *trace
 	return true, h.trace, nil
 }
 
-// settle ends a reservation, with a device or without.
-func (h *Handler) settle(lun Lun, d *device) {
+// endReservation gives a reserved Lun its device, or frees it.
+func (h *Handler) endReservation(lun Lun, d *device) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.devices[lun.reader()] = d
@@ -121,7 +121,7 @@ func (h *Handler) Close(lun Lun) error {
 	if !h.leave(lun, s) {
 		return nil
 	}
-	defer h.settle(lun, nil)
+	defer h.endReservation(lun, nil)
 	return s.device.close()
 }
 

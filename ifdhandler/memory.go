@@ -25,9 +25,9 @@ func (c *card) transmitMemory(command []byte) ([]byte, error) {
 	firmware := c.slot.hardware.Firmware
 	switch {
 	case isSelect && firmware != nil && firmware.Serves(code) && c.isForeign():
-		c.passing = code
+		c.firmwareType = code
 	case isSelect, bytes.HasPrefix(command, []byte{0xFF, pseudo.OwnInstruction, pseudo.ForceType}):
-		c.passing = 0
+		c.firmwareType = 0
 	}
 	if !c.powered() {
 		if err := c.powerForDirectUse(selectTypes[code]); err != nil {
@@ -35,8 +35,8 @@ func (c *card) transmitMemory(command []byte) ([]byte, error) {
 		}
 	}
 	c.inUse = true
-	if c.passing != 0 && len(command) > 4 && command[0] == 0xFF && command[1] != pseudo.OwnInstruction {
-		return firmware.Pass(c.ctx, c.passing, command)
+	if c.firmwareType != 0 && len(command) > 4 && command[0] == 0xFF && command[1] != pseudo.OwnInstruction {
+		return firmware.Pass(c.ctx, c.firmwareType, command)
 	}
 	return c.commands.Transmit(c.ctx, command)
 }
@@ -53,7 +53,7 @@ func (c *card) isForeign() bool {
 // powerForDirectUse powers a memory card that pcscd takes to be off, which it does even under a direct connection.
 // selected is the type that the command selects, if any: on an ACS reader, that powers any card.
 func (c *card) powerForDirectUse(selected memcard.Type) error {
-	if c.memory == nil && c.passing != 0 {
+	if c.memory == nil && c.firmwareType != 0 {
 		selected = selectTypes[0x01] // the one type that needs no sign from the card
 	}
 	if c.memory == nil && selected.Bus == memcard.UnknownBus {
@@ -63,7 +63,7 @@ func (c *card) powerForDirectUse(selected memcard.Type) error {
 		c.forced = selected
 	}
 	// The program has seen no reset, so what it has selected still holds.
-	commands, passing, inUse := c.commands, c.passing, c.inUse && c.memory != nil
+	commands, firmwareType, inUse := c.commands, c.firmwareType, c.inUse && c.memory != nil
 	memory := c.memory
 	if _, err := c.powerUp(false); err != nil {
 		return err
@@ -74,7 +74,7 @@ func (c *card) powerForDirectUse(selected memcard.Type) error {
 	if inUse && c.memory == memory {
 		c.commands = commands
 	}
-	c.passing, c.selfPowered = passing, true
+	c.firmwareType, c.selfPowered = firmwareType, true
 	return nil
 }
 
@@ -91,6 +91,6 @@ func (s *slot) idle() {
 		_ = c.powerDown() // the next power-up tries again
 	}
 	if !c.powered() {
-		c.passing = 0
+		c.firmwareType = 0
 	}
 }

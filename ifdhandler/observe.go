@@ -25,7 +25,7 @@ func (s *slot) observe(input []byte) ([]byte, error) {
 	if s.falseNotice {
 		found[doubt.StaleNotices] = true // its absence would prove nothing
 	}
-	s.presence.setResting(false)
+	s.presence.setCardOff(false)
 	err = s.hardware.Observe(privacy.Hide(c.ctx), subject, found)
 	return found.Encode(), errors.Join(err, c.endObservation())
 }

@@ -14,15 +14,15 @@ import (
 type presence struct {
 	wake chan struct{}
 
-	mu      sync.Mutex
-	current bool // no event or failure has come since the reader was asked
-	resting bool // the card has been tried and is off, so only an event can reveal a swap
-	latch   latch
-	waited  bool // there is an event thread
+	mu       sync.Mutex
+	upToDate bool // no event or failure has come since the reader was asked
+	cardOff  bool // the card has been tried and is off, so only an event can reveal a swap
+	latch    latch
+	waited   bool // there is an event thread
 
-	notices  int       // of changes, so far
-	saidGone time.Time // when a notice said that the card had left; zero once the reader has been asked
-	saidBack bool      // a later notice has said that there is a card
+	notices          int       // of changes, so far
+	removalNoticed   time.Time // when a notice said that the card had left; zero once the reader has been asked
+	insertionNoticed bool      // a later notice has said that there is a card
 
 	card    context.Context // ends when the card leaves; nil while there is none
 	endCard context.CancelCauseFunc
@@ -45,11 +45,11 @@ func signal(c chan<- struct{}) {
 	}
 }
 
-// doubt makes the next question go to the reader.
-func (p *presence) doubt() {
+// markStale makes the next question go to the reader.
+func (p *presence) markStale() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.current = false
+	p.upToDate = false
 	signal(p.wake)
 }
 
@@ -61,23 +61,23 @@ func (p *presence) moved(present bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.notices++
-	p.saidBack = present
+	p.insertionNoticed = present
 	switch {
-	case p.resting:
+	case p.cardOff:
 		p.removeLocked()
-	case !present && p.card != nil && p.saidGone.IsZero():
-		p.saidGone = time.Now()
-		time.AfterFunc(noticeLag, p.believeNotice)
+	case !present && p.card != nil && p.removalNoticed.IsZero():
+		p.removalNoticed = time.Now()
+		time.AfterFunc(noticeLag, p.acceptRemovalNotice)
 	}
-	p.current = false
+	p.upToDate = false
 	signal(p.wake)
 }
 
-// believeNotice ends a call that has kept anybody from asking whether the card has really left.
-func (p *presence) believeNotice() {
+// acceptRemovalNotice ends a call that has kept anybody from asking whether the card has really left.
+func (p *presence) acceptRemovalNotice() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if !p.saidGone.IsZero() && !p.saidBack && time.Since(p.saidGone) >= noticeLag {
+	if !p.removalNoticed.IsZero() && !p.insertionNoticed && time.Since(p.removalNoticed) >= noticeLag {
 		p.removeLocked()
 	}
 }
@@ -89,11 +89,11 @@ func (p *presence) noticeCount() int {
 	return p.notices
 }
 
-// suspect reports a notice of a removal that has not been checked yet.
-func (p *presence) suspect() bool {
+// hasUncheckedNotice reports a notice of a removal that has not been checked yet.
+func (p *presence) hasUncheckedNotice() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return !p.saidGone.IsZero()
+	return !p.removalNoticed.IsZero()
 }
 
 // remove ends the card's time in the slot, and with it any call that is using it.
@@ -106,8 +106,8 @@ func (p *presence) remove() {
 func (p *presence) removeLocked() {
 	if p.card != nil {
 		p.endCard(ErrNoCard)
-		p.card, p.resting, p.current, p.latch = nil, false, false, removed
-		p.saidGone = time.Time{}
+		p.card, p.cardOff, p.upToDate, p.latch = nil, false, false, removed
+		p.removalNoticed = time.Time{}
 		signal(p.wake)
 	}
 }
@@ -123,33 +123,33 @@ func (p *presence) insert(parent context.Context) bool {
 	return true
 }
 
-func (p *presence) setResting(resting bool) {
+func (p *presence) setCardOff(cardOff bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.resting = resting && p.card != nil
+	p.cardOff = cardOff && p.card != nil
 }
 
 // known returns the card's context, or nil if there is no card, and whether that is still current.
 func (p *presence) known() (card context.Context, current bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.card, p.current
+	return p.card, p.upToDate
 }
 
 // asking is called before the reader is asked, so that an event during the question still counts.
 // It returns when a notice said that the card had left, if one has.
-func (p *presence) asking() (saidGone time.Time) {
+func (p *presence) asking() (removalNoticed time.Time) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	saidGone, p.saidGone, p.current = p.saidGone, time.Time{}, true
-	return saidGone
+	removalNoticed, p.removalNoticed, p.upToDate = p.removalNoticed, time.Time{}, true
+	return removalNoticed
 }
 
 // unanswered takes asking back, without waking anybody to ask again.
 func (p *presence) unanswered() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.current = false
+	p.upToDate = false
 }
 
 // latched reports a removal that must be shown. Without an event thread, it is shown once.
@@ -187,5 +187,5 @@ func (p *presence) endWait() {
 func (p *presence) pending() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return !p.current || p.latch != settled
+	return !p.upToDate || p.latch != settled
 }

@@ -21,12 +21,12 @@ type slot struct {
 	alive    context.Context // ends with Close
 	end      context.CancelCauseFunc
 
-	mu          sync.Mutex   // held while the hardware is in use
-	card        *card        // may be one that has left: see currentCard
-	live        bool         // the contacts may be powered
-	unanswered  int          // status queries in a row
-	expected    memcard.Type // announced by control.SetCardType, for the present or else the next card
-	falseNotice bool         // a notice of a removal has proved to be an old one
+	mu           sync.Mutex   // held while the hardware is in use
+	card         *card        // may be one that has left: see currentCard
+	mayBePowered bool         // of the contacts
+	unanswered   int          // status queries in a row
+	expected     memcard.Type // announced by control.SetCardType, for the present or else the next card
+	falseNotice  bool         // a notice of a removal has proved to be an old one
 }
 
 func newSlot(d *device, number int) *slot {
@@ -44,10 +44,10 @@ func (s *slot) close() {
 }
 
 func (s *slot) powerOffForGood() error {
-	if !s.live {
+	if !s.mayBePowered {
 		return nil
 	}
-	s.live = false
+	s.mayBePowered = false
 	ctx, cancel := context.WithTimeout(context.Background(), closeWait)
 	defer cancel()
 	return s.hardware.PowerOff(ctx)
@@ -68,7 +68,7 @@ func (s *slot) currentCard() *card {
 // needCard returns the card in the slot, asking the reader if none is known.
 func (s *slot) needCard() (*card, error) {
 	if s.currentCard() == nil {
-		if _, err := s.look(); err != nil {
+		if _, err := s.askState(); err != nil {
 			return nil, err
 		}
 	}
@@ -86,7 +86,7 @@ func (s *slot) noteFailure(err error) {
 	case !errors.Is(err, ErrUnknownTag) && !errors.Is(err, ErrUnsupported):
 		s.presence.unanswered()
 		if s.currentCard().powered() {
-			s.presence.doubt() // it may have lost power
+			s.presence.markStale() // it may have lost power
 		}
 	}
 }

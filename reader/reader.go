@@ -5,19 +5,15 @@
 package reader
 
 import (
-	"context"
 	"errors"
 	"fmt"
-	"time"
 
 	"ifdmct/internal/driver/catalog"
 	"ifdmct/reader/internal/acr38"
 	"ifdmct/reader/internal/acs"
-	"ifdmct/reader/internal/alcor"
 	"ifdmct/reader/internal/ccid"
 	"ifdmct/reader/internal/frontend"
 	"ifdmct/reader/internal/ftdi"
-	"ifdmct/reader/internal/omnikey"
 	"ifdmct/reader/internal/usb"
 )
 
@@ -88,7 +84,15 @@ func Open(deviceName string, config Config) (r *Reader, err error) {
 
 func openInterface(d usb.Device, description usb.Description, i usb.Interface, config Config) (*Reader, error) {
 	entry := catalog.Find(catalog.ID{Vendor: description.Vendor, Product: description.Product})
-	r := &Reader{Close: d.Close}
+	r := &Reader{}
+	r.Close = func() error {
+		for _, s := range r.Slots {
+			if s.Release != nil {
+				s.Release()
+			}
+		}
+		return d.Close()
+	}
 	if entry.Family == catalog.ACSLegacy {
 		s, err := acr38.Open(d, i, config)
 		if err != nil {
@@ -104,37 +108,9 @@ func openInterface(d usb.Device, description usb.Description, i usb.Interface, c
 		}
 		r.Listen = conn.Listener()
 		for _, s := range conn.Slots() {
-			addSlot(r, s, entry.Family, config)
+			r.Slots = append(r.Slots, newSlot(s, entry.Family, config))
 		}
 	}
 	r.Info = frontend.InfoOf(d, description, i, entry.Family)
 	return r, nil
-}
-
-func addSlot(r *Reader, s *ccid.Slot, family catalog.Family, config Config) {
-	slot := Slot{Contacts: s, Processor: s, Escape: s.Escape, FixVoltage: s.FixVoltage, PowersOnInsertion: s.PowersOnInsertion()}
-	switch family {
-	case catalog.Omnikey:
-		slot.Memory = omnikey.New(s)
-	case catalog.ACS:
-		terminal := acs.New(s)
-		slot.Memory, slot.Firmware = terminal, terminal
-	case catalog.Alcor, catalog.AlcorEarly:
-		a := alcor.New(s, family == catalog.AlcorEarly, config.FirmwareDir)
-		slot.Contacts, slot.Processor, slot.Memory = a, a, a
-		release := func() {
-			ctx, cancel := context.WithTimeout(context.Background(), time.Second)
-			defer cancel()
-			_ = a.Release(ctx) // the next power-on tries again
-		}
-		release() // now, so that the first insertion does not wait for it
-		next := r.Close
-		r.Close = func() error { release(); return next() }
-	default:
-	}
-	if family, ok := slot.Memory.(frontend.Observer); ok {
-		slot.Observers = append(slot.Observers, family)
-	}
-	slot.Observers = append(slot.Observers, s)
-	r.Slots = append(r.Slots, slot)
 }

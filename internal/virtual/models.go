@@ -114,7 +114,7 @@ var Models = []Model{
 	{Name: "acr38-legacy", Vendor: 0x072F, Product: 0x9000, Release: 0x100, Manufacturer: "ACS", Label: "ACR38 USB Reader", build: buildLegacy},
 	{
 		Name: "au9540", Vendor: 0x058F, Product: 0x9540, Release: 0x120, Manufacturer: "Alcor Micro", Label: "EMV Smartcard Reader",
-		Family: firmware.AlcorOld, Flaws: firmware.Flaws{Holds: 200_000}, Class: alcor(0x110, 0, 7, 0x404BE, 272),
+		Family: firmware.AlcorOld, Flaws: firmware.Flaws{MaxWorkingRate: 200_000}, Class: alcor(0x110, 0, 7, 0x404BE, 272),
 	},
 	{
 		Name: "ak9563", Vendor: 0x2CE3, Product: 0x9563, Release: 0x120, Manufacturer: "Alcor Link", Label: "EMV Smartcard Reader", Family: firmware.AlcorNew,
@@ -145,7 +145,7 @@ var Models = []Model{
 	},
 	{
 		Name: "oz776", Vendor: 0x0B97, Product: 0x7772, Release: 0x110, Manufacturer: "O2 Micro", Label: "Oz776",
-		Flaws: firmware.Flaws{Holds: 11_000, NoPPS: true, NoEmptyPacket: true}, Layout: Layout{DescriptorLast: true},
+		Flaws: firmware.Flaws{MaxWorkingRate: 11_000, NoPPS: true, NoEmptyPacket: true}, Layout: Layout{DescriptorLast: true},
 		Class: class{
 			version: 0x100, voltages: 7, clock: 4000, maxClock: 4000, rate: 9600, maxRate: 307200, rates: []uint32{9600}, rateCountAbsent: true,
 			ifsd: 254, features: 0x30, message: 271,

@@ -97,7 +97,7 @@ func (c *Card) verifyClosed(ctx context.Context, code []byte) (Verdict, error) {
 	if before.Counter.Tries() == 1 && !c.lock.claimLastTry(code) {
 		return Verdict{}, ErrLastTry
 	}
-	c.lock.disturbed()
+	c.lock.mayHaveChanged()
 	after, err := chip.Present(ctx, before.Counter, code)
 	switch {
 	case errors.Is(err, memcard.ErrNoAnswer) && c.mayLackCode():
@@ -138,7 +138,7 @@ func (c *Card) verifyOpen(ctx context.Context, code []byte) (_ Verdict, judged b
 
 // cutPower closes the card. Unlike Restart, it never changes the type, and it is no power-up for the last try's rule.
 func (c *Card) cutPower(ctx context.Context) error {
-	c.lock.disturbed()
+	c.lock.mayHaveChanged()
 	header, err := c.terminal.Reset(ctx)
 	if err != nil {
 		return err

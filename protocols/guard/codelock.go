@@ -32,9 +32,9 @@ type codeLock struct {
 	state    lockState
 
 	// These last from one power-up to the next. A power cut of our own does not end them.
-	accepted bool   // the card has been open
-	code     []byte // its code; nil if that is not known
-	barred   bool   // the last try has been refused to a code
+	accepted       bool   // the card has been open
+	code           []byte // its code; nil if that is not known
+	lastTryRefused bool   // the last try has been refused to a code
 }
 
 // examined notes what a closed card reads like.
@@ -49,8 +49,8 @@ func (l *codeLock) poweredUp() {
 // powerCut notes that the card has been off.
 func (l *codeLock) powerCut() { l.state = closed }
 
-// disturbed notes the start of anything that may open or close the card.
-func (l *codeLock) disturbed() { l.state = unsure }
+// mayHaveChanged notes the start of anything that may open or close the card.
+func (l *codeLock) mayHaveChanged() { l.state = unsure }
 
 // opened notes that the card has accepted code.
 func (l *codeLock) opened(code []byte) {
@@ -100,9 +100,9 @@ func (l *codeLock) isCode(code []byte) bool {
 // refusal it refuses that code too: else each refusal would rule out a guess, at no cost.
 func (l *codeLock) claimLastTry(code []byte) bool {
 	if l.accepted && !l.isCode(code) {
-		l.barred = true
+		l.lastTryRefused = true
 	}
-	return !l.barred
+	return !l.lastTryRefused
 }
 
 // fit returns t, or its sibling with or without a code where the chip has shown t to be wrong or unsafe.

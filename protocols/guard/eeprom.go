@@ -46,8 +46,8 @@ func (e *eeprom) width() int {
 
 func (e *eeprom) widthKnown() bool { return e.proven != 0 || e.declared.AddressBytes != 0 }
 
-// heard reports that a chip has shown itself on the bus.
-func (e *eeprom) heard() bool {
+// hasAnswered reports that a chip has shown itself on the bus.
+func (e *eeprom) hasAnswered() bool {
 	return e.terminal.ReportsAcknowledge() || e.proven != 0 || e.fill != 0xFF
 }
 
@@ -59,8 +59,8 @@ func (e *eeprom) bounds() (smallest, largest int) {
 	return 128, 2048
 }
 
-// surely returns the size up to which no address can wrap.
-func (e *eeprom) surely() int {
+// certainSize returns the size up to which no address can wrap.
+func (e *eeprom) certainSize() int {
 	smallest, _ := e.bounds()
 	return max(smallest, e.atLeast)
 }
@@ -101,7 +101,7 @@ func least(size int, limits ...int) int {
 }
 
 func (e *eeprom) sizeKnown() bool {
-	return e.widthKnown() && (e.statedSize() != 0 || e.size() <= e.surely())
+	return e.widthKnown() && (e.statedSize() != 0 || e.size() <= e.certainSize())
 }
 
 func (e *eeprom) describe() memcard.Type {
@@ -124,7 +124,7 @@ func (e *eeprom) page() int {
 	case e.width() == wide:
 		return min(page, maxPage)
 	}
-	return min(page, memcard.EEPROM(e.surely()).Page)
+	return min(page, memcard.EEPROM(e.certainSize()).Page)
 }
 
 // declare takes the fields of t that are not zero. A new address width drops what was declared before.

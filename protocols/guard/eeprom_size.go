@@ -38,7 +38,7 @@ func (e *eeprom) basis() SizeBasis {
 
 // measureFor measures the card before the first access that could wrap, and thoroughly before one is cut short.
 func (e *eeprom) measureFor(ctx context.Context, end int) error {
-	if end <= e.surely() || e.trusted {
+	if end <= e.certainSize() || e.trusted {
 		return nil
 	}
 	if err := e.measure(ctx); err != nil || end <= e.period {

@@ -14,7 +14,7 @@ func (e *eeprom) write(ctx context.Context, address int, data []byte, guarded in
 	if !e.widthKnown() {
 		return fmt.Errorf("%w: a blank I2C card does not show its address width", ErrUnknownType)
 	}
-	if address+len(data) > e.surely() {
+	if address+len(data) > e.certainSize() {
 		if err := e.measure(ctx); err != nil {
 			return err
 		}
@@ -32,7 +32,7 @@ func (e *eeprom) write(ctx context.Context, address int, data []byte, guarded in
 	}
 	e.compared = false
 	// The highest byte goes first: if it lands where it should, so will the others.
-	if last := changes[len(changes)-1].end() - 1; e.proven == 0 || last >= e.surely() {
+	if last := changes[len(changes)-1].end() - 1; e.proven == 0 || last >= e.certainSize() {
 		if err := e.trial(ctx, last, old[last-address], data[last-address]); err != nil {
 			return err
 		}
@@ -107,7 +107,7 @@ func (e *eeprom) trial(ctx context.Context, address int, old, value byte) error 
 // aliasesHolding returns the chip sizes, largest first, at which address would wrap onto a byte that holds value.
 func (e *eeprom) aliasesHolding(ctx context.Context, address int, value byte) ([]int, error) {
 	var sizes []int
-	for size := 1 << bits.Len(uint(address)) / 2; size >= e.surely(); size /= 2 {
+	for size := 1 << bits.Len(uint(address)) / 2; size >= e.certainSize(); size /= 2 {
 		alias, err := e.readAs(ctx, e.width(), address%size, 1)
 		if err != nil {
 			return nil, err

@@ -162,7 +162,7 @@ func (c *Card) examineCode(ctx context.Context, t memcard.Type) error {
 func (c *Card) Select(ctx context.Context, t memcard.Type) error {
 	if t.Bus != c.typ.Bus {
 		named := c.header.Bus() != memcard.UnknownBus && c.header.Bus() != t.Bus
-		if c.forced || named || (c.typ.Bus != memcard.UnknownBus && (c.eeprom == nil || c.eeprom.heard())) {
+		if c.forced || named || (c.typ.Bus != memcard.UnknownBus && (c.eeprom == nil || c.eeprom.hasAnswered())) {
 			return fmt.Errorf("%w: it is not on the %v bus", ErrConflict, t.Bus)
 		}
 		if err := c.changeBus(ctx, t.Bus); err != nil {
@@ -183,7 +183,7 @@ func (c *Card) changeBus(ctx context.Context, bus memcard.Bus) error {
 	previous := *c
 	err := c.adoptEEPROM(ctx)
 	silent := c.header == memcard.NoHeader || c.header == memcard.I2CHeader
-	if errors.Is(err, memcard.ErrNoAnswer) || (err == nil && !silent && !c.eeprom.heard()) {
+	if errors.Is(err, memcard.ErrNoAnswer) || (err == nil && !silent && !c.eeprom.hasAnswered()) {
 		*c = previous
 		return fmt.Errorf("%w: it does not answer on the I2C bus", ErrConflict)
 	}
@@ -206,7 +206,7 @@ func (c *Card) Force(ctx context.Context, t memcard.Type) error {
 	if t.Bus == memcard.I2C {
 		return c.forceEEPROM(ctx, t)
 	}
-	if c.eeprom != nil && c.eeprom.heard() {
+	if c.eeprom != nil && c.eeprom.hasAnswered() {
 		return fmt.Errorf("%w: it answers on the I2C bus", ErrConflict)
 	}
 	if err := c.prove(ctx, t); err != nil {

@@ -25,7 +25,7 @@ func (c *Card) Raw(ctx context.Context, bus memcard.Bus, command [3]byte) ([]byt
 	}
 	compares, touchesCode := rawEffects(bus, command)
 	if compares && c.lock.state == closed {
-		c.lock.disturbed()
+		c.lock.mayHaveChanged()
 		c.typ = c.lock.fit(c.typ)
 	}
 	if touchesCode {

@@ -40,9 +40,9 @@ type Card struct {
 
 	powered bool
 	raw     []byte
-	// owed says that the card is off after a failed start, which the host cannot know. The next start resets it.
-	owed bool
-	atr  atr.ATR
+	// needsRestart says that the card is off after a failed start, which the host cannot know. The next start resets it.
+	needsRestart bool
+	atr          atr.ATR
 
 	selected bool
 	protocol atr.Protocol
@@ -60,7 +60,7 @@ func New(port Port, options Options) *Card {
 func (c *Card) Powered() bool { return c.powered }
 
 // AwaitsRestart reports a card that is off only because its protocol could not be started.
-func (c *Card) AwaitsRestart() bool { return c.owed }
+func (c *Card) AwaitsRestart() bool { return c.needsRestart }
 
 // Rate returns the bit rate that the host agreed, or 0.
 func (c *Card) Rate() int {
@@ -72,7 +72,7 @@ func (c *Card) Rate() int {
 
 // PowerDown deactivates the card.
 func (c *Card) PowerDown(ctx context.Context) error {
-	c.powered, c.selected, c.owed = false, false, false
+	c.powered, c.selected, c.needsRestart = false, false, false
 	return c.port.PowerOff(ctx)
 }
 
@@ -163,7 +163,7 @@ func (c *Card) answer(ctx context.Context, class atr.Class) error {
 	if err != nil {
 		return err
 	}
-	c.powered, c.owed = true, false
+	c.powered, c.needsRestart = true, false
 	c.atr, err = atr.Parse(raw)
 	if err != nil {
 		return fmt.Errorf("ATR % X: %w", raw, err)

@@ -22,7 +22,7 @@ var errDeclined = errors.New("the card declined the speed")
 // Select starts a protocol at the fastest speed that card and reader share.
 func (c *Card) Select(ctx context.Context, protocol atr.Protocol) error {
 	switch {
-	case !c.powered && !c.owed:
+	case !c.powered && !c.needsRestart:
 		return ErrDeactivated
 	case c.selected && c.protocol == protocol:
 		return nil
@@ -31,12 +31,12 @@ func (c *Card) Select(ctx context.Context, protocol atr.Protocol) error {
 		return err
 	}
 	err := c.propose(ctx, protocol)
-	c.owed = !c.powered
+	c.needsRestart = !c.powered
 	return err
 }
 
 func (c *Card) propose(ctx context.Context, protocol atr.Protocol) error {
-	dirty := c.selected || c.owed // PPS is only allowed straight after the ATR
+	dirty := c.selected || c.needsRestart // PPS is only allowed straight after the ATR
 	for proposals := 0; ; proposals++ {
 		if dirty {
 			if err := c.restart(ctx, protocol); err != nil {

@@ -79,7 +79,10 @@ func TestNoiseGivesTheRightAnswerOrNoneAndRunsNothingTwice(t *testing.T) {
 			answer, err := session.Transmit(context.Background(), command)
 			if err != nil {
 				failures++
-			} else if successes++; !bytes.Equal(answer, append(command, 0x90, 0)) {
+				continue
+			}
+			successes++
+			if !bytes.Equal(answer, append(command, 0x90, 0)) {
 				t.Fatalf("% X was answered with % X", command, answer)
 			}
 		}

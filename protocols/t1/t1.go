@@ -68,13 +68,13 @@ type Session struct {
 	link   Link
 	config Config
 
-	ifsc      int
-	ifsd      int  // the longest field that we accept
-	announced int  // the IFSD that the card was told; 0 if none
-	ns, nr    bool // N(S) of our next I-block, and of the card's
-	started   bool // a valid block has been received
-	adrift    bool // an exchange broke off, so the sequence numbers are in doubt
-	dead      error
+	ifsc        int
+	ifsd        int  // the longest field that we accept
+	announced   int  // the IFSD that the card was told; 0 if none
+	ns, nr      bool // N(S) of our next I-block, and of the card's
+	started     bool // a valid block has been received
+	needsResync bool // an exchange broke off, so the sequence numbers are in doubt
+	dead        error
 }
 
 // New returns the session of a card that has just answered reset or PPS.
@@ -109,18 +109,18 @@ func (s *Session) Transmit(ctx context.Context, command []byte) ([]byte, error) 
 	if s.dead != nil {
 		return nil, s.dead
 	}
-	if s.adrift {
+	if s.needsResync {
 		if err := s.resynchronise(ctx); err != nil {
 			return nil, err
 		}
 	}
 	for attempt := 1; ; attempt++ {
 		x := exchange{Session: s, unsent: command}
-		s.adrift = true
+		s.needsResync = true
 		response, err := x.run(ctx)
 		switch {
 		case err == nil, errors.Is(err, ErrAborted), errors.Is(err, ErrEmpty):
-			s.adrift = false
+			s.needsResync = false
 			return response, err
 		case !errors.Is(err, errExhausted):
 			return nil, err
@@ -155,7 +155,7 @@ func (s *Session) resynchronise(ctx context.Context) error {
 			return err
 		}
 	}
-	s.adrift = false
+	s.needsResync = false
 	return nil
 }
 

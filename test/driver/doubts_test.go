@@ -74,7 +74,7 @@ func runProcessorCards(t *testing.T, reader *virtual.Reader) {
 			b.load(card)
 		}
 		rig.Check(t, b.connect())
-		b.settle()
+		b.awaitNotices()
 		wantEqual(t, "present", b.present(), true)
 		for _, n := range []int{1, 48, 52, 255} {
 			rig.Check(t, b.echo(n))
@@ -109,7 +109,7 @@ func runMemoryCards(t *testing.T, reader *virtual.Reader, seed int, allDialects 
 	b.load(first)
 	wantEqual(t, "contacts live before a power-up", locked(reader, reader.Socket(0).Active), false)
 	rig.Check(t, b.connect())
-	b.settle()
+	b.awaitNotices()
 	// A cold reset closes the card, and a 52-byte read makes an answer of exactly one packet.
 	b.script("FF 20 00 00 03 FF FF FF -> 90 00", "FF 20 00 00 03 01 02 03 -> 63 C2", "FF 20 00 00 03 FF FF FF -> 90 00")
 	rig.Check(t, b.power(ifdhandler.Reset))

@@ -56,7 +56,7 @@ var (
 		after("unplugged after", false, (*virtual.Reader).UnplugLocked),
 		after("daemon killed", false, func(r *virtual.Reader) { r.Disconnect() }),
 		before("suspended", true, func(r *virtual.Reader, _ *virtual.Card) { r.SuspendLocked() }),
-		before("endless extensions", true, func(r *virtual.Reader, _ *virtual.Card) { rig.CCID(r).Dawdle = true }),
+		before("endless extensions", true, func(r *virtual.Reader, _ *virtual.Card) { rig.CCID(r).AsksForTimeForever = true }),
 	}
 )
 
@@ -171,7 +171,7 @@ func (j job) recover(b *bench, f fault) {
 	}
 	b.reader.Do(func() {
 		if f.name == "endless extensions" {
-			rig.CCID(b.reader).Dawdle = false
+			rig.CCID(b.reader).AsksForTimeForever = false
 		}
 	})
 	card := j.newCard(b.t, 3)

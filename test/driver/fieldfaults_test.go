@@ -241,7 +241,7 @@ func TestAnswerForAnotherSlotOrOfAnotherType(t *testing.T) {
 func TestF19_PowerLostInSuspend(t *testing.T) {
 	b := connected(t, "omnikey3121", rig.Card(t, "t1"))
 	b.reader.Do(b.reader.SuspendLocked)
-	b.settle()
+	b.awaitNotices()
 	wantEqual(t, "shown absent once", b.present(), false)
 	wantEqual(t, "then present", b.present(), true)
 	rig.Check(t, errors.Join(b.connect(), b.echo(5)))
@@ -269,7 +269,7 @@ func TestTimeExtensions(t *testing.T) {
 
 	each(t, []string{"omnikey3121", "gempc-twin", "oz776"}, func(t *testing.T, name string) {
 		b := connected(t, name, rig.Card(t, "t1"), "IFDMCT_BUSY_LIMIT=1s")
-		b.reader.Do(func() { rig.CCID(b.reader).Dawdle = true })
+		b.reader.Do(func() { rig.CCID(b.reader).AsksForTimeForever = true })
 		wantEqual(t, "timed out", errors.Is(b.echo(5), ifdhandler.ErrTimeout), true)
 		rig.Check(t, b.echo(6))
 	})

@@ -82,9 +82,11 @@ func TestEEPROMModelAgainstRealCaptures(t *testing.T) {
 		strap     byte
 		writeTime time.Duration
 	}{
-		"microchip_24aa025uid": {card: "24c02", page: 16, strap: 0, writeTime: 3500 * time.Microsecond}, "st_m24c02": {card: "24c02", page: 16, strap: 0, writeTime: 3 * time.Millisecond},
-		"onsemi_cat24c256": {card: "24c256", page: 64, strap: 1, writeTime: 2260 * time.Microsecond}, "microchip_24lc64": {card: "24c64", page: 32, strap: 1, writeTime: 0},
-		"atmel_at24c16c": {card: "24c16", page: 16, strap: 0, writeTime: 0}, "atmel_at24c128": {card: "24c128", page: 64, strap: 0, writeTime: 0},
+		"microchip_24aa025uid": {card: "24c02", page: 16, strap: 0, writeTime: 3500 * time.Microsecond},
+		"st_m24c02":            {card: "24c02", page: 16, strap: 0, writeTime: 3 * time.Millisecond},
+		"onsemi_cat24c256":     {card: "24c256", page: 64, strap: 1, writeTime: 2260 * time.Microsecond},
+		"microchip_24lc64":     {card: "24c64", page: 32, strap: 1, writeTime: 0},
+		"atmel_at24c16c":       {card: "24c16", page: 16, strap: 0, writeTime: 0}, "atmel_at24c128": {card: "24c128", page: 64, strap: 0, writeTime: 0},
 	}
 	files, err := filepath.Glob(rig.Shared(t, "data/captures/i2c/*/*.txt"))
 	rig.Check(t, err)

@@ -96,7 +96,7 @@ func open(t rig.T, reader *virtual.Reader, card *virtual.Card, environment ...st
 	}
 	b := newBench(t, reader, environment...)
 	rig.Check(t, b.Open(0, b.name))
-	b.settle()
+	b.awaitNotices()
 	return b
 }
 
@@ -116,10 +116,10 @@ func (b *bench) sibling(lun ifdhandler.Lun, reader *virtual.Reader, name string)
 	return &bench{Handler: b.Handler, t: b.t, reader: reader, name: name, lun: lun}
 }
 
-// settle waits until the driver has heard every event.
-func (b *bench) settle() {
+// awaitNotices waits until the driver has heard every event.
+func (b *bench) awaitNotices() {
 	b.t.Helper()
-	rig.Settle(b.t, b.reader)
+	rig.AwaitNotices(b.t, b.reader)
 }
 
 func (b *bench) present() bool {
@@ -133,10 +133,10 @@ func (b *bench) present() bool {
 func (b *bench) load(card *virtual.Card) {
 	b.t.Helper()
 	b.reader.Remove()
-	b.settle()
+	b.awaitNotices()
 	rig.Eventually(b.t, "the removal", func() bool { return !b.present() })
 	b.reader.Insert(card)
-	b.settle()
+	b.awaitNotices()
 	rig.Eventually(b.t, "the insertion", b.present)
 }
 

@@ -81,7 +81,7 @@ func TestT0CardLeftWaitingForDataGetsNoFurtherCommand(t *testing.T) {
 				t.Fatalf("%s got % X", command, answer)
 			}
 		}
-		b.settle()
+		b.awaitNotices()
 		rig.Check(t, b.connect())
 		b.script("00 A4 00 00 00 -> 6A 82")
 	})

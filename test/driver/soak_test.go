@@ -32,7 +32,7 @@ func TestOpenCloseCycles(t *testing.T) {
 		card := j.newCard(t, 1)
 		b.reader.Insert(card)
 		rig.Check(t, b.Open(0, b.name))
-		b.settle()
+		b.awaitNotices()
 		rig.Check(t, b.connect())
 		for _, pair := range j.exchanges(card, 1) {
 			rig.Exchange(t, b, pair[0], pair[1])

@@ -58,7 +58,10 @@ func soakClient(t *testing.T, slot rig.Slot, cardName string, seed uint64, goal 
 			count.sent.Add(1)
 			if err != nil || (memory != nil && len(answer) == 2 && answer[0] != 0x90) {
 				count.failed.Add(1)
-			} else if lastSuccess = time.Now(); !bytes.Equal(answer, want) {
+				continue
+			}
+			lastSuccess = time.Now()
+			if !bytes.Equal(answer, want) {
 				count.wrong.Add(1)
 				t.Errorf("%s: % .12X got % .20X", slot.Name, command, answer)
 			}

@@ -59,7 +59,7 @@ func (s starter) startEveryWay(t rig.T, card *virtual.Card, struck *atomic.Bool)
 
 // wantWorking connects once, as soon as pcscd shows a card. The driver may have shown a removal first.
 func (s starter) wantWorking(t rig.T, card *virtual.Card) {
-	rig.Settle(t, s.Reader)
+	rig.AwaitNotices(t, s.Reader)
 	s.AwaitCard(t, true)
 	c, err := s.Connect(s.Name, pcsc.Shared, pcsc.AnyProtocol)
 	rig.Check(t, err)
@@ -74,7 +74,7 @@ func (s starter) wantWorking(t rig.T, card *virtual.Card) {
 // strike reports whether the starts have that many steps.
 func (s starter) strike(t rig.T, plan usbip.Plan) bool {
 	s.Remove()
-	rig.Settle(t, s.Reader)
+	rig.AwaitNotices(t, s.Reader)
 	s.AwaitCard(t, false)
 	card := s.newCard(t)
 	var struck atomic.Bool

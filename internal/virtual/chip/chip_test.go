@@ -51,9 +51,14 @@ func TestProgrammingNeedsItsPulsesAndItsTime(t *testing.T) {
 		want      byte
 		violates  bool
 	}{
-		{threeWire: false, period: 20 * time.Microsecond, pulses: 244, want: 0x55, violates: false}, {threeWire: false, period: 20 * time.Microsecond, pulses: 243, want: 0xFF, violates: false}, {threeWire: false, period: 20 * time.Microsecond, pulses: 100, want: 0, violates: false},
-		{threeWire: false, period: 16 * time.Microsecond, pulses: 300, want: 0, violates: true}, {threeWire: false, period: 200 * time.Microsecond, pulses: 300, want: 0x55, violates: true},
-		{threeWire: true, period: 52 * time.Microsecond, pulses: 203, want: 0x55, violates: false}, {threeWire: true, period: 52 * time.Microsecond, pulses: 202, want: 0xFF, violates: false}, {threeWire: true, period: 20 * time.Microsecond, pulses: 300, want: 0, violates: true},
+		{threeWire: false, period: 20 * time.Microsecond, pulses: 244, want: 0x55, violates: false},
+		{threeWire: false, period: 20 * time.Microsecond, pulses: 243, want: 0xFF, violates: false},
+		{threeWire: false, period: 20 * time.Microsecond, pulses: 100, want: 0, violates: false},
+		{threeWire: false, period: 16 * time.Microsecond, pulses: 300, want: 0, violates: true},
+		{threeWire: false, period: 200 * time.Microsecond, pulses: 300, want: 0x55, violates: true},
+		{threeWire: true, period: 52 * time.Microsecond, pulses: 203, want: 0x55, violates: false},
+		{threeWire: true, period: 52 * time.Microsecond, pulses: 202, want: 0xFF, violates: false},
+		{threeWire: true, period: 20 * time.Microsecond, pulses: 300, want: 0, violates: true},
 	} {
 		store := Store{Memory: make([]byte, 1024), Locked: make([]bool, 1024)}
 		var b *bench

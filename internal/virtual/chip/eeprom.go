@@ -134,11 +134,12 @@ func (c *EEPROM) take(now time.Duration) bool {
 	case eepromAddress:
 		// Half of a two-byte address is undocumented. This keeps the low byte, as one M24C64 was seen to do.
 		c.addressLeft--
-		if c.addressLeft == 1 {
+		switch {
+		case c.addressLeft == 1:
 			c.pointer = c.block<<16 | b<<8 | c.pointer&0xFF
-		} else if c.AddressBytes == 2 {
+		case c.AddressBytes == 2:
 			c.pointer, c.mode = c.pointer&^0xFF|b, eepromData
-		} else {
+		default:
 			c.pointer, c.mode = c.block<<8|b, eepromData
 		}
 		c.pointer %= len(c.Memory)

@@ -38,7 +38,7 @@ const (
 
 // Flaws are faults of particular readers.
 type Flaws struct {
-	Holds          int           // exchanges fail above this rate
+	MaxWorkingRate int           // exchanges fail above this rate
 	NoEmptyPacket  bool          // after a message of whole packets
 	SlowStatus     time.Duration // real time
 	EmptyAfterIFSD bool          // long T=1 answers come back empty once S(IFS) has passed
@@ -65,8 +65,8 @@ type CCID struct {
 	CCIDConfig
 	// OnCommand, if set, sees each message from the host.
 	OnCommand func(message []byte)
-	// Dawdle makes the next XfrBlock ask for more time until it is aborted.
-	Dawdle bool
+	// AsksForTimeForever makes the next XfrBlock ask for more time until it is aborted.
+	AsksForTimeForever bool
 
 	device   *usbip.Device
 	features uint32
@@ -74,7 +74,7 @@ type CCID struct {
 	received []byte
 	answers  usbip.Outbox
 	changed  []bool
-	dawdling []byte // the header of that XfrBlock
+	waiting  []byte // the header of that XfrBlock
 	leftEMV  bool
 	stale    staleNotices
 }
@@ -103,7 +103,7 @@ func (c *CCID) Sockets() (sockets []*Socket) {
 
 // PowerLoss implements Firmware.
 func (c *CCID) PowerLoss() {
-	c.received, c.dawdling, c.leftEMV = nil, nil, false
+	c.received, c.waiting, c.leftEMV = nil, nil, false
 	c.answers.Clear()
 	for i, s := range c.slots {
 		s.deactivate()
@@ -207,10 +207,10 @@ func (c *CCID) encode(header []byte, status byte, r result) []byte {
 
 func (c *CCID) askForTime(header []byte) { c.answers.Put(c.encode(header, 0x80, result{code: 1})) }
 
-func (c *CCID) dawdle(header []byte) {
-	if len(c.dawdling) > 0 && &c.dawdling[0] == &header[0] {
+func (c *CCID) keepAskingForTime(header []byte) {
+	if len(c.waiting) > 0 && &c.waiting[0] == &header[0] {
 		c.askForTime(header)
-		c.device.After(20*time.Millisecond, func() { c.dawdle(header) })
+		c.device.After(20*time.Millisecond, func() { c.keepAskingForTime(header) })
 	}
 }
 
@@ -222,15 +222,15 @@ func (c *CCID) handle(header, data []byte) {
 	case int(header[5]) >= len(c.slots):
 		r.code = badSlot
 	case kind == abort:
-		if c.dawdling != nil {
-			c.answers.Put(c.encode(c.dawdling, 0, done(nil, aborted)))
+		if c.waiting != nil {
+			c.answers.Put(c.encode(c.waiting, 0, done(nil, aborted)))
 		}
-		c.dawdling = nil
-	case c.dawdling != nil:
+		c.waiting = nil
+	case c.waiting != nil:
 		r.code = slotBusy
-	case kind == xfrBlock && c.Dawdle:
-		c.Dawdle, c.dawdling = false, header
-		c.dawdle(header)
+	case kind == xfrBlock && c.AsksForTimeForever:
+		c.AsksForTimeForever, c.waiting = false, header
+		c.keepAskingForTime(header)
 		return
 	case kind == getSlotStatus && c.SlowStatus != 0:
 		if c.slots[header[5]].card == nil {

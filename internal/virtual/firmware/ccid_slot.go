@@ -46,7 +46,7 @@ type ccidSlot struct {
 }
 
 func newCCIDSlot(c *CCID, socket *Socket, number int) *ccidSlot {
-	s := &ccidSlot{line: line{Socket: socket, clockKHz: max(c.number(10), 1), holds: c.Holds}, reader: c, vendor: standardOnly{}}
+	s := &ccidSlot{line: line{Socket: socket, clockKHz: max(c.number(10), 1), maxWorkingRate: c.MaxWorkingRate}, reader: c, vendor: standardOnly{}}
 	switch c.Family {
 	case Omnikey, OmnikeyFlat:
 		s.vendor = &omnikey{sle: sle{Socket: socket}, flat: c.Doubts.Has(doubt.OmnikeyFlatReplies) || (c.Family == OmnikeyFlat && !c.Doubts.Has(doubt.OmnikeyNestedReplies))}

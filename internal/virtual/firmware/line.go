@@ -31,8 +31,8 @@ const (
 // line is a reader's UART to a processor card.
 type line struct {
 	*Socket
-	clockKHz int
-	holds    int // the highest rate that works; 0 for any
+	clockKHz       int
+	maxWorkingRate int // the highest rate that works; 0 for any
 
 	params   cpu.Params
 	protocol int
@@ -86,7 +86,7 @@ func (l *line) send(data []byte) {
 	l.spendBits(12 * len(data))
 	for _, b := range data {
 		l.fresh = false
-		if l.processor() != nil && (l.holds == 0 || l.rate(l.speed) <= l.holds) {
+		if l.processor() != nil && (l.maxWorkingRate == 0 || l.rate(l.speed) <= l.maxWorkingRate) {
 			l.processor().Put(b, l.speed)
 		}
 	}

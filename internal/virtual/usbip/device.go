@@ -74,7 +74,7 @@ func (d *Device) Do(f func()) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	f()
-	d.pump()
+	d.movePackets()
 }
 
 // After is Do, after a real delay.
@@ -108,8 +108,8 @@ func (d *Device) submit(u *urb) {
 	d.pending = append(d.pending, u)
 }
 
-// pump moves packets until nothing more can move. Transfers on one endpoint keep their order.
-func (d *Device) pump() {
+// movePackets moves packets until nothing more can move. Transfers on one endpoint keep their order.
+func (d *Device) movePackets() {
 	for moved := true; moved; {
 		moved = false
 		var blocked [32]bool

@@ -10,6 +10,7 @@ import (
 	"ifdmct/protocols/memcard"
 	"ifdmct/protocols/processor"
 	"ifdmct/protocols/sdap"
+	"ifdmct/reader/internal/ccid"
 	"ifdmct/reader/internal/frontend"
 )
 
@@ -174,4 +175,10 @@ func typeCode(t memcard.Type) byte {
 		return typeWideI2C
 	}
 	return typeNarrowI2C
+}
+
+// Attach gives a CCID slot its memory cards.
+func Attach(slot *frontend.Slot, port *ccid.Slot, _ frontend.Config) {
+	t := New(port)
+	slot.Memory, slot.Firmware = t, t
 }

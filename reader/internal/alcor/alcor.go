@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"time"
 
 	"ifdmct/protocols/atr"
 	"ifdmct/protocols/memcard"
@@ -13,6 +14,7 @@ import (
 	"ifdmct/protocols/sdap"
 	"ifdmct/protocols/threewire"
 	"ifdmct/protocols/twowire"
+	"ifdmct/reader/internal/ccid"
 	"ifdmct/reader/internal/frontend"
 )
 
@@ -76,6 +78,26 @@ type Slot struct {
 // New wraps a slot. An earlier process may have left it in any mode.
 func New(port Port, early bool, firmwareDir string) *Slot {
 	return &Slot{Port: port, early: early, firmwareDir: firmwareDir}
+}
+
+// Attach gives a slot of an AU9540 or later its memory cards.
+func Attach(slot *frontend.Slot, port *ccid.Slot, config frontend.Config) {
+	New(port, false, config.FirmwareDir).attach(slot)
+}
+
+// AttachEarly gives a slot of an AU952x its memory cards.
+func AttachEarly(slot *frontend.Slot, port *ccid.Slot, config frontend.Config) {
+	New(port, true, config.FirmwareDir).attach(slot)
+}
+
+func (s *Slot) attach(slot *frontend.Slot) {
+	slot.Contacts, slot.Processor, slot.Memory = s, s, s
+	slot.Release = func() {
+		ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+		defer cancel()
+		_ = s.Release(ctx) // the next power-on tries again
+	}
+	slot.Release() // now, so that the first insertion does not wait for it
 }
 
 // vendor sends a command whose parameters, zero-padded, fill the header.

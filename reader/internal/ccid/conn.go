@@ -178,7 +178,7 @@ func (c *Conn) Listener() func(frontend.Events) func() {
 	}
 	return func(events frontend.Events) func() {
 		return usb.Listen(c.device, c.intf.Interrupt, c.config.Recorder, usb.Listener{
-			Message: func(message []byte) { notify(events, message, c.desc.slots) }, Glitch: events.Doubt, Deaf: events.Deaf,
+			Message: func(message []byte) { notify(events, message, c.desc.slots) }, ReadFailed: events.Recheck, Stopped: events.Stopped,
 		})
 	}
 }
@@ -193,5 +193,5 @@ func notify(events frontend.Events, message []byte, slots int) {
 		}
 	}
 	// Readers are careless with the "changed" bit, and a hardware error has none.
-	events.Doubt()
+	events.Recheck()
 }

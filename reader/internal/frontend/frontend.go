@@ -73,6 +73,8 @@ type Slot struct {
 	FixVoltage func(atr.Class) bool
 	// Firmware serves chips that the driver does not; nil if there are none.
 	Firmware Firmware
+	// Release leaves the slot as other drivers need it, before the reader is closed; nil if it always is.
+	Release func()
 	// Observers can tell how the reader settles some of its doubts.
 	Observers []Observer
 	// PowersOnInsertion is true if a new card may be active without a power-on from us.
@@ -114,10 +116,10 @@ type Reader struct {
 type Events interface {
 	// Moved reports the reader's notice that a card has entered or left a slot. It may be an old one.
 	Moved(slot int, present bool)
-	// Doubt reports that any slot may have changed.
-	Doubt()
-	// Deaf reports that no further events will come.
-	Deaf(cause error)
+	// Recheck reports that any slot may have changed.
+	Recheck()
+	// Stopped reports that no further events will come.
+	Stopped(cause error)
 }
 
 // Config is what a front end is given.

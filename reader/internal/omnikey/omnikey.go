@@ -13,6 +13,7 @@ import (
 	"ifdmct/protocols/sdap"
 	"ifdmct/protocols/threewire"
 	"ifdmct/protocols/twowire"
+	"ifdmct/reader/internal/ccid"
 	"ifdmct/reader/internal/frontend"
 )
 
@@ -158,3 +159,6 @@ func (c bulkThreeWire) Protection(ctx context.Context, address, n int) ([]bool, 
 	}
 	return locked, err
 }
+
+// Attach gives a slot its memory cards.
+func Attach(slot *frontend.Slot, port *ccid.Slot, _ frontend.Config) { slot.Memory = New(port) }

@@ -12,11 +12,11 @@ import (
 // Listener receives what an interrupt endpoint sends.
 type Listener struct {
 	Message func(data []byte) // data is valid during the call
-	// Glitch reports a failed read, after which messages may have been missed.
+	// ReadFailed reports a failed read, after which messages may have been missed.
 	// Across a suspend, that can be ErrGone from a device that is still there.
-	Glitch func()
-	// Deaf reports that listening has ended for good.
-	Deaf func(cause error)
+	ReadFailed func()
+	// Stopped reports that listening has ended for good.
+	Stopped func(cause error)
 }
 
 // Listen reads an interrupt endpoint until stop is called, which waits for the last call to l.
@@ -26,7 +26,7 @@ func Listen(d Device, e Endpoint, recorder *trace.Recorder, l Listener) (stop fu
 	go func() {
 		defer close(done)
 		if err := safe.Call(func() error { return listen(ctx, d, e, recorder, l) }); ctx.Err() == nil {
-			_ = safe.Call(func() error { l.Deaf(err); return nil }) // there is nobody left to tell
+			_ = safe.Call(func() error { l.Stopped(err); return nil }) // there is nobody left to tell
 		}
 	}()
 	return func() {
@@ -55,7 +55,7 @@ func listen(ctx context.Context, d Device, e Endpoint, recorder *trace.Recorder,
 		if errors.Is(err, ErrStall) {
 			_ = clearHalt(d, e.Address) // the next read tells
 		}
-		l.Glitch()
+		l.ReadFailed()
 		select {
 		case <-ctx.Done():
 		case <-time.After(time.Duration(failures) * pause):

@@ -22,7 +22,7 @@ func (chatty) Submit(byte, []byte) (func(context.Context) error, error) {
 func TestPanicInTheListenerEndsOnlyTheListener(t *testing.T) {
 	deaf := make(chan error, 1)
 	stop := Listen(chatty{}, Endpoint{PacketSize: 8}, trace.NewRecorder(nil), Listener{
-		Message: func([]byte) { panic("broken") }, Deaf: func(err error) { deaf <- err },
+		Message: func([]byte) { panic("broken") }, Stopped: func(err error) { deaf <- err },
 	})
 	defer stop()
 	if err := <-deaf; !strings.Contains(err.Error(), "broken") {

@@ -149,9 +149,9 @@ func (s Slot) AwaitCard(t T, present bool) pcsc.State {
 	return state
 }
 
-// Settle waits until the driver has taken the reader's notices. A test can change cards faster than
+// AwaitNotices waits until the driver has taken the reader's notices. A test can change cards faster than
 // they arrive, and a late one looks like a swap.
-func Settle(t T, reader *virtual.Reader) {
+func AwaitNotices(t T, reader *virtual.Reader) {
 	t.Helper()
 	last := reader.Descriptors.Interfaces[len(reader.Descriptors.Interfaces)-1]
 	if slices.ContainsFunc(last.Endpoints, func(e usbip.Endpoint) bool { return e.Interrupt }) {
@@ -163,10 +163,10 @@ func Settle(t T, reader *virtual.Reader) {
 func (s Slot) Load(t T, card *virtual.Card) pcsc.State {
 	t.Helper()
 	s.Remove()
-	Settle(t, s.Reader)
+	AwaitNotices(t, s.Reader)
 	s.AwaitCard(t, false)
 	s.Insert(card)
-	Settle(t, s.Reader)
+	AwaitNotices(t, s.Reader)
 	return s.AwaitCard(t, true)
 }
 

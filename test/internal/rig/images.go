@@ -7,8 +7,17 @@ func HealthData() []byte {
 		tag   byte
 		value string
 	}{
-		{tag: 0x80, value: "Testkasse S}d"}, {tag: 0x81, value: "1234567"}, {tag: 0x8F, value: "12345"}, {tag: 0x82, value: "123456789"}, {tag: 0x83, value: "1000"}, {tag: 0x90, value: "1"},
-		{tag: 0x85, value: "Test"}, {tag: 0x87, value: "M}ster-Gr|~e"}, {tag: 0x88, value: "01021970"}, {tag: 0x89, value: "Beispielstra~e 1, Hinterhaus"}, {tag: 0x8B, value: "12345"},
+		{tag: 0x80, value: "Testkasse S}d"},
+		{tag: 0x81, value: "1234567"},
+		{tag: 0x8F, value: "12345"},
+		{tag: 0x82, value: "123456789"},
+		{tag: 0x83, value: "1000"},
+		{tag: 0x90, value: "1"},
+		{tag: 0x85, value: "Test"},
+		{tag: 0x87, value: "M}ster-Gr|~e"},
+		{tag: 0x88, value: "01021970"},
+		{tag: 0x89, value: "Beispielstra~e 1, Hinterhaus"},
+		{tag: 0x8B, value: "12345"},
 		{tag: 0x8C, value: "Musterstadt"}, {tag: 0x8D, value: "1299"},
 	} {
 		fields = append(append(fields, f.tag, byte(len(f.value))), f.value...)

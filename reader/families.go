@@ -1,0 +1,30 @@
+package reader
+
+import (
+	"ifdmct/internal/driver/catalog"
+	"ifdmct/reader/internal/acs"
+	"ifdmct/reader/internal/alcor"
+	"ifdmct/reader/internal/ccid"
+	"ifdmct/reader/internal/frontend"
+	"ifdmct/reader/internal/omnikey"
+)
+
+// families has a row for each family of CCID readers that takes memory cards.
+var families = map[catalog.Family]func(*Slot, *ccid.Slot, Config){
+	catalog.Omnikey:    omnikey.Attach,
+	catalog.ACS:        acs.Attach,
+	catalog.Alcor:      alcor.Attach,
+	catalog.AlcorEarly: alcor.AttachEarly,
+}
+
+func newSlot(port *ccid.Slot, family catalog.Family, config Config) Slot {
+	slot := Slot{Contacts: port, Processor: port, Escape: port.Escape, FixVoltage: port.FixVoltage, PowersOnInsertion: port.PowersOnInsertion()}
+	if attach := families[family]; attach != nil {
+		attach(&slot, port, config)
+	}
+	if observer, ok := slot.Memory.(frontend.Observer); ok {
+		slot.Observers = append(slot.Observers, observer)
+	}
+	slot.Observers = append(slot.Observers, port)
+	return slot
+}
