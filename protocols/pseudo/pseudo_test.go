@@ -2,60 +2,21 @@ package pseudo_test
 
 import (
 	"bytes"
-	"context"
 	"slices"
 	"testing"
-	"time"
 
-	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/chip"
-	"ifdmct/protocols/guard"
-	"ifdmct/protocols/memcard"
-	"ifdmct/protocols/pins"
+	"ifdmct/internal/virtual/wired"
 	"ifdmct/protocols/pseudo"
-	"ifdmct/protocols/sdap"
-	"ifdmct/protocols/threewire"
-	"ifdmct/protocols/twowire"
 )
 
-// wires is a whole reader: pins joined straight to a chip model.
-type wires struct {
-	chip chip.Chip
-	now  time.Duration
-}
-
-func (w *wires) Play(_ context.Context, states []pins.State) ([]bool, error) {
-	levels := make([]bool, len(states))
-	for i, s := range states {
-		w.chip.Drive(w.now, chip.Pins{VCC: s&pins.VCC != 0, RST: s&pins.RST != 0, CLK: s&pins.CLK != 0, IO: s&pins.IO != 0})
-		levels[i], w.now = s&pins.IO != 0 && w.chip.IO(), w.now+pins.Step
-	}
-	return levels, nil
-}
-
-func (w *wires) Reset(ctx context.Context) (memcard.Header, error) { return pins.Activate(ctx, w) }
-func (*wires) ReportsAcknowledge() bool                            { return true }
-
-func (w *wires) Chip(_ context.Context, t memcard.Type) (memcard.Chip, error) {
-	return map[memcard.Bus]memcard.Chip{
-		memcard.TwoWire:   twowire.New(twowire.PinBus{Port: w}, t),
-		memcard.ThreeWire: threewire.New(threewire.PinBus{Port: w}),
-		memcard.I2C:       sdap.New(sdap.PinBus{Port: w}, t.AddressBytes),
-	}[t.Bus], nil
-}
-
 func insert(t *testing.T, name string) (*pseudo.Interpreter, *chip.Store) {
-	card, err := virtual.NewCard(name)
+	w := wired.New(name)
+	card, err := w.Identify(t.Context())
 	if err != nil {
 		t.Fatal(err)
 	}
-	w := &wires{chip: card.Chip}
-	header, _ := w.Reset(t.Context())
-	guarded, err := guard.Identify(t.Context(), w, header, guard.Options{})
-	if err != nil {
-		t.Fatal(err)
-	}
-	return pseudo.New(guarded, pseudo.StyleAuto), card.Chip.Content()
+	return pseudo.New(card, pseudo.StyleAuto), w.Content()
 }
 
 func TestFormsOfCommands(t *testing.T) {

@@ -1,0 +1,119 @@
+package guard_test
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"log"
+	"strings"
+	"testing"
+
+	"ifdmct/internal/virtual/chip"
+	"ifdmct/internal/virtual/wired"
+	"ifdmct/protocols/guard"
+	"ifdmct/protocols/memcard"
+)
+
+func Example() {
+	ctx := context.Background()
+	terminal := wired.New("sle4442") // in your program, a memcard.Terminal on your reader
+	header, _ := terminal.Reset(ctx)
+	card, err := guard.Identify(ctx, terminal, header, guard.Options{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println(card.Type().Name)
+	fmt.Println(card.Write(ctx, 0x20, []byte("Hello")))
+	_, _ = card.Verify(ctx, []byte{0xFF, 0xFF, 0xFF})
+	fmt.Println(card.Write(ctx, 0, []byte("Hello")))
+	fmt.Println(card.Write(ctx, 0x20, []byte("Hello")))
+	// Output:
+	// sle4442
+	// the code has not been verified
+	// bytes 0 to 3 are the card's answer to reset
+	// <nil>
+}
+
+func wantError(t *testing.T, got, want error) {
+	t.Helper()
+	if !errors.Is(got, want) {
+		t.Fatalf("got error %v, want %v", got, want)
+	}
+}
+
+// opened returns a card that has accepted its code, if it has one.
+func opened(t *testing.T, name string) (*guard.Card, *chip.Store) {
+	socket := wired.New(name)
+	card, err := socket.Identify(t.Context())
+	wantError(t, err, nil)
+	if n := card.Type().CodeBytes; n > 0 {
+		_, err = card.Verify(t.Context(), bytes.Repeat([]byte{0xFF}, n))
+		wantError(t, err, nil)
+	}
+	return card, socket.Content()
+}
+
+func TestIdentificationOnlyReads(t *testing.T) {
+	for _, name := range []string{"sle4432", "sle4442", "sle4418", "sle4428", "24c16-atr"} {
+		socket := wired.New(name)
+		socket.Content().OnWrite = func(address int) { t.Errorf("%s: programmed %d", name, address) }
+		card, err := socket.Identify(t.Context())
+		wantError(t, err, nil)
+		d, err := card.Describe(t.Context())
+		if err != nil || d.Type.Name != strings.TrimSuffix(name, "-atr") {
+			t.Errorf("%s is taken for %s, %v", name, d.Type.Name, err)
+		}
+	}
+}
+
+func TestOnlyBytesThatDifferAreProgrammed(t *testing.T) {
+	card, store := opened(t, "sle4442")
+	wantError(t, card.Write(t.Context(), 0x20, []byte{0xFF, 1, 0xFF}), nil)
+	if store.Writes != 1 {
+		t.Errorf("%d bytes were programmed", store.Writes)
+	}
+}
+
+func TestOneProtectedByteRefusesTheWholeWrite(t *testing.T) {
+	card, store := opened(t, "sle4442")
+	wantError(t, card.Protect(t.Context(), 0x11, []byte{0}), guard.MismatchError{Address: 0x11})
+	wantError(t, card.Protect(t.Context(), 0x11, []byte{0xFF}), nil)
+	wantError(t, card.Write(t.Context(), 0x10, []byte{1, 2}), guard.ErrProtected)
+	if store.Writes != 0 {
+		t.Errorf("%d bytes were programmed", store.Writes)
+	}
+}
+
+func TestLeaveToChangeTheHeaderLastsOneWrite(t *testing.T) {
+	card, _ := opened(t, "sle4442")
+	card.AllowHeaderWrite()
+	wantError(t, card.Write(t.Context(), 3, []byte{0x84}), nil)
+	wantError(t, card.Write(t.Context(), 3, []byte{0x91}), guard.ErrHeader)
+}
+
+func TestCounterCannotBeLoweredByAWrite(t *testing.T) {
+	card, _ := opened(t, "sle4428")
+	wantError(t, card.Write(t.Context(), memcard.ThreeWireCounter, []byte{0}), guard.ErrSecurity)
+}
+
+func TestWrongCodesCannotBlockACardThatHasBeenOpen(t *testing.T) {
+	card, store := opened(t, "sle4442")
+	for _, want := range []error{nil, nil, guard.ErrLastTry, guard.ErrLastTry} {
+		_, err := card.Verify(t.Context(), []byte{1, 2, 3})
+		wantError(t, err, want)
+	}
+	if store.Security[0] != 1 {
+		t.Errorf("the counter is %03b", store.Security[0])
+	}
+}
+
+func TestI2CWriteIsCutAtPages(t *testing.T) {
+	card, store := opened(t, "24c02")
+	wantError(t, card.Force(t.Context(), memcard.EEPROM(256)), nil)
+	data := []byte("across two pages")
+	wantError(t, card.Write(t.Context(), 0x15, data), nil)
+	if !bytes.HasPrefix(store.Memory[0x15:], data) {
+		t.Errorf("the card holds %q", store.Memory[0x10:0x30])
+	}
+}

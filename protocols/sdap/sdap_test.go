@@ -1,0 +1,50 @@
+package sdap_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"testing"
+
+	"ifdmct/internal/virtual/wired"
+	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/pins"
+	"ifdmct/protocols/sdap"
+)
+
+func Example() {
+	ctx := context.Background()
+	port := wired.New("24c64") // in your program, whatever drives the contacts
+	_ = pins.PowerUp(ctx, port)
+	chip := sdap.New(sdap.PinBus{Port: port}, 2)
+	fmt.Println(chip.Write(ctx, 0x1000, []byte("Hello")))
+	data, err := chip.Read(ctx, 0x1000, 5)
+	fmt.Println(string(data), err)
+	// Output:
+	// <nil>
+	// Hello <nil>
+}
+
+func TestHighAddressBitsGoIntoTheDeviceByte(t *testing.T) {
+	for want, a := range map[string]sdap.Address{"A6 21": sdap.At(0x321, 1), "A0 03 21": sdap.At(0x321, 2), "A2 00 01": sdap.At(0x10001, 2)} {
+		if got := fmt.Sprintf("% X", a.Bytes()); got != want {
+			t.Errorf("got %s, want %s", got, want)
+		}
+	}
+}
+
+func TestWriteWrapsWithinItsPage(t *testing.T) {
+	port := wired.New("24c02")
+	err := errors.Join(pins.PowerUp(t.Context(), port), sdap.New(sdap.PinBus{Port: port}, 1).Write(t.Context(), 7, []byte{1, 2}))
+	if memory := port.Content().Memory; err != nil || memory[7] != 1 || memory[0] != 2 {
+		t.Errorf("% X, %v", memory[:9], err)
+	}
+}
+
+func TestAddressThatTheChipLacksGetsNoAnswer(t *testing.T) {
+	port := wired.New("24c02")
+	_ = pins.PowerUp(t.Context(), port)
+	if _, err := sdap.New(sdap.PinBus{Port: port}, 1).Read(t.Context(), 0x100, 1); !errors.Is(err, memcard.ErrNoAnswer) {
+		t.Errorf("got %v", err)
+	}
+}
