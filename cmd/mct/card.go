@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"ifdmct/client"
 	"ifdmct/cmd/mct/internal/hexfile"
 	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/protocols/guard"
@@ -25,7 +26,7 @@ func typeNames() (names []string) {
 	for _, t := range memcard.Types() {
 		names = append(names, t.Name)
 	}
-	return append(names, session.AutoType)
+	return append(names, client.AutoType)
 }
 
 func complete(c *cobra.Command, flag string, choices []string) {
@@ -46,7 +47,7 @@ func (o *cardOptions) register(c *cobra.Command) {
 func (o *cardOptions) checkType() error {
 	if t, ok := memcard.TypeNamed(o.typeName); ok {
 		o.typeName = t.Name
-	} else if o.typeName != "" && o.typeName != session.AutoType {
+	} else if o.typeName != "" && o.typeName != client.AutoType {
 		return usagef("there is no card type %q. Choose from %s", o.typeName, strings.Join(typeNames(), ", "))
 	}
 	return nil
@@ -61,7 +62,7 @@ func (o *cardOptions) withReader(f func(*session.Session) error) error {
 	if err != nil {
 		return err
 	}
-	err = f(s)
+	err = advise(f(s))
 	if closeErr := s.Close(); !errors.Is(err, session.ErrUnavailable) {
 		err = errors.Join(err, closeErr)
 	}
@@ -69,7 +70,7 @@ func (o *cardOptions) withReader(f func(*session.Session) error) error {
 }
 
 // withMemoryCard runs f with a memory card of known type.
-func (o *cardOptions) withMemoryCard(f func(*session.Session) error) error {
+func (o *cardOptions) withMemoryCard(f func(*client.Card) error) error {
 	return o.withReader(func(s *session.Session) error {
 		if err := s.Attach(o.typeName); err != nil {
 			return err
@@ -80,21 +81,22 @@ func (o *cardOptions) withMemoryCard(f func(*session.Session) error) error {
 		if stated, ok := memcard.TypeNamed(o.typeName); ok && stated.CodeBytes != s.Card.Type.CodeBytes {
 			notef("The card has shown that it is an %s, not an %s, and is treated so.", s.Card.Type.Name, stated.Name)
 		}
-		return f(s)
+		s.Card.OnProgress = progressBar()
+		return f(s.Card)
 	})
 }
 
 var errUnknownSize = usagef("this I2C card does not show its size: a blank one cannot. Give its type, such as --type 24c02")
 
 // measureFor has a size that rests on samples checked against the whole card, if it would cut a job short that runs up to end.
-func measureFor(s *session.Session, end int) error {
-	if !s.Card.SizeKnown || s.Card.SizeBasis != guard.SizeSampled || end <= s.Card.Type.Size {
+func measureFor(card *client.Card, end int) error {
+	if !card.SizeKnown || card.SizeBasis != guard.SizeSampled || end <= card.Type.Size {
 		return nil
 	}
 	if isTerminal(os.Stderr) {
 		notef("Checking the card's size, which can take half a minute. --type skips this.")
 	}
-	return s.Measure()
+	return card.Measure()
 }
 
 // sizeDoubts says why a size may be smaller than the chip's.
@@ -103,16 +105,6 @@ var sizeDoubts = map[guard.SizeBasis]string{
 	guard.SizeDeclared: "an earlier --type or program has declared that; --type auto undoes it",
 	guard.SizeSampled:  "its data seems to repeat from there; `mct read` checks all of it",
 	guard.SizeRepeats:  "all its data repeats from there, as it would also on a larger card that holds copies",
-}
-
-// readAll reads a range, with progress if it is long.
-func readAll(s *session.Session, address, n int) ([]byte, error) {
-	const chunk = 1024
-	advance := progress("Reading", n, n > 4*chunk)
-	return memcard.ReadChunks(address, n, chunk, func(address, n int) ([]byte, error) {
-		defer advance(n)
-		return s.Read(address, n)
-	})
 }
 
 // number is a flag in decimal, or in hex after 0x. Leading zeros make it ambiguous.
@@ -146,8 +138,8 @@ func (n *number) Set(text string) error {
 type rangeOptions struct{ offset, length number }
 
 // within returns the range, which without --length runs to the end.
-func (o rangeOptions) within(size int, what string) (span, error) {
-	s := span{Offset: o.offset.value, Length: size - o.offset.value}
+func (o rangeOptions) within(size int, what string) (client.Span, error) {
+	s := client.Span{Offset: o.offset.value, Length: size - o.offset.value}
 	if o.length.given {
 		s.Length = o.length.value
 	}
@@ -156,7 +148,7 @@ func (o rangeOptions) within(size int, what string) (span, error) {
 		return s, usagef("--offset %d is past the %d bytes %s", s.Offset, size, what)
 	case s.Length == 0:
 		return s, usagef("--length must be at least 1")
-	case s.end() > size:
+	case s.End() > size:
 		return s, usagef("%s from offset %d run past the %d bytes %s", countBytes(s.Length), s.Offset, size, what)
 	}
 	return s, nil

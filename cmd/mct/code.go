@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"ifdmct/client"
 	"ifdmct/cmd/mct/internal/session"
 )
 
@@ -16,14 +17,17 @@ type codeReport struct {
 }
 
 // reportCode gives the outcome of presenting a code. A wrong one is an error, and with --json a report too.
-func reportCode(o cardOptions, s *session.Session, changed bool, err error) error {
-	if wrong, ok := errors.AsType[session.WrongCodeError](err); ok {
+func reportCode(o cardOptions, card *client.Card, changed bool, err error) error {
+	if card.Type.CodeBytes == 0 {
+		return refusedf("this card (%s) has no code; it can be written without one", card.Type.Name)
+	}
+	if wrong, ok := errors.AsType[client.WrongCodeError](err); ok {
 		return errors.Join(err, o.report(codeReport{TriesLeft: wrong.Tries}, func(*page) {}))
 	}
 	if err != nil {
 		return err
 	}
-	r := codeReport{Verified: true, Changed: changed, TriesLeft: s.Card.Type.FullCounter().Tries()}
+	r := codeReport{Verified: true, Changed: changed, TriesLeft: card.Type.FullCounter().Tries()}
 	return o.report(r, func(p *page) {
 		if changed {
 			p.linef("The code is changed. Keep it safe: it cannot be read from a closed card.")
@@ -44,8 +48,8 @@ restores them all. The card is reset afterwards, so it is not left open.`,
 		Example: "  mct verify\n  mct verify --code FFFFFF",
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
-			return card.withMemoryCard(func(s *session.Session) error {
-				return reportCode(card, s, false, code.present(s, s.Verify))
+			return card.withMemoryCard(func(memory *client.Card) error {
+				return reportCode(card, memory, false, memory.Verify(code.ask))
 			})
 		},
 	}
@@ -65,19 +69,8 @@ func changeCodeCommand() *cobra.Command {
 		Example: "  mct change-code\n  mct change-code --code FFFFFF --new-code 1A2B3C",
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
-			return card.withMemoryCard(func(s *session.Session) error {
-				return reportCode(card, s, true, code.present(s, func(present []byte) error {
-					replacement, err := next.get(len(present), true)
-					if err != nil {
-						return err
-					}
-					defer holdInterrupts().release() // else nobody would know which code holds
-					err = s.ChangeCode(present, replacement)
-					if errors.Is(err, session.ErrUnavailable) {
-						return fmt.Errorf("%w. The card may now hold the old code, the new one, or the new one's first bytes with the old one's last", err)
-					}
-					return err
-				}))
+			return card.withMemoryCard(func(memory *client.Card) error {
+				return reportCode(card, memory, true, changeCode(memory, code.ask, next))
 			})
 		},
 	}
@@ -85,4 +78,18 @@ func changeCodeCommand() *cobra.Command {
 	code.register(c)
 	next.register(c)
 	return c
+}
+
+func changeCode(card *client.Card, code client.CodeFunc, next codeSource) error {
+	interrupts := holdInterrupts() // else nobody would know which code holds
+	defer interrupts.release()
+	sent := false
+	err := card.ChangeCode(interrupts.exceptDuring(code), interrupts.exceptDuring(func(size, _ int) ([]byte, error) {
+		sent = true
+		return next.get(size, true)
+	}))
+	if sent && errors.Is(err, session.ErrUnavailable) {
+		return fmt.Errorf("%w. The card may now hold the old code, the new one, or the new one's first bytes with the old one's last", err)
+	}
+	return err
 }

@@ -1,10 +1,12 @@
 package main
 
 import (
+	"context"
 	"fmt"
 
 	"github.com/spf13/cobra"
 
+	"ifdmct/client"
 	"ifdmct/cmd/mct/internal/kvk"
 	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/internal/driver/control"
@@ -30,7 +32,7 @@ type memoryInfo struct {
 	Header       *headerInfo       `json:"header,omitempty"`
 	Manufacturer *manufacturerInfo `json:"manufacturer,omitempty"`
 	Applications []applicationInfo `json:"applications"`
-	Protected    []span            `json:"protected"`
+	Protected    []client.Span     `json:"protected"`
 	TriesLeft    *int              `json:"tries_left,omitempty"`
 
 	sizeDoubt string
@@ -55,8 +57,8 @@ type applicationInfo struct {
 	AID           hexBytes    `json:"aid"`
 	Label         string      `json:"label,omitempty"`
 	Discretionary hexBytes    `json:"discretionary,omitempty"`
-	Data          span        `json:"data"`
-	Extension     span        `json:"extension"`
+	Data          client.Span `json:"data"`
+	Extension     client.Span `json:"extension"`
 	Health        *healthInfo `json:"health_insurance,omitempty"`
 }
 
@@ -99,17 +101,17 @@ a German health insurance card. Of a processor card, decode the ATR. This only r
 func describe(s *session.Session) (r infoReport, err error) {
 	r = infoReport{Reader: s.Name, Kind: "memory", ATR: s.ATR}
 	if s.IsMemory() {
-		r.memoryInfo, err = describeMemory(s)
+		r.memoryInfo, err = describeMemory(s.Card, s.ATR)
 	} else {
 		r.Kind, r.Processor = "processor", describeProcessor(s.ATR, s.Facts[control.FactSpeed])
 	}
 	return r, err
 }
 
-func describeMemory(s *session.Session) (*memoryInfo, error) {
-	t := s.Card.Type
-	m := &memoryInfo{Type: t.Name, Bus: t.Bus.String(), Applications: []applicationInfo{}, Protected: []span{}}
-	if h, ok := memcard.HeaderOf(s.ATR); ok && h.Bus() != memcard.UnknownBus {
+func describeMemory(card *client.Card, atr []byte) (*memoryInfo, error) {
+	t := card.Type
+	m := &memoryInfo{Type: t.Name, Bus: t.Bus.String(), Applications: []applicationInfo{}, Protected: []client.Span{}}
+	if h, ok := memcard.HeaderOf(atr); ok && h.Bus() != memcard.UnknownBus {
 		m.Header = &headerInfo{Bus: h.Bus().String(), Units: h.Units(), UnitBits: h.UnitBits(), CountedReads: h.CountedReads()}
 		if address, ok := h.Directory(); ok {
 			m.Header.Directory = address
@@ -119,27 +121,27 @@ func describeMemory(s *session.Session) (*memoryInfo, error) {
 		m.Type = "unknown"
 		return m, nil
 	}
-	if s.Card.SizeKnown {
-		m.Size, m.sizeDoubt = &t.Size, sizeDoubts[s.Card.SizeBasis]
+	if card.SizeKnown {
+		m.Size, m.sizeDoubt = &t.Size, sizeDoubts[card.SizeBasis]
 		m.SizeProven = m.sizeDoubt == ""
 	}
 	if t.CodeBytes != 0 {
-		tries, err := s.Tries()
+		tries, err := card.Tries()
 		if err != nil {
 			return nil, err
 		}
 		m.TriesLeft = &tries
 	}
-	locked, err := s.Locked()
+	protected, err := card.Protected()
 	if err != nil {
 		return nil, err
 	}
-	m.Protected = spansOf(len(locked), func(address int) bool { return locked[address] })
-	return m, m.addSections(s)
+	m.Protected = protected
+	return m, m.addSections(card)
 }
 
-func (m *memoryInfo) addSections(s *session.Session) error {
-	layout, err := s.Layout()
+func (m *memoryInfo) addSections(card *client.Card) error {
+	layout, err := card.Layout()
 	if err != nil {
 		return err
 	}
@@ -149,11 +151,11 @@ func (m *memoryInfo) addSections(s *session.Session) error {
 			Serial: maker.Serial,
 		}
 	}
-	toSpan := func(r sections.Range) span { return span{Offset: r.Start, Length: r.Size} }
+	toSpan := func(r sections.Range) client.Span { return client.Span{Offset: r.Start, Length: r.Size} }
 	for _, a := range layout.Applications {
 		info := applicationInfo{AID: a.AID, Label: string(a.Label), Discretionary: a.Discretionary, Data: toSpan(a.Data), Extension: toSpan(a.Extension)}
 		if kvk.IsAID(a.AID) && a.Data.Size > 0 {
-			data, err := readAll(s, a.Data.Start, a.Data.Size)
+			data, err := card.Read(context.Background(), info.Data)
 			if err != nil {
 				return err
 			}

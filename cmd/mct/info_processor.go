@@ -31,13 +31,6 @@ type t1Info struct {
 	Checksum string `json:"checksum"`
 }
 
-func pick(condition bool, yes, no string) string {
-	if condition {
-		return yes
-	}
-	return no
-}
-
 func describeProcessor(raw []byte, rate string) *processorInfo {
 	a, err := atr.Parse(raw)
 	if err != nil {

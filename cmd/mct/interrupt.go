@@ -1,34 +1,58 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"os/signal"
 	"syscall"
+
+	"ifdmct/client"
 )
 
 const exitSignalled exitCode = 128 // plus the signal's number, as in a shell
 
 // interruption holds Ctrl-C and its like back while a card is being changed, so that
 // the job stops between two commands and can say how far it came.
-type interruption struct{ signals chan os.Signal }
+type interruption struct {
+	ctx     context.Context // ends with the first signal
+	cancel  context.CancelCauseFunc
+	signals chan os.Signal
+}
 
 func holdInterrupts() interruption {
 	i := interruption{signals: make(chan os.Signal, 1)}
-	signal.Notify(i.signals, syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP)
+	i.ctx, i.cancel = context.WithCancelCause(context.Background())
+	i.catch()
+	go func() {
+		select {
+		case s := <-i.signals:
+			number, _ := s.(syscall.Signal)
+			i.cancel(exitError{code: exitSignalled + exitCode(number), err: fmt.Errorf("stopped by a signal (%v)", s)})
+		case <-i.ctx.Done():
+		}
+	}()
 	return i
 }
 
-// release drops a signal that came too late to stop the job.
-func (i interruption) release() { signal.Stop(i.signals) }
+func (i interruption) catch() {
+	signal.Notify(i.signals, syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP)
+}
 
-// err reports a signal that has come.
-func (i interruption) err() error {
-	select {
-	case s := <-i.signals:
-		number, _ := s.(syscall.Signal)
-		return exitError{code: exitSignalled + exitCode(number), err: fmt.Errorf("stopped by a signal (%v)", s)}
-	default:
-		return nil
+// release drops a signal that came too late to stop the job.
+func (i interruption) release() {
+	signal.Stop(i.signals)
+	i.cancel(nil)
+}
+
+// exceptDuring lets Ctrl-C end the tool while code prompts the user.
+func (i interruption) exceptDuring(code client.CodeFunc) client.CodeFunc {
+	return func(size, tries int) ([]byte, error) {
+		if i.ctx.Err() != nil {
+			return nil, fmt.Errorf("%w. Nothing was changed", context.Cause(i.ctx))
+		}
+		signal.Stop(i.signals)
+		defer i.catch()
+		return code(size, tries)
 	}
 }

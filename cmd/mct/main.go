@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"ifdmct/client"
 	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/internal/driver/version"
 	"ifdmct/protocols/apdu"
@@ -56,8 +57,8 @@ func codeOf(err error) exitCode {
 	if e, ok := errors.AsType[exitError](err); ok {
 		return e.code
 	}
-	status, isStatus := errors.AsType[session.StatusError](err)
-	switch _, isWrong := errors.AsType[session.WrongCodeError](err); {
+	status, isStatus := errors.AsType[client.StatusError](err)
+	switch _, isWrong := errors.AsType[client.WrongCodeError](err); {
 	case isWrong, apdu.Status(status) == apdu.Blocked:
 		return exitWrongCode
 	case apdu.Status(status) == apdu.MemoryFailure:

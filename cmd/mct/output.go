@@ -11,11 +11,11 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"ifdmct/client"
+
 	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
-
-	"ifdmct/cmd/mct/internal/hexfile"
 )
 
 func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
@@ -86,15 +86,21 @@ func (r *reporter) report(value any, text func(*page)) error {
 	return err
 }
 
-// progress returns a function to call with each count of bytes done. Only a job that takes a while on a terminal shows a bar.
-func progress(label string, total int, long bool) func(int) {
-	if !long || !isTerminal(os.Stderr) {
-		return func(int) {}
+// progressBar returns a Card's OnProgress. Only a job that takes a while on a terminal shows a bar.
+func progressBar() func(client.Progress) {
+	const longRead, longWrite = 4096, 256
+	var bar *progressbar.ProgressBar
+	return func(p client.Progress) {
+		if p.Total <= pick(p.Writing, longWrite, longRead) || !isTerminal(os.Stderr) {
+			return
+		}
+		if p.Done == 0 {
+			bar = progressbar.NewOptions(p.Total, progressbar.OptionSetWriter(os.Stderr), progressbar.OptionSetDescription(pick(p.Writing, "Writing", "Reading")),
+				progressbar.OptionShowBytes(true), progressbar.OptionClearOnFinish(), progressbar.OptionThrottle(50*time.Millisecond),
+				progressbar.OptionSetRenderBlankState(true))
+		}
+		_ = bar.Set(p.Done) // a bar that cannot be drawn is no reason to stop
 	}
-	bar := progressbar.NewOptions(total, progressbar.OptionSetWriter(os.Stderr), progressbar.OptionSetDescription(label),
-		progressbar.OptionShowBytes(true), progressbar.OptionClearOnFinish(), progressbar.OptionThrottle(50*time.Millisecond),
-		progressbar.OptionSetRenderBlankState(true))
-	return func(n int) { _ = bar.Add(n) } // a bar that cannot be drawn is no reason to stop
 }
 
 // hexBytes are bytes that JSON shows as hex.
@@ -103,31 +109,7 @@ type hexBytes []byte
 func (h hexBytes) MarshalText() ([]byte, error) { return fmt.Appendf(nil, "%X", []byte(h)), nil }
 func (h hexBytes) String() string               { return fmt.Sprintf("% X", []byte(h)) }
 
-// span is a range of a card's memory.
-type span struct {
-	Offset int `json:"offset"`
-	Length int `json:"length"`
-}
-
-func (s span) end() int       { return s.Offset + s.Length }
-func (s span) String() string { return hexfile.Span(s.Offset, s.end()) }
-
-// spansOf returns the runs of addresses below n for which in holds.
-func spansOf(n int, in func(address int) bool) []span {
-	spans := []span{}
-	for address := range n {
-		switch last := len(spans) - 1; {
-		case !in(address):
-		case last >= 0 && spans[last].end() == address:
-			spans[last].Length++
-		default:
-			spans = append(spans, span{Offset: address, Length: 1})
-		}
-	}
-	return spans
-}
-
-func listSpans(spans []span) string {
+func listSpans(spans []client.Span) string {
 	if len(spans) == 0 {
 		return "none"
 	}
@@ -138,25 +120,18 @@ func listSpans(spans []span) string {
 	return strings.Join(texts, ", ")
 }
 
-// hull returns the range from the first of some ascending spans to the last.
-func hull(spans []span) span {
-	return span{Offset: spans[0].Offset, Length: spans[len(spans)-1].end() - spans[0].Offset}
+// extent returns the range from the first of some ascending spans to the last.
+func extent(spans []client.Span) client.Span {
+	return client.Span{Offset: spans[0].Offset, Length: spans[len(spans)-1].End() - spans[0].Offset}
 }
 
-// summarise lists a few spans, and gives the hull of many.
-func summarise(spans []span) string {
+// summarise lists a few spans, and gives the extent of many.
+func summarise(spans []client.Span) string {
 	const few = 4
 	if len(spans) > few {
-		return fmt.Sprintf("%d runs within %v", len(spans), hull(spans))
+		return fmt.Sprintf("%d runs within %v", len(spans), extent(spans))
 	}
 	return listSpans(spans)
-}
-
-func countIn(spans []span) (n int) {
-	for _, s := range spans {
-		n += s.Length
-	}
-	return n
 }
 
 func countBytes(n int) string {
@@ -164,4 +139,11 @@ func countBytes(n int) string {
 		return "1 byte"
 	}
 	return strconv.Itoa(n) + " bytes"
+}
+
+func pick[T any](condition bool, yes, no T) T {
+	if condition {
+		return yes
+	}
+	return no
 }

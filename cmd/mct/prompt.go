@@ -2,7 +2,6 @@ package main
 
 import (
 	"bufio"
-	"errors"
 	"fmt"
 	"os"
 	"os/signal"
@@ -12,10 +11,8 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
+	"ifdmct/client"
 	"ifdmct/cmd/mct/internal/hexfile"
-	"ifdmct/cmd/mct/internal/session"
-	"ifdmct/protocols/apdu"
-	"ifdmct/protocols/memcard"
 )
 
 // confirm lets a dangerous step go ahead if its flag was given, or if the user types yes.
@@ -124,47 +121,11 @@ func (o *codeOptions) register(c *cobra.Command) {
 	c.Flags().BoolVar(&o.lastTry, "last-try", false, "present the code even if a wrong one would block the card for good")
 }
 
-// present gets the code, makes sure that a try may be spent, and calls use with it.
-func (o *codeOptions) present(s *session.Session, use func(code []byte) error) error {
-	if s.Card.Type.CodeBytes == 0 {
-		return refusedf("this card (%s) has no code; it can be written without one", s.Card.Type.Name)
-	}
-	tries, err := s.Tries()
-	if err != nil {
-		return err
-	}
-	// An SLE4418 that ends in zeros looks blocked too; a verify tells, and has no try to spend.
-	if tries == 0 && s.Card.Type == memcard.SLE4428 && !s.Card.Open {
-		return explainCode(s.Verify(make([]byte, s.Card.Type.CodeBytes)))
-	}
-	if tries == 0 {
-		return session.StatusError(apdu.Blocked)
-	}
-	code, err := o.code.get(s.Card.Type.CodeBytes, false)
+// ask is a client.CodeFunc. It has the last try confirmed.
+func (o *codeOptions) ask(size, tries int) ([]byte, error) {
+	code, err := o.code.get(size, false)
 	if err == nil && tries == 1 {
-		err = confirm(o.lastTry, "--last-try", "this is the card's last try: a wrong code blocks it for good")
+		err = confirm(o.lastTry, "--last-try", client.ErrLastTry.Error())
 	}
-	if err != nil {
-		return err
-	}
-	return explainCode(use(code))
-}
-
-// explainCode says what the driver's refusals mean when they answer a code.
-func explainCode(err error) error {
-	switch {
-	case errors.Is(err, session.StatusError(apdu.Unsupported)):
-		return refusedf("this card has no code: it is an sle4418 whose last bytes look like an sle4428's. Nothing was changed; it can be written without a code")
-	case errors.Is(err, session.StatusError(apdu.NotAllowed)):
-		return refusedf("the card has accepted its code and then got wrong ones, so the driver has held its last try back. No try was spent. The card is reset now; try again, with the right code")
-	}
-	return err
-}
-
-// open verifies a card that has a code.
-func (o *codeOptions) open(s *session.Session) error {
-	if s.Card.Type.CodeBytes == 0 {
-		return nil
-	}
-	return o.present(s, s.Verify)
+	return code, err
 }

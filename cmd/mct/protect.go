@@ -1,12 +1,13 @@
 package main
 
 import (
+	"context"
+	"errors"
 	"fmt"
-	"slices"
+
+	"ifdmct/client"
 
 	"github.com/spf13/cobra"
-
-	"ifdmct/cmd/mct/internal/session"
 )
 
 type protectOptions struct {
@@ -17,10 +18,10 @@ type protectOptions struct {
 }
 
 type protectReport struct {
-	DryRun bool     `json:"dry_run"`
-	Range  span     `json:"range"`
-	Data   hexBytes `json:"data"`
-	Locked []span   `json:"newly_protected"`
+	DryRun bool          `json:"dry_run"`
+	Range  client.Span   `json:"range"`
+	Data   hexBytes      `json:"data"`
+	Locked []client.Span `json:"newly_protected"`
 }
 
 func protectCommand() *cobra.Command {
@@ -48,27 +49,27 @@ bytes, and an SLE4428 any.`,
 	return c
 }
 
-func (o *protectOptions) run(s *session.Session) error {
-	t := s.Card.Type
+func (o *protectOptions) run(card *client.Card) error {
+	t := card.Type
 	if t.Protectable() == 0 {
-		return refusedf("an I2C card has no protection bits")
+		return refusedf("%w", client.ErrNoProtection)
 	}
 	wanted, err := o.within(min(t.Protectable(), t.UserSize()), "that can be locked")
 	if err != nil {
 		return err
 	}
-	locked, err := s.Locked()
+	protected, err := card.Protected()
 	if err != nil {
 		return err
 	}
 	r := protectReport{DryRun: o.dryRun, Range: wanted}
-	r.Locked = spansOf(wanted.end(), func(address int) bool { return address >= wanted.Offset && !locked[address] })
-	r.Data, err = s.Read(wanted.Offset, wanted.Length)
+	r.Locked = wanted.Where(func(address int) bool { return !client.Covers(protected, address) })
+	r.Data, err = card.Read(context.Background(), wanted)
 	if err != nil {
 		return err
 	}
 	if len(r.Locked) > 0 && !o.dryRun {
-		if err := o.lock(s, wanted, r.Data); err != nil {
+		if err := o.lock(card, wanted, r.Data); err != nil {
 			return err
 		}
 	}
@@ -84,25 +85,15 @@ func (o *protectOptions) run(s *session.Session) error {
 	})
 }
 
-func (o *protectOptions) lock(s *session.Session, wanted span, data []byte) error {
+func (o *protectOptions) lock(card *client.Card, wanted client.Span, data []byte) error {
 	if err := confirm(o.permanent, "--permanent", fmt.Sprintf("%v can never be changed again", wanted)); err != nil {
-		return err
-	}
-	if err := o.open(s); err != nil {
 		return err
 	}
 	interrupts := holdInterrupts()
 	defer interrupts.release()
-	address := wanted.Offset
-	for piece := range slices.Chunk(data, session.MaxChange) {
-		err := interrupts.err()
-		if err == nil {
-			err = s.Protect(address, piece)
-		}
-		if err != nil {
-			return fmt.Errorf("locking %v: %w. `mct info` shows which bytes are locked by now", span{Offset: address, Length: len(piece)}, err)
-		}
-		address += len(piece)
+	err := card.Protect(interrupts.ctx, client.Segment{Offset: wanted.Offset, Data: data}, interrupts.exceptDuring(o.ask))
+	if e, ok := errors.AsType[client.UnfinishedError](err); ok {
+		return fmt.Errorf("locking %v: %w. `mct info` shows which bytes are locked by now", e.Failed, advise(e.Cause))
 	}
-	return nil
+	return err
 }

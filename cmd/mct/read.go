@@ -1,16 +1,16 @@
 package main
 
 import (
+	"context"
 	"math"
 	"os"
 
 	"github.com/spf13/cobra"
 
+	"ifdmct/client"
 	"ifdmct/cmd/mct/internal/hexfile"
-	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/internal/common/atomicfile"
 	"ifdmct/protocols/guard"
-	"ifdmct/protocols/memcard"
 )
 
 var formatNames = []string{"raw", "hex", "ihex", "dump"}
@@ -24,7 +24,7 @@ type readOptions struct {
 
 type readReport struct {
 	Type string `json:"type"`
-	span
+	client.Span
 	Data hexBytes `json:"data"`
 
 	SizeProven bool `json:"size_proven"` // else the card may be larger than Type says
@@ -48,7 +48,7 @@ raw bytes, as a pipe does.`,
 			if err := confirmReplace(o.output, o.force || !o.toFile()); err != nil {
 				return err
 			}
-			return o.withMemoryCard(func(s *session.Session) error { return o.run(s, format) })
+			return o.withMemoryCard(func(card *client.Card) error { return o.run(card, format) })
 		},
 	}
 	o.register(c)
@@ -64,22 +64,22 @@ raw bytes, as a pipe does.`,
 func (o *readOptions) toFile() bool { return o.output != "" && o.output != "-" }
 
 // wanted returns the range to read. If that runs to an end that is not proven, it says so.
-func (o *readOptions) wanted(s *session.Session) (span, error) {
+func (o *readOptions) wanted(card *client.Card) (client.Span, error) {
 	end := math.MaxInt
 	if o.length.given {
 		end = o.offset.value + o.length.value
 	}
-	if err := measureFor(s, end); err != nil {
-		return span{}, err
+	if err := measureFor(card, end); err != nil {
+		return client.Span{}, err
 	}
-	if !s.Card.SizeKnown && end > s.Card.Type.Size {
-		return span{}, errUnknownSize
+	if !card.SizeKnown && end > card.Type.Size {
+		return client.Span{}, errUnknownSize
 	}
-	stated := o.typeName != "" && o.typeName != session.AutoType
-	if doubt := sizeDoubts[s.Card.SizeBasis]; doubt != "" && !o.length.given && !stated {
-		notef("The size cannot be proven. The card is taken for a %s because %s. If it is larger, give --type.", s.Card.Type.Name, doubt)
+	stated := o.typeName != "" && o.typeName != client.AutoType
+	if doubt := sizeDoubts[card.SizeBasis]; doubt != "" && !o.length.given && !stated {
+		notef("The size cannot be proven. The card is taken for a %s because %s. If it is larger, give --type.", card.Type.Name, doubt)
 	}
-	return o.within(s.Card.Type.Size, "of the card")
+	return o.within(card.Type.Size, "of the card")
 }
 
 // warnOfLostAddress is for a part of a card that is saved with nothing to say where it belongs.
@@ -89,16 +89,16 @@ func warnOfLostAddress(r readReport, format hexfile.Format) {
 	}
 }
 
-func (o *readOptions) run(s *session.Session, format hexfile.Format) error {
-	wanted, err := o.wanted(s)
+func (o *readOptions) run(card *client.Card, format hexfile.Format) error {
+	wanted, err := o.wanted(card)
 	if err != nil {
 		return err
 	}
-	data, err := readAll(s, wanted.Offset, wanted.Length)
+	data, err := card.Read(context.Background(), wanted)
 	if err != nil {
 		return err
 	}
-	r := readReport{Type: s.Card.Type.Name, span: wanted, Data: data, SizeProven: s.Card.SizeKnown && s.Card.SizeBasis == guard.SizeProven}
+	r := readReport{Type: card.Type.Name, Span: wanted, Data: data, SizeProven: card.SizeKnown && card.SizeBasis == guard.SizeProven}
 	toFile := o.toFile()
 	switch {
 	case o.json && !toFile:
@@ -110,7 +110,7 @@ func (o *readOptions) run(s *session.Session, format hexfile.Format) error {
 	case format == hexfile.Raw && !toFile && isTerminal(os.Stdout):
 		return usagef("a card's raw bytes could upset the terminal. Use -o FILE or a pipe")
 	}
-	encoded, err := encode(s, r, format, !toFile && wantsColour())
+	encoded, err := encode(card, r, format, !toFile && wantsColour())
 	if err != nil {
 		return err
 	}
@@ -129,14 +129,14 @@ func (o *readOptions) run(s *session.Session, format hexfile.Format) error {
 	})
 }
 
-func encode(s *session.Session, r readReport, format hexfile.Format, coloured bool) ([]byte, error) {
+func encode(card *client.Card, r readReport, format hexfile.Format, coloured bool) ([]byte, error) {
 	switch format {
 	case hexfile.Hex:
 		return hexfile.EncodeHex(r.Data), nil
 	case hexfile.Intel:
 		return hexfile.EncodeIntel(r.Offset, r.Data), nil
 	case hexfile.Dump:
-		marks, err := marksOf(s)
+		marks, err := marksOf(card)
 		return hexfile.EncodeDump(r.Offset, r.Data, marks, coloured), err
 	default:
 		return r.Data, nil
@@ -151,42 +151,28 @@ const (
 	cyan    = "36"
 )
 
-func marksOf(s *session.Session) ([]hexfile.Mark, error) {
-	layout, err := s.Layout()
+func marksOf(card *client.Card) ([]hexfile.Mark, error) {
+	layout, err := card.Layout()
 	if err != nil {
 		return nil, err
 	}
-	locked, err := s.Locked()
+	protected, err := card.Protected()
 	if err != nil {
 		return nil, err
 	}
 	var marks []hexfile.Mark
-	mark := func(name, colour string, s span) {
-		marks = append(marks, hexfile.Mark{Name: name, Start: s.Offset, End: s.end(), Colour: colour})
+	mark := func(name, colour string, s client.Span) {
+		marks = append(marks, hexfile.Mark{Name: name, Start: s.Offset, End: s.End(), Colour: colour})
 	}
-	if s.Card.HasHeader {
-		mark("header", yellow, span{Offset: 0, Length: len(layout.Header)})
+	if card.HasHeader {
+		mark("header", yellow, client.Span{Offset: 0, Length: len(layout.Header)})
 	}
-	mark("DIR", cyan, span{Offset: layout.Directory.Start, Length: layout.Directory.Size})
-	for _, area := range securityAreas(s.Card.Type) {
-		mark(area.Name, magenta, area.span)
+	mark("DIR", cyan, client.Span{Offset: layout.Directory.Start, Length: layout.Directory.Size})
+	for _, area := range card.SecurityAreas() {
+		mark(area.Name, magenta, area.Span)
 	}
-	for _, run := range spansOf(len(locked), func(address int) bool { return locked[address] }) {
+	for _, run := range protected {
 		mark("protected", red, run)
 	}
 	return marks, nil
-}
-
-// area is a named range.
-type area struct {
-	Name string `json:"name"`
-	span
-}
-
-// securityAreas returns the counter and the code, where they lie in main memory.
-func securityAreas(t memcard.Type) []area {
-	if t.UserSize() == t.Size {
-		return nil
-	}
-	return []area{{Name: "counter", span: span{Offset: memcard.ThreeWireCounter, Length: 1}}, {Name: "code", span: span{Offset: memcard.ThreeWireCode, Length: t.CodeBytes}}}
 }

@@ -2,10 +2,12 @@ package main
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"time"
 
+	"ifdmct/client"
 	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/internal/driver/control"
 	"ifdmct/protocols/memcard"
@@ -15,7 +17,7 @@ func (r *selftestReport) check(name string, f func() (string, error)) bool {
 	start := time.Now()
 	detail, err := f()
 	if err != nil {
-		detail, r.OK = err.Error(), false
+		detail, r.OK = advise(err).Error(), false
 	}
 	r.Checks = append(r.Checks, check{Name: name, OK: err == nil, Detail: detail, Milliseconds: time.Since(start).Milliseconds()})
 	return err == nil
@@ -32,7 +34,7 @@ func (r *selftestReport) run(s *session.Session, o *selftestOptions) {
 		return "ifd-mct " + s.Facts[control.FactVersion], err
 	})
 	if s.IsMemory() && typeName == "" {
-		typeName = session.AutoType // so that the trace shows the detection
+		typeName = client.AutoType // so that the trace shows the detection
 	}
 	usable := r.check("power up and connect", func() (string, error) {
 		err := s.Attach(typeName)
@@ -50,7 +52,7 @@ func (r *selftestReport) run(s *session.Session, o *selftestOptions) {
 	r.capture, _ = s.Control(control.EndCapture, nil) // "driver" has said why there is none
 	r.Facts = s.Facts
 	if usable {
-		r.check("read twice, in different pieces", func() (string, error) { return readTwice(s) })
+		r.check("read twice, in different pieces", func() (string, error) { return readTwice(s.Card) })
 	}
 	if s.Ours() {
 		r.check("observe the doubts", func() (string, error) { return r.observe(s, nil) })
@@ -69,31 +71,33 @@ func (r *selftestReport) run(s *session.Session, o *selftestOptions) {
 func (r *selftestReport) checkSecurity(s *session.Session) {
 	if s.Card.Type.CodeBytes != 0 {
 		r.check("read the error counter", func() (string, error) {
-			tries, err := s.Tries()
+			tries, err := s.Card.Tries()
 			return fmt.Sprintf("%d tries left", tries), err
 		})
 	}
 	if s.Card.Type.Protectable() != 0 {
 		r.check("read the protection bits", func() (string, error) {
-			locked, err := s.Locked()
-			return "protected: " + listSpans(spansOf(len(locked), func(address int) bool { return locked[address] })), err
+			protected, err := s.Card.Protected()
+			return "protected: " + listSpans(protected), err
 		})
 	}
 }
 
-func readTwice(s *session.Session) (string, error) {
+func readTwice(card *client.Card) (string, error) {
 	const oddPiece, smallestCard, most = 53, 128, 4096
-	size := min(s.Card.Type.UserSize(), most)
-	if !s.Card.SizeKnown {
+	size := min(card.Type.UserSize(), most)
+	if !card.SizeKnown {
 		size = smallestCard
 	}
-	first, err := readAll(s, 0, size)
+	first, err := card.Read(context.Background(), client.Span{Length: size})
 	if err != nil {
 		return "", err
 	}
-	second, err := memcard.ReadChunks(0, size, oddPiece, s.Read)
+	second, err := memcard.ReadChunks(0, size, oddPiece, func(address, n int) ([]byte, error) {
+		return card.Read(context.Background(), client.Span{Offset: address, Length: n})
+	})
 	if err == nil && !bytes.Equal(first, second) {
-		err = fmt.Errorf("the two differ at %s", listSpans(spansOf(size, func(address int) bool { return first[address] != second[address] })))
+		err = fmt.Errorf("the two differ at %s", listSpans(client.Span{Length: size}.Where(func(address int) bool { return first[address] != second[address] })))
 	}
 	return countBytes(size) + " agree", err
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"ifdmct/cmd/mct/internal/session"
@@ -38,7 +39,7 @@ func (r *selftestReport) imitate(s *session.Session) {
 		return
 	}
 	words := []string{"mct virtual --reader", twin}
-	if _, err := virtual.NewCard(s.Card.Type.Name); err == nil {
+	if s.Card != nil && slices.Contains(virtual.CardNames(), s.Card.Type.Name) {
 		words = append(words, "--card", s.Card.Type.Name)
 	} else if s.Facts[control.FactCard] == "processor" {
 		words = append(words, fmt.Sprintf("--card t1 --atr %X", s.ATR))

@@ -2,17 +2,18 @@ package main
 
 import (
 	"bytes"
+	"context"
 	"encoding/binary"
 	"fmt"
-	"slices"
 
+	"ifdmct/client"
 	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/internal/driver/doubt"
 	"ifdmct/protocols/memcard"
 )
 
 // trialRange crosses a page boundary of every chip, and lies beyond the bytes that are usually locked.
-var trialRange = span{Offset: 0x38, Length: 16}
+var trialRange = client.Span{Offset: 0x38, Length: 16}
 
 // checkWriting verifies, writes, reads back and restores. It stops at the first failure, but always tries to restore.
 func (r *selftestReport) checkWriting(s *session.Session, o *selftestOptions) {
@@ -25,18 +26,18 @@ func (r *selftestReport) checkWriting(s *session.Session, o *selftestOptions) {
 		return
 	}
 	defer holdInterrupts().release()
-	if code != nil && !r.check("verify", func() (string, error) { return "the code is right", explainCode(s.Verify(code)) }) {
+	if code != nil && !r.check("verify", func() (string, error) { return "the code is right", s.Card.Verify(client.Code(code...)) }) {
 		return
 	}
 	observe := func() (string, error) {
 		return r.observe(s, binary.BigEndian.AppendUint32(nil, uint32(trialRange.Offset)))
 	}
-	written := r.check("write across a page, and read back", func() (string, error) { return writeAndCompare(s, trialData(old)) })
+	written := r.check("write across a page, and read back", func() (string, error) { return writeAndCompare(s.Card, trialData(old)) })
 	// Observing closes a card that has a code, and needs a byte other than FF on one that has none.
 	if written && code == nil {
 		r.check("observe the doubts of writing", observe)
 	}
-	if !r.check("restore", func() (string, error) { return writeAndCompare(s, old) }) {
+	if !r.check("restore", func() (string, error) { return writeAndCompare(s.Card, old) }) {
 		notef("mct: %v of the card held % X. To put that back: mct write --offset %d --data %X", trialRange, old, trialRange.Offset, old)
 		return
 	}
@@ -54,18 +55,18 @@ func prepareTrial(s *session.Session, o *selftestOptions) (old, code []byte, err
 	if t.Bus == memcard.I2C && t.AddressBytes == 0 {
 		return nil, nil, errUnknownSize
 	}
-	locked, err := s.Locked()
+	protected, err := s.Card.Protected()
 	if err != nil {
 		return nil, nil, err
 	}
-	if len(locked) >= trialRange.end() && slices.Contains(locked[trialRange.Offset:trialRange.end()], true) {
+	if len(trialRange.Where(func(address int) bool { return client.Covers(protected, address) })) > 0 {
 		return nil, nil, fmt.Errorf("%v has protected bytes; use another card", trialRange)
 	}
-	old, err = s.Read(trialRange.Offset, trialRange.Length)
+	old, err = s.Card.Read(context.Background(), trialRange)
 	if err != nil || t.CodeBytes == 0 {
 		return old, nil, err
 	}
-	tries, err := s.Tries()
+	tries, err := s.Card.Tries()
 	if err != nil {
 		return nil, nil, err
 	}
@@ -89,19 +90,23 @@ func trialData(old []byte) []byte {
 }
 
 // writeAndCompare also checks the bytes around the range, where a page that wraps would put the data.
-func writeAndCompare(s *session.Session, data []byte) (string, error) {
-	const smallestCard = 128
-	want, err := s.Read(0, smallestCard)
+func writeAndCompare(card *client.Card, data []byte) (string, error) {
+	ctx, smallestCard := context.Background(), client.Span{Length: 128}
+	want, err := card.Read(ctx, smallestCard)
 	if err != nil {
 		return "", err
 	}
 	copy(want[trialRange.Offset:], data)
-	if err := s.Write(trialRange.Offset, data, false); err != nil {
+	p, err := card.Plan(ctx, []client.Segment{{Offset: trialRange.Offset, Data: data}}, client.PlanOptions{})
+	if err != nil {
 		return "", err
 	}
-	got, err := s.Read(0, smallestCard)
+	if err := card.Write(ctx, p, nil); err != nil {
+		return "", err
+	}
+	got, err := card.Read(ctx, smallestCard)
 	if err == nil && !bytes.Equal(got, want) {
-		err = fmt.Errorf("the card differs at %s", listSpans(spansOf(len(want), func(address int) bool { return got[address] != want[address] })))
+		err = fmt.Errorf("the card differs at %s", listSpans(smallestCard.Where(func(address int) bool { return got[address] != want[address] })))
 	}
 	return trialRange.String() + " agrees", err
 }

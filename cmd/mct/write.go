@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -9,9 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"ifdmct/client"
 	"ifdmct/cmd/mct/internal/hexfile"
-	"ifdmct/cmd/mct/internal/session"
-	"ifdmct/protocols/apdu"
 	"ifdmct/protocols/memcard"
 )
 
@@ -43,7 +43,7 @@ overwritten header, give --type and --allow-header.`,
 			if err != nil {
 				return err
 			}
-			return o.withMemoryCard(func(s *session.Session) error { return o.run(s, name, content) })
+			return o.withMemoryCard(func(card *client.Card) error { return o.run(card, name, content) })
 		},
 	}
 	o.cardOptions.register(c)
@@ -105,98 +105,80 @@ func (o *writeOptions) load(arguments []string) (name string, content hexfile.Co
 }
 
 type change struct {
-	span
+	client.Span
 	Old hexBytes `json:"old"`
 	New hexBytes `json:"new"`
 }
 
 type writeReport struct {
-	Type      string   `json:"type"`
-	DryRun    bool     `json:"dry_run"`
-	Changed   int      `json:"changed"`
-	Changes   []change `json:"changes"`
-	LeftAlone []area   `json:"left_alone"`
-	Omitted   int      `json:"omitted"` // bytes in those areas that differ from the file
-	Ranges    []span   `json:"ranges"`  // that the file covers
+	Type      string        `json:"type"`
+	DryRun    bool          `json:"dry_run"`
+	Changed   int           `json:"changed"`
+	Changes   []change      `json:"changes"`
+	LeftAlone []client.Area `json:"left_alone"`
+	Omitted   int           `json:"omitted"` // bytes in those areas that differ from the file
+	Ranges    []client.Span `json:"ranges"`  // that the file covers
 }
 
-func (o *writeOptions) run(s *session.Session, name string, content hexfile.Content) error {
-	if err := measureFor(s, content[len(content)-1].End()); err != nil {
+func (o *writeOptions) run(card *client.Card, name string, content hexfile.Content) error {
+	if err := o.checkFits(card, name, content); err != nil {
 		return err
 	}
-	t := s.Card.Type
+	p, err := card.Plan(context.Background(), segmentsOf(content), client.PlanOptions{AllowHeader: o.allowHeader, SkipProtected: o.skipProtected})
+	if err != nil {
+		return err
+	}
+	if err := o.checkHeader(p, card.Type); err != nil {
+		return err
+	}
+	if !o.dryRun {
+		if err := carryOut(card, p, o.ask); err != nil {
+			return err
+		}
+	}
+	r := newWriteReport(card, p, o.dryRun)
+	return o.report(r, r.text)
+}
+
+func (o *writeOptions) checkFits(card *client.Card, name string, content hexfile.Content) error {
+	end := content[len(content)-1].End()
+	if err := measureFor(card, end); err != nil {
+		return err
+	}
+	t := card.Type
 	if t.Bus == memcard.I2C && t.AddressBytes == 0 {
 		return errUnknownSize
 	}
 	if err := content.CheckFits(t.Size); err != nil {
 		return usagef("%s: %w. Nothing was written", name, err)
 	}
-	if o.format == "" && content.EndsShortOf(t.Size) && content[len(content)-1].End() != t.UserSize() {
+	if o.format == "" && content.EndsShortOf(t.Size) && end != t.UserSize() {
 		notef("Warning: the last row of %s is short, and ends just before the card does. Was a byte deleted from it?", escape(name))
 	}
-	p, err := newPlan(s, content)
-	if err != nil {
-		return err
-	}
-	if err := o.restrict(s, p); err != nil {
-		return err
-	}
-	r := writeReport{Type: t.Name, DryRun: o.dryRun, Changes: []change{}, LeftAlone: p.leftAlone, Omitted: p.omitted, Ranges: p.ranges()}
-	for _, run := range p.differences(span{Offset: 0, Length: len(p.old)}) {
-		r.Changes = append(r.Changes, change{span: run, Old: p.old[run.Offset:run.end()], New: p.next[run.Offset:run.end()]})
-		r.Changed += run.Length
-	}
-	if r.Changed > 0 && !o.dryRun {
-		if err := o.carryOut(s, p); err != nil {
-			return err
-		}
-	}
-	return o.report(r, r.text)
-}
-
-func (o *writeOptions) carryOut(s *session.Session, p *plan) error {
-	// An SLE4418 can pass for an SLE4428 until it takes a write without a code. A real one ignores that write.
-	if s.Card.Type == memcard.SLE4428 && !s.Card.Open {
-		if err := p.carryOut(s); !errors.Is(err, session.StatusError(apdu.NotVerified)) {
-			return err
-		}
-	}
-	if err := o.open(s); err != nil {
-		return err
-	}
-	return p.carryOut(s)
-}
-
-// restrict takes out of the plan what must be left alone, or refuses it.
-func (o *writeOptions) restrict(s *session.Session, p *plan) error {
-	fullDump := p.covered >= s.Card.Type.UserSize()
-	for _, a := range securityAreas(s.Card.Type) {
-		if !fullDump && len(p.differences(a.span)) > 0 {
-			return refusedf("%v is the card's %s, which `mct verify` and `mct change-code` look after. Nothing was written", a.span, a.Name)
-		}
-		p.leave(a)
-	}
-	if s.Card.HasHeader && !o.allowHeader && fullDump {
-		if err := leaveHeader(s, p); err != nil {
-			return err
-		}
-	}
-	locked, err := s.Locked()
-	if err != nil {
-		return err
-	}
-	blocked := spansOf(min(len(locked), len(p.old)), func(address int) bool { return locked[address] && p.old[address] != p.next[address] })
-	if len(blocked) > 0 && !o.skipProtected {
-		return refusedf("protected bytes would change: %s. Nothing was written; to write the rest, add --skip-protected", listSpans(blocked))
-	}
-	for _, run := range blocked {
-		p.leave(area{Name: "protected", span: run})
-	}
-	p.header = s.Card.HasHeader && len(p.differences(headerArea.span)) > 0
-	if p.header {
-		return o.confirmHeader(s, p)
-	}
 	return nil
+}
+
+func segmentsOf(content hexfile.Content) (segments []client.Segment) {
+	for _, s := range content {
+		segments = append(segments, client.Segment{Offset: s.Address, Data: s.Data})
+	}
+	return segments
+}
+
+func carryOut(card *client.Card, p *client.Plan, code client.CodeFunc) error {
+	interrupts := holdInterrupts()
+	defer interrupts.release()
+	return adviseOnWrite(card.Write(interrupts.ctx, p, interrupts.exceptDuring(code)))
+}
+
+func newWriteReport(card *client.Card, p *client.Plan, dryRun bool) writeReport {
+	r := writeReport{Type: card.Type.Name, DryRun: dryRun, Changes: []change{}, LeftAlone: []client.Area{}, Omitted: p.Omitted, Ranges: p.Ranges}
+	r.LeftAlone = append(r.LeftAlone, p.LeftAlone...)
+	for _, c := range p.Changes {
+		r.Changes = append(r.Changes, change{Span: c.Span, Old: c.Old, New: c.New})
+		r.Changed += c.Length
+	}
+	return r
 }
 
 func (r writeReport) text(p *page) {
@@ -210,19 +192,19 @@ func (r writeReport) text(p *page) {
 		for _, c := range r.Changes {
 			for i := 0; i < c.Length; i += 8 {
 				end := min(i+8, c.Length)
-				p.linef("  %-15v %-23v -> %v", span{Offset: c.Offset + i, Length: end - i}, c.Old[i:end], c.New[i:end])
+				p.linef("  %-15v %-23v -> %v", client.Span{Offset: c.Offset + i, Length: end - i}, c.Old[i:end], c.New[i:end])
 			}
 		}
 	default:
-		var changed []span
+		var changed []client.Span
 		for _, c := range r.Changes {
-			changed = append(changed, c.span)
+			changed = append(changed, c.Span)
 		}
 		p.linef("Wrote %s to the %s and read them back: %s.", countBytes(r.Changed), r.Type, summarise(changed))
 	}
 	var names []string
 	for _, a := range r.LeftAlone {
-		names = append(names, fmt.Sprintf("%s (%v)", a.Name, a.span))
+		names = append(names, fmt.Sprintf("%s (%v)", a.Name, a.Span))
 	}
 	if len(names) > 0 {
 		p.linef("Left alone: %s.", strings.Join(names, ", "))

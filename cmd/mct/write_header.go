@@ -4,45 +4,33 @@ import (
 	"fmt"
 	"os"
 
-	"ifdmct/cmd/mct/internal/session"
+	"ifdmct/client"
 	"ifdmct/protocols/memcard"
 )
 
-var headerArea = area{Name: "header", span: span{Offset: 0, Length: len(memcard.Header{})}}
-
-// plannedHeader returns the header that the plan would leave on the card.
-func plannedHeader(s *session.Session, p *plan) (h memcard.Header, err error) {
-	stored, err := s.Read(0, len(h))
-	copy(h[:], stored)
-	for _, run := range p.differences(headerArea.span) {
-		copy(h[run.Offset:], p.next[run.Offset:run.end()])
+// noteKeptHeader offers the flag only for a header that would do no harm.
+func noteKeptHeader(next memcard.Header, t memcard.Type) {
+	if next.Suits(t) {
+		notef("The file's header differs from the card's. To write it too, add --allow-header.")
+	} else {
+		notef("The file starts with % X, which readers would reject as the header of this %s. The card keeps its own.", next, t.Name)
 	}
-	return h, err
 }
 
-// leaveHeader keeps the card's header from a full dump. It offers the flag only for a header that would do no harm.
-func leaveHeader(s *session.Session, p *plan) error {
-	next, err := plannedHeader(s, p)
+// checkHeader lets a plan's change of the header go ahead, or refuses it.
+func (o *writeOptions) checkHeader(p *client.Plan, t memcard.Type) error {
 	switch {
-	case err != nil:
-		return err
-	case len(p.differences(headerArea.span)) == 0:
-	case next.Suits(s.Card.Type):
-		notef("The file's header differs from the card's. To write it too, add --allow-header.")
-	default:
-		notef("The file starts with % X, which readers would reject as the header of this %s. The card keeps its own.", next, s.Card.Type.Name)
+	case p.ChangesHeader():
+		p.AllowHeader = true
+		return o.confirmHeader(*p.Header, t)
+	case p.Header != nil && !o.allowHeader:
+		noteKeptHeader(*p.Header, t)
 	}
-	p.leave(headerArea)
 	return nil
 }
 
-// confirmHeader lets a change of the header go ahead, or refuses it.
-func (o *writeOptions) confirmHeader(s *session.Session, p *plan) error {
-	next, err := plannedHeader(s, p)
-	if err != nil {
-		return err
-	}
-	if next.Suits(s.Card.Type) {
+func (o *writeOptions) confirmHeader(next memcard.Header, t memcard.Type) error {
+	if next.Suits(t) {
 		const warning = "this changes bytes 0-3, the card's header (user data usually starts at --offset 0x20)"
 		if o.dryRun && !o.allowHeader {
 			notef("Warning: %s. It needs --allow-header.", warning)
@@ -50,7 +38,7 @@ func (o *writeOptions) confirmHeader(s *session.Session, p *plan) error {
 		return confirm(o.allowHeader || o.dryRun, "--allow-header", warning)
 	}
 	warning := fmt.Sprintf("this would make bytes 0-3, the card's header, % X, which readers reject on this %s. "+
-		"The card could go mute, and only some readers can repair that. User data usually starts at --offset 0x20", next, s.Card.Type.Name)
+		"The card could go mute, and only some readers can repair that. User data usually starts at --offset 0x20", next, t.Name)
 	switch {
 	case !o.dryRun && !o.allowHeader:
 		return refusedf("%s. Nothing was written", warning)

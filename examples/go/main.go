@@ -1,49 +1,39 @@
-// This program verifies a blank SLE4442, writes to it, and reads that back.
+// This program writes to a blank SLE4442, and reads that back.
 //
-// It uses the project's own small PC/SC client. In your module, use one such as
-// github.com/ebfe/scard, whose calls have the same shape.
+// Copy this folder, and point the replace line of its go.mod at your copy of ifd-mct's source.
 package main
 
 import (
+	"context"
 	"fmt"
 	"log"
 
-	"ifdmct/internal/tool/pcsc"
-	"ifdmct/protocols/apdu"
+	"ifdmct/client"
 )
 
-func check(err error) {
-	if err != nil {
+func main() {
+	if err := withFirstReader(writeHello); err != nil {
 		log.Fatal(err)
 	}
 }
 
-func send(card *pcsc.Card, command string) []byte {
-	response, err := card.Transmit([]byte(command))
-	check(err)
-	data, status, err := apdu.Split(response)
-	check(err)
-	if status != apdu.OK {
-		log.Fatalf("status %v", status)
+func writeHello(conn client.Transmitter) error {
+	ctx := context.Background()
+	card, err := client.Open(conn, "")
+	if err != nil {
+		return err
 	}
-	return data
-}
-
-func main() {
-	context, err := pcsc.EstablishContext()
-	check(err)
-	readers, err := context.ListReaders()
-	check(err)
-	if len(readers) == 0 {
-		log.Fatal("no reader")
+	plan, err := card.Plan(ctx, []client.Segment{{Offset: 0x20, Data: []byte("Hello")}}, client.PlanOptions{})
+	if err != nil {
+		return err
 	}
-	card, err := context.Connect(readers[0], pcsc.Exclusive, pcsc.T0)
-	check(err)
-
-	send(card, "\x00\x20\x00\x00\x03\xFF\xFF\xFF")
-	send(card, "\x00\xD6\x00\x20\x05Hello")
-	fmt.Printf("%s\n", send(card, "\x00\xB0\x00\x20\x05"))
-
-	check(card.Disconnect(pcsc.Reset)) // so that it is not left open
-	check(context.Release())
+	if err := card.Write(ctx, plan, client.Code(0xFF, 0xFF, 0xFF)); err != nil {
+		return err
+	}
+	text, err := card.Read(ctx, client.Span{Offset: 0x20, Length: 5})
+	if err != nil {
+		return err
+	}
+	fmt.Printf("%s\n", text)
+	return nil
 }

@@ -25,7 +25,7 @@ func TestScriptorAndTheExamples(t *testing.T) {
 
 	examples := filepath.Join(rig.Root, "examples")
 	sh(t, "cc -Wall -Werror -o c-example '%s/c/write_card.c' $(pkg-config --cflags --libs libpcsclite)", examples).want(0)
-	sh(t, `here=$PWD; cd '%s'; go build -o "$here/go-example" ./go`, examples).want(0)
+	sh(t, `here=$PWD; cd '%s/go'; GOWORK=off go build -o "$here/go-example"`, examples).want(0)
 	for _, reader := range rig.Families {
 		for _, example := range []string{"./c-example", "./go-example", fmt.Sprintf("/usr/bin/python3 '%s/python/write_card.py'", examples)} {
 			if got := sh(t, "mct virtual --reader %s -- %s", reader, example).want(0); got.stdout != "Hello\n" {

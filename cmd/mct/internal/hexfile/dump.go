@@ -52,7 +52,10 @@ func parseRow(text string) (address int, data []byte, err error) {
 	row := colonRow.FindStringSubmatch(text)
 	if row != nil {
 		row[2] = dataColumns(row[2])
-	} else if row = spaceRow.FindStringSubmatch(text); row == nil {
+	} else {
+		row = spaceRow.FindStringSubmatch(text)
+	}
+	if row == nil {
 		return 0, nil, errors.New("it does not start with an address, as the first line does")
 	}
 	number, err := strconv.ParseUint(row[1], 16, 64)

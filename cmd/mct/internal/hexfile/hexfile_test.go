@@ -68,10 +68,17 @@ func TestTextOrRaw(t *testing.T) {
 		format     Format
 		want       string // "" for ambiguous
 	}{
-		{name: "a", data: "1234", format: Auto, want: ""}, {name: "a.bin", data: "12 34", format: Auto, want: ""}, {name: "a.bin", data: "12 34 5G 78", format: Auto, want: ""}, {name: "a.hex", data: "1234", format: Auto, want: "1234@0"},
+		{name: "a", data: "1234", format: Auto, want: ""},
+		{name: "a.bin", data: "12 34", format: Auto, want: ""},
+		{name: "a.bin", data: "12 34 5G 78", format: Auto, want: ""},
+		{name: "a.hex", data: "1234", format: Auto, want: "1234@0"},
 		{name: "a", data: "# ключ доступа\nCA FE", format: Auto, want: ""}, {name: "a.hex", data: "# ключ доступа\nCA FE", format: Auto, want: "CAFE@0"},
-		{name: "a", data: "1234", format: Hex, want: "1234@0"}, {name: "a.hex", data: "12", format: Raw, want: "3132@0"}, {name: "a.bin", data: "Hi", format: Auto, want: "4869@0"},
-		{name: "a", data: "\xFF\xFE\xFF\xFF", format: Auto, want: "FFFEFFFF@0"}, {name: "a", data: "\xA2\x13\x10\x91", format: Auto, want: "A2131091@0"}, {name: "a", data: "\x00\x00", format: Auto, want: "0000@0"},
+		{name: "a", data: "1234", format: Hex, want: "1234@0"},
+		{name: "a.hex", data: "12", format: Raw, want: "3132@0"},
+		{name: "a.bin", data: "Hi", format: Auto, want: "4869@0"},
+		{name: "a", data: "\xFF\xFE\xFF\xFF", format: Auto, want: "FFFEFFFF@0"},
+		{name: "a", data: "\xA2\x13\x10\x91", format: Auto, want: "A2131091@0"},
+		{name: "a", data: "\x00\x00", format: Auto, want: "0000@0"},
 	} {
 		content, err := Parse(c.name, []byte(c.data), c.format)
 		if errors.Is(err, ErrAmbiguous) != (c.want == "") || (c.want != "" && (err != nil || flatten(content) != c.want)) {

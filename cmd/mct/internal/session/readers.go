@@ -1,4 +1,4 @@
-// Package session is the tool's side of PC/SC: it finds the reader, and speaks the driver's commands.
+// Package session is the tool's side of PC/SC: it finds the reader, and connects to its card.
 package session
 
 import (

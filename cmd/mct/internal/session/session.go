@@ -4,22 +4,18 @@ import (
 	"errors"
 	"fmt"
 
+	"ifdmct/client"
 	"ifdmct/internal/driver/control"
 	"ifdmct/internal/tool/pcsc"
 	"ifdmct/protocols/apdu"
-	"ifdmct/protocols/guard"
 	"ifdmct/protocols/memcard"
-	"ifdmct/protocols/pseudo"
 )
-
-// AutoType is the type that makes the driver detect the card again.
-const AutoType = "auto"
 
 // Session is a connection to one card.
 type Session struct {
 	Reader
-	// Card describes a memory card, once Attach has returned.
-	Card guard.Description
+	// Card is nil until Attach has found a memory card.
+	Card *client.Card
 
 	context *pcsc.Context
 	card    *pcsc.Card
@@ -62,7 +58,7 @@ func (s *Session) IsMemory() bool { return s.Facts[control.FactCard] == "memory"
 func (s *Session) Attach(typeName string) (err error) {
 	s.card, err = s.context.Connect(s.Name, pcsc.Shared, pcsc.AnyProtocol)
 	mute := errors.Is(err, pcsc.ErrUnresponsiveCard) || errors.Is(err, pcsc.ErrUnpoweredCard)
-	if mute && typeName != "" && typeName != AutoType && s.Ours() {
+	if mute && typeName != "" && typeName != client.AutoType && s.Ours() {
 		if _, forceErr := s.Control(control.ForceType, []byte(typeName)); forceErr == nil {
 			s.card, err = s.context.Connect(s.Name, pcsc.Shared, pcsc.AnyProtocol)
 		}
@@ -78,35 +74,17 @@ func (s *Session) Attach(typeName string) (err error) {
 	if err != nil || !s.IsMemory() {
 		return s.explain(err)
 	}
-	if typeName != "" {
-		if err := s.force(typeName); err != nil {
-			return err
-		}
-	}
-	return s.describe(pseudo.Describe)
-}
-
-// Measure has the driver read all that can tell of the card's size, and updates Card.
-func (s *Session) Measure() error { return s.describe(pseudo.Measure) }
-
-func (s *Session) describe(how byte) error {
-	answer, err := s.send(0xFF, pseudo.OwnInstruction, how, 0, 0)
-	if err == nil {
-		s.Card, err = pseudo.ParseDescription(answer)
+	s.Card, err = client.Open(s, typeName)
+	if errors.Is(err, client.ErrWrongType) {
+		return unavailablef("%w. Check --type against what is printed on the card", err)
 	}
 	return err
 }
 
-func (s *Session) force(typeName string) error {
-	command := []byte{0xFF, pseudo.OwnInstruction, pseudo.ForceType, 0}
-	if typeName != AutoType {
-		command = append(append(command, byte(len(typeName))), typeName...)
-	}
-	_, err := s.send(command...)
-	if errors.Is(err, StatusError(apdu.NotAllowed)) {
-		return unavailablef("the card does not answer as %s. Check --type against what is printed on the card", typeName)
-	}
-	return err
+// Transmit implements client.Transmitter, with errors that say what to do.
+func (s *Session) Transmit(command []byte) ([]byte, error) {
+	response, err := s.card.Transmit(command)
+	return response, s.explain(err)
 }
 
 func (s *Session) explain(err error) error {
@@ -139,9 +117,9 @@ func (s *Session) RequireMemory() error {
 // Ping sends a processor card a command that changes nothing, and returns the status word. Any will do.
 func (s *Session) Ping() (string, error) {
 	const getData = 0xCA
-	response, err := s.card.Transmit([]byte{0x00, getData, 0x00, 0x46, 0x00})
+	response, err := s.Transmit([]byte{0x00, getData, 0x00, 0x46, 0x00})
 	if err != nil {
-		return "", s.explain(err)
+		return "", err
 	}
 	_, status, err := apdu.Split(response)
 	return "GET DATA is answered with " + status.String(), err

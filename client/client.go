@@ -1,0 +1,179 @@
+// Package client does the usual jobs on a memory card that ifd-mct serves: describe, read,
+// plan and write, verify, change the code and protect.
+//
+// It is pure Go, and works over any PC/SC binding. Connect with T=0, keep other programs out
+// while you work, and reset the card when you disconnect, so that it is not left open.
+package client
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"ifdmct/protocols/apdu"
+	"ifdmct/protocols/guard"
+	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/pseudo"
+	"ifdmct/protocols/sections"
+)
+
+// Transmitter exchanges an APDU with a card. It has the form that the Card of github.com/ebfe/scard has.
+type Transmitter interface {
+	Transmit(command []byte) ([]byte, error)
+}
+
+// AutoType makes the driver forget a type that was stated earlier, and detect the card again.
+const AutoType = "auto"
+
+// Card is a memory card. It is not safe for concurrent use.
+type Card struct {
+	// Description is kept up to date by the methods.
+	guard.Description
+	// OnProgress, if set, is called before and during each Read and Write.
+	OnProgress func(Progress)
+
+	conn Transmitter
+}
+
+// Progress counts the bytes of a job.
+type Progress struct {
+	Writing     bool
+	Done, Total int
+}
+
+// Open describes the card behind conn. It only reads.
+//
+// typeName is empty for a card that names itself. Otherwise it is AutoType or a name of
+// memcard.Types, which then holds for every program until the card is removed.
+func Open(conn Transmitter, typeName string) (*Card, error) {
+	c := &Card{conn: conn}
+	if typeName != "" {
+		if err := c.force(typeName); err != nil {
+			return nil, err
+		}
+	}
+	if err := c.describe(pseudo.Describe); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+func (c *Card) force(typeName string) error {
+	command := []byte{0xFF, pseudo.OwnInstruction, pseudo.ForceType, 0}
+	if typeName != AutoType {
+		t, ok := memcard.TypeNamed(typeName)
+		if !ok {
+			return fmt.Errorf("there is no card type %q", typeName)
+		}
+		command = append(append(command, byte(len(t.Name))), t.Name...)
+	}
+	_, err := c.send(command...)
+	if errors.Is(err, StatusError(apdu.NotAllowed)) {
+		return fmt.Errorf("%w %s", ErrWrongType, typeName)
+	}
+	return notServed(err)
+}
+
+func (c *Card) describe(how byte) error {
+	answer, err := c.send(0xFF, pseudo.OwnInstruction, how, 0, 0)
+	if err != nil {
+		return notServed(err)
+	}
+	d, err := pseudo.ParseDescription(answer)
+	if err != nil {
+		return fmt.Errorf("%w: %w", ErrNotServed, err)
+	}
+	c.Description = d
+	return nil
+}
+
+// Measure has the driver read all that can tell of an I2C card's size, which can take half a minute.
+// It is worth that only if SizeBasis is guard.SizeSampled.
+func (c *Card) Measure() error { return c.describe(pseudo.Measure) }
+
+func (c *Card) send(command ...byte) ([]byte, error) {
+	response, err := c.conn.Transmit(command)
+	if err != nil {
+		return nil, err
+	}
+	data, status, err := apdu.Split(response)
+	switch {
+	case err != nil || status == apdu.OK:
+		return data, err
+	case status&^0x0F == apdu.WrongCode:
+		return nil, WrongCodeError{Tries: int(status & 0x0F)}
+	}
+	return nil, StatusError(status)
+}
+
+func (c *Card) sendData(class, instruction, p2 byte, data []byte) ([]byte, error) {
+	return c.send(append([]byte{class, instruction, 0, p2, byte(len(data))}, data...)...)
+}
+
+// The FF 30 commands, whose addresses reach every byte of every card.
+const (
+	functionProtect = 3
+	functionRead    = 5
+	functionWrite   = 6
+)
+
+func (c *Card) function(number byte, address int, data []byte) ([]byte, error) {
+	return c.sendData(0xFF, 0x30, number, append(binary.BigEndian.AppendUint32([]byte{1}, uint32(address)), data...))
+}
+
+func (c *Card) read(address, n int) ([]byte, error) {
+	const most = 1024
+	return memcard.ReadChunks(address, n, most, func(address, n int) ([]byte, error) {
+		return c.function(functionRead, address, binary.BigEndian.AppendUint32(nil, uint32(n)))
+	})
+}
+
+func (c *Card) report(p Progress) {
+	if c.OnProgress != nil {
+		c.OnProgress(p)
+	}
+}
+
+// check refuses a range that the card cannot have.
+func (c *Card) check(s Span, size int) error {
+	switch {
+	case c.Type.Bus == memcard.UnknownBus:
+		return ErrUnknownType
+	case s.Offset < 0 || s.Length < 0 || s.Length > size-s.Offset:
+		return fmt.Errorf("%w: %d bytes from offset %d, of %d", ErrRange, s.Length, s.Offset, size)
+	}
+	return nil
+}
+
+// Read returns a range of the card. No code is needed.
+func (c *Card) Read(ctx context.Context, s Span) ([]byte, error) {
+	const step = 1024
+	if err := c.check(s, c.Type.Size); err != nil {
+		return nil, err
+	}
+	c.report(Progress{Total: s.Length})
+	return memcard.ReadChunks(s.Offset, s.Length, step, func(address, n int) ([]byte, error) {
+		if ctx.Err() != nil {
+			return nil, context.Cause(ctx)
+		}
+		defer c.report(Progress{Done: address + n - s.Offset, Total: s.Length})
+		return c.read(address, n)
+	})
+}
+
+// Layout finds the card's header, DIR and applications.
+func (c *Card) Layout() (sections.Layout, error) {
+	return sections.Read(c.read, c.Type.UserSize())
+}
+
+// SecurityAreas returns the error counter and the code, where they lie in main memory.
+func (c *Card) SecurityAreas() []Area {
+	if c.Type.UserSize() == c.Type.Size {
+		return nil
+	}
+	return []Area{
+		{Name: "counter", Span: Span{Offset: memcard.ThreeWireCounter, Length: 1}},
+		{Name: "code", Span: Span{Offset: memcard.ThreeWireCode, Length: c.Type.CodeBytes}},
+	}
+}

@@ -1,0 +1,87 @@
+package client
+
+import (
+	"errors"
+	"fmt"
+
+	"ifdmct/protocols/apdu"
+)
+
+// Refusals. After any of them the card is unchanged, and no try has been spent.
+var (
+	ErrNotServed    = errors.New("this is no memory card, or its reader is not served by ifd-mct")
+	ErrWrongType    = errors.New("the card does not answer as")
+	ErrUnknownType  = errors.New("the card's header names no type")
+	ErrUnknownSize  = errors.New("this I2C card does not show its size")
+	ErrRange        = errors.New("the range is not on the card")
+	ErrHeader       = errors.New("the write would change the card's header, bytes 0 to 3")
+	ErrNoCode       = errors.New("this card has no code")
+	ErrCodeLength   = errors.New("the code has the wrong length")
+	ErrLastTry      = errors.New("this is the card's last try: a wrong code blocks it for good")
+	ErrHeldBack     = errors.New("the card has accepted its code and then got wrong ones, so the driver has held its last try back")
+	ErrNoProtection = errors.New("an I2C card has no protection bits")
+)
+
+// StatusError is a status word by which the driver has refused a command.
+type StatusError apdu.Status
+
+var meanings = map[apdu.Status]string{
+	apdu.MemoryFailure: "the card did not take the change, or did not answer",
+	apdu.NotVerified:   "the card wants its code",
+	apdu.Blocked:       "the card is blocked for good: it can be read, but never written again",
+	apdu.NotAllowed:    "the driver refused, to protect the card",
+	apdu.Unsupported:   "this reader cannot do that with this card",
+	apdu.NotFound:      "that is past the end of the card",
+}
+
+func (e StatusError) Error() string {
+	meaning, known := meanings[apdu.Status(e)]
+	if !known {
+		meaning = "the driver refused the command"
+	}
+	return fmt.Sprintf("status %v: %s", apdu.Status(e), meaning)
+}
+
+// notServed marks a status word that our driver never gives to its own commands.
+func notServed(err error) error {
+	status, isStatus := errors.AsType[StatusError](err)
+	if isStatus && meanings[apdu.Status(status)] == "" {
+		return fmt.Errorf("%w: it answers %v", ErrNotServed, apdu.Status(status))
+	}
+	return err
+}
+
+// WrongCodeError reports a code that the card has rejected.
+type WrongCodeError struct{ Tries int }
+
+func (e WrongCodeError) Error() string {
+	if e.Tries == 0 {
+		return "wrong code, and that was the last try: the card can be read, but never written again"
+	}
+	return fmt.Sprintf("wrong code; tries left: %d. The right code restores them all", e.Tries)
+}
+
+// ProtectedError refuses a plan that would change locked bytes.
+type ProtectedError struct{ Spans []Span }
+
+func (e ProtectedError) Error() string {
+	return fmt.Sprintf("protected bytes would change: %v", e.Spans)
+}
+
+// SecurityError refuses a plan that would change the error counter or the code.
+type SecurityError struct{ Area Area }
+
+func (e SecurityError) Error() string {
+	return fmt.Sprintf("%v is the card's %s", e.Area.Span, e.Area.Name)
+}
+
+// UnfinishedError reports a Write or Protect that has stopped at a command.
+type UnfinishedError struct {
+	Cause   error
+	Failed  Span   // of that command, which may have changed a part of it
+	Done    []Span // before it
+	Missing []Span // Failed, and what was to follow
+}
+
+func (e UnfinishedError) Error() string { return fmt.Sprintf("changing %v: %v", e.Failed, e.Cause) }
+func (e UnfinishedError) Unwrap() error { return e.Cause }

@@ -1,0 +1,161 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"ifdmct/protocols/memcard"
+)
+
+// Segment is bytes for an address.
+type Segment struct {
+	Offset int
+	Data   []byte
+}
+
+func (s Segment) span() Span { return Span{Offset: s.Offset, Length: len(s.Data)} }
+
+// Change is a run of bytes that differ.
+type Change struct {
+	Span
+	Old, New []byte
+}
+
+// PlanOptions relax a plan.
+type PlanOptions struct {
+	AllowHeader   bool // bytes 0 to 3 may change; with a wrong header, most readers reject the card
+	SkipProtected bool // leave locked bytes that differ alone, instead of refusing
+}
+
+// Plan says what a write would do. It holds for the card that it was made on, as that was then.
+type Plan struct {
+	Ranges    []Span // that the content covers
+	Changes   []Change
+	LeftAlone []Area // parts of Ranges that are not written
+	Omitted   int    // bytes there that differ from the content
+
+	// Header is what the content makes of the card's header, if that differs. It is among either Changes or LeftAlone.
+	Header *memcard.Header
+	// AllowHeader starts as in the options. Without it, Write refuses Changes to the header.
+	AllowHeader bool
+
+	old, next []byte // from address 0; both are zero before the content's start
+}
+
+var headerArea = Area{Name: "header", Span: Span{Length: len(memcard.Header{})}}
+
+// ChangesHeader reports that writing the plan needs AllowHeader.
+func (p *Plan) ChangesHeader() bool {
+	return p.Header != nil && len(p.differences(headerArea.Span)) > 0
+}
+
+// Plan compares content with the card. It only reads. Where segments overlap, the later one counts.
+//
+// Content that covers the whole card leaves its header, error counter and code alone.
+// Other content that would change the counter or the code gives a SecurityError.
+func (c *Card) Plan(ctx context.Context, content []Segment, options PlanOptions) (*Plan, error) {
+	p, err := c.compare(ctx, content)
+	if err != nil {
+		return nil, err
+	}
+	p.AllowHeader = options.AllowHeader
+	wholeCard := total(p.Ranges) >= c.Type.UserSize()
+	for _, a := range c.SecurityAreas() {
+		if !wholeCard && len(p.differences(a.Span)) > 0 {
+			return nil, SecurityError{Area: a}
+		}
+		p.leave(a)
+	}
+	if err := c.planHeader(p); err != nil {
+		return nil, err
+	}
+	if c.HasHeader && wholeCard && !options.AllowHeader {
+		p.leave(headerArea)
+	}
+	if err := c.planProtected(p, options.SkipProtected); err != nil {
+		return nil, err
+	}
+	for _, run := range p.differences(Span{Length: len(p.old)}) {
+		p.Changes = append(p.Changes, Change{Span: run, Old: p.old[run.Offset:run.End()], New: p.next[run.Offset:run.End()]})
+	}
+	return p, nil
+}
+
+// compare returns a plan with no restrictions yet.
+func (c *Card) compare(ctx context.Context, content []Segment) (*Plan, error) {
+	if c.Type.Bus == memcard.I2C && c.Type.AddressBytes == 0 {
+		return nil, ErrUnknownSize
+	}
+	covered := make([]bool, c.Type.Size)
+	for _, s := range content {
+		if err := c.check(s.span(), c.Type.Size); err != nil {
+			return nil, err
+		}
+		for i := range s.Data {
+			covered[s.Offset+i] = true
+		}
+	}
+	p := &Plan{Ranges: Span{Length: len(covered)}.Where(func(address int) bool { return covered[address] })}
+	if len(p.Ranges) == 0 {
+		return nil, errors.New("there is nothing to write")
+	}
+	first, end := p.Ranges[0].Offset, p.Ranges[len(p.Ranges)-1].End()
+	stored, err := c.Read(ctx, Span{Offset: first, Length: end - first})
+	if err != nil {
+		return nil, err
+	}
+	p.old = append(make([]byte, first), stored...)
+	p.next = slices.Clone(p.old)
+	for _, s := range content {
+		copy(p.next[min(s.Offset, end):], s.Data)
+	}
+	return p, nil
+}
+
+func (c *Card) planHeader(p *Plan) error {
+	runs := p.differences(headerArea.Span)
+	if !c.HasHeader || len(runs) == 0 {
+		return nil
+	}
+	header, err := c.read(0, headerArea.Length)
+	if err != nil {
+		return err
+	}
+	for _, run := range runs {
+		copy(header[run.Offset:], p.next[run.Offset:run.End()])
+	}
+	p.Header = (*memcard.Header)(header)
+	return nil
+}
+
+func (c *Card) planProtected(p *Plan, skip bool) error {
+	protected, err := c.Protected()
+	if err != nil {
+		return err
+	}
+	var blocked []Span
+	for _, s := range protected {
+		blocked = append(blocked, p.differences(s)...)
+	}
+	if len(blocked) > 0 && !skip {
+		return ProtectedError{Spans: blocked}
+	}
+	for _, run := range blocked {
+		p.leave(Area{Name: "protected", Span: run})
+	}
+	return nil
+}
+
+func (p *Plan) differences(within Span) []Span {
+	return within.Where(func(address int) bool { return address < len(p.old) && p.old[address] != p.next[address] })
+}
+
+// leave keeps an area as it is, and notes that if the content reaches into it.
+func (p *Plan) leave(a Area) {
+	if slices.ContainsFunc(p.Ranges, func(s Span) bool { return s.Offset < a.End() && s.End() > a.Offset }) {
+		p.Omitted += total(p.differences(a.Span))
+		copy(p.next[a.Offset:], p.old[a.Offset:min(a.End(), len(p.old))])
+		p.LeftAlone = append(p.LeftAlone, a)
+	}
+}
