@@ -8,7 +8,7 @@ VERSION := $(shell sed -n 's/^const Number = "\(.*\)"/\1/p' internal/driver/vers
 BUNDLE  := build/ifd-mct.bundle
 LIBRARY := $(BUNDLE)/Contents/Linux/libifdmct.so
 PLIST   := $(BUNDLE)/Contents/Info.plist
-SOURCES := go.mod Makefile $(shell find cgo cmd ifdhandler internal protocols reader -type f \( -name '*.go' -o -name '*.[ch]' \) ! -name '*_test.go')
+SOURCES := go.mod Makefile $(shell find cgo client cmd ifdhandler internal protocols reader -type f \( -name '*.go' -o -name '*.[ch]' \) ! -name '*_test.go')
 SCRIPTS := .ci/run $(wildcard scripts/*.sh packaging/*.sh packaging/debian/*)
 LDFLAGS  = -s -w -X ifdmct/internal/install/bundle.DriversDir=$(DRIVERSDIR)
 
@@ -69,10 +69,11 @@ test-usb: all deb
 
 lint: setup $(GOLANGCI) $(APIDIFF)
 	@scripts/need.sh lint
-	@unformatted=$$(gofmt -l $$(go list -tags pcscd,usb -f '{{.Dir}}' ./...)); \
+	@unformatted=$$(gofmt -l examples/go $$(go list -tags pcscd,usb -f '{{.Dir}}' ./...)); \
 		if [ -n "$$unformatted" ]; then echo "Not formatted: $$unformatted"; exit 1; fi
 	go vet -tags pcscd,usb ./...
 	$(GOLANGCI) run
+	cd examples/go && export GOWORK=off && go vet && ../../$(GOLANGCI) run
 	shellcheck $(SCRIPTS)
 	scripts/api-check.sh $(APIDIFF) $(RELEASES)
 
@@ -101,6 +102,8 @@ $(APIDIFF):
 $(NFPM):
 	GOWORK=off GOBIN='$(CURDIR)/build/tools' go install github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
 
+# In the same tree as here, so that the links work.
+MANUAL    = README.md LICENSE $(wildcard docs/*.md examples/*/*.*) internal/driver/doubt/table.go
 INSTALLED = $(DESTDIR)$(DRIVERSDIR)/ifd-mct.bundle
 SHARE     = $(DESTDIR)$(PREFIX)/share
 SETTINGS  = $(DESTDIR)$(SYSCONFDIR)/ifd-mct
@@ -114,7 +117,7 @@ install: all
 	install -D -m 755 packaging/activate.sh '$(SHARE)/ifd-mct/activate.sh'
 	install -D -m 644 $(PLIST) '$(SHARE)/ifd-mct/Info.plist'
 	install -D -m 644 LICENSE '$(SHARE)/doc/ifd-mct/copyright'
-	install -m 644 README.md docs/*.md '$(SHARE)/doc/ifd-mct'
+	for file in $(MANUAL); do install -D -m 644 "$$file" '$(SHARE)/doc/ifd-mct'/"$$file"; done
 	install -d '$(SETTINGS)' '$(SHARE)/man/man1' '$(SHARE)/bash-completion/completions' '$(SHARE)/zsh/vendor-completions' '$(SHARE)/fish/vendor_completions.d'
 	build/mct packaging upgrade-plist $(PLIST) '$(SETTINGS)/Info.plist'
 	ln -sfr '$(SETTINGS)/Info.plist' '$(INSTALLED)/Contents/Info.plist'

@@ -3,7 +3,13 @@
 package pcscd
 
 import (
+	"cmp"
 	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
 	"testing"
 
 	"ifdmct/test/internal/rig"
@@ -38,4 +44,26 @@ func TestVirtualAfterMakeInstall(t *testing.T) {
 		mct virtual -- mct info
 		echo 'FF 20 00 00 03 FF FF FF' | mct virtual -- scriptor`, rig.Root))
 	sh(t, "unshare -rm sh -e script").want(0, "sle4442, 2-wire bus", "< 90 07")
+}
+
+func TestLinksWorkInTheInstalledManual(t *testing.T) {
+	inTempDir(t)
+	sh(t, `make -s -C '%s' DESTDIR="$PWD" install`, rig.Root).want(0)
+	pages := sh(t, "find usr/local/share/doc/ifd-mct -name '*.md'").want(0, "docs/tool.md").stdout
+	for page := range strings.FieldsSeq(pages) {
+		for _, link := range regexp.MustCompile(`\]\(([^):#]*)#?([^):]*)\)`).FindAllStringSubmatch(string(read(t, page)), -1) {
+			target := filepath.Join(filepath.Dir(page), cmp.Or(link[1], filepath.Base(page)))
+			if _, err := os.Stat(target); err != nil || (link[2] != "" && !slices.Contains(anchors(read(t, target)), link[2])) {
+				t.Errorf("%s: %s leads nowhere", page, link[0])
+			}
+		}
+	}
+}
+
+func anchors(page []byte) (names []string) {
+	for _, heading := range regexp.MustCompile(`(?m)^#+ (.*)`).FindAllSubmatch(page, -1) {
+		words := regexp.MustCompile(`[^a-z0-9 -]`).ReplaceAllString(strings.ToLower(string(heading[1])), "")
+		names = append(names, strings.ReplaceAll(words, " ", "-"))
+	}
+	return names
 }

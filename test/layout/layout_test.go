@@ -1,0 +1,96 @@
+// Package layout holds the source to the rules of docs/architecture.md.
+package layout
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"ifdmct/test/internal/rig"
+)
+
+// layers reads the table of docs/architecture.md: each folder, and those of the project that it may import.
+func layers(t *testing.T) map[string][]string {
+	page, err := os.ReadFile(filepath.Join(rig.Root, "docs/architecture.md"))
+	rig.Check(t, err)
+	allowed := map[string][]string{}
+	for _, row := range regexp.MustCompile("(?m)^\\| `([a-z/]+)` \\|.*\\|(.*)\\|$").FindAllStringSubmatch(string(page), -1) {
+		allowed[row[1]] = strings.Fields(strings.NewReplacer("`", "", ",", "").Replace(row[2]))
+	}
+	return allowed
+}
+
+func goList(t *testing.T, arguments ...string) []string {
+	list := exec.Command("go", append([]string{"list"}, arguments...)...)
+	list.Dir, list.Stderr = rig.Root, os.Stderr
+	output, err := list.Output()
+	rig.Check(t, err)
+	return strings.Split(strings.TrimSpace(string(output)), "\n")
+}
+
+func within(path, folder string) bool { return strings.HasPrefix(path+"/", "ifdmct/"+folder+"/") }
+
+func TestImportsAreThoseOfTheArchitecturePage(t *testing.T) {
+	allowed, used := layers(t), map[[2]string]bool{}
+	layerOf := func(path string) string {
+		for layer := range allowed {
+			if within(path, layer) {
+				return layer
+			}
+		}
+		t.Fatalf("%s is in no folder of the table", path)
+		return ""
+	}
+	for _, line := range goList(t, "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./...") {
+		paths := strings.Fields(line)
+		if within(paths[0], "test") {
+			continue
+		}
+		from := layerOf(paths[0])
+		for _, path := range paths[1:] {
+			if !strings.HasPrefix(path, "ifdmct/") || within(path, from) {
+				continue
+			}
+			used[[2]string{from, layerOf(path)}] = true
+			if !slices.Contains(allowed[from], layerOf(path)) {
+				t.Errorf("%s imports %s", paths[0], path)
+			}
+		}
+	}
+	for from, targets := range allowed {
+		for _, to := range targets {
+			if !used[[2]string{from, to}] {
+				t.Errorf("the table says that %s imports %s, but it does not", from, to)
+			}
+		}
+	}
+}
+
+func TestLibrariesStayWhereTheyBelong(t *testing.T) {
+	for root, want := range map[string][]string{
+		"./cgo":           {"github.com/google/gousb"},
+		"./client":        nil,
+		"./protocols/...": nil,
+	} {
+		got := goList(t, "-deps", "-f", `{{with .Module}}{{if not .Main}}{{.Path}}{{end}}{{end}}`, root)
+		got = slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(got))), func(module string) bool { return module == "" })
+		if !slices.Equal(got, want) {
+			t.Errorf("%s needs %v, want %v", root, got, want)
+		}
+	}
+	if slices.Contains(goList(t, "-deps", "./client", "./protocols/..."), "runtime/cgo") {
+		t.Error("the Go API is not pure Go")
+	}
+}
+
+func TestEachAPIPackageHasAnExample(t *testing.T) {
+	for _, dir := range goList(t, "-f", "{{.Dir}}", "./client", "./protocols/...") {
+		if exec.Command("grep", "-rqs", "--include=*_test.go", "^func Example", dir).Run() != nil {
+			t.Errorf("%s has none", dir)
+		}
+	}
+}
