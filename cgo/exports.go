@@ -138,6 +138,7 @@ func IFDHTransmitToICC(lun C.DWORD, sendPCI C.SCARD_IO_HEADER, tx C.PUCHAR, txLe
 			if err != nil {
 				return nil, err
 			}
+			yieldInBursts()
 			if receivePCI != nil {
 				receivePCI.Protocol = sendPCI.Protocol
 			}

@@ -4,7 +4,7 @@ package main
 
 /*
 #cgo pkg-config: libpcsclite
-#cgo LDFLAGS: -ldl -Wl,--as-needed -Wl,--wrap=pthread_create
+#cgo LDFLAGS: -ldl -Wl,--as-needed
 #include <stdlib.h>
 #include "host.h"
 */
@@ -34,7 +34,7 @@ func main() {}
 var handler = sync.OnceValue(func() *ifdhandler.Handler {
 	// The live heap is a few hundred KB; by default, garbage could grow to 4 MB of pcscd's memory.
 	debug.SetGCPercent(25)
-	// gousb's event loop holds one processor, so even a single core needs two. More only cost memory and wake-ups.
+	// With a spare processor, Go leaves the caller its own while it waits in the kernel. More only cost memory.
 	runtime.GOMAXPROCS(2)
 	log.SetFlags(0)
 	log.SetOutput(libraryLog{})

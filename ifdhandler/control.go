@@ -65,7 +65,7 @@ func (s *slot) facts() []byte {
 	d := s.device
 	return []byte(control.Line(control.FactDriver, "ifd-mct") + control.Line(control.FactVersion, version.Number) +
 		control.Line(control.FactUSB, d.ID.String()) + control.Line(control.FactRelease, fmt.Sprintf("%x.%02x", d.Release>>8, d.Release&0xFF)) +
-		control.Line(control.FactFamily, string(d.Family)) + control.Line(control.FactLevel, level) +
+		control.Line(control.FactFamily, string(d.Family)) + control.Line(control.FactLevel, level) + control.Line(control.FactTransport, d.Transport) +
 		control.Line(control.FactMaxAPDU, strconv.Itoa(s.maxAPDUData())) + control.Line(control.FactCard, kind) + details)
 }
 

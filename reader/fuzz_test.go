@@ -26,10 +26,12 @@ type fuzzed struct {
 	legacy                bool
 }
 
-func (*fuzzed) Location() (int, int)  { return 1, 2 }
-func (*fuzzed) Path(int) string       { return "" }
-func (*fuzzed) Claim(int, bool) error { return nil }
-func (*fuzzed) Close() error          { return nil }
+func (*fuzzed) Location() (int, int)            { return 1, 2 }
+func (*fuzzed) Path(int) string                 { return "" }
+func (*fuzzed) Transport() string               { return "test" }
+func (*fuzzed) ClearHalt(byte) error            { return nil }
+func (*fuzzed) Claim(usb.Interface, bool) error { return nil }
+func (*fuzzed) Close() error                    { return nil }
 
 func (d *fuzzed) Control(s usb.Setup, data []byte) (int, error) {
 	return copy(data, map[uint16][]byte{0x100: d.device, 0x200: d.configuration, 0: d.stream}[s.Value]), nil

@@ -103,7 +103,7 @@ func (n name) wants(index int, i usb.Interface) bool {
 	return (n.number < 0 || n.number == i.Number) && (n.index < 0 || n.index == index)
 }
 
-func (n name) dial() (usb.Device, error) {
+func (n name) dial(direct bool) (usb.Device, error) {
 	if n.socket != "" {
 		return usb.Dial(n.socket)
 	}
@@ -114,5 +114,5 @@ func (n name) dial() (usb.Device, error) {
 			return nil, err
 		}
 	}
-	return usb.Open(n.selector)
+	return usb.Open(n.selector, direct)
 }

@@ -51,7 +51,7 @@ func Open(deviceName string, config Config) (r *Reader, err error) {
 		return nil, err
 	}
 	dial := func() (usb.Device, error) {
-		d, err := n.dial()
+		d, err := n.dial(!config.OnlyGousb)
 		if err != nil {
 			return nil, err
 		}

@@ -5,6 +5,7 @@ package pins
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 )
 
@@ -28,7 +29,7 @@ const Step = 5 * time.Microsecond
 // Port drives the contacts of one card.
 type Port interface {
 	// Play holds each state for one Step without a gap, keeps the last, and
-	// returns the level of I/O at the end of every step.
+	// returns the level of I/O at the end of every step. The next call may overwrite that.
 	Play(ctx context.Context, states []State) ([]bool, error)
 }
 
@@ -36,9 +37,12 @@ type Port interface {
 // The zero value is empty, with every contact low.
 type Waveform struct {
 	states  []State
-	samples []int
+	samples []run
 	now     State
 }
+
+// run is steps at which I/O is sampled, evenly spaced.
+type run struct{ first, stride, count int32 }
 
 // From returns a waveform that begins with one step of s.
 func From(s State) *Waveform {
@@ -65,7 +69,28 @@ func (w *Waveform) Set(contacts State, high bool, n int) *Waveform {
 
 // Sample asks Play for the level of I/O at the end of the last step.
 func (w *Waveform) Sample() *Waveform {
-	w.samples = append(w.samples, len(w.states)-1)
+	step := int32(len(w.states) - 1)
+	if len(w.samples) > 0 {
+		r := &w.samples[len(w.samples)-1]
+		if r.count == 1 {
+			r.stride = step - r.first
+		}
+		if step == r.first+r.count*r.stride {
+			r.count++
+			return w
+		}
+	}
+	w.samples = append(w.samples, run{first: step, count: 1})
+	return w
+}
+
+// Grow makes room for n more pulses, which saves a long waveform from being copied as it grows.
+func (w *Waveform) Grow(n int) *Waveform {
+	const stepsPerPulse, spare = 4, 256 // for whatever ends a command
+	if need := stepsPerPulse * n; need > cap(w.states)-len(w.states) {
+		w.states = slices.Grow(w.states, need+spare)
+		w.samples = slices.Grow(w.samples, n/8)
+	}
 	return w
 }
 
@@ -86,6 +111,7 @@ func (w *Waveform) SendBytes(data []byte) *Waveform {
 
 // Receive gives n pulses at 50 kHz with I/O released, and samples it while CLK is high.
 func (w *Waveform) Receive(n int) *Waveform {
+	w.Grow(n)
 	for range n {
 		w.Set(IO, true, 1).Set(CLK, true, 2).Sample().Set(CLK, false, 1)
 	}
@@ -122,9 +148,15 @@ func (w *Waveform) Play(ctx context.Context, port Port) ([]bool, error) {
 	if len(levels) != len(w.states) {
 		return nil, fmt.Errorf("the port returned %d levels for %d steps", len(levels), len(w.states))
 	}
-	samples := make([]bool, len(w.samples))
-	for i, step := range w.samples {
-		samples[i] = levels[step]
+	var total int32
+	for _, r := range w.samples {
+		total += r.count
+	}
+	samples := make([]bool, 0, total)
+	for _, r := range w.samples {
+		for i := range r.count {
+			samples = append(samples, levels[r.first+i*r.stride])
+		}
 	}
 	return samples, nil
 }

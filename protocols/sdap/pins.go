@@ -19,7 +19,7 @@ func (PinBus) MaxRead() int { return 256 }
 // Read implements Bus.
 func (b PinBus) Read(ctx context.Context, a Address, n int) ([]byte, error) {
 	address := a.Bytes()
-	w := pins.From(pins.Idle)
+	w := pins.From(pins.Idle).Grow(9 * (len(address) + 1 + n))
 	send(w.Start(), address...)
 	send(w.Start(), address[0]|1)
 	for i := range n {

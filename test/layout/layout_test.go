@@ -72,7 +72,7 @@ func TestImportsAreThoseOfTheArchitecturePage(t *testing.T) {
 
 func TestLibrariesStayWhereTheyBelong(t *testing.T) {
 	for root, want := range map[string][]string{
-		"./cgo":           {"github.com/google/gousb"},
+		"./cgo":           {"github.com/google/gousb", "golang.org/x/sys"},
 		"./client":        nil,
 		"./protocols/...": nil,
 	} {

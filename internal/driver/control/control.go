@@ -51,16 +51,17 @@ type Facts map[string]string
 
 // Keys of Facts. Later releases may add others.
 const (
-	FactDriver  = "driver"
-	FactVersion = "version"
-	FactUSB     = "usb"
-	FactRelease = "firmware"
-	FactFamily  = "family"
-	FactLevel   = "level"
-	FactMaxAPDU = "max_apdu_data"
-	FactCard    = "card"    // "processor", "memory" or "none", as of the last power-up
-	FactSpeed   = "speed"   // of a processor card, in bit/s
-	FactProblem = "problem" // why the last power-up failed
+	FactDriver    = "driver"
+	FactVersion   = "version"
+	FactUSB       = "usb"
+	FactRelease   = "firmware"
+	FactFamily    = "family"
+	FactLevel     = "level"
+	FactTransport = "transport"
+	FactMaxAPDU   = "max_apdu_data"
+	FactCard      = "card"    // "processor", "memory" or "none", as of the last power-up
+	FactSpeed     = "speed"   // of a processor card, in bit/s
+	FactProblem   = "problem" // why the last power-up failed
 )
 
 // Line returns one fact as it is sent.

@@ -25,6 +25,7 @@ type Settings struct {
 	Escapes      bool
 	Voltage      atr.Class // at which a processor card is first tried; 0 to let the reader choose
 
+	OnlyGousb bool          // transfers go through gousb, and not straight to usbfs
 	Timeout   time.Duration // the longest silence of a reader
 	BusyLimit time.Duration // the longest that a card may keep asking for time
 
@@ -73,6 +74,9 @@ var All = []Setting{
 	},
 	{Key: "ifdMctVoltage", Variable: "IFDMCT_VOLTAGE", Default: "5V", apply: func(s *Settings, v string) error {
 		return choose(&s.Voltage, strings.ReplaceAll(v, " ", ""), map[string]atr.Class{"5v": atr.ClassA, "3v": atr.ClassB, "1.8v": atr.ClassC, "auto": 0})
+	}},
+	{Key: "ifdMctTransport", Variable: "IFDMCT_TRANSPORT", Default: "usbfs", apply: func(s *Settings, v string) error {
+		return choose(&s.OnlyGousb, v, map[string]bool{"usbfs": false, "gousb": true})
 	}},
 	{
 		Key: "ifdMctTimeout", Variable: "IFDMCT_TIMEOUT", Default: fmt.Sprint(DefaultTimeout.Seconds(), "s"),

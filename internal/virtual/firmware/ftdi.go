@@ -1,6 +1,7 @@
 package firmware
 
 import (
+	"bytes"
 	"time"
 
 	"ifdmct/internal/driver/doubt"
@@ -33,7 +34,8 @@ type FTDI struct {
 	mode, outputs, latch byte
 	step                 time.Duration
 	latency              time.Duration
-	fromHost, toHost     []byte
+	fromHost, toHost     bytes.Buffer
+	packet               []byte
 	timing, expired      bool // the latency timer
 	zeros                int  // bytes in a row
 
@@ -68,7 +70,9 @@ func (f *FTDI) Sockets() []*Socket { return []*Socket{f.Socket} }
 
 // PowerLoss implements Firmware.
 func (f *FTDI) PowerLoss() {
-	f.mode, f.outputs, f.latch, f.fromHost, f.toHost, f.latency = 0, 0, 0, nil, nil, 16*time.Millisecond
+	f.mode, f.outputs, f.latch, f.latency = 0, 0, 0, 16*time.Millisecond
+	f.fromHost.Reset()
+	f.toHost.Reset()
 	f.zeros = 0
 	f.setBaudRate(0x4138, 0) // 9600
 	f.apply()
@@ -122,10 +126,10 @@ func (f *FTDI) Control(s usbip.Setup) ([]byte, bool) {
 	switch s.Request {
 	case 0x00:
 		if s.Value != 2 {
-			f.fromHost = nil
+			f.fromHost.Reset()
 		}
 		if s.Value != 1 {
-			f.toHost = nil
+			f.toHost.Reset()
 		}
 	case 0x01, 0x02, 0x04, 0x06, 0x07: // the serial port's settings
 	case 0x03:
@@ -154,10 +158,10 @@ func (f *FTDI) Control(s usbip.Setup) ([]byte, bool) {
 
 // Receive implements usbip.Firmware.
 func (f *FTDI) Receive(_ byte, packet []byte) bool {
-	if len(f.fromHost)+len(packet) > f.fifoSize || f.zeros >= fatalZeros {
+	if f.fromHost.Len()+len(packet) > f.fifoSize || f.zeros >= fatalZeros {
 		return false
 	}
-	if len(f.fromHost) == 0 && len(f.toHost) == 0 {
+	if f.fromHost.Len() == 0 && f.toHost.Len() == 0 {
 		f.due = time.Now()
 	}
 	for _, b := range packet {
@@ -167,19 +171,20 @@ func (f *FTDI) Receive(_ byte, packet []byte) bool {
 			f.zeros = 0
 		}
 	}
-	f.fromHost = append(f.fromHost, packet...)
+	f.fromHost.Write(packet)
 	f.run()
 	return true
 }
 
 // run samples the pins and then sets them, for each byte, while there is room for the sample.
 func (f *FTDI) run() {
-	for ; len(f.fromHost) > 0 && len(f.toHost) < f.fifoSize; f.fromHost = f.fromHost[1:] {
+	for f.fromHost.Len() > 0 && f.toHost.Len() < f.fifoSize {
+		next := f.fromHost.Next(1)[0]
 		if f.mode == ftdiSynchronous {
-			f.toHost = append(f.toHost, f.sample())
+			f.toHost.WriteByte(f.sample())
 		}
 		if f.mode == ftdiSynchronous || f.mode == ftdiAsynchronous {
-			f.latch = f.fromHost[0]
+			f.latch = next
 			if f.doubts.Has(doubt.FTDILevelLost) {
 				f.latch &= f.outputs
 			}
@@ -202,7 +207,7 @@ func (f *FTDI) Transmit(byte) ([]byte, bool) {
 		}
 		return nil, false
 	}
-	n := min(len(f.toHost), f.packetSize-2)
+	n := min(f.toHost.Len(), f.packetSize-2)
 	switch {
 	case n == 0 && !f.expired:
 		if !f.timing {
@@ -213,8 +218,8 @@ func (f *FTDI) Transmit(byte) ([]byte, bool) {
 	case n > 0 && n < f.packetSize-2:
 		f.device.Spend(f.latency)
 	}
-	packet := append([]byte{0x01, 0x60}, f.toHost[:n]...)
-	f.toHost, f.expired = f.toHost[n:], false
+	f.packet = append(append(f.packet[:0], 0x01, 0x60), f.toHost.Next(n)...)
+	f.expired = false
 	f.run()
-	return packet, true
+	return f.packet, true
 }

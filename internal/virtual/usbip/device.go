@@ -66,7 +66,8 @@ type urb struct {
 	sequence uint32
 	endpoint byte
 	size     int
-	data     []byte // still to deliver, or collected so far
+	data     []byte  // still to deliver, or collected so far
+	buffer   *[]byte // that data lies in
 }
 
 // Do runs f under the device's lock, then serves whatever transfers f has made possible.
@@ -181,6 +182,7 @@ func (d *Device) complete(u *urb, status int32) {
 	} else {
 		u.host.reply(retSubmit, u.sequence, status, len(u.data), u.data)
 	}
+	buffers.Put(u.buffer)
 }
 
 // Outbox cuts messages into packets, for a firmware's Transmit.

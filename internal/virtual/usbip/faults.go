@@ -98,7 +98,7 @@ func (f *faults) endCommand(d *Device) {
 	f.active = nil
 	var packets [][]byte
 	for packet, ok := d.Firmware.Transmit(f.in); ok; packet, ok = d.Firmware.Transmit(f.in) {
-		packets = append(packets, packet)
+		packets = append(packets, bytes.Clone(packet))
 	}
 	answer := bytes.Join(packets, nil)
 	if plan.Rewrite != nil {

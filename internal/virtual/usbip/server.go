@@ -9,8 +9,10 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"syscall"
 )
@@ -33,18 +35,24 @@ const (
 var (
 	be          = binary.BigEndian
 	lastAddress atomic.Uint32
+	// buffers keep the emulation out of the driver's allocation figures.
+	buffers = sync.Pool{New: func() any { return new([]byte) }}
 )
 
 // host is one connection. A device with several interfaces can have one for each.
-type host struct{ conn net.Conn }
+type host struct {
+	conn    net.Conn
+	message []byte // a buffer, under the device's lock
+}
 
 func (h *host) reply(kind, sequence uint32, status int32, length int, data []byte) {
-	message := make([]byte, headerSize, headerSize+len(data))
+	var message [headerSize]byte
 	be.PutUint32(message[0:], kind)
 	be.PutUint32(message[4:], sequence)
 	be.PutUint32(message[20:], uint32(status))
 	be.PutUint32(message[24:], uint32(length))
-	_, _ = h.conn.Write(append(message, data...)) // serve notices a host that has left
+	h.message = append(append(h.message[:0], message[:]...), data...)
+	_, _ = h.conn.Write(h.message) // serve notices a host that has left
 }
 
 // Listen serves the device on a Unix socket until the listener is closed.
@@ -128,7 +136,7 @@ func (d *Device) Disconnect() {
 }
 
 func (d *Device) connect(conn net.Conn) *host {
-	h := &host{conn}
+	h := &host{conn: conn}
 	d.Do(func() {
 		if d.hosts == nil {
 			d.hosts = map[*host]bool{}
@@ -162,8 +170,11 @@ func (d *Device) serveOne(h *host, r io.Reader) error {
 	default:
 		u.size = int(size)
 	}
+	u.buffer = buffers.Get().(*[]byte)
+	*u.buffer = slices.Grow((*u.buffer)[:0], u.size)
+	u.data = *u.buffer
 	if u.endpoint&0x80 == 0 {
-		u.data = make([]byte, u.size)
+		u.data = u.data[:u.size]
 		if _, err := io.ReadFull(r, u.data); err != nil {
 			return err
 		}

@@ -52,7 +52,7 @@ func Open(d usb.Device, i usb.Interface, config frontend.Config) (*Slot, error) 
 	if i.BulkIn.Address == 0 || i.BulkOut.Address == 0 {
 		return nil, frontend.ErrNotReader
 	}
-	if err := d.Claim(i.Number, false); err != nil {
+	if err := d.Claim(i, false); err != nil {
 		return nil, fmt.Errorf("is another program using the reader? %w", err)
 	}
 	s := &Slot{device: d, intf: i, link: newLink(usb.NewPipe(d, i, config.Recorder, headerSize), config)}

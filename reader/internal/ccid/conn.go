@@ -51,7 +51,7 @@ func Open(d usb.Device, i usb.Interface, entry catalog.Reader, release uint16, c
 	if err != nil {
 		return nil, err
 	}
-	if err := d.Claim(i.Number, false); err != nil {
+	if err := d.Claim(i, false); err != nil {
 		return nil, fmt.Errorf("is another program using the reader? %w", err)
 	}
 	if desc.rateCount != 0 && !desc.caps.Negotiates {
@@ -112,7 +112,7 @@ func (c *Conn) call(ctx context.Context, cmd command) (answer, error) {
 	if err == nil && a.failed() && a.code() == errorBusy {
 		a, err = c.whenFree(ctx, cmd)
 	}
-	// Clearing a halt resets the data toggle on the reader's side only.
+	// Through gousb, clearing a halt resets the data toggle on the reader's side only.
 	c.outOfStep = errors.Is(err, usb.ErrStall)
 	return a, err
 }

@@ -87,6 +87,7 @@ type Info struct {
 	Release              uint16
 	Family               catalog.Family
 	Manufacturer, Serial string
+	Transport            string
 	Bus, Address         int
 	Path                 string // of the interface, as Linux names it: 1-2.3:1.0; empty for a virtual reader
 }
@@ -98,7 +99,7 @@ func InfoOf(d usb.Device, description usb.Description, i usb.Interface, family c
 		Manufacturer: usb.String(d, description.ManufacturerIndex), Serial: usb.String(d, description.SerialIndex),
 	}
 	info.Bus, info.Address = d.Location()
-	info.Path = d.Path(i.Number)
+	info.Path, info.Transport = d.Path(i.Number), d.Transport()
 	return info
 }
 

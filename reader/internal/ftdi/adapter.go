@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"ifdmct/protocols/pins"
@@ -62,7 +63,8 @@ type adapter struct {
 	outputs, rest byte // which pins we drive, and their levels with the card off
 	level         byte // as last set
 	leadIn        int
-	running       bool // false after a failed waveform, which may have stopped anywhere
+	out, samples  []byte // buffers
+	running       bool   // false after a failed waveform, which may have stopped anywhere
 
 	halves    int  // the measured sample rate, in halves of the assumed one; 0 until it is measured
 	lostLevel bool // it has not kept a level that was written to an input
@@ -78,7 +80,7 @@ func newAdapter(d usb.Device, description usb.Description, outputs, rest byte, c
 		kind.ratio = config.FTDIRatio
 	}
 	intf := description.Interfaces[0]
-	if err := d.Claim(intf.Number, true); err != nil {
+	if err := d.Claim(intf, true); err != nil {
 		return nil, err
 	}
 	return &adapter{device: d, pipe: usb.NewPipe(d, intf, config.Recorder, 0), config: config, chip: kind, outputs: outputs, rest: rest}, nil
@@ -166,15 +168,17 @@ func (a *adapter) readPins() (byte, error) {
 	return levels[0], err
 }
 
-// play sends levels in one transfer, and returns the pins at the end of each.
+// play sends levels in one transfer, and returns the pins at the end of each, which the next call overwrites.
 func (a *adapter) play(ctx context.Context, levels []byte) ([]byte, error) {
 	// Samples echo the outputs. With a lead-in that varies, those of another waveform cannot pass for ours.
 	a.leadIn = a.leadIn%maxLeadIn + 1
-	out := make([]byte, a.leadIn, a.leadIn+len(levels)+1)
-	for i := range out {
-		out[i] = a.level
+	out := a.out[:0]
+	for range a.leadIn {
+		out = append(out, a.level)
 	}
 	out = append(append(out, levels...), levels[len(levels)-1])
+	a.out = out
+	defer clear(out) // it may spell a code
 
 	a.running = false
 	wait := 4*time.Duration(len(out))*pins.Step + a.config.Wait(frontend.CommandWait)
@@ -200,7 +204,8 @@ func (a *adapter) play(ctx context.Context, levels []byte) ([]byte, error) {
 
 // collect reads n samples, dropping the status bytes of each packet.
 func (a *adapter) collect(x *usb.Exchange, n int) ([]byte, error) {
-	samples := make([]byte, 0, n)
+	a.samples = slices.Grow(a.samples[:0], n)
+	samples := a.samples
 	packet := a.pipe.PacketSize()
 	for len(samples) < n {
 		packets := (n-len(samples)-1)/(packet-statusSize) + 1

@@ -45,6 +45,7 @@ func (a *adapter) measureClock(ctx context.Context) (halves int, err error) {
 		slices.Sort(speeds)
 		slices.Reverse(speeds)
 		if len(speeds) > 1 && speeds[0] <= agreement*speeds[1] && speeds[0] >= slowest {
+			a.leadIn = 0 // so that later traffic does not depend on the number of timings
 			return max(int(math.Ceil(2*tolerance*speeds[0])), 2), nil
 		}
 	}

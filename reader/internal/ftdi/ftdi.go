@@ -20,6 +20,9 @@ const redialPause = time.Second
 
 // socket implements pins.Port, frontend.Contacts and frontend.Memory.
 type socket struct {
+	levels []byte // buffers of Play
+	io     []bool
+
 	dial   func() (usb.Device, error)
 	config frontend.Config
 	pins   settings.Pins
@@ -126,25 +129,27 @@ func (s *socket) Play(ctx context.Context, states []pins.State) ([]bool, error) 
 	for state := range table {
 		table[state] = s.level(pins.State(state))
 	}
-	levels := make([]byte, len(states))
-	for i, state := range states {
-		levels[i] = table[state&15]
+	s.levels = s.levels[:0]
+	for _, state := range states {
+		s.levels = append(s.levels, table[state&15])
 	}
-	samples, err := s.adapter.play(ctx, levels)
+	samples, err := s.adapter.play(ctx, s.levels)
+	clear(s.levels) // they may spell a code
+	defer clear(samples)
 	if errors.Is(err, usb.ErrGone) {
 		return nil, errors.Join(frontend.ErrNoCard, s.disconnect())
 	}
 	if err != nil {
 		return nil, err
 	}
-	io := make([]bool, len(samples))
-	for i, sample := range samples {
+	s.io = s.io[:0]
+	for _, sample := range samples {
 		if !s.holdsCard(sample) {
 			return nil, frontend.ErrNoCard
 		}
-		io[i] = sense(s.pins.Sense, sample)
+		s.io = append(s.io, sense(s.pins.Sense, sample))
 	}
-	return io, nil
+	return s.io, nil
 }
 
 // State implements frontend.Contacts.

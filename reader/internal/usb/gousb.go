@@ -13,7 +13,8 @@ import (
 	"ifdmct/internal/driver/safe"
 )
 
-// shared is the one libusb context. Its event loop wakes ten times a second, so it lives only while a device is open.
+// shared is the one libusb context. Its event loop wakes ten times a second, so it lives only while
+// a device is being found, or is used through gousb.
 var shared struct {
 	sync.Mutex
 	context *gousb.Context
@@ -58,8 +59,27 @@ func (s Selector) matches(d *gousb.DeviceDesc) bool {
 		(s.Address == 0 || (s.Bus == d.Bus && s.Address == d.Address))
 }
 
-// Open opens the first device that s selects.
-func Open(s Selector) (_ Device, err error) {
+// Open opens the first device that s selects. With direct, it is used through usbfs if it can be.
+func Open(s Selector, direct bool) (Device, error) {
+	found, err := openWithGousb(s)
+	if err != nil {
+		return nil, err
+	}
+	if !direct {
+		return found, nil
+	}
+	bus, address := found.Location()
+	d, err := openUSBFS(fmt.Sprintf("/dev/bus/usb/%03d/%03d", bus, address), bus, address)
+	if err != nil {
+		return found, nil // gousb is a whole transport, and Transport tells
+	}
+	if err := found.Close(); err != nil {
+		return nil, errors.Join(err, d.Close())
+	}
+	return d, nil
+}
+
+func openWithGousb(s Selector) (_ *gousbDevice, err error) {
 	libusb, err := acquireContext()
 	if err != nil {
 		return nil, err
@@ -119,6 +139,11 @@ type gousbDevice struct {
 	out     [16]*gousb.OutEndpoint
 }
 
+func (*gousbDevice) Transport() string { return "gousb" }
+
+// ClearHalt is a plain request, since gousb has no call for it.
+func (d *gousbDevice) ClearHalt(endpoint byte) error { return requestClearHalt(d, endpoint) }
+
 func (d *gousbDevice) Location() (bus, address int) { return d.device.Desc.Bus, d.device.Desc.Address }
 
 func (d *gousbDevice) Path(number int) string {
@@ -130,7 +155,8 @@ func (d *gousbDevice) Control(s Setup, data []byte) (int, error) {
 	return max(n, 0), translate(context.Background(), err)
 }
 
-func (d *gousbDevice) Claim(number int, detach bool) error {
+func (d *gousbDevice) Claim(i Interface, detach bool) error {
+	number := i.Number
 	active, err := d.device.ActiveConfigNum()
 	if err != nil {
 		return translate(context.Background(), err)

@@ -53,7 +53,7 @@ func listen(ctx context.Context, d Device, e Endpoint, recorder *trace.Recorder,
 			return err
 		}
 		if errors.Is(err, ErrStall) {
-			_ = clearHalt(d, e.Address) // the next read tells
+			_ = d.ClearHalt(e.Address) // the next read tells
 		}
 		l.ReadFailed()
 		select {

@@ -39,3 +39,6 @@ func TestPanicInAnExchangeLeavesThePipeUsable(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+func (chatty) Transport() string    { return "test" }
+func (chatty) ClearHalt(byte) error { return nil }

@@ -26,6 +26,7 @@ type Pipe struct {
 	recorder *trace.Recorder
 	header   int // bytes at the start of each message that are never secret
 	buffer   []byte
+	contexts *contexts // nil after a failure
 
 	mu       sync.Mutex
 	current  *Exchange
@@ -40,13 +41,41 @@ func NewPipe(d Device, i Interface, recorder *trace.Recorder, header int) *Pipe 
 // PacketSize returns the packet size of the bulk-in endpoint.
 func (p *Pipe) PacketSize() int { return p.in.PacketSize }
 
+// contexts end an exchange's reads and its write. They serve exchange after exchange, until one fails.
+type contexts struct {
+	parent              <-chan struct{}
+	reading, sending    context.Context
+	cancel, stopSending context.CancelCauseFunc
+}
+
+func (p *Pipe) contextsUnder(parent context.Context) *contexts {
+	if c := p.contexts; c != nil && c.parent == parent.Done() && c.reading.Err() == nil && c.sending.Err() == nil {
+		return c
+	}
+	p.dropContexts()
+	c := &contexts{parent: parent.Done()}
+	c.reading, c.cancel = context.WithCancelCause(parent)
+	c.sending, c.stopSending = context.WithCancelCause(context.Background())
+	p.contexts = c
+	return c
+}
+
+func (p *Pipe) dropContexts() {
+	if p.contexts != nil {
+		p.contexts.cancel(nil)
+		p.contexts.stopSending(nil)
+		p.contexts = nil
+	}
+}
+
 // Exchange is a command whose answer is being read.
 type Exchange struct {
-	pipe        *Pipe
-	ctx         context.Context
-	cancel      context.CancelCauseFunc
-	sent        func() error // waits for the write
-	stopSending context.CancelCauseFunc
+	pipe *Pipe
+	*contexts
+
+	waitSent func(context.Context) error
+	sentOnce sync.Once
+	sendErr  error
 
 	tracing     bool
 	chunks      []trace.Transfer // what has been read
@@ -73,10 +102,7 @@ func (p *Pipe) Exchange(ctx context.Context, command []byte, wait time.Duration,
 	if err != nil {
 		return err
 	}
-	sendCtx, stopSending := context.WithCancelCause(context.Background())
-	x.stopSending = stopSending
-	x.ctx, x.cancel = context.WithCancelCause(ctx)
-	x.sent = sync.OnceValue(func() error { return p.unstall(p.out, waitSent(sendCtx)) })
+	x.contexts, x.waitSent = p.contextsUnder(ctx), waitSent
 	p.watch(x)
 	err = safe.Call(func() error { return receive(x) }) // not even a panic may leave the write in flight
 	if err == nil {
@@ -88,12 +114,19 @@ func (p *Pipe) Exchange(ctx context.Context, command []byte, wait time.Duration,
 		grace.Stop()
 	}
 	p.watch(nil)
-	x.cancel(nil)
-	x.stopSending(nil)
+	if err != nil {
+		p.dropContexts() // a late check may still cancel them
+	}
 	if x.tracing {
 		p.recordAnswers(ctx, x, err == nil)
 	}
 	return err
+}
+
+// sent waits for the write.
+func (x *Exchange) sent() error {
+	x.sentOnce.Do(func() { x.sendErr = x.pipe.unstall(x.pipe.out, x.waitSent(x.sending)) })
+	return x.sendErr
 }
 
 // Read makes one transfer of at least size bytes, rounded up to whole packets.
@@ -104,7 +137,7 @@ func (x *Exchange) Read(size int) (data []byte, full bool, err error) {
 	if len(p.buffer) < size {
 		p.buffer = make([]byte, size)
 	}
-	n, err := p.device.Read(x.ctx, p.in.Address, p.buffer[:size])
+	n, err := p.device.Read(x.reading, p.in.Address, p.buffer[:size])
 	if x.tracing && n > 0 {
 		x.chunks = append(x.chunks, p.transfer(p.in, slices.Clone(p.buffer[:n])))
 	}
@@ -121,7 +154,7 @@ func (x *Exchange) Extend(wait time.Duration) {
 // unstall clears a halted endpoint, so that the next exchange has a chance.
 func (p *Pipe) unstall(e Endpoint, err error) error {
 	if errors.Is(err, ErrStall) {
-		return errors.Join(err, clearHalt(p.device, e.Address))
+		return errors.Join(err, p.device.ClearHalt(e.Address))
 	}
 	return err
 }

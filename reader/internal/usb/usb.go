@@ -1,5 +1,5 @@
-// Package usb is the driver's one seam to USB. A Device is reached through
-// gousb, or over USB/IP on a Unix socket for a virtual reader.
+// Package usb is the driver's one seam to USB. A Device is found by gousb and then used
+// through usbfs or gousb, or is reached over USB/IP on a Unix socket for a virtual reader.
 package usb
 
 import (
@@ -37,6 +37,8 @@ func (s Setup) bytes(length int) [8]byte {
 
 // Device is an open USB device. Different endpoints may be used at the same time.
 type Device interface {
+	// Transport names the way by which the device is reached.
+	Transport() string
 	// Location returns the bus number and the device's address on it.
 	Location() (bus, address int)
 	// Path returns an interface's name in sysfs, such as 1-2.3:1.0, or "" if it has none.
@@ -44,8 +46,10 @@ type Device interface {
 	// Control makes a control transfer, bounded in time.
 	Control(s Setup, data []byte) (int, error)
 	// Claim takes one interface. With detach, a kernel driver gives it up until Close.
-	Claim(number int, detach bool) error
-	// Submit starts a write. The caller must call wait once; ending its context cancels the write.
+	Claim(i Interface, detach bool) error
+	// ClearHalt lets a stalled endpoint work again.
+	ClearHalt(endpoint byte) error
+	// Submit starts a write. Unless that fails, the caller must call wait once; ending its context cancels the write.
 	Submit(endpoint byte, data []byte) (wait func(context.Context) error, err error)
 	// Read makes one transfer. If ctx ends first, it returns the cause and whatever had arrived.
 	Read(ctx context.Context, endpoint byte, buffer []byte) (int, error)
@@ -53,7 +57,8 @@ type Device interface {
 	Close() error
 }
 
-func clearHalt(d Device, endpoint byte) error {
+// requestClearHalt resets the data toggle on the device's side only.
+func requestClearHalt(d Device, endpoint byte) error {
 	const toEndpoint, clearFeature = 0x02, 1
 	_, err := d.Control(Setup{Type: toEndpoint, Request: clearFeature, Index: uint16(endpoint)}, nil)
 	return err

@@ -44,6 +44,7 @@ type usbipDevice struct {
 	stopped      chan struct{}
 
 	sending sync.Mutex
+	message []byte
 
 	mu       sync.Mutex
 	sequence uint32
@@ -135,16 +136,10 @@ func (u *urb) finish(err error) {
 }
 
 func urbError(status syscall.Errno) error {
-	switch status {
-	case 0:
+	if status == 0 {
 		return nil
-	case syscall.EPIPE:
-		return ErrStall
-	case syscall.ENODEV, syscall.ESHUTDOWN:
-		return ErrGone
-	default:
-		return fmt.Errorf("USB: %w", status)
 	}
+	return kernelError(status)
 }
 
 func (d *usbipDevice) take(sequence uint32) *urb {
@@ -166,7 +161,7 @@ func (d *usbipDevice) fail(cause error) {
 }
 
 // send numbers a message and sends it. A failure reaches u through fail.
-func (d *usbipDevice) send(message []byte, u *urb) uint32 {
+func (d *usbipDevice) send(header [ipHeaderSize]byte, data []byte, u *urb) uint32 {
 	u.done = make(chan struct{})
 	d.sending.Lock()
 	defer d.sending.Unlock()
@@ -181,11 +176,13 @@ func (d *usbipDevice) send(message []byte, u *urb) uint32 {
 		u.finish(ErrGone)
 		return sequence
 	}
-	be.PutUint32(message[4:], sequence)
-	be.PutUint32(message[8:], uint32(d.bus<<16|d.address))
+	be.PutUint32(header[4:], sequence)
+	be.PutUint32(header[8:], uint32(d.bus<<16|d.address))
+	d.message = append(append(d.message[:0], header[:]...), data...)
+	defer clear(d.message) // it may hold a code
 	err := d.socket.SetWriteDeadline(time.Now().Add(controlTimeout))
 	if err == nil {
-		_, err = d.socket.Write(message)
+		_, err = d.socket.Write(d.message)
 	}
 	if err != nil {
 		_ = d.socket.Close() // ends receive
@@ -194,18 +191,17 @@ func (d *usbipDevice) send(message []byte, u *urb) uint32 {
 }
 
 func (d *usbipDevice) submit(endpoint byte, setup [8]byte, data []byte) func(context.Context) (int, error) {
-	u, message := &urb{}, make([]byte, ipHeaderSize)
+	u := &urb{}
+	var message [ipHeaderSize]byte
 	be.PutUint32(message[0:], ipSubmit)
 	be.PutUint32(message[12:], uint32(endpoint>>7))
 	be.PutUint32(message[16:], uint32(endpoint&0x0F))
 	be.PutUint32(message[24:], uint32(len(data)))
 	copy(message[40:], setup[:])
 	if endpoint&in != 0 {
-		u.buffer = data
-	} else {
-		message = append(message, data...)
+		u.buffer, data = data, nil
 	}
-	sequence := d.send(message, u)
+	sequence := d.send(message, data, u)
 	return func(ctx context.Context) (int, error) {
 		select {
 		case <-u.done:
@@ -221,14 +217,16 @@ func (d *usbipDevice) submit(endpoint byte, setup [8]byte, data []byte) func(con
 
 // unlink cancels a transfer and waits for its end. A server that does not confirm is dropped.
 func (d *usbipDevice) unlink(sequence uint32, u *urb) {
-	message := make([]byte, ipHeaderSize)
+	var message [ipHeaderSize]byte
 	be.PutUint32(message[0:], ipUnlink)
 	be.PutUint32(message[20:], sequence)
-	d.send(message, &urb{target: sequence})
+	d.send(message, nil, &urb{target: sequence})
 	giveUp := time.AfterFunc(controlTimeout, func() { _ = d.socket.Close() })
 	defer giveUp.Stop()
 	<-u.done
 }
+
+func (*usbipDevice) Transport() string { return "usbip" }
 
 func (d *usbipDevice) Location() (bus, address int) { return d.bus, d.address }
 
@@ -241,7 +239,9 @@ func (d *usbipDevice) Control(s Setup, data []byte) (int, error) {
 }
 
 // Claim has nothing to do: no kernel stands between us and the device.
-func (d *usbipDevice) Claim(int, bool) error { return nil }
+func (d *usbipDevice) Claim(Interface, bool) error { return nil }
+
+func (d *usbipDevice) ClearHalt(endpoint byte) error { return requestClearHalt(d, endpoint) }
 
 func (d *usbipDevice) Submit(endpoint byte, data []byte) (func(context.Context) error, error) {
 	wait := d.submit(endpoint, [8]byte{}, data)
