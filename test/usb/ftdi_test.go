@@ -29,16 +29,18 @@ func plugAdapter(t *testing.T, name string, doubts ...doubt.Name) *virtual.Reade
 	return reader
 }
 
-func socketOn(t *testing.T, serial string) (host, string) {
-	h := start(t, daemon.Config{Drivers: drivers(t, true), Readers: []daemon.Entry{{Name: "Card socket", DeviceName: "ftdi:" + serial}}})
+func socketOn(t *testing.T, serial string, environment ...string) (host, string) {
+	h := start(t, daemon.Config{Drivers: drivers(t, true), Env: environment, Readers: []daemon.Entry{{Name: "Card socket", DeviceName: "ftdi:" + serial}}})
 	return h, "Card socket 00 00"
 }
 
-func TestFTDI(t *testing.T) {
+func TestFTDI(t *testing.T) { onEachTransport(t, testFTDI) }
+
+func testFTDI(t *testing.T, transport string) {
 	for _, name := range []string{"ftdi", "ftdi-x"} {
 		t.Run(name, func(t *testing.T) {
 			reader := plugAdapter(t, name)
-			h, slotName := socketOn(t, virtual.FTDISerial)
+			h, slotName := socketOn(t, virtual.FTDISerial, transport)
 			awaitSerialPort(t, false)
 			slot := rig.Slot{Reader: reader, Context: h.context, Name: slotName}
 			for i, card := range []string{"sle4442", "sle4428", "24c256", "2wbp-1k", "2wbp-128k"} {

@@ -11,7 +11,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
-	"strings"
 	"testing"
 
 	"ifdmct/internal/driver/control"
@@ -83,6 +82,13 @@ func startOurs(t *testing.T, environment ...string) host {
 	return start(t, daemon.Config{Drivers: drivers(t, true), Env: environment})
 }
 
+// onEachTransport runs f with a pcscd whose driver uses usbfs, and with one that uses gousb.
+func onEachTransport(t *testing.T, f func(t *testing.T, setting string)) {
+	for _, transport := range []string{"usbfs", "gousb"} {
+		t.Run(transport, func(t *testing.T) { f(t, "IFDMCT_TRANSPORT="+transport) })
+	}
+}
+
 func (h host) readers(t *testing.T) []string {
 	t.Helper()
 	names, err := h.context.ListReaders()
@@ -140,13 +146,25 @@ func (h host) unplug(t *testing.T, slot rig.Slot) {
 	h.awaitGone(t, slot)
 }
 
-func wantDriver(t *testing.T, slot rig.Slot, ours bool) {
+func factsOf(t *testing.T, slot rig.Slot) control.Facts {
 	t.Helper()
 	c, err := slot.Connect(slot.Name, pcsc.Direct, pcsc.NoProtocol)
 	rig.Check(t, err)
 	facts, _ := c.Control(control.Describe, nil)
 	rig.Check(t, c.Disconnect(pcsc.Leave))
-	if strings.Contains(string(facts), "ifd-mct") != ours {
+	return control.ParseFacts(facts)
+}
+
+func wantTransport(t *testing.T, slot rig.Slot, setting string) {
+	t.Helper()
+	if got := factsOf(t, slot)[control.FactTransport]; "IFDMCT_TRANSPORT="+got != setting {
+		t.Fatalf("the transport is %q under %s", got, setting)
+	}
+}
+
+func wantDriver(t *testing.T, slot rig.Slot, ours bool) {
+	t.Helper()
+	if factsOf(t, slot)[control.FactDriver] == "ifd-mct" != ours {
 		t.Fatalf("%s: served by ifd-mct is %t, want %t", slot.Name, !ours, ours)
 	}
 }

@@ -5,7 +5,6 @@ package usb
 import (
 	"fmt"
 	"path/filepath"
-	"slices"
 	"testing"
 	"time"
 
@@ -40,47 +39,6 @@ func cost(slot rig.Slot, f func()) usbip.Stats {
 	before := slot.Stats()
 	f()
 	return slot.Stats().Since(before)
-}
-
-func TestMeasureTimePerAPDU(t *testing.T) {
-	const rounds, samples, apdus = 10, 3, 150 // many short turns, since the machine's speed drifts
-	names, command := []string{"omnikey3121", "gempc-twin"}, rig.Hex("80 EC 00 00 00")
-	var times [2][2][]time.Duration
-	var profiles [2]profile
-	for range rounds {
-		inTurn(t, func(t *testing.T, h host, driver int) {
-			for r, name := range names {
-				slot := h.plug(t, rig.Reader(t, name))
-				slot.Use(t, rig.Card(t, "t1"), func(c *pcsc.Card) {
-					sample := func() time.Duration {
-						started := time.Now()
-						for range apdus {
-							rig.Exchange(t, c, command, rig.OK(nil))
-						}
-						return time.Since(started) / apdus
-					}
-					sample() // lets QEMU translate the code
-					profiles[driver].record(t, h, samples*apdus, func() {
-						for range samples {
-							times[r][driver] = append(times[r][driver], sample())
-						}
-					})
-				})
-				h.unplug(t, slot)
-			}
-		})
-	}
-	for r, name := range names {
-		var text [2]string
-		var median [2]float64
-		for driver, all := range times[r] {
-			slices.Sort(all)
-			median[driver] = milliseconds(all[len(all)/2])
-			text[driver] = fmt.Sprintf("%.2f ms (%.2f to %.2f)", median[driver], milliseconds(all[0]), milliseconds(all[len(all)-1]))
-		}
-		report("time per APDU, %s: libccid %s, ifd-mct %s, ratio %.2f", name, text[theirs], text[ours], median[ours]/median[theirs])
-	}
-	report("CPU per APDU: libccid %v; ifd-mct %v", profiles[theirs], profiles[ours])
 }
 
 func TestMeasureTransfersAndInsertion(t *testing.T) {
@@ -272,8 +230,9 @@ func TestMeasureMemory(t *testing.T) {
 }
 
 func TestMeasureIdle(t *testing.T) {
-	const settle, watch = 12 * time.Second, 20 * time.Second // pcscd first powers the unused card down
-	inTurn(t, func(t *testing.T, h host, _ int) {
+	const settle = 12 * time.Second // pcscd first powers the unused card down
+	inTurn(t, func(t *testing.T, h host, driver int) {
+		watch := [...]time.Duration{theirs: 20 * time.Second, ours: 120 * time.Second}[driver] // Go collects garbage every two minutes
 		slot := h.plug(t, rig.Reader(t, "omnikey3121"))
 		slot.Load(t, rig.Card(t, "t1"))
 		time.Sleep(settle)
@@ -286,7 +245,7 @@ func TestMeasureIdle(t *testing.T) {
 		}
 		before := wakeUps()
 		stats := cost(slot, func() { time.Sleep(watch) })
-		report("idle with a card, %s: %d transfers in %v; %.1f wake-ups a second",
+		report("idle with a card, %s: %d transfers in %v; %.2f wake-ups a second",
 			filepath.Base(t.Name()), stats.Bulk+stats.Control+stats.Interrupt, watch, float64(wakeUps()-before)/watch.Seconds())
 	})
 }

@@ -15,8 +15,8 @@ import (
 // profile is where pcscd's CPU time goes, by thread.
 type profile struct {
 	apdus int
-	// caller serves the client and runs the driver. monitor is Go's. others are the event loop, the scheduler and the collector.
-	caller, monitor, others time.Duration
+	// caller serves the client and runs the driver. others are libusb's events, or Go's runtime.
+	caller, others time.Duration
 }
 
 func threadTimes(t *testing.T, h host) map[string]time.Duration {
@@ -33,27 +33,18 @@ func threadTimes(t *testing.T, h host) map[string]time.Duration {
 	return times
 }
 
-// isMonitor knows Go's monitor thread by the slack that cgo/runtime.c gives it.
-func isMonitor(thread string) bool {
-	slack, _ := os.ReadFile("/proc/" + thread + "/timerslack_ns")
-	return string(slack) == "5000000\n"
-}
-
 func (p *profile) record(t *testing.T, h host, apdus int, f func()) {
 	before := threadTimes(t, h)
 	f()
 	var busiest, all time.Duration
 	for thread, total := range threadTimes(t, h) {
-		if spent := total - before[thread]; isMonitor(thread) {
-			p.monitor += spent
-		} else {
-			busiest, all = max(busiest, spent), all+spent
-		}
+		spent := total - before[thread]
+		busiest, all = max(busiest, spent), all+spent
 	}
 	p.apdus, p.caller, p.others = p.apdus+apdus, p.caller+busiest, p.others+all-busiest
 }
 
 func (p profile) String() string {
 	each := func(d time.Duration) float64 { return milliseconds(d) / float64(p.apdus) }
-	return fmt.Sprintf("%.2f ms in the caller's thread, %.2f in Go's monitor, %.2f in others", each(p.caller), each(p.monitor), each(p.others))
+	return fmt.Sprintf("%.2f ms in the caller's thread, %.2f in others", each(p.caller), each(p.others))
 }

@@ -4,6 +4,7 @@ package usb
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -20,12 +21,14 @@ import (
 	"ifdmct/test/internal/rig"
 )
 
-func TestCardsThroughGousb(t *testing.T) {
-	h := startOurs(t)
+func TestCards(t *testing.T) { onEachTransport(t, testCards) }
+
+func testCards(t *testing.T, transport string) {
+	h := startOurs(t, transport)
 	for i, name := range rig.ProcessorReaders() {
 		t.Run(name, func(t *testing.T) {
 			slot := h.plug(t, rig.Reader(t, name))
-			wantDriver(t, slot, true)
+			wantTransport(t, slot, transport)
 			slot.RunEcho(t)
 			if slices.Contains(rig.MemoryReaders, name) {
 				for j, card := range []string{"sle4442", "sle4428", "24c16", "24c256"} {
@@ -38,8 +41,10 @@ func TestCardsThroughGousb(t *testing.T) {
 	h.WantSilence(t)
 }
 
-func TestRemovalUnplugAndReplug(t *testing.T) {
-	h := startOurs(t)
+func TestRemovalUnplugAndReplug(t *testing.T) { onEachTransport(t, testRemovalUnplugAndReplug) }
+
+func testRemovalUnplugAndReplug(t *testing.T, transport string) {
+	h := startOurs(t, transport)
 	reader := rig.Reader(t, "omnikey3121")
 	slot := h.plug(t, reader)
 	slot.Use(t, rig.Card(t, "sle4442"), func(c *pcsc.Card) {
@@ -65,8 +70,10 @@ func TestRemovalUnplugAndReplug(t *testing.T) {
 	h.plug(t, reader).RunMemory(t, rig.Card(t, "sle4442"), rig.Dialects[0])
 }
 
-func TestFaultsThroughGousb(t *testing.T) {
-	h := startOurs(t, "IFDMCT_TIMEOUT=3s")
+func TestFaults(t *testing.T) { onEachTransport(t, testFaults) }
+
+func testFaults(t *testing.T, transport string) {
+	h := startOurs(t, transport, "IFDMCT_TIMEOUT=3s")
 	slot := h.plug(t, rig.Reader(t, "gempc-twin"))
 	slot.Use(t, rig.Card(t, "t1"), func(c *pcsc.Card) {
 		for tamper := usbip.Lost; tamper <= usbip.StallOut; tamper++ {
@@ -84,6 +91,42 @@ func TestFaultsThroughGousb(t *testing.T) {
 		})
 	})
 	slot.RunEcho(t)
+}
+
+// libusb also finds a device under its name of old, where the driver does not look.
+func TestGousbServesWhereUsbfsCannot(t *testing.T) {
+	reader := rig.Reader(t, "gempc-twin")
+	rig.Check(t, reader.Attach())
+	defer unplug(t, reader)
+	rig.Eventually(t, "the kernel to see the reader", func() bool { return len(attached(reader)) == 1 })
+	run(t, "udevadm", "settle")
+	move := fmt.Sprintf(`cd %s; node=$(printf /dev/bus/usb/%%03d/%%03d $(cat busnum devnum)); cp -a $node /dev/usbdev$(cat busnum).$(cat devnum)
+		mount -t tmpfs tmpfs /dev/bus/usb; exec "$@"`, attached(reader)[0])
+	defer run(t, "sh", "-c", "rm /dev/usbdev*")
+	h := start(t, daemon.Config{Drivers: drivers(t, true), Wrapper: []string{"sh", "-ec", move, "sh"}})
+	rig.Eventually(t, "the reader", func() bool { return len(h.readers(t)) == 1 })
+	slot := rig.Slot{Reader: reader, Context: h.context, Name: h.readers(t)[0]}
+	slot.RunEcho(t)
+	wantTransport(t, slot, "IFDMCT_TRANSPORT=gousb")
+}
+
+// The listener sleeps through a burst of exchanges, and must miss nothing by that.
+func TestRemovalEndsABurstOrABlockedCall(t *testing.T) {
+	h := startOurs(t, "IFDMCT_TIMEOUT=1h")
+	slot := h.plug(t, rig.Reader(t, "omnikey3121"))
+	for round := range 30 {
+		slot.Use(t, rig.Card(t, "t1"), func(c *pcsc.Card) {
+			plan := usbip.Plan{Skip: round * 3, After: func() { slot.Socket(0).Insert(nil) }}
+			if round%10 == 0 {
+				plan.Tamper = usbip.Lost
+			}
+			slot.Inject(plan)
+			for range plan.Skip + round%2 + 1 {
+				_ = rig.Echo(c, false, []byte{1}) // the last ones fail
+			}
+			slot.AwaitCard(t, false)
+		})
+	}
 }
 
 func TestKilledDaemonLeavesNoOpenCard(t *testing.T) {
