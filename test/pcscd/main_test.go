@@ -52,6 +52,11 @@ func start(t *testing.T, config daemon.Config, names ...string) (*rig.Daemon, []
 	for _, name := range names {
 		readers = append(readers, rig.Reader(t, name))
 	}
+	return startWith(t, config, readers...)
+}
+
+func startWith(t *testing.T, config daemon.Config, readers ...*virtual.Reader) (*rig.Daemon, []rig.Slot) {
+	t.Helper()
 	config.Readers = serve(t, readers...)
 	d := rig.Start(t, config)
 	var slots []rig.Slot

@@ -4,8 +4,11 @@ package pcscd
 
 import (
 	"bytes"
+	"errors"
 	"flag"
+	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -13,22 +16,23 @@ import (
 	"time"
 
 	"ifdmct/internal/tool/pcsc"
+	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/internal/virtual/usbip"
 	"ifdmct/test/internal/rig"
 )
 
-var long = flag.Bool("long", false, "soak with a million APDUs")
+var long = flag.Bool("long", false, "soak with ten million APDUs")
 
 var soakJobs = [][2]string{
 	{"omnikey3121", "t1"}, {"gempc-twin", "t1"}, {"oz776", "t1"}, {"scr3310", "t0"},
-	{"omnikey6121", "sle4432"}, {"acr38-legacy", "sle4418"}, {"au9540", "24c64"}, {"ftdi", "sle4432"},
+	{"omnikey6121", "sle4442"}, {"acr38-legacy", "sle4418"}, {"au9540", "24c64"}, {"ftdi", "sle4432"},
 }
 
 type tally struct{ sent, failed, wrong, faults atomic.Int64 }
 
 // soakClient sends commands whose answers it can check, and reconnects after any failure.
-func soakClient(t *testing.T, slot rig.Slot, cardName string, seed uint64, goal int64, count *tally) {
+func soakClient(t *testing.T, slot rig.Slot, job soakJob, seed uint64, goal int64, count *tally) {
 	random := rand.New(rand.NewPCG(seed, 0))
 	context, err := pcsc.EstablishContext()
 	if err != nil {
@@ -36,10 +40,6 @@ func soakClient(t *testing.T, slot rig.Slot, cardName string, seed uint64, goal 
 		return
 	}
 	defer context.Release() //nolint:errcheck // the daemon's health is checked afterwards
-	var memory []byte
-	if card := rig.Card(t, cardName); card.Chip != nil {
-		memory = rig.FilledCard(t, cardName, 1).Chip.Content().Memory
-	}
 	for lastSuccess := time.Now(); count.sent.Load() < goal; {
 		if time.Since(lastSuccess) > rig.Patience {
 			t.Errorf("%s has stopped working: %v", slot.Name, err)
@@ -52,18 +52,16 @@ func soakClient(t *testing.T, slot rig.Slot, cardName string, seed uint64, goal 
 			continue
 		}
 		for err == nil && count.sent.Load() < goal {
-			command, want := soakCommand(random, cardName, memory)
-			var answer []byte
-			answer, err = c.Transmit(command)
+			err = job.step(c, random)
 			count.sent.Add(1)
-			if err != nil || (memory != nil && len(answer) == 2 && answer[0] != 0x90) {
-				count.failed.Add(1)
-				continue
-			}
-			lastSuccess = time.Now()
-			if !bytes.Equal(answer, want) {
+			switch {
+			case errors.Is(err, errHarm):
 				count.wrong.Add(1)
-				t.Errorf("%s: % .12X got % .20X", slot.Name, command, answer)
+				t.Errorf("%s: %v", slot.Name, err)
+			case err != nil:
+				count.failed.Add(1)
+			default:
+				lastSuccess = time.Now()
 			}
 		}
 		if err == nil {
@@ -73,23 +71,8 @@ func soakClient(t *testing.T, slot rig.Slot, cardName string, seed uint64, goal 
 	}
 }
 
-func soakCommand(random *rand.Rand, cardName string, memory []byte) (command, answer []byte) {
-	n := 1 + random.IntN(40)
-	switch data := rig.Random(random.Uint64(), n); cardName {
-	case "t1":
-		return rig.EchoCommand(data), rig.OK(data)
-	case "t0":
-		for i := range data {
-			data[i] = byte(i)
-		}
-		return rig.Hex("80 EC 00 %02X %02X", n, n), rig.OK(data)
-	}
-	address := random.IntN(len(memory) - n)
-	return rig.Hex("FF B0 %04X %02X", address, n), rig.OK(memory[address:][:n])
-}
-
-// sabotage spoils an exchange, or pulls a card and puts it back, about once in every 500 APDUs.
-func sabotage(slots []rig.Slot, count *tally, stop <-chan struct{}) {
+// injectFaults spoils an exchange, or pulls a card and puts it back, about once in every 500 APDUs.
+func injectFaults(slots []rig.Slot, count *tally, stop <-chan struct{}) {
 	random := rand.New(rand.NewPCG(1, 2))
 	for next := count.sent.Load(); ; {
 		select {
@@ -117,44 +100,55 @@ func sabotage(slots []rig.Slot, count *tally, stop <-chan struct{}) {
 }
 
 // soak sends apdus from two clients on each reader.
-func soak(t *testing.T, slots []rig.Slot, apdus int64, withFaults bool, count *tally) {
+func soak(t *testing.T, slots []rig.Slot, jobs []soakJob, apdus int64, withFaults bool, count *tally) {
 	goal, stop := count.sent.Load()+apdus, make(chan struct{})
-	var clients, saboteur sync.WaitGroup
+	var clients, injector sync.WaitGroup
 	for i := range 2 * len(slots) {
-		clients.Go(func() { soakClient(t, slots[i/2], soakJobs[i/2][1], uint64(goal)+uint64(i), goal, count) })
+		clients.Go(func() { soakClient(t, slots[i/2], jobs[i], uint64(goal)+uint64(i), goal, count) })
 	}
 	if withFaults {
-		saboteur.Go(func() { sabotage(slots, count, stop) })
+		injector.Go(func() { injectFaults(slots, count, stop) })
 	}
 	clients.Wait()
 	close(stop)
-	saboteur.Wait()
+	injector.Wait()
 }
 
 func TestSoak(t *testing.T) {
-	const rounds = 5
-	perRound := map[bool]int64{false: 6000, true: 200_000}[*long]
-	var names []string
-	for _, job := range soakJobs {
-		names = append(names, job[0])
+	for seed := range map[bool]uint64{false: 1, true: 4}[*long] {
+		t.Run(fmt.Sprint("doubts ", seed), func(t *testing.T) { soakUnderDoubts(t, seed) })
 	}
-	d, slots := start(t, daemon.Config{Env: []string{"IFDMCT_TIMEOUT=1s"}}, names...)
+}
+
+func soakUnderDoubts(t *testing.T, seed uint64) {
+	const rounds = 5
+	perRound := map[bool]int64{false: 6000, true: 500_000}[*long]
+	var readers []*virtual.Reader
+	for _, job := range soakJobs {
+		readers = append(readers, rig.Reader(t, job[0], rig.Mix(job[0], seed)...))
+	}
+	d, slots := startWith(t, daemon.Config{Env: []string{"IFDMCT_TIMEOUT=1s"}}, readers...)
+	var jobs []soakJob
 	for i, slot := range slots {
 		card := rig.Card(t, soakJobs[i][1])
-		if card.Chip != nil {
+		if card.Chip == nil {
+			jobs = append(jobs, echoJob{t0: card.Name == "t0"}, echoJob{t0: card.Name == "t0"})
+		} else {
 			card = rig.FilledCard(t, card.Name, 1)
+			jobs = append(jobs, newMemoryJob(slot.Reader, card, 0), newMemoryJob(slot.Reader, card, 1))
+			defer wantUnharmed(t, slot, card, rig.Peek(slot.Reader, card))
 		}
 		slot.Load(t, card)
 	}
 	var count tally
-	soak(t, slots, perRound, false, &count)
+	soak(t, slots, jobs, min(perRound, 20_000), false, &count)
 	if count.failed.Load() != 0 {
 		t.Errorf("%d APDUs failed without a fault", count.failed.Load())
 	}
 	d.WantSilence(t)
 	var first [3]int
 	for round := range rounds {
-		soak(t, slots, perRound, true, &count)
+		soak(t, slots, jobs, perRound, true, &count)
 		time.Sleep(200 * time.Millisecond) // pcscd closes its clients' sockets in its own time
 		now := [3]int{d.Descriptors(t), d.Status(t, "Threads"), d.Status(t, "VmRSS")}
 		t.Logf("%7d APDUs, %4d faults, %4d failed, %d wrong; %d descriptors, %d threads, %d kB",
@@ -167,5 +161,13 @@ func TestSoak(t *testing.T) {
 	}
 	if strings.Contains(d.Log(), "internal error") || !d.Running() {
 		t.Error("the driver panicked, or pcscd died")
+	}
+}
+
+func wantUnharmed(t *testing.T, slot rig.Slot, card *virtual.Card, before rig.State) {
+	after := rig.Peek(slot.Reader, card)
+	blocked := after.Code != nil && after.Counter == 0
+	if blocked || !bytes.Equal(after.Memory[:4], before.Memory[:4]) || !bytes.Equal(after.Code, before.Code) || !slices.Equal(after.Locked, before.Locked) {
+		t.Errorf("%s: the card's header, code, counter or protection has suffered", slot.Name)
 	}
 }
