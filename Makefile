@@ -5,12 +5,19 @@ DRIVERSDIR ?= $(shell pkg-config --variable=usbdropdir libpcsclite)
 MAINTAINER ?= The ifd-mct authors
 
 VERSION := $(shell sed -n 's/^const Number = "\(.*\)"/\1/p' internal/driver/version/version.go)
-BUNDLE  := build/ifd-mct.bundle
+# `make deb ARCH=arm64`, or armhf, cross-compiles into a folder of its own.
+NATIVE  := $(shell dpkg --print-architecture 2>/dev/null)
+TARGET  := $(if $(filter command line,$(origin ARCH)),$(filter-out $(NATIVE),$(ARCH)))
+OUT     := build$(TARGET:%=/%)
+CROSS   := $(TARGET:%=scripts/cross.sh %)
+BUNDLE  := $(OUT)/ifd-mct.bundle
 LIBRARY := $(BUNDLE)/Contents/Linux/libifdmct.so
 PLIST   := $(BUNDLE)/Contents/Info.plist
 SOURCES := go.mod Makefile $(shell find cgo client cmd ifdhandler internal protocols reader -type f \( -name '*.go' -o -name '*.[ch]' \) ! -name '*_test.go')
 SCRIPTS := .ci/run $(wildcard scripts/*.sh packaging/*.sh packaging/debian/*)
 LDFLAGS  = -s -w -X ifdmct/internal/install/bundle.DriversDir=$(DRIVERSDIR)
+
+COMMA   := ,
 
 GOLANGCI := build/tools/golangci-lint
 NFPM     := build/tools/nfpm
@@ -19,10 +26,12 @@ APIDIFF  := build/tools/apidiff
 # The commits whose Go API must keep working.
 RELEASES := 62f6dd7
 
-.PHONY: all setup demo test test-unit test-doubts test-pcscd test-usb lint fuzz bench soak install uninstall deb clean
+SLOW := FaultAtEveryStep|NoAPDUOrFault
+
+.PHONY: all setup demo test test-unit test-doubts test-pcscd test-usb test-arm test-emulated lint fuzz bench soak install uninstall deb clean
 .NOTPARALLEL:
 
-all: build/mct $(LIBRARY) $(PLIST)
+all: build/mct $(OUT)/mct $(LIBRARY) $(PLIST)
 
 setup:
 	@scripts/need.sh build
@@ -33,9 +42,14 @@ build/mct: $(SOURCES)
 	@$(MAKE) --no-print-directory setup
 	go build -trimpath -ldflags '$(LDFLAGS)' -o $@ ./cmd/mct
 
+build/%/mct: $(SOURCES)
+	@$(MAKE) --no-print-directory setup
+	$(CROSS) go build -trimpath -ldflags '$(LDFLAGS)' -o $@ ./cmd/mct
+
+# Packed relocations save pcscd 300 kB. Debian 12's linker has them for x86-64 only.
 $(LIBRARY): $(SOURCES)
 	@$(MAKE) --no-print-directory setup
-	go build -trimpath -ldflags '$(LDFLAGS)' -buildmode=c-shared -o $@ ./cgo
+	$(CROSS) go build -trimpath -ldflags '$(LDFLAGS) $(if $(filter amd64,$(or $(TARGET),$(NATIVE))),-extldflags=-Wl$(COMMA)-z$(COMMA)pack-relative-relocs)' -buildmode=c-shared -o $@ ./cgo
 	@rm -f $(@:.so=.h)
 
 $(PLIST): Info.plist.in $(LIBRARY)
@@ -66,6 +80,15 @@ test-pcscd: all
 test-usb: all deb
 	@scripts/need.sh run test usb
 	scripts/usb-lane.sh -test.v -test.run '$(or $(RUN),.)' -test.skip '^TestMeasure'
+
+test-arm:
+	@scripts/need.sh run test emulate
+	@for arch in arm64 armhf; do $(MAKE) --no-print-directory test-emulated ARCH=$$arch || exit; done
+
+# Fault sweeps and property tests take too long under an emulator, and know no architecture.
+test-emulated: deb
+	$(CROSS) go test -timeout 30m -skip '$(SLOW)' $$(go list ./... | grep -v test/layout)
+	IFDMCT_BUNDLE='$(CURDIR)/$(BUNDLE)' $(CROSS) scripts/demo.sh mct
 
 lint: setup $(GOLANGCI) $(APIDIFF)
 	@scripts/need.sh lint
@@ -103,7 +126,7 @@ $(NFPM):
 	GOWORK=off GOBIN='$(CURDIR)/build/tools' go install github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
 
 # In the same tree as here, so that the links work.
-MANUAL    = README.md LICENSE $(wildcard docs/*.md examples/*/*.*) internal/driver/doubt/table.go
+MANUAL    = README.md LICENSE $(wildcard docs/*.md examples/*/*.*)
 INSTALLED = $(DESTDIR)$(DRIVERSDIR)/ifd-mct.bundle
 SHARE     = $(DESTDIR)$(PREFIX)/share
 SETTINGS  = $(DESTDIR)$(SYSCONFDIR)/ifd-mct
@@ -111,7 +134,7 @@ SETTINGS  = $(DESTDIR)$(SYSCONFDIR)/ifd-mct
 # The bundle's Info.plist is a link to the settings, which outlive an upgrade or a removal.
 install: all
 	install -D -m 644 $(LIBRARY) '$(INSTALLED)/Contents/Linux/libifdmct.so'
-	install -D -m 755 build/mct '$(DESTDIR)$(PREFIX)/bin/mct'
+	install -D -m 755 $(OUT)/mct '$(DESTDIR)$(PREFIX)/bin/mct'
 	install -d '$(DESTDIR)$(UDEVDIR)'
 	umask 022 && sed 's|@BINDIR@|$(PREFIX)/bin|' packaging/92-ifd-mct.rules.in >'$(DESTDIR)$(UDEVDIR)/92-ifd-mct.rules'
 	install -D -m 755 packaging/activate.sh '$(SHARE)/ifd-mct/activate.sh'
@@ -136,11 +159,11 @@ uninstall:
 		'$(SHARE)/bash-completion/completions/mct' '$(SHARE)/zsh/vendor-completions/_mct' '$(SHARE)/fish/vendor_completions.d/mct.fish'
 
 deb: all $(NFPM)
-	rm -rf build/stage build/*.deb
+	rm -rf build/stage $(OUT)/*.deb
 	@$(MAKE) --no-print-directory -s install DESTDIR='$(CURDIR)/build/stage' PREFIX=/usr SYSCONFDIR=/etc
 	gzip -9n build/stage/usr/share/man/man1/*.1
-	VERSION=$(VERSION) ARCH=$$(go env GOARCH) MAINTAINER='$(MAINTAINER)' LIBC=$$(getconf GNU_LIBC_VERSION | cut -d' ' -f2) \
-		$(NFPM) package --config packaging/nfpm.yaml --packager deb --target build
+	VERSION=$(VERSION) ARCH=$(or $(TARGET),$(NATIVE),$$(go env GOARCH)) MAINTAINER='$(MAINTAINER)' LIBC=$$(getconf GNU_LIBC_VERSION | cut -d' ' -f2) \
+		$(NFPM) package --config packaging/nfpm.yaml --packager deb --target $(OUT)
 
 clean:
 	rm -rf build

@@ -45,6 +45,17 @@ requirements() {
 		libnss3-tools command -v certutil
 		libftdi1-dev pkg-config --exists libftdi1
 	EOF
+	arm64) cat <<-'EOF' ;;
+		gcc-aarch64-linux-gnu command -v aarch64-linux-gnu-gcc
+		libc6-dev-arm64-cross test -e /usr/aarch64-linux-gnu/include/stdlib.h
+	EOF
+	armhf) cat <<-'EOF' ;;
+		gcc-arm-linux-gnueabihf command -v arm-linux-gnueabihf-gcc
+		libc6-dev-armhf-cross test -e /usr/arm-linux-gnueabihf/include/stdlib.h
+	EOF
+	emulate) cat <<-'EOF' ;;
+		qemu-user command -v qemu-aarch64
+	EOF
 	lint) cat <<-'EOF' ;;
 		git command -v git
 		shellcheck command -v shellcheck
