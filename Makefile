@@ -26,7 +26,8 @@ APIDIFF  := build/tools/apidiff
 # The commits whose Go API must keep working.
 RELEASES := 62f6dd7
 
-SLOW := FaultAtEveryStep|NoAPDUOrFault
+# Sweeps that take too long under an emulator.
+SLOW := FaultAtEveryStep|NoAPDUOrFault|ATR|EveryRealDescriptor|Blank|Detection|RepeatedData|WithAPattern|EchoOnEveryReader
 
 .PHONY: all setup demo test test-unit test-doubts test-pcscd test-usb test-arm test-emulated lint fuzz bench soak install uninstall deb clean
 .NOTPARALLEL:
@@ -85,9 +86,8 @@ test-arm:
 	@scripts/need.sh run test emulate
 	@for arch in arm64 armhf; do $(MAKE) --no-print-directory test-emulated ARCH=$$arch || exit; done
 
-# Fault sweeps and property tests take too long under an emulator, and know no architecture.
 test-emulated: deb
-	$(CROSS) go test -timeout 30m -skip '$(SLOW)' $$(go list ./... | grep -v test/layout)
+	$(CROSS) go test -vet=off -timeout 30m -parallel 4 -skip '$(SLOW)' $$(go list ./... | grep -v test/layout)
 	IFDMCT_BUNDLE='$(CURDIR)/$(BUNDLE)' $(CROSS) scripts/demo.sh mct
 
 lint: setup $(GOLANGCI) $(APIDIFF)
