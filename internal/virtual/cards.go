@@ -32,6 +32,8 @@ var cardKinds = func() []cardKind {
 		{name: "sle4442", build: twoWire(0x13, true)},
 		{name: "sle4418", build: threeWire(false)},
 		{name: "sle4428", build: threeWire(true)},
+		{name: "at88sc102", build: at88sc102},
+		{name: "sle4436", build: phoneCard},
 		// No such chips are known. They follow the specification alone.
 		{name: "2wbp-1k", build: twoWire(0x23, true)},
 		{name: "2wbp-128k", build: twoWire(0xDB, true)},  // with counted reads
@@ -97,6 +99,19 @@ func threeWire(hasCode bool) func() firmware.Card {
 		store := chip.Store{Memory: soldBlank(1024, 0x92, 0x23, 0x13), Locked: make([]bool, 1024)}
 		return firmware.Card{Chip: &chip.ThreeWire{Store: store, HasCode: hasCode}}
 	}
+}
+
+// at88sc102 is a blank as sold, with the code 0F 0F.
+func at88sc102() firmware.Card {
+	memory := erased(chip.AT88SC102Size, 0xF0, 0xF0)
+	memory[0x0A], memory[0x0B] = 0x0F, 0x0F
+	return firmware.Card{Chip: &chip.AT88SC102{Store: chip.Store{Memory: memory}}}
+}
+
+// phoneCard has a header from pcsc-tools' list, a made-up serial number, and 1,228 units.
+func phoneCard() firmware.Card {
+	memory := []byte{0x07, 0x3C, 0x85, 0x92, 0x01, 0x02, 0x03, 0x04, 0x00, 0xC0, 0xE0, 0x80, 0xF0}
+	return firmware.Card{Chip: &chip.CounterCard{Store: chip.Store{Memory: memory}}}
 }
 
 func eeprom(size int, withATR bool) func() firmware.Card {

@@ -13,7 +13,8 @@ type Model struct {
 
 	Vendor, Product, Release uint16
 	Manufacturer, Label      string
-	Version                  string // of the firmware, for a reader that can be asked; the text is made up
+	Rebrands                 []uint16 // product IDs of readers with the very same descriptor
+	Version                  string   // of the firmware, for a reader that can be asked; the text is made up
 
 	Class  Class
 	Family firmware.Family
@@ -32,9 +33,10 @@ type Class struct {
 
 // Layout says how a CCID interface sits in its device. The zero value is the usual one.
 type Layout struct {
-	Interface      byte // the interfaces before it are keyboards
-	Gap            bool // or are missing
-	Second         bool // another CCID interface follows
+	Interface      byte  // the interfaces before it are keyboards
+	Gap            bool  // or are missing
+	Second         bool  // another CCID interface follows
+	Contactless    Class // of a CCID interface before it, whose field is always empty
 	VendorClass    bool
 	Protocol       byte // 1 and 2 are ICCD
 	NoBulk         bool
@@ -100,6 +102,21 @@ var Models = []Model{
 		Family: firmware.Omnikey, Flaws: firmware.Flaws{Chains: true}, Class: aviator(0x207B8, 8000, 4, 3, cherryRates),
 	},
 	{
+		Name: "d323", Vendor: 0x0BF8, Product: 0x1024, Release: 0x103, Manufacturer: "Fujitsu", Label: "Smartcard Reader D323",
+		Family: firmware.Omnikey, Class: aviator(0x407B8, 8000, 4, 3, cherryRates),
+	},
+	{
+		Name: "omnikey5422", Vendor: 0x076B, Product: 0x5422, Release: 0x101, Manufacturer: "HID Global", Label: "OMNIKEY 5422 Smartcard Reader",
+		Family: firmware.OmnikeyFlat,
+		Class: class{
+			version: 0x110, voltages: 7, clock: 4800, maxClock: 8000, clocks: 4, rate: 10752, maxRate: 412903, rates: omnikeyRates,
+			ifsd: 254, features: 0x407B8, message: 520, classByte: 0xFF,
+		}.build(),
+		Layout: Layout{Interface: 1, Gap: true, Contactless: class{
+			version: 0x110, voltages: 7, clock: 4800, maxClock: 4800, rate: 12903, maxRate: 825807, ifsd: 254, features: 0x404BA, message: 520, classByte: 0xFF,
+		}.build()},
+	},
+	{
 		Name: "acr38", Vendor: 0x072F, Product: 0x90CC, Release: 0x100, Manufacturer: "ACS", Label: "ACR38U-CCID", Family: firmware.ACR38,
 		Class: class{
 			version: 0x100, voltages: 7, clock: 4000, maxClock: 4000, rate: 10752, maxRate: 344100, ifsd: 247, features: 0x10030, message: 271,
@@ -109,6 +126,12 @@ var Models = []Model{
 		Name: "acr39", Vendor: 0x072F, Product: 0xB100, Release: 0x216, Manufacturer: "ACS", Label: "ACR39U ICC Reader", Family: firmware.ACR39,
 		Class: class{
 			version: 0x110, voltages: 7, clock: 4800, maxClock: 16000, rate: 12903, maxRate: 826000, ifsd: 247, features: 0x100B2, message: 271, classByte: 0xFF,
+		}.build(),
+	},
+	{
+		Name: "acr3901", Vendor: 0x072F, Product: 0xB000, Release: 0x132, Manufacturer: "ACS", Label: "ACR3901U ICC Reader", Family: firmware.ACR39,
+		Class: class{
+			version: 0x110, voltages: 7, clock: 4800, maxClock: 4800, rate: 12903, maxRate: 600000, ifsd: 247, features: 0x200BA, message: 271,
 		}.build(),
 	},
 	{Name: "acr38-legacy", Vendor: 0x072F, Product: 0x9000, Release: 0x100, Manufacturer: "ACS", Label: "ACR38 USB Reader", build: buildLegacy},
@@ -139,8 +162,24 @@ var Models = []Model{
 	},
 	{
 		Name: "scr3310", Vendor: 0x04E6, Product: 0x5116, Release: 0x523, Manufacturer: "SCM Microsystems", Label: "SCR3310 USB Smart Card Reader",
+		Family: firmware.SCM, Rebrands: []uint16{0x5113, 0x5117, 0x5119, 0x511D, 0xE001},
 		Class: class{
 			version: 0x110, voltages: 1, clock: 4000, maxClock: 8000, rate: 10753, maxRate: 344105, ifsd: 252, features: 0x100BA, message: 271, classByte: 0xFF,
+		}.build(),
+	},
+	{
+		Name: "scr335", Vendor: 0x04E6, Product: 0x5115, Release: 0x204, Manufacturer: "SCM Microsystems", Label: "SCR335",
+		Family: firmware.SCM, Rebrands: []uint16{0x5410},
+		Class: class{
+			version: 0x110, voltages: 7, clock: 4800, maxClock: 8000, rate: 12903, maxRate: 412903, rates: scr335Rates, rateCountAbsent: true,
+			ifsd: 252, features: 0x101BA, message: 271, classByte: 0xFF,
+		}.build(),
+	},
+	{
+		Name: "utrust2700", Vendor: 0x04E6, Product: 0x5810, Release: 0x100, Manufacturer: "Identive", Label: "CLOUD 2700 R Smart Card Reader",
+		Family: firmware.UTrust,
+		Class: class{
+			version: 0x110, voltages: 7, clock: 4800, maxClock: 16000, rate: 12903, maxRate: 600000, ifsd: 254, features: 0x404BA, message: 271, classByte: 0xFF,
 		}.build(),
 	},
 	{

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"ifdmct/internal/driver/overlay"
@@ -79,17 +80,21 @@ func buildCCID(r *Reader) {
 			r.Descriptors.Interfaces = append(r.Descriptors.Interfaces, usbip.Interface{Number: number, Class: classHID})
 		}
 	}
-	addCCID(r, layout.Interface, 0)
+	addCCID(r, r.Model, layout.Interface, 0)
 	if layout.Second {
-		addCCID(r, layout.Interface+1, secondEndpoints)
+		addCCID(r, r.Model, layout.Interface+1, secondEndpoints)
+	}
+	if layout.Contactless.Descriptor != nil {
+		addCCID(r, Model{Class: layout.Contactless}, 0, secondEndpoints)
+		slices.Reverse(r.Descriptors.Interfaces)
 	}
 }
 
 // secondEndpoints is added to the endpoint numbers of a second CCID interface.
 const secondEndpoints = 4
 
-func addCCID(r *Reader, number, offset byte) {
-	m, size := r.Model, 64
+func addCCID(r *Reader, m Model, number, offset byte) {
+	size := 64
 	if m.Layout.PacketSize != 0 {
 		size = m.Layout.PacketSize
 	}
@@ -165,6 +170,9 @@ func (r *Reader) losePower() {
 
 // DeviceName returns the reader.conf name that reaches the reader on a socket.
 func (r *Reader) DeviceName(socket string) string {
+	if r.Model.Layout.Contactless.Descriptor != nil {
+		return fmt.Sprintf("usbip:%s:%d", socket, r.Model.Layout.Interface)
+	}
 	if r.Descriptors.Serial == FTDISerial {
 		return "ftdi:" + FTDISerial + "@" + socket
 	}

@@ -4,17 +4,19 @@ import "slices"
 
 // Groups of virtual readers.
 var (
-	omnikey    = []string{"omnikey3121", "omnikey6121", "st1144"}
-	acsCCID    = []string{"acr38", "acr39"}
+	omnikey    = []string{"omnikey3121", "omnikey6121", "st1144", "omnikey5422", "d323"}
+	acsCCID    = []string{"acr38", "acr39", "acr3901"}
 	legacy     = []string{"acr38-legacy"}
 	acs        = slices.Concat(acsCCID, legacy)
 	alcorEarly = []string{"au9520", "au9522"}
 	alcor      = slices.Concat([]string{"au9540", "ak9563"}, alcorEarly)
+	scr        = []string{"scr3310", "scr335"}
+	scm        = slices.Concat(scr, []string{"utrust2700"})
 	ftdi       = []string{"ftdi", "ftdi-x"}
 
-	processor   = slices.Concat(omnikey, acs, alcor, []string{"gempc-twin", "scr3310", "oz776"})
+	processor   = slices.Concat(omnikey, acs, alcor, scm, []string{"gempc-twin", "oz776"})
 	withRates   = slices.Concat(omnikey, alcor, []string{"gempc-twin"})
-	sendPPS     = slices.Concat(omnikey, alcor, []string{"acr39", "scr3310"})
+	sendPPS     = slices.Concat(omnikey, alcor, scm, []string{"acr39", "acr3901"})
 	everyReader = slices.Concat(processor, ftdi)
 )
 
@@ -143,6 +145,68 @@ var Table = []Doubt{
 		OtherWay: "The reset of a memory card gives 3B 04 and its header, not 3B 00",
 		Evidence: "No manual says what it gives",
 	},
+	{
+		Name: ACSOpensUsedAT88, Readers: []string{"acr39"},
+		OtherWay: "The right code opens an AT88SC102 that has lost a try",
+		Evidence: "The Mooltipass's authors report that it does not, for no known cause",
+	},
+	{
+		Name: ACSFusHigh, Readers: []string{"acr39"},
+		OtherWay: "Contact C4 is high, so an AT88SC102 is at security level 1",
+		Evidence: "The manual gives its level only for FF 05",
+	},
+
+	// SCM
+	{
+		Name: SCMModeFallsBack, Readers: scm,
+		OtherWay: "The reader falls back to ISO mode when the card is pulled",
+		Evidence: "The vendor's manual says that some firmware does",
+	},
+	{
+		Name: SCMNackFails, Readers: scm,
+		OtherWay: "A missing I2C acknowledge fails the Escape, and does not give FF bytes",
+		Evidence: "The vendor's library finds I2C cards by writing and reading back",
+	},
+	{
+		Name: SCMOtherI2CATR, Readers: scm,
+		OtherWay: "An I2C card's ATR offers T=1, and is not 3B 00",
+		Evidence: "The vendor's library shows only that its second byte is not 04",
+	},
+	{
+		Name: SCMHidesHeader, Readers: scm,
+		OtherWay: "A card with an unknown header gets the I2C ATR",
+		Evidence: "No source gives the answer to such a card",
+	},
+	{
+		Name: SCMLoses52, Readers: scm,
+		OtherWay: "A read of 52 bytes gets no answer",
+		Evidence: "The vendor's library avoids that size",
+	},
+	{
+		Name: SCMRepeatedStart, Readers: scm,
+		OtherWay: "No STOP follows the setting of an I2C address",
+		Evidence: "The vendor's library sends it as a write of no bytes",
+	},
+	{
+		Name: SCMOtherError, Readers: scm,
+		OtherWay: "A card command that fails gives CCID error FB, not FE",
+		Evidence: "No error code is documented",
+	},
+	{
+		Name: SCMOtherStatus, Readers: scm,
+		OtherWay: "Answers end in 00 00, not 90 00",
+		Evidence: "The vendor's library never looks",
+	},
+	{
+		Name: SCROnlyNewInfo, Readers: scr,
+		OtherWay: "Escape 00 is refused, and 1E gives the reader's information",
+		Evidence: "Only one model's answer is on record",
+	},
+	{
+		Name: UTrustOldInfo, Readers: []string{"utrust2700"},
+		OtherWay: "Escape 1E is refused, and 00 gives the reader's information",
+		Evidence: "Its manual lists 1E, but the vendor's library sends 00",
+	},
 
 	// Alcor
 	{
@@ -168,7 +232,7 @@ var Table = []Doubt{
 
 	// Several families
 	{
-		Name: RefusalFails, Readers: slices.Concat(omnikey, acs, alcor),
+		Name: RefusalFails, Readers: slices.Concat(omnikey, acs, alcor, scm),
 		OtherWay: "A write that an SLE card ignores is reported as an error",
 		Evidence: "No source says what the firmware makes of a chip that is done at once",
 	},

@@ -8,7 +8,10 @@ import (
 )
 
 // Pins are the levels that a terminal drives. IO is open-drain: true releases it.
-type Pins struct{ VCC, RST, CLK, IO bool }
+type Pins struct {
+	VCC, RST, CLK, IO bool
+	FUS, PGM          bool // on C4 and C8
+}
 
 // Chip is a memory chip.
 type Chip interface {

@@ -91,6 +91,9 @@ func (a *acs) transfer(apdu []byte) result {
 	case ins == 0x01 && len(data) == 1 && data[0] >= 3 && data[0] <= 7:
 		a.page = 1 << data[0]
 		return status(0x9000)
+	case a.selected == acsCounterCard, a.selected == acsAT88SC10x && !a.legacy:
+		chip := serial{Socket: a.Socket, isCounterCard: a.selected == acsCounterCard, fus: a.doubts.Has(doubt.ACSFusHigh)}
+		return chip.transfer(ins, apdu[2], int(apdu[3]), n, data)
 	case !slices.Contains([]byte{0xB0, 0xB1, 0xB2, 0xD0, 0xD1, 0xD2, 0x20}, ins):
 		return status(0x6D00)
 	case a.selected == acsNarrowI2C || a.selected == acsWideI2C:

@@ -172,9 +172,18 @@ func (s *Socket) i2cWrite(message ...byte) bool {
 
 // i2cRead sends address (the device byte first), then reads. Without an acknowledge the line reads FF.
 func (s *Socket) i2cRead(address []byte, n int) ([]byte, bool) {
+	if !s.i2cSend(address...) {
+		s.i2cStop()
+		return bytes.Repeat([]byte{0xFF}, n), false
+	}
+	return s.i2cReceive(address[0]|1, n)
+}
+
+// i2cReceive reads on from the chip's present address.
+func (s *Socket) i2cReceive(device byte, n int) ([]byte, bool) {
 	defer s.i2cStop()
 	data := bytes.Repeat([]byte{0xFF}, n)
-	if !s.i2cSend(address...) || !s.i2cSend(address[0]|1) {
+	if !s.i2cSend(device) {
 		return data, false
 	}
 	for i := range data {

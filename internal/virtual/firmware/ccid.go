@@ -34,6 +34,8 @@ const (
 	AlcorOld     // needs an overlay
 	AlcorNew     // needs the other overlay
 	AlcorBuiltIn // AU952x
+	SCM
+	UTrust
 )
 
 // Flaws are faults of particular readers.
@@ -177,6 +179,7 @@ func (c *CCID) Receive(_ byte, packet []byte) bool {
 
 // result is the outcome of a command.
 type result struct {
+	lost     bool // no answer is sent
 	data     []byte
 	code     failure
 	specific byte
@@ -245,5 +248,7 @@ func (c *CCID) handle(header, data []byte) {
 			c.askForTime(header)
 		}
 	}
-	c.answers.Put(c.encode(header, 0, r))
+	if !r.lost {
+		c.answers.Put(c.encode(header, 0, r))
+	}
 }

@@ -52,6 +52,8 @@ func newCCIDSlot(c *CCID, socket *Socket, number int) *ccidSlot {
 		s.vendor = &omnikey{sle: sle{Socket: socket}, flat: c.Doubts.Has(doubt.OmnikeyFlatReplies) || (c.Family == OmnikeyFlat && !c.Doubts.Has(doubt.OmnikeyNestedReplies))}
 	case ACR38, ACR39:
 		s.vendor = &acs{Socket: socket, acr39: c.Family == ACR39}
+	case SCM, UTrust:
+		s.vendor = &scm{Socket: socket, newer: c.Family == UTrust}
 	case AlcorOld, AlcorNew, AlcorBuiltIn:
 		s.vendor = &alcor{Socket: socket, family: c.Family, second: number == 1, mode: alcorAsynchronous}
 	default:

@@ -34,6 +34,7 @@ type Socket struct {
 	device *usbip.Device
 	moved  func() // tells the firmware that a card has come or gone
 	card   *Card
+	moves  int  // insertions and removals so far
 	active bool // the reader has powered the card
 	pins   chip.Pins
 	pullAt time.Duration
@@ -56,6 +57,7 @@ func (s *Socket) Insert(card *Card) {
 	s.deactivate()
 	s.discharge()
 	s.card, s.pullAt = card, 0
+	s.moves++
 	s.moved()
 }
 

@@ -1,0 +1,127 @@
+package firmware
+
+import (
+	"time"
+
+	"ifdmct/internal/driver/doubt"
+	"ifdmct/internal/virtual/chip"
+)
+
+// ACS's types of chips that have no commands, only an address counter.
+const (
+	acsCounterCard = 7
+	acsAT88SC10x   = 9
+)
+
+// serial drives such a chip. The manual gives the commands; the signals are the datasheets'.
+type serial struct {
+	*Socket
+	isCounterCard bool
+	fus           bool
+}
+
+func (s serial) put(p chip.Pins, hold time.Duration) {
+	p.VCC, p.FUS = s.active, s.fus
+	s.drive(p, hold)
+}
+
+// step gives a pulse with I/O at level, and returns the line before it.
+func (s serial) step(level bool) bool {
+	s.put(chip.Pins{IO: level}, quarter)
+	bit := s.io()
+	s.put(chip.Pins{CLK: true, IO: level}, 2*quarter)
+	s.put(chip.Pins{IO: level}, quarter)
+	return bit
+}
+
+func (s serial) seek(bit int) {
+	if s.isCounterCard {
+		for range 8 { // its reset is said to fail below this address
+			s.step(true)
+		}
+	}
+	for _, p := range []chip.Pins{{RST: true}, {RST: true, CLK: true}, {RST: true}, {}} {
+		p.IO = true
+		s.put(p, 2*quarter)
+	}
+	for range bit {
+		s.step(true)
+	}
+}
+
+// program writes (false) or erases (true) at the present bit, and returns what that reads as afterwards.
+func (s serial) program(value, rst bool) bool {
+	s.put(chip.Pins{RST: rst, PGM: true, IO: value}, quarter)
+	s.put(chip.Pins{RST: rst, PGM: true, CLK: true, IO: value}, quarter)
+	s.put(chip.Pins{RST: rst, CLK: true, IO: true}, 4*time.Millisecond)
+	s.put(chip.Pins{RST: rst, IO: true}, quarter)
+	return s.io()
+}
+
+func (s serial) read(address, n int) []byte {
+	s.seek(8 * address)
+	data := make([]byte, n)
+	for i := range 8 * n {
+		if s.step(true) {
+			data[i/8] |= 1 << (i % 8)
+		}
+	}
+	return data
+}
+
+func (s serial) write(address int, data []byte) {
+	s.seek(8 * address)
+	for i := range 8 * len(data) {
+		if data[i/8]>>(i%8)&1 == 0 {
+			s.program(false, false)
+		}
+		s.step(true)
+	}
+}
+
+// present compares a code or key, and then writes and erases the first 1 of a counter behind it. Without a counter, it erases the next bit.
+func (s serial) present(counterBits, address int, code []byte) (triesLeft bool) {
+	s.seek(8 * address)
+	for i := range 8 * len(code) {
+		s.step(code[i/8]>>(i%8)&1 == 1)
+	}
+	s.put(chip.Pins{IO: true}, quarter)
+	for bit := range counterBits {
+		if !s.io() {
+			s.step(true)
+			continue
+		}
+		s.program(false, false)
+		// Users report that after one wrong code, the reader no longer opens the card.
+		if bit == 0 || counterBits > 8 || s.doubts.Has(doubt.ACSOpensUsedAT88) {
+			s.program(true, false)
+		}
+		return true
+	}
+	if counterBits == 0 {
+		s.program(true, false)
+	}
+	return counterBits == 0
+}
+
+// transfer takes a command of type 07 or 09. Of type 07, only the read is modelled.
+func (s serial) transfer(ins, p1 byte, address, n int, data []byte) result {
+	switch {
+	case ins == 0xB0:
+		return status(0x9000, s.read(address, n)...)
+	case s.isCounterCard:
+		return status(0x6D00)
+	case ins == 0xD0:
+		s.write(address, data)
+	case ins == 0xD2:
+		s.seek(8 * address)
+		s.program(true, false)
+	case ins == 0x20 && !s.present(int(p1), address, data):
+		return status(acsFailed)
+	case ins == 0x05 && len(data) == 4:
+		s.fus = true
+		s.seek(int(data[0])<<8 | int(data[1]))
+		s.program(false, data[3] == 1)
+	}
+	return status(0x9000)
+}
