@@ -10,6 +10,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math/bits"
 
 	"ifdmct/protocols/apdu"
 	"ifdmct/protocols/guard"
@@ -32,6 +33,8 @@ type Card struct {
 	guard.Description
 	// OnProgress, if set, is called before and during each Read and Write.
 	OnProgress func(Progress)
+	// Insist lets a code go to an AT88SC102 that has lost a try. Without it, that is ErrUsedCounter.
+	Insist bool
 
 	conn Transmitter
 }
@@ -176,4 +179,19 @@ func (c *Card) SecurityAreas() []Area {
 		{Name: "counter", Span: Span{Offset: memcard.ThreeWireCounter, Length: 1}},
 		{Name: "code", Span: Span{Offset: memcard.ThreeWireCode, Length: c.Type.CodeBytes}},
 	}
+}
+
+// Units returns what is left on a phone card. Each set bit of its counter's five bytes is worth 4096, 512, 64, 8 or 1.
+// Some issuers use four bytes, or keep a few units back, so the card's own display may differ.
+func (c *Card) Units() (int, error) {
+	const counter, stages = 8, 5
+	if c.Type != memcard.SLE4406 && c.Type != memcard.SLE4436 {
+		return 0, fmt.Errorf("an %s has no units", c.Type.Name)
+	}
+	data, err := c.read(counter, stages)
+	units := 0
+	for _, stage := range data {
+		units = 8*units + bits.OnesCount8(stage)
+	}
+	return units, err
 }

@@ -7,6 +7,7 @@ import (
 
 	"ifdmct/protocols/apdu"
 	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/pseudo"
 )
 
 // CodeFunc gives a code of size bytes to a card that has that many tries left. A job calls it
@@ -49,6 +50,9 @@ func (c *Card) Verify(code CodeFunc) error {
 
 // ChangeCode presents the code and replaces it. A card that is pulled meanwhile may hold a mix of both.
 func (c *Card) ChangeCode(code, next CodeFunc) error {
+	if c.Type.Bus == memcard.Serial {
+		return ErrReadOnly
+	}
 	present, err := c.presentCode(code)
 	if err != nil {
 		return err
@@ -66,6 +70,8 @@ func (c *Card) presentCode(code CodeFunc) ([]byte, error) {
 	switch {
 	case err != nil:
 		return nil, err
+	case tries > 0 && c.hasUsedCounter(tries) && !c.Insist:
+		return nil, ErrUsedCounter
 	case tries > 0:
 		return c.ask(code, tries)
 	case c.Type == memcard.SLE4428 && !c.Open:
@@ -75,6 +81,10 @@ func (c *Card) presentCode(code CodeFunc) ([]byte, error) {
 		}
 	}
 	return nil, StatusError(apdu.Blocked)
+}
+
+func (c *Card) hasUsedCounter(tries int) bool {
+	return c.Type == memcard.AT88SC102 && tries < c.Type.FullCounter().Tries()
 }
 
 func (c *Card) ask(code CodeFunc, tries int) ([]byte, error) {
@@ -91,10 +101,15 @@ func (c *Card) ask(code CodeFunc, tries int) ([]byte, error) {
 const insVerify, insChangeCode = 0x20, 0x24
 
 func (c *Card) sendCode(instruction byte, data []byte) error {
+	if c.Insist && c.Type == memcard.AT88SC102 {
+		if _, err := c.send(0xFF, pseudo.OwnInstruction, pseudo.Insist, 0); err != nil {
+			return err
+		}
+	}
 	_, err := c.sendData(0x00, instruction, 0, data)
 	c.Open = err == nil
 	switch {
-	case errors.Is(err, StatusError(apdu.Unsupported)):
+	case errors.Is(err, StatusError(apdu.Unsupported)) && c.Type == memcard.SLE4428:
 		return fmt.Errorf("%w: it is an sle4418 whose last bytes look like an sle4428's", ErrNoCode)
 	case errors.Is(err, StatusError(apdu.NotAllowed)):
 		return ErrHeldBack

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"ifdmct/protocols/apdu"
+	"ifdmct/protocols/guard"
 )
 
 // Refusals. After any of them the card is unchanged, and no try has been spent.
@@ -12,14 +13,15 @@ var (
 	ErrNotServed    = errors.New("this is no memory card, or its reader is not served by ifd-mct")
 	ErrWrongType    = errors.New("the card does not answer as")
 	ErrUnknownType  = errors.New("the card's header names no type")
-	ErrUnknownSize  = errors.New("this I2C card does not show its size")
 	ErrRange        = errors.New("the range is not on the card")
 	ErrHeader       = errors.New("the write would change the card's header, bytes 0 to 3")
 	ErrNoCode       = errors.New("this card has no code")
 	ErrCodeLength   = errors.New("the code has the wrong length")
 	ErrLastTry      = errors.New("this is the card's last try: a wrong code blocks it for good")
 	ErrHeldBack     = errors.New("the card has accepted its code and then got wrong ones, so the driver has held its last try back")
-	ErrNoProtection = errors.New("an I2C card has no protection bits")
+	ErrNoProtection = errors.New("this card has no protection bits")
+	ErrReadOnly     = errors.New("this kind of card can only be read")
+	ErrUsedCounter  = guard.ErrUsedCounter
 )
 
 // StatusError is a status word by which the driver has refused a command.

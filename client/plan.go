@@ -1,6 +1,7 @@
 package client
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"slices"
@@ -41,6 +42,7 @@ type Plan struct {
 	AllowHeader bool
 
 	old, next []byte // from address 0; both are zero before the content's start
+	assumed   bool   // old was not read, so all of Ranges goes to the driver
 }
 
 var headerArea = Area{Name: "header", Span: Span{Length: len(memcard.Header{})}}
@@ -59,7 +61,7 @@ func (c *Card) Plan(ctx context.Context, content []Segment, options PlanOptions)
 	if err != nil {
 		return nil, err
 	}
-	p.AllowHeader = options.AllowHeader
+	p.AllowHeader, p.assumed = options.AllowHeader, c.widthUnknown()
 	wholeCard := total(p.Ranges) >= c.Type.UserSize()
 	for _, a := range c.SecurityAreas() {
 		if !wholeCard && len(p.differences(a.Span)) > 0 {
@@ -84,12 +86,12 @@ func (c *Card) Plan(ctx context.Context, content []Segment, options PlanOptions)
 
 // compare returns a plan with no restrictions yet.
 func (c *Card) compare(ctx context.Context, content []Segment) (*Plan, error) {
-	if c.Type.Bus == memcard.I2C && c.Type.AddressBytes == 0 {
-		return nil, ErrUnknownSize
+	if c.Type.Bus == memcard.Serial {
+		return nil, ErrReadOnly
 	}
-	covered := make([]bool, c.Type.Size)
+	covered := make([]bool, c.Capacity())
 	for _, s := range content {
-		if err := c.check(s.span(), c.Type.Size); err != nil {
+		if err := c.check(s.span(), len(covered)); err != nil {
 			return nil, err
 		}
 		for i := range s.Data {
@@ -101,7 +103,7 @@ func (c *Card) compare(ctx context.Context, content []Segment) (*Plan, error) {
 		return nil, errors.New("there is nothing to write")
 	}
 	first, end := p.Ranges[0].Offset, p.Ranges[len(p.Ranges)-1].End()
-	stored, err := c.Read(ctx, Span{Offset: first, Length: end - first})
+	stored, err := c.stored(ctx, Span{Offset: first, Length: end - first})
 	if err != nil {
 		return nil, err
 	}
@@ -111,6 +113,26 @@ func (c *Card) compare(ctx context.Context, content []Segment) (*Plan, error) {
 		copy(p.next[min(s.Offset, end):], s.Data)
 	}
 	return p, nil
+}
+
+// Capacity returns how far a write may reach. For a blank I2C card, whose first write shows
+// its address width, that is the size of the largest chip; the driver refuses what does not fit.
+func (c *Card) Capacity() int {
+	if c.widthUnknown() {
+		return 128 << 10
+	}
+	return c.Type.Size
+}
+
+func (c *Card) widthUnknown() bool { return c.Type.Bus == memcard.I2C && c.Type.AddressBytes == 0 }
+
+// stored reads a range. What cannot be reached on a blank I2C card is taken to be like its start.
+func (c *Card) stored(ctx context.Context, s Span) ([]byte, error) {
+	if !c.widthUnknown() {
+		return c.Read(ctx, s)
+	}
+	first, err := c.read(0, 1)
+	return bytes.Repeat(first, s.Length), err
 }
 
 func (c *Card) planHeader(p *Plan) error {

@@ -18,7 +18,7 @@ func (c *Card) Protected() ([]Span, error) {
 
 // Protect locks bytes for good, if they hold the segment's data. Nothing can undo it. code and ctx are as for Write.
 func (c *Card) Protect(ctx context.Context, s Segment, code CodeFunc) error {
-	if c.Type.Bus == memcard.I2C {
+	if c.Type.Bus == memcard.I2C || c.Type.Bus == memcard.Serial {
 		return ErrNoProtection
 	}
 	if err := c.check(s.span(), min(c.Type.Protectable(), c.Type.UserSize())); err != nil {

@@ -17,6 +17,12 @@ func (c *Card) Write(ctx context.Context, p *Plan, code CodeFunc) error {
 	if p.ChangesHeader() && !p.AllowHeader {
 		return ErrHeader
 	}
+	if p.assumed {
+		if err := c.write(ctx, p); err != nil {
+			return err
+		}
+		return c.describe(pseudo.Describe)
+	}
 	if len(p.Changes) == 0 {
 		return nil
 	}
@@ -35,6 +41,12 @@ func (c *Card) Write(ctx context.Context, p *Plan, code CodeFunc) error {
 // write goes from the end down: a card that is smaller than stated then refuses before anything has changed.
 func (c *Card) write(ctx context.Context, p *Plan) error {
 	commands := pieces(p.differences(Span{Length: len(p.old)}))
+	if p.assumed {
+		commands = nil
+		for _, s := range p.Ranges { // one by one, since what lies between them is not known
+			commands = append(commands, pieces([]Span{s})...)
+		}
+	}
 	progress := Progress{Writing: true, Total: total(commands)}
 	c.report(progress)
 	for i, piece := range slices.Backward(commands) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"ifdmct/protocols/apdu"
+	"ifdmct/protocols/guard"
 	"ifdmct/protocols/memcard"
 	"ifdmct/protocols/processor"
 	"ifdmct/protocols/pseudo"
@@ -36,9 +37,23 @@ func (c *card) transmitMemory(command []byte) ([]byte, error) {
 	}
 	c.inUse = true
 	if c.firmwareType != 0 && len(command) > 4 && command[0] == 0xFF && command[1] != pseudo.OwnInstruction {
-		return firmware.Pass(c.ctx, c.firmwareType, command)
+		return c.pass(command)
 	}
 	return c.commands.Transmit(c.ctx, command)
+}
+
+// pass hands a command to the firmware. Its one rule is that for an AT88SC102's code.
+func (c *card) pass(command []byte) ([]byte, error) {
+	const at88sc10x = 0x09
+	if c.firmwareType == at88sc10x && bytes.HasPrefix(command, []byte{0xFF, 0x20, 0x08, 0x0A}) {
+		switch _, err := c.memory.CheckSerialTries(c.ctx); {
+		case errors.Is(err, guard.ErrUsedCounter):
+			return apdu.NotAllowed.Response(nil), nil
+		case err != nil && !errors.Is(err, memcard.ErrUnsupported):
+			return nil, err
+		}
+	}
+	return c.slot.hardware.Firmware.Pass(c.ctx, c.firmwareType, command)
 }
 
 // isForeign reports a card that has shown none of our buses. An I2C chip that reads as nothing but FF may be no chip at all.
@@ -47,7 +62,7 @@ func (c *card) isForeign() bool {
 		return true
 	}
 	t := c.memory.Type()
-	return t.Bus == memcard.UnknownBus || (t.Bus == memcard.I2C && t.AddressBytes == 0)
+	return t.Bus == memcard.UnknownBus || t.Bus == memcard.Serial || (t.Bus == memcard.I2C && t.AddressBytes == 0)
 }
 
 // powerForDirectUse powers a memory card that pcscd takes to be off, which it does even under a direct connection.

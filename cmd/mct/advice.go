@@ -36,8 +36,10 @@ func advise(err error) error {
 		return advised{fmt.Errorf("%w. %s", err, statusAdvice[apdu.Status(e)])}
 	}
 	switch {
-	case errors.Is(err, client.ErrUnknownSize):
-		return errUnknownSize
+	case errors.Is(err, client.ErrReadOnly):
+		return advised{refusedf("%w. Nothing was changed", err)}
+	case errors.Is(err, client.ErrUsedCounter):
+		return advised{refusedf("%w: even the right code may spend another. No try was spent. The card's own device can restore the tries; to go ahead here, add --insist", err)}
 	case errors.Is(err, client.ErrNoCode):
 		return advised{refusedf("%w. Nothing was changed; it can be written without a code", err)}
 	case errors.Is(err, client.ErrHeldBack):

@@ -37,9 +37,14 @@ func reportCode(o cardOptions, card *client.Card, changed bool, err error) error
 	})
 }
 
+func insistFlag(c *cobra.Command, insist *bool) {
+	c.Flags().BoolVar(insist, "insist", false, "present the code even to an AT88SC102 that has lost a try")
+}
+
 func verifyCommand() *cobra.Command {
 	var card cardOptions
 	var code codeOptions
+	var insist bool
 	c := &cobra.Command{
 		Use:   "verify",
 		Short: "Check a card's code",
@@ -49,12 +54,14 @@ restores them all. The card is reset afterwards, so it is not left open.`,
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
 			return card.withMemoryCard(func(memory *client.Card) error {
+				memory.Insist = insist
 				return reportCode(card, memory, false, memory.Verify(code.ask))
 			})
 		},
 	}
 	card.register(c)
 	code.register(c)
+	insistFlag(c, &insist)
 	return c
 }
 

@@ -34,6 +34,7 @@ type memoryInfo struct {
 	Applications []applicationInfo `json:"applications"`
 	Protected    []client.Span     `json:"protected"`
 	TriesLeft    *int              `json:"tries_left,omitempty"`
+	UnitsLeft    *int              `json:"units_left,omitempty"`
 
 	sizeDoubt string
 }
@@ -132,12 +133,25 @@ func describeMemory(card *client.Card, atr []byte) (*memoryInfo, error) {
 		}
 		m.TriesLeft = &tries
 	}
+	if t.Bus == memcard.Serial {
+		m.Header = nil
+		return m, m.addUnits(card)
+	}
 	protected, err := card.Protected()
 	if err != nil {
 		return nil, err
 	}
 	m.Protected = protected
 	return m, m.addSections(card)
+}
+
+func (m *memoryInfo) addUnits(card *client.Card) error {
+	if card.Type == memcard.AT88SC102 {
+		return nil
+	}
+	units, err := card.Units()
+	m.UnitsLeft = &units
+	return err
 }
 
 func (m *memoryInfo) addSections(card *client.Card) error {
@@ -218,13 +232,17 @@ func (m *memoryInfo) text(p *page) {
 		}
 		p.field("Manufacturer", text)
 	}
-	if m.Bus != memcard.I2C.String() {
+	if m.UnitsLeft != nil {
+		p.field("Units left", *m.UnitsLeft)
+	}
+	isSerial := m.Bus == memcard.Serial.String()
+	if m.Bus != memcard.I2C.String() && !isSerial {
 		p.field("Protected", listSpans(m.Protected))
 	}
 	if m.TriesLeft != nil {
 		p.field("Tries left", *m.TriesLeft)
 	}
-	if len(m.Applications) == 0 {
+	if len(m.Applications) == 0 && !isSerial {
 		p.field("Applications", "none")
 	}
 	for _, a := range m.Applications {

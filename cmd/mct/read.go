@@ -18,8 +18,9 @@ var formatNames = []string{"raw", "hex", "ihex", "dump"}
 type readOptions struct {
 	cardOptions
 	rangeOptions
-	output, format string
-	force          bool
+	codeOptions
+	output, format        string
+	force, verify, insist bool
 }
 
 type readReport struct {
@@ -51,7 +52,10 @@ raw bytes, as a pipe does.`,
 			return o.withMemoryCard(func(card *client.Card) error { return o.run(card, format) })
 		},
 	}
-	o.register(c)
+	o.cardOptions.register(c)
+	o.codeOptions.register(c)
+	insistFlag(c, &o.insist)
+	c.Flags().BoolVar(&o.verify, "verify", false, "present the code first, as --code does too: an AT88SC102 may hide its zones until then")
 	c.Flags().StringVarP(&o.output, "output", "o", "", "save to this `file`")
 	c.Flags().BoolVar(&o.force, "force", false, "replace that file without asking")
 	c.Flags().StringVarP(&o.format, "format", "f", "", "raw, hex, ihex or dump")
@@ -93,6 +97,12 @@ func (o *readOptions) run(card *client.Card, format hexfile.Format) error {
 	wanted, err := o.wanted(card)
 	if err != nil {
 		return err
+	}
+	if o.verify || o.code.text != "" {
+		card.Insist = o.insist
+		if err := card.Verify(o.ask); err != nil {
+			return err
+		}
 	}
 	data, err := card.Read(context.Background(), wanted)
 	if err != nil {

@@ -32,6 +32,7 @@ var memoryAbilities = map[catalog.Family]string{
 	catalog.Omnikey:    "2-wire, 3-wire, I2C",
 	catalog.ACS:        "2-wire, 3-wire, I2C",
 	catalog.ACSLegacy:  "2-wire, 3-wire, I2C",
+	catalog.SCM:        "2-wire, 3-wire, I2C, if its firmware announces them",
 	catalog.Alcor:      "2-wire, 3-wire, I2C, with the firmware overlay",
 	catalog.AlcorEarly: "2-wire, 3-wire; I2C up to 2 KiB, read only",
 	catalog.FTDI:       "2-wire of any size, 3-wire, I2C",

@@ -9,7 +9,6 @@ import (
 	"ifdmct/client"
 	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/internal/driver/doubt"
-	"ifdmct/protocols/memcard"
 )
 
 // trialRange crosses a page boundary of every chip, and lies beyond the bytes that are usually locked.
@@ -52,9 +51,6 @@ func (r *selftestReport) checkWriting(s *session.Session, o *selftestOptions) {
 // prepareTrial returns what the range holds, and the code if the card has one.
 func prepareTrial(s *session.Session, o *selftestOptions) (old, code []byte, err error) {
 	t := s.Card.Type
-	if t.Bus == memcard.I2C && t.AddressBytes == 0 {
-		return nil, nil, errUnknownSize
-	}
 	protected, err := s.Card.Protected()
 	if err != nil {
 		return nil, nil, err

@@ -12,7 +12,6 @@ import (
 
 	"ifdmct/client"
 	"ifdmct/cmd/mct/internal/hexfile"
-	"ifdmct/protocols/memcard"
 )
 
 type writeOptions struct {
@@ -146,10 +145,7 @@ func (o *writeOptions) checkFits(card *client.Card, name string, content hexfile
 		return err
 	}
 	t := card.Type
-	if t.Bus == memcard.I2C && t.AddressBytes == 0 {
-		return errUnknownSize
-	}
-	if err := content.CheckFits(t.Size); err != nil {
+	if err := content.CheckFits(card.Capacity()); err != nil {
 		return usagef("%s: %w. Nothing was written", name, err)
 	}
 	if o.format == "" && content.EndsShortOf(t.Size) && end != t.UserSize() {

@@ -48,6 +48,10 @@ func (c *Card) codeChip(ctx context.Context, codes ...[]byte) (context.Context, 
 
 // Security reads the error counter and the code, which is zeros on a closed card.
 func (c *Card) Security(ctx context.Context) (memcard.Security, error) {
+	if c.typ == memcard.AT88SC102 {
+		counter, err := c.serialCounter(ctx)
+		return memcard.Security{Counter: counter, Code: make([]byte, c.typ.CodeBytes)}, err
+	}
 	ctx, chip, err := c.codeChip(ctx)
 	if err != nil {
 		return memcard.Security{}, err
@@ -64,6 +68,9 @@ func (c *Card) Security(ctx context.Context) (memcard.Security, error) {
 // Once the card has accepted its code, other codes cannot take its last try before
 // the next Restart. They get ErrLastTry, and after that refusal so does every code.
 func (c *Card) Verify(ctx context.Context, code []byte) (Verdict, error) {
+	if c.typ == memcard.AT88SC102 {
+		return c.verifySerial(ctx, code)
+	}
 	if _, _, err := c.codeChip(ctx, code); err != nil {
 		return Verdict{}, err
 	}

@@ -58,6 +58,9 @@ func (l *codeLock) opened(code []byte) {
 	l.learnCode(code)
 }
 
+// openedSerial notes that an AT88SC102 has accepted its code, which is no evidence of an SLE chip's.
+func (l *codeLock) openedSerial() { l.state = open }
+
 // rejected notes that the card has judged code to be wrong.
 func (l *codeLock) rejected(code []byte) {
 	l.evidence, l.state = provenCode, closed

@@ -18,6 +18,8 @@ const (
 	maxPage     = 32 // applications overstate page sizes, and no wide chip has less
 )
 
+var errWidthUnknown = fmt.Errorf("%w: a blank I2C card does not show its address width", ErrUnknownType)
+
 // eeprom is what is known of an I2C card. Such a chip cannot be asked its size
 // or address width, so both rest on what was declared and what reading has shown.
 type eeprom struct {
@@ -29,6 +31,8 @@ type eeprom struct {
 
 	proven int  // address width; 0 while the card reads as nothing but fill
 	fill   byte // what it reads as
+
+	addressingChecked bool // a wide read has been seen to write nothing
 
 	measured bool
 	atLeast  int  // this many bytes are proven distinct
@@ -160,6 +164,9 @@ func (e *eeprom) chip(ctx context.Context, width int) (memcard.Chip, error) {
 
 func (e *eeprom) readAs(ctx context.Context, width, address, n int) ([]byte, error) {
 	chip, err := e.chip(ctx, width)
+	if err == nil && width == wide {
+		err = e.checkWideAddressing(ctx, chip)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -168,7 +175,7 @@ func (e *eeprom) readAs(ctx context.Context, width, address, n int) ([]byte, err
 
 func (e *eeprom) checkRange(ctx context.Context, address, n int) error {
 	if !e.widthKnown() && address+n > blockSize {
-		return fmt.Errorf("%w: a blank I2C card does not show its address width", ErrUnknownType)
+		return errWidthUnknown
 	}
 	if err := e.measureFor(ctx, address+n); err != nil {
 		return err

@@ -12,7 +12,7 @@ import (
 // write refuses to change the first guarded bytes.
 func (e *eeprom) write(ctx context.Context, address int, data []byte, guarded int) error {
 	if !e.widthKnown() {
-		return fmt.Errorf("%w: a blank I2C card does not show its address width", ErrUnknownType)
+		return e.writeBlank(ctx, address, data)
 	}
 	if address+len(data) > e.certainSize() {
 		if err := e.measure(ctx); err != nil {

@@ -56,6 +56,7 @@ type Card struct {
 
 	lock       codeLock
 	headerOnce bool // the next write may change the header
+	insisted   bool // the next code may go to an AT88SC102 that has lost a try
 }
 
 // Description is what is known of a card.
@@ -88,7 +89,7 @@ func (c *Card) Type() memcard.Type {
 // Describe returns what a little reading can tell of the card.
 func (c *Card) Describe(ctx context.Context) (Description, error) {
 	known := c.typ.Bus != memcard.UnknownBus
-	d := Description{Type: c.typ, SizeKnown: known, HasHeader: known, Forced: c.forced, Open: !c.needsCode()}
+	d := Description{Type: c.typ, SizeKnown: known, HasHeader: known && !c.isSerial(), Forced: c.forced, Open: !c.needsCode()}
 	if c.eeprom == nil {
 		return d, nil
 	}
@@ -115,6 +116,9 @@ func (c *Card) Measure(ctx context.Context) (Description, error) {
 func (c *Card) Read(ctx context.Context, address, n int) ([]byte, error) {
 	if c.eeprom != nil {
 		return c.eeprom.read(ctx, address, n)
+	}
+	if c.isSerial() {
+		return c.readSerial(ctx, c.typ, address, n)
 	}
 	ctx, chip, err := c.access(ctx, address, n)
 	if err != nil {
@@ -175,6 +179,8 @@ func (c *Card) secureChip(ctx context.Context, t memcard.Type) (memcard.SecureCh
 		return nil, ErrUnknownType
 	case memcard.I2C:
 		return nil, fmt.Errorf("%w: an I2C card has no code and no protection bits", memcard.ErrUnsupported)
+	case memcard.Serial:
+		return nil, fmt.Errorf("%w: an %s is only read", memcard.ErrUnsupported, t.Name)
 	default:
 	}
 	chip, err := c.terminal.Chip(ctx, t)

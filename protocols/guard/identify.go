@@ -28,7 +28,7 @@ func Identify(ctx context.Context, terminal memcard.Terminal, header memcard.Hea
 
 // Restart powers the card from cold, which closes it. A selected or forced type is kept.
 func (c *Card) Restart(ctx context.Context) error {
-	c.headerOnce = false
+	c.headerOnce, c.insisted = false, false
 	previous := c.header
 	if err := c.cutPower(ctx); err != nil {
 		return err
@@ -58,7 +58,7 @@ func (c *Card) identify(ctx context.Context) error {
 			return err
 		}
 	}
-	return nil
+	return c.recogniseSerial(ctx)
 }
 
 func (c *Card) adoptEEPROM(ctx context.Context) error {
@@ -205,6 +205,11 @@ func (c *Card) Force(ctx context.Context, t memcard.Type) error {
 	}
 	if t.Bus == memcard.I2C {
 		return c.forceEEPROM(ctx, t)
+	}
+	if t.Bus == memcard.Serial {
+		err := c.adoptSerial(ctx, t)
+		c.forced = c.forced || err == nil
+		return err
 	}
 	if c.eeprom != nil && c.eeprom.hasAnswered() {
 		return fmt.Errorf("%w: it answers on the I2C bus", ErrConflict)

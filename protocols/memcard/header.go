@@ -9,6 +9,8 @@ const (
 	I2C        Bus = 8  // SDAP
 	ThreeWire  Bus = 9  // 3WBP
 	TwoWire    Bus = 10 // 2WBP
+	// Serial is for chips that have no commands, only an address counter. No header names it.
+	Serial Bus = 0x80
 )
 
 // String gives the usual name.
@@ -20,6 +22,8 @@ func (b Bus) String() string {
 		return "3-wire"
 	case TwoWire:
 		return "2-wire"
+	case Serial:
+		return "bit-serial"
 	default:
 		return "unknown"
 	}

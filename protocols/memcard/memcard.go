@@ -63,6 +63,13 @@ type SecureChip interface {
 	Raw(ctx context.Context, command [3]byte) ([]byte, error)
 }
 
+// SerialChip is an AT88SC102 on a reader that can verify it.
+type SerialChip interface {
+	Chip
+	// PresentCode spends one try on code. The counter is full again if it was right.
+	PresentCode(ctx context.Context, code []byte) error
+}
+
 // Security is the content of a card's security memory.
 type Security struct {
 	Counter Counter

@@ -33,6 +33,13 @@ var (
 	SLE4428 = Type{Name: "sle4428", Bus: ThreeWire, Size: 1024, CodeBytes: 2}
 )
 
+// The bit-serial chips, whose bytes are given lowest bit first. Of a phone card, only the first 13 are known.
+var (
+	AT88SC102 = Type{Name: "at88sc102", Bus: Serial, Size: 196, CodeBytes: 2}
+	SLE4406   = Type{Name: "sle4406", Bus: Serial, Size: 13}
+	SLE4436   = Type{Name: "sle4436", Bus: Serial, Size: 13}
+)
+
 // EEPROM returns the 24Cxx chip of the given size in bytes.
 func EEPROM(size int) Type {
 	t := Type{Name: fmt.Sprintf("24c%02d", size/128), Bus: I2C, Size: size, AddressBytes: 2}
@@ -57,14 +64,14 @@ func Types() []Type {
 	for size := 128; size <= 128<<10; size *= 2 {
 		types = append(types, EEPROM(size))
 	}
-	return types
+	return append(types, AT88SC102, SLE4406, SLE4436)
 }
 
 // TypeNamed looks a type up, in either case. The SLE55xx chips are driven as the SLE44xx ones.
 func TypeNamed(name string) (Type, bool) {
 	name = strings.TrimPrefix(strings.Replace(strings.ToLower(name), "sle55", "sle44", 1), "at")
 	for _, t := range Types() {
-		if t.Name == name {
+		if strings.TrimPrefix(t.Name, "at") == name {
 			return t, true
 		}
 	}
@@ -78,6 +85,8 @@ func (t Type) FullCounter() Counter {
 		return 0
 	case t.Bus == ThreeWire:
 		return 0xFF
+	case t.Bus == Serial:
+		return 0x0F
 	}
 	return 0x07
 }
@@ -104,7 +113,11 @@ func (t Type) UserSize() int {
 
 // CheckPlain returns ErrUnsupported for a 2-wire card whose commands differ
 // from the three bytes of an SLE4442, which is all that reader firmware sends.
+// It does so for a bit-serial card too.
 func (t Type) CheckPlain() error {
+	if t.Bus == Serial {
+		return fmt.Errorf("%w: this reader has no known way to use an %s", ErrUnsupported, t.Name)
+	}
 	if t.Bus == TwoWire && (t.AddressBytes != 1 || t.UnitBytes != 1 || t.CountedReads) {
 		return fmt.Errorf("%w: the reader's firmware sends only the 2-wire commands of an SLE4442", ErrUnsupported)
 	}

@@ -20,6 +20,7 @@ const (
 	ForceType        = 0x02 // data: a type's name; none to detect the card again
 	AllowHeaderWrite = 0x03 // for the next write only
 	Measure          = 0x04 // as Describe, but it reads all that can tell of an I2C card's size
+	Insist           = 0x05 // the next code may go to an AT88SC102 that has lost a try
 )
 
 // Objects in the answer to Describe. Later releases may add others.
@@ -63,6 +64,9 @@ func (i *Interpreter) ownCommand(ctx context.Context, c apdu.Command) ([]byte, e
 		}
 		i.file = file{}
 		return nil, i.card.Force(ctx, t)
+	case c.P1 == Insist:
+		i.card.Insist()
+		return nil, nil
 	case c.P1 == AllowHeaderWrite:
 		i.card.AllowHeaderWrite()
 		return nil, nil

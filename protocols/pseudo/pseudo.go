@@ -91,6 +91,7 @@ var refusals = []struct {
 	{err: guard.ErrHeader, status: apdu.NotAllowed},
 	{err: guard.ErrSecurity, status: apdu.NotAllowed},
 	{err: guard.ErrLastTry, status: apdu.NotAllowed},
+	{err: guard.ErrUsedCounter, status: apdu.NotAllowed},
 	{err: guard.ErrUnknownType, status: apdu.NotAllowed},
 	{err: guard.ErrConflict, status: apdu.NotAllowed},
 	{err: guard.ErrCodeLength, status: apdu.WrongLength},

@@ -35,12 +35,20 @@ func (b PinBus) Read(ctx context.Context, a Address, n int) ([]byte, error) {
 
 // Write implements Bus.
 func (b PinBus) Write(ctx context.Context, a Address, data []byte) error {
+	// Most chips are done after this, and waiting here is cheaper than a poll over USB.
+	const usualWriteTime = 5 * time.Millisecond
+	return b.write(ctx, a, data, usualWriteTime)
+}
+
+func (b PinBus) writeWithoutPause(ctx context.Context, a Address, data []byte) error {
+	return b.write(ctx, a, data, 0)
+}
+
+func (b PinBus) write(ctx context.Context, a Address, data []byte, pause time.Duration) error {
 	message := append(a.Bytes(), data...)
 	w := pins.From(pins.Idle)
 	send(w.Start(), message...)
-	// Most chips are done after this, and waiting here is cheaper than a poll over USB.
-	const usualWriteTime = 5 * time.Millisecond
-	_, err := b.play(ctx, w.Stop().Hold(int(usualWriteTime/pins.Step)), len(message))
+	_, err := b.play(ctx, w.Stop().Hold(int(pause/pins.Step)), len(message))
 	return err
 }
 

@@ -62,6 +62,12 @@ type BlindBus interface {
 	ReportsAcknowledge() bool
 }
 
+// SplitBus is a Bus whose Read sets the address in a transaction of its own, which may end with a STOP.
+type SplitBus interface {
+	Bus
+	MayStopAfterAddress() bool
+}
+
 // Chip is an I2C card on a Bus. It implements memcard.Chip.
 type Chip struct {
 	bus          Bus
@@ -106,6 +112,30 @@ func (c *Chip) Write(ctx context.Context, address int, data []byte) error {
 		_, err := c.bus.Read(ctx, At(address, c.addressBytes), 1)
 		return err
 	})
+}
+
+// MayStopAfterAddress reports that a read with two address bytes might write to a chip with one.
+func (c *Chip) MayStopAfterAddress() bool {
+	split, ok := c.bus.(SplitBus)
+	return ok && split.MayStopAfterAddress()
+}
+
+// StartsWriteCycle writes one byte, and reports whether the chip then refused its address. A slow host can miss that.
+func (c *Chip) StartsWriteCycle(ctx context.Context, address int, value byte) (bool, error) {
+	at, write := At(address, c.addressBytes), c.bus.Write
+	if b, ok := c.bus.(PinBus); ok {
+		write = b.writeWithoutPause
+	}
+	if err := poll(func() error { return write(ctx, at, []byte{value}) }); err != nil {
+		return false, err
+	}
+	polls := 0
+	err := poll(func() error {
+		polls++
+		_, err := c.bus.Read(ctx, at, 1)
+		return err
+	})
+	return polls > 1, err
 }
 
 // waitOut sleeps through the usual write cycle. Unless the data then shows, it sleeps through the longest.

@@ -20,6 +20,8 @@ const (
 	typeWideI2C   = 0x02
 	typeThreeWire = 0x05
 	typeTwoWire   = 0x06
+	typeCounter   = 0x07
+	typeAT88SC10x = 0x09
 )
 
 // LegacyPort is the non-CCID ACR38U, which must be told the card's family before it powers it.
@@ -151,13 +153,17 @@ func (t *Terminal) selectType(ctx context.Context, code byte) ([]byte, error) {
 
 // Chip implements memcard.Terminal.
 func (t *Terminal) Chip(ctx context.Context, typ memcard.Type) (memcard.Chip, error) {
-	if err := typ.CheckPlain(); err != nil {
+	servesSerial := typ.Bus == memcard.Serial && (t.legacy == nil || typ != memcard.AT88SC102)
+	if err := typ.CheckPlain(); err != nil && !servesSerial {
 		return nil, err
 	}
 	if code := typeCode(typ); t.selected != code {
 		if _, err := t.selectType(ctx, code); err != nil {
 			return nil, err
 		}
+	}
+	if servesSerial {
+		return serialChip{t.port}, nil
 	}
 	if typ.Bus == memcard.I2C {
 		return sdap.New(i2cBus{t.port}, typ.AddressBytes), nil
@@ -171,6 +177,10 @@ func typeCode(t memcard.Type) byte {
 		return typeTwoWire
 	case t.Bus == memcard.ThreeWire:
 		return typeThreeWire
+	case t == memcard.AT88SC102:
+		return typeAT88SC10x
+	case t.Bus == memcard.Serial:
+		return typeCounter
 	case t.AddressBytes == 2:
 		return typeWideI2C
 	}

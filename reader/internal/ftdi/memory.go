@@ -58,6 +58,19 @@ func (b twoWireBus) Process(ctx context.Context, command []byte) error {
 	return b.PinBus.Process(ctx, command)
 }
 
+// serialChip can only be read: the socket ties the programming contact low.
+type serialChip struct{ port pins.Port }
+
+func (c serialChip) Read(ctx context.Context, address, n int) ([]byte, error) {
+	data, err := pins.ReadSerial(ctx, c.port, address+n)
+	if err != nil {
+		return nil, err
+	}
+	return data[address:], nil
+}
+
+func (serialChip) Write(context.Context, int, []byte) error { return memcard.ErrUnsupported }
+
 // Chip implements memcard.Terminal.
 func (s *socket) Chip(ctx context.Context, t memcard.Type) (memcard.Chip, error) {
 	switch t.Bus {
@@ -65,6 +78,8 @@ func (s *socket) Chip(ctx context.Context, t memcard.Type) (memcard.Chip, error)
 		return twowire.New(twoWireBus{PinBus: twowire.PinBus{Port: s}, socket: s}, t), nil
 	case memcard.ThreeWire:
 		return threewire.New(threewire.PinBus{Port: s}), nil
+	case memcard.Serial:
+		return serialChip{s}, nil
 	default:
 		return sdap.New(sdap.PinBus{Port: s}, t.AddressBytes), s.powerWithoutReset(ctx)
 	}

@@ -100,7 +100,8 @@ func (e *examination) checkDevice(d Device, daemonRuns bool) {
 		}
 	}
 	if !claimed && e.Bundle.Exists() && catalog.Find(d.ID).Family != catalog.Generic {
-		e.add("not-claimed", true, label+" could use memory cards, but is left to another driver", fmt.Sprintf("Run `sudo mct readers add %v`", d.ID))
+		// Only a reader that we would claim is a problem. Others may lose a PIN pad or a slot.
+		e.add("not-claimed", catalog.Find(d.ID).Claimed, label+" may be able to use memory cards, but is left to another driver", fmt.Sprintf("Run `sudo mct readers add %v`", d.ID))
 	}
 	switch served := slices.ContainsFunc(e.readers, func(r session.Reader) bool { return r.Ours() && r.Facts[control.FactUSB] == d.ID.String() }); {
 	case e.DaemonLockedOut(d):
@@ -116,7 +117,7 @@ func (e *examination) checkFamily(id catalog.ID) {
 	switch catalog.Find(id).Family {
 	case catalog.Generic:
 		e.add("no-memory-cards", false, fmt.Sprintf("the reader %v has no known way to use memory cards; processor cards work", id),
-			"For memory cards, use an OMNIKEY 3121, an ACS ACR38 or ACR39, or an Alcor AU9540")
+			"For memory cards, use an OMNIKEY 3121, an ACS ACR38 or ACR39, an SCM SCR3310, or an Alcor AU9540")
 	case catalog.Alcor:
 		s, _ := e.Settings() // checkInstallation reports its faults
 		for _, kind := range overlay.Kinds {

@@ -74,7 +74,7 @@ func TestExamine(t *testing.T) {
 		{id: acr39, want: "not-served", remedy: "restart pcscd"},
 		{id: acr39, changes: map[string]string{device + "idVendor": "-"}, want: "no-reader", remedy: "lsusb"},
 		{id: "058f:9540", served: true, want: "overlay", remedy: "mct firmware import"},
-		{id: "04e6:5116", served: true, want: "no-memory-cards", remedy: "OMNIKEY"},
+		{id: "08e6:3437", served: true, want: "no-memory-cards", remedy: "OMNIKEY"},
 	} {
 		var readers []session.Reader
 		if c.served {
