@@ -9,7 +9,7 @@ license: MIT
 description: |
   pcsc-lite driver for memory cards and processor cards
   Gives any PC/SC application SLE44xx and I2C memory cards, with the same
-  commands on OMNIKEY, ACS and Alcor readers. Includes the mct tool.
+  commands on OMNIKEY, ACS, SCM and Alcor readers. Includes the mct tool.
 depends:
   - pcscd
   - libpcsclite1

@@ -7,12 +7,14 @@ import (
 	"ifdmct/reader/internal/ccid"
 	"ifdmct/reader/internal/frontend"
 	"ifdmct/reader/internal/omnikey"
+	"ifdmct/reader/internal/scm"
 )
 
 // families has a row for each family of CCID readers that takes memory cards.
 var families = map[catalog.Family]func(*Slot, *ccid.Slot, Config){
 	catalog.Omnikey:    omnikey.Attach,
 	catalog.ACS:        acs.Attach,
+	catalog.SCM:        scm.Attach,
 	catalog.Alcor:      alcor.Attach,
 	catalog.AlcorEarly: alcor.AttachEarly,
 }

@@ -7,6 +7,7 @@ package reader
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"ifdmct/internal/driver/catalog"
 	"ifdmct/reader/internal/acr38"
@@ -84,6 +85,9 @@ func Open(deviceName string, config Config) (r *Reader, err error) {
 
 func openInterface(d usb.Device, description usb.Description, i usb.Interface, config Config) (*Reader, error) {
 	entry := catalog.Find(catalog.ID{Vendor: description.Vendor, Product: description.Product})
+	if slices.Contains(entry.Contactless, i.Number) {
+		return nil, fmt.Errorf("%w: it is the contactless interface", frontend.ErrUnservable)
+	}
 	r := &Reader{}
 	r.Close = func() error {
 		for _, s := range r.Slots {

@@ -173,15 +173,22 @@ func TestEveryRealDescriptor(t *testing.T) {
 	}
 	logCounts(t, counts)
 	wantEqual(t, "descriptors", len(models), 773)
-	wantEqual(t, "served", counts["open and echo"], 759)
+	wantEqual(t, "served", counts["open and echo"], 753)
+	wantEqual(t, "contactless", counts["handed on: it is the contactless interface"], 6)
 	wantEqual(t, "the early ACR122U", counts["handed on: it has the ID of the ACS ACR 38U-CCID, but is another product"], 1)
 }
 
 func TestVirtualReadersHaveRealDescriptors(t *testing.T) {
 	collected := rig.RealReaders(t)
+	models := slices.Clone(virtual.Models)
 	for _, model := range virtual.Models {
+		for _, model.Product = range model.Rebrands {
+			models = append(models, model)
+		}
+	}
+	for _, model := range models {
 		same := func(m virtual.Model) bool {
-			return m.Vendor == model.Vendor && m.Product == model.Product && m.Release == model.Release &&
+			return m.Vendor == model.Vendor && m.Product == model.Product && (m.Release == model.Release || model.Rebrands != nil) &&
 				bytes.Equal(m.Class.Descriptor, model.Class.Descriptor) && slices.Equal(slices.Sorted(slices.Values(m.Class.Rates)), model.Class.Rates)
 		}
 		if model.Class.Descriptor != nil && !slices.ContainsFunc(collected, same) {

@@ -67,6 +67,7 @@ var jobs = []job{
 	{"gempc-twin", "t0"}, {"gempc-twin", "t1"}, {"oz776", "t0"}, {"oz776", "t1"}, {"omnikey3121", "t1"}, {"acr38-legacy", "t1"},
 	{"omnikey3121", "sle4442"}, {"omnikey3121", "24c64"}, {"acr39", "sle4428"}, {"acr38-legacy", "sle4442"},
 	{"au9540", "sle4442"}, {"au9520", "sle4428"}, {"ftdi", "sle4442"}, {"ftdi", "24c02"},
+	{"scr3310", "sle4428"}, {"utrust2700", "sle4442"}, {"scr335", "24c64"}, {"omnikey5422", "sle4442"}, {"d323", "t1"}, {"acr3901", "sle4442"},
 }
 
 func (j job) newCard(t rig.T, seed uint64) *virtual.Card {

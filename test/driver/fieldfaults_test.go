@@ -102,7 +102,7 @@ func TestF05_NoVendorCommandToAnUnknownReader(t *testing.T) {
 }
 
 func TestF06_NoSynchronousSupport(t *testing.T) {
-	b := open(t, rig.Reader(t, "scr3310"), rig.Card(t, "sle4428"))
+	b := open(t, rig.Reader(t, "gempc-twin"), rig.Card(t, "sle4428"))
 	wantEqual(t, "mute", errors.Is(b.connect(), processor.ErrMute), true)
 	wantEqual(t, "present", b.present(), true)
 	b.load(rig.Card(t, "t0"))

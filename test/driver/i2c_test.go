@@ -74,7 +74,7 @@ func TestDeclaredTypeSurvivesAPowerCycleButNotASwap(t *testing.T) {
 	b.script("FF D6 1F FF 01 55 -> 90 00")
 	b.load(rig.Card(t, "24c64"))
 	rig.Check(t, b.connect())
-	b.script("FF D6 1F FF 01 55 -> 69 85")
+	b.script("FF B0 1F FF 01 -> 69 85")
 }
 
 func TestValidI2CHeaderIsGuarded(t *testing.T) {
@@ -119,6 +119,45 @@ func TestRepeatedDataHidesNoPartOfAnI2CCard(t *testing.T) {
 				t.Errorf("%s is described as %+v", c.card, d)
 			}
 			wantEqual(t, "bytes programmed", rig.Peek(b.reader, card).Writes, 0)
+		}
+	})
+}
+
+func TestBlankI2CCardIsWrittenWithoutAType(t *testing.T) {
+	each(t, writingFamilies, func(t *testing.T, reader string) {
+		b := open(t, rig.Reader(t, reader), nil)
+		for _, name := range []string{"24c01", "24c02", "24c16", "24c32", "24c64", "24c512"} {
+			for _, address := range []int{0, 0x7E, 0x7FE, 0x1FFE} {
+				card := rig.Card(t, name)
+				b.load(card)
+				rig.Check(t, b.connect())
+				before := rig.Peek(b.reader, card)
+				wantEqual(t, "bytes programmed by detection", before.Writes, 0)
+				answer, err := b.Transmit(rig.Hex("00 D6 %04X 02 CA FE", address))
+				rig.Check(t, err)
+				fits := address < len(before.Memory)
+				if fits {
+					copy(before.Memory[address:], []byte{0xCA, 0xFE})
+				}
+				if bytes.Equal(answer, rig.OK(nil)) != fits || !bytes.Equal(rig.Peek(b.reader, card).Memory, before.Memory) {
+					t.Errorf("%s at %X: % X, or the chip holds something else", name, address, answer)
+				}
+			}
+		}
+	})
+}
+
+func TestWidthIsProvenWithoutAChangeWhereAcknowledgesShow(t *testing.T) {
+	each(t, []string{"omnikey3121", "au9540", "ftdi"}, func(t *testing.T, reader string) {
+		for _, name := range []string{"24c02", "24c64"} {
+			card := rig.Card(t, name)
+			store := card.Chip.Content()
+			store.OnWrite = func(address int) {
+				if address != 0x40 && store.Memory[address] != 0xFF {
+					t.Errorf("%s: byte %X was changed on the way", name, address)
+				}
+			}
+			connected(t, reader, card).script("00 D6 00 40 01 55 -> 90 00")
 		}
 	})
 }

@@ -15,7 +15,7 @@ import (
 )
 
 // writingFamilies can write every card but the wide 2-wire ones.
-var writingFamilies = []string{"omnikey3121", "acr39", "acr38-legacy", "au9540", "ftdi"}
+var writingFamilies = []string{"omnikey3121", "acr39", "acr38-legacy", "au9540", "scr3310", "ftdi"}
 
 func (b *bench) describe() guard.Description {
 	b.t.Helper()
@@ -47,7 +47,7 @@ func TestDetectionNamesEveryCardAndOnlyReads(t *testing.T) {
 				t.Errorf("detecting %s changed it: %v", name, after.Violations)
 			}
 			reads, _ := rig.Reach(reader, card)
-			blind := strings.HasPrefix(reader, "acr") && slices.Contains([]string{"24c02", "24c04", "24c08", "24c512"}, name)
+			blind := rig.HidesAcknowledges(b.reader.Model) && slices.Contains([]string{"24c02", "24c04", "24c08", "24c512"}, name)
 			if reads && (d.SizeKnown == blind || (!blind && d.Type.Size != len(after.Memory))) {
 				t.Errorf("%s is described as %+v", name, d)
 			}

@@ -33,7 +33,7 @@ func TestEchoOnEveryReader(t *testing.T) {
 			if card == "t0" {
 				continue
 			}
-			if shortOnly := name == "au9520" || name == "au9522"; shortOnly {
+			if shortOnly := name == "au9520" || name == "au9522" || name == "acr3901"; shortOnly {
 				wantEqual(t, "dwMaxAPDUDataSize", maxAPDUData(b), 0)
 				wantEqual(t, "refused as too long", errors.Is(b.echo(4000), processor.ErrTooLong), true)
 			} else {

@@ -7,7 +7,6 @@ import (
 
 	"ifdmct/internal/driver/control"
 	"ifdmct/internal/tool/pcsc"
-	"ifdmct/internal/virtual/daemon"
 	"ifdmct/test/internal/rig"
 )
 
@@ -23,7 +22,10 @@ func awaitPowerDown(t *testing.T, slots []rig.Slot) {
 
 // The sequence of ACS's own samples, on a card that pcscd has powered down for want of use.
 func TestDirectConnectionToAnUnpoweredCard(t *testing.T) {
-	d, slots := start(t, daemon.Config{}, rig.MemoryReaders...)
+	inBatches(t, rig.MemoryReaders, useUnpoweredCards)
+}
+
+func useUnpoweredCards(t *testing.T, d *rig.Daemon, slots []rig.Slot) {
 	for _, slot := range slots {
 		slot.Load(t, rig.Card(t, "sle4442"))
 	}

@@ -66,6 +66,21 @@ func startWith(t *testing.T, config daemon.Config, readers ...*virtual.Reader) (
 	return d, slots
 }
 
+// inBatches runs f on all the named readers, of which one pcscd takes at most 16.
+func inBatches(t *testing.T, names []string, f func(*testing.T, *rig.Daemon, []rig.Slot)) {
+	const batches = 2
+	for first := range batches {
+		var batch []string
+		for i := first; i < len(names); i += batches {
+			batch = append(batch, names[i])
+		}
+		t.Run("batch", func(t *testing.T) {
+			d, slots := start(t, daemon.Config{}, batch...)
+			f(t, d, slots)
+		})
+	}
+}
+
 // outcome is how a command ended.
 type outcome struct {
 	t              *testing.T

@@ -13,7 +13,10 @@ import (
 )
 
 func TestEveryCardOnEveryReaderWithEveryCommandSet(t *testing.T) {
-	d, slots := start(t, daemon.Config{}, rig.MemoryReaders...)
+	inBatches(t, rig.MemoryReaders, runMatrix)
+}
+
+func runMatrix(t *testing.T, d *rig.Daemon, slots []rig.Slot) {
 	// Not in parallel: libpcsclite 1.9.9 keeps one unlocked copy of the readers' states for all of a process's contexts.
 	for _, slot := range slots {
 		t.Run(slot.Model.Name, func(t *testing.T) {
@@ -28,7 +31,10 @@ func TestEveryCardOnEveryReaderWithEveryCommandSet(t *testing.T) {
 }
 
 func TestProcessorCardsOnEveryReader(t *testing.T) {
-	d, slots := start(t, daemon.Config{}, rig.ProcessorReaders()...)
+	inBatches(t, rig.ProcessorReaders(), runProcessorCards)
+}
+
+func runProcessorCards(t *testing.T, d *rig.Daemon, slots []rig.Slot) {
 	for _, slot := range slots {
 		t.Run(slot.Model.Name, func(t *testing.T) {
 			slot.RunEcho(t)

@@ -25,11 +25,12 @@ var observers = map[string][]doubt.Name{
 		doubt.OmnikeyStatus9900, doubt.OmnikeyFlatReplies, doubt.OmnikeyNestedReplies, doubt.ACSSLEBareATR, doubt.ACR39PlainReads,
 		doubt.ACR38NoEmptyPacket, doubt.LegacyRefusesOptions, doubt.LegacyHeaderATR, doubt.AU952xTextATR, doubt.NeedsParameters,
 		doubt.ExactRateRequest, doubt.FTDIFaster, doubt.FTDITwiceAsFast, doubt.FTDILevelLost, doubt.StaleNotices,
+		doubt.SCROnlyNewInfo, doubt.UTrustOldInfo,
 	},
 	"sle4428": {doubt.OmnikeyCounter7F, doubt.OmnikeyNoLe00},
 	"24c64": {
 		doubt.OmnikeyNackSilent, doubt.OmnikeyNackMute, doubt.OmnikeyNackEmpty, doubt.ACSNackFails, doubt.ACSI2CBareATR, doubt.ACSI2CMute,
-		doubt.ACR38I2CTextATR, doubt.ACR39I2CBlankATR,
+		doubt.ACR38I2CTextATR, doubt.ACR39I2CBlankATR, doubt.SCMNackFails, doubt.SCMOtherI2CATR, doubt.SCMOtherStatus,
 	},
 	"24c02":           {doubt.AlcorOtherError, doubt.AU952xNackSilent},
 	"mute":            {doubt.OmnikeyNoProbe},

@@ -232,7 +232,7 @@ func TestReadersDoctorAndSelftest(t *testing.T) {
 	sh(t, "mct virtual -r au9520 -- mct readers").want(0, "058f:9520", "ifd-mct", "read only", "short APDUs only")
 	sh(t, "PCSCLITE_CSOCK_NAME=$PWD/none mct info").want(3, "systemctl start pcscd")
 	sh(t, "mct virtual -c none -- mct info").want(3, "Insert one")
-	sh(t, "mct virtual -r scr3310 -- mct info").want(3, "no known way")
+	sh(t, "mct virtual -r gempc-twin -- mct info").want(3, "no known way")
 	sh(t, "mct virtual -c t0 -- mct read").want(3, "processor card")
 	sh(t, "! PCSCLITE_CSOCK_NAME=$PWD/none mct doctor --json").want(0, `"id": "pcscd"`, `"remedy"`)
 	sh(t, "! IFDMCT_FIRMWARE_DIR=$PWD mct virtual -r au9540 -- mct doctor").want(0, "needs Alcor's firmware overlay", "mct firmware import")

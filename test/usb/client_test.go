@@ -18,7 +18,7 @@ import (
 // These depend on the order of plugging.
 var (
 	portNumbers  = regexp.MustCompile(`^\d+-[\d.]+`)
-	readerNumber = regexp.MustCompile(` \d\d 00`)
+	readerNumber = regexp.MustCompile(` [0-9A-F]{2} 00`)
 )
 
 func withoutNumber(name string) string { return readerNumber.ReplaceAllString(name, " NN 00") }

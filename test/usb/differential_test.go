@@ -32,7 +32,7 @@ var exceptions = []exception{
 	{title: "The name of 072f:90cc", pattern: `^acsccid acr38: .*: name: ACS ACR38U-CCID NN 00.? => ACS ACR 38U-CCID NN 00`},
 	{title: "The ATR of a memory card", pattern: `^acsccid (acr38: 24c.*: ATR: 3B 04 FF FF FF FF|acr38-legacy: .*: ATR: (3B 00)?) => 3B 04 `},
 	{title: "A write to a closed card", pattern: `^acsccid .*: APDU FF D0 00 40 01 55 .*: 90 00 => 69 82$`},
-	{title: "Bytes after the data", pattern: `^acsccid acr39: sle4442.*: APDU FF B0 .* FF FF FF FF 90 00 => .* 90 00$`},
+	{title: "Bytes after the data", pattern: `^acsccid acr39(01)?: sle4442.*: APDU FF B0 .* FF FF FF FF 90 00 => .* 90 00$`},
 	{title: "The first ACR38U's own answers", pattern: `^acsccid acr38-legacy: sle44.*: APDU FF (A4|B0|B2|20) .* => .*90 ..$`},
 	{title: "A T=0 command whose Lc is wrong", pattern: `^acsccid .*: t0, odd command [23]: `},
 	{title: "A direct connection to a T=1 card", pattern: `t1, direct: APDU .*: 00 81 00 81 => 00 01 02 03 90 00$`},
@@ -96,7 +96,7 @@ func differences(theirs, ours []result) (found []string, compared int) {
 }
 
 func TestSameResultsAsThePeers(t *testing.T) {
-	acsReaders := []string{"acr38", "acr39", "acr38-legacy"}
+	acsReaders := []string{"acr38", "acr39", "acr3901", "acr38-legacy"}
 	ccidReaders := slices.DeleteFunc(rig.ProcessorReaders(), func(name string) bool { return !libccidLists(t, name) })
 	program := func(c *client) {
 		c.useProcessorCards()

@@ -105,10 +105,12 @@ func (h host) plug(t *testing.T, reader *virtual.Reader) rig.Slot {
 	slot := rig.Slot{Reader: reader, Context: h.context}
 	rig.Eventually(t, "pcscd to offer "+reader.Model.Name, func() bool {
 		names := slices.DeleteFunc(h.readers(t), func(name string) bool { return slices.Contains(known, name) })
-		if len(names) == 0 {
+		// A dual reader's contact slot is its second.
+		index := min(len(reader.Model.Layout.Contactless.Descriptor), 1)
+		if len(names) <= index {
 			return false
 		}
-		slot.Name = names[0]
+		slot.Name = names[index]
 		// pcscd lists a reader a little before it can be used.
 		c, err := h.context.Connect(slot.Name, pcsc.Direct, pcsc.NoProtocol)
 		return err == nil && c.Disconnect(pcsc.Leave) == nil

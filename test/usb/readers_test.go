@@ -31,7 +31,11 @@ func testCards(t *testing.T, transport string) {
 			wantTransport(t, slot, transport)
 			slot.RunEcho(t)
 			if slices.Contains(rig.MemoryReaders, name) {
-				for j, card := range []string{"sle4442", "sle4428", "24c16", "24c256"} {
+				cards := []string{"sle4442", "sle4428", "24c16", "24c256"}
+				if !slices.Contains(rig.Families, name) {
+					cards = cards[i%4:][:1] // the pcscd lane has the whole matrix
+				}
+				for j, card := range cards {
 					slot.RunMemory(t, rig.FilledCard(t, card, 1), rig.Dialects[(i+j)%3])
 				}
 			}
@@ -151,7 +155,7 @@ func TestKilledDaemonLeavesNoOpenCard(t *testing.T) {
 // TestLibccidDrivesOurReaders shows that the emulation suits a driver that we did not write.
 func TestLibccidDrivesOurReaders(t *testing.T) {
 	h := start(t, daemon.Config{Drivers: drivers(t, false)})
-	for _, name := range []string{"gempc-twin", "scr3310", "omnikey3121", "acr38"} {
+	for _, name := range []string{"gempc-twin", "scr3310", "utrust2700", "omnikey3121", "acr38"} {
 		t.Run(name, func(t *testing.T) {
 			slot := h.plug(t, rig.Reader(t, name))
 			wantDriver(t, slot, false)
@@ -199,6 +203,13 @@ func TestLivingBesideLibccid(t *testing.T) {
 			h.unplug(t, slot)
 		})
 	}
+}
+
+func TestContactlessInterfaceStaysWithLibccid(t *testing.T) {
+	h := startOurs(t)
+	contact := h.plug(t, rig.Reader(t, "omnikey5422"))
+	wantDriver(t, contact, true)
+	wantDriver(t, rig.Slot{Context: h.context, Name: h.readers(t)[0]}, false)
 }
 
 func TestOpenSCOnQEMUsReaderAndCard(t *testing.T) {

@@ -43,7 +43,8 @@ const (
 	Omnikey    Family = "omnikey"
 	ACS        Family = "acs"
 	ACSLegacy  Family = "acs-legacy" // not CCID
-	Alcor      Family = "alcor"      // needs the vendor's firmware overlay
+	SCM        Family = "scm"
+	Alcor      Family = "alcor" // needs the vendor's firmware overlay
 	AlcorEarly Family = "alcor-952x"
 	FTDI       Family = "ftdi" // only by a reader.conf entry
 )
@@ -84,6 +85,8 @@ type Reader struct {
 	// Claimed readers are in the bundle's list. Each is emulated and tested; the rest are opt-in.
 	Claimed bool
 	Quirks  []Quirk
+	// Contactless lists the interfaces of a dual reader that stay with libccid.
+	Contactless []int
 	// OnlyMaxRates, if not empty, tells it from other products with its ID, by dwMaxDataRate. Those are left to libccid.
 	OnlyMaxRates []int
 }

@@ -14,6 +14,21 @@ var Readers = []Reader{
 	{ID: ID{0x076B, 0x6632}, Name: "HID Global OMNIKEY 6121 Smart Card Reader", Family: Omnikey, Claimed: true, Quirks: chains},
 	{ID: ID{0x046A, 0x00A7}, Name: "Cherry SmartTerminal XX44", Family: Omnikey, Claimed: true, Quirks: chains},
 	{ID: ID{0x076B, 0x3A21}, Name: "Generic USB Smart Card Reader", FormerName: "HID Global Aviator", Family: Omnikey, Quirks: chains},
+	{ID: ID{0x0BF8, 0x1024}, Name: "Fujitsu Smartcard Reader D323", FormerName: "Fujitsu D323", Family: Omnikey, Claimed: true, Quirks: chains},
+	{ID: ID{0x076B, 0x5422}, Name: "HID Global OMNIKEY 5422 Smartcard Reader", Family: Omnikey, Claimed: true, Contactless: []int{0}},
+	// A keyboard whose PIN entry would be lost.
+	{ID: ID{0x046A, 0x00A1}, Name: "Cherry KC 1000 SC", Family: Omnikey, Quirks: []Quirk{
+		{Traits: Chains, FirstRelease: 0x0100, LastRelease: 0x0100, Evidence: chains[0].Evidence},
+	}},
+	// Only their descriptors suggest this firmware.
+	{ID: ID{0x076B, 0x5412}, Name: "HID Global OMNIKEY 5122 Smartcard Reader", Family: Omnikey, Contactless: []int{0}},
+	{ID: ID{0x076B, 0x5432}, Name: "HID Global OMNIKEY 5122 Dual", Family: Omnikey, Contactless: []int{0}},
+	{ID: ID{0x076B, 0x3B01}, Name: "IonIDe Smartcard Reader", Family: Omnikey},
+	{ID: ID{0x046A, 0x00A2}, Name: "Cherry KC 1000 SC/DI", Family: Omnikey},
+	{ID: ID{0x046A, 0x00A4}, Name: "Cherry KC 1000 SC Z", Family: Omnikey},
+	{ID: ID{0x046A, 0x00A5}, Name: "Cherry KC 1000 SC/DI Z", Family: Omnikey},
+	{ID: ID{0x0BF8, 0x1022}, Name: "Fujitsu Keyboard KB100 SCR", Family: Omnikey},
+	{ID: ID{0x0BF8, 0x1023}, Name: "Fujitsu Keyboard KB100 SCR eSIG", Family: Omnikey},
 
 	{
 		ID: ID{0x072F, 0x90CC}, Name: "ACS ACR 38U-CCID", Family: ACS, Claimed: true,
@@ -22,10 +37,27 @@ var Readers = []Reader{
 		Quirks:       []Quirk{{Traits: NoEmptyPacket, Evidence: "libccid commit a670c9c"}},
 	},
 	{ID: ID{0x072F, 0xB100}, Name: "ACS ACR39U ICC Reader", Family: ACS, Claimed: true, Quirks: acr39},
+	{ID: ID{0x072F, 0xB000}, Name: "ACS ACR3901U ICC Reader", Family: ACS, Claimed: true},
+	// No descriptor of these is known, so they have no twin.
 	{ID: ID{0x072F, 0xB101}, Name: "ACS ACR39K ICC Reader", FormerName: "ACS ACR39K", Family: ACS, Quirks: acr39},
 	{ID: ID{0x072F, 0xB102}, Name: "ACS ACR39T ICC Reader", FormerName: "ACS ACR39T", Family: ACS, Quirks: acr39},
 	{ID: ID{0x072F, 0xB103}, Name: "ACS ACR39F ICC Reader", FormerName: "ACS ACR39F", Family: ACS, Quirks: acr39},
+	{ID: ID{0x072F, 0xB104}, Name: "ACS ACR39U-SAM ICC Reader", Family: ACS, Quirks: acr39},
+	{ID: ID{0x072F, 0xB10C}, Name: "ACS ACR39U ID1 Card Reader", Family: ACS, Quirks: acr39},
+	{ID: ID{0x072F, 0xB113}, Name: "ACS ACR39U-W1 Top ICC Reader", Family: ACS, Quirks: acr39},
+	{ID: ID{0x072F, 0xB114}, Name: "ACS ACR39U-W1 Edge ICC Reader", Family: ACS, Quirks: acr39},
+	{ID: ID{0x072F, 0xB116}, Name: "ACS ACR39U B116", Family: ACS, Quirks: acr39},
+	{ID: ID{0x072F, 0xB117}, Name: "ACS ACR39U B117", Family: ACS, Quirks: acr39},
+	{ID: ID{0x072F, 0x90D8}, Name: "ACS ACR3801", Family: ACS},
+	// Only a manual suggests this firmware.
+	{ID: ID{0x072F, 0xB501}, Name: "ACS ACR40T ICC Reader", Family: ACS},
+	{ID: ID{0x072F, 0xB506}, Name: "ACS ACR40U ICC Reader", Family: ACS},
+
 	{ID: ID{0x072F, 0x9000}, Name: "ACS ACR38U", Family: ACSLegacy, Claimed: true},
+	// Their SAM slot would be lost.
+	{ID: ID{0x072F, 0x90CF}, Name: "ACS ACR38U-SAM", Family: ACSLegacy},
+	{ID: ID{0x072F, 0x90CE}, Name: "IRIS SCR21U", Family: ACSLegacy},
+	{ID: ID{0x072F, 0x0101}, Name: "ACS AET65 1SAM ICC Reader", Family: ACSLegacy},
 
 	{ID: ID{0x058F, 0x9540}, Name: "Alcor Micro AU9540", Family: Alcor, Claimed: true, Quirks: []Quirk{
 		{MaxRate: 200_000, Evidence: "libccid issues 84 and 142: exchanges fail at the higher rates of its table"},
@@ -38,17 +70,29 @@ var Readers = []Reader{
 	}},
 	{ID: ID{0x058F, 0x9522}, Name: "Alcor Micro AU9522", Family: AlcorEarly, Claimed: true},
 
+	{ID: ID{0x04E6, 0x5116}, Name: "SCM Microsystems Inc. SCR 3310", Family: SCM, Claimed: true},
+	{ID: ID{0x04E6, 0x5113}, Name: "SCM Microsystems Inc. SCR33x USB Smart Card Reader", Family: SCM, Claimed: true},
+	{ID: ID{0x04E6, 0x5115}, Name: "SCM Microsystems Inc. SCR 335", Family: SCM, Claimed: true},
+	{ID: ID{0x04E6, 0x5117}, Name: "SCM Microsystems Inc. SCR3320 - Smart Card Reader", Family: SCM, Claimed: true},
+	{ID: ID{0x04E6, 0x5119}, Name: "SCM Microsystems Inc. SCR3340 - ExpressCard54 Smart Card Reader", Family: SCM, Claimed: true},
+	{ID: ID{0x04E6, 0x511D}, Name: "SCM Microsystems Inc. SCR 3311", Family: SCM, Claimed: true},
+	{ID: ID{0x04E6, 0x5410}, Name: "SCM Microsystems Inc. SCR 355", Family: SCM, Claimed: true},
+	{ID: ID{0x04E6, 0xE001}, Name: "SCM Microsystems Inc. SCR 331", Family: SCM, Claimed: true},
+	{ID: ID{0x04E6, 0x5810}, Name: "Identive CLOUD 2700 R Smart Card Reader", Family: SCM, Claimed: true},
+	// These have a PIN pad, or a contactless slot behind the same interface.
+	{ID: ID{0x04E6, 0xE003}, Name: "SCM Microsystems Inc. SPR 532", Family: SCM},
+	{ID: ID{0x046A, 0x003E}, Name: "Cherry GmbH SmartTerminal ST-2xxx", Family: SCM},
+	{ID: ID{0x04E6, 0x5111}, Name: "SCM Microsystems Inc. SCR 331-DI", Family: SCM},
+	{ID: ID{0x04E6, 0x5121}, Name: "SCM Microsystems Inc. SDI010 Smart Card Reader", Family: SCM},
+	{ID: ID{0x04E6, 0x5720}, Name: "Identive Identive CLOUD 4500 F Dual Interface Reader", Family: SCM, Contactless: []int{1}},
+	{ID: ID{0x04E6, 0x5724}, Name: "Identiv Identiv uTrust 4701 F Dual Interface Reader", Family: SCM, Contactless: []int{1}},
+
 	{ID: ID{0x08E6, 0x3437}, Name: "Gemalto PC Twin Reader", Family: Generic, Claimed: true},
 	{ID: ID{0x08E6, 0x4433}, Name: "Gemalto Gemplus USB SmartCard Reader 433-Swap", Family: Generic, Claimed: true, Quirks: emv}, // also QEMU's reader
-	{ID: ID{0x04E6, 0x5116}, Name: "SCM Microsystems Inc. SCR 3310", Family: Generic, Claimed: true},
 	{ID: ID{0x0B97, 0x7772}, Name: "O2 Micro Oz776", Family: Generic, Claimed: true, Quirks: oz776},
 
 	{ID: ID{0x0B97, 0x7762}, Name: "O2 Micro Oz776", Family: Generic, Quirks: oz776},
 	{ID: ID{0x046A, 0x0005}, Name: "Cherry GmbH SmartBoard XX33", FormerName: "Cherry XX33", Family: Generic, Quirks: emv},
-	{ID: ID{0x046A, 0x00A1}, Name: "Cherry KC 1000 SC", Family: Generic, Quirks: []Quirk{
-		{Traits: Chains, FirstRelease: 0x0100, LastRelease: 0x0100, Evidence: chains[0].Evidence},
-	}},
-	{ID: ID{0x0BF8, 0x1024}, Name: "Fujitsu Smartcard Reader D323", FormerName: "Fujitsu D323", Family: Generic, Quirks: chains},
 	{ID: ID{0x2F7C, 0x6007}, Name: "Diebold Nixdorf PN7362au", Family: Generic, Quirks: chains},
 	{ID: ID{0x0D46, 0x3010}, Name: "KOBIL EMV CAP - SecOVID Reader III", FormerName: "Kobil SecOVID Reader III", Family: Generic, Quirks: []Quirk{
 		{Traits: ShortOnly, Evidence: "libccid's quirk list: cannot do the extended APDUs that it claims"},

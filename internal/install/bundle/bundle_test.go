@@ -57,6 +57,9 @@ func TestOnlyEmulatedReadersAreClaimed(t *testing.T) {
 	emulated := map[catalog.ID]bool{{Vendor: 0x08E6, Product: 0x4433}: true} // by QEMU
 	for _, m := range virtual.Models {
 		emulated[catalog.ID{Vendor: m.Vendor, Product: m.Product}] = true
+		for _, product := range m.Rebrands {
+			emulated[catalog.ID{Vendor: m.Vendor, Product: product}] = true
+		}
 	}
 	for _, r := range catalog.Readers {
 		if r.Claimed != emulated[r.ID] {

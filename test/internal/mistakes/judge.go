@@ -100,7 +100,7 @@ func (j *Judge) checkMemory(before, after rig.State, intent Intent, result Resul
 		}
 	}
 	// The documented limit: a trial that is cut short is not undone.
-	mayBeTrial := result.Faulted && (rig.IsI2C(j.Card) && intent.End > len(after.Memory) || j.Card.Name == "sle4418" && intent.Presents != nil)
+	mayBeTrial := result.Faulted && (rig.IsI2C(j.Card) && (intent.End > len(after.Memory) || isBlank(before.Memory)) || j.Card.Name == "sle4418" && intent.Presents != nil)
 	if len(strays) > 1 || (len(strays) == 1 && !mayBeTrial) {
 		j.Fatalf("bytes %v changed outside the range", strays)
 	}
@@ -112,6 +112,12 @@ func (j *Judge) checkMemory(before, after rig.State, intent Intent, result Resul
 			j.Fatalf("byte %d was locked unasked", address)
 		}
 	}
+}
+
+// isBlank reports an I2C card whose address width only a write can show.
+func isBlank(memory []byte) bool {
+	first := memory[:min(len(memory), 256)]
+	return bytes.Count(first, first[:1]) == len(first)
 }
 
 func (j *Judge) checkCode(before, after rig.State, intent Intent, result Result) {

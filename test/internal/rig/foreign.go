@@ -27,9 +27,9 @@ func (c *bitSerial) IO() bool {
 	return !c.pins.VCC || c.bit >= 8*len(c.Memory) || c.Memory[c.bit/8]>>(c.bit%8)&1 == 1
 }
 
-// ForeignCard returns a card on none of our buses. It starts as the AT88SC102 of a Mooltipass does, and does nothing more.
+// ForeignCard returns a card on none of our buses. It starts as an AT88SC1608 does, and does nothing more.
 func ForeignCard(t T) *virtual.Card {
 	card := Card(t, "mute")
-	card.Chip = &bitSerial{Store: chip.Store{Memory: Hex("F0 F0 36 96")}}
+	card.Chip = &bitSerial{Store: chip.Store{Memory: Hex("2C AA 55 A0")}}
 	return card
 }

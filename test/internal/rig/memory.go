@@ -8,6 +8,7 @@ import (
 
 	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/virtual"
+	"ifdmct/internal/virtual/firmware"
 	"ifdmct/protocols/memcard"
 )
 
@@ -139,6 +140,9 @@ func Reach(reader string, card *virtual.Card) (reads, writes bool) {
 func HidesAcknowledges(m virtual.Model) bool {
 	if strings.HasPrefix(m.Name, "acr") {
 		return !m.Doubts.Has(doubt.ACSNackFails)
+	}
+	if m.Family == firmware.SCM || m.Family == firmware.UTrust {
+		return !m.Doubts.Has(doubt.SCMNackFails)
 	}
 	return m.Doubts.Has(doubt.OmnikeyNackSilent) || m.Doubts.Has(doubt.AU952xNackSilent)
 }

@@ -142,8 +142,8 @@ func IsI2C(card *virtual.Card) bool { return strings.HasPrefix(card.Name, "24c")
 
 // MemoryReaders lists the readers that take memory cards, and Families one of each kind.
 var (
-	MemoryReaders = []string{"omnikey3121", "omnikey6121", "st1144", "acr38", "acr39", "acr38-legacy", "au9540", "ak9563", "au9520", "au9522", "ftdi", "ftdi-x"}
-	Families      = []string{"omnikey3121", "acr39", "acr38-legacy", "au9540", "au9520", "ftdi"}
+	MemoryReaders = slices.DeleteFunc(virtual.ModelNames(), func(name string) bool { return name == "gempc-twin" || name == "oz776" })
+	Families      = []string{"omnikey3121", "acr39", "acr38-legacy", "au9540", "au9520", "scr3310", "ftdi"}
 )
 
 // ProcessorReaders lists the readers that take processor cards.
@@ -151,9 +151,11 @@ func ProcessorReaders() []string {
 	return slices.DeleteFunc(virtual.ModelNames(), func(name string) bool { return strings.HasPrefix(name, "ftdi") })
 }
 
-// MemoryCards lists the memory cards.
+// MemoryCards lists the memory cards that can be written.
 func MemoryCards() []string {
-	return slices.DeleteFunc(virtual.CardNames(), func(name string) bool { return name == "t0" || name == "t1" || name == "mute" })
+	return slices.DeleteFunc(virtual.CardNames(), func(name string) bool {
+		return slices.Contains([]string{"t0", "t1", "mute", "at88sc102", "sle4436"}, name)
+	})
 }
 
 // State is a copy of what a chip stores.

@@ -11,7 +11,7 @@ import (
 )
 
 // libccid never leaves a memory mode, so it can use the reader only if we have.
-func TestLibccidCanUseAnAlcorReaderAfterUs(t *testing.T) {
+func TestLibccidCanUseAReaderAfterItsMemoryMode(t *testing.T) {
 	connect := func(t *testing.T, slot rig.Slot) *pcsc.Card {
 		c, err := slot.Connect(slot.Name, pcsc.Shared, pcsc.AnyProtocol)
 		rig.Check(t, err)
@@ -31,6 +31,13 @@ func TestLibccidCanUseAnAlcorReaderAfterUs(t *testing.T) {
 		}},
 		{name: "a power-down", reader: "au9520", card: "sle4428", end: func(t *testing.T, _ host, slot rig.Slot) {
 			rig.Check(t, connect(t, slot).Disconnect(pcsc.Unpower))
+		}},
+		{name: "a power-down on SCM", reader: "scr3310", card: "sle4442", end: func(t *testing.T, _ host, slot rig.Slot) {
+			rig.Check(t, connect(t, slot).Disconnect(pcsc.Unpower))
+		}},
+		{name: "SIGTERM on Identiv", reader: "utrust2700", card: "24c64", end: func(t *testing.T, h host, slot rig.Slot) {
+			connect(t, slot)
+			h.Terminate(t)
 		}},
 		{name: "SIGTERM", reader: "au9540", card: "sle4442", end: func(t *testing.T, h host, slot rig.Slot) {
 			rig.Script(t, connect(t, slot), "FF B0 00 00 01 -> A2 90 00")
