@@ -21,6 +21,7 @@ var (
 	ErrGone        = reader.ErrGone
 	ErrTimeout     = reader.ErrTimeout
 	ErrNotReader   = reader.ErrNotReader
+	ErrContactless = reader.ErrContactless
 	ErrProtocol    = processor.ErrProtocol
 	ErrUnknownTag  = errors.New("unknown tag")
 	ErrUnsupported = errors.New("not supported")

@@ -39,10 +39,11 @@ const (
 
 // Errors of Open and of a reader's calls.
 var (
-	ErrNoCard    = frontend.ErrNoCard
-	ErrNotReader = frontend.ErrNotReader
-	ErrGone      = usb.ErrGone
-	ErrTimeout   = usb.ErrTimeout
+	ErrNoCard      = frontend.ErrNoCard
+	ErrNotReader   = frontend.ErrNotReader
+	ErrContactless = fmt.Errorf("%w: it is the contactless interface", frontend.ErrUnservable)
+	ErrGone        = usb.ErrGone
+	ErrTimeout     = usb.ErrTimeout
 )
 
 // Open opens a reader by its device name. After a failure, nothing is left open or claimed.
@@ -86,7 +87,7 @@ func Open(deviceName string, config Config) (r *Reader, err error) {
 func openInterface(d usb.Device, description usb.Description, i usb.Interface, config Config) (*Reader, error) {
 	entry := catalog.Find(catalog.ID{Vendor: description.Vendor, Product: description.Product})
 	if slices.Contains(entry.Contactless, i.Number) {
-		return nil, fmt.Errorf("%w: it is the contactless interface", frontend.ErrUnservable)
+		return nil, ErrContactless
 	}
 	r := &Reader{}
 	r.Close = func() error {

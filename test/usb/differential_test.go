@@ -97,7 +97,7 @@ func differences(theirs, ours []result) (found []string, compared int) {
 
 func TestSameResultsAsThePeers(t *testing.T) {
 	acsReaders := []string{"acr38", "acr39", "acr3901", "acr38-legacy"}
-	ccidReaders := slices.DeleteFunc(rig.ProcessorReaders(), func(name string) bool { return !libccidLists(t, name) })
+	ccidReaders := slices.DeleteFunc(claimedReaders(), func(name string) bool { return !libccidLists(t, name) })
 	program := func(c *client) {
 		c.useProcessorCards()
 		if slices.Contains(acsReaders, c.Model.Name) {
@@ -106,7 +106,7 @@ func TestSameResultsAsThePeers(t *testing.T) {
 	}
 	acsccidDir := t.TempDir()
 	run(t, "cp", "-r", acsccidBundle, acsccidDir)
-	ours := resultsOf(t, "ifd-mct", drivers(t, true), rig.ProcessorReaders(), program)
+	ours := resultsOf(t, "ifd-mct", drivers(t, true), claimedReaders(), program)
 	peers := map[string]map[string][]result{
 		"libccid": resultsOf(t, "libccid", drivers(t, false), ccidReaders, (*client).useProcessorCards),
 		"acsccid": resultsOf(t, "acsccid", acsccidDir, acsReaders, program),

@@ -66,6 +66,11 @@ func drivers(t *testing.T, ours bool) string {
 	return dir
 }
 
+// claimedReaders lists the twins that take processor cards, and that the driver serves as it is installed.
+func claimedReaders() []string {
+	return slices.DeleteFunc(rig.ProcessorReaders(), func(name string) bool { return name == "omnikey5422" })
+}
+
 // host is a pcscd and a client of it.
 type host struct {
 	*rig.Daemon
@@ -105,12 +110,10 @@ func (h host) plug(t *testing.T, reader *virtual.Reader) rig.Slot {
 	slot := rig.Slot{Reader: reader, Context: h.context}
 	rig.Eventually(t, "pcscd to offer "+reader.Model.Name, func() bool {
 		names := slices.DeleteFunc(h.readers(t), func(name string) bool { return slices.Contains(known, name) })
-		// A dual reader's contact slot is its second.
-		index := min(len(reader.Model.Layout.Contactless.Descriptor), 1)
-		if len(names) <= index {
+		if len(names) == 0 {
 			return false
 		}
-		slot.Name = names[index]
+		slot.Name = names[0]
 		// pcscd lists a reader a little before it can be used.
 		c, err := h.context.Connect(slot.Name, pcsc.Direct, pcsc.NoProtocol)
 		return err == nil && c.Disconnect(pcsc.Leave) == nil

@@ -25,7 +25,7 @@ func TestCards(t *testing.T) { onEachTransport(t, testCards) }
 
 func testCards(t *testing.T, transport string) {
 	h := startOurs(t, transport)
-	for i, name := range rig.ProcessorReaders() {
+	for i, name := range claimedReaders() {
 		t.Run(name, func(t *testing.T) {
 			slot := h.plug(t, rig.Reader(t, name))
 			wantTransport(t, slot, transport)
@@ -170,13 +170,17 @@ func TestLibccidDrivesOurReaders(t *testing.T) {
 	}
 }
 
-func TestLivingBesideLibccid(t *testing.T) {
-	dir := drivers(t, true)
+func addReader(t *testing.T, dir string, r bundle.Reader) {
 	plist := bundle.Dir(filepath.Join(dir, bundle.Name)).Plist()
 	list, err := bundle.Read(plist)
 	rig.Check(t, err)
-	_, err = bundle.SetClaimed(&list, bundle.Reader{ID: catalog.ID{Vendor: 0x1050, Product: 0x0407}, Name: "Token"}, true)
+	_, err = bundle.SetClaimed(&list, r, true)
 	rig.Check(t, errors.Join(err, bundle.Write(plist, list)))
+}
+
+func TestLivingBesideLibccid(t *testing.T) {
+	dir := drivers(t, true)
+	addReader(t, dir, bundle.Reader{ID: catalog.ID{Vendor: 0x1050, Product: 0x0407}, Name: "Token"})
 	h := start(t, daemon.Config{Drivers: dir})
 
 	for name, c := range map[string]struct {
@@ -206,10 +210,23 @@ func TestLivingBesideLibccid(t *testing.T) {
 }
 
 func TestContactlessInterfaceStaysWithLibccid(t *testing.T) {
-	h := startOurs(t)
-	contact := h.plug(t, rig.Reader(t, "omnikey5422"))
-	wantDriver(t, contact, true)
-	wantDriver(t, rig.Slot{Context: h.context, Name: h.readers(t)[0]}, false)
+	dir := drivers(t, true)
+	addReader(t, dir, bundle.Reader{ID: catalog.ID{Vendor: 0x076B, Product: 0x5422}, Name: "Dual"})
+	h, dual := start(t, daemon.Config{Drivers: dir}), rig.Reader(t, "omnikey5422")
+	// The twin's interfaces have no names of their own, so only their numbers tell them apart.
+	other := h.plug(t, rig.Reader(t, "gempc-twin"))
+	rig.Check(t, dual.Attach())
+	defer unplug(t, dual)
+	rig.Eventually(t, "both interfaces", func() bool { return len(h.readers(t)) == 3 })
+	time.Sleep(3 * time.Second) // no client may meet pcscd while it hands the first one on
+	rig.Eventually(t, "the contact slot to open", func() bool {
+		c, err := h.context.Connect("Dual 01 00", pcsc.Direct, pcsc.NoProtocol)
+		return err == nil && c.Disconnect(pcsc.Leave) == nil
+	})
+	wantDriver(t, rig.Slot{Context: h.context, Name: "Dual 00 00"}, false)
+	rig.Slot{Reader: dual, Context: h.context, Name: "Dual 01 00"}.RunMemory(t, rig.Card(t, "sle4442"), rig.Dialects[0])
+	other.RunEcho(t)
+	h.WantSilence(t)
 }
 
 func TestOpenSCOnQEMUsReaderAndCard(t *testing.T) {

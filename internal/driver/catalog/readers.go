@@ -15,7 +15,8 @@ var Readers = []Reader{
 	{ID: ID{0x046A, 0x00A7}, Name: "Cherry SmartTerminal XX44", Family: Omnikey, Claimed: true, Quirks: chains},
 	{ID: ID{0x076B, 0x3A21}, Name: "Generic USB Smart Card Reader", FormerName: "HID Global Aviator", Family: Omnikey, Quirks: chains},
 	{ID: ID{0x0BF8, 0x1024}, Name: "Fujitsu Smartcard Reader D323", FormerName: "Fujitsu D323", Family: Omnikey, Claimed: true, Quirks: chains},
-	{ID: ID{0x076B, 0x5422}, Name: "HID Global OMNIKEY 5422 Smartcard Reader", Family: Omnikey, Claimed: true, Contactless: []int{0}},
+	// pcscd would hand an interface on at every plug, and 1.9.9 has been seen to die in that.
+	{ID: ID{0x076B, 0x5422}, Name: "HID Global OMNIKEY 5422 Smartcard Reader", Family: Omnikey, Contactless: []int{0}},
 	// A keyboard whose PIN entry would be lost.
 	{ID: ID{0x046A, 0x00A1}, Name: "Cherry KC 1000 SC", Family: Omnikey, Quirks: []Quirk{
 		{Traits: Chains, FirstRelease: 0x0100, LastRelease: 0x0100, Evidence: chains[0].Evidence},

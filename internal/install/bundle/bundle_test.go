@@ -62,7 +62,7 @@ func TestOnlyEmulatedReadersAreClaimed(t *testing.T) {
 		}
 	}
 	for _, r := range catalog.Readers {
-		if r.Claimed != emulated[r.ID] {
+		if r.Claimed != (emulated[r.ID] && r.Contactless == nil) {
 			t.Errorf("%s: claimed is %t", r.Name, r.Claimed)
 		}
 		for _, q := range r.Quirks {

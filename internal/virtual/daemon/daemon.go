@@ -140,3 +140,6 @@ func (d *Daemon) Stop() bool {
 	}
 	return false
 }
+
+// State says how pcscd has ended. It must have.
+func (d *Daemon) State() *os.ProcessState { return d.command.ProcessState }

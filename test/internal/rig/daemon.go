@@ -88,6 +88,7 @@ func Start(t testing.TB, config daemon.Config) *Daemon {
 		d.Kill()
 		if t.Failed() {
 			log := d.Log()
+			t.Logf("pcscd ended with %v", d.State())
 			t.Logf("the end of pcscd's log:\n%s", log[max(len(log)-1500, 0):])
 		}
 	})
