@@ -29,7 +29,8 @@ type exception struct {
 }
 
 var exceptions = []exception{
-	{title: "The name of 072f:90cc", pattern: `^acsccid acr38: .*: name: ACS ACR38U-CCID NN 00.? => ACS ACR 38U-CCID NN 00`},
+	{title: "Two names", pattern: `^acsccid acr38: .*: name: ACS ACR38U-CCID NN 00.? => ACS ACR 38U-CCID NN 00`},
+	{title: "Two names", pattern: `^acsccid acr3901: .*: name: ACS ACR3901 ICC Reader NN 00.? => ACS ACR3901U ICC Reader NN 00`},
 	{title: "The ATR of a memory card", pattern: `^acsccid (acr38: 24c.*: ATR: 3B 04 FF FF FF FF|acr38-legacy: .*: ATR: (3B 00)?) => 3B 04 `},
 	{title: "A write to a closed card", pattern: `^acsccid .*: APDU FF D0 00 40 01 55 .*: 90 00 => 69 82$`},
 	{title: "Bytes after the data", pattern: `^acsccid acr39(01)?: sle4442.*: APDU FF B0 .* FF FF FF FF 90 00 => .* 90 00$`},
