@@ -124,13 +124,23 @@ func measureBitRates(t *testing.T, doubts ...doubt.Name) {
 	names, atrs := []string{"gempc-twin", "scr3310", "omnikey3121", "au9540"}, variedATRs(t, 200)
 	speeds := make([][2][]float64, len(names))
 	inTurn(t, func(t *testing.T, h host, driver int) {
-		for r, name := range names {
+		var slots []rig.Slot
+		for _, name := range names {
 			slot := h.plug(t, rig.Reader(t, name, doubts...))
-			for _, raw := range atrs {
-				speeds[r][driver] = append(speeds[r][driver], agreedSpeed(t, slot, rig.CardWithATR(t, raw)))
-			}
-			h.unplug(t, slot)
+			slot.Context = rig.Context(t)
+			slots = append(slots, slot)
 		}
+		var running sync.WaitGroup // most of the time goes in waiting
+		for r, slot := range slots {
+			running.Go(func() {
+				t.Run(names[r], func(t *testing.T) {
+					for _, raw := range atrs {
+						speeds[r][driver] = append(speeds[r][driver], agreedSpeed(t, slot, rig.CardWithATR(t, raw)))
+					}
+				})
+			})
+		}
+		running.Wait()
 	})
 	for r, name := range names {
 		counts := map[string]int{}
