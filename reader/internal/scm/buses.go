@@ -99,19 +99,26 @@ var (
 	lowerRSTAndPulse = []byte{0xF0, 0x41, 0xF1, 0x00, 0x05, 0xF0, 0x45, 0xF1, 0x00, 0x05, 0xF0, 0x41}
 )
 
-func (b threeWireBus) run(ctx context.Context, script []byte) error {
-	_, err := b.send(ctx, insScript, 0, 0, byte(len(script)), script...)
+func (s *Slot) run(ctx context.Context, script []byte) error {
+	_, err := s.send(ctx, insScript, 0, 0, byte(len(script)), script...)
+	return err
+}
+
+func (s *Slot) lowerRST(ctx context.Context) error {
+	err := s.run(ctx, lowerRSTAndPulse)
+	s.rstMayBeHigh = err != nil
 	return err
 }
 
 func (b threeWireBus) readNineBits(ctx context.Context, command threewire.Command, n int) ([]byte, error) {
+	b.rstMayBeHigh = true
 	if err := b.run(ctx, raiseRST); err != nil {
 		return nil, err
 	}
 	if err := b.write(ctx, busBits, len(command), command[:]...); err != nil {
 		return nil, err
 	}
-	if err := b.run(ctx, lowerRSTAndPulse); err != nil {
+	if err := b.lowerRST(ctx); err != nil {
 		return nil, err
 	}
 	pairs := make([]byte, 0, 2*n)

@@ -38,13 +38,14 @@ const (
 type Slot struct {
 	*ccid.Slot
 
-	asked      bool // the reader has said whether it has the mode
-	announces  bool
-	infoEscape byte // that it answers
-	usualMode  byte
-	switched   bool   // it may be in memory mode
-	powered    bool   // in that mode
-	lastATR    []byte // of that power-on
+	asked        bool // the reader has said whether it has the mode
+	announces    bool
+	infoEscape   byte // that it answers
+	usualMode    byte
+	switched     bool   // it may be in memory mode
+	powered      bool   // in that mode
+	lastATR      []byte // of that power-on
+	rstMayBeHigh bool   // a script has broken off
 
 	nackTried, reportsNack bool
 }
@@ -167,7 +168,7 @@ func (s *Slot) enter(ctx context.Context) error {
 		return err
 	}
 	time.Sleep(startTime)
-	s.powered = true
+	s.powered, s.rstMayBeHigh = true, false
 	return nil
 }
 
@@ -190,6 +191,12 @@ func (s *Slot) Chip(ctx context.Context, t memcard.Type) (memcard.Chip, error) {
 	}
 	if !s.powered {
 		if err := s.enter(ctx); err != nil {
+			return nil, err
+		}
+	}
+	// Under RST, the chip would take the next command for more of the last, and answer nothing.
+	if s.rstMayBeHigh {
+		if err := s.lowerRST(ctx); err != nil {
 			return nil, err
 		}
 	}
