@@ -121,8 +121,9 @@ func TestF08_I2CCardWithAMadeUpATR(t *testing.T) {
 	for name, width := range map[string]string{"24c02": "01", "24c64": "02"} {
 		card := rig.Card(t, name)
 		b := connected(t, "omnikey3121", card)
-		b.script("FF B0 00 00 02 -> FF FF 90 00", "FF D6 00 06 01 55 -> 69 85")
+		b.script("FF B0 00 00 02 -> FF FF 90 00")
 		wantEqual(t, "bytes programmed by detection", rig.Peek(b.reader, card).Writes, 0)
+		b.script("FF D6 00 06 01 55 -> 90 00")
 		// The page size is overstated, and the write starts in mid-page.
 		data := rig.Random(1, 100)
 		b.script("FF A4 00 00 01 "+width+" -> 90 00", "FF 01 00 00 01 07 -> 90 00", fmt.Sprintf("FF D0 00 06 64 %X -> 90 00", data))

@@ -168,6 +168,10 @@ func (c *Conn) roundTrip(ctx context.Context, cmd command) (a answer, err error)
 		}
 		return fmt.Errorf("the reader sent %d messages, none of them the answer", maxStrays)
 	})
+	// The last wait ends with the limit, which may come between two requests for more time.
+	if errors.Is(err, usb.ErrTimeout) && time.Since(started) >= c.config.BusyLimit {
+		err = fmt.Errorf("%w after %v", frontend.ErrBusy, c.config.BusyLimit)
+	}
 	return a, err
 }
 
