@@ -58,7 +58,7 @@ func TestCodesAreInNoTraceOrLog(t *testing.T) {
 					sessions[i] = withoutNumbers(reader, payloads(t, recorded))
 				}
 				if len(sessions[0]) < 8 || !slices.EqualFunc(sessions[0], sessions[1], bytes.Equal) {
-					t.Errorf("traces of %d and %d distinct messages differ", len(sessions[0]), len(sessions[1]))
+					t.Errorf("the traces differ:\n%X\n%X", sessions[0], sessions[1])
 				}
 			})
 		}
@@ -72,6 +72,8 @@ func withoutNumbers(reader string, messages [][]byte) [][]byte {
 		case reader == "ftdi":
 			messages[i] = slices.Compact(m)
 		case reader == "acr38-legacy" && bytes.Contains(m, []byte("ACR38")), reader != "acr38-legacy" && len(m) == 10:
+			messages[i] = nil
+		case reader == "scr3310" && len(m) == 12 && m[0] == 0x6B: // the mode is set back if pcscd powers the card down in between
 			messages[i] = nil
 		case reader != "acr38-legacy" && len(m) > 10:
 			m[6] = 0
