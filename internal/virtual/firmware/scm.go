@@ -20,6 +20,8 @@ type scm struct {
 	mode  byte
 	moves int  // of the card, when the mode was set
 	rst   bool // as a script has left it
+
+	address []byte // kept for the next I2C read, under doubt.SCMRepeatedStart
 }
 
 func (s *scm) memoryCard() bool {
@@ -90,14 +92,19 @@ func (s *scm) command(ins, bus byte, n, p3 int, data []byte) (answer []byte, ok 
 		s.writeBytes(s.rst, data)
 		return nil, true
 	case ins == read && bus == i2c && p3 == 1:
-		answer, acknowledged := s.i2cReceive(data[0], n)
-		return answer, acknowledged || !s.doubts.Has(doubt.SCMNackFails)
-	case ins == write && bus == i2c:
-		acknowledged := s.i2cSend(data...)
-		if n > 0 || !acknowledged || !s.doubts.Has(doubt.SCMRepeatedStart) {
-			s.i2cStop()
+		var acknowledged bool
+		if s.address != nil {
+			answer, acknowledged = s.i2cRead(s.address, n)
+		} else {
+			answer, acknowledged = s.i2cReceive(data[0], n)
 		}
-		return nil, acknowledged || !s.doubts.Has(doubt.SCMNackFails)
+		s.address = nil
+		return answer, acknowledged || !s.doubts.Has(doubt.SCMNackFails)
+	case ins == write && bus == i2c && n == 0 && p3 > 0 && s.doubts.Has(doubt.SCMRepeatedStart):
+		s.address = bytes.Clone(data)
+		return nil, true
+	case ins == write && bus == i2c:
+		return nil, s.i2cWrite(data...) || !s.doubts.Has(doubt.SCMNackFails)
 	case ins == read && bus == 1 && p3 == 3:
 		defer s.interrupt()
 		return s.twoWireRead(n, data...), true
