@@ -5,6 +5,7 @@ package usb
 import (
 	"fmt"
 	"path/filepath"
+	"sync"
 	"testing"
 	"time"
 
