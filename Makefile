@@ -86,9 +86,10 @@ test-arm:
 	@scripts/need.sh run test emulate
 	@for arch in arm64 armhf; do $(MAKE) --no-print-directory test-emulated ARCH=$$arch || exit; done
 
+# Under qemu-user, the 32-bit pcscd finds its configuration only on tmpfs.
 test-emulated: deb
 	$(CROSS) go test -vet=off -timeout 30m -parallel 4 -skip '$(SLOW)' $$(go list ./... | grep -v test/layout)
-	IFDMCT_BUNDLE='$(CURDIR)/$(BUNDLE)' $(CROSS) scripts/demo.sh mct
+	TMPDIR=/dev/shm IFDMCT_BUNDLE='$(CURDIR)/$(BUNDLE)' $(CROSS) scripts/demo.sh mct
 
 lint: setup $(GOLANGCI) $(APIDIFF)
 	@scripts/need.sh lint
