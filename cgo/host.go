@@ -33,7 +33,7 @@ func main() {}
 // handler is made on first use, and outlives dlclose as the whole Go runtime does.
 var handler = sync.OnceValue(func() *ifdhandler.Handler {
 	// The live heap is a few hundred KB; by default, garbage could grow to 4 MB of pcscd's memory.
-	debug.SetGCPercent(20)
+	debug.SetGCPercent(25)
 	// With a spare processor, Go leaves the caller its own while it waits in the kernel. More only cost memory.
 	runtime.GOMAXPROCS(2)
 	log.SetFlags(0)
