@@ -15,6 +15,7 @@ import (
 
 	"ifdmct/internal/driver/catalog"
 	"ifdmct/internal/install/bundle"
+	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/test/internal/rig"
 )
@@ -42,6 +43,15 @@ var exceptions = []exception{
 	{title: "PIN features", pattern: `^acsccid .*: control 42330012 tag 09: 03 => 00$`},
 }
 
+// repeatNotice is for libccid, which loses a notice from a reader with several slots
+// if that comes while the slot's thread is not waiting, and then sleeps for minutes.
+func repeatNotice(t *testing.T, reader *virtual.Reader) func() {
+	return func() {
+		t.Logf("%s: repeating a notice that libccid has not acted on", reader.Model.Name)
+		reader.Do(rig.CCID(reader).RepeatNotice)
+	}
+}
+
 // resultsOf runs a program on each reader, under the drivers in dir.
 func resultsOf(t *testing.T, name, dir string, readers []string, program func(*client)) map[string][]result {
 	const atOnce = 7 // most of the peers' time goes in waiting
@@ -54,6 +64,9 @@ func resultsOf(t *testing.T, name, dir string, readers []string, program func(*c
 				clients[i].Slot = h.plug(t, rig.Reader(t, reader))
 				clients[i].Context = rig.Context(t)
 				wantDriver(t, clients[i].Slot, name == "ifd-mct")
+				if name == "libccid" {
+					clients[i].Remind = repeatNotice(t, clients[i].Reader)
+				}
 			}
 			var running sync.WaitGroup
 			for i, reader := range batch {

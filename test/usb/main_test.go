@@ -110,7 +110,8 @@ func (h host) plug(t *testing.T, reader *virtual.Reader) rig.Slot {
 	slot := rig.Slot{Reader: reader, Context: h.context}
 	rig.Eventually(t, "pcscd to offer "+reader.Model.Name, func() bool {
 		names := slices.DeleteFunc(h.readers(t), func(name string) bool { return slices.Contains(known, name) })
-		if len(names) == 0 {
+		// A slot that is listed late would be taken for the next reader.
+		if len(names) < len(reader.Parts[0].Sockets()) {
 			return false
 		}
 		slot.Name = names[0]

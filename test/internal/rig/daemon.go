@@ -13,6 +13,7 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+	"time"
 
 	"ifdmct/internal/driver/settings"
 	"ifdmct/internal/install/bundle"
@@ -138,12 +139,22 @@ type Slot struct {
 	*virtual.Reader
 	*pcsc.Context
 	Name string
+	// Remind, if set, is called now and then while pcscd has not seen a card come or go.
+	Remind func()
 }
 
 // AwaitCard waits until pcscd has seen a card come or go.
 func (s Slot) AwaitCard(t T, present bool) pcsc.State {
 	t.Helper()
-	state, err := s.Await(s.Name, Patience, func(state pcsc.State) bool { return state&pcsc.Present != 0 == present })
+	const overdue = 5 * time.Second
+	seen := func(state pcsc.State) bool { return state&pcsc.Present != 0 == present }
+	state, err := s.Await(s.Name, overdue, seen)
+	for waited := overdue; errors.Is(err, pcsc.ErrTimeout) && waited < Patience; waited += overdue {
+		if s.Remind != nil {
+			s.Remind()
+		}
+		state, err = s.Await(s.Name, overdue, seen)
+	}
 	if err != nil {
 		t.Fatalf("%s: waiting for present=%t: %v", s.Name, present, err)
 	}
