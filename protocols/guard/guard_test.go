@@ -117,3 +117,32 @@ func TestI2CWriteIsCutAtPages(t *testing.T) {
 		t.Errorf("the card holds %q", store.Memory[0x10:0x30])
 	}
 }
+
+// failingTerminal holds an AT88SC102 that reads as blank, until it fails.
+type failingTerminal struct {
+	memcard.Terminal
+	failure error
+}
+
+type blankSerialChip struct{ memcard.Chip }
+
+func (blankSerialChip) Read(_ context.Context, _, n int) ([]byte, error) {
+	return bytes.Repeat([]byte{0xF0}, n), nil
+}
+
+func (f *failingTerminal) Chip(context.Context, memcard.Type) (memcard.Chip, error) {
+	return blankSerialChip{}, f.failure
+}
+
+func TestReaderFailureIsNotTakenForALackOfSupport(t *testing.T) {
+	terminal := &failingTerminal{Terminal: wired.New("at88sc102")}
+	header, err := terminal.Reset(t.Context())
+	wantError(t, err, nil)
+	card, err := guard.Identify(t.Context(), terminal, header, guard.Options{})
+	wantError(t, err, nil)
+	terminal.failure = errors.New("unplugged")
+	_, err = card.Verify(t.Context(), []byte{0x0F, 0x0F})
+	if !errors.Is(err, terminal.failure) || errors.Is(err, memcard.ErrUnsupported) {
+		t.Errorf("got %v", err)
+	}
+}

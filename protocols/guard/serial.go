@@ -94,9 +94,12 @@ func (c *Card) verifySerial(ctx context.Context, code []byte) (Verdict, error) {
 		return Verdict{}, err
 	}
 	chip, err := c.terminal.Chip(ctx, c.typ)
+	if err != nil {
+		return Verdict{}, err
+	}
 	serial, canPresent := chip.(memcard.SerialChip)
-	if err != nil || !canPresent {
-		return Verdict{}, errors.Join(err, memcard.ErrUnsupported)
+	if !canPresent {
+		return Verdict{}, memcard.ErrUnsupported
 	}
 	before, err := c.CheckSerialTries(ctx)
 	if err != nil || before == 0 {
