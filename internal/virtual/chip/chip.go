@@ -32,6 +32,8 @@ type Store struct {
 	// OnWrite, if set, is called after a byte of Memory is programmed, and with -1 after anything else is.
 	OnWrite func(address int)
 
+	Tear Tear
+
 	Writes     int      // bytes of Memory programmed
 	Violations []string // the first few breaches of the datasheet
 }
@@ -182,6 +184,9 @@ type lock struct {
 	matched uint8
 	open    bool
 }
+
+// IsOpen reports that the chip has accepted its code since power-up.
+func (l *lock) IsOpen() bool { return l.open }
 
 // compare takes one byte of the code, of size bytes in all.
 func (l *lock) compare(index, size int, equal bool) {

@@ -1,6 +1,10 @@
 package chip
 
-import "time"
+import (
+	"maps"
+	"slices"
+	"time"
+)
 
 type eepromMode uint8
 
@@ -93,8 +97,8 @@ func (c *EEPROM) answerReset(e event) {
 // commit starts programming, but only on a STOP straight after an acknowledge.
 func (c *EEPROM) commit(now time.Duration) {
 	if c.mode == eepromData && c.pulse == 0 && len(c.latched) > 0 {
-		for address, value := range c.latched {
-			c.program(address, value)
+		for _, address := range slices.Sorted(maps.Keys(c.latched)) {
+			c.Tear.step(true, func() { c.program(address, c.latched[address]) })
 		}
 		c.busyUntil = now + c.WriteTime
 	}

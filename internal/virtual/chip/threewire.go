@@ -129,9 +129,15 @@ func (c *ThreeWire) execute(operation byte, address int, value byte) {
 }
 
 func (c *ThreeWire) update(address int, value byte, finish func()) {
-	c.job = single(threeWireSingle, finish)
+	step := func(last bool, program func()) func() {
+		if c.HasCode && address == counterAddress {
+			return program
+		}
+		return func() { c.Tear.step(last, program) }
+	}
+	c.job = single(threeWireSingle, step(true, finish))
 	if erase, write := phases(c.Memory[address:][:1], []byte{value}); erase && write {
-		c.job = single(threeWireBoth, finish)
-		c.job.steps[threeWireSingle] = func() { c.program(address, 0xFF) }
+		c.job = single(threeWireBoth, step(true, finish))
+		c.job.steps[threeWireSingle] = step(false, func() { c.program(address, 0xFF) })
 	}
 }

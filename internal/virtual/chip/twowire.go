@@ -129,7 +129,9 @@ func (c *TwoWire) execute(command []byte) {
 	case instruction == 0x34:
 		c.send(c.protectionBits())
 	case instruction == 0x38 && mayChange && (unit >= len(c.Locked) || !c.Locked[unit]):
-		c.update(stored, data, func(i int, b byte) { c.program(address+i, b) })
+		c.update(stored, data, func(i int, b byte, last bool) {
+			c.Tear.step(last, func() { c.program(address+i, b) })
+		})
 	case instruction == 0x3C && mayChange && unit < len(c.Locked) && bytes.Equal(stored, data):
 		c.job = single(twoWireSingle, func() { c.Locked[unit] = true; c.changed(elsewhere) })
 	case c.Security == nil:
@@ -142,7 +144,7 @@ func (c *TwoWire) execute(command []byte) {
 }
 
 func (c *TwoWire) executeSecurity(instruction byte, address int, value byte) {
-	set := func(_ int, b byte) {
+	set := func(b byte) {
 		c.Security[address] = b
 		if address == 0 {
 			c.Security[0] &= 7
@@ -158,25 +160,31 @@ func (c *TwoWire) executeSecurity(instruction byte, address int, value byte) {
 	case instruction == 0x33 && address > 0:
 		c.compare(address-1, 3, c.Security[address] == value)
 	case instruction == 0x39 && address == 0 && c.Security[0]&^value != 0:
-		c.job = single(twoWireSingle, func() { set(0, c.Security[0]&value); c.armed, c.matched = true, 0 })
+		c.job = single(twoWireSingle, func() { set(c.Security[0] & value); c.armed, c.matched = true, 0 })
 	case instruction == 0x39 && c.open:
-		c.update(c.Security[address:][:1], []byte{value}, set)
+		c.update(c.Security[address:][:1], []byte{value}, func(_ int, b byte, last bool) {
+			if address == 0 {
+				set(b)
+				return
+			}
+			c.Tear.step(last, func() { set(b) })
+		})
 	}
 }
 
 // update erases, then writes. A card pulled between the two is left with FF.
-func (c *TwoWire) update(old, value []byte, set func(i int, b byte)) {
-	store := func(data []byte) func() {
+func (c *TwoWire) update(old, value []byte, set func(i int, b byte, last bool)) {
+	store := func(data []byte, last bool) func() {
 		return func() {
 			for i, b := range data {
-				set(i, b)
+				set(i, b, last)
 			}
 		}
 	}
-	c.job = single(twoWireSingle, store(value))
+	c.job = single(twoWireSingle, store(value, true))
 	if erase, write := phases(old, value); erase && write {
-		c.job = single(twoWireBoth, store(value))
-		c.job.steps[twoWireSingle] = store(bytes.Repeat([]byte{0xFF}, len(value)))
+		c.job = single(twoWireBoth, store(value, true))
+		c.job.steps[twoWireSingle] = store(bytes.Repeat([]byte{0xFF}, len(value)), false)
 	}
 }
 

@@ -101,6 +101,9 @@ func (s *Socket) drive(p chip.Pins, hold time.Duration) {
 			felt := p
 			felt.VCC = p.VCC || s.fading
 			s.card.Chip.Drive(s.device.Now(), felt)
+			if s.card.Chip.Content().Tear.Take() {
+				s.Insert(nil)
+			}
 		}
 		if s.Probe != nil {
 			p.IO = s.io()
