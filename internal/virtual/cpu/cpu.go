@@ -40,12 +40,25 @@ type Habits struct {
 	RawAnswer  []byte // T=1: sent once in place of its next block
 }
 
+// Program is a card's software that runs elsewhere, and may take its time.
+type Program interface {
+	// PowerUp returns the ATR, or nil if there is none.
+	PowerUp(warm bool) []byte
+	PowerDown()
+}
+
 // Card is a processor card.
 type Card struct {
 	ATR []byte
 	Habits
-	// Application answers a whole APDU; nil for Echo. On T=0, only Echo's commands have a known direction.
+	// Application answers a whole APDU; nil for Echo. An answer without a status word leaves the card mute.
 	Application func(apdu []byte) []byte
+	// TakesData says whether P3 counts data for the Application, where T=0 has no other hint. It may be nil.
+	TakesData func(header []byte) bool
+	// Program, if set, follows the power, and gives the ATR unless the card has one.
+	Program Program
+	// WhileBusy, if set, is given each call of Application to run.
+	WhileBusy func(call func())
 
 	Executed    int // commands that reached the application
 	PPSRequests int
@@ -54,6 +67,7 @@ type Card struct {
 	// OnBlock, if set, sees each T=1 block that arrives.
 	OnBlock func(block []byte)
 
+	powered  bool
 	awake    bool
 	fresh    bool // nothing has been received since the ATR
 	inPPS    bool
@@ -75,16 +89,30 @@ type character struct {
 func (c *Card) Speed() Speed { return c.speed }
 
 // Off cuts the power.
-func (c *Card) Off() { c.awake, c.out = false, nil }
+func (c *Card) Off() {
+	if c.powered && c.Program != nil {
+		c.Program.PowerDown()
+	}
+	c.powered, c.awake, c.out = false, false, nil
+}
 
 // Reset returns the ATR, or nil at a voltage class that the card does not take.
 func (c *Card) Reset(class byte, warm bool) []byte {
-	c.Off()
+	c.powered, c.awake, c.out = true, false, nil
 	c.Class = class
 	if c.Only != 0 && c.Only&class == 0 {
 		return nil
 	}
 	answer := c.ATR
+	if c.Program != nil {
+		own := c.Program.PowerUp(warm)
+		if own == nil {
+			return nil
+		}
+		if answer == nil {
+			answer = own
+		}
+	}
 	if warm {
 		c.WarmResets++
 		if c.WarmATR != nil {
@@ -140,10 +168,21 @@ func (c *Card) send(data ...byte) {
 
 func (c *Card) execute(apdu []byte) []byte {
 	c.Executed++
-	if c.Application != nil {
-		return c.Application(apdu)
+	if c.Application == nil {
+		return Echo(apdu)
 	}
-	return Echo(apdu)
+	var response []byte
+	call := func() { response = c.Application(apdu) }
+	if c.WhileBusy != nil {
+		c.WhileBusy(call)
+	} else {
+		call()
+	}
+	if len(response) < 2 {
+		c.awake = false
+		return []byte{0x6F, 0x00} // which nobody hears
+	}
+	return response
 }
 
 // XOR returns the exclusive or of all bytes.

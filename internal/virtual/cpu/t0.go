@@ -1,9 +1,33 @@
 package cpu
 
+import "slices"
+
 const insGetResponse = 0xC0
+
+// outgoing are the instructions of ISO 7816-4 that only fetch data.
+var outgoing = []byte{0x70, 0x84, 0xB0, 0xB2, insGetResponse, 0xCA}
 
 type t0State struct {
 	waiting []byte // the response that GET RESPONSE fetches, with its status word
+
+	hinted, dataFollows bool
+}
+
+// Expect says whether the terminal has data for the next T=0 command. A real card knows that
+// from the instruction; we cannot, for an Application that is not ours.
+func (c *Card) Expect(data bool) { c.t0.hinted, c.t0.dataFollows = true, data }
+
+func (c *Card) takesData(header []byte) bool {
+	ins := header[1]
+	switch {
+	case c.Application == nil:
+		return ins == insEcho || ins == insVerify || ins == insSelect
+	case c.t0.hinted:
+		return c.t0.dataFollows
+	case c.TakesData != nil:
+		return c.TakesData(header)
+	}
+	return !slices.Contains(outgoing, ins)
 }
 
 func (c *Card) procedure(b byte) {
@@ -16,7 +40,7 @@ func (c *Card) procedure(b byte) {
 func (c *Card) finishT0(status ...byte) {
 	c.procedure(status[0])
 	c.send(status[1])
-	c.in = nil
+	c.in, c.t0.hinted = nil, false
 }
 
 func (c *Card) receiveT0() {
@@ -24,15 +48,14 @@ func (c *Card) receiveT0() {
 		return
 	}
 	ins, p3, received := c.in[1], int(c.in[4]), len(c.in)-5
-	incoming := ins == insEcho || ins == insVerify || ins == insSelect
 	switch {
-	case ins == insGetResponse && c.t0.waiting == nil:
+	case ins == insGetResponse && c.t0.waiting != nil:
+		c.sendT0(ins, p3, c.t0.waiting)
+	case ins == insGetResponse && c.Application == nil:
 		c.finishT0(0x69, 0x85)
-	case ins == insGetResponse:
-		c.sendT0(c.t0.waiting)
-	case !incoming:
+	case !c.takesData(c.in[:5]):
 		c.t0.waiting = nil
-		c.sendT0(c.execute(c.in))
+		c.sendT0(ins, p3, c.execute(c.in))
 	case received < p3 && c.ByteByByte:
 		c.procedure(^ins)
 	case received == 0 && p3 > 0:
@@ -41,7 +64,7 @@ func (c *Card) receiveT0() {
 		c.t0.waiting = nil
 		if response := c.execute(c.in); len(response) > 2 {
 			c.t0.waiting = response
-			c.finishT0(0x61, byte(len(response)-2))
+			c.finishT0(0x61, byte(min(len(response)-2, 256)))
 		} else {
 			c.finishT0(response...)
 		}
@@ -49,8 +72,8 @@ func (c *Card) receiveT0() {
 }
 
 // sendT0 gives P3 bytes of a response, or says how many there are.
-func (c *Card) sendT0(response []byte) {
-	ins, want, have := c.in[1], int(c.in[4]-1)+1, len(response)-2
+func (c *Card) sendT0(ins byte, p3 int, response []byte) {
+	want, have := int(byte(p3-1))+1, len(response)-2
 	switch {
 	case have == 0:
 		c.finishT0(response...)

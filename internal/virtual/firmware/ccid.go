@@ -213,11 +213,34 @@ func (c *CCID) encode(header []byte, status byte, r result) []byte {
 
 func (c *CCID) askForTime(header []byte) { c.answers.Put(c.encode(header, 0x80, result{code: 1})) }
 
+func (c *CCID) waitsFor(header []byte) bool { return len(c.waiting) > 0 && &c.waiting[0] == &header[0] }
+
 func (c *CCID) keepAskingForTime(header []byte) {
-	if len(c.waiting) > 0 && &c.waiting[0] == &header[0] {
+	if c.waitsFor(header) {
 		c.askForTime(header)
 		c.device.After(20*time.Millisecond, func() { c.keepAskingForTime(header) })
 	}
+}
+
+// transferSlowly is XfrBlock for a card whose program takes real time. Meanwhile the reader asks for more, as for any busy card.
+func (c *CCID) transferSlowly(header, data []byte) {
+	const patience = 250 * time.Millisecond
+	s := c.slots[header[5]]
+	card := s.processor()
+	c.waiting = header
+	c.device.After(patience, func() { c.keepAskingForTime(header) })
+	c.device.After(0, func() {
+		if !c.waitsFor(header) {
+			return
+		}
+		card.WhileBusy = c.device.Unlocked
+		r := s.handle(header[0], [3]byte(header[7:]), data)
+		card.WhileBusy = nil
+		if c.waitsFor(header) {
+			c.waiting = nil
+			c.answers.Put(c.encode(header, 0, r))
+		}
+	})
 }
 
 func (c *CCID) handle(header, data []byte) {
@@ -237,6 +260,9 @@ func (c *CCID) handle(header, data []byte) {
 	case kind == xfrBlock && c.AsksForTimeForever:
 		c.AsksForTimeForever, c.waiting = false, header
 		c.keepAskingForTime(header)
+		return
+	case kind == xfrBlock && c.slots[header[5]].hasProgram():
+		c.transferSlowly(header, data)
 		return
 	case kind == getSlotStatus && c.SlowStatus != 0:
 		if c.slots[header[5]].card == nil {

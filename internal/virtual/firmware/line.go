@@ -61,6 +61,8 @@ func (l *line) processor() *cpu.Card {
 	return l.card.CPU
 }
 
+func (l *line) hasProgram() bool { return l.processor() != nil && l.processor().Program != nil }
+
 // reset is a warm reset if the card is powered. It returns nil, and deactivates, if the card is mute.
 func (l *line) reset(class byte) (atr []byte) {
 	warm := l.active
@@ -160,6 +162,9 @@ func (l *line) tpdu(command []byte) (response []byte, code failure) {
 		return nil, badLength
 	}
 	data = data[:min(len(data), int(header[4]))]
+	if card := l.processor(); card != nil {
+		card.Expect(len(command) != 5)
+	}
 	for l.send(header); ; {
 		in, ok := l.receive(nil, 1)
 		step := 1

@@ -78,6 +78,13 @@ func (d *Device) Do(f func()) {
 	d.movePackets()
 }
 
+// Unlocked runs f without the device's lock, from within Do or After. It must not be used while a packet is being received.
+func (d *Device) Unlocked(f func()) {
+	d.mu.Unlock()
+	defer d.mu.Lock()
+	f()
+}
+
 // After is Do, after a real delay.
 func (d *Device) After(delay time.Duration, f func()) { time.AfterFunc(delay, func() { d.Do(f) }) }
 

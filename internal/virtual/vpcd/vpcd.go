@@ -1,0 +1,158 @@
+// Package vpcd is the reader's side of vsmartcard's protocol, by which a program such as vicc or
+// jCardSim is a card. Each message has a two-byte length; one of a single byte is a control.
+package vpcd
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"net"
+	"sync"
+	"time"
+)
+
+// DefaultPort is the one to which those programs connect by themselves.
+const DefaultPort = 35963
+
+// The controls.
+const (
+	powerOff = 0
+	powerOn  = 1
+	reset    = 2
+	getATR   = 4
+)
+
+// Limits say how long a program may be silent before it is dropped.
+type Limits struct{ ATR, Command time.Duration }
+
+// Usual leaves time for making a key. An ATR must come before the driver gives the reader up.
+var Usual = Limits{ATR: 3 * time.Second, Command: 30 * time.Second}
+
+var errEnded = errors.New("the card program has closed its connection")
+
+// Listener waits for card programs, on loopback only.
+type Listener struct {
+	*net.TCPListener
+	limits Limits
+}
+
+// Listen listens on a port, or with 0 on a free one.
+func Listen(port int, limits Limits) (*Listener, error) {
+	listener, err := net.ListenTCP("tcp4", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: port})
+	if err != nil {
+		return nil, err
+	}
+	return &Listener{TCPListener: listener, limits: limits}, nil
+}
+
+// Port returns the port in use.
+func (l *Listener) Port() int { return int(l.Addr().(*net.TCPAddr).AddrPort().Port()) }
+
+// Next waits for a program.
+func (l *Listener) Next() (*Program, error) {
+	conn, err := l.Accept()
+	if err != nil {
+		return nil, err
+	}
+	p := &Program{conn: conn, limits: l.limits, answers: make(chan []byte, 1), gone: make(chan struct{})}
+	go func() { p.Drop(p.receive()) }()
+	return p, nil
+}
+
+// Program is a connected card program. It implements cpu.Program.
+type Program struct {
+	conn    net.Conn
+	limits  Limits
+	answers chan []byte
+	asking  sync.Mutex
+
+	dropping sync.Once
+	cause    error
+	gone     chan struct{}
+}
+
+// Drop ends the connection. The first cause stands.
+func (p *Program) Drop(cause error) {
+	p.dropping.Do(func() {
+		p.cause = cause
+		_ = p.conn.Close() // nothing more is wanted of it
+		close(p.gone)
+	})
+}
+
+// Wait returns why the connection has ended, once it has.
+func (p *Program) Wait() error {
+	<-p.gone
+	return p.cause
+}
+
+// receive reads all the time, so that a program's death is seen at once.
+func (p *Program) receive() error {
+	for {
+		var size uint16
+		if err := binary.Read(p.conn, binary.BigEndian, &size); err != nil {
+			return errEnded
+		}
+		message := make([]byte, size)
+		if _, err := io.ReadFull(p.conn, message); err != nil {
+			return errEnded
+		}
+		select {
+		case p.answers <- message:
+		default:
+			return errors.New("the card program sends messages unasked")
+		}
+	}
+}
+
+// send writes a message in one piece, since vicc reads it in one.
+func (p *Program) send(message ...byte) {
+	err := p.conn.SetWriteDeadline(time.Now().Add(p.limits.ATR))
+	if err == nil {
+		_, err = p.conn.Write(append(binary.BigEndian.AppendUint16(nil, uint16(len(message))), message...))
+	}
+	if err != nil {
+		p.Drop(errEnded)
+	}
+}
+
+// ask returns an answer of at least two bytes, or drops the program and returns nil.
+func (p *Program) ask(limit time.Duration, message ...byte) []byte {
+	p.asking.Lock()
+	defer p.asking.Unlock()
+	p.send(message...)
+	select {
+	case answer := <-p.answers:
+		if len(answer) >= 2 {
+			return answer
+		}
+		p.Drop(fmt.Errorf("the card program has answered with %d bytes, which is no ATR or status word", len(answer)))
+	case <-time.After(limit):
+		p.Drop(fmt.Errorf("the card program has not answered within %v", limit))
+	case <-p.gone:
+	}
+	return nil
+}
+
+// PowerUp implements cpu.Program.
+func (p *Program) PowerUp(warm bool) []byte {
+	if warm {
+		p.send(reset)
+	} else {
+		p.send(powerOn)
+	}
+	return p.ask(p.limits.ATR, getATR)
+}
+
+// PowerDown implements cpu.Program.
+func (p *Program) PowerDown() { p.send(powerOff) }
+
+// Answer passes a command on.
+func (p *Program) Answer(apdu []byte) []byte {
+	if len(apdu) < 2 || len(apdu) > math.MaxUint16 { // the protocol cannot carry it
+		return []byte{0x67, 0x00}
+	}
+	return p.ask(p.limits.Command, apdu...)
+}
