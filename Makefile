@@ -12,6 +12,7 @@ OUT     := build$(TARGET:%=/%)
 CROSS   := $(TARGET:%=scripts/cross.sh %)
 BUNDLE  := $(OUT)/ifd-mct.bundle
 LIBRARY := $(BUNDLE)/Contents/Linux/libifdmct.so
+STANDIN := $(BUNDLE)/Contents/Linux/libifdmct-udev.so
 PLIST   := $(BUNDLE)/Contents/Info.plist
 SOURCES := go.mod Makefile $(shell find cgo client cmd ifdhandler internal protocols reader -type f \( -name '*.go' -o -name '*.[ch]' \) ! -name '*_test.go')
 SCRIPTS := .ci/run $(wildcard scripts/*.sh packaging/*.sh packaging/debian/*)
@@ -32,7 +33,7 @@ SLOW := FaultAtEveryStep|NoAPDUOrFault|ATR|EveryRealDescriptor|Blank|Detection|R
 .PHONY: all setup demo test test-unit test-doubts test-pcscd test-usb test-arm test-emulated lint fuzz bench soak install uninstall deb clean
 .NOTPARALLEL:
 
-all: build/mct $(OUT)/mct $(LIBRARY) $(PLIST)
+all: build/mct $(OUT)/mct $(LIBRARY) $(STANDIN) $(PLIST)
 
 setup:
 	@scripts/need.sh build
@@ -52,6 +53,9 @@ $(LIBRARY): $(SOURCES)
 	@$(MAKE) --no-print-directory setup
 	$(CROSS) go build -trimpath -ldflags '$(LDFLAGS) $(if $(filter amd64,$(or $(TARGET),$(NATIVE))),-extldflags=-Wl$(COMMA)-z$(COMMA)pack-relative-relocs)' -buildmode=c-shared -o $@ ./cgo
 	@rm -f $(@:.so=.h)
+
+$(STANDIN): internal/virtual/daemon/udev/udev.c $(LIBRARY)
+	$(CROSS) sh -c '$${CC:-cc} -Wall -Werror -O2 -s -shared -fPIC -o $@ $<'
 
 $(PLIST): Info.plist.in $(LIBRARY)
 	go run ./internal/install/mkplist <$< >$@.new
@@ -135,6 +139,7 @@ SETTINGS  = $(DESTDIR)$(SYSCONFDIR)/ifd-mct
 # The bundle's Info.plist is a link to the settings, which outlive an upgrade or a removal.
 install: all
 	install -D -m 644 $(LIBRARY) '$(INSTALLED)/Contents/Linux/libifdmct.so'
+	install -D -m 644 $(STANDIN) '$(INSTALLED)/Contents/Linux/libifdmct-udev.so'
 	install -D -m 755 $(OUT)/mct '$(DESTDIR)$(PREFIX)/bin/mct'
 	install -d '$(DESTDIR)$(UDEVDIR)'
 	umask 022 && sed 's|@BINDIR@|$(PREFIX)/bin|' packaging/92-ifd-mct.rules.in >'$(DESTDIR)$(UDEVDIR)/92-ifd-mct.rules'

@@ -17,6 +17,7 @@ import (
 //	usb:VID/PID:libudev:NUMBER:/dev/bus/usb/B/A    from pcscd's udev build
 //	usb:VID/PID:libusb-1.0:B:A:INDEX               from its libusb build
 //	usbip:SOCKET[:NUMBER]                          a virtual reader
+//	usb:VID/PID:libudev:NUMBER:NAME                one that was hot-plugged; NAME is its own
 //	ftdi:SERIAL[@SOCKET]                           a card socket on an FTDI chip
 //	ftdi:port:BUS-PORT[.PORT...]                   one on a chip without a serial number
 type name struct {
@@ -30,6 +31,9 @@ type name struct {
 }
 
 func parseName(text string) (name, error) {
+	if fields := strings.SplitN(text, ":", 5); len(fields) == 5 && fields[2] == "libudev" && strings.Contains(fields[4], ":") {
+		text = fields[4]
+	}
 	n := name{number: -1, index: -1}
 	err := errors.New("it must start with usb:, usbip: or ftdi: and a location")
 	switch scheme, rest, _ := strings.Cut(text, ":"); scheme {

@@ -11,6 +11,7 @@ var names = map[string]string{
 	"usb:08e6/3437":                                "{{2278 [13367] 0 0 }  false  -1 -1}",
 	"usbip:/run/a:3":                               "{{0 [] 0 0 } /run/a false  3 -1}",
 	"ftdi:FT1234@/run/a":                           "{{1027 [24596 24597] 0 0 FT1234} /run/a true  -1 -1}",
+	"usb:ffff/0001:libudev:0:usbip:/run/a":         "{{0 [] 0 0 } /run/a false  -1 -1}",
 	"ftdi:port:1-2.3":                              "{{1027 [24596 24597] 0 0 }  true 1-2.3 -1 -1}",
 }
 

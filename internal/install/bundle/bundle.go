@@ -51,6 +51,11 @@ func Nearest() (Dir, error) {
 // Library returns the path of our shared object.
 func (d Dir) Library() string { return filepath.Join(string(d), "Contents", "Linux", "libifdmct.so") }
 
+// UdevStandIn returns the path of the library by which a private pcscd hot-plugs virtual readers.
+func (d Dir) UdevStandIn() string {
+	return filepath.Join(filepath.Dir(d.Library()), "libifdmct-udev.so")
+}
+
 // Plist returns the path of Info.plist.
 func (d Dir) Plist() string { return filepath.Join(string(d), "Contents", "Info.plist") }
 

@@ -49,7 +49,8 @@ func Claims(readers []Reader, id catalog.ID) bool {
 	return slices.ContainsFunc(readers, func(r Reader) bool { return r.ID == id })
 }
 
-func setReaders(list *plist.List, readers []Reader) {
+// SetReaders replaces the devices that an Info.plist claims.
+func SetReaders(list *plist.List, readers []Reader) {
 	var vendors, products, names []string
 	for _, r := range readers {
 		vendors = append(vendors, fmt.Sprintf("0x%04X", r.Vendor))
@@ -77,7 +78,7 @@ func SetClaimed(list *plist.List, r Reader, claimed bool) (bool, error) {
 	if len(readers) == 0 {
 		return false, errors.New("a bundle must list at least one reader; remove the driver instead")
 	}
-	setReaders(list, readers)
+	SetReaders(list, readers)
 	list.Set(plist.Entry{Key: keyRemoved, Values: removed, Array: true})
 	return true, nil
 }
@@ -97,7 +98,7 @@ func Generate(template string) (plist.List, error) {
 			readers = append(readers, Reader{ID: r.ID, Name: r.Name})
 		}
 	}
-	setReaders(&list, readers)
+	SetReaders(&list, readers)
 	return list, nil
 }
 
@@ -121,7 +122,7 @@ func merge(fresh, old plist.List) (plist.List, error) {
 		}
 	}
 	merged := slices.Clone(fresh)
-	setReaders(&merged, readers)
+	SetReaders(&merged, readers)
 	for _, e := range old {
 		if strings.HasPrefix(e.Key, settings.KeyPrefix) && e.Key != keyFormat {
 			merged.Set(e)

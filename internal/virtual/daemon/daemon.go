@@ -5,6 +5,7 @@ package daemon
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -12,6 +13,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"syscall"
 	"time"
 
@@ -24,7 +26,7 @@ const Inside = "/run/pcscd"
 // StartWait is how long pcscd may take to serve. It first powers every card up.
 const StartWait = 60 * time.Second
 
-// Entry is a reader.conf entry for our driver.
+// Entry is a reader for our driver, as reader.conf would name it.
 type Entry struct{ Name, DeviceName string }
 
 // Config describes a daemon.
@@ -32,6 +34,9 @@ type Config struct {
 	Dir     string // for its socket and files; short enough for a socket's path
 	Bundle  bundle.Dir
 	Readers []Entry
+	// Pluggable asks for Readers that can be unplugged, where pcscd allows that. It excludes Drivers.
+	Pluggable bool
+
 	Drivers string   // a folder of bundles for USB readers; "" for none
 	Env     []string // added to ours
 	Wrapper []string // a command that runs pcscd, such as one that drops privileges
@@ -43,42 +48,77 @@ type Config struct {
 type Daemon struct {
 	command *exec.Cmd
 	exited  chan struct{}
+	readers []Entry
+	events  net.Conn // nil unless they are hot-plugged
 }
 
 // Socket returns the value of pcsc.SocketVariable that reaches the daemon in dir.
 func Socket(dir string) string { return filepath.Join(dir, "pcscd.comm") }
 
-// Start starts pcscd and waits until it accepts clients.
-func Start(c Config) (*Daemon, error) {
+// Start starts pcscd and waits until it accepts clients, or ctx ends.
+func Start(ctx context.Context, c Config) (*Daemon, error) {
 	pcscd, err := findProgram()
 	if err != nil {
 		return nil, err
 	}
+	c.Pluggable = c.Pluggable && canHotplug(pcscd, c.Bundle)
 	if err := prepare(&c); err != nil {
 		return nil, fmt.Errorf("preparing a private pcscd: %w", err)
 	}
-	arguments := append([]string{"-c", setup, "pcscd", c.Bundle.Library(), ownBundle.Library(), c.Drivers, bundle.DriversDir}, c.Wrapper...)
-	arguments = append(append(arguments, pcscd, "--foreground", "--config", Inside+"/conf"), c.Options...)
-	// Newer builds ask polkit, which knows nothing of a private daemon.
-	if help, _ := exec.Command(pcscd, "--help").Output(); bytes.Contains(help, []byte("--disable-polkit")) {
-		arguments = append(arguments, "--disable-polkit")
+	d := &Daemon{command: command(pcscd, c), exited: make(chan struct{}), readers: c.Readers}
+	if err := d.launch(c.Pluggable); err != nil {
+		return nil, err
 	}
-	d := &Daemon{command: exec.Command("/bin/sh", arguments...), exited: make(chan struct{})}
-	d.command.Dir, d.command.Stdout, d.command.Stderr = c.Dir, c.Log, c.Log
-	d.command.Env = append(append(os.Environ(), "PATH="+os.Getenv("PATH")+":/usr/bin:/bin", "LISTEN_FDS=0"), c.Env...)
-	d.command.SysProcAttr = isolation()
-	if err := d.command.Start(); err != nil {
-		return nil, startError(err)
+	defer context.AfterFunc(ctx, d.Kill)()
+	err = d.await(Socket(c.Dir))
+	for i := 0; i < len(c.Readers) && c.Pluggable && err == nil; i++ {
+		err = d.Plug(i)
 	}
-	go func() {
-		_ = d.command.Wait() // being killed is its usual end
-		close(d.exited)
-	}()
-	if err := d.await(Socket(c.Dir)); err != nil {
+	if err != nil {
 		d.Kill()
 		return nil, err
 	}
 	return d, nil
+}
+
+func command(pcscd string, c Config) *exec.Cmd {
+	standIn, wrapper := "", c.Wrapper
+	if c.Pluggable {
+		standIn, wrapper = c.Bundle.UdevStandIn(), []string{"env", "LD_PRELOAD=" + Inside + "/" + ownBundle.UdevStandIn()}
+	}
+	arguments := []string{"-c", setup, "pcscd", c.Bundle.Library(), ownBundle.Library(), c.Drivers, bundle.DriversDir, standIn, ownBundle.UdevStandIn()}
+	arguments = slices.Concat(arguments, wrapper, []string{pcscd, "--foreground", "--config", Inside + "/conf"}, c.Options)
+	// Newer builds ask polkit, which knows nothing of a private daemon.
+	if help, _ := exec.Command(pcscd, "--help").Output(); bytes.Contains(help, []byte("--disable-polkit")) {
+		arguments = append(arguments, "--disable-polkit")
+	}
+	shell := exec.Command("/bin/sh", arguments...)
+	shell.Dir, shell.Stdout, shell.Stderr = c.Dir, c.Log, c.Log
+	shell.Env = slices.Concat(os.Environ(), []string{"PATH=" + os.Getenv("PATH") + ":/usr/bin:/bin", "LISTEN_FDS=0"}, c.Env)
+	shell.SysProcAttr = isolation()
+	return shell
+}
+
+func (d *Daemon) launch(pluggable bool) error {
+	if pluggable {
+		ours, theirs, err := eventPair()
+		if err != nil {
+			return err
+		}
+		defer theirs.Close()
+		d.events, d.command.ExtraFiles = ours, []*os.File{theirs}
+	}
+	if err := d.command.Start(); err != nil {
+		return startError(err)
+	}
+	go func() {
+		_ = d.command.Wait() // being killed is its usual end
+		if d.events != nil {
+			_ = d.events.Close() // nothing is pending
+		}
+		close(d.exited)
+	}()
+	return nil
 }
 
 func findProgram() (string, error) {

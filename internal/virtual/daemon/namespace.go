@@ -16,18 +16,20 @@ import (
 // the daemon must not see; and reader.conf allows few characters in a path.
 const ownBundle = bundle.Dir("driver")
 
-// setup takes the library, its place in ownBundle, a folder of bundles, the drivers directory, and a command.
+// setup takes the library, its place in ownBundle, a folder of bundles, the drivers directory,
+// udev's stand-in or nothing, its place, and a command.
 // The library is bound, not copied, since a temporary folder may forbid execution. The folder is
 // bound as ".", since it may itself lie under the /run that is about to be hidden.
 const setup = `set -e
 trap 'exit 111' EXIT
 command -v mount >/dev/null || { trap - EXIT; echo 'The program mount is missing.' >&2; exit 1; }
 mount --no-canonicalize --bind "$1" "$2"
+if [ -n "$5" ]; then mount --no-canonicalize --bind "$5" "$6"; fi
 if [ -d "$4" ]; then mount --bind "$3" "$4"; fi
 if [ ! -d /run/pcscd ]; then mount -t tmpfs tmpfs /run; mkdir /run/pcscd; fi
 mount --no-canonicalize --rbind . /run/pcscd
 trap - EXIT
-shift 4
+shift 6
 exec "$@"`
 
 const mountRefused = 111 // the exit status of setup
@@ -46,15 +48,19 @@ func isolation() *syscall.SysProcAttr {
 // prepare writes the configuration.
 func prepare(c *Config) error {
 	var conf strings.Builder
-	for _, e := range c.Readers {
-		fmt.Fprintf(&conf, "FRIENDLYNAME %q\nDEVICENAME %s\nLIBPATH %s/%s\n\n", e.Name, e.DeviceName, Inside, ownBundle.Library())
-	}
 	var faults []error
 	for _, stale := range []string{string(ownBundle), "pcscd.comm", "pcscd.pid"} {
 		faults = append(faults, os.RemoveAll(filepath.Join(c.Dir, stale)))
 	}
 	if c.Drivers == "" {
 		c.Drivers = filepath.Join(c.Dir, "drivers")
+	}
+	if c.Pluggable {
+		faults = append(faults, listReaders(c.Drivers, c.Readers))
+	} else {
+		for _, e := range c.Readers {
+			fmt.Fprintf(&conf, "FRIENDLYNAME %q\nDEVICENAME %s\nLIBPATH %s/%s\n\n", e.Name, e.DeviceName, Inside, ownBundle.Library())
+		}
 	}
 	return errors.Join(append(faults,
 		os.MkdirAll(c.Drivers, 0o755),
@@ -64,12 +70,12 @@ func prepare(c *Config) error {
 	)...)
 }
 
-// prepareBundle makes the library's mount point, and beside it a copy of the settings.
+// prepareBundle makes the libraries' mount points, and beside them a copy of the settings.
 func prepareBundle(from, to bundle.Dir) error {
 	if err := os.MkdirAll(filepath.Dir(to.Library()), 0o755); err != nil {
 		return err
 	}
-	if err := os.WriteFile(to.Library(), nil, 0o644); err != nil {
+	if err := errors.Join(os.WriteFile(to.Library(), nil, 0o644), os.WriteFile(to.UdevStandIn(), nil, 0o644)); err != nil {
 		return err
 	}
 	settings, err := os.ReadFile(from.Plist())

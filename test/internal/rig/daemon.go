@@ -81,7 +81,7 @@ func Start(t testing.TB, config daemon.Config) *Daemon {
 	config.Dir, config.Bundle, config.Log = RunDir, bundle.Dir(Built(bundle.Name)), d
 	config.Env = append([]string{settings.FirmwareDirVariable + "=" + daemon.Inside}, config.Env...)
 	var err error
-	d.Daemon, err = daemon.Start(config)
+	d.Daemon, err = daemon.Start(t.Context(), config)
 	if err != nil {
 		t.Fatalf("%v\n%s", err, d.Log())
 	}

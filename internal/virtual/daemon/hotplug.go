@@ -1,0 +1,114 @@
+package daemon
+
+import (
+	"debug/elf"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+
+	"ifdmct/internal/driver/catalog"
+	"ifdmct/internal/driver/plist"
+	"ifdmct/internal/install/bundle"
+)
+
+// pcscd never drops or retries a reader of reader.conf. So readers that are to be unplugged come
+// by its USB hot-plugging, through udev/udev.c, each under an ID that is made up for it.
+
+// ErrNoHotplug reports a daemon whose readers are those of reader.conf.
+var ErrNoHotplug = errors.New("readers cannot be unplugged here. That needs a pcscd that is built with libudev, " +
+	"its drivers folder, and this release's libifdmct-udev.so in the driver's bundle")
+
+func idOf(index int) catalog.ID { return catalog.ID{Vendor: 0xFFFF, Product: uint16(index)} }
+
+// canHotplug reports that the stand-in has every function that pcscd would call on one of its objects.
+func canHotplug(pcscd string, driver bundle.Dir) bool {
+	wanted, provided := udevSymbols(pcscd), udevSymbols(driver.UdevStandIn())
+	lacking := func(name string) bool { return !slices.Contains(provided, name) }
+	_, err := os.Stat(bundle.DriversDir)
+	// Builds that do not ask for a device's name find a removal by a scan, which the stand-in cannot answer.
+	return err == nil && slices.Contains(wanted, "udev_device_get_sysname") && !slices.ContainsFunc(wanted, lacking)
+}
+
+// udevSymbols lists the functions for devices and monitors that a program uses or has; none if it cannot be read.
+func udevSymbols(path string) (names []string) {
+	file, err := elf.Open(path)
+	if err != nil {
+		return nil
+	}
+	defer file.Close()
+	symbols, _ := file.DynamicSymbols()
+	for _, s := range symbols {
+		if strings.HasPrefix(s.Name, "udev_device_") || strings.HasPrefix(s.Name, "udev_monitor_") {
+			names = append(names, s.Name)
+		}
+	}
+	return names
+}
+
+// listReaders makes a bundle that gives each reader its name, and leads to the driver.
+func listReaders(drivers string, entries []Entry) error {
+	dir := bundle.Dir(filepath.Join(drivers, bundle.Name))
+	list := plist.List{{Key: "CFBundleExecutable", Values: []string{filepath.Base(dir.Library())}}}
+	var readers []bundle.Reader
+	for i, e := range entries {
+		readers = append(readers, bundle.Reader{ID: idOf(i), Name: e.Name})
+	}
+	bundle.SetReaders(&list, readers)
+	return errors.Join(
+		os.MkdirAll(filepath.Dir(dir.Library()), 0o755),
+		os.Symlink(filepath.Join(Inside, ownBundle.Library()), dir.Library()),
+		os.WriteFile(dir.Plist(), []byte(list.String()), 0o644),
+	)
+}
+
+// eventPair returns our end of the socket for events, and pcscd's.
+func eventPair() (net.Conn, *os.File, error) {
+	pair, err := syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_SEQPACKET|syscall.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return nil, nil, err
+	}
+	ours, theirs := os.NewFile(uintptr(pair[0]), "events"), os.NewFile(uintptr(pair[1]), "udev")
+	defer ours.Close()
+	conn, err := net.FileConn(ours)
+	if err != nil {
+		return nil, nil, errors.Join(err, theirs.Close())
+	}
+	return conn, theirs, nil
+}
+
+// CanUnplug reports that Plug and Unplug work.
+func (d *Daemon) CanUnplug() bool { return d.events != nil }
+
+// Plug returns once pcscd has tried to open the reader with an index in Config.Readers.
+func (d *Daemon) Plug(index int) error { return d.announce("add", index) }
+
+// Unplug returns once pcscd has taken the event. It lists the reader for as long as a call still uses it.
+func (d *Daemon) Unplug(index int) error { return d.announce("remove", index) }
+
+func (d *Daemon) announce(action string, index int) error {
+	if !d.CanUnplug() {
+		return ErrNoHotplug
+	}
+	var event [128]byte // a struct udev_device
+	copy(event[0:], action)
+	copy(event[8:], fmt.Sprintf("%04x", idOf(index).Vendor))
+	copy(event[16:], fmt.Sprintf("%04x", idOf(index).Product))
+	copy(event[24:len(event)-1], d.readers[index].DeviceName)
+	err := d.events.SetDeadline(time.Now().Add(StartWait))
+	if err == nil {
+		_, err = d.events.Write(event[:])
+	}
+	if err == nil {
+		_, err = d.events.Read(event[:])
+	}
+	if err != nil {
+		return fmt.Errorf("the private pcscd has not taken a reader's event: %w", err)
+	}
+	return nil
+}
