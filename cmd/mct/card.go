@@ -2,7 +2,6 @@ package main
 
 import (
 	"errors"
-	"fmt"
 	"os"
 	"strconv"
 	"strings"
@@ -10,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ifdmct/client"
-	"ifdmct/cmd/mct/internal/hexfile"
+	"ifdmct/cmd/mct/internal/address"
 	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/protocols/guard"
 	"ifdmct/protocols/memcard"
@@ -107,7 +106,7 @@ var sizeDoubts = map[guard.SizeBasis]string{
 	guard.SizeRepeats:  "all its data repeats from there, as it would also on a larger card that holds copies",
 }
 
-// number is a flag in decimal, or in hex after 0x. Leading zeros make it ambiguous.
+// number is a flag in decimal, or in hex after 0x.
 type number struct {
 	value int
 	given bool
@@ -117,21 +116,9 @@ func (n *number) Type() string   { return "number" }
 func (n *number) String() string { return strconv.Itoa(n.value) }
 
 func (n *number) Set(text string) error {
-	digits, isHex := strings.CutPrefix(strings.ToLower(strings.TrimSpace(text)), "0x")
-	base := 10
-	if isHex {
-		base = 16
-	}
-	value, err := strconv.ParseUint(digits, base, 32)
-	if err != nil || value > hexfile.MaxAddress {
-		return fmt.Errorf("use a number up to %d, in decimal or as 0x20", hexfile.MaxAddress)
-	}
-	// Dumps pad their hex addresses with zeros.
-	if significant := strings.TrimLeft(digits, "0"); !isHex && significant != digits && len(significant) > 1 {
-		return fmt.Errorf("with leading zeros it could be hex or decimal: write 0x%s for an address from a dump, or %[1]s", significant)
-	}
-	n.value, n.given = int(value), true
-	return nil
+	value, err := address.Parse(text)
+	n.value, n.given = value, err == nil
+	return err
 }
 
 // rangeOptions are --offset and --length.

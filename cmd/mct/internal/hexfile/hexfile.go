@@ -8,6 +8,9 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+
+	"ifdmct/cmd/mct/internal/address"
+	"ifdmct/cmd/mct/internal/textfile"
 )
 
 // Format is a kind of file.
@@ -23,8 +26,8 @@ const (
 	Dump  Format = "dump"
 )
 
-// MaxAddress bounds what a file may describe. It is far beyond any card.
-const MaxAddress = 1 << 22
+// MaxAddress bounds what a file may describe.
+const MaxAddress = address.Max
 
 // ErrAmbiguous reports a file that could be meant in two ways.
 var ErrAmbiguous = errors.New("it could be hex text or raw bytes: say which with --format hex or --format raw")
@@ -103,7 +106,7 @@ func Parse(name string, data []byte, format Format) (Content, error) {
 	if format == Raw {
 		return raw, nil
 	}
-	text, isText := decodeText(data)
+	text, isText := textfile.Decode(data)
 	named := FormatOf(name)
 	content, err := parseText(text, format)
 	_, doubtful := errors.AsType[doubtError](err)

@@ -1,47 +1,14 @@
 package hexfile
 
 import (
-	"bytes"
 	"encoding/hex"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 	"unicode"
 
-	"golang.org/x/text/encoding"
-	unicodetext "golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
+	"ifdmct/cmd/mct/internal/textfile"
 )
-
-// decodeText returns the file as text, and whether it is text in any Unicode encoding.
-func decodeText(data []byte) (string, bool) {
-	for _, e := range []encoding.Encoding{
-		unicodetext.UTF8BOM,
-		unicodetext.UTF16(unicodetext.LittleEndian, unicodetext.UseBOM), unicodetext.UTF16(unicodetext.BigEndian, unicodetext.UseBOM),
-		utf32.UTF32(utf32.LittleEndian, utf32.UseBOM), utf32.UTF32(utf32.BigEndian, utf32.UseBOM),
-	} {
-		if decoded, err := e.NewDecoder().Bytes(data); err == nil && mostlyText(string(decoded)) {
-			return string(decoded), true
-		}
-	}
-	return string(bytes.ToValidUTF8(data, []byte("\uFFFD"))), false
-}
-
-// mostlyText allows for a few letters of a legacy code page, in a comment or a dump's last column.
-func mostlyText(text string) bool {
-	all, plain := 0, 0
-	for _, r := range text {
-		all++
-		switch {
-		case r == 0:
-			return false
-		case unicode.IsSpace(r) || (r >= ' ' && r <= '~') || r == '\x1b':
-			plain++
-		}
-	}
-	return 10*plain >= 9*all
-}
 
 type line struct {
 	number   int
@@ -49,12 +16,9 @@ type line struct {
 	indented bool
 }
 
-var colour = regexp.MustCompile("\x1b\\[[0-9;]*m")
-
 // splitLines drops blank lines, comment lines, colours and invisible marks.
 func splitLines(text string) (lines []line) {
-	clean := strings.NewReplacer("\r\n", "\n", "\r", "\n", "\uFEFF", "", "\u200B", "", "\x1a", "", "\u00A0", " ")
-	for i, t := range strings.Split(clean.Replace(colour.ReplaceAllString(text, "")), "\n") {
+	for i, t := range textfile.Lines(text) {
 		l := line{number: i + 1, text: strings.TrimSpace(t), indented: strings.HasPrefix(t, " ")}
 		if withoutComment(l.text) != "" {
 			lines = append(lines, l)

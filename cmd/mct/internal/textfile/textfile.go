@@ -1,0 +1,50 @@
+// Package textfile reads text as editors, terminals and spreadsheets save it.
+package textfile
+
+import (
+	"bytes"
+	"regexp"
+	"strings"
+	"unicode"
+
+	"golang.org/x/text/encoding"
+	unicodetext "golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+)
+
+// Decode returns a file that is mostly ASCII as text, and whether it is such text in any Unicode encoding.
+func Decode(data []byte) (string, bool) {
+	for _, e := range []encoding.Encoding{
+		unicodetext.UTF8BOM,
+		unicodetext.UTF16(unicodetext.LittleEndian, unicodetext.UseBOM), unicodetext.UTF16(unicodetext.BigEndian, unicodetext.UseBOM),
+		utf32.UTF32(utf32.LittleEndian, utf32.UseBOM), utf32.UTF32(utf32.BigEndian, utf32.UseBOM),
+	} {
+		if decoded, err := e.NewDecoder().Bytes(data); err == nil && mostlyText(string(decoded)) {
+			return string(decoded), true
+		}
+	}
+	return string(bytes.ToValidUTF8(data, []byte("\uFFFD"))), false
+}
+
+// mostlyText allows for a few letters of a legacy code page, in a comment or a dump's last column.
+func mostlyText(text string) bool {
+	all, plain := 0, 0
+	for _, r := range text {
+		all++
+		switch {
+		case r == 0:
+			return false
+		case unicode.IsSpace(r) || (r >= ' ' && r <= '~') || r == '\x1b':
+			plain++
+		}
+	}
+	return 10*plain >= 9*all
+}
+
+var colour = regexp.MustCompile("\x1b\\[[0-9;]*m")
+
+// Lines splits text at any kind of line end, and drops colours and invisible marks.
+func Lines(text string) []string {
+	clean := strings.NewReplacer("\r\n", "\n", "\r", "\n", "\uFEFF", "", "\u200B", "", "\x1a", "", "\u00A0", " ")
+	return strings.Split(clean.Replace(colour.ReplaceAllString(text, "")), "\n")
+}
