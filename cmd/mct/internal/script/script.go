@@ -1,0 +1,162 @@
+// Package script is a processor card that answers from a table. See docs/virtual.md.
+package script
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+
+	"ifdmct/cmd/mct/internal/hexfile"
+	"ifdmct/cmd/mct/internal/textfile"
+	"ifdmct/protocols/atr"
+)
+
+const header = 4 // CLA INS P1 P2
+
+// Table is a card's ATR, which may be nil, and its answers.
+type Table struct {
+	ATR   []byte
+	rules []rule
+}
+
+type rule struct {
+	value, mask []byte
+	open        bool // anything may follow
+	answer      []byte
+}
+
+var (
+	arrow   = regexp.MustCompile(`->|=>|→`)
+	atrLine = regexp.MustCompile(`(?i)^atr\s*(?::|=>|=|->|→)?(.*)`)
+)
+
+// Parse reads a table.
+func Parse(data []byte) (*Table, error) {
+	text, _ := textfile.Decode(data)
+	t := &Table{}
+	for i, line := range textfile.Lines(text) {
+		line, _, _ = strings.Cut(line, "#")
+		if err := t.add(strings.TrimSpace(line)); err != nil {
+			return nil, fmt.Errorf("line %d: %w", i+1, err)
+		}
+	}
+	if t.ATR == nil && t.rules == nil {
+		return nil, errors.New("it holds no ATR and no command")
+	}
+	return t, nil
+}
+
+func (t *Table) add(line string) error {
+	if line == "" {
+		return nil
+	}
+	if parts := atrLine.FindStringSubmatch(line); parts != nil {
+		return t.setATR(parts[1])
+	}
+	sides := arrow.Split(line, -1)
+	if len(sides) != 2 {
+		return errors.New("write `ATR 3B 00`, or a command and its answer as in `00 A4 04 00 * -> 90 00`")
+	}
+	r, err := parsePattern(sides[0])
+	if err != nil {
+		return fmt.Errorf("the command: %w", err)
+	}
+	r.answer, err = hexfile.ParseBytes(sides[1])
+	if err != nil {
+		return fmt.Errorf("the answer: %w", err)
+	}
+	// On T=0, any other SW1 would be taken for a procedure byte.
+	if n := len(r.answer); n < 2 || r.answer[n-2] == 0x60 || (r.answer[n-2]>>4 != 6 && r.answer[n-2]>>4 != 9) {
+		return errors.New("the answer must end with a status word, such as 90 00")
+	}
+	t.rules = append(t.rules, r)
+	return nil
+}
+
+func (t *Table) setATR(text string) error {
+	if t.ATR != nil {
+		return errors.New("there is an ATR already")
+	}
+	raw, err := hexfile.ParseBytes(text)
+	if err == nil {
+		_, err = atr.Parse(raw)
+	}
+	if err != nil {
+		return fmt.Errorf("the ATR: %w", err)
+	}
+	t.ATR = raw
+	return nil
+}
+
+func parsePattern(text string) (r rule, err error) {
+	text, r.open = strings.CutSuffix(strings.TrimSpace(text), "*")
+	if strings.Contains(text, "*") {
+		return r, errors.New("* can only stand at its end; ?? stands for one byte")
+	}
+	text = strings.ReplaceAll(strings.ToLower(text), "xx", "??")
+	r.value, err = hexfile.ParseBytes(strings.ReplaceAll(text, "?", "0"))
+	if err != nil {
+		return r, err
+	}
+	// The bits that change when the wildcards do are free.
+	ones, err := hexfile.ParseBytes(strings.ReplaceAll(text, "?", "f"))
+	if err != nil || len(ones) != len(r.value) {
+		return r, errors.New("? stands for one hex digit")
+	}
+	for i := range ones {
+		r.mask = append(r.mask, ^(ones[i] ^ r.value[i]))
+	}
+	if len(r.value) < header && !r.open {
+		return r, errors.New("it is shorter than CLA INS P1 P2; end it with * to match any rest")
+	}
+	return r, nil
+}
+
+// agrees compares as many bytes as both have.
+func (r rule) agrees(command []byte) bool {
+	for i := range min(len(command), len(r.value)) {
+		if command[i]&r.mask[i] != r.value[i] {
+			return false
+		}
+	}
+	return true
+}
+
+// matches lets either side lack the Le after a command's data, which T=0 does not carry, and the P3 of 00 that it adds to a bare header.
+func (r rule) matches(command []byte) bool {
+	surplus := len(command) - len(r.value)
+	dataEnd := header
+	if len(command) > header+1 {
+		dataEnd = header + 1 + int(command[header])
+	}
+	switch {
+	case !r.agrees(command):
+		return false
+	case surplus == 0, surplus > 0 && r.open:
+		return true
+	case surplus == 1:
+		return len(r.value) == dataEnd && (dataEnd > header || command[header] == 0)
+	}
+	return surplus == -1 && len(command) == dataEnd && dataEnd > header
+}
+
+// Answer gives the answer of the first row that matches, or else "unknown instruction".
+func (t *Table) Answer(command []byte) []byte {
+	for _, r := range t.rules {
+		if r.matches(command) {
+			return r.answer
+		}
+	}
+	return []byte{0x6D, 0x00}
+}
+
+// TakesData says whether data follows a T=0 header, by the first row that could match. Of an open row, that is so unless it answers with data.
+func (t *Table) TakesData(start []byte) bool {
+	for _, r := range t.rules {
+		if r.agrees(start) {
+			return len(r.value) > header+1 || (r.open && len(r.answer) == 2)
+		}
+	}
+	return false
+}
