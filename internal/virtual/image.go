@@ -34,6 +34,8 @@ type Image struct {
 	file  *os.File // nil until the first change, so that a read-only image can be read
 	state []byte   // as last saved or implied
 	err   error
+
+	unsaved []int // what Override has changed, as arguments for save
 }
 
 // OpenImage loads a card from a file. A missing or empty file gets the blank card; a short one is continued with erased bytes.
@@ -114,7 +116,33 @@ func (i *Image) encodeState() []byte {
 	return append(text, '\n')
 }
 
+// Override runs change on the card. The result is saved with the card's next change, or at once in a new image.
+func (i *Image) Override(change func() error) error {
+	before := slices.Clone(i.store.Memory)
+	if err := change(); err != nil {
+		return err
+	}
+	i.unsaved = []int{-1}
+	for address := range before {
+		if before[address] != i.store.Memory[address] {
+			i.unsaved = append(i.unsaved, address)
+		}
+	}
+	if i.file != nil {
+		i.save(-1)
+	}
+	return i.err
+}
+
 func (i *Image) save(address int) {
+	for _, overridden := range i.unsaved {
+		i.saveOne(overridden)
+	}
+	i.unsaved = nil
+	i.saveOne(address)
+}
+
+func (i *Image) saveOne(address int) {
 	if i.err != nil {
 		return
 	}

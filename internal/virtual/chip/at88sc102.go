@@ -41,6 +41,9 @@ type AT88SC102 struct {
 	since                time.Duration
 }
 
+// IsOpen reports that the chip has accepted its code since power-up.
+func (c *AT88SC102) IsOpen() bool { return c.open }
+
 func (c *AT88SC102) bit(address int) bool { return bitOf(c.Memory, address) }
 
 func (c *AT88SC102) in(from, to int) bool { return c.address >= from && c.address < to }
