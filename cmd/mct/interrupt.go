@@ -12,6 +12,11 @@ import (
 
 const exitSignalled exitCode = 128 // plus the signal's number, as in a shell
 
+func signalStatus(s os.Signal) exitCode {
+	number, _ := s.(syscall.Signal)
+	return exitSignalled + exitCode(number)
+}
+
 // interruption holds Ctrl-C and its like back while a card is being changed, so that
 // the job stops between two commands and can say how far it came.
 type interruption struct {
@@ -27,8 +32,7 @@ func holdInterrupts() interruption {
 	go func() {
 		select {
 		case s := <-i.signals:
-			number, _ := s.(syscall.Signal)
-			i.cancel(exitError{code: exitSignalled + exitCode(number), err: fmt.Errorf("stopped by a signal (%v)", s)})
+			i.cancel(exitError{code: signalStatus(s), err: fmt.Errorf("stopped by a signal (%v)", s)})
 		case <-i.ctx.Done():
 		}
 	}()

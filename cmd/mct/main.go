@@ -87,7 +87,7 @@ func newRoot() *cobra.Command {
 	root.PersistentPreRun = func(*cobra.Command, []string) { root.Annotations = map[string]string{"parsed": ""} }
 	root.SilenceUsage = true
 	root.AddCommand(infoCommand(), readCommand(), writeCommand(), verifyCommand(), changeCodeCommand(), protectCommand(),
-		readersCommand(), doctorCommand(), selftestCommand(), firmwareCommand(), virtualCommand(), packagingCommand())
+		readersCommand(), doctorCommand(), selftestCommand(), firmwareCommand(), virtualCommand(), slotCommand(), packagingCommand())
 	return root
 }
 

@@ -3,39 +3,40 @@ package main
 import (
 	"errors"
 	"fmt"
-	"os"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
-	"ifdmct/cmd/mct/internal/hexfile"
+	"ifdmct/cmd/mct/internal/bench"
 	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/virtual"
-	"ifdmct/protocols/atr"
 )
 
-const (
-	noCard         = "none"
-	exitVirtualOwn = 125 // as env and timeout do, so that it is not taken for COMMAND's
-)
+const exitVirtualOwn = 125 // as env and timeout do, so that it is not taken for COMMAND's
 
 type virtualOptions struct {
-	reader, card, image, atr, descriptor, vcd, trace string
-	doubts                                           []string
+	perReader []typedFlag
+	trace     string
+	wait      time.Duration
 }
 
 func virtualCommand() *cobra.Command {
 	var o virtualOptions
 	c := &cobra.Command{
 		Use:   "virtual [flags] -- COMMAND [ARGUMENT...]",
-		Short: "Run a command with a virtual reader and card",
+		Short: "Run a command with virtual readers and cards",
 		Long: `Start a private pcscd with the driver and a virtual reader, wait until the card is ready, run COMMAND, and
 clean up. It needs no root, and leaves the system's pcscd alone. IFDMCT_* variables reach the driver.
+Within COMMAND, ` + "`mct slot`" + ` moves the card and the reader.
+
+Each --reader or --descriptor adds a reader; with several, the flags after one apply to it.
 
 The exit status is COMMAND's; 125 if the set-up fails, and 126 or 127 if COMMAND cannot be run.
 
 Readers:
-` + wrap(virtual.ModelNames()) + "\n\nCards:\n" + wrap(append(virtual.CardNames(), noCard)) + `
+` + wrap(virtual.ModelNames()) + "\n\nCards:\n" + wrap(bench.CardNames()) + `
 
 Doubts, where no source says what a real reader does. --doubt makes the virtual one answer in this way:
 ` + listDoubts(),
@@ -43,6 +44,8 @@ Doubts, where no source says what a real reader does. --doubt makes the virtual 
   mct virtual --reader acr39 --card sle4428 --image card.bin -- python3 test.py
   mct virtual --reader gempc-twin --card t1 -- scriptor apdus.txt
   mct virtual --reader acr39 --card 24c64 --doubt acs-no-write-wait --doubt slow-supply -- ./test.sh
+  mct virtual --reader acr39 --code 123456 --tries 1 --reader scr3310 --card none -- pytest
+  mct virtual --card script:applet.txt -- opensc-tool --name
   mct virtual --reader ftdi --vcd signals.vcd -- mct read`,
 		Args: cobra.MinimumNArgs(1),
 		RunE: func(_ *cobra.Command, command []string) error {
@@ -55,18 +58,19 @@ Doubts, where no source says what a real reader does. --doubt makes the virtual 
 	}
 	flags := c.Flags()
 	flags.SetInterspersed(false)
-	flags.StringVarP(&o.reader, "reader", "r", "omnikey3121", "the reader's `name`")
-	flags.StringVarP(&o.card, "card", "c", "sle4442", "the card's `name`")
-	flags.StringVar(&o.image, "image", "", "a `file` of raw bytes that is the card's memory and keeps what is written; made if missing")
-	flags.StringVar(&o.atr, "atr", "", "a processor card's ATR in `hex`; the card behaves as it says")
-	flags.StringVar(&o.descriptor, "descriptor", "", "make a CCID reader of no known family from this class descriptor in `hex`")
-	flags.StringVar(&o.vcd, "vcd", "", "save a memory card's signals to this `file`, for PulseView")
+	flags.StringP("reader", "r", defaultReader, "the reader's `name`; may be repeated")
+	flags.String("descriptor", "", "make a CCID reader of no known family from this class descriptor in `hex`")
+	flags.String("vcd", "", "save a memory card's signals to this `file`, for PulseView")
+	flags.StringSlice("doubt", nil, "turn the switch of this `name` on; may be repeated")
+	for _, f := range cardFlags {
+		flags.StringP(f.name, f.short, pick(f.name == "card", bench.DefaultCard, ""), f.usage)
+	}
+	flags.VisitAll(func(f *pflag.Flag) { f.Value = orderedValue{Value: f.Value, name: f.Name, typed: &o.perReader} })
 	flags.StringVar(&o.trace, "trace", "", "add the USB traffic to this pcapng `file`, for Wireshark")
-	flags.StringSliceVar(&o.doubts, "doubt", nil, "turn the switch of this `name` on; may be repeated")
-	c.MarkFlagsMutuallyExclusive("reader", "descriptor")
+	waitFlag(c, &o.wait)
 	complete(c, "doubt", doubtNames())
 	complete(c, "reader", virtual.ModelNames())
-	complete(c, "card", append(virtual.CardNames(), noCard))
+	complete(c, "card", cardCompletions())
 	return c
 }
 
@@ -97,84 +101,18 @@ func wrap(words []string) string {
 	return text
 }
 
-func (o virtualOptions) model() (virtual.Model, error) {
-	if o.descriptor == "" {
-		return virtual.FindModel(o.reader)
-	}
-	const descriptorSize = 54
-	descriptor, err := hexfile.ParseBytes(o.descriptor)
-	if err == nil && len(descriptor) != descriptorSize {
-		err = fmt.Errorf("it has %d bytes instead of %d", len(descriptor), descriptorSize)
-	}
-	if err != nil {
-		return virtual.Model{}, fmt.Errorf("--descriptor: %w", err)
-	}
-	return virtual.Model{Name: "custom", Manufacturer: "Virtual", Label: "CCID reader", Class: virtual.Class{Descriptor: descriptor}}, nil
-}
-
-func (o virtualOptions) newCard() (*virtual.Card, error) {
-	if strings.EqualFold(o.card, noCard) {
-		if o.atr != "" || o.image != "" {
-			return nil, errors.New("--atr and --image need a card")
-		}
-		return nil, nil
-	}
-	card, err := virtual.NewCard(o.card)
-	if err != nil || o.atr == "" {
-		return card, err
-	}
-	if card.CPU == nil {
-		return nil, errors.New("--atr needs --card t0 or t1; a memory card's ATR is the start of its --image")
-	}
-	card.CPU.ATR, err = hexfile.ParseBytes(o.atr)
-	if err != nil {
-		return nil, fmt.Errorf("--atr: %w", err)
-	}
-	if n := len(card.CPU.ATR); n == 0 || n > atr.MaxLength {
-		return nil, fmt.Errorf("--atr has %d bytes; an ATR has up to %d", n, atr.MaxLength)
-	}
-	return card, nil
-}
-
-func (o virtualOptions) run(command []string) (err error) {
-	model, err := o.model()
+func (o *virtualOptions) run(command []string) error {
+	groups, err := groupByReader(o.perReader)
 	if err != nil {
 		return err
 	}
-	model.Doubts, err = doubt.Parse(model.Name, o.doubts)
-	if err != nil {
-		return err
-	}
-	card, err := o.newCard()
-	if err != nil {
-		return err
-	}
-	// Losing what was written is worse than any status of COMMAND's.
-	keep := func(finish func() error) {
-		if finishErr := finish(); finishErr != nil {
-			err = finishErr
-		}
-	}
-	reader := virtual.NewReader(model)
-	if o.image != "" {
-		image, err := virtual.OpenImage(o.image, card)
+	config := bench.Config{Wait: o.wait, Note: func(text string) { notef("mct: %s", escape(text)) }}
+	for _, group := range groups {
+		reader, err := group.describe()
 		if err != nil {
 			return err
 		}
-		defer keep(image.Close)
+		config.Readers = append(config.Readers, reader)
 	}
-	if o.vcd != "" {
-		file, err := os.Create(o.vcd)
-		if err != nil {
-			return err
-		}
-		vcd := virtual.NewVCD(file)
-		reader.Socket(0).Probe = vcd.Probe
-		defer keep(func() error { return errors.Join(vcd.Flush(), file.Close()) })
-	}
-	if card != nil {
-		reader.Insert(card)
-	}
-	defer reader.Unplug()
-	return serve(reader, card != nil, o.trace, command)
+	return serve(config, o.trace, command)
 }

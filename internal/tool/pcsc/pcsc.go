@@ -83,6 +83,7 @@ type State uint32
 // The flags.
 const (
 	Unaware State = 0
+	Empty   State = C.SCARD_STATE_EMPTY
 	Present State = C.SCARD_STATE_PRESENT
 	Mute    State = C.SCARD_STATE_MUTE
 )

@@ -1,0 +1,225 @@
+package bench
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+
+	"ifdmct/cmd/mct/internal/address"
+	"ifdmct/cmd/mct/internal/hexfile"
+	"ifdmct/cmd/mct/internal/script"
+	"ifdmct/internal/virtual"
+	"ifdmct/internal/virtual/cpu"
+	"ifdmct/internal/virtual/firmware"
+	"ifdmct/internal/virtual/vpcd"
+	"ifdmct/protocols/atr"
+)
+
+// Names of cards, beside those of package virtual.
+const (
+	NoCard      = "none"
+	DefaultCard = "sle4442"
+	programCard = "vpcd"
+	scriptCard  = "script"
+)
+
+// CardNames lists what --card takes.
+func CardNames() []string {
+	return append(virtual.CardNames(), NoCard, programCard+"[:PORT]", scriptCard+":FILE")
+}
+
+// CardFlags are the card flags as they were typed; "" for one that was not.
+type CardFlags struct{ Card, Image, ATR, Code, Tries, Protected string }
+
+func (f CardFlags) setsState() bool { return f.Code != "" || f.Tries != "" || f.Protected != "" }
+
+// kind splits --card into a name and what follows its colon.
+func (f CardFlags) kind() (name, argument string) {
+	name, argument, _ = strings.Cut(f.Card, ":")
+	return strings.ToLower(name), argument
+}
+
+// card is a card with what it holds open. It outlives its time in the slot.
+type card struct {
+	*virtual.Card
+	flags CardFlags
+	image *virtual.Image // nil while it is closed
+
+	listener *vpcd.Listener
+	program  *vpcd.Program // nil while none is connected
+	wanted   bool          // a program that connects goes into the slot
+}
+
+// newCard returns nil for NoCard. It opens no image yet.
+func newCard(f CardFlags) (c *card, err error) {
+	c = &card{flags: f}
+	switch name, argument := f.kind(); name {
+	case NoCard:
+		if f.ATR != "" || f.Image != "" || f.setsState() {
+			return nil, errors.New("--atr, --image, --code, --tries and --protected need a card")
+		}
+		return nil, nil
+	case programCard:
+		c.Card = &virtual.Card{Name: name, Card: firmware.Card{CPU: &cpu.Card{}}}
+	case scriptCard:
+		c.Card, err = scriptedCard(argument)
+	default:
+		c.Card, err = virtual.NewCard(f.Card)
+		if err != nil {
+			err = fmt.Errorf("there is no virtual card %q; choose from %s", f.Card, strings.Join(CardNames(), ", "))
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	if c.Chip == nil && (f.Image != "" || f.setsState()) {
+		return nil, fmt.Errorf("%s is no memory card, so it has no image, code, tries or protection", c.Name)
+	}
+	return c, errors.Join(c.setATR(), c.setState())
+}
+
+func scriptedCard(path string) (*virtual.Card, error) {
+	if path == "" {
+		return nil, errors.New("name the table, as in --card script:card.txt")
+	}
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	table, err := script.Parse(text)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	c, err := virtual.NewCard("t1")
+	if err != nil {
+		return nil, err
+	}
+	c.Name, c.CPU.Application, c.CPU.TakesData = scriptCard, table.Answer, table.TakesData
+	if table.ATR != nil {
+		c.CPU.ATR = table.ATR
+	}
+	return c, nil
+}
+
+func (c *card) setATR() (err error) {
+	if c.flags.ATR == "" {
+		return nil
+	}
+	if c.CPU == nil {
+		return errors.New("--atr needs --card t0 or t1; a memory card's ATR is the start of its --image")
+	}
+	c.CPU.ATR, err = hexfile.ParseBytes(c.flags.ATR)
+	if err != nil {
+		return fmt.Errorf("--atr: %w", err)
+	}
+	if n := len(c.CPU.ATR); n == 0 || n > atr.MaxLength {
+		return fmt.Errorf("--atr has %d bytes; an ATR has up to %d", n, atr.MaxLength)
+	}
+	return nil
+}
+
+func (c *card) setState() error { return errors.Join(c.setSecret(), c.setProtection()) }
+
+func (c *card) setSecret() error {
+	f := c.flags
+	if f.Code == "" && f.Tries == "" {
+		return nil
+	}
+	secret, ok := c.Secret()
+	if !ok {
+		return fmt.Errorf("the %s has no code, so it takes no --code or --tries", c.Name)
+	}
+	if f.Code != "" {
+		code, err := hexfile.ParseBytes(f.Code)
+		if err != nil || len(code) != len(secret.Code) {
+			return fmt.Errorf("--code: the %s has %d bytes in hex, such as %s", c.Name, len(secret.Code), strings.Repeat("A1", len(secret.Code)))
+		}
+		copy(secret.Code, code)
+	}
+	if f.Tries != "" {
+		tries, err := strconv.Atoi(f.Tries)
+		if err != nil || tries < 0 || tries > secret.MaxTries {
+			return fmt.Errorf("--tries: the %s has from 0 to %d", c.Name, secret.MaxTries)
+		}
+		secret.SetTries(tries)
+	}
+	return nil
+}
+
+func (c *card) setProtection() error {
+	if c.flags.Protected == "" {
+		return nil
+	}
+	clear(c.Chip.Content().Locked)
+	if strings.EqualFold(c.flags.Protected, "none") {
+		return nil
+	}
+	spans, err := address.ParseRanges(c.flags.Protected)
+	for _, s := range spans {
+		for at := s.Offset; at < s.End() && err == nil; at++ {
+			err = c.Protect(at)
+		}
+	}
+	if err != nil {
+		return fmt.Errorf("--protected: %w", err)
+	}
+	return nil
+}
+
+// openImage loads the card from its image, if it has one. The flags override that only the first time.
+func (c *card) openImage(note func(string)) (err error) {
+	if c.flags.Image == "" || c.image != nil {
+		return nil
+	}
+	blank, err := virtual.NewCard(c.Name)
+	if err != nil {
+		return err
+	}
+	image, err := virtual.OpenImage(c.flags.Image, blank)
+	if err != nil {
+		return err
+	}
+	c.Card, c.image = blank, image
+	if secret, _ := c.Secret(); c.Name == "sle4428" && c.flags.Code == "" && slices.Max(secret.Code) == 0 {
+		note(c.flags.Image + " ends in 00 00, which is how `mct read` saves an SLE4428's hidden code. " +
+			"The virtual card's code is now 0000. To give it another, add --code, such as --code FFFF")
+	}
+	err = image.Override(c.setState)
+	c.flags.Code, c.flags.Tries, c.flags.Protected = "", "", ""
+	return err
+}
+
+// closeImage reports whether all that was written has been kept. The card must be out of its slot.
+func (c *card) closeImage() error {
+	if c == nil || c.image == nil {
+		return nil
+	}
+	image := c.image
+	c.image = nil
+	return image.Close()
+}
+
+// hasImage reports that the card has the file at path open.
+func (c *card) hasImage(path string) bool {
+	if c == nil || c.image == nil {
+		return false
+	}
+	own, ownErr := os.Stat(c.flags.Image)
+	other, otherErr := os.Stat(path)
+	return ownErr == nil && otherErr == nil && os.SameFile(own, other)
+}
+
+// close ends the card's life. It must be out of its slot.
+func (c *card) close() error {
+	if c != nil && c.listener != nil {
+		_ = c.listener.Close() // it holds no data
+		c.wanted = false
+		if c.program != nil {
+			c.program.Drop(errDiscarded)
+		}
+	}
+	return c.closeImage()
+}

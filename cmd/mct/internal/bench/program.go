@@ -1,0 +1,94 @@
+package bench
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"strconv"
+	"time"
+
+	"ifdmct/internal/virtual/cpu"
+	"ifdmct/internal/virtual/vpcd"
+)
+
+// A card program's card is in its slot for as long as the program is connected, unless `mct slot remove` has taken it out.
+
+var errDiscarded = errors.New("another card has taken its place")
+
+func (f CardFlags) port() (int, error) {
+	_, argument := f.kind()
+	port, err := strconv.ParseUint(cmp.Or(argument, strconv.Itoa(vpcd.DefaultPort)), 10, 16)
+	if err != nil {
+		return 0, fmt.Errorf("--card %s: write vpcd, or vpcd:PORT with a port of 127.0.0.1", f.Card)
+	}
+	return int(port), nil
+}
+
+// listen lets programs be the card c.
+func (s *station) listen(c *card) error {
+	port, err := c.flags.port()
+	if err != nil {
+		return err
+	}
+	c.listener, err = vpcd.Listen(port, vpcd.Usual)
+	if err != nil {
+		return fmt.Errorf("%w. Give another port as vpcd:PORT, or vpcd:0 for a free one", err)
+	}
+	go func() {
+		for {
+			program, err := c.listener.Next()
+			if err != nil {
+				return // it has been closed
+			}
+			s.follow(c, program)
+			cause := program.Wait()
+			if s.follow(c, nil) {
+				s.bench.note(fmt.Sprintf("%v, so its card has left %s", cause, s.reader.Model.Name))
+			}
+		}
+	}()
+	return nil
+}
+
+// follow puts the card in or takes it out as its program comes and goes. It reports whether the slot has changed.
+func (s *station) follow(c *card, program *vpcd.Program) bool {
+	s.bench.mu.Lock()
+	defer s.bench.mu.Unlock()
+	if s.card != c || s.bench.closed {
+		if program != nil {
+			program.Drop(errDiscarded)
+		}
+		return false
+	}
+	wasIn := s.hasCard()
+	err := s.takeOut()
+	c.program = program
+	if program != nil {
+		c.CPU = &cpu.Card{ATR: c.CPU.ATR, Program: program, Application: program.Answer}
+		if c.wanted {
+			err = errors.Join(err, s.putIn())
+		}
+	}
+	if err != nil && s.bench.ctx.Err() == nil {
+		s.bench.note(err.Error())
+	}
+	return wasIn != s.hasCard()
+}
+
+// awaitProgram waits until the card's program, if it needs one, has connected. The bench's lock must not be held.
+func (s *station) awaitProgram(wait time.Duration) error {
+	for deadline := time.Now().Add(wait); ; time.Sleep(lookAgain) {
+		s.bench.mu.Lock()
+		c := s.card
+		ready := c == nil || c.listener == nil || c.program != nil
+		s.bench.mu.Unlock()
+		switch {
+		case ready:
+			return nil
+		case s.bench.ctx.Err() != nil:
+			return failure{s.bench.ctx.Err()}
+		case time.Now().After(deadline):
+			return failure{fmt.Errorf("no card program has connected to 127.0.0.1:%d within %v. The slot stays empty until one does", c.listener.Port(), wait)}
+		}
+	}
+}

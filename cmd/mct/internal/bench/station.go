@@ -1,0 +1,192 @@
+package bench
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"ifdmct/internal/tool/pcsc"
+	"ifdmct/internal/virtual"
+	"ifdmct/internal/virtual/chip"
+	"ifdmct/internal/virtual/daemon"
+)
+
+// station is a reader and its card. Its methods need the bench's lock, and return once pcscd has seen their change.
+type station struct {
+	bench  *Bench
+	index  int
+	reader *virtual.Reader
+
+	name    string // of its first slot in pcscd, now or when it was last plugged in
+	plugged bool
+	card    *card // in the slot, or else the last that was; nil if none has been
+}
+
+func (s *station) hasCard() (present bool) {
+	s.reader.Do(func() { present = s.reader.Socket(0).Card() != nil })
+	return present
+}
+
+// awaitSlot waits until pcscd knows whether the slot holds a card.
+func (s *station) awaitSlot() error {
+	if !s.plugged {
+		return nil
+	}
+	return s.awaitPresence(s.hasCard)
+}
+
+func (s *station) awaitPresence(present func() bool) error {
+	var state pcsc.State
+	return s.bench.await("a card come or go", func() (seen bool, err error) {
+		state, _, err = s.bench.context.GetStatusChange(s.name, state, lookAgain)
+		if errors.Is(err, pcsc.ErrTimeout) {
+			err = nil
+		}
+		if present() {
+			return state&pcsc.Present != 0, err
+		}
+		return state&pcsc.Empty != 0, err
+	})
+}
+
+func (s *station) takeOut() error {
+	if s.hasCard() {
+		s.reader.Remove()
+	}
+	return s.awaitSlot() // also for a card that has been torn out
+}
+
+func (s *station) putIn() error {
+	s.reader.Insert(s.card.Card)
+	return s.awaitSlot()
+}
+
+func (s *station) remove() error {
+	if s.card != nil {
+		s.card.wanted = false
+	}
+	err := s.takeOut()
+	if s.card != nil && s.card.Chip != nil {
+		s.card.Chip.Content().Tear = chip.Tear{}
+	}
+	return errors.Join(err, s.bench.keep(s.card.closeImage()))
+}
+
+// insert puts a new card in the place of any other. Without flags, it is the last one again.
+func (s *station) insert(flags CardFlags, note func(string)) error {
+	next, err := s.choose(flags)
+	if err != nil {
+		return err
+	}
+	if err := s.remove(); err != nil || next == nil {
+		return err
+	}
+	if err := next.openImage(note); err != nil {
+		return errors.Join(err, next.closeImage())
+	}
+	if next != s.card {
+		if err := s.replace(next); err != nil {
+			return err
+		}
+	}
+	next.wanted = true
+	if next.listener != nil && next.program == nil {
+		return nil
+	}
+	return s.putIn()
+}
+
+// choose returns the card that flags ask for, or nil for none. It changes no slot.
+func (s *station) choose(flags CardFlags) (next *card, err error) {
+	last := s.card
+	switch {
+	case last != nil && flags == CardFlags{}, last != nil && last.listener != nil && flags == last.flags:
+		return last, s.bench.freeImage(last.flags.Image, s)
+	case flags.Card != "":
+	case last != nil && (last.Chip != nil) == (flags.ATR == ""):
+		flags.Card = last.flags.Card
+	default:
+		flags.Card = DefaultCard
+	}
+	next, err = newCard(flags)
+	if err != nil || next == nil {
+		return nil, err
+	}
+	if (next.Name == programCard || next.Name == scriptCard) && strings.HasPrefix(s.reader.Model.Name, "ftdi") {
+		return nil, fmt.Errorf("the reader %s takes no processor cards", s.reader.Model.Name)
+	}
+	return next, s.bench.freeImage(flags.Image, s)
+}
+
+func (s *station) replace(next *card) error {
+	err := s.bench.keep(s.card.close())
+	s.card = nil
+	if err == nil && next.Name == programCard {
+		err = s.listen(next)
+	}
+	if err != nil {
+		return errors.Join(err, next.closeImage())
+	}
+	s.card = next
+	return nil
+}
+
+func (s *station) tear(after int) error {
+	if !s.hasCard() {
+		return failure{errors.New("there is no card in the reader to pull")}
+	}
+	switch s.card.Chip.(type) {
+	case *chip.TwoWire, *chip.ThreeWire, *chip.EEPROM:
+		s.reader.Do(func() { s.card.Chip.Content().Tear.After(after) })
+		return nil
+	}
+	return fmt.Errorf("only a memory card that can be written is torn, not %s", s.card.Name)
+}
+
+func (s *station) unplug() error {
+	if !s.bench.pcscd.CanUnplug() {
+		return daemon.ErrNoHotplug
+	}
+	if !s.plugged {
+		return nil
+	}
+	s.plugged = false
+	s.reader.Unplug()
+	// pcscd 1.9.9 hangs if it learns of the card's going while it is removing the reader.
+	if err := s.awaitPresence(func() bool { return false }); err != nil {
+		return err
+	}
+	if err := s.bench.pcscd.Unplug(s.index); err != nil {
+		return err
+	}
+	return s.bench.await("the reader go", func() (bool, error) {
+		names, err := s.bench.context.ListReaders()
+		everySlot := strings.TrimSuffix(s.name, "00")
+		return !slices.ContainsFunc(names, func(name string) bool { return strings.HasPrefix(name, everySlot) }), err
+	})
+}
+
+// plug learns the reader's name anew, since pcscd gives it the lowest number that is free.
+func (s *station) plug() error {
+	if s.plugged {
+		return nil
+	}
+	before, err := s.bench.context.ListReaders()
+	if err == nil {
+		err = s.bench.pcscd.Plug(s.index)
+	}
+	if err != nil {
+		return err
+	}
+	names, err := s.bench.context.ListReaders()
+	if err != nil {
+		return err
+	}
+	added := slices.DeleteFunc(names, func(name string) bool { return slices.Contains(before, name) })
+	if len(added) == 0 {
+		return errNotOpened
+	}
+	s.name, s.plugged = slices.Min(added), true
+	return s.awaitSlot()
+}

@@ -1,0 +1,142 @@
+package main
+
+import (
+	"errors"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"ifdmct/cmd/mct/internal/bench"
+)
+
+func slotCommand() *cobra.Command {
+	c := &cobra.Command{
+		Use:   "slot",
+		Short: "Move a virtual card or reader, from within `mct virtual`",
+		Long: `Do to a virtual reader what a user's hands would. Each command returns once pcscd has seen the change.
+Where there are several readers, --reader takes one's number, counted from 1, its model, or a part of its name.`,
+		Example: `  mct virtual -- sh -c 'mct slot remove; ./wait-for-card & mct slot insert --card sle4428; wait'
+  mct slot tear --after 3
+  mct slot status --json`,
+		Args: cobra.NoArgs,
+		RunE: func(c *cobra.Command, _ []string) error { return c.Help() },
+	}
+	remove, _ := slotAction(bench.Remove, "Take the card out")
+	unplug, _ := slotAction(bench.Unplug, "Unplug the reader, with its card in it")
+	plug, _ := slotAction(bench.Plug, "Plug the reader in again")
+	status, _ := slotAction(bench.Look, "Show what the chip really holds, also once it is out of the slot")
+	c.AddCommand(remove, slotInsertCommand(), unplug, plug, slotTearCommand(), status)
+	return c
+}
+
+func slotInsertCommand() *cobra.Command {
+	c, request := slotAction(bench.Insert, "Put a card in, in the place of any other")
+	c.Long = `Without flags, put the last card in again, as it was left. With them, make a new card as ` + "`mct virtual`" + ` does;
+it is of the last card's kind unless --card names another.`
+	c.Example = "  mct slot insert\n  mct slot insert --card sle4428 --code 1234 --tries 1\n  mct slot insert --image second.bin"
+	for _, f := range cardFlags {
+		c.Flags().StringVarP(f.field(&request.Card), f.name, f.short, "", f.usage)
+	}
+	waitFlag(c, &request.Wait)
+	complete(c, "card", cardCompletions())
+	return c
+}
+
+func slotTearCommand() *cobra.Command {
+	c, request := slotAction(bench.Tear, "Pull the card in the middle of a coming write")
+	c.Use = "tear --after N"
+	c.Long = `Return at once, and pull the card as soon as N more bytes of its data or code have been programmed. With 0, it is
+pulled just before the next would be. ` + "`mct slot insert`" + ` puts it in again.`
+	c.Example = "  mct slot tear --after 3"
+	var after number
+	c.Flags().Var(&after, "after", "how many more bytes are programmed")
+	c.PreRunE = func(*cobra.Command, []string) error {
+		if !after.given {
+			return usagef("say after how many bytes, as in --after 3")
+		}
+		request.After = after.value
+		return nil
+	}
+	return c
+}
+
+// slotAction returns a command, and the request that it will send.
+func slotAction(action bench.Action, short string) (*cobra.Command, *bench.Request) {
+	var o reporter
+	request := &bench.Request{Action: action}
+	c := &cobra.Command{Use: string(action), Short: short, Args: cobra.NoArgs}
+	c.RunE = func(*cobra.Command, []string) error {
+		reply, err := bench.Send(*request)
+		for _, note := range reply.Notes {
+			notef("mct: %s", escape(note))
+		}
+		switch {
+		case err != nil:
+			return exitError{code: exitUnavailable, err: err}
+		case reply.Error != "":
+			return exitError{code: pick(reply.Failed, exitUnavailable, exitUsage), err: errors.New(reply.Error)}
+		}
+		return o.report(reply.Status, func(p *page) {
+			if action == bench.Look {
+				slotText(p, reply.Status)
+			}
+		})
+	}
+	o.register(c)
+	c.Flags().StringVarP(&request.Reader, "reader", "r", "", "the reader's number, model or `name`, where there are several")
+	return c, request
+}
+
+func slotText(p *page, s bench.Status) {
+	p.field("Reader", s.Reader+pick(s.Plugged, "", ", unplugged"))
+	switch {
+	case s.Card == "":
+		p.field("Card", "none")
+	case !s.Present:
+		p.field("Card", s.Card+", out of the slot")
+	default:
+		p.field("Card", s.Card+pick(s.Powered, ", powered", ", not powered"))
+	}
+	if s.Port != 0 {
+		p.field("Port", s.Port)
+	}
+	if s.Chip == nil {
+		return
+	}
+	p.field("Protected", listSpans(s.Protected))
+	if s.TriesLeft != nil {
+		p.field("Code", s.Code+pick(s.Open, ", verified", ""))
+		p.field("Tries left", *s.TriesLeft)
+	}
+	if s.TearAfter != nil {
+		p.field("Pulled after", countBytes(*s.TearAfter))
+	}
+	if len(s.Violations) > 0 {
+		p.field("Violations", strings.Join(s.Violations, "; "))
+	}
+	p.field("Memory", countBytes(len(s.Memory)/2)+"; --json gives them")
+}
+
+// seconds is a flag such as 10, 0.5 or 2m.
+type seconds time.Duration
+
+func (s *seconds) Type() string   { return "seconds" }
+func (s *seconds) String() string { return time.Duration(*s).String() }
+
+func (s *seconds) Set(text string) error {
+	d, err := time.ParseDuration(text)
+	if err != nil {
+		d, err = time.ParseDuration(text + "s")
+	}
+	if err != nil || d < 0 {
+		return errors.New("give a time such as 10, 0.5 or 2m")
+	}
+	*s = seconds(d)
+	return nil
+}
+
+func waitFlag(c *cobra.Command, wait *time.Duration) {
+	*wait = 10 * time.Second
+	c.Flags().Var((*seconds)(wait), "wait", "how long to wait for the program of --card vpcd")
+}

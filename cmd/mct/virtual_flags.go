@@ -1,0 +1,116 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"ifdmct/cmd/mct/internal/bench"
+	"ifdmct/cmd/mct/internal/hexfile"
+	"ifdmct/internal/driver/doubt"
+	"ifdmct/internal/virtual"
+)
+
+const defaultReader = "omnikey3121"
+
+// cardFlag is a flag that `mct virtual` and `mct slot insert` share.
+type cardFlag struct {
+	name, short, usage string
+	field              func(*bench.CardFlags) *string
+}
+
+var cardFlags = []cardFlag{
+	{name: "card", short: "c", usage: "the card's `name`", field: func(f *bench.CardFlags) *string { return &f.Card }},
+	{
+		name: "image", usage: "a `file` of raw bytes that is the card's memory and keeps what is written; made if missing",
+		field: func(f *bench.CardFlags) *string { return &f.Image },
+	},
+	{name: "atr", usage: "a processor card's ATR in `hex`; the card behaves as it says", field: func(f *bench.CardFlags) *string { return &f.ATR }},
+	{name: "code", usage: "the card's code in `hex`", field: func(f *bench.CardFlags) *string { return &f.Code }},
+	{name: "tries", usage: "the `number` of tries left; 0 for a blocked card", field: func(f *bench.CardFlags) *string { return &f.Tries }},
+	{name: "protected", usage: "the locked bytes, as `ranges` such as 0x08-0x0B,20; or none", field: func(f *bench.CardFlags) *string { return &f.Protected }},
+}
+
+func cardCompletions() []string { return append(virtual.CardNames(), bench.NoCard, "vpcd", "script:") }
+
+// typedFlag is one use of a flag.
+type typedFlag struct{ name, value string }
+
+func (f typedFlag) startsReader() bool { return f.name == "reader" || f.name == "descriptor" }
+
+// orderedValue records each use of a flag whose place on the command line matters.
+type orderedValue struct {
+	pflag.Value
+	name  string
+	typed *[]typedFlag
+}
+
+func (v orderedValue) Set(text string) error {
+	*v.typed = append(*v.typed, typedFlag{name: v.name, value: text})
+	return v.Value.Set(text)
+}
+
+// readerFlags are the flags for one reader.
+type readerFlags struct {
+	reader, descriptor, vcd string
+	doubts                  []string
+	card                    bench.CardFlags
+}
+
+func (r *readerFlags) set(f typedFlag) {
+	switch f.name {
+	case "reader":
+		r.reader = f.value
+	case "descriptor":
+		r.descriptor = f.value
+	case "vcd":
+		r.vcd = f.value
+	case "doubt":
+		r.doubts = append(r.doubts, strings.FieldsFunc(f.value, func(c rune) bool { return c == ',' })...)
+	default:
+		i := slices.IndexFunc(cardFlags, func(c cardFlag) bool { return c.name == f.name })
+		*cardFlags[i].field(&r.card) = f.value
+	}
+}
+
+// groupByReader gives each reader the flags that follow it. A single reader gets them all.
+func groupByReader(typed []typedFlag) ([]readerFlags, error) {
+	groups := make([]readerFlags, 1)
+	first := slices.IndexFunc(typed, typedFlag.startsReader)
+	for i, f := range typed {
+		if f.startsReader() && i > first {
+			groups = append(groups, readerFlags{})
+		}
+		groups[len(groups)-1].set(f)
+	}
+	if len(groups) > 1 && first > 0 {
+		return nil, fmt.Errorf("with several readers, put --%s after the --reader that it is for", typed[0].name)
+	}
+	return groups, nil
+}
+
+func (r readerFlags) describe() (bench.Reader, error) {
+	model, err := r.model()
+	if err == nil {
+		model.Doubts, err = doubt.Parse(model.Name, r.doubts)
+	}
+	return bench.Reader{Model: model, VCD: r.vcd, CardFlags: r.card}, err
+}
+
+func (r readerFlags) model() (virtual.Model, error) {
+	if r.descriptor == "" {
+		return virtual.FindModel(cmp.Or(r.reader, defaultReader))
+	}
+	const descriptorSize = 54
+	descriptor, err := hexfile.ParseBytes(r.descriptor)
+	if err == nil && len(descriptor) != descriptorSize {
+		err = fmt.Errorf("it has %d bytes instead of %d", len(descriptor), descriptorSize)
+	}
+	if err != nil {
+		return virtual.Model{}, fmt.Errorf("--descriptor: %w", err)
+	}
+	return virtual.Model{Name: "custom", Manufacturer: "Virtual", Label: "CCID reader", Class: virtual.Class{Descriptor: descriptor}}, nil
+}

@@ -1,0 +1,90 @@
+//go:build pcscd
+
+package pcscd
+
+import (
+	"strings"
+	"testing"
+
+	"ifdmct/test/internal/rig"
+)
+
+// withVicc is a script's start: it runs vsmartcard's ISO 7816-4 card, and waits for it. Debian's
+// package has its modules one folder too deep, and asks for pycryptodome by its old name.
+const withVicc = `ln -sfn "$(/usr/bin/python3 -c 'import Cryptodome; print(Cryptodome.__path__[0])')" "${PCSCLITE_CSOCK_NAME%%/*}/Crypto"
+	export PYTHONPATH=${PCSCLITE_CSOCK_NAME%%/*}:/usr/lib/python3/site-packages/virtualsmartcard
+	/usr/bin/python3 -B /usr/bin/vicc --type iso7816 --hostname 127.0.0.1 --port $(mct slot status | sed -n 's/^Port: *//p') >/dev/null 2>&1 &
+	mct slot insert --wait 60
+	`
+
+func TestOpenSCTalksToVicc(t *testing.T) {
+	inTempDir(t)
+	together(t, []string{"-r gempc-twin", "-r omnikey3121", "-r acr38-legacy", "-r gempc-twin --atr 3B00", "-r oz776 --atr 3B00"}, func(t *testing.T, flags string) {
+		// The last command is longer than its IFSC of 32, so on T=1 it goes as a chain.
+		onBench(t, flags+" --card vpcd:0 --wait 0", withVicc+`
+			says() { want=$1; shift; opensc-tool -c default "$@" 2>&1 | tail -n 2 | grep "$want"; }
+			opensc-tool --atr
+			says '^\([0-9A-F][0-9A-F] \)\{8\}' -s 0084000008
+			says 'SW1=0x90' -s 002000000431323334
+			says 'SW1=0x90' -s 00A4000C023F00 -s 00E0000009620782010183021234
+			says 'SW1=0x90' -s 00A4000C021234
+			says 'SW2=0x82' -s 00A4000C021235
+			says 'SW2=0x82' -s 00A4040CC8%X
+			kill $!; until mct slot status | grep 'out of the slot'; do sleep 0.1; done
+			mct info 2>&1 | grep 'no card'`, rig.Random(1, 200)).
+			want(0, map[bool]string{false: "3b:95:13:81:01:80:73:ff:01:00:0b", true: "3b:00"}[strings.Contains(flags, "--atr")])
+	})
+}
+
+// cardProgram echoes a command, sleeps for P1 seconds first, and dies at instruction DE.
+const cardProgram = `
+import json, socket, subprocess, sys, time
+port = json.loads(subprocess.check_output(["mct", "slot", "status", "--json"]))["port"]
+stream = socket.create_connection(("127.0.0.1", port)).makefile("rwb")
+while size := stream.read(2):
+    message = stream.read(int.from_bytes(size, "big"))
+    if message == b"\x04":
+        answer = bytes.fromhex(sys.argv[1])
+    elif len(message) == 1:
+        continue
+    elif message[1] == 0xDE:
+        break
+    else:
+        time.sleep(message[2])
+        answer = message[5:5 + message[4]] + b"\x90\x00"
+    stream.write(len(answer).to_bytes(2, "big") + answer)
+    stream.flush()
+`
+
+func TestCardProgramThatIsSlowOrDies(t *testing.T) {
+	inTempDir(t)
+	write(t, "card.py", []byte(cardProgram))
+	together(t, []string{"gempc-twin", "omnikey3121", "acr39", "au9540", "scr3310"}, func(t *testing.T, reader string) {
+		onBench(t, "-r "+reader+" -c vpcd:0 --wait 0", `for _ in 1 2; do
+			/usr/bin/python3 card.py 3B800181 & mct slot insert --wait 60
+			echo 80 EE 06 00 02 CA FE 00 | scriptor | grep '< CA FE 90 00'
+			mct slot remove; mct slot insert
+			if echo 80 DE 00 00 | scriptor; then exit 1; fi
+			wait; until mct slot status | grep 'out of the slot'; do sleep 0.1; done
+		done`).want(0)
+	})
+	onBench(t, "-c vpcd:0 --wait 0.1", "mct info").want(3, "no card program has connected to 127.0.0.1:", "no card in")
+	onBench(t, "", "mct slot insert -c vpcd:0 --wait 0.1").want(3, "no card program has connected")
+	onBench(t, "-c vpcd:0 --wait 0", `mct virtual -c vpcd:$(mct slot status | sed -n 's/^Port: *//p') -- true`).want(125, "in use", "vpcd:0")
+	sh(t, "mct virtual -c vpcd:example.org:1 -- true").want(125, "127.0.0.1")
+	sh(t, "mct virtual -r ftdi -c vpcd:0 -- true").want(125, "no processor cards")
+}
+
+func TestScriptedCardBehindEveryReader(t *testing.T) {
+	inTempDir(t)
+	write(t, "card.txt", []byte("ATR 3B 00\n00 A4 04 00 02 A0 01 -> 6F 00 90 00\n80 10 ?? 00 02 -> CA FE 90 00\n80 12 * -> 6A 88\n"))
+	write(t, "commands", []byte("00 A4 04 00 02 A0 01 00\n00 C0 00 00 02\n80 10 07 00 02\n80 12 00 00 01 01\n80 14 00 00\n"))
+	together(t, rig.ProcessorReaders(), func(t *testing.T, reader string) {
+		onBench(t, "-r "+reader+" -c script:card.txt", "scriptor commands").want(0, "T=0", "< 61 02", "< 6F 00 90 00", "< CA FE 90 00", "< 6A 88", "< 6D 00")
+		onBench(t, "-r "+reader+" -c none", "mkdir -p sub; cd sub; mct slot insert -c script:../card.txt --atr 3B800181; scriptor ../commands").
+			want(0, "T=1", "< 6F 00 90 00", "< CA FE 90 00", "< 6A 88")
+	})
+	write(t, "bad.txt", []byte("ATR 3B 00\n\n00 A4 04 00 -> 90\n"))
+	sh(t, "mct virtual -c script:bad.txt -- true").want(125, "bad.txt: line 3", "status word")
+	onBench(t, "", "mct slot insert -c script:bad.txt || mct info").want(0, "sle4442")
+}
