@@ -24,6 +24,7 @@ requirements() {
 		git command -v git
 		libccid test -d "$(pkg-config --variable=usbdropdir libpcsclite)/ifd-ccid.bundle"
 		python3-pyscard /usr/bin/python3 -c 'import smartcard'
+		python3-pytest /usr/bin/python3 -c 'import pytest'
 		python3-pycryptodome /usr/bin/python3 -c 'import Cryptodome'
 		vsmartcard-vpicc command -v vicc
 		opensc command -v opensc-tool

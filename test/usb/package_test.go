@@ -89,6 +89,11 @@ func TestPackage(t *testing.T) {
 		wantText(t, run(t, "mct", "virtual", "--", "mct", "info"), "sle4442, 2-wire bus")
 		wantText(t, run(t, "setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", "mct", "virtual", "--", "mct", "info"), "sle4442, 2-wire bus")
 	})
+	t.Run("pytest example", func(t *testing.T) {
+		wantText(t, run(t, "setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", "env", "HOME=/nonexistent", "mct", "virtual", "--",
+			"/usr/bin/python3", "-m", "pytest", "-p", "no:cacheprovider", "/usr/share/doc/ifd-mct/examples/pytest"), "3 passed")
+		run(t, "setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", "mct", "virtual", "--", "sh", "-ec", "mct slot unplug; mct slot plug; mct info")
+	})
 	t.Run("as root", func(t *testing.T) { wantServed(t, daemon.Config{}) })
 	unprivileged := func(group string) daemon.Config {
 		rig.Check(t, os.Chmod(rig.RunDir, 0o777))
