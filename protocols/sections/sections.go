@@ -4,6 +4,8 @@ package sections
 
 import (
 	"errors"
+	"fmt"
+	"slices"
 
 	"ifdmct/protocols/memcard"
 )
@@ -56,13 +58,15 @@ type Layout struct {
 	Manufacturer *Manufacturer
 	Directory    Range
 	Applications []Application
+	// Fault is the first damage that was found in the DIR, or in what it points to. It is nil on a blank card.
+	Fault error
 }
 
 // Memory reads n bytes of a card.
 type Memory func(address, n int) ([]byte, error)
 
 // Read finds the sections of a card with size bytes. A section that is missing
-// or damaged is left out; only an error of memory is an error.
+// or damaged is left out, and named in Fault; only an error of memory is an error.
 func Read(memory Memory, size int) (Layout, error) {
 	var l Layout
 	if size < len(l.Header) {
@@ -74,7 +78,11 @@ func Read(memory Memory, size int) (Layout, error) {
 	}
 	l.Header = memcard.Header(header)
 	directory, ok := l.Header.Directory()
-	if !ok || directory >= size {
+	if !ok {
+		return l, nil
+	}
+	if directory >= size {
+		l.Fault = faultf("the header puts the DIR at 0x%02X, past the end of the card", directory)
 		return l, nil
 	}
 	c := card{memory: memory, size: size}
@@ -86,10 +94,26 @@ func Read(memory Memory, size int) (Layout, error) {
 		}
 		l.Manufacturer = manufacturer(data)
 	}
-	if err := c.readDirectory(&l, directory); err != nil && !errors.Is(err, ErrMalformed) {
-		return l, err
+	return l, l.note(c.readDirectory(&l, directory))
+}
+
+// fault is an ErrMalformed in plain words.
+type fault string
+
+func faultf(format string, arguments ...any) error { return fault(fmt.Sprintf(format, arguments...)) }
+
+func (f fault) Error() string { return string(f) }
+func (f fault) Unwrap() error { return ErrMalformed }
+
+// note keeps the first fault, and returns any other error.
+func (l *Layout) note(err error) error {
+	if !errors.Is(err, ErrMalformed) {
+		return err
 	}
-	return l, nil
+	if l.Fault == nil {
+		l.Fault = err
+	}
+	return nil
 }
 
 func manufacturer(data []byte) *Manufacturer {
@@ -111,40 +135,51 @@ type card struct {
 	size   int
 }
 
-// object returns the tag and extent of the object at an address, and the size of its head.
-func (c card) object(address int) (tag uint16, r Range, head int, err error) {
+var errNothing = errors.New("nothing is stored there")
+
+// object returns the extent of the object at an address, and the size of its head. It must have one of the tags.
+func (c card) object(what string, address int, tags ...byte) (tag uint16, r Range, head int, err error) {
 	if address >= c.size {
-		return 0, r, 0, ErrMalformed
+		return 0, r, 0, faultf("%s would start at 0x%02X, past the end of the card", what, address)
 	}
 	data, err := c.memory(address, min(maxHead, c.size-address))
 	if err != nil {
 		return 0, r, 0, err
 	}
 	tag, head, length, err := Head(data)
-	if err != nil || address+head+length > c.size {
-		return 0, r, 0, ErrMalformed
+	switch {
+	case data[0] == 0x00 || data[0] == 0xFF:
+		return 0, r, 0, errNothing
+	case !slices.Contains(tags, data[0]):
+		return 0, r, 0, faultf("%s at 0x%02X starts with %02X, which is none of the tags % X", what, address, data[0], tags)
+	case err != nil:
+		return 0, r, 0, faultf("%s at 0x%02X has no valid length", what, address)
+	case address+head+length > c.size:
+		return 0, r, 0, faultf("%s at 0x%02X claims %d bytes, which run past the end of the card", what, address, length)
 	}
 	return tag, Range{Start: address, Size: head + length}, head, nil
 }
 
 func (c card) readDirectory(l *Layout, address int) error {
-	tag, directory, head, err := c.object(address)
-	if err != nil {
+	tag, directory, head, err := c.object("the DIR", address, tagAID, tagApplication, tagSequence)
+	switch {
+	case errors.Is(err, errNothing):
+		return nil
+	case err != nil:
 		return err
-	}
-	if (tag != tagAID && tag != tagApplication && tag != tagSequence) || directory.Size == head || directory.Size > maxDirectory {
-		return ErrMalformed
+	case directory.Size == head || directory.Size > maxDirectory:
+		return faultf("the DIR at 0x%02X claims %d bytes, which no DIR has", address, directory.Size-head)
 	}
 	value, err := c.memory(address+head, directory.Size-head)
 	if err != nil {
 		return err
 	}
-	applications, err := entries(tag, value, directory.End())
+	applications, err := l.entries(tag, value, directory.End())
 	if err != nil {
 		return err
 	}
 	for i := range applications {
-		if err := c.locate(&applications[i], applications, directory); err != nil {
+		if err := l.note(c.locate(&applications[i], applications, directory)); err != nil {
 			return err
 		}
 	}
@@ -153,7 +188,7 @@ func (c card) readDirectory(l *Layout, address int) error {
 }
 
 // entries decodes the three forms of DIR (clause 7). With one application, its data starts at next.
-func entries(tag uint16, value []byte, next int) ([]Application, error) {
+func (l *Layout) entries(tag uint16, value []byte, next int) ([]Application, error) {
 	templates := []Object{{Tag: tag, Value: value}}
 	switch tag {
 	case tagAID:
@@ -162,23 +197,37 @@ func entries(tag uint16, value []byte, next int) ([]Application, error) {
 		var err error
 		templates, err = Objects(value)
 		if err != nil {
-			return nil, err
+			return nil, fmt.Errorf("the DIR holds a %w", err)
 		}
 	}
 	var applications []Application
-	for _, template := range templates {
-		fields, err := Objects(template.Value)
-		if template.Tag != tagApplication || err != nil || Find(fields, tagAID) == nil {
+	for i, template := range templates {
+		a, err := entry(template)
+		if err != nil {
+			_ = l.note(fmt.Errorf("entry %d of the DIR %w", i+1, err)) // it is a fault
 			continue
 		}
-		a := Application{AID: Find(fields, tagAID), Label: Find(fields, tagLabel), Discretionary: Find(fields, tagDiscretionary)}
-		a.start = next
-		if tag == tagSequence {
-			a.start = pathAddress(Find(fields, tagPath))
+		if tag != tagSequence {
+			a.start = next
 		}
 		applications = append(applications, a)
 	}
 	return applications, nil
+}
+
+func entry(template Object) (Application, error) {
+	fields, err := Objects(template.Value)
+	switch {
+	case template.Tag != tagApplication:
+		return Application{}, faultf("has the tag %02X instead of %02X", template.Tag, tagApplication)
+	case err != nil:
+		return Application{}, fmt.Errorf("holds a %w", err)
+	case Find(fields, tagAID) == nil:
+		return Application{}, faultf("has no AID")
+	}
+	return Application{
+		AID: Find(fields, tagAID), Label: Find(fields, tagLabel), Discretionary: Find(fields, tagDiscretionary), start: pathAddress(Find(fields, tagPath)),
+	}, nil
 }
 
 // pathAddress reads a path as a physical address; of a longer path, the last two bytes.
@@ -197,12 +246,19 @@ func (c card) locate(a *Application, all []Application, directory Range) error {
 			limit = min(limit, other.start)
 		}
 	}
-	tag, data, _, err := c.object(a.start)
-	if err != nil && !errors.Is(err, ErrMalformed) {
+	what := fmt.Sprintf("the data of application %X", a.AID)
+	if a.start < directory.End() {
+		return faultf("the path to %s is missing, or does not point past the DIR", what)
+	}
+	_, data, _, err := c.object(what, a.start, tagPlainData, tagDataTemplate)
+	switch {
+	case errors.Is(err, errNothing):
+		return faultf("%s is missing at 0x%02X", what, a.start)
+	case err != nil:
 		return err
+	case data.End() > limit:
+		return faultf("%s runs into the next application, at 0x%02X", what, limit)
 	}
-	if (tag == tagPlainData || tag == tagDataTemplate) && a.start >= directory.End() && data.End() <= limit {
-		a.Data, a.Extension = data, Range{Start: data.End(), Size: limit - data.End()}
-	}
+	a.Data, a.Extension = data, Range{Start: data.End(), Size: limit - data.End()}
 	return nil
 }

@@ -3,8 +3,10 @@ package sections_test
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"reflect"
 	"slices"
+	"strings"
 	"testing"
 
 	"ifdmct/protocols/sections"
@@ -81,4 +83,42 @@ func FuzzRead(f *testing.F) {
 			t.Fatal(err, objectsErr)
 		}
 	})
+}
+
+func TestFaultIsNamed(t *testing.T) {
+	const header = "\xA2\x13\x10\x84"
+	for start, want := range map[string]string{
+		"\xA2\x13\x10\x91":                   "<nil>",
+		header + "\x4F\x01A\x40\x00":         "<nil>",
+		"\xA2\x13\x10\xF0":                   "past the end",
+		header + "Hello":                     "the DIR at 0x04 starts with 48",
+		header + "\x4F\x7FA":                 "the DIR at 0x04 claims 127 bytes",
+		header + "\x4F\x80":                  "no valid length",
+		header + "\x30\x00":                  "claims 0 bytes",
+		header + "\x30\x02\x61\x05":          "the DIR holds a malformed data object: tag 61 claims 5 bytes",
+		header + "\x30\x02\x62\x00":          "entry 1 of the DIR has the tag 62",
+		header + "\x61\x02\x50\x00":          "entry 1 of the DIR has no AID",
+		header + "\x4F\x01A":                 "application 41 is missing at 0x07",
+		header + "\x4F\x01A\x41\x00":         "starts with 41",
+		header + "\x30\x05\x61\x03\x4F\x01A": "the path to the data of application 41 is missing",
+		header + "\x30\x10\x61\x06\x4F\x01A\x51\x01\x16\x61\x06\x4F\x01B\x51\x01\x18\x40\x02\x40\x00": "runs into the next application, at 0x18",
+	} {
+		layout, err := read(card(start))
+		if got := fmt.Sprint(layout.Fault); err != nil || !strings.Contains(got, want) {
+			t.Errorf("% X: %s, %v; want %s", start, got, err, want)
+		}
+	}
+}
+
+func TestEncodingAgreesWithDecoding(t *testing.T) {
+	for _, length := range []int{0, 127, 128, 255, 256, 65535, 65536} {
+		object := sections.Encode(sections.PlainData, make([]byte, length))
+		_, head, got, err := sections.Head(object)
+		if err != nil || got != length || head+length != len(object) || sections.Size(length) != len(object) {
+			t.Errorf("%d: % X, %v", length, object[:head], err)
+		}
+		if sections.Room(len(object)) != length || (length > 0 && sections.Room(len(object)-1) != length-1) {
+			t.Errorf("%d bytes have room for %d", len(object), sections.Room(len(object)))
+		}
+	}
 }
