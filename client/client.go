@@ -1,5 +1,5 @@
-// Package client does the usual jobs on a memory card that ifd-mct serves: describe, read,
-// plan and write, verify, change the code and protect.
+// Package client does the usual jobs on a memory card that ifd-mct serves: describe, read, compare,
+// plan and write, erase, back up, lay out applications, verify, change the code and protect.
 //
 // It is pure Go, and works over any PC/SC binding. Connect with T=0, keep other programs out
 // while you work, and reset the card when you disconnect, so that it is not left open.
@@ -143,7 +143,7 @@ func (c *Card) check(s Span, size int) error {
 	switch {
 	case c.Type.Bus == memcard.UnknownBus:
 		return ErrUnknownType
-	case s.Offset < 0 || s.Length < 0 || s.Length > size-s.Offset:
+	case !s.within(size):
 		return fmt.Errorf("%w: %d bytes from offset %d, of %d", ErrRange, s.Length, s.Offset, size)
 	}
 	return nil

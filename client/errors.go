@@ -10,18 +10,23 @@ import (
 
 // Refusals. After any of them the card is unchanged, and no try has been spent.
 var (
-	ErrNotServed    = errors.New("this is no memory card, or its reader is not served by ifd-mct")
-	ErrWrongType    = errors.New("the card does not answer as")
-	ErrUnknownType  = errors.New("the card's header names no type")
-	ErrRange        = errors.New("the range is not on the card")
-	ErrHeader       = errors.New("the write would change the card's header, bytes 0 to 3")
-	ErrNoCode       = errors.New("this card has no code")
-	ErrCodeLength   = errors.New("the code has the wrong length")
-	ErrLastTry      = errors.New("this is the card's last try: a wrong code blocks it for good")
-	ErrHeldBack     = errors.New("the card has accepted its code and then got wrong ones, so the driver has held its last try back")
-	ErrNoProtection = errors.New("this card has no protection bits")
-	ErrReadOnly     = errors.New("this kind of card can only be read")
-	ErrUsedCounter  = guard.ErrUsedCounter
+	ErrNotServed      = errors.New("this is no memory card, or its reader is not served by ifd-mct")
+	ErrWrongType      = errors.New("the card does not answer as")
+	ErrUnknownType    = errors.New("the card's header names no type")
+	ErrUnknownSize    = errors.New("this I2C card does not show its size")
+	ErrNotBlank       = errors.New("the card is not blank")
+	ErrNoRoom         = errors.New("there is not enough room")
+	ErrNoApplication  = errors.New("the card has no application")
+	ErrHasApplication = errors.New("the card already has the application")
+	ErrRange          = errors.New("the range is not on the card")
+	ErrHeader         = errors.New("the write would change the card's header, bytes 0 to 3")
+	ErrNoCode         = errors.New("this card has no code")
+	ErrCodeLength     = errors.New("the code has the wrong length")
+	ErrLastTry        = errors.New("this is the card's last try: a wrong code blocks it for good")
+	ErrHeldBack       = errors.New("the card has accepted its code and then got wrong ones, so the driver has held its last try back")
+	ErrNoProtection   = errors.New("this card has no protection bits")
+	ErrReadOnly       = errors.New("this kind of card can only be read")
+	ErrUsedCounter    = guard.ErrUsedCounter
 )
 
 // StatusError is a status word by which the driver has refused a command.
@@ -80,6 +85,7 @@ func (e SecurityError) Error() string {
 // UnfinishedError reports a Write or Protect that has stopped at a command.
 type UnfinishedError struct {
 	Cause   error
+	Locking bool   // else writing
 	Failed  Span   // of that command, which may have changed a part of it
 	Done    []Span // before it
 	Missing []Span // Failed, and what was to follow

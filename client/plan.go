@@ -3,7 +3,6 @@ package client
 import (
 	"bytes"
 	"context"
-	"errors"
 	"slices"
 
 	"ifdmct/protocols/memcard"
@@ -40,9 +39,12 @@ type Plan struct {
 	Header *memcard.Header
 	// AllowHeader starts as in the options. Without it, Write refuses Changes to the header.
 	AllowHeader bool
+	// Locks are locked for good, after the changes.
+	Locks []Span
 
 	old, next []byte // from address 0; both are zero before the content's start
 	assumed   bool   // old was not read, so all of Ranges goes to the driver
+	last      int    // the bytes before it refer to the others, and are written after them
 }
 
 var headerArea = Area{Name: "header", Span: Span{Length: len(memcard.Header{})}}
@@ -57,7 +59,10 @@ func (p *Plan) ChangesHeader() bool {
 // Content that covers the whole card leaves its header, error counter and code alone.
 // Other content that would change the counter or the code gives a SecurityError.
 func (c *Card) Plan(ctx context.Context, content []Segment, options PlanOptions) (*Plan, error) {
-	p, err := c.compare(ctx, content)
+	if c.Type.Bus == memcard.Serial {
+		return nil, ErrReadOnly
+	}
+	p, err := c.overlay(content, c.Capacity(), func(s Span) ([]byte, error) { return c.stored(ctx, s) })
 	if err != nil {
 		return nil, err
 	}
@@ -78,41 +83,15 @@ func (c *Card) Plan(ctx context.Context, content []Segment, options PlanOptions)
 	if err := c.planProtected(p, options.SkipProtected); err != nil {
 		return nil, err
 	}
-	for _, run := range p.differences(Span{Length: len(p.old)}) {
-		p.Changes = append(p.Changes, Change{Span: run, Old: p.old[run.Offset:run.End()], New: p.next[run.Offset:run.End()]})
-	}
+	p.Changes = p.changes()
 	return p, nil
 }
 
-// compare returns a plan with no restrictions yet.
-func (c *Card) compare(ctx context.Context, content []Segment) (*Plan, error) {
-	if c.Type.Bus == memcard.Serial {
-		return nil, ErrReadOnly
+func (p *Plan) changes() (changes []Change) {
+	for _, run := range p.differences(Span{Length: len(p.old)}) {
+		changes = append(changes, Change{Span: run, Old: p.old[run.Offset:run.End()], New: p.next[run.Offset:run.End()]})
 	}
-	covered := make([]bool, c.Capacity())
-	for _, s := range content {
-		if err := c.check(s.span(), len(covered)); err != nil {
-			return nil, err
-		}
-		for i := range s.Data {
-			covered[s.Offset+i] = true
-		}
-	}
-	p := &Plan{Ranges: Span{Length: len(covered)}.Where(func(address int) bool { return covered[address] })}
-	if len(p.Ranges) == 0 {
-		return nil, errors.New("there is nothing to write")
-	}
-	first, end := p.Ranges[0].Offset, p.Ranges[len(p.Ranges)-1].End()
-	stored, err := c.stored(ctx, Span{Offset: first, Length: end - first})
-	if err != nil {
-		return nil, err
-	}
-	p.old = append(make([]byte, first), stored...)
-	p.next = slices.Clone(p.old)
-	for _, s := range content {
-		copy(p.next[min(s.Offset, end):], s.Data)
-	}
-	return p, nil
+	return changes
 }
 
 // Capacity returns how far a write may reach. For a blank I2C card, whose first write shows
@@ -152,7 +131,11 @@ func (c *Card) planHeader(p *Plan) error {
 }
 
 func (c *Card) planProtected(p *Plan, skip bool) error {
-	protected, err := c.Protected()
+	changing := p.differences(Span{Length: len(p.old)})
+	if len(changing) == 0 {
+		return nil
+	}
+	protected, err := c.protectedIn(extent(changing))
 	if err != nil {
 		return err
 	}

@@ -7,21 +7,67 @@ import (
 )
 
 // Protected returns the bytes that are locked. The result is never nil.
-func (c *Card) Protected() ([]Span, error) {
+func (c *Card) Protected() ([]Span, error) { return c.protectedIn(Span{Length: c.Type.Size}) }
+
+// protectedIn reads no more bits than it must, since some readers take two exchanges for each.
+func (c *Card) protectedIn(s Span) ([]Span, error) {
 	const bitsAtOnce = 256
-	locked, err := memcard.ReadChunks(0, c.Type.Protectable(), bitsAtOnce, func(address, n int) ([]bool, error) {
+	start, end := s.Offset&^7, min(s.End(), c.Type.Protectable())
+	if s.Offset >= end {
+		return []Span{}, nil
+	}
+	locked, err := memcard.ReadChunks(start, end-start, bitsAtOnce, func(address, n int) ([]bool, error) {
 		bitmap, err := c.send(0xFF, 0xB2, byte(address>>8), byte(address), byte((n+7)/8))
 		return memcard.Locked(bitmap, 0, n), err
 	})
-	return Span{Length: len(locked)}.Where(func(address int) bool { return locked[address] }), err
+	if err != nil {
+		return []Span{}, err
+	}
+	return Span{Offset: s.Offset, Length: end - s.Offset}.Where(func(address int) bool { return locked[address-start] }), nil
+}
+
+// Unlocked returns the parts of spans that are not locked yet, in order, as for a Plan's Locks.
+func (c *Card) Unlocked(spans []Span) ([]Span, error) {
+	for _, s := range spans {
+		if err := c.checkLockable(s); err != nil {
+			return nil, err
+		}
+	}
+	wanted := Span{Length: c.Type.Protectable()}.Where(func(address int) bool { return Covers(spans, address) })
+	if len(wanted) == 0 {
+		return wanted, nil
+	}
+	protected, err := c.protectedIn(extent(wanted))
+	return extent(wanted).Where(func(address int) bool { return Covers(wanted, address) && !Covers(protected, address) }), err
+}
+
+func (c *Card) checkLockable(s Span) error {
+	if c.Type.Bus == memcard.I2C || c.Type.Bus == memcard.Serial {
+		return ErrNoProtection
+	}
+	return c.check(s, min(c.Type.Protectable(), c.Type.UserSize()))
+}
+
+// lock protects spans at the values that they hold.
+func (c *Card) lock(ctx context.Context, spans []Span, code CodeFunc) error {
+	for _, s := range spans {
+		data, err := c.read(s.Offset, s.Length)
+		if err != nil {
+			return UnfinishedError{Cause: err, Locking: true, Failed: s, Missing: []Span{s}}
+		}
+		if c.Open {
+			code = nil
+		}
+		if err := c.Protect(ctx, Segment{Offset: s.Offset, Data: data}, code); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Protect locks bytes for good, if they hold the segment's data. Nothing can undo it. code and ctx are as for Write.
 func (c *Card) Protect(ctx context.Context, s Segment, code CodeFunc) error {
-	if c.Type.Bus == memcard.I2C || c.Type.Bus == memcard.Serial {
-		return ErrNoProtection
-	}
-	if err := c.check(s.span(), min(c.Type.Protectable(), c.Type.UserSize())); err != nil {
+	if err := c.checkLockable(s.span()); err != nil {
 		return err
 	}
 	if err := c.unlock(code); err != nil {
@@ -34,7 +80,7 @@ func (c *Card) Protect(ctx context.Context, s Segment, code CodeFunc) error {
 			_, err = c.function(functionProtect, piece.Offset, s.Data[piece.Offset-s.Offset:][:piece.Length])
 		}
 		if err != nil {
-			return UnfinishedError{Cause: err, Failed: piece, Done: commands[:i], Missing: commands[i:]}
+			return UnfinishedError{Cause: err, Locking: true, Failed: piece, Done: commands[:i], Missing: commands[i:]}
 		}
 	}
 	return nil

@@ -70,6 +70,15 @@ func pieces(runs []Span) (cut []Span) {
 	return cut
 }
 
+func (s Span) within(size int) bool {
+	return s.Offset >= 0 && s.Length >= 0 && s.Length <= size-s.Offset
+}
+
+// extent returns the range from the first of some ascending spans to the last.
+func extent(spans []Span) Span {
+	return Span{Offset: spans[0].Offset, Length: spans[len(spans)-1].End() - spans[0].Offset}
+}
+
 func total(spans []Span) (n int) {
 	for _, s := range spans {
 		n += s.Length

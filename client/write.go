@@ -17,6 +17,13 @@ func (c *Card) Write(ctx context.Context, p *Plan, code CodeFunc) error {
 	if p.ChangesHeader() && !p.AllowHeader {
 		return ErrHeader
 	}
+	if err := c.change(ctx, p, code); err != nil {
+		return err
+	}
+	return c.lock(ctx, p.Locks, code)
+}
+
+func (c *Card) change(ctx context.Context, p *Plan, code CodeFunc) error {
 	if p.assumed {
 		if err := c.write(ctx, p); err != nil {
 			return err
@@ -38,15 +45,20 @@ func (c *Card) Write(ctx context.Context, p *Plan, code CodeFunc) error {
 	return c.write(ctx, p)
 }
 
+func (p *Plan) commands() (commands []Span) {
+	if !p.assumed {
+		first, second := Span{Length: p.last}, Span{Offset: p.last, Length: len(p.old) - p.last}
+		return append(pieces(p.differences(first)), pieces(p.differences(second))...)
+	}
+	for _, s := range p.Ranges { // one by one, since what lies between them is not known
+		commands = append(commands, pieces([]Span{s})...)
+	}
+	return commands
+}
+
 // write goes from the end down: a card that is smaller than stated then refuses before anything has changed.
 func (c *Card) write(ctx context.Context, p *Plan) error {
-	commands := pieces(p.differences(Span{Length: len(p.old)}))
-	if p.assumed {
-		commands = nil
-		for _, s := range p.Ranges { // one by one, since what lies between them is not known
-			commands = append(commands, pieces([]Span{s})...)
-		}
-	}
+	commands := p.commands()
 	progress := Progress{Writing: true, Total: total(commands)}
 	c.report(progress)
 	for i, piece := range slices.Backward(commands) {

@@ -1,0 +1,72 @@
+package client
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"slices"
+
+	"ifdmct/protocols/sections"
+)
+
+// Application is an entry of the card's DIR.
+type Application struct {
+	AID, Label []byte
+	Content    Span // its data, without the tag and length; empty at 0 if they are damaged
+	Room       int  // the most bytes that its content can have
+
+	tag    uint16
+	object Span // with the tag and length
+	end    int  // of its extension area
+}
+
+// Applications lists what SELECT by AID can look for.
+func (c *Card) Applications() ([]Application, error) {
+	layout, err := c.Layout()
+	if err != nil {
+		return nil, err
+	}
+	var list []Application
+	for _, entry := range layout.Applications {
+		a := Application{AID: entry.AID, Label: entry.Label, object: Span{Offset: entry.Data.Start, Length: entry.Data.Size}, end: entry.Extension.End()}
+		if a.object.Length > 0 {
+			const longestHead = 5
+			head, err := c.read(a.object.Offset, min(longestHead, a.object.Length))
+			if err != nil {
+				return nil, err
+			}
+			a.tag, _, a.Content.Length, err = sections.Head(head)
+			if err != nil {
+				return nil, err
+			}
+			a.Content.Offset, a.Room = a.object.End()-a.Content.Length, sections.Room(a.end-a.object.Offset)
+		}
+		list = append(list, a)
+	}
+	return list, nil
+}
+
+// Application returns the application with an AID, or ErrNoApplication.
+func (c *Card) Application(aid []byte) (Application, error) {
+	list, err := c.Applications()
+	i := slices.IndexFunc(list, func(a Application) bool { return bytes.Equal(a.AID, aid) })
+	switch {
+	case err != nil:
+		return Application{}, err
+	case i < 0:
+		return Application{}, fmt.Errorf("%w %X", ErrNoApplication, aid)
+	case list[i].object.Length == 0:
+		return Application{}, fmt.Errorf("%w %X whose data is sound", ErrNoApplication, aid)
+	}
+	return list[i], nil
+}
+
+// PlanApplication plans to make content all of an application's data. What it no longer needs is erased.
+func (c *Card) PlanApplication(ctx context.Context, a Application, content []byte) (*Plan, error) {
+	if len(content) > a.Room {
+		return nil, fmt.Errorf("%w: the application can hold %d bytes, not %d", ErrNoRoom, a.Room, len(content))
+	}
+	object := sections.Encode(a.tag, content)
+	object = append(object, erased(max(a.object.Length-len(object), 0))...)
+	return c.Plan(ctx, []Segment{{Offset: a.object.Offset, Data: object}}, PlanOptions{})
+}

@@ -1,0 +1,173 @@
+package client
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math/bits"
+	"slices"
+
+	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/sections"
+)
+
+// NewApplication describes an application to add.
+type NewApplication struct {
+	AID     []byte // 5 to 16 bytes
+	Label   []byte // up to 16; optional
+	Content []byte
+	// Room is the most that its content can grow to. With 0, it gets half of the largest free
+	// area. A card's first application always has all that later ones do not take.
+	Room int
+}
+
+// Check refuses what ISO 7816-5 does not allow.
+func (a NewApplication) Check() error {
+	const shortest, longest = 5, 16
+	switch {
+	case len(a.AID) < shortest || len(a.AID) > longest:
+		return fmt.Errorf("an AID has %d to %d bytes, not %d", shortest, longest, len(a.AID))
+	case len(a.Label) > longest:
+		return fmt.Errorf("a label has up to %d bytes, not %d", longest, len(a.Label))
+	case a.Room < 0 || (a.Room > 0 && len(a.Content) > a.Room):
+		return fmt.Errorf("%d bytes do not fit into a size of %d", len(a.Content), a.Room)
+	}
+	return nil
+}
+
+func (a NewApplication) entry() sections.Application {
+	return sections.Application{AID: a.AID, Label: a.Label}
+}
+
+func (a NewApplication) object() []byte { return sections.Encode(sections.PlainData, a.Content) }
+
+// size returns the bytes that the application needs, with its tag and length.
+func (a NewApplication) size() int { return sections.Size(max(a.Room, len(a.Content))) }
+
+// PlanNewApplication plans to add an application to a blank card, or to one with a sound DIR. The DIR is written
+// last, and no data is overwritten before that. Where the header must point to another place, the plan ChangesHeader.
+func (c *Card) PlanNewApplication(ctx context.Context, a NewApplication, options PlanOptions) (*Plan, error) {
+	if err := cmp.Or(a.Check(), c.needSize()); err != nil {
+		return nil, err
+	}
+	options.SkipProtected = false
+	layout, err := c.Layout()
+	if err != nil {
+		return nil, err
+	}
+	// Erasing an SLE card leaves the start of its DIR, whose entries then have no data.
+	if !slices.ContainsFunc(layout.Applications, func(other sections.Application) bool { return other.Data.Size > 0 }) {
+		return c.planFirstApplication(ctx, a, layout.Header, options)
+	}
+	if layout.Fault != nil {
+		return nil, fmt.Errorf("%w: %w", ErrNotBlank, layout.Fault)
+	}
+	if slices.ContainsFunc(layout.Applications, func(other sections.Application) bool { return bytes.Equal(other.AID, a.AID) }) {
+		return nil, fmt.Errorf("%w %X", ErrHasApplication, a.AID)
+	}
+	return c.planFurtherApplication(ctx, a, layout, options)
+}
+
+func (c *Card) planFirstApplication(ctx context.Context, a NewApplication, header memcard.Header, options PlanOptions) (*Plan, error) {
+	user := c.UserData()
+	if err := c.needBlank(ctx, user); err != nil {
+		return nil, err
+	}
+	if address, ok := header.Directory(); ok && c.HasHeader {
+		p, err := c.planOnlyApplication(ctx, a, header, address, options)
+		// Makers may have locked the AID that a blank card comes with.
+		if _, locked := errors.AsType[ProtectedError](err); !locked || address >= user.Offset {
+			return p, err
+		}
+	}
+	if !c.HasHeader { // MKT part 5, 5.1 and 5.2: an I2C card with 64 << n units of 8 bits
+		header[0], header[1] = 0x82, byte(bits.Len(uint(c.Type.Size/128)))<<3|3
+	}
+	address := max(user.Offset, headerArea.End())
+	header[2], header[3] = 0x10, 0x80|byte(address)
+	return c.planOnlyApplication(ctx, a, header, address, options)
+}
+
+// planOnlyApplication pads the DIR so that the data lies in UserData, which erasing reaches.
+func (c *Card) planOnlyApplication(ctx context.Context, a NewApplication, header memcard.Header, address int, options PlanOptions) (*Plan, error) {
+	directory := Segment{Offset: address, Data: sections.EncodeOnly(a.entry(), c.UserData().Offset-address)}
+	start := directory.span().End()
+	if free := c.Type.UserSize() - start; a.size() > free {
+		return nil, fmt.Errorf("%w: an application can hold %d bytes here", ErrNoRoom, sections.Room(free))
+	}
+	p, err := c.Plan(ctx, []Segment{{Data: header[:]}, directory, {Offset: start, Data: a.object()}}, options)
+	if err == nil {
+		p.last = start
+	}
+	return p, err
+}
+
+// needBlank also takes zeros, with which other programs erase.
+func (c *Card) needBlank(ctx context.Context, s Span) error {
+	data, err := c.Read(ctx, s)
+	if i := slices.IndexFunc(data, func(b byte) bool { return b != Erased && b != 0 }); i >= 0 {
+		return fmt.Errorf("%w: byte 0x%02X holds data", ErrNotBlank, s.Offset+i)
+	}
+	return err
+}
+
+// pathEnd is what a path of two bytes cannot reach.
+const pathEnd = 0x10000
+
+func (c *Card) planFurtherApplication(ctx context.Context, a NewApplication, layout sections.Layout, options PlanOptions) (*Plan, error) {
+	entries := append(slices.Clone(layout.Applications), a.entry())
+	wide := c.Type.Size > 256
+	directoryEnd := layout.Directory.Start + len(sections.EncodeDirectory(entries, wide))
+	content, err := c.makeWay(ctx, entries[:len(entries)-1], directoryEnd)
+	if err != nil {
+		return nil, err
+	}
+	// It takes the end of the largest extension area, so that its neighbour keeps the rest.
+	var free sections.Range
+	for _, other := range entries {
+		if size := min(other.Extension.End(), pathEnd) - other.Extension.Start; size > free.Size {
+			free = sections.Range{Start: other.Extension.Start, Size: size}
+		}
+	}
+	size := a.size()
+	if a.Room == 0 {
+		size = max(size, free.Size/2)
+	}
+	if size > free.Size {
+		return nil, fmt.Errorf("%w: a further application can hold %d bytes", ErrNoRoom, sections.Room(free.Size))
+	}
+	place := Span{Offset: free.End() - size, Length: size}
+	if err := c.needBlank(ctx, place); err != nil {
+		return nil, err
+	}
+	entries[len(entries)-1].Data.Start = place.Offset
+	content = append(content, Segment{Offset: place.Offset, Data: a.object()}, Segment{Offset: layout.Directory.Start, Data: sections.EncodeDirectory(entries, wide)})
+	p, err := c.Plan(ctx, content, options)
+	if err == nil {
+		p.last = slices.MinFunc(entries, func(a, b sections.Application) int { return a.Data.Start - b.Data.Start }).Data.Start
+	}
+	return p, err
+}
+
+// makeWay moves an application that lies before end into its own extension area, and returns the content that does so.
+func (c *Card) makeWay(ctx context.Context, entries []sections.Application, end int) (content []Segment, err error) {
+	for i, e := range entries {
+		if e.Data.Start >= end {
+			continue
+		}
+		from, to := Span{Offset: e.Data.Start, Length: e.Data.Size}, Span{Offset: max(end, e.Data.End()), Length: e.Data.Size}
+		if to.End() > e.Extension.End() || to.Offset >= pathEnd {
+			return nil, fmt.Errorf("%w: the DIR must grow, and application %X cannot be copied out of its way", ErrNoRoom, e.AID)
+		}
+		data, err := c.Read(ctx, from)
+		if err != nil {
+			return nil, err
+		}
+		content = append(content, Segment{Offset: from.Offset, Data: erased(from.Length)}, Segment{Offset: to.Offset, Data: data})
+		entries[i].Data.Start = to.Offset
+		entries[i].Extension = sections.Range{Start: to.End(), Size: e.Extension.End() - to.End()}
+	}
+	return content, nil
+}

@@ -1,0 +1,125 @@
+package client
+
+import (
+	"context"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+
+	"ifdmct/protocols/guard"
+	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/pseudo"
+)
+
+const backupFormat = 1
+
+// Backup is all that can be restored of a card. It never holds the code. As JSON, it is the file of `mct backup`.
+type Backup struct {
+	Type      memcard.Type
+	Memory    []byte // without an error counter and code
+	Protected []Span
+}
+
+type backupFile struct {
+	Format    int     `json:"format"`
+	Type      string  `json:"type"`
+	Memory    string  `json:"memory"`
+	Protected *[]Span `json:"protected"`
+}
+
+// Backup reads the whole card. No code is needed.
+func (c *Card) Backup(ctx context.Context) (Backup, error) {
+	if err := c.needSize(); err != nil {
+		return Backup{}, err
+	}
+	t, named := memcard.TypeNamed(c.Type.Name)
+	if !named || t.Size != c.Type.Size {
+		return Backup{}, fmt.Errorf("%w that a backup could state", ErrUnknownType)
+	}
+	all := Span{Length: t.UserSize()}
+	memory, err := c.Read(ctx, all)
+	if err != nil {
+		return Backup{}, err
+	}
+	protected, err := c.protectedIn(all)
+	return Backup{Type: t, Memory: memory, Protected: protected}, err
+}
+
+// MarshalJSON implements json.Marshaler.
+func (b Backup) MarshalJSON() ([]byte, error) {
+	protected := append([]Span{}, b.Protected...)
+	return json.Marshal(backupFile{Format: backupFormat, Type: b.Type.Name, Memory: fmt.Sprintf("%X", b.Memory), Protected: &protected})
+}
+
+// UnmarshalJSON refuses a backup that is incomplete, or of a later format.
+func (b *Backup) UnmarshalJSON(text []byte) error {
+	var file backupFile
+	err := json.Unmarshal(text, &file) // it reads on after a value of the wrong type, so the format is known
+	if file.Format > backupFormat {
+		return fmt.Errorf("its format is %d, and this release reads %d", file.Format, backupFormat)
+	}
+	if e, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && e.Field != "" {
+		return fmt.Errorf("its %q is a JSON %s, which it is in no backup", e.Field, e.Value)
+	}
+	if err != nil || file.Format != backupFormat || file.Protected == nil {
+		return errors.New(`it is no backup, which has "format": 1, "type", "memory" and "protected"`)
+	}
+	t, named := memcard.TypeNamed(strings.TrimSpace(file.Type))
+	if !named {
+		return fmt.Errorf("there is no card type %q", file.Type)
+	}
+	memory, err := hex.DecodeString(strings.Join(strings.Fields(file.Memory), ""))
+	if err != nil {
+		return fmt.Errorf("its memory is not hex: %w", err)
+	}
+	if len(memory) != t.UserSize() {
+		return fmt.Errorf("its memory has %d bytes, where an %s has %d", len(memory), t.Name, t.UserSize())
+	}
+	for _, s := range *file.Protected {
+		if s.Length == 0 || !s.within(min(t.Protectable(), t.UserSize())) {
+			return fmt.Errorf("an %s cannot protect %d bytes from offset %d", t.Name, s.Length, s.Offset)
+		}
+	}
+	*b = Backup{Type: t, Memory: memory, Protected: *file.Protected}
+	return nil
+}
+
+// Content returns the memory, for Plan and Compare.
+func (b Backup) Content() []Segment { return []Segment{{Data: b.Memory}} }
+
+// Expect makes sure that the card is of type t. An I2C card that does not show its size is taken to be, as by Open.
+func (c *Card) Expect(t memcard.Type) error {
+	bothI2C := c.Type.Bus == memcard.I2C && t.Bus == memcard.I2C
+	if bothI2C && c.SizeKnown && c.SizeBasis == guard.SizeSampled && c.Type.Size != t.Size {
+		if err := c.Measure(); err != nil {
+			return err
+		}
+	}
+	if bothI2C && !c.SizeKnown {
+		if err := c.force(t.Name); err != nil {
+			return err
+		}
+		return c.describe(pseudo.Describe)
+	}
+	if c.Type.Name != t.Name {
+		return fmt.Errorf("%w %s: it is an %s", ErrWrongType, t.Name, c.Type.Name)
+	}
+	return nil
+}
+
+// PlanRestore checks the card's type, and plans to write a backup. With lock, the plan also locks
+// for good what is locked in the backup, but no byte that it leaves different from the backup.
+func (c *Card) PlanRestore(ctx context.Context, b Backup, options PlanOptions, lock bool) (*Plan, error) {
+	if err := c.Expect(b.Type); err != nil {
+		return nil, err
+	}
+	p, err := c.Plan(ctx, b.Content(), options)
+	if err != nil || !lock {
+		return p, err
+	}
+	locks := Span{Length: len(b.Memory)}.Where(func(address int) bool { return Covers(b.Protected, address) && p.next[address] == b.Memory[address] })
+	p.Locks, err = c.Unlocked(locks)
+	return p, err
+}
