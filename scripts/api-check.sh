@@ -16,7 +16,7 @@ for release; do
 		git archive "$release" | tar -x -C "$tree.new"
 		mv "$tree.new" "$tree"
 	fi
-	for dir in "$tree"/protocols/*/ "$tree"/client/; do
+	for dir in "$tree"/protocols/*/ "$tree"/client/ "$tree"/client/*/; do
 		[ -d "$dir" ] || continue
 		package=ifdmct/${dir#"$tree"/}
 		package=${package%/}

@@ -73,7 +73,7 @@ func TestImportsAreThoseOfTheArchitecturePage(t *testing.T) {
 func TestLibrariesStayWhereTheyBelong(t *testing.T) {
 	for root, want := range map[string][]string{
 		"./cgo":           {"github.com/google/gousb", "golang.org/x/sys"},
-		"./client":        nil,
+		"./client/...":    nil,
 		"./protocols/...": nil,
 	} {
 		got := goList(t, "-deps", "-f", `{{with .Module}}{{if not .Main}}{{.Path}}{{end}}{{end}}`, root)
@@ -82,13 +82,13 @@ func TestLibrariesStayWhereTheyBelong(t *testing.T) {
 			t.Errorf("%s needs %v, want %v", root, got, want)
 		}
 	}
-	if slices.Contains(goList(t, "-deps", "./client", "./protocols/..."), "runtime/cgo") {
+	if slices.Contains(goList(t, "-deps", "./client/...", "./protocols/..."), "runtime/cgo") {
 		t.Error("the Go API is not pure Go")
 	}
 }
 
 func TestEachAPIPackageHasAnExample(t *testing.T) {
-	for _, dir := range goList(t, "-f", "{{.Dir}}", "./client", "./protocols/...") {
+	for _, dir := range goList(t, "-f", "{{.Dir}}", "./client/...", "./protocols/...") {
 		if exec.Command("grep", "-rqs", "--include=*_test.go", "^func Example", dir).Run() != nil {
 			t.Errorf("%s has none", dir)
 		}

@@ -73,6 +73,9 @@ func (s *Socket) Identify(ctx context.Context) (*guard.Card, error) {
 	return guard.Identify(ctx, s, header, guard.Options{})
 }
 
+// PowerCycle makes the next APDU find the card as if it had just been inserted.
+func (s *Socket) PowerCycle() { s.commands = nil }
+
 // Transmit answers an APDU as the driver does. The first one powers the card up.
 func (s *Socket) Transmit(command []byte) ([]byte, error) {
 	ctx := context.Background()

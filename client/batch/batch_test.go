@@ -1,0 +1,177 @@
+package batch_test
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"log"
+	"slices"
+	"testing"
+
+	"ifdmct/client"
+	"ifdmct/client/batch"
+	"ifdmct/internal/virtual/chip"
+	"ifdmct/internal/virtual/wired"
+)
+
+func Example() {
+	b := batch.Batch{
+		Rows:     []batch.Row{{Content: []client.Segment{{Offset: 0x20, Data: []byte("Ada")}}, NewCode: []byte{1, 2, 3}}},
+		Progress: make([]batch.Progress, 1),
+		Save:     func(int, batch.Progress) error { return nil }, // in your program, to a file
+		Code:     client.Code(0xFF, 0xFF, 0xFF),
+	}
+	card, err := client.Open(wired.New("sle4442"), "")
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println(b.Issue(context.Background(), card))
+	fmt.Println(b.Issue(context.Background(), card))
+	// Output:
+	// 0 <nil>
+	// 0 this card is done already
+}
+
+var errPulled = errors.New("pulled")
+
+// hand inserts a card, and takes it out when its tear is due or after some commands.
+type hand struct {
+	*wired.Socket
+	commands int
+}
+
+func (h *hand) Transmit(command []byte) ([]byte, error) {
+	h.commands--
+	if h.commands == -1 {
+		return nil, errPulled
+	}
+	answer, err := h.Socket.Transmit(command)
+	if h.Content().Tear.Take() {
+		return nil, errPulled
+	}
+	return answer, err
+}
+
+func insert(t *testing.T, b *batch.Batch, socket *wired.Socket, commands int) (int, error) {
+	socket.PowerCycle()
+	card, err := client.Open(&hand{Socket: socket, commands: commands}, "")
+	if err != nil {
+		return -1, err
+	}
+	return b.Issue(t.Context(), card)
+}
+
+const never = -1
+
+var oldCode = []byte{0x11, 0xFF, 0x33}
+
+func newBatch(serials ...string) *batch.Batch {
+	b := &batch.Batch{Progress: make([]batch.Progress, len(serials)), Code: client.Code(oldCode...), Save: func(int, batch.Progress) error { return nil }}
+	for i, serial := range serials {
+		b.Rows = append(b.Rows, batch.Row{
+			Content: []client.Segment{{Offset: 0x08, Data: []byte(serial)}}, Locks: []client.Span{{Offset: 0x08, Length: len(serial)}}, NewCode: []byte{0xE0, 2, byte(i)},
+		})
+	}
+	return b
+}
+
+func blank() *wired.Socket {
+	socket := wired.New("sle4442")
+	copy(socket.Content().Security[1:], oldCode)
+	return socket
+}
+
+func holds(store *chip.Store, r batch.Row) bool {
+	return bytes.HasPrefix(store.Memory[0x08:], r.Content[0].Data)
+}
+
+// finish inserts the cards in turn, and checks that each ends up with a row of its own.
+func finish(t *testing.T, b *batch.Batch, when string, cards ...*wired.Socket) {
+	t.Helper()
+	for _, socket := range cards {
+		row, err := insert(t, b, socket, never)
+		if err != nil && !errors.Is(err, batch.ErrDone) {
+			t.Fatalf("%s: %v", when, err)
+		}
+		r, store := b.Rows[row], socket.Content()
+		if !holds(store, r) || !store.Locked[0x08] || !bytes.Equal(store.Security, append([]byte{7}, r.NewCode...)) {
+			t.Fatalf("%s: row %d left % X and % X", when, row, store.Memory[8:16], store.Security)
+		}
+		if slices.ContainsFunc(cards, func(other *wired.Socket) bool { return other != socket && holds(other.Content(), r) }) {
+			t.Fatalf("%s: row %d is on two cards", when, row)
+		}
+	}
+	if b.Left() != 0 {
+		t.Fatalf("%s: %v", when, b.Progress)
+	}
+}
+
+func TestPullAtEveryMoment(t *testing.T) {
+	for _, byCommands := range []bool{false, true} {
+		for moment, pulled := 0, true; pulled; moment++ {
+			for _, sameCardNext := range []bool{false, true} {
+				b, first, second := newBatch("0001", "0002"), blank(), blank()
+				commands := moment
+				if !byCommands {
+					commands = never
+					first.Content().Tear.After(moment)
+				}
+				_, err := insert(t, b, first, commands)
+				pulled = errors.Is(err, errPulled)
+				if !pulled && (err != nil || moment < 8) {
+					t.Fatalf("at %d: %v", moment, err)
+				}
+				first.Content().Tear = chip.Tear{}
+				when := fmt.Sprintf("pulled at %d, by commands %t, same card next %t", moment, byCommands, sameCardNext)
+				if sameCardNext {
+					finish(t, b, when, first, second)
+					if !holds(first.Content(), b.Rows[0]) {
+						t.Fatalf("%s: the rows have changed places", when)
+					}
+				} else {
+					finish(t, b, when, second, first)
+				}
+			}
+		}
+	}
+}
+
+func TestCardIsKnownWithoutItsProgress(t *testing.T) {
+	cards := []*wired.Socket{blank(), blank()}
+	finish(t, newBatch("0001", "0002"), "first", cards...)
+	finish(t, newBatch("0001", "0002"), "again", cards[1], cards[0])
+}
+
+func TestWrongCodeIsTriedOnce(t *testing.T) {
+	socket := wired.New("sle4442")
+	for _, want := range []error{client.WrongCodeError{Tries: 2}, batch.ErrLostTry, batch.ErrLostTry} {
+		b := newBatch("0001")
+		if _, err := insert(t, b, socket, never); !errors.Is(err, want) || b.Progress[0].Stage != batch.Unused {
+			t.Fatalf("%v, %v; want %v", err, b.Progress, want)
+		}
+	}
+	if store := socket.Content(); store.Security[0] != 3 || store.Writes != 0 {
+		t.Errorf("counter %03b, %d writes", store.Security[0], store.Writes)
+	}
+}
+
+func TestCardWithOtherDataIsTakenOnlyIfAsked(t *testing.T) {
+	b, socket := newBatch("0001"), blank()
+	socket.Content().Memory[0x09] = 'x'
+	if _, err := insert(t, b, socket, never); !errors.Is(err, client.ErrNotBlank) {
+		t.Fatal(err)
+	}
+	b.Overwrite = true
+	finish(t, b, "overwriting", socket)
+}
+
+func TestRowsMustBeTellable(t *testing.T) {
+	for want, b := range map[string]*batch.Batch{
+		"row 2: it puts the same": newBatch("1", "2", "1"), "row 1: it puts nothing": newBatch("1", "\xFF"), "row 1: it covers other": newBatch("1", "22"),
+	} {
+		if err := b.Check(); !bytes.HasPrefix(fmt.Append(nil, err), []byte(want)) {
+			t.Errorf("%v, want %s", err, want)
+		}
+	}
+}
