@@ -93,7 +93,8 @@ func (o *writeOptions) load(arguments []string) (name string, content hexfile.Co
 			return "", nil, err
 		}
 	}
-	content, err = hexfile.Parse(name, data, format)
+	file, err := hexfile.Parse(name, data, format)
+	content = file.Content
 	if err != nil {
 		return "", nil, usagef("%s: %w. Nothing was written", name, err)
 	}

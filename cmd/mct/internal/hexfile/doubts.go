@@ -28,7 +28,7 @@ type row struct {
 }
 
 func checkPlain(rows []row) error {
-	for _, check := range []func([]row) error{checkAddresses, checkStatusWords, checkWords, checkRowLengths} {
+	for _, check := range []func([]row) error{checkSemicolons, checkAddresses, checkStatusWords, checkWords, checkRowLengths} {
 		if err := check(rows); err != nil {
 			return err
 		}

@@ -19,7 +19,7 @@ func TestDoubtsAreNamed(t *testing.T) {
 		"could be an address": {
 			"20 " + row1, "0020 CA FE 13 37", "0x20 CA FE 13 37", "0x20: 0xCA 0xFE", "20:CA FE 13 37", "20: CAFE 1337", "20  CA FE 13 37", "20\tCA FE 13 37",
 			"[20] CA FE 13 37", "20 - CA FE 13 37", "00 CA FE 13 37\n04 01 02 03 04", "00 " + row0 + "\n10 " + row1[3:] + "\n20 " + row1,
-			"00 " + row0 + "\n16 " + row1, "00 01 02 03\n0000: CA FE 13 37",
+			"00 " + row0 + "\n17 " + row1, "00 01 02 03\n0000: CA FE 13 37",
 		},
 		"date or time": {
 			"2026-12-20\n" + row0, "12:30:45\n" + row0, "12:30\nCA FE", "2026-12-20 12:30:45\nCA FE", "20-12-2026\nCA FE", "20261220\nCA FE",
@@ -31,11 +31,11 @@ func TestDoubtsAreNamed(t *testing.T) {
 			"00000000: 13a2 9110 ffff 1581 6548 6c6c 2c6f 7720  ........Hello, w", "00000000: 13a2 9110                                ....",
 			"00000000: 6c6c6548                             Hell", "00000000: 6548 6c6c   6f                           Hello",
 		},
-		"is not hex": {"My card\n" + row0, "20.12.2026\n" + row0, "< " + row0 + "\n90 00 : Normal processing."},
+		"is not hex": {row0 + "\nMy card\n" + row1, "< " + row0},
 	} {
 		for _, text := range texts {
 			for _, name := range []string{"a.hex", "a", "a.bin"} {
-				c, err := Parse(name, []byte(text), Auto)
+				c, err := parse(name, []byte(text), Auto)
 				// A file whose name says raw may be text that is meant for the card; but never one that parses as hex.
 				if name == "a.bin" && (err != nil || doubt == "is not hex") {
 					continue
@@ -57,6 +57,7 @@ func TestDoubtsAreSettled(t *testing.T) {
 	}{
 		{text: "20 " + row0 + "\n30 " + row1, want: both + "@20"},
 		{text: strings.ReplaceAll("00 "+row0+"\n10 "+row1, " ", ";"), want: both + "@0"},
+		{text: "00 " + row0 + "\n16 " + row1, want: both + "@0"},
 		{text: "20: CA FE", want: "CAFE@20"},
 		{text: "0x20 CA FE 13", format: Dump, want: "CAFE13@20"},
 		{text: "0x20 CA FE 13", format: Hex, want: "20CAFE13@0"},
@@ -69,7 +70,7 @@ func TestDoubtsAreSettled(t *testing.T) {
 		{text: "ca:fe:01:23\n12:34", want: "CAFE01231234@0"},
 		{text: row0 + "\n" + row1[:5], want: both[:36] + "@0"},
 	} {
-		if content, err := Parse("a.hex", []byte(c.text), c.format); err != nil || flatten(content) != c.want {
+		if content, err := parse("a.hex", []byte(c.text), c.format); err != nil || flatten(content) != c.want {
 			t.Errorf("%+v: %v, %v", c, content, err)
 		}
 	}

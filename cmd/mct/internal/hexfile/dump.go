@@ -24,7 +24,7 @@ func isDump(lines []line) bool {
 		return len(row[1]) >= 4 || pairs.MatchString(dataColumns(row[2])) // "ca: fe: 01" is data
 	}
 	row := spaceRow.FindStringSubmatch(lines[0].text)
-	return row != nil && pairs.MatchString(row[2]) && (row[3] != "" || (len(lines) > 1 && (lines[1].text == "*" || spaceRow.MatchString(lines[1].text))))
+	return row != nil && pairs.MatchString(withoutComment(row[2])) && (row[3] != "" || (len(lines) > 1 && (lines[1].text == "*" || spaceRow.MatchString(lines[1].text))))
 }
 
 // mayStartWithAddress reports a line of no known dump whose first field looks like an offset.
@@ -48,30 +48,56 @@ func dataColumns(row string) string {
 	return data
 }
 
-func parseRow(text string) (address int, data []byte, err error) {
-	row := colonRow.FindStringSubmatch(text)
-	if row != nil {
-		row[2] = dataColumns(row[2])
-	} else {
-		row = spaceRow.FindStringSubmatch(text)
-	}
-	if row == nil {
-		return 0, nil, errors.New("it does not start with an address, as the first line does")
-	}
-	number, err := strconv.ParseUint(row[1], 16, 64)
-	if err != nil || number > MaxAddress {
-		return 0, nil, fmt.Errorf("address %s is beyond any card", row[1])
-	}
-	if groups := strings.Fields(row[2]); len(groups) > 1 && len(groups[0]) > 4 {
-		return 0, nil, errors.New("the byte order of such wide groups is not known; make the dump with plain xxd")
-	}
-	data, err = ParseBytes(row[2])
-	return int(number), data, err
+// dumpRow is a line of any dump with addresses.
+type dumpRow struct {
+	line, address int
+	data          []byte
+	repeats       bool // a "*", which stands for copies of the row above
 }
 
-// parseDump insists that each address follows from the line before, so that a lost or added byte shifts nothing.
+var errNoAddress = errors.New("it does not start with an address, as the first line does")
+
+func parseAddress(digits string, base int) (int, error) {
+	number, err := strconv.ParseUint(digits, base, 64)
+	switch {
+	case errors.Is(err, strconv.ErrSyntax):
+		return 0, errNoAddress
+	case err != nil || number > MaxAddress:
+		return 0, fmt.Errorf("address %s is beyond any card", digits)
+	}
+	return int(number), nil
+}
+
+func parseRow(l line, base int) (r dumpRow, err error) {
+	r = dumpRow{line: l.number, repeats: withoutComment(l.text) == "*"}
+	if r.repeats {
+		return r, nil
+	}
+	parts := colonRow.FindStringSubmatch(l.text)
+	if parts != nil {
+		parts[2] = dataColumns(parts[2])
+	} else {
+		parts = spaceRow.FindStringSubmatch(l.text)
+	}
+	if parts == nil {
+		return r, errNoAddress
+	}
+	r.address, err = parseAddress(parts[1], base)
+	if err != nil {
+		return r, err
+	}
+	r.data, err = ParseBytes(withoutComment(parts[2]))
+	return r, err
+}
+
 func parseDump(lines []line, format Format) (Content, error) {
-	content, err := parseRows(lines)
+	content, err := parseRows(lines, 16)
+	if first := colonRow.FindStringSubmatch(lines[0].text); err != nil && first != nil && !strings.ContainsAny(lines[0].text[:len(first[1])+1], "xX") {
+		// Sketches print decimal addresses. Of two rows, the first must be of a usual length, lest a slip happens to fit.
+		if decimal, decimalErr := parseRows(lines, 10); decimalErr == nil && (len(lines) > 2 || len(decimal[0].Data)%8 == 0) {
+			content, err = decimal, nil
+		}
+	}
 	if err == nil {
 		err = checkByteOrder(lines, format)
 	}
@@ -81,95 +107,45 @@ func parseDump(lines []line, format Format) (Content, error) {
 	return content, err
 }
 
-func parseRows(lines []line) (content Content, err error) {
-	repeatLine := 0 // of a "*", which stands for copies of the row above
+func parseRows(lines []line, base int) (Content, error) {
+	var rows []dumpRow
 	for _, l := range lines {
-		if l.text == "*" && len(content) > 0 {
-			repeatLine = l.number
-			continue
-		}
-		address, data, err := parseRow(l.text)
+		r, err := parseRow(l, base)
 		if err != nil {
 			return nil, atLine(l.number, err)
 		}
+		rows = append(rows, r)
+	}
+	return orEmpty(assemble(rows))
+}
+
+// assemble insists that each address follows from the row before, so that a lost or added byte shifts nothing.
+func assemble(rows []dumpRow) (content Content, err error) {
+	repeatLine := 0
+	for _, r := range rows {
+		if r.repeats && len(content) == 0 {
+			return nil, atLine(r.line, errNoAddress)
+		}
+		if r.repeats {
+			repeatLine = r.line
+			continue
+		}
 		if len(content) > 0 {
 			last := content[len(content)-1]
-			for ; repeatLine != 0 && last.End()+len(last.Data) <= address; content = append(content, last) {
+			for ; repeatLine != 0 && last.End()+len(last.Data) <= r.address; content = append(content, last) {
 				last.Address, last.Line = last.End(), repeatLine
 			}
-			if address != last.End() {
-				return nil, atLine(l.number, fmt.Errorf("its address is %X, but the bytes before it end at %X", address, last.End()))
+			if r.address != last.End() {
+				return nil, atLine(r.line, fmt.Errorf("its address is %X, but the bytes before it end at %X", r.address, last.End()))
 			}
 		}
 		repeatLine = 0
-		if len(data) > 0 {
-			content = append(content, Segment{Address: address, Data: data, Line: l.number})
+		if len(r.data) > 0 {
+			content = append(content, Segment{Address: r.address, Data: r.data, Line: r.line})
 		}
 	}
 	if repeatLine != 0 {
 		return nil, atLine(repeatLine, errors.New("no address follows the *, so its length is not known"))
 	}
 	return content, nil
-}
-
-// Mark names a range of a dump.
-type Mark struct {
-	Name       string
-	Start, End int
-	Colour     string // an ANSI graphic rendition, such as "33"
-}
-
-// EncodeDump lays bytes out as hexdump -C does, and names the marked ones after each row. Later marks' colours win.
-func EncodeDump(address int, data []byte, marks []Mark, coloured bool) []byte {
-	paint := func(text, rendition string) string {
-		if !coloured || rendition == "" {
-			return text
-		}
-		return "\x1b[" + rendition + "m" + text + "\x1b[0m"
-	}
-	var out strings.Builder
-	for row := range slices.Chunk(data, rowSize) {
-		var renditions [rowSize]string
-		var notes []string
-		for _, m := range marks {
-			if first, end := max(m.Start, address), min(m.End, address+len(row)); first < end {
-				notes = append(notes, paint(m.Name+" "+Span(first, end), m.Colour))
-				for at := first; at < end; at++ {
-					renditions[at-address] = m.Colour
-				}
-			}
-		}
-		fmt.Fprintf(&out, "%08x ", address)
-		for i := range rowSize {
-			cell := "  "
-			if i < len(row) {
-				cell = paint(fmt.Sprintf("%02x", row[i]), renditions[i])
-			}
-			if i == rowSize/2 {
-				cell = " " + cell
-			}
-			out.WriteString(" " + cell)
-		}
-		out.WriteString("  " + strings.TrimSpace("|"+printable(row)+"|  "+strings.Join(notes, ", ")) + "\n")
-		address += len(row)
-	}
-	return []byte(out.String())
-}
-
-func printable(data []byte) string {
-	text := slices.Clone(data)
-	for i, b := range text {
-		if b < ' ' || b > '~' {
-			text[i] = '.'
-		}
-	}
-	return string(text)
-}
-
-// Span gives the addresses from start up to end, in hex.
-func Span(start, end int) string {
-	if end == start+1 {
-		return fmt.Sprintf("0x%02X", start)
-	}
-	return fmt.Sprintf("0x%02X-0x%02X", start, end-1)
 }

@@ -1,10 +1,11 @@
 // Package hexfile reads and writes card contents as people keep them: raw bytes,
-// hex text, dumps with addresses, and Intel HEX.
+// hex text, dumps with addresses, records for programmers, arrays, and other programs' output.
 package hexfile
 
 import (
 	"errors"
 	"fmt"
+	"math"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -24,6 +25,11 @@ const (
 	Hex   Format = "hex"
 	Intel Format = "ihex"
 	Dump  Format = "dump"
+
+	// These are only read. Od and Hexdump say that addresses are octal or hex, and that words are little-endian.
+	Decimal Format = "decimal"
+	Od      Format = "od"
+	Hexdump Format = "hexdump"
 )
 
 // MaxAddress bounds what a file may describe.
@@ -37,10 +43,11 @@ func ParseFormat(name string) (Format, error) {
 	formats := map[string]Format{
 		"": Auto, "auto": Auto, "raw": Raw, "bin": Raw, "binary": Raw, "hex": Hex, "text": Hex,
 		"ihex": Intel, "intel": Intel, "intel-hex": Intel, "dump": Dump,
+		"decimal": Decimal, "dec": Decimal, "od": Od, "hexdump": Hexdump,
 	}
 	format, ok := formats[strings.ToLower(name)]
 	if !ok {
-		return Auto, fmt.Errorf("there is no format %q: use raw, hex, ihex or dump", name)
+		return Auto, fmt.Errorf("there is no format %q: use raw, hex, ihex, dump, decimal, od or hexdump", name)
 	}
 	return format, nil
 }
@@ -93,43 +100,69 @@ func (c Content) EndsShortOf(size int) bool {
 	return len(c) > 1 && c[0].Address == 0 && last.End() < size && last.Address+len(c[0].Data) == size
 }
 
-func atLine(number int, err error) error { return fmt.Errorf("line %d: %w", number, err) }
+// lineError is a fault at a line.
+type lineError struct {
+	line int
+	error
+}
+
+func (e lineError) Error() string { return fmt.Sprintf("line %d: %v", e.line, e.error) }
+func (e lineError) Unwrap() error { return e.error }
+
+func atLine(number int, err error) error { return lineError{line: number, error: err} }
+
+// lineOf returns how far a reading came before its error. A doubt arises only at the end.
+func lineOf(err error) int {
+	if e, ok := errors.AsType[lineError](err); ok {
+		return e.line
+	}
+	return math.MaxInt
+}
 
 var bareDigits = regexp.MustCompile(`^[[:xdigit:]]+$`)
 
+// File is what a file holds.
+type File struct {
+	Content
+	Titles []int // the lines of words that were skipped
+}
+
 // Parse reads a file. With Auto it goes by the content and then the name, and guesses nothing.
-func Parse(name string, data []byte, format Format) (Content, error) {
+func Parse(name string, data []byte, format Format) (File, error) {
 	if len(data) == 0 {
-		return nil, errors.New("it is empty")
+		return File{}, errors.New("it is empty")
 	}
-	raw := Content{{Data: data}}
+	raw := File{Content: Content{{Data: data}}}
 	if format == Raw {
 		return raw, nil
 	}
 	text, isText := textfile.Decode(data)
 	named := FormatOf(name)
-	content, err := parseText(text, format)
+	file, known, err := parseText(text, format, named != Raw || format != Auto)
 	_, doubtful := errors.AsType[doubtError](err)
 	switch {
-	case format != Auto:
+	case format != Auto, known && named != Raw:
 	case !isText && (named == Raw || named == Auto):
 		if err == nil || doubtful { // hex with comments in another script, perhaps
-			return nil, ErrAmbiguous
+			return File{}, ErrAmbiguous
 		}
 		return raw, nil
 	case named == Raw && err != nil && !doubtful && !looksLikeHex(text):
 		return raw, nil
 	case named == Raw && len(splitLines(text)) > 1:
-		return nil, errors.New("its name says raw bytes, but it holds hex text: add --format hex, or rename it")
+		return File{}, errors.New("its name says raw bytes, but it holds hex text: add --format hex, or rename it")
 	case named == Raw, named == Auto && !doubtful && bareDigits.MatchString(strings.TrimSpace(text)):
-		return nil, ErrAmbiguous
+		return File{}, ErrAmbiguous
 	case err != nil && !isText && !looksLikeHex(text):
 		err = fmt.Errorf("%w. It is not text; if its bytes are to be written as they are, use --format raw", err)
 	case err != nil && !doubtful:
-		err = fmt.Errorf("%w. A text file must hold hex, with # before anything else; `xxd -p` turns words into hex", err)
+		err = fmt.Errorf("%w. A text file must hold hex, with # before anything else; `mct write --text` writes words", err)
 	}
-	return content, err
+	return file, err
 }
+
+// ParseTyped reads hex from the command line, where a missing digit is a slip.
+func ParseTyped(text string) (Content, error) { return orEmpty(parseLines(splitLines(text), Hex)) }
 
 // looksLikeHex reports text that may be hex with a slip in it.
 func looksLikeHex(text string) bool {
@@ -142,24 +175,79 @@ func looksLikeHex(text string) bool {
 	return 2*good > len(fields)
 }
 
-func parseText(text string, format Format) (content Content, err error) {
-	lines := splitLines(text)
+// parseText also reports whether the text is certain to be in one of the formats, even if it is damaged.
+func parseText(text string, format Format, mayHaveTitles bool) (file File, known bool, err error) {
+	all := splitLines(text)
+	if len(all) == 0 {
+		return file, false, errNoBytes
+	}
+	lines := all
+	if mayHaveTitles {
+		lines, file.Titles = withoutTitles(all)
+	}
+	known = true
+	switch r, rows, ruled := findRuler(all); {
+	case isArray(strings.Join(textfile.Lines(text), "\n")):
+		file.Titles = nil
+		file.Content, err = parseArray(strings.Join(textfile.Lines(text), "\n"))
+	case isScriptor(all):
+		file.Titles = nil
+		file.Content, err = parseScriptor(all)
+	case ruled:
+		rows, file.Titles = withoutTitles(rows)
+		file.Content, err = parseRuled(r, rows)
+	case sRecord.MatchString(lines[0].text):
+		file.Content, err = parseSRecords(lines)
+	case format == Decimal:
+		file.Content, err = parseDecimal(lines)
+	default:
+		known = false
+		file.Content, err = parseHex(lines, format)
+		// A word and a number are more likely a note than a card's data.
+		if err == nil && len(file.Titles) > 0 && len(file.Content) == 1 && len(file.Content[0].Data) < 4 {
+			file.Titles = nil
+			file.Content, err = parseHex(all, format)
+		}
+	}
+	file.Content, err = orEmpty(file.Content, err)
+	return file, known, err
+}
+
+var errNoBytes = errors.New("it holds no bytes")
+
+func orEmpty(content Content, err error) (Content, error) {
+	if err == nil && len(content) == 0 {
+		return nil, errNoBytes
+	}
+	return content, err
+}
+
+func parseHex(lines []line, format Format) (Content, error) {
 	if err := checkTimestamps(lines); err != nil && format == Auto {
 		return nil, err
 	}
+	if isOd(lines) {
+		return parseOd(lines, format)
+	}
+	lines, err := padded(lines, format)
+	if err != nil {
+		return nil, err
+	}
+	return parseLines(lines, format)
+}
+
+func parseLines(lines []line, format Format) (Content, error) {
 	switch {
 	case len(lines) == 0:
+		return nil, nil
 	case format == Intel || intelRecord.MatchString(lines[0].text):
-		content, err = parseIntel(lines)
+		return parseIntel(lines)
 	case isDump(lines):
-		content, err = parseDump(lines, format)
+		return parseDump(lines, format)
 	case mayStartWithAddress(lines[0].text):
-		err = atLine(lines[0].number, errors.New("its first field could be an address or data; put a colon after an address, or spaces between bytes"))
-	default:
-		content, err = parsePlain(lines, format)
+		return nil, atLine(lines[0].number, errors.New("its first field could be an address or data; put a colon after an address, or spaces between bytes"))
+	case format == Od || format == Hexdump:
+		return nil, fmt.Errorf("it is not as %s prints it, with addresses", format)
 	}
-	if err == nil && len(content) == 0 {
-		err = errors.New("it holds no bytes")
-	}
-	return content, err
+	return parsePlain(lines, format)
 }

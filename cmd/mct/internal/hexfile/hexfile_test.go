@@ -9,6 +9,11 @@ import (
 	"unicode/utf16"
 )
 
+func parse(name string, data []byte, format Format) (Content, error) {
+	file, err := Parse(name, data, format)
+	return file.Content, err
+}
+
 func flatten(c Content) string {
 	var data []byte
 	for _, s := range c {
@@ -40,7 +45,7 @@ var sameBytes = []string{
 func TestSameBytes(t *testing.T) {
 	for _, text := range sameBytes {
 		for _, name := range []string{"a.hex", "a"} {
-			if c, err := Parse(name, []byte(text), Auto); err != nil || flatten(c) != "CAFE0123@0" {
+			if c, err := parse(name, []byte(text), Auto); err != nil || flatten(c) != "CAFE0123@0" {
 				t.Errorf("%s %q: %v, %v", name, text, c, err)
 			}
 		}
@@ -49,14 +54,14 @@ func TestSameBytes(t *testing.T) {
 
 func TestRefusals(t *testing.T) {
 	for text, want := range map[string]string{
-		"": "empty", "\n# nothing\n": "no bytes", "CA FE\n0 1": "line 2: \"0\" has an odd", "Hello": "must hold hex", "\x00\x01\x02": "--format raw",
+		"": "empty", "\n# nothing\n": "no bytes", "CA 01\n0 1": "line 2: \"0\" has an odd", "Hello": "must hold hex", "\x00\x01\x02": "--format raw",
 		"0000000 feca 2301\n0000004": "line 1", "00000000: 2301feca 00000000  ...#": "byte order",
-		"00000020  ca fe 13 37": "could be an address", "000000 feca 3713\n000004": "could be an address",
+		"00000020  ca fe 13 37": "could be an address", "000000 feca 3713\n000004": "byte order",
 		"00000000: cafe\n00000003: 01": "line 2: its address is 3", "00000000  ca fe |..|\n*": "line 2: no address follows",
 		":02000000CAFE37\n:00000001FF": "line 1: the record's checksum is 37 and should be 36", ":02000000CAFE36": "cut short",
 		":02000000CAFE36\n:0100010001FD\n:00000001FF": "line 2: it overlaps line 1", ":02000004FFFFFC\n:0100000001FE\n:00000001FF": "beyond any card",
 	} {
-		if _, err := Parse("a.hex", []byte(text), Auto); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := parse("a.hex", []byte(text), Auto); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: %v, want %q", text, err, want)
 		}
 	}
@@ -80,7 +85,7 @@ func TestTextOrRaw(t *testing.T) {
 		{name: "a", data: "\xA2\x13\x10\x91", format: Auto, want: "A2131091@0"},
 		{name: "a", data: "\x00\x00", format: Auto, want: "0000@0"},
 	} {
-		content, err := Parse(c.name, []byte(c.data), c.format)
+		content, err := parse(c.name, []byte(c.data), c.format)
 		if errors.Is(err, ErrAmbiguous) != (c.want == "") || (c.want != "" && (err != nil || flatten(content) != c.want)) {
 			t.Errorf("%+v: %v, %v", c, content, err)
 		}
@@ -96,9 +101,9 @@ func FuzzOurOutputReadsBack(f *testing.F) {
 		}
 		dump := EncodeDump(address, data, []Mark{{Name: "header", Start: 0, End: address + 3, Colour: "33"}}, offset%2 == 0)
 		for _, text := range [][]byte{dump, EncodeIntel(address, data), EncodeHex(data)} {
-			c, err := Parse("a.txt", text, Auto)
+			c, err := parse("a.txt", text, Auto)
 			if err != nil && strings.Contains(err.Error(), "status word") { // such data is asked about
-				c, err = Parse("a.txt", text, Hex)
+				c, err = parse("a.txt", text, Hex)
 			}
 			if err == nil && bytes.Equal(text, EncodeHex(data)) {
 				c.MoveTo(address)
@@ -114,11 +119,16 @@ func FuzzParse(f *testing.F) {
 	for _, text := range append(sameBytes, "00000000  00 00 |..|\n*\n00000010") {
 		f.Add([]byte(text))
 	}
+	for _, text := range otherFormats {
+		f.Add([]byte(text))
+	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		c, err := Parse("a", data, Auto)
-		for i, s := range c {
-			if err == nil && (len(s.Data) == 0 || s.Address < 0 || (i > 0 && s.Address < c[i-1].End())) {
-				t.Fatalf("segment %d of %v", i, c)
+		for _, format := range []Format{Auto, Od, Decimal} {
+			c, err := parse("a", data, format)
+			for i, s := range c {
+				if err == nil && (len(s.Data) == 0 || s.Address < 0 || (i > 0 && s.Address < c[i-1].End())) {
+					t.Fatalf("segment %d of %v", i, c)
+				}
 			}
 		}
 	})

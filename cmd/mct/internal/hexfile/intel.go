@@ -43,7 +43,7 @@ func parseRecord(text string) ([]byte, error) {
 func parseIntel(lines []line) (content Content, err error) {
 	var base int64
 	for i, l := range lines {
-		record, err := parseRecord(l.text)
+		record, err := parseRecord(withoutComment(l.text))
 		if err != nil {
 			return nil, atLine(l.number, err)
 		}

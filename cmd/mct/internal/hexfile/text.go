@@ -6,32 +6,7 @@ import (
 	"slices"
 	"strings"
 	"unicode"
-
-	"ifdmct/cmd/mct/internal/textfile"
 )
-
-type line struct {
-	number   int
-	text     string
-	indented bool
-}
-
-// splitLines drops blank lines, comment lines, colours and invisible marks.
-func splitLines(text string) (lines []line) {
-	for i, t := range textfile.Lines(text) {
-		l := line{number: i + 1, text: strings.TrimSpace(t), indented: strings.HasPrefix(t, " ")}
-		if withoutComment(l.text) != "" {
-			lines = append(lines, l)
-		}
-	}
-	return lines
-}
-
-func withoutComment(text string) string {
-	text, _, _ = strings.Cut(text, "#")
-	text, _, _ = strings.Cut(text, "//")
-	return text
-}
 
 func isSeparator(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune(`,:;-"'{}[]`, r) }
 

@@ -18,8 +18,12 @@ func checkByteOrder(lines []line, format Format) error {
 		}
 		groups, text, hasText := strings.Cut(row[2], "  ")
 		data, swapped := bothOrders(groups)
-		if !hasText || slices.Equal(data, swapped) {
+		wide := slices.ContainsFunc(strings.Fields(groups), func(group string) bool { return len(group) > 4 }) && len(strings.Fields(groups)) > 1
+		if (!hasText && !wide) || slices.Equal(data, swapped) {
 			continue
+		}
+		if firstLine == 0 && strings.Trim(row[1], "0") == "" && startsWithHeader(data) {
+			asWritten++
 		}
 		if firstLine == 0 {
 			firstLine = l.number

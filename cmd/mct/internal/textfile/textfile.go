@@ -2,7 +2,6 @@
 package textfile
 
 import (
-	"bytes"
 	"regexp"
 	"strings"
 	"unicode"
@@ -13,32 +12,41 @@ import (
 )
 
 // Decode returns a file that is mostly ASCII as text, and whether it is such text in any Unicode encoding.
-func Decode(data []byte) (string, bool) {
+// If it is not, the text is the reading with the most ASCII in it.
+func Decode(data []byte) (text string, ok bool) {
+	best := -1.0
 	for _, e := range []encoding.Encoding{
 		unicodetext.UTF8BOM,
 		unicodetext.UTF16(unicodetext.LittleEndian, unicodetext.UseBOM), unicodetext.UTF16(unicodetext.BigEndian, unicodetext.UseBOM),
 		utf32.UTF32(utf32.LittleEndian, utf32.UseBOM), utf32.UTF32(utf32.BigEndian, utf32.UseBOM),
 	} {
-		if decoded, err := e.NewDecoder().Bytes(data); err == nil && mostlyText(string(decoded)) {
-			return string(decoded), true
+		decoded, err := e.NewDecoder().Bytes(data)
+		if share := plainShare(string(decoded)); err == nil && share > best {
+			text, best = string(decoded), share
+		}
+		// That allows for a few letters of a legacy code page, in a comment or a dump's last column.
+		if best >= 0.9 {
+			return text, true
 		}
 	}
-	return string(bytes.ToValidUTF8(data, []byte("\uFFFD"))), false
+	return text, false
 }
 
-// mostlyText allows for a few letters of a legacy code page, in a comment or a dump's last column.
-func mostlyText(text string) bool {
+func plainShare(text string) float64 {
 	all, plain := 0, 0
 	for _, r := range text {
 		all++
 		switch {
 		case r == 0:
-			return false
+			return 0
 		case unicode.IsSpace(r) || (r >= ' ' && r <= '~') || r == '\x1b':
 			plain++
 		}
 	}
-	return 10*plain >= 9*all
+	if all == 0 {
+		return 1
+	}
+	return float64(plain) / float64(all)
 }
 
 var colour = regexp.MustCompile("\x1b\\[[0-9;]*m")

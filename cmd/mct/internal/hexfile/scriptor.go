@@ -1,0 +1,108 @@
+package hexfile
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// What scriptor prints: "> " and a command, then "< " and its answer, which ends with " : " and the status word's meaning.
+
+var answerEnd = regexp.MustCompile(`^(.*[[:xdigit:]]{2} [[:xdigit:]]{2}) : `)
+
+func isScriptor(lines []line) bool {
+	return slices.ContainsFunc(lines, func(l line) bool { return strings.HasPrefix(l.text, "< ") }) &&
+		slices.ContainsFunc(lines, func(l line) bool { return answerEnd.MatchString(l.text) })
+}
+
+// exchange is a command, which is nil if it was not copied, and its answer.
+type exchange struct {
+	command, answer []byte
+	line            int
+}
+
+func splitExchanges(lines []line) (exchanges []exchange, err error) {
+	var next exchange
+	for _, l := range lines {
+		text, startsAnswer := strings.CutPrefix(l.text, "< ")
+		command, isCommand := strings.CutPrefix(text, "> ")
+		switch {
+		case next.line != 0 && (startsAnswer || isCommand):
+			return nil, atLine(next.line, errors.New("this answer has no status word"))
+		case isCommand:
+			next.command, _ = ParseBytes(command) // RESET is no command
+			continue
+		case startsAnswer && (strings.HasPrefix(text, "OK") || strings.HasPrefix(text, "KO")):
+			next = exchange{}
+			continue
+		case startsAnswer:
+			next.line = l.number
+		case next.line == 0: // its own messages, and the script's lines
+			continue
+		}
+		end := answerEnd.FindStringSubmatch(text)
+		if end != nil {
+			text = end[1]
+		}
+		data, err := ParseBytes(withoutComment(text))
+		if err != nil {
+			return nil, atLine(l.number, err)
+		}
+		next.answer = append(next.answer, data...)
+		if end != nil {
+			exchanges, next = append(exchanges, next), exchange{}
+		}
+	}
+	if next.line != 0 {
+		return nil, atLine(next.line, errors.New("this answer has no status word, so the file may be cut short"))
+	}
+	return exchanges, nil
+}
+
+func parseScriptor(lines []line) (content Content, err error) {
+	exchanges, err := splitExchanges(lines)
+	if err != nil {
+		return nil, err
+	}
+	inFile := false
+	for _, e := range exchanges {
+		if e.command == nil && len(exchanges) == 1 {
+			e.command = []byte{0xFF, 0xB0, 0, 0, byte(len(e.answer) - 2)}
+		}
+		switch {
+		case len(e.command) < 4:
+			err = errors.New("the command of this answer is missing, so its address is not known")
+		case e.command[0] == 0x00 && e.command[1] == 0xA4:
+			inFile = !bytes.HasPrefix(e.command[4:], []byte{2, 0x3F, 0x00})
+		case e.command[1] == 0xB0 && e.command[0] == 0x00 && inFile:
+			err = errors.New("this was read from a selected file, so its address on the card is not known")
+		case e.command[1] == 0xB0:
+			content, err = addRead(content, e)
+		}
+		if err != nil {
+			return nil, atLine(e.line, err)
+		}
+	}
+	return content, sortApart(content)
+}
+
+// addRead drops a read that only repeats an earlier one.
+func addRead(content Content, e exchange) (Content, error) {
+	data, status := e.answer[:len(e.answer)-2], fmt.Sprintf("% X", e.answer[len(e.answer)-2:])
+	read := Segment{Address: int(e.command[2])<<8 | int(e.command[3]), Data: data, Line: e.line}
+	repeats := func(s Segment) bool {
+		return read.Address >= s.Address && read.End() <= s.End() && bytes.HasPrefix(s.Data[read.Address-s.Address:], data)
+	}
+	switch {
+	case status != "90 00" && status != "62 82":
+		return nil, fmt.Errorf("this read failed with %s; delete it and its command", status)
+	case status == "90 00" && len(e.command) == 5 && e.command[4] != 0 && int(e.command[4]) != len(data):
+		return nil, fmt.Errorf("this answer has %d bytes, where its command asked for %d", len(data), e.command[4])
+	case len(data) == 0 || slices.ContainsFunc(content, repeats):
+		return content, nil
+	}
+	return append(content, read), nil
+}
