@@ -26,6 +26,8 @@ const (
 	Intel Format = "ihex"
 	Dump  Format = "dump"
 
+	Text Format = "text" // is only written: the card's bytes as words
+
 	// These are only read. Od and Hexdump say that addresses are octal or hex, and that words are little-endian.
 	Decimal Format = "decimal"
 	Od      Format = "od"

@@ -58,7 +58,7 @@ func parseArray(text string) (Content, error) {
 func parseElements(body string, number int) (data []byte, err error) {
 	for element := range strings.SplitSeq(strings.TrimSuffix(strings.TrimRight(body, " \t\n"), ","), ",") {
 		literal := strings.TrimSpace(element)
-		at := number + strings.Count(element[:strings.Index(element, literal)], "\n")
+		at := number + strings.Count(strings.TrimRight(element, " \t\n"), "\n")
 		number += strings.Count(element, "\n")
 		literal = byteCast.ReplaceAllString(literal, "")
 		value, err := strconv.ParseUint(strings.TrimRight(literal, "uU"), 0, 8)

@@ -2,6 +2,7 @@
 package textfile
 
 import (
+	"bytes"
 	"regexp"
 	"strings"
 	"unicode"
@@ -14,7 +15,7 @@ import (
 // Decode returns a file that is mostly ASCII as text, and whether it is such text in any Unicode encoding.
 // If it is not, the text is the reading with the most ASCII in it.
 func Decode(data []byte) (text string, ok bool) {
-	best := -1.0
+	text, best := string(bytes.ToValidUTF8(data, []byte("\uFFFD"))), 0.3 // any bytes make a little ASCII in some encoding
 	for _, e := range []encoding.Encoding{
 		unicodetext.UTF8BOM,
 		unicodetext.UTF16(unicodetext.LittleEndian, unicodetext.UseBOM), unicodetext.UTF16(unicodetext.BigEndian, unicodetext.UseBOM),
