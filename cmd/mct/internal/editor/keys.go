@@ -1,0 +1,220 @@
+package editor
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	tea "charm.land/bubbletea/v2"
+
+	"ifdmct/client"
+	"ifdmct/cmd/mct/internal/address"
+	"ifdmct/cmd/mct/internal/hexfile"
+)
+
+// letterKeys work in the hex pane, where these letters are no digits.
+var letterKeys = map[string]string{"g": "ctrl+g", "/": "ctrl+f", "n": "ctrl+n", "u": "ctrl+z", "w": "ctrl+s", "q": "ctrl+q"}
+
+func (m *model) press(key tea.KeyPressMsg) tea.Cmd {
+	name := key.String()
+	cancels := name == "esc" || name == "ctrl+c"
+	if m.mode == working {
+		if cancels {
+			m.stop()
+		}
+		return nil
+	}
+	m.message = ""
+	switch {
+	case m.mode == editing:
+		return m.edit(name, key.Text)
+	case cancels:
+		m.mode, m.input = editing, ""
+	case m.mode == askingAddress, m.mode == askingPattern, m.mode == askingCode:
+		return m.prompt(name, key.Text)
+	case m.mode == reviewing:
+		return m.browseReview(name)
+	case !strings.EqualFold(name, "y"):
+		m.mode, m.input = editing, ""
+	case m.mode == askingQuit:
+		return tea.Quit
+	default:
+		return m.write()
+	}
+	return nil
+}
+
+func (m *model) edit(name, text string) tea.Cmd {
+	if command, ok := letterKeys[name]; ok && !m.inText {
+		name, text = command, ""
+	}
+	if text != "" {
+		m.enter(text)
+		return nil
+	}
+	wasHalfTyped := m.halfTyped
+	m.halfTyped = false
+	page := rowSize * m.rows()
+	if step, ok := map[string]int{"left": -1, "right": 1, "up": -rowSize, "down": rowSize, "pgup": -page, "pgdown": page}[name]; ok {
+		m.moveTo(m.cursor + step)
+	}
+	switch name {
+	case "home":
+		m.moveTo(0)
+	case "end":
+		m.moveTo(len(m.data))
+	case "tab", "shift+tab":
+		m.inText = !m.inText
+	case "delete":
+		m.put([]byte{client.Erased})
+	case "backspace":
+		if !wasHalfTyped {
+			m.moveTo(m.cursor - 1)
+		}
+		if m.kind(m.cursor)&changed != 0 {
+			m.set(m.cursor, m.Memory[m.cursor], false)
+		}
+	case "ctrl+z":
+		if at, ok := m.undo(); ok {
+			m.moveTo(at)
+		}
+	case "ctrl+g":
+		m.mode = askingAddress
+	case "ctrl+f":
+		m.mode = askingPattern
+	case "ctrl+n":
+		m.findFrom(m.cursor + 1)
+	case "ctrl+s", "ctrl+w":
+		return m.startReview()
+	case "ctrl+q", "ctrl+c", "esc":
+		if _, n := m.edits(); n == 0 {
+			return tea.Quit
+		}
+		m.mode = askingQuit
+	}
+	return nil
+}
+
+func (m *model) moveTo(at int) { m.cursor = min(max(at, 0), len(m.data)-1) }
+
+// mayChange says why not, if n bytes from the cursor may not change.
+func (m *model) mayChange(n int) bool {
+	if m.cursor+n > len(m.data) {
+		m.message = "That runs past the end of the card."
+		return false
+	}
+	for _, k := range m.Kinds[m.cursor:][:n] {
+		switch {
+		case k&Protected != 0:
+			m.message = "That byte is protected, and can never change."
+		case k&Secret != 0:
+			m.message = "That is the counter or the code: use `mct change-code`."
+		case k&Header != 0 && !m.AllowHeader:
+			m.message = "That is the header, which readers need. --allow-header lets you edit it."
+		default:
+			continue
+		}
+		return false
+	}
+	return true
+}
+
+// put overwrites bytes at the cursor, and moves past them.
+func (m *model) put(data []byte) {
+	if !m.mayChange(len(data)) {
+		return
+	}
+	for i, b := range data {
+		m.set(m.cursor+i, b, i > 0)
+	}
+	m.moveTo(m.cursor + len(data))
+}
+
+// enter takes typed characters.
+func (m *model) enter(text string) {
+	digit, err := strconv.ParseUint(text, 16, 4)
+	switch {
+	case m.inText:
+		m.put([]byte(text))
+	case text == " ":
+	case err != nil:
+		m.message = "Type hex digits here, or press Tab to type text."
+	case !m.mayChange(1):
+	case m.halfTyped:
+		m.set(m.cursor, m.data[m.cursor]&0xF0|byte(digit), true)
+		m.halfTyped = false
+		m.moveTo(m.cursor + 1)
+	default:
+		m.set(m.cursor, m.data[m.cursor]&0x0F|byte(digit)<<4, false)
+		m.halfTyped = true
+	}
+}
+
+func (m *model) paste(text string) {
+	switch {
+	case m.mode == askingAddress, m.mode == askingPattern, m.mode == askingCode:
+		m.input += strings.TrimSpace(text)
+	case m.mode != editing:
+	case m.inText:
+		m.put([]byte(text))
+	default:
+		data, err := hexfile.ParseBytes(text)
+		if err != nil {
+			m.message = fmt.Sprintf("Nothing was pasted: %v.", err)
+			return
+		}
+		m.halfTyped = false
+		m.put(data)
+	}
+}
+
+func (m *model) prompt(name, text string) tea.Cmd {
+	m.input += text
+	if name == "backspace" {
+		_, size := utf8.DecodeLastRuneInString(m.input)
+		m.input = m.input[:len(m.input)-size]
+	}
+	if name != "enter" {
+		return nil
+	}
+	if m.mode == askingCode {
+		return m.takeCode()
+	}
+	input, wasAddress := m.input, m.mode == askingAddress
+	m.mode, m.input = editing, ""
+	if wasAddress {
+		m.goTo(input)
+	} else {
+		m.search(input)
+	}
+	return nil
+}
+
+// goTo takes hex, as the screen shows addresses.
+func (m *model) goTo(input string) {
+	at, err := address.Parse("0x" + strings.TrimPrefix(strings.ToLower(strings.TrimSpace(input)), "0x"))
+	if err != nil || at >= len(m.data) {
+		m.message = fmt.Sprintf("Give an address in hex, up to %X.", len(m.data)-1)
+		return
+	}
+	m.moveTo(at)
+}
+
+func (m *model) search(input string) {
+	m.pattern = []byte(input)
+	// In the hex pane, what is no hex can only be text.
+	if data, err := hexfile.ParseBytes(input); err == nil && !m.inText {
+		m.pattern = data
+	}
+	m.findFrom(m.cursor)
+}
+
+func (m *model) findFrom(from int) {
+	at := m.find(m.pattern, from)
+	if at < 0 || len(m.pattern) == 0 {
+		m.message = "Not found."
+		return
+	}
+	m.moveTo(at)
+}

@@ -1,0 +1,206 @@
+package editor
+
+import (
+	"fmt"
+	"strings"
+	"unicode"
+
+	tea "charm.land/bubbletea/v2"
+	"github.com/charmbracelet/x/ansi"
+
+	"ifdmct/client"
+)
+
+const (
+	rowSize    = 16
+	mapCells   = 64
+	otherLines = 8 // a title, the columns, the map and its pointer, the legend, two for the status, and the keys
+
+	hexColumn  = 7
+	textColumn = hexColumn + 3*rowSize + 3
+	minWidth   = textColumn + rowSize + 1
+)
+
+func (m *model) rows() int { return max(m.height-otherLines, 1) }
+
+// paint leaves it to Bubble Tea to drop the colours where they are not wanted.
+func paint(text, rendition string) string {
+	if rendition == "" {
+		return text
+	}
+	return "\x1b[" + rendition + "m" + text + "\x1b[m"
+}
+
+// View implements tea.Model.
+func (m *model) View() tea.View {
+	v := tea.View{AltScreen: true}
+	if m.width < minWidth || m.height <= otherLines {
+		v.SetContent(ansi.Wrap(fmt.Sprintf("The editor needs %d columns and %d lines.", minWidth, otherLines+1), m.width, ""))
+		return v
+	}
+	body := m.dumpLines()
+	if m.mode >= reviewing && m.mode <= askingLastTry {
+		lines := m.reviewLines()
+		body = append([]string{fmt.Sprintf("%-17s%-27s%s", "Review", "on the card", "new")}, lines[min(m.reviewTop, len(lines)):]...)
+	}
+	body = append(body, make([]string, m.rows()+1)...)[:m.rows()+1]
+	status := append(strings.Split(ansi.Wrap(harmless(m.status()), m.width, ""), "\n"), "")
+	lines := append(append([]string{m.title()}, body...), m.mapLine(), m.pointerLine(), legend(), status[0], status[1], m.keys())
+	for i, line := range lines {
+		lines[i] = ansi.Truncate(line, m.width, "")
+	}
+	v.SetContent(strings.Join(lines, "\n"))
+	if m.mode == editing {
+		v.Cursor = tea.NewCursor(m.cursorColumn(), 2+m.cursor/rowSize-m.top)
+	}
+	return v
+}
+
+// harmless is for text that may come from a card or a reader.
+func harmless(text string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsGraphic(r) {
+			return r
+		}
+		return ' '
+	}, text)
+}
+
+func (m *model) cursorColumn() int {
+	column := m.cursor % rowSize
+	switch {
+	case m.inText:
+		return textColumn + column
+	case m.halfTyped:
+		return hexColumn + 3*column + column/8 + 1
+	}
+	return hexColumn + 3*column + column/8
+}
+
+func (m *model) title() string {
+	_, n := m.edits()
+	title := fmt.Sprintf("%s, %d bytes, %d changed", m.Type, len(m.data), n)
+	if m.DryRun {
+		title += ", dry run"
+	}
+	switch m.present {
+	case m.insertion:
+	case 0:
+		title += "   CARD REMOVED: your edits are kept"
+	default:
+		title += "   CARD INSERTED: it may be another"
+	}
+	return paint(title, "1")
+}
+
+func (m *model) dumpLines() []string {
+	lines := []string{"       00 01 02 03 04 05 06 07  08 09 0A 0B 0C 0D 0E 0F   0123456789ABCDEF"}
+	for start := m.top * rowSize; start < len(m.data) && len(lines) <= m.rows(); start += rowSize {
+		var hex, text strings.Builder
+		for i, b := range m.data[start:min(start+rowSize, len(m.data))] {
+			mark := m.kind(start + i).marker()
+			rendition := mark.colour
+			if start+i == m.cursor {
+				rendition = strings.TrimPrefix(rendition+";7", ";")
+			}
+			if i == rowSize/2 {
+				hex.WriteByte(' ')
+			}
+			hex.WriteString(paint(string(mark.symbol), mark.colour) + paint(fmt.Sprintf("%02X", b), rendition))
+			if b < ' ' || b > '~' {
+				b = '.'
+			}
+			text.WriteString(paint(string(b), rendition))
+		}
+		lines = append(lines, fmt.Sprintf("%05X %s  |%s|", start, hex.String(), text.String()))
+	}
+	return lines
+}
+
+func (m *model) reviewLines() (lines []string) {
+	for _, c := range m.review.Changes {
+		for i := 0; i < c.Length; i += 8 {
+			end := min(i+8, c.Length)
+			lines = append(lines, fmt.Sprintf("%-17v%-23s -> % X", client.Span{Offset: c.Offset + i, Length: end - i}, fmt.Sprintf("% X", c.Old[i:end]), c.New[i:end]))
+		}
+	}
+	if lines == nil {
+		return []string{"This card holds your edits already."}
+	}
+	return lines
+}
+
+// mapLine shows the whole card.
+func (m *model) mapLine() string {
+	var line strings.Builder
+	for cell := range mapCells {
+		var kinds Kind
+		plain := "."
+		for at := cell * len(m.data) / mapCells; at < (cell+1)*len(m.data)/mapCells; at++ {
+			kinds |= m.kind(at)
+			if m.data[at] != client.Erased {
+				plain = "o"
+			}
+		}
+		if kinds != 0 {
+			plain = paint(string(kinds.marker().symbol), kinds.marker().colour)
+		}
+		line.WriteString(plain)
+	}
+	return "Map   [" + line.String() + "]"
+}
+
+// pointerLine underlines the part of the map that is on the screen.
+func (m *model) pointerLine() string {
+	cell := func(at int) int { return min(at, len(m.data)-1) * mapCells / len(m.data) }
+	first, last, cursor := cell(m.top*rowSize), cell((m.top+m.rows())*rowSize-1), cell(m.cursor)
+	return strings.Repeat(" ", hexColumn+first) + strings.Repeat("-", max(cursor-first, 0)) + "|" + strings.Repeat("-", max(last-cursor, 0))
+}
+
+func legend() string {
+	var items []string
+	for _, mark := range markers {
+		items = append(items, paint(string(mark.symbol)+mark.name, mark.colour))
+	}
+	return strings.Join(items, "  ") + "  o data"
+}
+
+func (m *model) status() string {
+	switch m.mode {
+	case askingAddress:
+		return "Go to address, in hex: " + m.input
+	case askingPattern:
+		return map[bool]string{false: "Find hex or text: ", true: "Find text: "}[m.inText] + m.input
+	case askingCode:
+		prompt := fmt.Sprintf("Tries left: %d. Type the code (%d hex digits): %s", m.wanted.tries, 2*m.wanted.size, strings.Repeat("*", len(m.input)))
+		return strings.TrimSpace(m.message + " " + prompt)
+	case askingLastTry:
+		return "This is the card's last try: a wrong code blocks it for good. Go ahead?"
+	case askingStranger:
+		return m.review.Stranger + " Write to this card?"
+	case askingQuit:
+		return "Your edits are not written. Leave, and lose them?"
+	case reviewing:
+		return strings.TrimSpace(fmt.Sprintf("Lines of changes: %d. %s", len(m.reviewLines()), m.review.Stranger))
+	default:
+	}
+	if m.message != "" {
+		return m.message
+	}
+	return fmt.Sprintf("0x%02X (%d): %02X  %v", m.cursor, m.cursor, m.data[m.cursor], m.kind(m.cursor))
+}
+
+func (m *model) keys() string {
+	switch m.mode {
+	case editing:
+		return "Tab hex/text  ^G go to  ^F find  ^N next  ^Z undo  ^S review and write  ^Q quit"
+	case reviewing:
+		return "Enter write  Esc back  Up, Down scroll"
+	case askingStranger, askingLastTry, askingQuit:
+		return "y yes  any other key no"
+	case working:
+		return "Esc stop"
+	default:
+		return "Enter go ahead  Esc back"
+	}
+}

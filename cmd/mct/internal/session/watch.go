@@ -1,0 +1,77 @@
+package session
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"ifdmct/internal/tool/pcsc"
+)
+
+// Watcher follows the cards in one reader, without touching them.
+type Watcher struct {
+	Name    string
+	context *pcsc.Context
+}
+
+// Watch chooses the one reader that matches, or else the one of those that holds a card.
+func Watch(want string) (*Watcher, error) {
+	context, err := Connect()
+	if err != nil {
+		return nil, err
+	}
+	readers, err := Readers(context)
+	named := slices.DeleteFunc(slices.Clone(readers), func(r Reader) bool { return !r.Matches(want) })
+	var chosen Reader
+	switch {
+	case err != nil:
+	case len(named) == 1:
+		chosen = named[0]
+	case len(named) > 1 && !slices.ContainsFunc(named, Reader.HasCard):
+		err = unavailablef("there are several readers: %s. Choose one with --reader, or insert a card", list(named))
+	default:
+		chosen, err = Choose(readers, want)
+	}
+	if err != nil {
+		return nil, errors.Join(err, context.Release())
+	}
+	return &Watcher{Name: chosen.Name, context: context}, nil
+}
+
+// Insertion tells one stay of a card in a reader from the next. The zero value is no card.
+type Insertion int
+
+// Now returns the card that is in.
+func (w *Watcher) Now() (Insertion, error) {
+	state, _, err := w.context.GetStatusChange(w.Name, pcsc.Unaware, 0)
+	if err != nil {
+		return 0, unavailablef("%q has gone: %w", w.Name, err)
+	}
+	return insertionOf(state), nil
+}
+
+func insertionOf(state pcsc.State) Insertion {
+	if state&pcsc.Present == 0 {
+		return 0
+	}
+	return Insertion(state.Events() + 1)
+}
+
+// Next waits for a card other than last, for as long as ctx lasts.
+func (w *Watcher) Next(ctx context.Context, last Insertion) (Insertion, error) {
+	isNew := func(state pcsc.State) bool { return insertionOf(state) != 0 && insertionOf(state) != last }
+	for ctx.Err() == nil {
+		state, err := w.context.Await(w.Name, 100*time.Millisecond, isNew)
+		if err == nil {
+			return insertionOf(state), nil
+		}
+		if !errors.Is(err, pcsc.ErrTimeout) {
+			return 0, unavailablef("%q has gone: %w", w.Name, err)
+		}
+	}
+	return 0, context.Cause(ctx)
+}
+
+// Close ends the connection to pcscd.
+func (w *Watcher) Close() error { return w.context.Release() }
