@@ -32,6 +32,8 @@ requirements() {
 		tshark command -v tshark
 		sigrok-cli command -v sigrok-cli
 		xxd command -v xxd
+		tmux command -v tmux
+		binutils command -v objcopy
 		bsdextrautils command -v hexdump
 	EOF
 	usb) cat <<-'EOF' ;;

@@ -36,7 +36,13 @@ func advise(err error) error {
 		return advised{fmt.Errorf("%w. %s", err, statusAdvice[apdu.Status(e)])}
 	}
 	switch {
-	case errors.Is(err, client.ErrReadOnly):
+	case errors.Is(err, client.ErrUnknownSize):
+		return advised{usagef("%w: such a chip cannot be asked, and its data does not tell. Give its type, such as --type 24c02", err)}
+	case errors.Is(err, client.ErrNoApplication):
+		return advised{usagef("%w. `mct app list` shows those that it has", err)}
+	case errors.Is(err, client.ErrNotBlank):
+		return advised{refusedf("%w. Nothing was written; `mct backup` saves a card, and `mct erase` clears it", err)}
+	case errors.Is(err, client.ErrReadOnly), errors.Is(err, client.ErrNoRoom), errors.Is(err, client.ErrHasApplication):
 		return advised{refusedf("%w. Nothing was changed", err)}
 	case errors.Is(err, client.ErrUsedCounter):
 		return advised{refusedf("%w: even the right code may spend another. No try was spent. The card's own device can restore the tries; to go ahead here, add --insist", err)}
@@ -50,21 +56,28 @@ func advise(err error) error {
 
 // adviseOnWrite says what a write that has failed leaves on the card.
 func adviseOnWrite(err error) error {
-	const again = "Running this again writes what is still missing"
 	e, ok := errors.AsType[client.UnfinishedError](err)
 	if !ok {
 		return err
 	}
-	switch cause := advise(e.Cause); {
+	cause := advise(e.Cause)
+	// A pull or a signal need not recur. The driver's or the card's refusal will.
+	again := ". Running this again writes what is still missing"
+	if _, refused := errors.AsType[client.StatusError](cause); refused {
+		again = ""
+	}
+	switch {
+	case e.Locking:
+		err = fmt.Errorf("locking %v: %w. The data is written; `mct info` shows which bytes are locked by now", e.Failed, cause)
 	case len(e.Done) > 0:
-		err = fmt.Errorf("%w. The card is half written: %v is new, and %v is not. %s", cause, extent(e.Done), extent(e.Missing), again)
-		if codeOf(err) == exitRefused { // which would promise that nothing was changed
-			return exitError{code: exitNotWritten, err: err}
-		}
-		return err
+		err = fmt.Errorf("%w. The card is half written: %v is new, and %v is not%s", cause, extent(e.Done), extent(e.Missing), again)
 	case codeOf(cause) == exitRefused, codeOf(cause) > exitSignalled:
 		return fmt.Errorf("writing %v: %w. Nothing was written", e.Failed, cause)
 	default:
-		return fmt.Errorf("writing %v: %w. The card may be half written there. %s", e.Failed, cause, again)
+		return fmt.Errorf("writing %v: %w. The card may be half written there%s", e.Failed, cause, again)
 	}
+	if codeOf(err) == exitRefused { // which would promise that nothing was changed
+		return exitError{code: exitNotWritten, err: err}
+	}
+	return err
 }

@@ -85,8 +85,6 @@ func (o *cardOptions) withMemoryCard(f func(*client.Card) error) error {
 	})
 }
 
-var errUnknownSize = usagef("this I2C card does not show its size: a blank one cannot. Give its type, such as --type 24c02")
-
 // measureFor has a size that rests on samples checked against the whole card, if it would cut a job short that runs up to end.
 func measureFor(card *client.Card, end int) error {
 	if !card.SizeKnown || card.SizeBasis != guard.SizeSampled || end <= card.Type.Size {
@@ -104,6 +102,14 @@ var sizeDoubts = map[guard.SizeBasis]string{
 	guard.SizeDeclared: "an earlier --type or program has declared that; --type auto undoes it",
 	guard.SizeSampled:  "its data seems to repeat from there; `mct read` checks all of it",
 	guard.SizeRepeats:  "all its data repeats from there, as it would also on a larger card that holds copies",
+}
+
+// noteSizeDoubt is for a job on the whole card.
+func (o *cardOptions) noteSizeDoubt(card *client.Card) {
+	stated := o.typeName != "" && o.typeName != client.AutoType
+	if doubt := sizeDoubts[card.SizeBasis]; doubt != "" && !stated {
+		notef("The size cannot be proven. The card is taken for a %s because %s. If it is larger, give --type.", card.Type.Name, doubt)
+	}
 }
 
 // number is a flag in decimal, or in hex after 0x.

@@ -32,6 +32,7 @@ type memoryInfo struct {
 	Header       *headerInfo       `json:"header,omitempty"`
 	Manufacturer *manufacturerInfo `json:"manufacturer,omitempty"`
 	Applications []applicationInfo `json:"applications"`
+	Fault        string            `json:"directory_fault,omitempty"`
 	Protected    []client.Span     `json:"protected"`
 	TriesLeft    *int              `json:"tries_left,omitempty"`
 	UnitsLeft    *int              `json:"units_left,omitempty"`
@@ -159,6 +160,7 @@ func (m *memoryInfo) addSections(card *client.Card) error {
 	if err != nil {
 		return err
 	}
+	m.Fault = faultOf(layout)
 	if maker := layout.Manufacturer; maker != nil {
 		m.Manufacturer = &manufacturerInfo{
 			ChipMaker: hexBytes{maker.ChipMaker}, ChipType: hexBytes{maker.ChipType}, CardMaker: string(maker.CardMaker),
@@ -178,6 +180,13 @@ func (m *memoryInfo) addSections(card *client.Card) error {
 		m.Applications = append(m.Applications, info)
 	}
 	return nil
+}
+
+func faultOf(layout sections.Layout) string {
+	if layout.Fault == nil {
+		return ""
+	}
+	return layout.Fault.Error()
 }
 
 func describeHealth(data []byte) *healthInfo {
@@ -247,6 +256,9 @@ func (m *memoryInfo) text(p *page) {
 	}
 	for _, a := range m.Applications {
 		a.text(p)
+	}
+	if m.Fault != "" {
+		p.field("Damaged DIR", m.Fault)
 	}
 }
 

@@ -24,6 +24,7 @@ const (
 	exitWrongCode
 	exitRefused
 	exitNotWritten
+	exitDifferent
 )
 
 const exitHelp = `Exit status:
@@ -34,6 +35,7 @@ const exitHelp = `Exit status:
   4  wrong code, or the card is blocked
   5  refused, to protect the card; nothing was changed
   6  the card did not take a change
+  7  compare found a difference
   130  Ctrl-C; the message says what had been changed by then`
 
 // exitError gives an error its exit status. With a nil err, nothing is printed.
@@ -87,6 +89,7 @@ func newRoot() *cobra.Command {
 	root.PersistentPreRun = func(*cobra.Command, []string) { root.Annotations = map[string]string{"parsed": ""} }
 	root.SilenceUsage = true
 	root.AddCommand(infoCommand(), readCommand(), writeCommand(), verifyCommand(), changeCodeCommand(), protectCommand(),
+		editCommand(), compareCommand(), eraseCommand(), backupCommand(), restoreCommand(), appCommand(), batchCommand(),
 		readersCommand(), doctorCommand(), selftestCommand(), firmwareCommand(), virtualCommand(), slotCommand(), packagingCommand())
 	return root
 }

@@ -4,29 +4,35 @@ import (
 	"context"
 	"math"
 	"os"
+	"slices"
+	"strings"
+	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
 	"ifdmct/client"
 	"ifdmct/cmd/mct/internal/hexfile"
+	"ifdmct/cmd/mct/internal/textfile"
 	"ifdmct/internal/common/atomicfile"
 	"ifdmct/protocols/guard"
 )
 
-var formatNames = []string{"raw", "hex", "ihex", "dump"}
+var formatNames = []string{"raw", "hex", "ihex", "dump", "text"}
 
 type readOptions struct {
 	cardOptions
 	rangeOptions
 	codeOptions
-	output, format        string
-	force, verify, insist bool
+	output, format, encoding string
+	app                      aidFlag
+	force, verify, insist    bool
 }
 
 type readReport struct {
 	Type string `json:"type"`
 	client.Span
 	Data hexBytes `json:"data"`
+	Text *string  `json:"text,omitempty"`
 
 	SizeProven bool `json:"size_proven"` // else the card may be larger than Type says
 }
@@ -38,13 +44,13 @@ func readCommand() *cobra.Command {
 		Short: "Show or save a card's memory",
 		Long: `Read a card. No code is needed. A terminal gets a hex dump with the header, the DIR and protected bytes
 marked. A file gets hex text if its name ends in .hex or .txt, Intel HEX for .ihex or .ihx, and otherwise
-raw bytes, as a pipe does.`,
-		Example: "  mct read\n  mct read -o card.bin\n  mct read --offset 0x20 --length 16 --format hex\n  mct read --type 24c64 -o card.ihex",
+raw bytes, as a pipe does. --format text gives the text in the user data, without the FF or 00 that follow it.`,
+		Example: "  mct read\n  mct read -o card.bin\n  mct read --offset 0x20 --length 16 --format hex\n  mct read --format text\n  mct read --app F041424301 -o notes.bin\n  mct read --type 24c64 -o card.ihex",
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
-			format, err := hexfile.ParseFormat(o.format)
+			format, err := o.parseFormat()
 			if err != nil {
-				return usagef("%w", err)
+				return err
 			}
 			if err := confirmReplace(o.output, o.force || !o.toFile()); err != nil {
 				return err
@@ -58,17 +64,42 @@ raw bytes, as a pipe does.`,
 	c.Flags().BoolVar(&o.verify, "verify", false, "present the code first, as --code does too: an AT88SC102 may hide its zones until then")
 	c.Flags().StringVarP(&o.output, "output", "o", "", "save to this `file`")
 	c.Flags().BoolVar(&o.force, "force", false, "replace that file without asking")
-	c.Flags().StringVarP(&o.format, "format", "f", "", "raw, hex, ihex or dump")
+	c.Flags().StringVarP(&o.format, "format", "f", "", "raw, hex, ihex, dump or text")
+	encodingFlag(c, &o.encoding, "the text on the card")
+	c.Flags().Var(&o.app, "app", "read this application's content; --offset counts from its start")
 	c.Flags().Var(&o.offset, "offset", "the first byte to read")
 	c.Flags().Var(&o.length, "length", "how many bytes to read (default: to the end)")
 	complete(c, "format", formatNames)
 	return c
 }
 
+func (o *readOptions) parseFormat() (hexfile.Format, error) {
+	if _, err := textfile.Lookup(o.encoding); err != nil {
+		return "", usagef("%w", err)
+	}
+	if strings.EqualFold(o.format, "text") || (o.format == "" && o.encoding != "") {
+		return hexfile.Text, nil
+	}
+	format, err := hexfile.ParseFormat(o.format)
+	if err != nil || (format != hexfile.Auto && !slices.Contains(formatNames, string(format))) {
+		return "", usagef("a card cannot be saved in the format %q: use %s", o.format, strings.Join(formatNames, ", "))
+	}
+	return format, nil
+}
+
 func (o *readOptions) toFile() bool { return o.output != "" && o.output != "-" }
 
 // wanted returns the range to read. If that runs to an end that is not proven, it says so.
-func (o *readOptions) wanted(card *client.Card) (client.Span, error) {
+func (o *readOptions) wanted(card *client.Card, format hexfile.Format) (client.Span, error) {
+	if o.app != nil {
+		return o.wantedOfApplication(card)
+	}
+	if format == hexfile.Text && !o.offset.given {
+		o.offset.value = card.UserData().Offset
+	}
+	if format == hexfile.Text && !o.length.given && (!card.SizeKnown || card.Type.UserSize() < card.Type.Size) {
+		return o.within(card.Type.UserSize(), "that can be read as text") // decode checks that it ends there
+	}
 	end := math.MaxInt
 	if o.length.given {
 		end = o.offset.value + o.length.value
@@ -77,13 +108,22 @@ func (o *readOptions) wanted(card *client.Card) (client.Span, error) {
 		return client.Span{}, err
 	}
 	if !card.SizeKnown && end > card.Type.Size {
-		return client.Span{}, errUnknownSize
+		return client.Span{}, client.ErrUnknownSize
 	}
-	stated := o.typeName != "" && o.typeName != client.AutoType
-	if doubt := sizeDoubts[card.SizeBasis]; doubt != "" && !o.length.given && !stated {
-		notef("The size cannot be proven. The card is taken for a %s because %s. If it is larger, give --type.", card.Type.Name, doubt)
+	if !o.length.given {
+		o.noteSizeDoubt(card)
 	}
 	return o.within(card.Type.Size, "of the card")
+}
+
+func (o *readOptions) wantedOfApplication(card *client.Card) (client.Span, error) {
+	a, err := card.Application(o.app)
+	if err != nil || (!o.offset.given && !o.length.given) {
+		return a.Content, err
+	}
+	s, err := o.within(a.Content.Length, "of the application")
+	s.Offset += a.Content.Offset
+	return s, err
 }
 
 // warnOfLostAddress is for a part of a card that is saved with nothing to say where it belongs.
@@ -94,7 +134,7 @@ func warnOfLostAddress(r readReport, format hexfile.Format) {
 }
 
 func (o *readOptions) run(card *client.Card, format hexfile.Format) error {
-	wanted, err := o.wanted(card)
+	wanted, err := o.wanted(card, format)
 	if err != nil {
 		return err
 	}
@@ -109,6 +149,13 @@ func (o *readOptions) run(card *client.Card, format hexfile.Format) error {
 		return err
 	}
 	r := readReport{Type: card.Type.Name, Span: wanted, Data: data, SizeProven: card.SizeKnown && card.SizeBasis == guard.SizeProven}
+	if format == hexfile.Text {
+		text, err := o.decode(card, wanted, data)
+		if err != nil {
+			return err
+		}
+		r.Text = &text
+	}
 	toFile := o.toFile()
 	switch {
 	case o.json && !toFile:
@@ -120,11 +167,11 @@ func (o *readOptions) run(card *client.Card, format hexfile.Format) error {
 	case format == hexfile.Raw && !toFile && isTerminal(os.Stdout):
 		return usagef("a card's raw bytes could upset the terminal. Use -o FILE or a pipe")
 	}
-	encoded, err := encode(card, r, format, !toFile && wantsColour())
+	encoded, err := o.encode(card, r, format)
 	if err != nil {
 		return err
 	}
-	if toFile || isRegularFile(os.Stdout) {
+	if (toFile || isRegularFile(os.Stdout)) && o.app == nil && format != hexfile.Text {
 		warnOfLostAddress(r, format)
 	}
 	if !toFile {
@@ -139,15 +186,40 @@ func (o *readOptions) run(card *client.Card, format hexfile.Format) error {
 	})
 }
 
-func encode(card *client.Card, r readReport, format hexfile.Format, coloured bool) ([]byte, error) {
-	switch format {
-	case hexfile.Hex:
+func (o *readOptions) decode(card *client.Card, wanted client.Span, data []byte) (string, error) {
+	if !card.SizeKnown && !o.length.given && o.app == nil && wanted.Length > 0 && data[len(data)-1] != client.Erased {
+		return "", client.ErrUnknownSize
+	}
+	encoding, err := textfile.Lookup(o.encoding)
+	if err != nil {
+		return "", err
+	}
+	text, err := encoding.DecodeStored(data)
+	if !utf8.ValidString(text) {
+		notef("Warning: this is not all UTF-8. Narrow it with --offset and --length, or give --encoding.")
+	}
+	return text, err
+}
+
+// encode counts an application's addresses from its start, as `mct write --app` does.
+func (o *readOptions) encode(card *client.Card, r readReport, format hexfile.Format) ([]byte, error) {
+	if o.app != nil {
+		r.Offset = o.offset.value
+	}
+	switch {
+	case format == hexfile.Text && !o.toFile() && isTerminal(os.Stdout):
+		return []byte(escape(*r.Text) + "\n"), nil
+	case format == hexfile.Text:
+		return []byte(*r.Text), nil
+	case format == hexfile.Hex:
 		return hexfile.EncodeHex(r.Data), nil
-	case hexfile.Intel:
+	case format == hexfile.Intel:
 		return hexfile.EncodeIntel(r.Offset, r.Data), nil
-	case hexfile.Dump:
+	case format == hexfile.Dump && o.app != nil:
+		return hexfile.EncodeDump(r.Offset, r.Data, nil, false), nil
+	case format == hexfile.Dump:
 		marks, err := marksOf(card)
-		return hexfile.EncodeDump(r.Offset, r.Data, marks, coloured), err
+		return hexfile.EncodeDump(r.Offset, r.Data, marks, !o.toFile() && wantsColour()), err
 	default:
 		return r.Data, nil
 	}
@@ -157,6 +229,7 @@ func encode(card *client.Card, r readReport, format hexfile.Format, coloured boo
 const (
 	red     = "31"
 	yellow  = "33"
+	blue    = "34"
 	magenta = "35"
 	cyan    = "36"
 )
@@ -178,6 +251,9 @@ func marksOf(card *client.Card) ([]hexfile.Mark, error) {
 		mark("header", yellow, client.Span{Offset: 0, Length: len(layout.Header)})
 	}
 	mark("DIR", cyan, client.Span{Offset: layout.Directory.Start, Length: layout.Directory.Size})
+	for _, a := range layout.Applications {
+		mark("application", blue, client.Span{Offset: a.Data.Start, Length: a.Data.Size})
+	}
 	for _, area := range card.SecurityAreas() {
 		mark(area.Name, magenta, area.Span)
 	}

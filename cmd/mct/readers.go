@@ -49,7 +49,12 @@ func readersCommand() *cobra.Command {
 		RunE: func(*cobra.Command, []string) error {
 			readers, err := session.Survey(want)
 			reports := listReaders(system.Local(), readers, want == "")
-			return errors.Join(err, o.report(reports, func(p *page) { readersText(p, reports) }))
+			return errors.Join(err, o.report(reports, func(p *page) {
+				if len(reports) == 0 && err == nil {
+					p.linef("There is no reader. Plug one in, or run `mct doctor`.")
+				}
+				readersText(p, reports)
+			}))
 		},
 	}
 	o.register(c)
@@ -92,9 +97,6 @@ func listReaders(machine system.Machine, readers []session.Reader, withUnserved 
 }
 
 func readersText(p *page, reports []readerReport) {
-	if len(reports) == 0 {
-		p.linef("There is no reader. Plug one in, or run `mct doctor`.")
-	}
 	for _, r := range reports {
 		p.linef("%s", r.Name)
 		if r.USB != "" {

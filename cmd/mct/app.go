@@ -1,0 +1,190 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"ifdmct/client"
+	"ifdmct/cmd/mct/internal/hexfile"
+)
+
+// aidFlag is --app.
+type aidFlag []byte
+
+func (a *aidFlag) Type() string   { return "AID" }
+func (a *aidFlag) String() string { return fmt.Sprintf("%X", []byte(*a)) }
+
+func (a *aidFlag) Set(text string) (err error) {
+	*a, err = hexfile.ParseBytes(text)
+	if err != nil || len(*a) == 0 {
+		return errors.New("an AID is written in hex, such as F041424301")
+	}
+	return nil
+}
+
+func appCommand() *cobra.Command {
+	c := &cobra.Command{
+		Use:   "app",
+		Short: "Add and list applications, which programs select by their AID",
+		Example: `  mct app add F041424301 --label Notes --code FFFFFF
+  mct write --app F041424301 --text Hello --code FFFFFF
+  mct read --app F041424301 --format text`,
+		Args: cobra.NoArgs,
+		RunE: func(c *cobra.Command, _ []string) error { return c.Help() },
+	}
+	c.AddCommand(appAddCommand(), appListCommand())
+	return c
+}
+
+type appReport struct {
+	AID     hexBytes    `json:"aid"`
+	Label   string      `json:"label"`
+	Content client.Span `json:"content"`
+	Room    int         `json:"room"`
+}
+
+type appListReport struct {
+	Applications []appReport `json:"applications"`
+	Fault        string      `json:"directory_fault,omitempty"`
+}
+
+func appListCommand() *cobra.Command {
+	var o cardOptions
+	c := &cobra.Command{Use: "list", Short: "List a card's applications", Example: "  mct app list --json", Args: cobra.NoArgs}
+	c.RunE = func(*cobra.Command, []string) error {
+		return o.withMemoryCard(func(card *client.Card) error {
+			layout, err := card.Layout()
+			if err != nil {
+				return err
+			}
+			list, err := card.Applications()
+			if err != nil {
+				return err
+			}
+			r := appListReport{Applications: []appReport{}, Fault: faultOf(layout)}
+			for _, a := range list {
+				r.Applications = append(r.Applications, appReport{AID: a.AID, Label: string(a.Label), Content: a.Content, Room: a.Room})
+			}
+			return o.report(r, r.text)
+		})
+	}
+	o.register(c)
+	return c
+}
+
+func (r appListReport) text(p *page) {
+	if len(r.Applications) == 0 {
+		p.linef("The card has no application. `mct app add` makes one.")
+	}
+	for _, a := range r.Applications {
+		p.linef("%-16X  %-16s  %s, of at most %d", []byte(a.AID), a.Label, countBytes(a.Content.Length), a.Room)
+	}
+	if r.Fault != "" {
+		p.field("Damaged", r.Fault)
+	}
+}
+
+type appAddOptions struct {
+	writeOptions
+	label string
+	size  number
+}
+
+func appAddCommand() *cobra.Command {
+	var o appAddOptions
+	c := &cobra.Command{
+		Use:   "add AID",
+		Short: "Add an application",
+		Long: `Lay out the header, the DIR and an application on a blank card, or add one to those that it has. An AID has
+5 to 16 bytes in hex; those that start with F need no registration. The first application has all the room that later
+ones do not take.`,
+		Example: "  mct app add F041424301 --label Notes --text Hello --code FFFFFF\n  mct app add F041424302 --size 32 --type 24c16 --dry-run",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(_ *cobra.Command, arguments []string) error {
+			a, err := o.describe(arguments[0])
+			if err != nil {
+				return usagef("%w", err)
+			}
+			return o.withMemoryCard(func(card *client.Card) error { return o.add(card, a) })
+		},
+	}
+	o.changeOptions.register(c)
+	c.Flags().StringVar(&o.label, "label", "", "a `name` of up to 16 bytes")
+	c.Flags().Var(&o.size, "size", "the most bytes that it can hold (default: half of what is free)")
+	c.Flags().StringVar(&o.data, "data", "", "its first content, in `hex`")
+	c.Flags().StringVar(&o.text, "text", "", "its first content, as `text`")
+	encodingFlag(c, &o.encoding, "--text on the card")
+	c.Flags().BoolVar(&o.allowHeader, "allow-header", false, "let the header point to another place for the DIR, where it must")
+	return c
+}
+
+func (o *appAddOptions) describe(aid string) (a client.NewApplication, err error) {
+	a = client.NewApplication{Label: []byte(o.label), Room: o.size.value}
+	if err := (*aidFlag)(&a.AID).Set(aid); err != nil {
+		return a, err
+	}
+	switch {
+	case o.text != "" && o.data != "":
+		return a, errors.New("give --data or --text, not both")
+	case o.text != "":
+		a.Content, err = encodeText(o.text, o.encoding)
+	default:
+		a.Content, err = hexfile.ParseBytes(o.data)
+	}
+	return a, cmp.Or(err, a.Check())
+}
+
+func (o *appAddOptions) add(card *client.Card, a client.NewApplication) error {
+	p, err := card.PlanNewApplication(context.Background(), a, o.planOptions())
+	if _, locked := errors.AsType[client.ProtectedError](err); locked {
+		return advised{refusedf("the DIR cannot be written: %v. Nothing was written", err)}
+	}
+	if err != nil {
+		return err
+	}
+	if p.ChangesHeader() {
+		warning := fmt.Sprintf("the DIR needs another place, so the card's header and ATR would become % X", p.Header[:])
+		if err := confirm(o.allowHeader || o.dryRun, "--allow-header", warning); err != nil {
+			return err
+		}
+		p.AllowHeader = true
+	}
+	r := newWriteReport(card, p, o.dryRun)
+	return o.apply(card, p, r, func(p *page) {
+		r.text(p)
+		if !o.dryRun {
+			p.linef("The card now has the application %X.", a.AID)
+		}
+	})
+}
+
+// writeApplication replaces an application's content. With --offset, it keeps what lies around the input.
+func (o *writeOptions) writeApplication(card *client.Card, in input) error {
+	a, err := card.Application(o.app)
+	if err != nil {
+		return err
+	}
+	var content []byte
+	if o.offset.given || in.content[0].Address != 0 {
+		content, err = card.Read(context.Background(), a.Content)
+		if err != nil {
+			return err
+		}
+	}
+	for _, s := range in.content {
+		for len(content) < s.End() {
+			content = append(content, client.Erased)
+		}
+		copy(content[s.Address:], s.Data)
+	}
+	p, err := card.PlanApplication(context.Background(), a, content)
+	if err != nil {
+		return err
+	}
+	r := newWriteReport(card, p, o.dryRun)
+	return o.apply(card, p, r, r.text)
+}

@@ -1,0 +1,120 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"ifdmct/client"
+	"ifdmct/internal/common/atomicfile"
+	"ifdmct/protocols/guard"
+)
+
+type backupReport struct {
+	Type       string        `json:"type"`
+	File       string        `json:"file"`
+	Length     int           `json:"length"`
+	Protected  []client.Span `json:"protected"`
+	SizeProven bool          `json:"size_proven"`
+}
+
+func backupCommand() *cobra.Command {
+	var o cardOptions
+	var force bool
+	c := &cobra.Command{
+		Use:     "backup FILE",
+		Short:   "Save a card's type, memory and protection",
+		Long:    "Save all that `mct restore` needs in one JSON file; - is standard output. No code is needed, and none is saved.",
+		Example: "  mct backup card.json\n  mct backup --type 24c64 card.json",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(_ *cobra.Command, arguments []string) error {
+			if err := confirmReplace(arguments[0], force || arguments[0] == "-"); err != nil {
+				return err
+			}
+			return o.withMemoryCard(func(card *client.Card) error { return backUp(o, card, arguments[0]) })
+		},
+	}
+	o.register(c)
+	c.Flags().BoolVar(&force, "force", false, "replace the file without asking")
+	return c
+}
+
+func backUp(o cardOptions, card *client.Card, path string) error {
+	backup, err := card.Backup(context.Background())
+	if errors.Is(err, client.ErrReadOnly) {
+		return advised{refusedf("%w, so no backup could be restored. `mct read -o FILE` saves its memory", err)}
+	}
+	if err != nil {
+		return err
+	}
+	o.noteSizeDoubt(card)
+	text, err := json.MarshalIndent(backup, "", "  ")
+	if err != nil {
+		return err
+	}
+	text = append(text, '\n')
+	if path == "-" {
+		_, err = os.Stdout.Write(text)
+		return err
+	}
+	if err := atomicfile.Write(path, text, 0o600); err != nil {
+		return err
+	}
+	r := backupReport{Type: backup.Type.Name, File: path, Length: len(backup.Memory), Protected: backup.Protected, SizeProven: card.SizeBasis == guard.SizeProven}
+	return o.report(r, func(p *page) {
+		p.linef("Saved the %s to %s: %s, protected: %s.", r.Type, path, countBytes(r.Length), summarise(r.Protected))
+	})
+}
+
+func restoreCommand() *cobra.Command {
+	var o writeOptions
+	var permanent bool
+	c := &cobra.Command{
+		Use:   "restore FILE",
+		Short: "Write a backup to a card of its type",
+		Long: `Write what ` + "`mct backup`" + ` has saved. The card keeps its header and its code. Bytes that were protected are
+locked only with --permanent, since nothing can undo that.`,
+		Example: "  mct restore card.json --dry-run\n  mct restore card.json --code FFFFFF --permanent",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(_ *cobra.Command, arguments []string) error {
+			data, err := readInput(arguments[0], maxInput)
+			if err != nil {
+				return err
+			}
+			backup, err := parseBackup(data)
+			if err != nil {
+				return usagef("%s: %w. Nothing was written; `mct write` takes other files", arguments[0], err)
+			}
+			return o.withMemoryCard(func(card *client.Card) error { return o.restore(card, backup, permanent) })
+		},
+	}
+	o.changeOptions.register(c)
+	o.registerRelaxations(c)
+	c.Flags().BoolVar(&permanent, "permanent", false, "also lock, for good, the bytes that were protected")
+	return c
+}
+
+func (o *writeOptions) restore(card *client.Card, backup client.Backup, permanent bool) error {
+	p, err := card.PlanRestore(context.Background(), backup, o.planOptions(), permanent)
+	if errors.Is(err, client.ErrWrongType) {
+		return refusedf("the backup is of another type of card: %w. Nothing was written; `mct write` takes a backup for any card that it fits", err)
+	}
+	if err != nil {
+		return err
+	}
+	if err := o.checkHeader(p, card.Type); err != nil {
+		return err
+	}
+	r := newWriteReport(card, p, o.dryRun)
+	if len(backup.Protected) > 0 {
+		open, err := card.Unlocked(backup.Protected)
+		if err != nil {
+			return err
+		}
+		r.NotLocked = client.Span{Length: len(backup.Memory)}.Where(func(at int) bool { return client.Covers(open, at) && !client.Covers(p.Locks, at) })
+	}
+	return o.apply(card, p, r, r.text)
+}

@@ -1,0 +1,116 @@
+package main
+
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+
+	"ifdmct/client"
+)
+
+type compareOptions struct {
+	cardOptions
+	inputOptions
+}
+
+type difference struct {
+	client.Span
+	Card hexBytes `json:"card"`
+	File hexBytes `json:"file"`
+}
+
+type compareReport struct {
+	Type        string        `json:"type"`
+	Same        bool          `json:"same"`
+	Different   int           `json:"different"` // bytes
+	Differences []difference  `json:"differences"`
+	Ranges      []client.Span `json:"ranges"`
+	LeftOut     []client.Area `json:"left_out"`
+
+	// Only a backup has these.
+	FileType   string        `json:"file_type,omitempty"`
+	Protection []client.Span `json:"protection_differs,omitempty"`
+}
+
+func compareCommand() *cobra.Command {
+	var o compareOptions
+	c := &cobra.Command{
+		Use:   "compare FILE",
+		Short: "Show how a card differs from a file",
+		Long: `Compare the card with any file that ` + "`mct write`" + ` takes, as far as that goes; with a backup, also its type and protection.
+The exit status is 0 for no difference, and 7 for some. This only reads, and leaves out an SLE4428's counter and code.`,
+		Example: "  mct compare card.bin\n  mct compare backup.json --json\n  mct compare --text Hello",
+		Args:    cobra.MaximumNArgs(1),
+		RunE: func(c *cobra.Command, arguments []string) error {
+			in, err := o.load(c, arguments)
+			if err != nil {
+				return err
+			}
+			return o.withMemoryCard(func(card *client.Card) error { return o.run(card, in) })
+		},
+	}
+	o.cardOptions.register(c)
+	o.inputOptions.register(c)
+	return c
+}
+
+func (o *compareOptions) run(card *client.Card, in input) error {
+	if in.backup != nil && !card.SizeKnown && card.Type.Bus == in.backup.Type.Bus {
+		if err := card.Expect(in.backup.Type); err != nil {
+			return err
+		}
+	}
+	if err := o.place(card, in); err != nil {
+		return err
+	}
+	if !card.SizeKnown && in.content.CheckFits(card.Type.Size) != nil {
+		return client.ErrUnknownSize
+	}
+	found, err := card.Compare(context.Background(), in.segments())
+	if err != nil {
+		return err
+	}
+	r := compareReport{Type: card.Type.Name, Differences: []difference{}, Ranges: found.Ranges, LeftOut: append([]client.Area{}, found.LeftOut...)}
+	for _, d := range found.Differences {
+		r.Differences = append(r.Differences, difference{Span: d.Span, Card: d.Old, File: d.New})
+		r.Different += d.Length
+	}
+	if in.backup != nil {
+		protected, err := card.Protected()
+		if err != nil {
+			return err
+		}
+		r.FileType = in.backup.Type.Name
+		r.Protection = client.Span{Length: len(in.backup.Memory)}.Where(func(address int) bool {
+			return client.Covers(protected, address) != client.Covers(in.backup.Protected, address)
+		})
+	}
+	r.Same = r.Different == 0 && len(r.Protection) == 0 && !r.otherType()
+	if err := o.report(r, r.text); err != nil || r.Same {
+		return err
+	}
+	return exitError{code: exitDifferent}
+}
+
+func (r compareReport) otherType() bool { return r.FileType != "" && r.FileType != r.Type }
+
+func (r compareReport) text(p *page) {
+	if r.Different == 0 {
+		p.linef("The card holds the same at %s.", summarise(r.Ranges))
+	} else {
+		p.linef("The card differs in %s:", countBytes(r.Different))
+		p.linef("  %-15s %-23s    %s", "", "card", "file")
+	}
+	for _, d := range r.Differences {
+		p.sideBySide(d.Span, d.Card, "  ", d.File)
+	}
+	if r.otherType() {
+		p.linef("It is an %s, and the backup is of an %s.", r.Type, r.FileType)
+	}
+	if len(r.Protection) > 0 {
+		p.linef("Protected in only one of them: %s.", listSpans(r.Protection))
+	}
+	if len(r.LeftOut) > 0 {
+		p.linef("Not compared: %s.", listAreas(r.LeftOut))
+	}
+}

@@ -1,0 +1,50 @@
+package main
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"ifdmct/client"
+)
+
+func eraseCommand() *cobra.Command {
+	var o changeOptions
+	var yes bool
+	c := &cobra.Command{
+		Use:   "erase",
+		Short: "Set a card's user data to FF",
+		Long: `Erase the user data, after a confirmation. The header, the first 32 bytes of an SLE card, protected bytes,
+the error counter and the code stay as they are.`,
+		Example: "  mct erase --dry-run\n  mct erase --yes --code FFFFFF\n  mct erase --type 24c64",
+		Args:    cobra.NoArgs,
+		RunE: func(*cobra.Command, []string) error {
+			return o.withMemoryCard(func(card *client.Card) error {
+				p, err := card.PlanErase(context.Background())
+				if err != nil {
+					return err
+				}
+				r := newWriteReport(card, p, o.dryRun)
+				if err := confirm(yes || o.dryRun || r.Changed == 0, "--yes", fmt.Sprintf("this erases %s of data", countBytes(r.Changed))); err != nil {
+					return err
+				}
+				return o.apply(card, p, r, r.erasedText)
+			})
+		},
+	}
+	o.register(c)
+	c.Flags().BoolVarP(&yes, "yes", "y", false, "erase without asking")
+	return c
+}
+
+func (r writeReport) erasedText(p *page) {
+	if r.Changed == 0 {
+		p.linef("There is nothing to erase.")
+	} else {
+		p.linef("%s %s of the %s: %s.", pick(r.DryRun, "Would erase", "Erased"), countBytes(r.Changed), r.Type, summarise(r.changedSpans()))
+	}
+	if len(r.LeftAlone) > 0 {
+		p.linef("Left alone: %s.", listAreas(r.LeftAlone))
+	}
+}

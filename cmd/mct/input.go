@@ -1,0 +1,175 @@
+package main
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"regexp"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"ifdmct/client"
+	"ifdmct/cmd/mct/internal/hexfile"
+	"ifdmct/cmd/mct/internal/textfile"
+)
+
+// input is what a file or a flag has for a card.
+type input struct {
+	name    string
+	content hexfile.Content
+	backup  *client.Backup // if the file is one
+	isText  bool
+}
+
+// inputOptions are the flags of the commands that take such content.
+type inputOptions struct {
+	offset, length               number
+	format, data, text, encoding string
+}
+
+func encodingFlag(c *cobra.Command, name *string, of string) {
+	c.Flags().StringVar(name, "encoding", "", "the `name` of the encoding of "+of+", such as latin1 or utf-16le (default: utf-8)")
+}
+
+func (o *inputOptions) register(c *cobra.Command) {
+	c.Flags().Var(&o.offset, "offset", "where the first byte goes (default: 0, or the file's own address; for --text, the start of user data)")
+	c.Flags().StringVarP(&o.format, "format", "f", "", "raw, hex, ihex, dump, decimal, od or hexdump (default: by content and name)")
+	c.Flags().StringVar(&o.data, "data", "", "these bytes in `hex`, instead of a file")
+	c.Flags().StringVar(&o.text, "text", "", "this `text`, instead of a file")
+	c.Flags().Var(&o.length, "length", "fill --text up with FF to this many bytes, to replace a longer one")
+	encodingFlag(c, &o.encoding, "--text on the card")
+	complete(c, "format", []string{"raw", "hex", "ihex", "dump", "decimal", "od", "hexdump"})
+}
+
+// readInput reads a file, or with "-" standard input, of at most limit bytes.
+func readInput(name string, limit int) (data []byte, err error) {
+	file := os.Stdin
+	if name != "-" {
+		file, err = os.Open(name)
+		if err != nil {
+			return nil, usagef("%w", err)
+		}
+	}
+	data, err = io.ReadAll(io.LimitReader(file, int64(limit)+1))
+	if err = errors.Join(err, file.Close()); err != nil {
+		return nil, usagef("%w", err)
+	}
+	if len(data) > limit {
+		return nil, usagef("%s is too large: over %d MiB", name, limit>>20)
+	}
+	return data, nil
+}
+
+const maxInput = 4 * hexfile.MaxAddress
+
+func (o *inputOptions) load(c *cobra.Command, arguments []string) (in input, err error) {
+	format, err := hexfile.ParseFormat(o.format)
+	switch sources := len(arguments) + min(len(o.data), 1) + min(len(o.text), 1); {
+	case err != nil:
+		return in, usagef("%w", err)
+	case sources != 1:
+		return in, usagef("give one FILE, or --data, or --text. See `%s --help`", c.CommandPath())
+	case o.text == "" && (o.encoding != "" || o.length.given):
+		return in, usagef("--encoding and --length are for --text")
+	case o.text != "":
+		in = input{name: "--text", isText: true}
+		in.content, err = o.encodeText()
+	case o.data != "" && format == hexfile.Decimal:
+		in, err = parseInput("--data", []byte(o.data), format)
+	case o.data != "":
+		in.name = "--data"
+		in.content, err = hexfile.ParseTyped(o.data)
+	default:
+		data, readErr := readInput(arguments[0], maxInput)
+		if readErr != nil {
+			return in, readErr
+		}
+		in, err = parseInput(arguments[0], data, format)
+	}
+	if err != nil {
+		return in, usagef("%s: %w. Nothing was written", in.name, err)
+	}
+	if o.offset.given {
+		in.content.MoveTo(o.offset.value)
+	}
+	return in, nil
+}
+
+func (o *inputOptions) encodeText() (hexfile.Content, error) {
+	data, err := encodeText(o.text, o.encoding)
+	if err != nil {
+		return nil, err
+	}
+	if o.length.given && len(data) > o.length.value {
+		return nil, fmt.Errorf("it takes %s, which is more than --length", countBytes(len(data)))
+	}
+	for len(data) < o.length.value {
+		data = append(data, client.Erased)
+	}
+	return hexfile.Content{{Data: data}}, nil
+}
+
+func encodeText(text, encodingName string) ([]byte, error) {
+	encoding, err := textfile.Lookup(encodingName)
+	if err != nil {
+		return nil, err
+	}
+	return encoding.Encode(text)
+}
+
+var backupKeys = regexp.MustCompile(`(?s)\{.*"(format|memory)"\s*:`)
+
+func parseInput(name string, data []byte, format hexfile.Format) (in input, err error) {
+	in.name = name
+	text, isText := textfile.Decode(data)
+	if isText && format == hexfile.Auto && hexfile.FormatOf(name) != hexfile.Raw && backupKeys.MatchString(text) {
+		backup, err := parseBackup(data)
+		in.backup, in.content = &backup, hexfile.Content{{Data: backup.Memory}}
+		return in, err
+	}
+	file, err := hexfile.Parse(name, data, format)
+	if err == nil && len(file.Titles) > 0 {
+		notef("%s: skipped as a title or remark: line %s.", escape(name), strings.ReplaceAll(strings.Trim(fmt.Sprint(file.Titles), "[]"), " ", ", "))
+	}
+	in.content = file.Content
+	return in, err
+}
+
+func parseBackup(data []byte) (b client.Backup, err error) {
+	text, _ := textfile.Decode(data)
+	text = strings.Join(textfile.Lines(text), "\n")
+	err = json.Unmarshal([]byte(text), &b)
+	if e, ok := errors.AsType[*json.SyntaxError](err); ok {
+		err = fmt.Errorf("line %d: it is no JSON, as a backup is: %w", 1+strings.Count(text[:max(e.Offset-1, 0)], "\n"), err)
+	}
+	return b, err
+}
+
+// place gives text its usual address, and checks the content against the card.
+func (o *inputOptions) place(card *client.Card, in input) error {
+	if in.isText && !o.offset.given {
+		in.content.MoveTo(card.UserData().Offset)
+	}
+	end := in.content[len(in.content)-1].End()
+	if err := measureFor(card, end); err != nil {
+		return err
+	}
+	t := card.Type
+	if err := in.content.CheckFits(card.Capacity()); err != nil {
+		return usagef("%s: %w. Nothing was written", in.name, err)
+	}
+	if o.format == "" && in.content.EndsShortOf(t.Size) && end != t.UserSize() {
+		notef("Warning: the last row of %s is short, and ends just before the card does. Was a byte deleted from it?", escape(in.name))
+	}
+	return nil
+}
+
+func (in input) segments() (segments []client.Segment) {
+	for _, s := range in.content {
+		segments = append(segments, client.Segment{Offset: s.Address, Data: s.Data})
+	}
+	return segments
+}

@@ -1,0 +1,157 @@
+//go:build pcscd
+
+package pcscd
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	"ifdmct/internal/virtual"
+	"ifdmct/internal/virtual/daemon"
+	"ifdmct/test/internal/rig"
+)
+
+// terminal is a tmux of the test's own, of 80 by 24.
+type terminal struct {
+	t    *testing.T
+	tmux string
+}
+
+func startEditor(t *testing.T, command string) terminal {
+	socket, err := os.MkdirTemp(rig.RunDir, "")
+	rig.Check(t, err)
+	s := terminal{t: t, tmux: fmt.Sprintf("env -u TMUX LC_ALL=C.UTF-8 tmux -f /dev/null -S %s/tmux", socket)}
+	sh(t, `SHELL=/bin/sh %s new-session -d -x 80 -y 24 '%s; echo "status $?"; sleep 600' >/dev/null 2>&1`, s.tmux, command).want(0)
+	t.Cleanup(func() { sh(t, "%s kill-server", s.tmux) })
+	s.await("^Q quit")
+	return s
+}
+
+func (s terminal) screen(flags string) string {
+	return sh(s.t, "%s capture-pane -p %s", s.tmux, flags).want(0).stdout
+}
+
+func (s terminal) await(parts ...string) {
+	s.t.Helper()
+	deadline := time.Now().Add(rig.Patience)
+	for _, part := range parts {
+		for !strings.Contains(s.screen(""), part) {
+			if time.Now().After(deadline) {
+				s.t.Fatalf("no %q on the screen:\n%s", part, s.screen(""))
+			}
+			time.Sleep(20 * time.Millisecond)
+		}
+	}
+}
+
+// press sends keys in tmux's names, and waits for what they should bring up.
+func (s terminal) press(keys string, parts ...string) {
+	s.t.Helper()
+	sh(s.t, "%s send-keys %s", s.tmux, keys).want(0)
+	s.await(parts...)
+}
+
+func TestEditorOnEveryFamily(t *testing.T) {
+	onEveryFamilyAndCard(t, func(t *testing.T, kind string, load func(*virtual.Card) func() rig.State) {
+		peek := load(rig.Card(t, kind))
+		want := peek().Memory
+		s := startEditor(t, "mct edit --type "+kind)
+		s.press("g 4 0 Enter c a f e 0 0 u Tab Hi", "*CA*FE*48*69 FF", "4 changed")
+		s.press("C-s", "0x40-0x43", "-> CA FE 48 69")
+		wantBytes(t, "in the review", peek().Memory, want)
+		s.press("Enter")
+		if code := os.Getenv("MCT_CODE"); code != "" {
+			s.await("Type the code")
+			s.press(code + " Enter")
+		}
+		s.await("Written and read back: 4 bytes", "0 changed")
+		copy(want[0x40:], "\xCA\xFEHi")
+		wantBytes(t, "written", peek().Memory, want)
+		s.press("C-q", "Wrote 4 bytes", "status 0")
+	})
+}
+
+func TestEditorGuardsTheCard(t *testing.T) {
+	_, slots := start(t, daemon.Config{}, "omnikey3121")
+	slot, card, other := slots[0], rig.Card(t, "sle4442"), rig.FilledCard(t, "sle4442", 1)
+	card.Chip.Content().Locked[9] = true
+	card.Chip.Content().Security[0] = 3
+	slot.Load(t, card)
+	s := startEditor(t, "NO_COLOR=1 mct edit")
+	s.await("^A2^13^10^91", "#FF", "#protected")
+	s.press("Home 0", "That is the header")
+	s.press("g 9 Enter 0", "is protected")
+	s.press("/ D276 Enter", "0x15 (21)")
+	s.press("g 20 Enter 010203", "3 changed")
+	if screen := s.screen("-e"); regexp.MustCompile(`[\[;]3[0-8][;m]`).MatchString(screen) {
+		t.Errorf("colour:\n%q", screen)
+	}
+
+	slot.Remove()
+	s.await("CARD REMOVED")
+	s.press("w", "Your edits are kept", "no card")
+	slot.Load(t, other)
+	s.await("CARD INSERTED")
+	s.press("w", "Review", "OTHER DATA")
+	s.press("Enter", "Write to this card?")
+	s.press("Enter", "^Q quit")
+
+	// A swap while the code is being typed.
+	slot.Load(t, card)
+	s.press("w", "It holds the same")
+	s.press("Enter y", "Tries left: 2")
+	s.press("FFFFFF", "******")
+	slot.Load(t, other)
+	s.await("nothing was written")
+	if state := rig.Peek(slot.Reader, other); state.Writes != 0 || state.Counter != 7 {
+		t.Fatalf("the other card has %d writes, and the counter %03b", state.Writes, state.Counter)
+	}
+
+	slot.Load(t, card)
+	s.press("w", "It holds the same")
+	s.press("Enter y", "Tries left: 2")
+	s.press("00 Enter", "No try was spent")
+	s.press("000000 Enter", "wrong code; tries left: 1")
+	slot.Do(func() { card.Chip.Content().Tear.After(1) })
+	s.press("w", "Review")
+	s.press("Enter y", "Tries left: 1")
+	s.press("FFFFFF Enter", "last try")
+	s.press("y", "Your edits are kept", "taken out")
+	s.press("q", "lose them?")
+	s.press("n", "3 changed")
+
+	slot.Load(t, card)
+	s.press("w", "0x21-0x22")
+	s.press("Enter y", "Tries left: 3")
+	s.press("FFFFFF Enter", "Written and read back: 2 bytes")
+	wantBytes(t, "after the pull", rig.Peek(slot.Reader, card).Memory[0x20:0x24], rig.Hex("01 02 03 FF"))
+	s.press("77 q y", "Not written: 1 byte", "status 0")
+}
+
+func TestEditorOnTheLargestCard(t *testing.T) {
+	card := rig.Card(t, "24c1024")
+	copy(card.Chip.Content().Memory[0x1ABCD:], "needle")
+	peek := withCard(t, "acr39", card)
+	s := startEditor(t, "mct edit --type 24c1024")
+	s.press("/ needle Enter", "0x1ABCD", "o.........")
+	s.press("End 42 w", "0x1FFFF", "-> 42")
+	s.press("Enter", "Written and read back: 1 byte")
+	wantBytes(t, "the last bytes", peek().Memory[0x1FFFE:], rig.Hex("FF 42"))
+}
+
+func TestReadmeShowsTheEditorsScreen(t *testing.T) {
+	inTempDir(t)
+	sh(t, `mct virtual --image card.bin -- sh -ec 'export MCT_CODE=FFFFFF; mct write --offset 8 --text 0042; mct protect --offset 8 --length 4 --permanent
+		mct app add F041424301 --label Member --text "Grace Hopper, valid to 2026"'`).want(0)
+	s := startEditor(t, "NO_COLOR=1 mct virtual --image card.bin -- mct edit")
+	s.press("Tab C-f 2026 Enter 2027", "1 changed", "0x3F (63)")
+	if !strings.Contains(string(read(t, filepath.Join(rig.Root, "README.md"))), s.screen("")) {
+		t.Errorf("the README lacks this screen:\n%s", s.screen(""))
+	}
+	s.press("C-q y", "status 0")
+}
