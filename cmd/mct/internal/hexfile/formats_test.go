@@ -1,6 +1,7 @@
 package hexfile
 
 import (
+	"errors"
 	"strings"
 	"testing"
 )
@@ -113,5 +114,14 @@ func TestSkippedTitlesAreReported(t *testing.T) {
 	file, err := Parse("a", []byte(otherFormats["Arduino"]), Auto)
 	if err != nil || len(file.Titles) != 2 || file.Titles[1] != 4 {
 		t.Errorf("%v, %v", file.Titles, err)
+	}
+}
+
+func TestImageThatHoldsTextIsNotTakenForIt(t *testing.T) {
+	for _, text := range []string{"char a[] = {1, 2};", "Name\n12345678\nend", otherFormats["scriptor"]} {
+		image := "\xA2\x13\x10\x91 " + text + strings.Repeat("\xFF", 200)
+		if c, err := parse("card.dump", []byte(image), Auto); !errors.Is(err, ErrAmbiguous) && (err != nil || string(c[0].Data) != image) {
+			t.Errorf("%q: %v, %v", text, c, err)
+		}
 	}
 }

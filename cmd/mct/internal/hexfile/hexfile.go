@@ -140,7 +140,8 @@ func Parse(name string, data []byte, format Format) (File, error) {
 	}
 	text, isText := textfile.Decode(data)
 	named := FormatOf(name)
-	file, known, err := parseText(text, format, named != Raw || format != Auto)
+	mayBeRaw := format == Auto && (named == Raw || (named == Auto && !isText))
+	file, known, err := parseText(text, format, mayBeRaw)
 	_, doubtful := errors.AsType[doubtError](err)
 	switch {
 	case format != Auto, known && named != Raw:
@@ -178,16 +179,17 @@ func looksLikeHex(text string) bool {
 }
 
 // parseText also reports whether the text is certain to be in one of the formats, even if it is damaged.
-func parseText(text string, format Format, mayHaveTitles bool) (file File, known bool, err error) {
+// Of raw bytes that hold some text, nothing may be dropped: then only a ruler is certain, whose text column need be no ASCII.
+func parseText(text string, format Format, mayBeRaw bool) (file File, known bool, err error) {
 	all := splitLines(text)
 	if len(all) == 0 {
 		return file, false, errNoBytes
 	}
 	lines := all
-	if mayHaveTitles {
+	if !mayBeRaw {
 		lines, file.Titles = withoutTitles(all)
 	}
-	known = true
+	known = !mayBeRaw
 	switch r, rows, ruled := findRuler(all); {
 	case isArray(strings.Join(textfile.Lines(text), "\n")):
 		file.Titles = nil
@@ -196,6 +198,7 @@ func parseText(text string, format Format, mayHaveTitles bool) (file File, known
 		file.Titles = nil
 		file.Content, err = parseScriptor(all)
 	case ruled:
+		known = true
 		rows, file.Titles = withoutTitles(rows)
 		file.Content, err = parseRuled(r, rows)
 	case sRecord.MatchString(lines[0].text):
