@@ -141,10 +141,11 @@ func TestFilesThatWouldBeMisread(t *testing.T) {
 		"sed -n 3,4p c.hex; echo 90 00":   "status word",
 		"od -An -x c.bin":                 "swapped",
 		"xxd -e -g2 c.bin":                "reversed",
-		"echo Card 17; sed -n 3p c.hex":   "must hold hex",
+		"sed '3i Card 17' c.hex":          "must hold hex",
 	} {
 		wantNone(t, sh(t, "(%s) >f.txt; mct write f.txt --offset 64", producer).want(2, doubt), "--format raw")
 	}
+	sh(t, "(echo Card 17; sed -n 3p c.hex) >f.txt; mct write f.txt --offset 32 2>&1").want(0, "title or remark: line 1", "holds this already, at 0x20-0x2F")
 	sh(t, "mct write --data 00 --offset 00000020").want(2, "write 0x20")
 	sh(t, "mct read --length 010").want(2, "hex or decimal")
 	sh(t, `awk '{ printf "%%02X %%s\n", 16 * (NR - 1), $0 }' c.hex >f.txt; mct write f.txt`).want(0, "holds this already, at 0x00-0xFF")
