@@ -30,7 +30,7 @@ func TestCloneBuildsAndRunsTheDemo(t *testing.T) {
 		t.Skip("this is no git checkout")
 	}
 	inTempDir(t)
-	sh(t, "git clone -q 'file://%s' clone; cd clone; make demo; git status --porcelain | sed 's/^/DIRTY /'; echo END", rig.Root).
+	sh(t, "git clone -q 'file://%s' clone; cd clone; make --no-print-directory demo; git status --porcelain | sed 's/^/DIRTY /'; echo END", rig.Root).
 		want(0, "SLE 4442", "< CA FE 13 37 90 00", "< 48 65 6C 6C 6F 90 00 : Normal processing.\nEND")
 }
 
