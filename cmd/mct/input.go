@@ -140,7 +140,7 @@ func parseInput(name string, data []byte, format hexfile.Format) (in input, err 
 
 func parseBackup(data []byte) (b client.Backup, err error) {
 	text, _ := textfile.Decode(data)
-	text = strings.Join(textfile.Lines(text), "\n")
+	text = textfile.Plain(text)
 	err = json.Unmarshal([]byte(text), &b)
 	if e, ok := errors.AsType[*json.SyntaxError](err); ok {
 		err = fmt.Errorf("line %d: it is no JSON, as a backup is: %w", 1+strings.Count(text[:max(e.Offset-1, 0)], "\n"), err)

@@ -190,10 +190,11 @@ func parseText(text string, format Format, mayBeRaw bool) (file File, known bool
 		lines, file.Titles = withoutTitles(all)
 	}
 	known = !mayBeRaw
+	plain := textfile.Plain(text)
 	switch r, rows, ruled := findRuler(all); {
-	case isArray(strings.Join(textfile.Lines(text), "\n")):
+	case isArray(plain):
 		file.Titles = nil
-		file.Content, err = parseArray(strings.Join(textfile.Lines(text), "\n"))
+		file.Content, err = parseArray(plain)
 	case isScriptor(all):
 		file.Titles = nil
 		file.Content, err = parseScriptor(all)

@@ -42,7 +42,7 @@ func decode(data []byte, encodingName string) (string, error) {
 		return "", err
 	}
 	text, err := encoding.Decode(data)
-	return strings.NewReplacer("\r\n", "\n", "\r", "\n", "\uFEFF", "", "\u200B", "", "\u00A0", " ", "\x1a", "").Replace(text), err
+	return textfile.Tidy(text), err
 }
 
 // Table returns a CSV file's records from its heading on, without empty ones. The separator

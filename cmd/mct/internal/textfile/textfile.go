@@ -50,10 +50,22 @@ func plainShare(text string) float64 {
 	return float64(plain) / float64(all)
 }
 
-var colour = regexp.MustCompile("\x1b\\[[0-9;]*m")
+var (
+	colour = regexp.MustCompile("\x1b\\[[0-9;]*m")
+	marks  = strings.NewReplacer("\r\n", "\n", "\r", "\n", "\uFEFF", "", "\u200B", "", "\x1a", "", "\u00A0", " ")
+)
 
-// Lines splits text at any kind of line end, and drops colours and invisible marks.
+// Tidy makes every line end a line feed and a no-break space a space, and drops invisible marks.
+func Tidy(text string) string {
+	return marks.Replace(text)
+}
+
+// Plain is Tidy without a terminal's colours.
+func Plain(text string) string {
+	return Tidy(colour.ReplaceAllString(text, ""))
+}
+
+// Lines returns the lines of the Plain text.
 func Lines(text string) []string {
-	clean := strings.NewReplacer("\r\n", "\n", "\r", "\n", "\uFEFF", "", "\u200B", "", "\x1a", "", "\u00A0", " ")
-	return strings.Split(clean.Replace(colour.ReplaceAllString(text, "")), "\n")
+	return strings.Split(Plain(text), "\n")
 }
