@@ -58,12 +58,11 @@ func (o *protectOptions) run(card *client.Card) error {
 	if err != nil {
 		return err
 	}
-	protected, err := card.Protected()
+	r := protectReport{DryRun: o.dryRun, Range: wanted}
+	r.Locked, err = card.Unlocked([]client.Span{wanted})
 	if err != nil {
 		return err
 	}
-	r := protectReport{DryRun: o.dryRun, Range: wanted}
-	r.Locked = wanted.Where(func(address int) bool { return !client.Covers(protected, address) })
 	r.Data, err = card.Read(context.Background(), wanted)
 	if err != nil {
 		return err
