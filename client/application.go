@@ -17,7 +17,6 @@ type Application struct {
 
 	tag    uint16
 	object Span // with the tag and length
-	end    int  // of its extension area
 }
 
 // Applications lists what SELECT by AID can look for.
@@ -28,7 +27,7 @@ func (c *Card) Applications() ([]Application, error) {
 	}
 	var list []Application
 	for _, entry := range layout.Applications {
-		a := Application{AID: entry.AID, Label: entry.Label, object: Span{Offset: entry.Data.Start, Length: entry.Data.Size}, end: entry.Extension.End()}
+		a := Application{AID: entry.AID, Label: entry.Label, object: Span{Offset: entry.Data.Start, Length: entry.Data.Size}}
 		if a.object.Length > 0 {
 			const longestHead = 5
 			head, err := c.read(a.object.Offset, min(longestHead, a.object.Length))
@@ -39,7 +38,7 @@ func (c *Card) Applications() ([]Application, error) {
 			if err != nil {
 				return nil, err
 			}
-			a.Content.Offset, a.Room = a.object.End()-a.Content.Length, sections.Room(a.end-a.object.Offset)
+			a.Content.Offset, a.Room = a.object.End()-a.Content.Length, sections.Room(entry.Extension.End()-a.object.Offset)
 		}
 		list = append(list, a)
 	}
