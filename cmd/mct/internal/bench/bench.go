@@ -71,18 +71,14 @@ type Bench struct {
 // Start returns once pcscd offers every reader and card. When ctx ends, so does any wait of the bench.
 func Start(ctx context.Context, c Config) (*Bench, error) {
 	b := &Bench{ctx: ctx, note: c.Note}
-	err := b.assemble(c)
+	if err := b.assemble(c); err != nil {
+		return nil, errors.Join(err, b.Close())
+	}
 	for _, s := range b.stations {
-		if err != nil {
-			break
-		}
 		// The command may be what starts the program.
 		if late := s.awaitProgram(c.Wait); late != nil && c.Wait > 0 && ctx.Err() == nil {
 			b.note(late.Error())
 		}
-	}
-	if err != nil {
-		return nil, errors.Join(err, b.Close())
 	}
 	return b, nil
 }
