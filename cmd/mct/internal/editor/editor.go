@@ -47,6 +47,9 @@ const (
 	working
 )
 
+// confirmsWrite reports whether the mode is one of the steps between asking for a write and making it.
+func (m mode) confirmsWrite() bool { return m >= reviewing && m <= askingLastTry }
+
 type model struct {
 	buffer
 	Options
@@ -119,7 +122,7 @@ func (m *model) watch() {
 		return
 	}
 	m.present = m.reader.Insertion()
-	if m.mode >= reviewing && m.mode <= askingLastTry && m.present != m.review.Insertion {
+	if m.mode.confirmsWrite() && m.present != m.review.Insertion {
 		m.mode, m.input, m.message = editing, "", "The card has moved, so nothing was written. Your edits are kept."
 	}
 }

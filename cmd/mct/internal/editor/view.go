@@ -39,7 +39,7 @@ func (m *model) View() tea.View {
 		return v
 	}
 	body := m.dumpLines()
-	if m.mode >= reviewing && m.mode <= askingLastTry {
+	if m.mode.confirmsWrite() {
 		lines := m.reviewLines()
 		body = append([]string{fmt.Sprintf("%-17s%-27s%s", "Review", "on the card", "new")}, lines[min(m.reviewTop, len(lines)):]...)
 	}
