@@ -90,6 +90,14 @@ make_certificates() {
 	done
 }
 
+# A failed test's messages are far up among those of the tests that passed.
+repeat_failures() {
+	echo "The tests that failed said:"
+	awk '/^=== RUN   [^\/]*$/ { said = "" }
+		!/^=== RUN/ { said = said $0 "\n" }
+		/^--- FAIL/ { printf "%s", said }' console.log
+}
+
 [ -e "$vm/vmlinuz" ] || fetch_kernel
 [ -e "$vm/ifd-acsccid.bundle" ] || fetch_acsccid
 go test -c -tags usb -o "$vm/usb.test" ./test/usb
@@ -105,4 +113,7 @@ timeout 55m qemu-system-x86_64 -accel tcg -cpu qemu64 -smp 2 -m 1536 -nic none -
 	-device qemu-xhci -device usb-ccid \
 	-device ccid-card-emulated,backend=certificates,db=sql:nss,cert1=id,cert2=signing,cert3=encryption \
 	</dev/null | sed -u 's/\r$//' | tee console.log
-grep -qx 'The real-USB lane ended with status 0' console.log
+if ! grep -qx 'The real-USB lane ended with status 0' console.log; then
+	repeat_failures
+	exit 1
+fi
