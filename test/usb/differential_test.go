@@ -15,7 +15,6 @@ import (
 
 	"ifdmct/internal/driver/catalog"
 	"ifdmct/internal/install/bundle"
-	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/test/internal/rig"
 )
@@ -43,15 +42,6 @@ var exceptions = []exception{
 	{title: "PIN features", pattern: `^acsccid .*: control 42330012 tag 09: 03 => 00$`},
 }
 
-// repeatNotice is for libccid, which loses a notice from a reader with several slots
-// if that comes while the slot's thread is not waiting, and then sleeps for minutes.
-func repeatNotice(t *testing.T, reader *virtual.Reader) func() {
-	return func() {
-		t.Logf("%s: repeating a notice that libccid has not acted on", reader.Model.Name)
-		reader.Do(rig.CCID(reader).RepeatNotice)
-	}
-}
-
 // resultsOf runs a program on each reader, under the drivers in dir.
 func resultsOf(t *testing.T, name, dir string, readers []string, program func(*client)) map[string][]result {
 	const atOnce = 7 // most of the peers' time goes in waiting
@@ -64,9 +54,9 @@ func resultsOf(t *testing.T, name, dir string, readers []string, program func(*c
 				clients[i].Slot = h.plug(t, rig.Reader(t, reader))
 				clients[i].Context = rig.Context(t)
 				wantDriver(t, clients[i].Slot, name == "ifd-mct")
-				if name == "libccid" {
-					clients[i].Remind = repeatNotice(t, clients[i].Reader)
-				}
+				// On a reader with several slots, libccid 1.5.2 drops a notice while the slot's thread is busy,
+				// and stops listening for good if one comes just as it submits the transfer.
+				clients[i].LosesNotices = name == "libccid" && len(clients[i].Parts[0].Sockets()) > 1
 			}
 			var running sync.WaitGroup
 			for i, reader := range batch {

@@ -125,9 +125,6 @@ func (c *CCID) Configured() {
 // Queue leaves a message in the pipe, as an earlier process can.
 func (c *CCID) Queue(message []byte) { c.answers.Put(message) }
 
-// RepeatNotice reports the first slot's state as a change again, although nothing has moved.
-func (c *CCID) RepeatNotice() { c.changed[0] = true }
-
 // Control implements usbip.Firmware.
 func (c *CCID) Control(s usbip.Setup) (data []byte, ok bool) {
 	const abort, getDataRates = 1, 3

@@ -139,19 +139,20 @@ type Slot struct {
 	*virtual.Reader
 	*pcsc.Context
 	Name string
-	// Remind, if set, is called now and then while pcscd has not seen a card come or go.
-	Remind func()
+	// LosesNotices is for a driver that cannot be relied on to tell pcscd of a card. Never set it for ours.
+	LosesNotices bool
 }
 
 // AwaitCard waits until pcscd has seen a card come or go.
 func (s Slot) AwaitCard(t T, present bool) pcsc.State {
 	t.Helper()
-	const overdue = 5 * time.Second
+	const overdue = 500 * time.Millisecond
 	seen := func(state pcsc.State) bool { return state&pcsc.Present != 0 == present }
+	deadline := time.Now().Add(Patience)
 	state, err := s.Await(s.Name, overdue, seen)
-	for waited := overdue; errors.Is(err, pcsc.ErrTimeout) && waited < Patience; waited += overdue {
-		if s.Remind != nil {
-			s.Remind()
+	for errors.Is(err, pcsc.ErrTimeout) && time.Now().Before(deadline) {
+		if s.LosesNotices {
+			s.prompt(t)
 		}
 		state, err = s.Await(s.Name, overdue, seen)
 	}
@@ -159,6 +160,14 @@ func (s Slot) AwaitCard(t T, present bool) pcsc.State {
 		t.Fatalf("%s: waiting for present=%t: %v", s.Name, present, err)
 	}
 	return state
+}
+
+// prompt makes pcscd ask the reader for its card, as it does whenever a slot's last connection ends.
+func (s Slot) prompt(t T) {
+	t.Helper()
+	c, err := s.Connect(s.Name, pcsc.Direct, pcsc.NoProtocol)
+	Check(t, err)
+	Check(t, c.Disconnect(pcsc.Leave))
 }
 
 // AwaitNotices waits until the driver has taken the reader's notices. A test can change cards faster than
@@ -175,11 +184,17 @@ func AwaitNotices(t T, reader *virtual.Reader) {
 func (s Slot) Load(t T, card *virtual.Card) pcsc.State {
 	t.Helper()
 	s.Remove()
-	AwaitNotices(t, s.Reader)
-	s.AwaitCard(t, false)
+	s.awaitMove(t, false)
 	s.Insert(card)
-	AwaitNotices(t, s.Reader)
-	return s.AwaitCard(t, true)
+	return s.awaitMove(t, true)
+}
+
+func (s Slot) awaitMove(t T, present bool) pcsc.State {
+	t.Helper()
+	if !s.LosesNotices {
+		AwaitNotices(t, s.Reader)
+	}
+	return s.AwaitCard(t, present)
 }
 
 // Use loads a card and connects to it for the time of f.
