@@ -101,12 +101,20 @@ func (h host) readers(t *testing.T) []string {
 	return names
 }
 
+// awaitDriver waits until a driver has accepted the reader, without connecting to it.
+// pcscd 1.9.9 can crash if a client connects while a driver is refusing a reader.
+func awaitDriver(t *testing.T, reader *virtual.Reader) {
+	t.Helper()
+	rig.AwaitNotices(t, reader)
+}
+
 // plug attaches a reader, and waits until pcscd offers it.
 func (h host) plug(t *testing.T, reader *virtual.Reader) rig.Slot {
 	t.Helper()
 	known := h.readers(t)
 	rig.Check(t, reader.Attach())
 	t.Cleanup(func() { unplug(t, reader) })
+	awaitDriver(t, reader)
 	slot := rig.Slot{Reader: reader, Context: h.context}
 	rig.Eventually(t, "pcscd to offer "+reader.Model.Name, func() bool {
 		names := slices.DeleteFunc(h.readers(t), func(name string) bool { return slices.Contains(known, name) })

@@ -217,8 +217,8 @@ func TestContactlessInterfaceStaysWithLibccid(t *testing.T) {
 	other := h.plug(t, rig.Reader(t, "gempc-twin"))
 	rig.Check(t, dual.Attach())
 	defer unplug(t, dual)
+	awaitDriver(t, dual)
 	rig.Eventually(t, "both interfaces", func() bool { return len(h.readers(t)) == 3 })
-	time.Sleep(3 * time.Second) // no client may meet pcscd while it hands the first one on
 	rig.Eventually(t, "the contact slot to open", func() bool {
 		c, err := h.context.Connect("Dual 01 00", pcsc.Direct, pcsc.NoProtocol)
 		return err == nil && c.Disconnect(pcsc.Leave) == nil
