@@ -223,23 +223,6 @@ func measureRead(t *testing.T, slot rig.Slot, c *pcsc.Card, card *virtual.Card) 
 		card.Name, slot.Model.Name, milliseconds(stats.Modelled()), stats.Bulk, milliseconds(bus), float64(stats.Modelled())/float64(bus))
 }
 
-func TestMeasureMemory(t *testing.T) {
-	const readers = 8
-	inTurn(t, func(t *testing.T, h host, _ int) {
-		resident := []int{h.Status(t, "VmRSS")}
-		for range readers {
-			h.plug(t, rig.Reader(t, "omnikey3121")).Use(t, rig.Card(t, "t1"), func(c *pcsc.Card) {
-				for range 500 { // enough for several garbage collections
-					rig.Check(t, rig.Echo(c, false, rig.Random(1, 200)))
-				}
-			})
-			resident = append(resident, h.Status(t, "VmRSS"))
-		}
-		report("memory, %s: pcscd alone %d kB; the first reader adds %d kB, and each further one %d kB",
-			filepath.Base(t.Name()), resident[0], resident[1]-resident[0], (resident[readers]-resident[1])/(readers-1))
-	})
-}
-
 func TestMeasureIdle(t *testing.T) {
 	const settle = 12 * time.Second // pcscd first powers the unused card down
 	inTurn(t, func(t *testing.T, h host, driver int) {
