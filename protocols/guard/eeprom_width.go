@@ -88,10 +88,11 @@ func (e *eeprom) checkWideAddressing(ctx context.Context, chip memcard.Chip) err
 	if split, ok := chip.(splitReader); !ok || !split.MayStopAfterAddress() || e.proven == wide || e.addressingChecked {
 		return nil
 	}
-	if _, err := chip.Read(ctx, scratch<<8|int(^e.fill), 1); err != nil && !errors.Is(err, memcard.ErrNoAnswer) {
+	_, err := chip.Read(ctx, scratch<<8|int(^e.fill), 1)
+	time.Sleep(longestWriteCycle) // a read that has failed may have written too
+	if err != nil && !errors.Is(err, memcard.ErrNoAnswer) {
 		return err
 	}
-	time.Sleep(longestWriteCycle)
 	isNarrow, err := e.undoIfNarrow(ctx, scratch, ^e.fill)
 	if isNarrow {
 		e.proveWidth(narrow)

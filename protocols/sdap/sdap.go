@@ -99,9 +99,21 @@ func ReadBlocks(address, n, addressBytes, limit int, read func(address, n int) (
 	return data, nil
 }
 
-// Write implements memcard.Chip. It returns when the write cycle is over.
+// Write implements memcard.Chip. It returns when the write cycle is over, also if it fails.
 func (c *Chip) Write(ctx context.Context, address int, data []byte) error {
-	// A write whose answer was lost may still be running, so this one can meet a busy chip too.
+	return outlastCycle(c.write(ctx, address, data))
+}
+
+// outlastCycle waits after a failed write, which may have reached the chip. A busy one would read as FF, or as absent.
+func outlastCycle(err error) error {
+	if err != nil {
+		time.Sleep(pollTime)
+	}
+	return err
+}
+
+func (c *Chip) write(ctx context.Context, address int, data []byte) error {
+	// A write whose answer was lost may start late, so this one can meet a busy chip too.
 	if err := poll(func() error { return c.bus.Write(ctx, At(address, c.addressBytes), data) }); err != nil {
 		return err
 	}
@@ -127,7 +139,7 @@ func (c *Chip) StartsWriteCycle(ctx context.Context, address int, value byte) (b
 		write = b.writeWithoutPause
 	}
 	if err := poll(func() error { return write(ctx, at, []byte{value}) }); err != nil {
-		return false, err
+		return false, outlastCycle(err)
 	}
 	polls := 0
 	err := poll(func() error {
@@ -135,7 +147,7 @@ func (c *Chip) StartsWriteCycle(ctx context.Context, address int, value byte) (b
 		_, err := c.bus.Read(ctx, at, 1)
 		return err
 	})
-	return polls > 1, err
+	return polls > 1, outlastCycle(err)
 }
 
 // waitOut sleeps through the usual write cycle. Unless the data then shows, it sleeps through the longest.
