@@ -37,6 +37,8 @@ func (c *card) powered() bool {
 	return c != nil && c.atr != nil && (c.processor == nil || c.processor.Powered())
 }
 
+func (c *card) tried() bool { return !c.poweredAt.IsZero() || c.problem != nil }
+
 func (c *card) powerDown() error {
 	c.atr, c.selfPowered = nil, false
 	var err error
@@ -46,7 +48,8 @@ func (c *card) powerDown() error {
 		err = c.slot.hardware.PowerOff(c.ctx)
 	}
 	c.slot.mayBePowered = err != nil
-	c.slot.presence.setCardOff(true)
+	// Nothing is known of an untried card that a swap could outdate, and its own notice may be still to come.
+	c.slot.presence.setCardOff(c.tried())
 	return err
 }
 

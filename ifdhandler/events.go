@@ -1,6 +1,7 @@
 package ifdhandler
 
 import (
+	"context"
 	"errors"
 	"time"
 
@@ -56,16 +57,28 @@ func (s *slot) askState() (inserted bool, err error) {
 }
 
 // Wait returns when the slot may have changed, when StopWait is called, or after the timeout.
-// It returns no more often than that, since pcscd's timer for powering a card down counts returns.
+// It returns no more often than that, since pcscd powers an unused card down at the next return.
 func (h *Handler) Wait(lun Lun, timeout time.Duration) error {
 	s, err := h.slot(lun)
 	if err != nil {
 		return err
 	}
 	defer s.presence.endWait()
-	if s.presence.beginWait() {
-		return nil
+	mustAskAgain := s.presence.beginWait()
+	if !mustAskAgain {
+		s.wait(timeout)
 	}
+	// Any return serves a stop. Kept, it would end the first wait of the next card.
+	select {
+	case <-s.stop:
+		s.idle()
+	default:
+	}
+	return nil
+}
+
+func (s *slot) wait(timeout time.Duration) {
+	shown, _ := s.presence.known()
 	expiry := time.NewTimer(timeout)
 	defer expiry.Stop()
 	for {
@@ -75,7 +88,7 @@ func (h *Handler) Wait(lun Lun, timeout time.Duration) error {
 		}
 		select {
 		case <-s.presence.wake:
-			if !s.presence.pending() {
+			if !s.hasNews(shown) {
 				continue
 			}
 		case <-poll:
@@ -87,8 +100,24 @@ func (h *Handler) Wait(lun Lun, timeout time.Duration) error {
 		case <-s.alive.Done():
 		case <-expiry.C:
 		}
-		return nil
+		return
 	}
+}
+
+// hasNews reports whether a wake-up has something to tell pcscd, which knows of the card shown.
+// A notice may be that card's own, come late, so the reader is asked first.
+func (s *slot) hasNews(shown context.Context) bool {
+	card, current := s.presence.known()
+	if card == nil || card != shown || current {
+		return s.presence.pending()
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.alive.Err() != nil {
+		return true
+	}
+	inserted, err := s.askState() // a removal comes as a wake-up
+	return inserted || err != nil
 }
 
 // poll reports an insertion; a removal comes as a wake-up. A slot in use will notice by itself.

@@ -108,6 +108,62 @@ func TestStopBeforeTheWaitIsRemembered(t *testing.T) {
 	rig.Check(t, errors.Join(b.StopWait(0), b.Wait(0, time.Hour)))
 }
 
+// wantWaitToLast fails if a wait ends early, on which pcscd powers an unused card down.
+func wantWaitToLast(t *testing.T, b *bench) {
+	t.Helper()
+	const timeout = 200 * time.Millisecond
+	began := time.Now()
+	rig.Check(t, b.Wait(0, timeout))
+	if time.Since(began) < timeout {
+		t.Error("the wait ended with nothing to tell")
+	}
+}
+
+func TestStopIsNotKeptForTheNextCard(t *testing.T) {
+	b := connected(t, "omnikey3121", rig.Card(t, "t1"))
+	wantWaitToLast(t, b)
+	b.reader.Remove()
+	b.awaitNotices()
+	wantEqual(t, "present", b.present(), false)
+	b.reader.Insert(rig.Card(t, "t1"))
+	b.awaitNotices()
+	rig.Check(t, b.StopWait(0))
+	for !b.present() {
+		rig.Check(t, b.Wait(0, time.Hour))
+	}
+	rig.Check(t, b.power(ifdhandler.PowerUp))
+	wantWaitToLast(t, b)
+}
+
+// foundBeforeItsNotice returns a bench whose card is known, though the notice of its insertion has yet to come.
+func foundBeforeItsNotice(t *testing.T, reader string) (b *bench, deliver func()) {
+	b = open(t, rig.Reader(t, reader), nil)
+	release := b.reader.HoldNotices()
+	b.reader.Insert(rig.Card(t, "t1"))
+	wantEqual(t, "present", b.present(), true)
+	return b, func() {
+		release()
+		b.awaitNotices()
+	}
+}
+
+func TestLateNoticeDoesNotEndTheWait(t *testing.T) {
+	each(t, []string{"omnikey3121", "acr38-legacy"}, func(t *testing.T, name string) {
+		b, deliver := foundBeforeItsNotice(t, name)
+		rig.Check(t, b.power(ifdhandler.PowerUp))
+		deliver()
+		wantWaitToLast(t, b)
+	})
+}
+
+// pcscd's timer for the last card can run out just as the next one comes.
+func TestLateNoticeIsNoSwapOfAnUntriedCard(t *testing.T) {
+	b, deliver := foundBeforeItsNotice(t, "omnikey3121")
+	rig.Check(t, b.power(ifdhandler.PowerDown))
+	deliver()
+	wantEqual(t, "present", b.present(), true)
+}
+
 func TestIdleCardCausesNoTraffic(t *testing.T) {
 	b := connected(t, "omnikey3121", rig.Card(t, "t1"))
 	before := b.reader.Stats()

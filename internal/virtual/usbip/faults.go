@@ -37,6 +37,8 @@ type faults struct {
 	in     byte
 	queue  Outbox // goes out before the firmware's packets
 	held   [][]byte
+
+	noticesHeld bool
 }
 
 // Inject replaces the planned fault.
@@ -55,6 +57,12 @@ func (d *Device) FailInterrupt() {
 			d.complete(u, statusNoDevice)
 		}
 	}
+}
+
+// HoldNotices keeps notices waiting until release is called, as a host that seldom polls the interrupt endpoint does.
+func (d *Device) HoldNotices() (release func()) {
+	d.Do(func() { d.faults.noticesHeld = true })
+	return func() { d.Do(func() { d.faults.noticesHeld = false }) }
 }
 
 func (d *Device) bulkIn(out byte) Endpoint {
@@ -128,6 +136,9 @@ func (f *faults) endCommand(d *Device) {
 }
 
 func (f *faults) transmit(d *Device, endpoint byte) ([]byte, bool) {
+	if f.noticesHeld && d.Descriptors.endpoint(endpoint).Interrupt {
+		return nil, false
+	}
 	if endpoint == f.in {
 		if packet, ok := f.queue.Take(); ok {
 			return packet, true
