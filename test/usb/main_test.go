@@ -101,11 +101,10 @@ func (h host) readers(t *testing.T) []string {
 	return names
 }
 
-// awaitDriver waits until a driver has accepted the reader, without connecting to it.
-// pcscd 1.9.9 can crash if a client connects while a driver is refusing a reader.
-func awaitDriver(t *testing.T, reader *virtual.Reader) {
-	t.Helper()
-	rig.AwaitNotices(t, reader)
+// opens reports whether a reader can be used, which pcscd allows a little after it lists it.
+func (h host) opens(name string) bool {
+	c, err := h.context.Connect(name, pcsc.Direct, pcsc.NoProtocol)
+	return err == nil && c.Disconnect(pcsc.Leave) == nil
 }
 
 // plug attaches a reader, and waits until pcscd offers it.
@@ -114,7 +113,8 @@ func (h host) plug(t *testing.T, reader *virtual.Reader) rig.Slot {
 	known := h.readers(t)
 	rig.Check(t, reader.Attach())
 	t.Cleanup(func() { unplug(t, reader) })
-	awaitDriver(t, reader)
+	// pcscd 1.9.9 can crash if a client connects while a driver is refusing a reader. One that listens has accepted it.
+	rig.AwaitNotices(t, reader)
 	slot := rig.Slot{Reader: reader, Context: h.context}
 	rig.Eventually(t, "pcscd to offer "+reader.Model.Name, func() bool {
 		names := slices.DeleteFunc(h.readers(t), func(name string) bool { return slices.Contains(known, name) })
@@ -123,9 +123,7 @@ func (h host) plug(t *testing.T, reader *virtual.Reader) rig.Slot {
 			return false
 		}
 		slot.Name = names[0]
-		// pcscd lists a reader a little before it can be used.
-		c, err := h.context.Connect(slot.Name, pcsc.Direct, pcsc.NoProtocol)
-		return err == nil && c.Disconnect(pcsc.Leave) == nil
+		return h.opens(slot.Name)
 	})
 	return slot
 }

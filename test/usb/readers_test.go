@@ -217,14 +217,15 @@ func TestContactlessInterfaceStaysWithLibccid(t *testing.T) {
 	other := h.plug(t, rig.Reader(t, "gempc-twin"))
 	rig.Check(t, dual.Attach())
 	defer unplug(t, dual)
-	awaitDriver(t, dual)
-	rig.Eventually(t, "both interfaces", func() bool { return len(h.readers(t)) == 3 })
-	rig.Eventually(t, "the contact slot to open", func() bool {
-		c, err := h.context.Connect("Dual 01 00", pcsc.Direct, pcsc.NoProtocol)
-		return err == nil && c.Disconnect(pcsc.Leave) == nil
+	// The interfaces come in either order, and one is listed under our driver's number until that has refused it.
+	const contactless, contact = "Dual 00 00", "Dual 01 00"
+	rig.Eventually(t, "both interfaces", func() bool {
+		listed := h.readers(t)
+		return slices.Contains(listed, contactless) && slices.Contains(listed, contact)
 	})
-	wantDriver(t, rig.Slot{Context: h.context, Name: "Dual 00 00"}, false)
-	rig.Slot{Reader: dual, Context: h.context, Name: "Dual 01 00"}.RunMemory(t, rig.Card(t, "sle4442"), rig.Dialects[0])
+	rig.Eventually(t, "both to open", func() bool { return h.opens(contactless) && h.opens(contact) })
+	wantDriver(t, rig.Slot{Context: h.context, Name: contactless}, false)
+	rig.Slot{Reader: dual, Context: h.context, Name: contact}.RunMemory(t, rig.Card(t, "sle4442"), rig.Dialects[0])
 	other.RunEcho(t)
 	h.WantSilence(t)
 }
