@@ -90,6 +90,14 @@ make_certificates() {
 	done
 }
 
+# Usage: make_guard LIBRARY. The tests put the guard in the library's place, and the library in real/.
+make_guard() {
+	mkdir -p "$vm/guards"
+	# shellcheck disable=SC2016,SC2046 # $ORIGIN is the loader's; one word for each flag
+	cc -Wall -Werror -shared -fPIC -o "$vm/guards/${1##*/}" test/usb/testdata/peer_guard.c $(pkg-config --cflags libpcsclite) \
+		-Wl,--no-as-needed "$1" -Wl,-rpath,'$ORIGIN/real'
+}
+
 # A failed test's messages are far up among those of the tests that passed.
 repeat_failures() {
 	echo "The tests that failed said:"
@@ -103,6 +111,8 @@ repeat_failures() {
 go test -c -tags usb -o "$vm/usb.test" ./test/usb
 # shellcheck disable=SC2046 # one word for each flag
 cc -Wall -Werror -o "$vm/libftdi-client" test/usb/testdata/libftdi_client.c $(pkg-config --cflags --libs libftdi1)
+make_guard "$(pkg-config --variable=usbdropdir libpcsclite)/ifd-ccid.bundle/Contents/Linux/libccid.so"
+make_guard "$vm/ifd-acsccid.bundle/Contents/Linux/libacsccid.so"
 make_initramfs "$@"
 make_certificates
 

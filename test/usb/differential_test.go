@@ -19,8 +19,6 @@ import (
 	"ifdmct/test/internal/rig"
 )
 
-var acsccidBundle = rig.Built("vm/ifd-acsccid.bundle")
-
 // exception is a way in which we differ from a peer on purpose. Its title stands in docs/parity.md.
 type exception struct {
 	title string
@@ -163,11 +161,11 @@ func namesIn(t *testing.T, dir string) map[catalog.ID]string {
 
 func libccidLists(t *testing.T, reader string) bool {
 	model := rig.Model(t, reader)
-	return namesIn(t, filepath.Join(bundle.DriversDir, libccid))[catalog.ID{Vendor: model.Vendor, Product: model.Product}] != ""
+	return namesIn(t, libccidBundle)[catalog.ID{Vendor: model.Vendor, Product: model.Product}] != ""
 }
 
 func TestNamesAreThePeers(t *testing.T) {
-	libccids, acsccids := namesIn(t, filepath.Join(bundle.DriversDir, libccid)), namesIn(t, acsccidBundle)
+	libccids, acsccids := namesIn(t, libccidBundle), namesIn(t, acsccidBundle)
 	for _, r := range catalog.Readers {
 		switch want := cmp.Or(libccids[r.ID], acsccids[r.ID]); {
 		case want == "" && r.Claimed:

@@ -28,6 +28,10 @@ func TestMain(m *testing.M) {
 		fmt.Println("This lane installs packages and rebinds USB devices. Run it with `make test-usb`, which gives it a machine of its own.")
 		os.Exit(1)
 	}
+	flag.Parse()
+	if !*measure { // figures are taken against the peers as they are
+		guardPeers()
+	}
 	authoriseQEMUReader(false)
 	os.Exit(rig.Main(m))
 }
@@ -54,12 +58,10 @@ func run(t *testing.T, name string, arguments ...string) string {
 	return string(output)
 }
 
-const libccid = "ifd-ccid.bundle"
-
 // drivers returns a folder with libccid, and ours beside it if wanted.
 func drivers(t *testing.T, ours bool) string {
 	dir := t.TempDir()
-	run(t, "cp", "-rL", filepath.Join(bundle.DriversDir, libccid), dir)
+	run(t, "cp", "-rL", libccidBundle, dir)
 	if ours {
 		run(t, "cp", "-r", rig.Built(bundle.Name), dir)
 	}
