@@ -115,19 +115,20 @@ func TestSameResultsAsThePeers(t *testing.T) {
 	}
 
 	met := map[string]int{}
+	var faults []string // reported last, where a shortened log keeps them
 	for peer, byReader := range peers {
 		for reader, theirs := range byReader {
 			found, compared := differences(theirs, ours[reader])
 			t.Logf("%s on %s: %d results compared, %d differ", peer, reader, compared, len(found))
 			usedMemory := slices.ContainsFunc(theirs, func(r result) bool { return r.err == nil && strings.HasPrefix(r.call, "sle4442, mode 2: APDU") })
 			if compared < 200 || usedMemory != (peer == "acsccid") {
-				t.Errorf("%s has hardly worked on %s", peer, reader)
+				faults = append(faults, peer+" has hardly worked on "+reader)
 			}
 			for _, difference := range found {
 				difference = peer + " " + reader + ": " + difference
 				i := slices.IndexFunc(exceptions, func(e exception) bool { return regexp.MustCompile(e.pattern).MatchString(difference) })
 				if i < 0 {
-					t.Errorf("%.300s", difference)
+					faults = append(faults, difference)
 					continue
 				}
 				met[exceptions[i].title]++
@@ -135,6 +136,9 @@ func TestSameResultsAsThePeers(t *testing.T) {
 		}
 	}
 	t.Logf("exceptions met: %v", met)
+	for _, fault := range faults {
+		t.Errorf("%.300s", fault)
+	}
 }
 
 func TestExceptionsAreDocumented(t *testing.T) {
