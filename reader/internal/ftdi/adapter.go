@@ -170,6 +170,11 @@ func (a *adapter) readPins() (byte, error) {
 
 // play sends levels in one transfer, and returns the pins at the end of each, which the next call overwrites.
 func (a *adapter) play(ctx context.Context, levels []byte) ([]byte, error) {
+	return a.playAt(ctx, levels, pins.Step)
+}
+
+// playAt is play, for a chip that has been set to take step for each level.
+func (a *adapter) playAt(ctx context.Context, levels []byte, step time.Duration) ([]byte, error) {
 	// Samples echo the outputs. With a lead-in that varies, those of another waveform cannot pass for ours.
 	a.leadIn = a.leadIn%maxLeadIn + 1
 	out := a.out[:0]
@@ -181,7 +186,7 @@ func (a *adapter) play(ctx context.Context, levels []byte) ([]byte, error) {
 	defer clear(out) // it may spell a code
 
 	a.running = false
-	wait := 4*time.Duration(len(out))*pins.Step + a.config.Wait(frontend.CommandWait)
+	wait := 4*time.Duration(len(out))*step + a.config.Wait(frontend.CommandWait)
 	var samples []byte
 	err := a.pipe.Exchange(ctx, out, wait, func(x *usb.Exchange) (err error) {
 		samples, err = a.collect(x, len(out))

@@ -25,8 +25,18 @@ const (
 	slowest     = 0.45 // below this, a 3-wire card would be programmed at less than its 7 kHz
 )
 
-// measureClock returns the sample rate in halves of the assumed one. Delays only ever make
-// a chip look slower, so it takes the fastest timing, rounds up, and never goes below 2.
+// On a busy host, two short timings can agree by chance. So they go on until one has
+// lasted delayMargin times the worst delay of an empty waveform, or longEnough.
+const (
+	delayProbes = 3 // before each timing
+	delayMargin = 20
+	longEnough  = 300 * time.Millisecond
+)
+
+// stopwatch returns how long an idle waveform has taken that should take length.
+type stopwatch func(length time.Duration) (time.Duration, error)
+
+// measureClock returns the sample rate in halves of the assumed one.
 func (a *adapter) measureClock(ctx context.Context) (halves int, err error) {
 	// So slow that USB is not what limits it.
 	slowdown := max(min(8, (1<<14-1)/a.chip.divisor()), 1)
@@ -34,18 +44,39 @@ func (a *adapter) measureClock(ctx context.Context) (halves int, err error) {
 		return 0, err
 	}
 	step := time.Duration(slowdown) * pins.Step
-	var speeds []float64 // as multiples of the assumed one, fastest first
-	for length := firstTiming; len(speeds) < maxTimings; length += length / 2 {
-		samples := int(length / step)
+	halves, err = rateBy(func(length time.Duration) (time.Duration, error) {
+		levels := bytes.Repeat([]byte{a.rest}, max(int(length/step), 1))
 		started := time.Now()
-		if _, err := a.play(privacy.Hide(ctx), bytes.Repeat([]byte{a.rest}, samples)); err != nil {
+		_, err := a.playAt(privacy.Hide(ctx), levels, step)
+		return time.Since(started), err
+	})
+	a.leadIn = 0 // so that later traffic does not depend on the number of timings
+	return halves, err
+}
+
+// rateBy takes the fastest timing, rounds up, and never goes below 2 halves: delays only ever make a chip look slower.
+func rateBy(watch stopwatch) (halves int, err error) {
+	var speeds []float64 // as multiples of the assumed one, fastest first
+	var worstDelay time.Duration
+	for length := firstTiming; len(speeds) < maxTimings; length += length / 2 {
+		for range delayProbes {
+			delay, err := watch(0)
+			if err != nil {
+				return 0, err
+			}
+			worstDelay = max(worstDelay, delay)
+		}
+		taken, err := watch(length)
+		if err != nil {
 			return 0, err
 		}
-		speeds = append(speeds, float64(length)/float64(time.Since(started)))
+		speeds = append(speeds, float64(length)/float64(taken))
 		slices.Sort(speeds)
 		slices.Reverse(speeds)
-		if len(speeds) > 1 && speeds[0] <= agreement*speeds[1] && speeds[0] >= slowest {
-			a.leadIn = 0 // so that later traffic does not depend on the number of timings
+		agreed := len(speeds) > 1 && speeds[0] <= agreement*speeds[1]
+		// By the fastest timing, since this one may be long only for having been delayed.
+		lasted := time.Duration(float64(length) / speeds[0])
+		if agreed && speeds[0] >= slowest && lasted >= min(delayMargin*worstDelay, longEnough) {
 			return max(int(math.Ceil(2*tolerance*speeds[0])), 2), nil
 		}
 	}
