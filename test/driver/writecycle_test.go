@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"fmt"
 	"testing"
+	"time"
 
+	"ifdmct/internal/driver/control"
 	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/virtual/usbip"
 	"ifdmct/test/internal/rig"
@@ -35,5 +37,23 @@ func TestReadAfterAFailedI2CWrite(t *testing.T) {
 				}
 			})
 		}
+	}
+}
+
+// On a busy machine, a chip can finish programming before the driver has even heard that the write was taken.
+func TestUnseenDelayDoesNotHideThatAReaderDoesNotWait(t *testing.T) {
+	for step, more := 0, true; more; step++ {
+		b := open(t, rig.Reader(t, "acr39", doubt.ACSNoWriteWait), rig.FilledCard(t, "24c16", 1))
+		rig.Check(t, b.connect())
+		b.reader.Inject(usbip.Plan{Skip: step, Before: func() { b.reader.Spend(time.Second) }})
+		answer, err := b.Control(0, control.Observe, []byte{0, 0, 0, 0x20})
+		rig.Check(t, err)
+		more = !b.reader.Disarm()
+		found := doubt.Findings{}
+		found.Decode(answer)
+		if noWait, seen := found[doubt.ACSNoWriteWait]; seen && !noWait {
+			t.Errorf("with a delay at step %d, the reader is said to wait", step)
+		}
+		rig.Check(t, b.Close(0))
 	}
 }

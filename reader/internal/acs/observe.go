@@ -92,9 +92,12 @@ func (t *Terminal) observeI2C(ctx context.Context, card frontend.Subject, chip m
 	return t.observeWriteWait(ctx, card.Scratch, stored, found)
 }
 
-// observeWriteWait reads straight after a write. A right answer proves nothing unless it came within the shortest write cycle.
+// observeWriteWait reads straight after a write. A right answer proves nothing unless it came within the
+// shortest write cycle, and one alone does not, since the news of the write may have reached us late.
 func (t *Terminal) observeWriteWait(ctx context.Context, address int, stored []byte, found doubt.Findings) error {
-	const tries, shortestCycle, longestCycle = 20, 3 * time.Millisecond, 25 * time.Millisecond
+	const tries, proofsNeeded = 30, 3
+	const shortestCycle, longestCycle = 3 * time.Millisecond, 25 * time.Millisecond
+	proofs := 0
 	for range tries {
 		if err := send(ctx, t.port, insWrite, address, stored); err != nil {
 			return err
@@ -106,7 +109,10 @@ func (t *Terminal) observeWriteWait(ctx context.Context, address int, stored []b
 		if _, err = frontend.IsFailure(err); err != nil {
 			return err
 		}
-		if busy := !bytes.HasPrefix(now, stored); busy || pause < shortestCycle {
+		if pause < shortestCycle {
+			proofs++
+		}
+		if busy := !bytes.HasPrefix(now, stored); busy || proofs == proofsNeeded {
 			found[doubt.ACSNoWriteWait] = busy
 			return nil
 		}
