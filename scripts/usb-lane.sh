@@ -98,6 +98,16 @@ make_guard() {
 		-Wl,--no-as-needed "$1" -Wl,-rpath,'$ORIGIN/real'
 }
 
+boot() {
+	timeout 55m qemu-system-x86_64 -accel tcg -cpu qemu64 -smp 2 -m 1536 -nic none -display none -monitor none -serial stdio -no-reboot \
+		-kernel vmlinuz -initrd initramfs.cpio \
+		-append 'console=ttyS0 quiet loglevel=1 panic=-1 oops=panic softlockup_panic=1 no_timer_check' \
+		-virtfs local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap \
+		-device qemu-xhci -device usb-ccid \
+		-device ccid-card-emulated,backend=certificates,db=sql:nss,cert1=id,cert2=signing,cert3=encryption \
+		</dev/null | sed -u 's/\r$//' | tee console.log
+}
+
 # A failed test's messages are far up among those of the tests that passed.
 repeat_failures() {
 	echo "The tests that failed said:"
@@ -117,12 +127,13 @@ make_initramfs "$@"
 make_certificates
 
 cd "$vm"
-timeout 55m qemu-system-x86_64 -accel tcg -cpu qemu64 -smp 2 -m 1536 -nic none -display none -monitor none -serial stdio -no-reboot \
-	-kernel vmlinuz -initrd initramfs.cpio -append 'console=ttyS0 quiet loglevel=1 panic=-1 no_timer_check' \
-	-virtfs local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap \
-	-device qemu-xhci -device usb-ccid \
-	-device ccid-card-emulated,backend=certificates,db=sql:nss,cert1=id,cert2=signing,cert3=encryption \
-	</dev/null | sed -u 's/\r$//' | tee console.log
+boot
+# The emulated kernel can lock up on both processors, as it has done while systemd started. That is no test's verdict.
+if grep -q 'Kernel panic' console.log && ! grep -q -e '--- FAIL' console.log; then
+	echo "The virtual machine's kernel has crashed. The whole lane runs once more."
+	mv console.log crashed.log
+	boot
+fi
 if ! grep -qx 'The real-USB lane ended with status 0' console.log; then
 	repeat_failures
 	exit 1
