@@ -131,7 +131,11 @@ func (job) peek(b *bench, card *virtual.Card) rig.State {
 func (j job) strike(t rig.T, f fault, step int) bool {
 	card, other := j.newCard(t, 1), j.newCard(t, 2)
 	pairs := j.exchanges(card, 10)
-	b := open(t, rig.Reader(t, j.reader), card, shortTimeout, "IFDMCT_BUSY_LIMIT=2s")
+	timeout := shortTimeout
+	if f.name == "zeros follow" {
+		timeout = "IFDMCT_TIMEOUT=2s" // they take hundreds of transfers to read, which is slow on a busy machine
+	}
+	b := open(t, rig.Reader(t, j.reader), card, timeout, "IFDMCT_BUSY_LIMIT=2s")
 	before := j.peek(b, card)
 	plan := f.plan(b.reader, other)
 	plan.Skip = step
