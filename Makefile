@@ -25,7 +25,7 @@ NFPM     := build/tools/nfpm
 APIDIFF  := build/tools/apidiff
 
 # The commits whose Go API must keep working.
-RELEASES := 62f6dd7
+RELEASES := 62f6dd7 0a07306
 
 # Sweeps that take too long under an emulator.
 SLOW := FaultAtEveryStep|NoAPDUOrFault|ATR|EveryRealDescriptor|Blank|Detection|RepeatedData|WithAPattern|EchoOnEveryReader

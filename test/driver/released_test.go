@@ -17,7 +17,8 @@ import (
 
 var recordAnswers = flag.Bool("record", false, "fill in the answers that testdata/released lacks")
 
-// releasedLine is "command -> answer | reader: its own answer # remark". Other lines are "card NAME [filled]" and "reset".
+// releasedLine is "command -> answer | reader: its own answer # remark". Other lines are "card NAME [filled]", "reset",
+// and "readers NAME..." for a transcript that is not for every family.
 type releasedLine struct {
 	command string
 	answers map[string]string // by reader; "" for all others
@@ -44,6 +45,15 @@ func (l releasedLine) answerOf(reader string) string {
 	return l.answers[""]
 }
 
+func readersOf(lines []string) []string {
+	for _, line := range lines {
+		if names, found := strings.CutPrefix(line, "readers "); found {
+			return strings.Fields(names)
+		}
+	}
+	return rig.Families
+}
+
 // replay returns the answer to each line; nil for one that is no command.
 func replay(t *testing.T, reader string, lines []string) [][]byte {
 	b := open(t, rig.Reader(t, reader), nil)
@@ -51,7 +61,7 @@ func replay(t *testing.T, reader string, lines []string) [][]byte {
 	for i, text := range lines {
 		command := parseReleased(text).command
 		switch words := strings.Fields(command); {
-		case command == "":
+		case command == "", words[0] == "readers":
 		case command == "reset":
 			rig.Check(t, b.power(ifdhandler.Reset))
 		case words[0] == "card":
@@ -94,7 +104,7 @@ func TestReleasedAnswers(t *testing.T) {
 			recordMissing(t, path, lines)
 		}
 		t.Run(filepath.Base(path), func(t *testing.T) {
-			each(t, rig.Families, func(t *testing.T, reader string) {
+			each(t, readersOf(lines), func(t *testing.T, reader string) {
 				for i, got := range replay(t, reader, lines) {
 					line := parseReleased(lines[i])
 					if want := rig.Hex("%s", line.answerOf(reader)); !sameAnswer(line.command, got, want) {
@@ -109,7 +119,7 @@ func TestReleasedAnswers(t *testing.T) {
 // recordMissing never replaces an answer: a changed one is a broken promise, or a correction to be made by hand.
 func recordMissing(t *testing.T, path string, lines []string) {
 	answers := map[string][][]byte{}
-	for _, reader := range rig.Families {
+	for _, reader := range readersOf(lines) {
 		answers[reader] = replay(t, reader, lines)
 	}
 	for i, usual := range answers["ftdi"] {
@@ -117,11 +127,43 @@ func recordMissing(t *testing.T, path string, lines []string) {
 			continue
 		}
 		lines[i] += fmt.Sprintf(" -> %X", usual)
-		for _, reader := range rig.Families {
+		for _, reader := range readersOf(lines) {
 			if own := answers[reader][i]; !bytes.Equal(own, usual) {
 				lines[i] += fmt.Sprintf(" | %s: %X", reader, own)
 			}
 		}
 	}
 	rig.Check(t, os.WriteFile(path, []byte(strings.Join(lines, "\n")), 0o644))
+}
+
+// The codes are written out here, since programs have their values and not our names for them.
+func TestReleasedControlCodes(t *testing.T) {
+	b := open(t, rig.Reader(t, "ftdi"), overwritten(t, "sle4442", "FF FF FF FF"))
+	wantLines := func(code uint32, input []byte, lines ...string) []byte {
+		t.Helper()
+		answer, err := b.Control(0, code, input)
+		rig.Check(t, err)
+		for _, line := range lines {
+			if !strings.Contains("\n"+string(answer), "\n"+line) {
+				t.Errorf("code %X: no line starts with %q in %q", code, line, answer)
+			}
+		}
+		return answer
+	}
+	wantError(t, b.connect(), "no ATR")
+	wantLines(0x42000E74, nil, "card=none\n", "problem=the card gives no ATR")
+	wantLines(0x42000E75, []byte("sle4442"))
+	wantLines(0x42000E76, nil)
+	rig.Check(t, b.connect())
+	wantEqual(t, "the trace is pcapng", bytes.HasPrefix(wantLines(0x42000E77, nil), rig.Hex("0A 0D 0D 0A")), true)
+	wantLines(0x42000E74, nil, "driver=ifd-mct\n", "version=", "usb=0403:6014\n", "firmware=", "family=ftdi\n", "level=pins\n", "transport=usbip\n", "card=memory\n")
+	wantLines(0x42000E78, nil, "ftdi-faster=off\n")
+
+	card := rig.Card(t, "t1")
+	b = open(t, rig.Reader(t, "acr39"), card)
+	wantLines(0x4200081A, []byte{2})
+	rig.Check(t, b.connect())
+	wantEqual(t, "voltage class", locked(b.reader, func() byte { return card.CPU.Class }), 2)
+	wantLines(0x42000E74, nil, "card=processor\n", "speed=", "max_apdu_data=65536\n")
+	wantLines(0x4200080C, []byte{18})
 }

@@ -25,7 +25,7 @@ type runningBatch struct {
 }
 
 func startBatch(t *testing.T, arguments ...string) runningBatch {
-	b := runningBatch{t: t, Cmd: exec.Command("mct", append([]string{"batch", "cards.csv", "--permanent"}, arguments...)...), lines: make(chan string, 16)}
+	b := runningBatch{t: t, Cmd: exec.Command("mct", append([]string{"batch", "--permanent"}, arguments...)...), lines: make(chan string, 16)}
 	output, err := b.StdoutPipe()
 	rig.Check(t, err)
 	b.Stderr = b.Stdout
@@ -66,7 +66,7 @@ func TestBatchOfTwoHundred(t *testing.T) {
 		file += fmt.Sprintf("=%d;%04d;Member %[1]d;00C%03[1]X;0x08-0x0B\r\n", i, i)
 	}
 	write(t, "cards.csv", []byte(file))
-	b := startBatch(t)
+	b := startBatch(t, "cards.csv")
 
 	var cards, late []*virtual.Card
 	stranger := rig.Card(t, "sle4442")
@@ -90,7 +90,7 @@ func TestBatchOfTwoHundred(t *testing.T) {
 			b.kill()
 			slot.Remove()
 			slot.AwaitCard(t, false)
-			b = startBatch(t)
+			b = startBatch(t, "cards.csv")
 		}
 		slot.Load(t, card)
 		b.expect("Done")
@@ -160,7 +160,7 @@ func TestBatchOnEveryFamily(t *testing.T) {
 		first, second := rig.Card(t, kind), rig.Card(t, kind)
 		first.Chip.Content().Tear.After(2)
 		peekFirst := load(first)
-		b := startBatch(t, "--type", kind)
+		b := startBatch(t, "cards.csv", "--type", kind)
 		b.expect("Insert this card again")
 		peekSecond := load(second)
 		b.expect("Done: line 3")

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -142,6 +143,21 @@ func TestEditorOnTheLargestCard(t *testing.T) {
 	s.press("End 42 w", "0x1FFFF", "-> 42")
 	s.press("Enter", "Written and read back: 1 byte")
 	wantBytes(t, "the last bytes", peek().Memory[0x1FFFE:], rig.Hex("FF 42"))
+}
+
+// commands.txt cannot hold the editor's keys, since it needs a terminal.
+func TestReleasedKeysOfTheEditor(t *testing.T) {
+	withCard(t, "omnikey3121", rig.Card(t, "sle4432"))
+	s := startEditor(t, "mct edit --json >report.json")
+	s.press("42 w", "-> 42")
+	s.press("Enter", "Written and read back: 1 byte")
+	s.press("C-q", "status 0")
+	keys := result(t, "cat report.json")
+	for _, key := range []string{".unwritten:float64", ".writes[].changed:float64", ".writes[].changes[].new:string"} {
+		if !slices.Contains(keys, key) {
+			t.Errorf("no %s in %v", key, keys)
+		}
+	}
 }
 
 func TestReadmeShowsTheEditorsScreen(t *testing.T) {

@@ -4,6 +4,7 @@ package pcscd
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"flag"
 	"fmt"
@@ -13,10 +14,12 @@ import (
 	"strings"
 	"testing"
 
+	"ifdmct/internal/virtual"
+	"ifdmct/internal/virtual/daemon"
 	"ifdmct/test/internal/rig"
 )
 
-var recordReports = flag.Bool("record", false, "fill in the results that testdata/released/commands.txt lacks")
+var recordReports = flag.Bool("record", false, "add the results and keys that testdata/released/commands.txt lacks")
 
 var releasedDir = filepath.Join(rig.Root, "test", "pcscd", "testdata", "released")
 
@@ -69,9 +72,7 @@ func TestReleasedStatusesAndJSONKeys(t *testing.T) {
 		}
 		command, want, recorded := strings.Cut(line, " => ")
 		got := result(t, command)
-		if !recorded {
-			lines[i] += " => " + strings.Join(got, " ")
-		}
+		lines[i] = command + " => " + strings.Join(got, " ")
 		if !recorded && !*recordReports {
 			t.Errorf("%s has no result: run this test with -record", command)
 		}
@@ -81,7 +82,7 @@ func TestReleasedStatusesAndJSONKeys(t *testing.T) {
 			}
 		}
 	}
-	if *recordReports {
+	if *recordReports && !t.Failed() {
 		write(t, filepath.Join(releasedDir, "commands.txt"), []byte(strings.Join(lines, "\n")+"\n"))
 	}
 }
@@ -99,6 +100,62 @@ func TestReleasedImagesOpenWhole(t *testing.T) {
 	}
 	sh(t, "mct virtual --image sle4442.bin -- mct verify --code 1A2B3C").want(0, "The code is right")
 	sh(t, "mct virtual -c sle4428 --image sle4428.bin -- mct verify --code 4D5E").want(0, "The code is right")
+}
+
+func TestReleasedBackupsRestoreWhole(t *testing.T) {
+	inCopyOfReleased(t)
+	for _, c := range []struct {
+		file, card, code, protected string
+		address                     int
+		data                        string
+	}{
+		{file: "backup.json", card: "sle4442", code: "FFFFFF", protected: "0x08-0x09", address: 0x20, data: "\xCA\xFE\x13\x37"},
+		{file: "0a07306/sle4428.json", card: "sle4428", code: "FFFF", protected: "0x300-0x301", address: 0x300, data: "\xBE\xEF"},
+		{file: "0a07306/24c02.json", card: "24c02", address: 0xF0, data: "last"},
+	} {
+		onBench(t, "-c "+c.card+" --image "+c.card+".new", "MCT_CODE=%s mct restore %s --permanent; mct slot status", c.code, c.file).
+			want(0, "Protected:          "+cmp.Or(c.protected, "none"))
+		want := rig.Card(t, c.card).Chip.Content().Memory
+		copy(want[c.address:], c.data)
+		wantBytes(t, c.file, read(t, c.card+".new"), want)
+	}
+}
+
+// That release finished one card of five. It left three half done, each named after its stage, with their images.
+func TestReleasedBatchGoesOn(t *testing.T) {
+	inCopyOfReleased(t)
+	t.Chdir("0a07306")
+	t.Setenv("MCT_CODE", "FFFFFF")
+	_, slots := start(t, daemon.Config{}, "omnikey3121")
+	logged := read(t, "members.log.csv")
+	b := startBatch(t, "members.csv")
+	for _, c := range []struct{ image, says, serial, name, code string }{
+		{image: "done.bin", says: "done already, with line 2", serial: "0001", name: "Ada", code: "0A1B2C"},
+		{image: "started.bin", says: "Done: line 5", serial: "0004", name: "Barbara", code: "8293A4"},
+		{image: "blank.bin", says: "Done: line 6", serial: "0005", name: "Niklaus", code: "B5C6D7"},
+		{image: "bound.bin", says: "Done: line 4", serial: "0003", name: "Edsger", code: "5F6071"},
+		{image: "changing.bin", says: "Done: line 3", serial: "0002", name: "Grace", code: "003D4E"},
+	} {
+		card := rig.Card(t, "sle4442")
+		want := bytes.Clone(card.Chip.Content().Memory)
+		copy(want[0x08:], c.serial)
+		copy(want[0x20:], c.name)
+		image, err := virtual.OpenImage(c.image, card)
+		rig.Check(t, err)
+		slots[0].Load(t, card)
+		b.expect(c.says)
+		state := rig.Peek(slots[0].Reader, card)
+		wantBytes(t, c.image, state.Memory, want)
+		wantBytes(t, "the counter and code of "+c.image, state.Security, rig.Hex("07 %s", c.code))
+		if !slices.Equal(state.Locked[7:13], []bool{false, true, true, true, true, false}) {
+			t.Errorf("%s has these bytes locked: %v", c.image, state.Locked)
+		}
+		rig.Check(t, image.Close())
+	}
+	b.expect("All 5 cards are done")
+	if !bytes.HasPrefix(read(t, "members.log.csv"), logged) {
+		t.Error("the log has lost its first lines")
+	}
 }
 
 // The file has two settings changed, 08e6:3438 added and 04e6:5116 removed.

@@ -47,6 +47,31 @@ func TestBadPinsLeaveNone(t *testing.T) {
 	}
 }
 
+func TestReleasedSettingsKeepTheirNames(t *testing.T) {
+	defaults, _ := load(nil, nil)
+	for _, c := range []struct{ key, variable, value string }{
+		{"ifdMctProfile", "IFDMCT_PROFILE", "mct"},
+		{"ifdMctVerifyStyle", "IFDMCT_VERIFY_STYLE", "acs"},
+		{"ifdMctHeaderWrites", "IFDMCT_HEADER_WRITES", "yes"},
+		{"ifdMctEscapes", "IFDMCT_ESCAPES", "yes"},
+		{"ifdMctVoltage", "IFDMCT_VOLTAGE", "1.8V"},
+		{"ifdMctTransport", "IFDMCT_TRANSPORT", "gousb"},
+		{"ifdMctTimeout", "IFDMCT_TIMEOUT", "30s"},
+		{"ifdMctBusyLimit", "IFDMCT_BUSY_LIMIT", "5m"},
+		{"ifdMctFirmwareDir", "IFDMCT_FIRMWARE_DIR", "/opt/firmware"},
+		{"ifdMctTrace", "IFDMCT_TRACE", "/var/log/trace.pcapng"},
+		{"ifdMctTraceData", "IFDMCT_TRACE_DATA", "yes"},
+		{"ifdMctFtdiPins", "IFDMCT_FTDI_PINS", "clk=7 sense=1 io=2 vcc=!3 rst=4 detect=none"},
+		{"ifdMctFtdiRatio", "IFDMCT_FTDI_RATIO", "16"},
+	} {
+		byKey, keyErr := load(map[string]string{c.key: c.value}, nil)
+		byVariable, variableErr := load(nil, map[string]string{c.variable: c.value})
+		if keyErr != nil || variableErr != nil || byKey == defaults || byKey != byVariable {
+			t.Errorf("%s gives %+v, %v; %s gives %+v, %v", c.key, byKey, keyErr, c.variable, byVariable, variableErr)
+		}
+	}
+}
+
 func TestEverySettingIsDocumented(t *testing.T) {
 	page, err := os.ReadFile("../../../docs/settings.md")
 	for _, s := range All {
