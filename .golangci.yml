@@ -33,7 +33,7 @@ linters:
     presets:
       - std-error-handling # Close and Print
     rules:
-      - path: internal/tool/pcsc/|examples/go/
+      - path: internal/pcsc/|examples/go/
         text: dupSubExpr|underef # in the checks that cgo generates
 
 issues:

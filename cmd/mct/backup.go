@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ifdmct/client"
-	"ifdmct/internal/common/atomicfile"
+	"ifdmct/internal/atomicfile"
 	"ifdmct/protocols/guard"
 )
 

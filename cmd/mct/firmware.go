@@ -9,7 +9,7 @@ import (
 
 	"ifdmct/cmd/mct/internal/alcordll"
 	"ifdmct/cmd/mct/internal/system"
-	"ifdmct/internal/common/atomicfile"
+	"ifdmct/internal/atomicfile"
 )
 
 func firmwareCommand() *cobra.Command {

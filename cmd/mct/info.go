@@ -10,7 +10,7 @@ import (
 	"ifdmct/cmd/mct/internal/kvk"
 	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/internal/driver/control"
-	"ifdmct/internal/tool/pcsc"
+	"ifdmct/internal/pcsc"
 	"ifdmct/protocols/memcard"
 	"ifdmct/protocols/sections"
 )

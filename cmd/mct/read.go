@@ -13,7 +13,7 @@ import (
 	"ifdmct/client"
 	"ifdmct/cmd/mct/internal/hexfile"
 	"ifdmct/cmd/mct/internal/textfile"
-	"ifdmct/internal/common/atomicfile"
+	"ifdmct/internal/atomicfile"
 	"ifdmct/protocols/guard"
 )
 

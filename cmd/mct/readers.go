@@ -15,7 +15,7 @@ import (
 	"ifdmct/internal/driver/catalog"
 	"ifdmct/internal/driver/control"
 	"ifdmct/internal/install/bundle"
-	"ifdmct/internal/tool/pcsc"
+	"ifdmct/internal/pcsc"
 )
 
 type readerReport struct {

@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ifdmct/cmd/mct/internal/session"
-	"ifdmct/internal/common/atomicfile"
+	"ifdmct/internal/atomicfile"
 	"ifdmct/internal/driver/control"
 	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/driver/version"

@@ -12,7 +12,7 @@ import (
 	"ifdmct/cmd/mct/internal/bench"
 	"ifdmct/internal/driver/settings"
 	"ifdmct/internal/install/bundle"
-	"ifdmct/internal/tool/pcsc"
+	"ifdmct/internal/pcsc"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
 )

@@ -10,7 +10,7 @@ import (
 	"os"
 	"slices"
 
-	"ifdmct/internal/common/atomicfile"
+	"ifdmct/internal/atomicfile"
 	"ifdmct/internal/virtual/chip"
 )
 

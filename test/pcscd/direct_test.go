@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"ifdmct/internal/driver/control"
-	"ifdmct/internal/tool/pcsc"
+	"ifdmct/internal/pcsc"
 	"ifdmct/test/internal/rig"
 )
 

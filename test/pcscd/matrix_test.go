@@ -7,7 +7,7 @@ import (
 	"errors"
 	"testing"
 
-	"ifdmct/internal/tool/pcsc"
+	"ifdmct/internal/pcsc"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/test/internal/rig"
 )

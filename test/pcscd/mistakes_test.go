@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"ifdmct/internal/tool/pcsc"
+	"ifdmct/internal/pcsc"
 	"ifdmct/test/internal/rig"
 )
 

@@ -12,7 +12,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"ifdmct/internal/tool/pcsc"
+	"ifdmct/internal/pcsc"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/test/internal/mistakes"
 	"ifdmct/test/internal/rig"

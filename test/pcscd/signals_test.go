@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"ifdmct/internal/driver/trace"
-	"ifdmct/internal/tool/pcsc"
+	"ifdmct/internal/pcsc"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/internal/virtual/usbip"
 	"ifdmct/test/internal/rig"

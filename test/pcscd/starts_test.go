@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"ifdmct/internal/tool/pcsc"
+	"ifdmct/internal/pcsc"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/internal/virtual/usbip"

@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"ifdmct/internal/driver/control"
-	"ifdmct/internal/tool/pcsc"
+	"ifdmct/internal/pcsc"
 	"ifdmct/internal/virtual"
 	"ifdmct/test/internal/rig"
 )

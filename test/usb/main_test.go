@@ -15,7 +15,7 @@ import (
 
 	"ifdmct/internal/driver/control"
 	"ifdmct/internal/install/bundle"
-	"ifdmct/internal/tool/pcsc"
+	"ifdmct/internal/pcsc"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/test/internal/rig"

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"ifdmct/internal/driver/doubt"
-	"ifdmct/internal/tool/pcsc"
+	"ifdmct/internal/pcsc"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/internal/virtual/usbip"

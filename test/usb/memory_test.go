@@ -8,7 +8,7 @@ import (
 	"slices"
 	"testing"
 
-	"ifdmct/internal/tool/pcsc"
+	"ifdmct/internal/pcsc"
 	"ifdmct/test/internal/rig"
 )
 

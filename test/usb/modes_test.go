@@ -5,7 +5,7 @@ package usb
 import (
 	"testing"
 
-	"ifdmct/internal/tool/pcsc"
+	"ifdmct/internal/pcsc"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/test/internal/rig"
 )

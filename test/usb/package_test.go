@@ -13,7 +13,7 @@ import (
 	"testing"
 
 	"ifdmct/internal/install/bundle"
-	"ifdmct/internal/tool/pcsc"
+	"ifdmct/internal/pcsc"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/test/internal/rig"

@@ -14,7 +14,7 @@ import (
 
 	"ifdmct/internal/driver/catalog"
 	"ifdmct/internal/install/bundle"
-	"ifdmct/internal/tool/pcsc"
+	"ifdmct/internal/pcsc"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/internal/virtual/usbip"

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"ifdmct/internal/tool/pcsc"
+	"ifdmct/internal/pcsc"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/test/internal/rig"

@@ -12,7 +12,7 @@ import (
 	"syscall"
 	"testing"
 
-	"ifdmct/internal/tool/pcsc"
+	"ifdmct/internal/pcsc"
 	"ifdmct/test/internal/rig"
 )
 

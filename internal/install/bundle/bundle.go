@@ -9,7 +9,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"ifdmct/internal/common/atomicfile"
+	"ifdmct/internal/atomicfile"
 	"ifdmct/internal/driver/plist"
 )
 

@@ -23,7 +23,7 @@ import (
 	"ifdmct/client"
 	"ifdmct/client/batch"
 	"ifdmct/cmd/mct/internal/sheet"
-	"ifdmct/internal/common/atomicfile"
+	"ifdmct/internal/atomicfile"
 )
 
 const (

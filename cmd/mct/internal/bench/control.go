@@ -12,7 +12,7 @@ import (
 	"strings"
 	"time"
 
-	"ifdmct/internal/tool/pcsc"
+	"ifdmct/internal/pcsc"
 	"ifdmct/internal/virtual/daemon"
 )
 

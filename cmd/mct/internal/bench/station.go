@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"ifdmct/internal/tool/pcsc"
+	"ifdmct/internal/pcsc"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/chip"
 	"ifdmct/internal/virtual/daemon"

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"ifdmct/internal/driver/control"
-	"ifdmct/internal/tool/pcsc"
+	"ifdmct/internal/pcsc"
 )
 
 // ErrUnavailable marks the errors that come from having no daemon, reader or usable card.

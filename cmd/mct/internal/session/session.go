@@ -6,7 +6,7 @@ import (
 
 	"ifdmct/client"
 	"ifdmct/internal/driver/control"
-	"ifdmct/internal/tool/pcsc"
+	"ifdmct/internal/pcsc"
 	"ifdmct/protocols/apdu"
 	"ifdmct/protocols/memcard"
 )

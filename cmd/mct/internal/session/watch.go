@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"ifdmct/internal/tool/pcsc"
+	"ifdmct/internal/pcsc"
 )
 
 // Watcher follows the cards in one reader, without touching them.
