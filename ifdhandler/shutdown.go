@@ -1,6 +1,7 @@
 package ifdhandler
 
 import (
+	"context"
 	"sync"
 	"time"
 
@@ -24,11 +25,11 @@ func (h *Handler) Shutdown() {
 
 // shutDown lets a call in progress finish if it is quick, since it may be in the middle of a write.
 func (s *slot) shutDown() error {
-	const patience, pause = 2 * time.Second, time.Millisecond
-	for deadline := time.Now().Add(patience); !s.mu.TryLock(); time.Sleep(pause) {
-		if time.Now().After(deadline) {
-			return ErrTimeout
-		}
+	const patience = 2 * time.Second
+	ctx, cancel := context.WithTimeoutCause(context.Background(), patience, ErrTimeout)
+	defer cancel()
+	if err := s.mu.LockContext(ctx); err != nil {
+		return err
 	}
 	return s.powerOffForGood()
 }

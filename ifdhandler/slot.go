@@ -3,9 +3,9 @@ package ifdhandler
 import (
 	"context"
 	"errors"
-	"sync"
 	"time"
 
+	"ifdmct/internal/driver/turn"
 	"ifdmct/protocols/memcard"
 	"ifdmct/reader"
 )
@@ -21,7 +21,7 @@ type slot struct {
 	alive    context.Context // ends with Close
 	end      context.CancelCauseFunc
 
-	mu           sync.Mutex   // held while the hardware is in use
+	mu           turn.Lock    // held while the hardware is in use
 	card         *card        // may be one that has left: see currentCard
 	mayBePowered bool         // of the contacts
 	unanswered   int          // status queries in a row
@@ -30,7 +30,7 @@ type slot struct {
 }
 
 func newSlot(d *device, number int) *slot {
-	s := &slot{device: d, hardware: d.Slots[number], presence: newPresence(), stop: make(chan struct{}, 1)}
+	s := &slot{device: d, hardware: d.Slots[number], presence: newPresence(), stop: make(chan struct{}, 1), mu: turn.New()}
 	s.alive, s.end = context.WithCancelCause(context.Background())
 	return s
 }

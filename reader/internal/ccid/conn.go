@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"ifdmct/internal/driver/catalog"
+	"ifdmct/internal/driver/turn"
 	"ifdmct/reader/internal/frontend"
 	"ifdmct/reader/internal/usb"
 )
@@ -29,7 +30,7 @@ type Conn struct {
 	desc      descriptor
 	quirk     catalog.Quirk
 	pipe      *usb.Pipe
-	turn      chan struct{} // held for each command: nearly all readers take one at a time
+	turn      turn.Lock // held for each command: nearly all readers take one at a time
 	framing   usb.Framing
 	sequence  byte // one counter for all slots: some readers ignore a command that repeats the last number
 	outOfStep bool // the next packet may get lost
@@ -58,7 +59,7 @@ func Open(d usb.Device, i usb.Interface, entry catalog.Reader, release uint16, c
 		desc.caps.Rates = readRates(d, i.Number, desc.rateCount)
 	}
 	c := &Conn{
-		device: d, intf: i, config: config, desc: desc, quirk: quirk, turn: make(chan struct{}, 1),
+		device: d, intf: i, config: config, desc: desc, quirk: quirk, turn: turn.New(),
 		pipe: usb.NewPipe(d, i, config.Recorder, headerSize),
 		framing: usb.Framing{
 			Header: headerSize, Usual: max(desc.maxMessage, shortMessage), Limit: maxMessage, ByPacket: quirk.Traits&catalog.NoEmptyPacket != 0,
@@ -97,12 +98,10 @@ func (c *Conn) getInStep(ctx context.Context) (err error) {
 
 // call sends a command and returns its answer, which may report a failure.
 func (c *Conn) call(ctx context.Context, cmd command) (answer, error) {
-	select {
-	case c.turn <- struct{}{}:
-		defer func() { <-c.turn }()
-	case <-ctx.Done():
-		return nil, context.Cause(ctx)
+	if err := c.turn.LockContext(ctx); err != nil {
+		return nil, err
 	}
+	defer c.turn.Unlock()
 	if c.outOfStep {
 		if err := c.getInStep(ctx); err != nil {
 			return nil, err

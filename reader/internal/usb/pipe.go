@@ -9,6 +9,7 @@ import (
 
 	"ifdmct/internal/driver/safe"
 	"ifdmct/internal/driver/trace"
+	"ifdmct/internal/driver/turn"
 )
 
 const (
@@ -28,6 +29,8 @@ type Pipe struct {
 	buffer   []byte
 	contexts *contexts // nil after a failure
 
+	writeWait turn.Lock // held while waiting for a write, which an exchange and its watch both do
+
 	mu       sync.Mutex
 	current  *Exchange
 	watching bool
@@ -35,7 +38,7 @@ type Pipe struct {
 
 // NewPipe returns the bulk pipe of a claimed interface.
 func NewPipe(d Device, i Interface, recorder *trace.Recorder, header int) *Pipe {
-	return &Pipe{device: d, out: i.BulkOut, in: i.BulkIn, recorder: recorder, header: header}
+	return &Pipe{device: d, out: i.BulkOut, in: i.BulkIn, recorder: recorder, header: header, writeWait: turn.New()}
 }
 
 // PacketSize returns the packet size of the bulk-in endpoint.
@@ -73,8 +76,8 @@ type Exchange struct {
 	pipe *Pipe
 	*contexts
 
-	waitSent func(context.Context) error
-	sentOnce sync.Once
+	// Guarded by pipe.writeWait.
+	waitSent func(context.Context) error // nil once it has returned
 	sendErr  error
 
 	tracing     bool
@@ -125,7 +128,12 @@ func (p *Pipe) Exchange(ctx context.Context, command []byte, wait time.Duration,
 
 // sent waits for the write.
 func (x *Exchange) sent() error {
-	x.sentOnce.Do(func() { x.sendErr = x.pipe.unstall(x.pipe.out, x.waitSent(x.sending)) })
+	x.pipe.writeWait.Lock()
+	defer x.pipe.writeWait.Unlock()
+	if wait := x.waitSent; wait != nil {
+		x.waitSent = nil
+		x.sendErr = x.pipe.unstall(x.pipe.out, wait(x.sending))
+	}
 	return x.sendErr
 }
 
