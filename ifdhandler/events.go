@@ -96,7 +96,7 @@ func (s *slot) wait(timeout time.Duration) {
 				continue
 			}
 		case <-s.stop:
-			s.idle()
+			signal(s.stop) // for Wait to serve
 		case <-s.alive.Done():
 		case <-expiry.C:
 		}
@@ -113,24 +113,26 @@ func (s *slot) hasNews(shown context.Context) bool {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.alive.Err() != nil {
-		return true
-	}
-	inserted, err := s.askState() // a removal comes as a wake-up
-	return inserted || err != nil
+	endsWait, err := s.askDuringWait()
+	return endsWait || err != nil
 }
 
-// poll reports an insertion; a removal comes as a wake-up. A slot in use will notice by itself.
+// poll reports whether the wait must end. A slot in use will notice a change by itself.
 func (s *slot) poll() bool {
 	if !s.mu.TryLock() {
 		return false
 	}
 	defer s.mu.Unlock()
+	endsWait, _ := s.askDuringWait() // Presence reports a failure that lasts
+	return endsWait
+}
+
+// askDuringWait reports that a card has been inserted, or that the slot is closed. A removal comes as a wake-up.
+func (s *slot) askDuringWait() (endsWait bool, err error) {
 	if s.alive.Err() != nil {
-		return true
+		return true, nil
 	}
-	inserted, _ := s.askState() // Presence reports a failure that lasts
-	return inserted
+	return s.askState()
 }
 
 // StopWait ends the present Wait, or else the next one. pcscd calls it when the last program has left.
