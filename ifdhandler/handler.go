@@ -37,6 +37,9 @@ func (l Lun) slot() int      { return int(l & 0xFFFF) }
 
 // Handler serves any number of readers. All methods are safe for concurrent use.
 type Handler struct {
+	// DialSocket may be set before the first Open, to reach virtual readers within the process.
+	DialSocket reader.SocketDialer
+
 	settings settings.Settings
 	warn     func(error)
 
@@ -59,7 +62,7 @@ func (h *Handler) Open(lun Lun, deviceName string) error {
 	// No lock is held, so that a slow reader keeps no other waiting.
 	var d *device
 	defer func() { h.endReservation(lun, d) }()
-	config := reader.Config{Settings: h.settings, Recorder: trace.NewRecorder(traceFile)}
+	config := reader.Config{Settings: h.settings, Recorder: trace.NewRecorder(traceFile), DialSocket: h.DialSocket}
 	r, err := reader.Open(deviceName, config)
 	if err != nil {
 		if errors.Is(err, ErrGone) {

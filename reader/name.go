@@ -107,9 +107,9 @@ func (n name) wants(index int, i usb.Interface) bool {
 	return (n.number < 0 || n.number == i.Number) && (n.index < 0 || n.index == index)
 }
 
-func (n name) dial(direct bool) (usb.Device, error) {
+func (n name) dial(config Config) (usb.Device, error) {
 	if n.socket != "" {
-		return usb.Dial(n.socket)
+		return usb.Import(n.socket, config.DialSocket)
 	}
 	if n.port != "" {
 		var err error
@@ -118,5 +118,5 @@ func (n name) dial(direct bool) (usb.Device, error) {
 			return nil, err
 		}
 	}
-	return usb.Open(n.selector, direct)
+	return usb.Open(n.selector, !config.OnlyGousb)
 }

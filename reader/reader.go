@@ -28,6 +28,8 @@ type (
 	Config = frontend.Config
 	// Subject is the card with which a reader is observed.
 	Subject = frontend.Subject
+	// SocketDialer connects to a virtual reader.
+	SocketDialer = usb.SocketDialer
 )
 
 // States of a slot.
@@ -53,7 +55,7 @@ func Open(deviceName string, config Config) (r *Reader, err error) {
 		return nil, err
 	}
 	dial := func() (usb.Device, error) {
-		d, err := n.dial(!config.OnlyGousb)
+		d, err := n.dial(config)
 		if err != nil {
 			return nil, err
 		}

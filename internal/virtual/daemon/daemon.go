@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"ifdmct/internal/install/bundle"
+	"ifdmct/internal/virtual/socketpair"
 )
 
 // Inside is where the daemon sees Config.Dir.
@@ -101,7 +102,7 @@ func command(pcscd string, c Config) *exec.Cmd {
 
 func (d *Daemon) launch(pluggable bool) error {
 	if pluggable {
-		ours, theirs, err := eventPair()
+		ours, theirs, err := socketpair.New(syscall.SOCK_SEQPACKET)
 		if err != nil {
 			return err
 		}

@@ -4,12 +4,10 @@ import (
 	"debug/elf"
 	"errors"
 	"fmt"
-	"net"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
-	"syscall"
 	"time"
 
 	"ifdmct/internal/driver/catalog"
@@ -65,21 +63,6 @@ func listReaders(drivers string, entries []Entry) error {
 		os.Symlink(filepath.Join(Inside, ownBundle.Library()), dir.Library()),
 		os.WriteFile(dir.Plist(), []byte(list.String()), 0o644),
 	)
-}
-
-// eventPair returns our end of the socket for events, and pcscd's.
-func eventPair() (net.Conn, *os.File, error) {
-	pair, err := syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_SEQPACKET|syscall.SOCK_CLOEXEC, 0)
-	if err != nil {
-		return nil, nil, err
-	}
-	ours, theirs := os.NewFile(uintptr(pair[0]), "events"), os.NewFile(uintptr(pair[1]), "udev")
-	defer ours.Close()
-	conn, err := net.FileConn(ours)
-	if err != nil {
-		return nil, nil, errors.Join(err, theirs.Close())
-	}
-	return conn, theirs, nil
 }
 
 // CanUnplug reports that Plug and Unplug work.

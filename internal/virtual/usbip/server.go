@@ -15,6 +15,9 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
+	"time"
+
+	"ifdmct/internal/virtual/socketpair"
 )
 
 // The wire format is in the Linux kernel's Documentation/usb/usbip_protocol.rst.
@@ -41,8 +44,9 @@ var (
 
 // host is one connection. A device with several interfaces can have one for each.
 type host struct {
-	conn    net.Conn
+	conn    io.ReadWriteCloser
 	message []byte // a buffer, under the device's lock
+	paced   bool   // each command takes transferTime to arrive
 }
 
 func (h *host) reply(kind, sequence uint32, status int32, length int, data []byte) {
@@ -61,7 +65,7 @@ func (d *Device) Listen(path string) (io.Closer, error) {
 	if err != nil {
 		return nil, err
 	}
-	address := lastAddress.Add(1)%127 + 1
+	address := nextAddress()
 	go func() {
 		for {
 			conn, err := listener.Accept()
@@ -74,8 +78,10 @@ func (d *Device) Listen(path string) (io.Closer, error) {
 	return listener, nil
 }
 
+func nextAddress() uint32 { return lastAddress.Add(1)%127 + 1 }
+
 // export answers the import request that opens a connection.
-func (d *Device) export(conn net.Conn, address uint32) error {
+func (d *Device) export(conn io.ReadWriter, address uint32) error {
 	request := make([]byte, 40)
 	if _, err := io.ReadFull(conn, request); err != nil {
 		return err
@@ -99,18 +105,13 @@ func (d *Device) Attach() error {
 	if err != nil {
 		return err
 	}
-	pair, err := syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_STREAM|syscall.SOCK_CLOEXEC, 0)
+	conn, kernels, err := socketpair.New(syscall.SOCK_STREAM)
 	if err != nil {
 		return err
 	}
-	ours, kernels := os.NewFile(uintptr(pair[0]), "device"), os.NewFile(uintptr(pair[1]), "vhci")
-	conn, err := net.FileConn(ours)
-	if err == nil {
-		go d.serve(d.connect(conn), func() error { return nil })
-		order := fmt.Sprintf("%d %d %d %d", port, pair[1], 1<<16|(port+2), d.Descriptors.Speed())
-		err = os.WriteFile(filepath.Join(controller, "attach"), []byte(order), 0)
-	}
-	return errors.Join(err, ours.Close(), kernels.Close())
+	go d.serve(d.connect(conn), func() error { return nil })
+	order := fmt.Sprintf("%d %d %d %d", port, kernels.Fd(), 1<<16|(port+2), d.Descriptors.Speed())
+	return errors.Join(os.WriteFile(filepath.Join(controller, "attach"), []byte(order), 0), kernels.Close())
 }
 
 func freePort(statusFile string) (int, error) {
@@ -135,7 +136,7 @@ func (d *Device) Disconnect() {
 	d.hosts, d.halted, d.faults = nil, nil, faults{}
 }
 
-func (d *Device) connect(conn net.Conn) *host {
+func (d *Device) connect(conn io.ReadWriteCloser) *host {
 	h := &host{conn: conn}
 	d.Do(func() {
 		if d.hosts == nil {
@@ -177,6 +178,9 @@ func (d *Device) serveOne(h *host, r io.Reader) error {
 		u.data = u.data[:u.size]
 		if _, err := io.ReadFull(r, u.data); err != nil {
 			return err
+		}
+		if h.paced && u.endpoint != 0 {
+			time.Sleep(transferTime)
 		}
 	}
 	d.Do(func() {

@@ -26,12 +26,10 @@ func (s *Slot) Observe(ctx context.Context, _ frontend.Subject, found doubt.Find
 	if _, err := s.State(ctx); err != nil {
 		return err
 	}
-	select {
-	case c.turn <- struct{}{}:
-		defer func() { <-c.turn }()
-	case <-ctx.Done():
-		return context.Cause(ctx)
+	if err := c.turn.LockContext(ctx); err != nil {
+		return err
 	}
+	defer c.turn.Unlock()
 	if c.framing.ByPacket && c.packetEnds.seen {
 		found[doubt.ACR38NoEmptyPacket] = c.packetEnds.absent
 	}

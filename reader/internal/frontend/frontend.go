@@ -127,6 +127,8 @@ type Events interface {
 type Config struct {
 	settings.Settings
 	Recorder *trace.Recorder
+	// DialSocket is nil, except where virtual readers are not reached through Unix sockets.
+	DialSocket usb.SocketDialer
 }
 
 // Wait returns how long to wait for something that should take at most d. Zero asks for the general limit.

@@ -39,7 +39,7 @@ type urb struct {
 }
 
 type usbipDevice struct {
-	socket       *os.File
+	socket       io.ReadWriteCloser
 	bus, address int
 	stopped      chan struct{}
 
@@ -51,26 +51,31 @@ type usbipDevice struct {
 	pending  map[uint32]*urb // nil once the peer is gone
 }
 
-// Dial imports the device that a USB/IP server offers on a Unix socket.
-func Dial(path string) (Device, error) {
-	socket, err := connect(path)
+// SocketDialer connects to the USB/IP server at a path. No write to its stream may block for good, and closing the stream must end a read.
+type SocketDialer func(path string) (io.ReadWriteCloser, error)
+
+// Import takes the device that a USB/IP server offers. A nil dial connects to a Unix socket.
+func Import(path string, dial SocketDialer) (Device, error) {
+	if dial == nil {
+		dial = dialUnix
+	}
+	socket, err := dial(path)
 	if err != nil {
 		return nil, fmt.Errorf("%w: %s: %w", ErrGone, path, err)
 	}
 	request := append(be.AppendUint64(nil, (ipVersion<<16|ipImport)<<32), "1-1"...)
 	reply := make([]byte, ipImportedSize)
-	err = socket.SetDeadline(time.Now().Add(controlTimeout))
-	if err == nil {
-		_, err = socket.Write(append(request, make([]byte, 40-len(request))...))
-	}
+	giveUp := time.AfterFunc(controlTimeout, func() { _ = socket.Close() })
+	_, err = socket.Write(append(request, make([]byte, 40-len(request))...))
 	if err == nil {
 		_, err = io.ReadFull(socket, reply)
 	}
-	if err == nil {
-		err = socket.SetDeadline(time.Time{})
+	if !giveUp.Stop() {
+		err = ErrTimeout
 	}
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("%w: USB/IP import from %s: %w", ErrGone, path, err), socket.Close())
+		_ = socket.Close() // it is closed already after a time-out
+		return nil, fmt.Errorf("%w: USB/IP import from %s: %w", ErrGone, path, err)
 	}
 	d := &usbipDevice{
 		socket: socket, pending: map[uint32]*urb{}, stopped: make(chan struct{}),
@@ -83,8 +88,8 @@ func Dial(path string) (Device, error) {
 	return d, nil
 }
 
-// connect does without package net, which would add a resolver to the shared object.
-func connect(path string) (*os.File, error) {
+// dialUnix does without package net, which would add a resolver to the shared object.
+func dialUnix(path string) (io.ReadWriteCloser, error) {
 	fd, err := syscall.Socket(syscall.AF_UNIX, syscall.SOCK_STREAM|syscall.SOCK_CLOEXEC|syscall.SOCK_NONBLOCK, 0)
 	if err != nil {
 		return nil, err
@@ -92,7 +97,17 @@ func connect(path string) (*os.File, error) {
 	if err := syscall.Connect(fd, &syscall.SockaddrUnix{Name: path}); err != nil {
 		return nil, errors.Join(err, syscall.Close(fd))
 	}
-	return os.NewFile(uintptr(fd), path), nil
+	return unixSocket{os.NewFile(uintptr(fd), path)}, nil
+}
+
+// unixSocket bounds each write, since a server that has stopped reading would block it.
+type unixSocket struct{ *os.File }
+
+func (s unixSocket) Write(data []byte) (int, error) {
+	if err := s.SetWriteDeadline(time.Now().Add(controlTimeout)); err != nil {
+		return 0, err
+	}
+	return s.File.Write(data)
 }
 
 func (d *usbipDevice) receive() error {
@@ -180,11 +195,7 @@ func (d *usbipDevice) send(header [ipHeaderSize]byte, data []byte, u *urb) uint3
 	be.PutUint32(header[8:], uint32(d.bus<<16|d.address))
 	d.message = append(append(d.message[:0], header[:]...), data...)
 	defer clear(d.message) // it may hold a code
-	err := d.socket.SetWriteDeadline(time.Now().Add(controlTimeout))
-	if err == nil {
-		_, err = d.socket.Write(d.message)
-	}
-	if err != nil {
+	if _, err := d.socket.Write(d.message); err != nil {
 		_ = d.socket.Close() // ends receive
 	}
 	return sequence

@@ -1,0 +1,72 @@
+package usbip
+
+import (
+	"bytes"
+	"io"
+	"sync"
+)
+
+// Dial connects a host of this process to the device, with no socket in between, and returns the host's end.
+//
+// It is for tests under testing/synctest, whose fake clock stands still during a read from a socket. That clock also
+// needs someone to sleep, so each command takes a USB frame to arrive. Otherwise a poll would never reach its deadline.
+func (d *Device) Dial() io.ReadWriteCloser {
+	toDevice, toHost := newQueue(), newQueue()
+	conn := stream{in: toDevice, out: toHost}
+	h := d.connect(conn)
+	h.paced = true
+	go d.serve(h, func() error { return d.export(conn, nextAddress()) })
+	return stream{in: toHost, out: toDevice}
+}
+
+// stream is one end of a connection. Unlike net.Pipe's, and like a socket's, its writes do not wait for the reader.
+type stream struct{ in, out *queue }
+
+func (s stream) Read(buffer []byte) (int, error) { return s.in.read(buffer) }
+func (s stream) Write(data []byte) (int, error)  { return s.out.write(data) }
+
+func (s stream) Close() error {
+	s.in.close()
+	s.out.close()
+	return nil
+}
+
+// queue holds the bytes that are on their way in one direction.
+type queue struct {
+	mu      sync.Mutex
+	changed sync.Cond
+	data    bytes.Buffer
+	closed  bool
+}
+
+func newQueue() *queue {
+	q := &queue{}
+	q.changed.L = &q.mu
+	return q
+}
+
+func (q *queue) read(buffer []byte) (int, error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	for q.data.Len() == 0 && !q.closed {
+		q.changed.Wait()
+	}
+	return q.data.Read(buffer) // io.EOF once all has been read
+}
+
+func (q *queue) write(data []byte) (int, error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.closed {
+		return 0, io.ErrClosedPipe
+	}
+	q.changed.Signal()
+	return q.data.Write(data)
+}
+
+func (q *queue) close() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.closed = true
+	q.changed.Broadcast()
+}
