@@ -14,7 +14,7 @@ BUNDLE  := $(OUT)/ifd-mct.bundle
 LIBRARY := $(BUNDLE)/Contents/Linux/libifdmct.so
 STANDIN := $(BUNDLE)/Contents/Linux/libifdmct-udev.so
 PLIST   := $(BUNDLE)/Contents/Info.plist
-SOURCES := go.mod Makefile $(shell find cgo client cmd ifdhandler internal protocols reader -type f \( -name '*.go' -o -name '*.[ch]' \) ! -name '*_test.go')
+SOURCES := go.mod Makefile $(shell find cgo client cmd ifdhandler internal protocols reader -type f \( -name '*.go' -o -name '*.[ch]' \) ! -name '*_test.go' ! -path 'internal/testing/*')
 SCRIPTS := .ci/run $(wildcard scripts/*.sh packaging/*.sh packaging/debian/*)
 LDFLAGS  = -s -w -X ifdmct/internal/install/bundle.DriversDir=$(DRIVERSDIR)
 

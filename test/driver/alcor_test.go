@@ -4,8 +4,8 @@ import (
 	"testing"
 
 	"ifdmct/ifdhandler"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
-	"ifdmct/test/internal/rig"
 )
 
 func TestAlcorIsNeverSentC2AndIsLeftInItsNormalMode(t *testing.T) {

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"ifdmct/ifdhandler"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual/chip"
-	"ifdmct/test/internal/rig"
 )
 
 type moment struct {

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"ifdmct/test/internal/rig"
+	"ifdmct/internal/testing/rig"
 )
 
 // client is what one of ten open-source programs sends, and the answers that it needs. The programs are not run.

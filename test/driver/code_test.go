@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"ifdmct/ifdhandler"
-	"ifdmct/test/internal/rig"
+	"ifdmct/internal/testing/rig"
 )
 
 func TestTriesRunOut(t *testing.T) {

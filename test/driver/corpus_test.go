@@ -15,10 +15,10 @@ import (
 	"testing"
 
 	"ifdmct/ifdhandler"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/protocols/atr"
 	"ifdmct/protocols/processor"
-	"ifdmct/test/internal/rig"
 )
 
 func logCounts(t *testing.T, counts map[string]int) {

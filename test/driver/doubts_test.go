@@ -13,9 +13,9 @@ import (
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/driver/control"
 	"ifdmct/internal/driver/doubt"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/cpu"
-	"ifdmct/test/internal/rig"
 )
 
 var sweep = flag.Bool("doubts", false, "run the sweep over the readers' doubts")

@@ -11,10 +11,10 @@ import (
 	"time"
 
 	"ifdmct/ifdhandler"
+	"ifdmct/internal/testing/mistakes"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/usbip"
-	"ifdmct/test/internal/mistakes"
-	"ifdmct/test/internal/rig"
 )
 
 // fault is something that goes wrong at one USB command.

@@ -8,12 +8,12 @@ import (
 	"time"
 
 	"ifdmct/ifdhandler"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/chip"
 	"ifdmct/internal/virtual/cpu"
 	"ifdmct/internal/virtual/usbip"
 	"ifdmct/protocols/processor"
-	"ifdmct/test/internal/rig"
 )
 
 // Faults that users of other drivers have reported.

@@ -4,9 +4,9 @@ import (
 	"testing"
 	"time"
 
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/chip"
-	"ifdmct/test/internal/rig"
 )
 
 // On a phone card, RST without a clock pulse under it arms a write.

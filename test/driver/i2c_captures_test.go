@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual/chip"
-	"ifdmct/test/internal/rig"
 )
 
 // i2cReplay plays a transcript's master side into a model, and compares the chip's side.

@@ -7,10 +7,10 @@ import (
 	"testing"
 
 	"ifdmct/ifdhandler"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/chip"
 	"ifdmct/protocols/guard"
-	"ifdmct/test/internal/rig"
 )
 
 func TestWrongI2CDeclarationsHarmNothing(t *testing.T) {

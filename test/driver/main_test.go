@@ -15,9 +15,9 @@ import (
 
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/driver/settings"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/protocols/atr"
-	"ifdmct/test/internal/rig"
 )
 
 var (

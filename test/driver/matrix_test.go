@@ -3,8 +3,8 @@ package driver
 import (
 	"testing"
 
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
-	"ifdmct/test/internal/rig"
 )
 
 func (b *bench) runMemory(t *testing.T, card *virtual.Card, dialect rig.Dialect) {

@@ -8,10 +8,10 @@ import (
 	"testing"
 
 	"ifdmct/internal/driver/control"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/protocols/guard"
 	"ifdmct/protocols/pseudo"
-	"ifdmct/test/internal/rig"
 )
 
 // writingFamilies can write every card but the wide 2-wire ones.

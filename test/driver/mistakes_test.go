@@ -7,8 +7,8 @@ import (
 
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/driver/control"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
-	"ifdmct/test/internal/rig"
 )
 
 func force(name string) string { return fmt.Sprintf("FF 4C 02 00 %02X %X -> 90 00", len(name), name) }

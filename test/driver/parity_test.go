@@ -9,7 +9,7 @@ import (
 
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/driver/control"
-	"ifdmct/test/internal/rig"
+	"ifdmct/internal/testing/rig"
 )
 
 // What libccid and acsccid do for their users. test/usb compares us with the drivers themselves.

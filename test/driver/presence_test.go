@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"ifdmct/ifdhandler"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/usbip"
-	"ifdmct/test/internal/rig"
 )
 
 // eventThread does what pcscd's does, and sends each change that it sees.

@@ -10,11 +10,11 @@ import (
 
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/driver/control"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/cpu"
 	"ifdmct/protocols/processor"
 	"ifdmct/protocols/t0"
-	"ifdmct/test/internal/rig"
 )
 
 func maxAPDUData(b *bench) int {

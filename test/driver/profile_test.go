@@ -8,9 +8,9 @@ import (
 	"testing"
 
 	"ifdmct/ifdhandler"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/cpu"
-	"ifdmct/test/internal/rig"
 )
 
 // Each test is named after the clause of the MCT card interface specification whose "shall" it checks.

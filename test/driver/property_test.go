@@ -7,8 +7,8 @@ import (
 	"pgregory.net/rapid"
 
 	"ifdmct/ifdhandler"
-	"ifdmct/test/internal/mistakes"
-	"ifdmct/test/internal/rig"
+	"ifdmct/internal/testing/mistakes"
+	"ifdmct/internal/testing/rig"
 )
 
 // The pcscd lane has the same judge watch whole programs and the tool.

@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"ifdmct/ifdhandler"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/protocols/sections"
-	"ifdmct/test/internal/rig"
 )
 
 var recordAnswers = flag.Bool("record", false, "fill in the answers that testdata/released lacks")

@@ -8,10 +8,10 @@ import (
 
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/driver/doubt"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/usbip"
 	"ifdmct/protocols/processor"
-	"ifdmct/test/internal/rig"
 )
 
 // scmMode returns the mode that was last set, or 0.

@@ -9,9 +9,9 @@ import (
 
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/driver/doubt"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/chip"
-	"ifdmct/test/internal/rig"
 )
 
 // mooltipass returns an AT88SC102 with the code 12 34, and a key in zone 1 that only the code reveals.

@@ -7,8 +7,8 @@ import (
 	"runtime"
 	"testing"
 
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual/usbip"
-	"ifdmct/test/internal/rig"
 )
 
 // TestOpenCloseCycles counts what cannot be seen from outside pcscd: goroutines and the heap.

@@ -5,9 +5,9 @@ import (
 	"testing"
 
 	"ifdmct/ifdhandler"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/usbip"
-	"ifdmct/test/internal/rig"
 )
 
 // Reported faults in starting a card, and in the answers that follow. test/pcscd has the sweep for F21.

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"testing"
 
-	"ifdmct/test/internal/rig"
+	"ifdmct/internal/testing/rig"
 )
 
 func TestTearLeavesExactlyThatManyBytes(t *testing.T) {

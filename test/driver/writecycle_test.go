@@ -8,8 +8,8 @@ import (
 
 	"ifdmct/internal/driver/control"
 	"ifdmct/internal/driver/doubt"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual/usbip"
-	"ifdmct/test/internal/rig"
 )
 
 // A chip is deaf while it programs, and many readers give FF for that.

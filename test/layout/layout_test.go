@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"ifdmct/test/internal/rig"
+	"ifdmct/internal/testing/rig"
 )
 
 // layers reads the table of docs/architecture.md: each folder, and those of the project that it may import.
@@ -47,7 +47,7 @@ func TestImportsAreThoseOfTheArchitecturePage(t *testing.T) {
 	}
 	for _, line := range goList(t, "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./...") {
 		paths := strings.Fields(line)
-		if within(paths[0], "test") {
+		if within(paths[0], "test") || within(paths[0], "internal/testing") {
 			continue
 		}
 		from := layerOf(paths[0])

@@ -12,9 +12,9 @@ import (
 	"testing"
 	"time"
 
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
-	"ifdmct/test/internal/rig"
 )
 
 // runningBatch is `mct batch`, which says one line for each card.

@@ -13,7 +13,7 @@ import (
 	"syscall"
 	"testing"
 
-	"ifdmct/test/internal/rig"
+	"ifdmct/internal/testing/rig"
 )
 
 // together runs a subtest for each name, all at once. Each has a pcscd of its own, and mostly waits.

@@ -5,7 +5,7 @@ package pcscd
 import (
 	"testing"
 
-	"ifdmct/test/internal/rig"
+	"ifdmct/internal/testing/rig"
 )
 
 func TestToolWritesABlankI2CCardWithoutAType(t *testing.T) {

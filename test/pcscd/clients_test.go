@@ -7,7 +7,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"ifdmct/test/internal/rig"
+	"ifdmct/internal/testing/rig"
 )
 
 func TestScriptorAndTheExamples(t *testing.T) {

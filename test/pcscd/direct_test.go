@@ -7,7 +7,7 @@ import (
 
 	"ifdmct/internal/driver/control"
 	"ifdmct/internal/pcsc"
-	"ifdmct/test/internal/rig"
+	"ifdmct/internal/testing/rig"
 )
 
 func awaitPowerDown(t *testing.T, slots []rig.Slot) {

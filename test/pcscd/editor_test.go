@@ -12,9 +12,9 @@ import (
 	"testing"
 	"time"
 
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
-	"ifdmct/test/internal/rig"
 )
 
 // terminal is a tmux of the test's own, of 80 by 24.

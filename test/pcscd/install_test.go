@@ -12,7 +12,7 @@ import (
 	"strings"
 	"testing"
 
-	"ifdmct/test/internal/rig"
+	"ifdmct/internal/testing/rig"
 )
 
 func TestInstallAndUninstall(t *testing.T) {

@@ -8,9 +8,9 @@ import (
 	"strings"
 	"testing"
 
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
-	"ifdmct/test/internal/rig"
 )
 
 // onEveryFamilyAndCard runs f for each family and kind of card, with MCT_CODE set. load puts a card in, and returns a view of its chip.

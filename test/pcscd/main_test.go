@@ -14,9 +14,9 @@ import (
 	"strings"
 	"testing"
 
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
-	"ifdmct/test/internal/rig"
 )
 
 func TestMain(m *testing.M) {

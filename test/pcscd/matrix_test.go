@@ -8,8 +8,8 @@ import (
 	"testing"
 
 	"ifdmct/internal/pcsc"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual/daemon"
-	"ifdmct/test/internal/rig"
 )
 
 func TestEveryCardOnEveryReaderWithEveryCommandSet(t *testing.T) {

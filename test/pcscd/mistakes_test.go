@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"ifdmct/internal/pcsc"
-	"ifdmct/test/internal/rig"
+	"ifdmct/internal/testing/rig"
 )
 
 func wantNone(t *testing.T, o outcome, parts ...string) {

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"ifdmct/test/internal/rig"
+	"ifdmct/internal/testing/rig"
 )
 
 // withVicc is a script's start: it runs vsmartcard's ISO 7816-4 card, and waits for it. Debian's

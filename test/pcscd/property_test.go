@@ -13,9 +13,9 @@ import (
 	"pgregory.net/rapid"
 
 	"ifdmct/internal/pcsc"
+	"ifdmct/internal/testing/mistakes"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual/daemon"
-	"ifdmct/test/internal/mistakes"
-	"ifdmct/test/internal/rig"
 )
 
 func TestNoMixOfProgramsAndMistakesHarmsACard(t *testing.T) {

@@ -14,9 +14,9 @@ import (
 	"strings"
 	"testing"
 
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
-	"ifdmct/test/internal/rig"
 )
 
 var recordReports = flag.Bool("record", false, "add the results and keys that testdata/released/commands.txt lacks")

@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"ifdmct/internal/driver/doubt"
-	"ifdmct/test/internal/rig"
+	"ifdmct/internal/testing/rig"
 )
 
 type selftestReport struct {

@@ -12,9 +12,9 @@ import (
 
 	"ifdmct/internal/driver/trace"
 	"ifdmct/internal/pcsc"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/internal/virtual/usbip"
-	"ifdmct/test/internal/rig"
 )
 
 func TestTsharkDecodesATrace(t *testing.T) {

@@ -8,8 +8,8 @@ import (
 	"fmt"
 	"math/rand/v2"
 
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
-	"ifdmct/test/internal/rig"
 )
 
 // errHarm marks a wrong answer, or a card that does not hold what it should. Any other error is a call that has failed.

@@ -16,10 +16,10 @@ import (
 	"time"
 
 	"ifdmct/internal/pcsc"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/internal/virtual/usbip"
-	"ifdmct/test/internal/rig"
 )
 
 var long = flag.Bool("long", false, "soak with ten million APDUs")

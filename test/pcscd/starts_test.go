@@ -9,10 +9,10 @@ import (
 	"testing"
 
 	"ifdmct/internal/pcsc"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/internal/virtual/usbip"
-	"ifdmct/test/internal/rig"
 )
 
 // startFaults are single failures of one USB command. The reader's own only exist in CCID.

@@ -11,9 +11,9 @@ import (
 	"strings"
 	"testing"
 
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
-	"ifdmct/test/internal/rig"
 )
 
 // withCard starts a pcscd whose one reader holds card, for the tool to find.

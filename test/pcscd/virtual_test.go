@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"ifdmct/test/internal/rig"
+	"ifdmct/internal/testing/rig"
 )
 
 func TestVirtual(t *testing.T) {

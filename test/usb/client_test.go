@@ -11,8 +11,8 @@ import (
 
 	"ifdmct/internal/driver/control"
 	"ifdmct/internal/pcsc"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
-	"ifdmct/test/internal/rig"
 )
 
 // These depend on the order of plugging.

@@ -15,8 +15,8 @@ import (
 
 	"ifdmct/internal/driver/catalog"
 	"ifdmct/internal/install/bundle"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual/daemon"
-	"ifdmct/test/internal/rig"
 )
 
 // exception is a way in which we differ from a peer on purpose. Its title stands in docs/parity.md.

@@ -7,9 +7,9 @@ import (
 	"testing"
 
 	"ifdmct/internal/driver/doubt"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
-	"ifdmct/test/internal/rig"
 )
 
 func awaitSerialPort(t *testing.T, present bool) {

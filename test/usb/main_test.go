@@ -16,9 +16,9 @@ import (
 	"ifdmct/internal/driver/control"
 	"ifdmct/internal/install/bundle"
 	"ifdmct/internal/pcsc"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
-	"ifdmct/test/internal/rig"
 )
 
 var measure = flag.Bool("measure", false, "run the measurements, and the long form of the replug test")

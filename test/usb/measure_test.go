@@ -11,11 +11,11 @@ import (
 
 	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/pcsc"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/internal/virtual/usbip"
 	"ifdmct/protocols/atr"
-	"ifdmct/test/internal/rig"
 )
 
 // These report figures for docs/performance.md, and fail only if they cannot be taken.

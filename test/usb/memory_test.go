@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"ifdmct/internal/pcsc"
-	"ifdmct/test/internal/rig"
+	"ifdmct/internal/testing/rig"
 )
 
 // setHugePages sets the kernel's policy, which is "always" in Debian.

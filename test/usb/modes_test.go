@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"ifdmct/internal/pcsc"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual/daemon"
-	"ifdmct/test/internal/rig"
 )
 
 // libccid never leaves a memory mode, so it can use the reader only if we have.

@@ -14,9 +14,9 @@ import (
 
 	"ifdmct/internal/install/bundle"
 	"ifdmct/internal/pcsc"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
-	"ifdmct/test/internal/rig"
 )
 
 func wantText(t *testing.T, got string, parts ...string) {

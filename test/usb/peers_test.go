@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 
 	"ifdmct/internal/install/bundle"
-	"ifdmct/test/internal/rig"
+	"ifdmct/internal/testing/rig"
 )
 
 // The drivers that ours is compared with.

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"ifdmct/test/internal/rig"
+	"ifdmct/internal/testing/rig"
 )
 
 // profile is where pcscd's CPU time goes, by thread.

@@ -15,10 +15,10 @@ import (
 	"ifdmct/internal/driver/catalog"
 	"ifdmct/internal/install/bundle"
 	"ifdmct/internal/pcsc"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
 	"ifdmct/internal/virtual/usbip"
-	"ifdmct/test/internal/rig"
 )
 
 func TestCards(t *testing.T) { onEachTransport(t, testCards) }

@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"ifdmct/internal/pcsc"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
-	"ifdmct/test/internal/rig"
 )
 
 // ratio estimates a ratio from paired samples, as the geometric mean.

@@ -13,7 +13,7 @@ import (
 	"testing"
 
 	"ifdmct/internal/pcsc"
-	"ifdmct/test/internal/rig"
+	"ifdmct/internal/testing/rig"
 )
 
 // hardenedUnit confines pcscd as its own unit has done since pcsc-lite 2.3.2.

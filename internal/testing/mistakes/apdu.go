@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 
-	"ifdmct/test/internal/rig"
+	"ifdmct/internal/testing/rig"
 )
 
 // session is what earlier commands mean for later ones, until the next power-up.

@@ -7,8 +7,8 @@ import (
 	"math/bits"
 	"slices"
 
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
-	"ifdmct/test/internal/rig"
 )
 
 // Intent is what a command asks for, and so the most that it may do to a card.

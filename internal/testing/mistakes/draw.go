@@ -6,8 +6,8 @@ import (
 
 	"pgregory.net/rapid"
 
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
-	"ifdmct/test/internal/rig"
 )
 
 // Types are what a program may force, rightly or not.
