@@ -2,6 +2,7 @@ package driver
 
 import (
 	"testing"
+	"testing/synctest"
 
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/testing/rig"
@@ -9,21 +10,23 @@ import (
 )
 
 func TestAlcorIsNeverSentC2AndIsLeftInItsNormalMode(t *testing.T) {
-	for _, name := range []string{"au9540", "ak9563", "au9520"} {
-		reader := rig.Reader(t, name)
-		sent := record(reader)
-		b := open(t, reader, nil)
-		for _, card := range []string{"sle4442", "sle4428", "24c16"} {
-			b.runMemory(t, rig.FilledCard(t, card, 1), rig.Dialects[0])
-		}
-		rig.Check(t, b.Close(0))
-		for _, m := range sent() {
-			if m[0] == escape && (m[11]&^8 == 0xC2 || (name == "au9520" && m[11] == 0x61)) {
-				t.Errorf("%s was sent % X", name, m)
+	synctest.Test(t, func(t *testing.T) {
+		for _, name := range []string{"au9540", "ak9563", "au9520"} {
+			reader := rig.Reader(t, name)
+			sent := record(reader)
+			b := open(t, reader, nil)
+			for _, card := range []string{"sle4442", "sle4428", "24c16"} {
+				b.runMemory(rig.FilledCard(t, card, 1), rig.Dialects[0])
 			}
+			rig.Check(t, b.Close(0))
+			for _, m := range sent() {
+				if m[0] == escape && (m[11]&^8 == 0xC2 || (name == "au9520" && m[11] == 0x61)) {
+					t.Errorf("%s was sent % X", name, m)
+				}
+			}
+			wantEqual(t, "last mode", lastMode(sent()), 1)
 		}
-		wantEqual(t, "last mode", lastMode(sent()), 1)
-	}
+	})
 }
 
 // lastMode returns the mode that the messages have left an Alcor reader in.
@@ -37,7 +40,7 @@ func lastMode(messages [][]byte) (mode byte) {
 }
 
 func TestAlcorIsInAMemoryModeOnlyWhileSuchACardIsPowered(t *testing.T) {
-	each(t, []string{"au9540", "ak9563", "au9520"}, func(t *testing.T, name string) {
+	rig.Each(t, []string{"au9540", "ak9563", "au9520"}, func(t *testing.T, name string) {
 		reader := rig.Reader(t, name)
 		sent := record(reader)
 		b := open(t, reader, nil)
@@ -61,8 +64,10 @@ func TestAlcorIsInAMemoryModeOnlyWhileSuchACardIsPowered(t *testing.T) {
 }
 
 func TestFaultyAU9520IsLeftToLibccid(t *testing.T) {
-	model := rig.Model(t, "au9520")
-	model.Release = 0x0101
-	b := newBench(t, virtual.NewReader(model))
-	wantError(t, b.Open(0, b.name), "left to libccid")
+	synctest.Test(t, func(t *testing.T) {
+		model := rig.Model(t, "au9520")
+		model.Release = 0x0101
+		b := newBench(t, virtual.NewReader(model))
+		wantError(t, b.Open(0, b.name), "left to libccid")
+	})
 }

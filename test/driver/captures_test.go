@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"ifdmct/ifdhandler"
@@ -119,7 +120,7 @@ func TestOurWaveformsDecodeAsTheRealReaders(t *testing.T) {
 		"atr": nil, "psc_correct": {"FF 20 00 00 03 FF FF FF"}, "psc_wrong": {"FF 20 00 00 03 01 23 45"}, "read_main_memory": {"FF B0 00 00 00"},
 		"write_cafe1337_offset_30": {"FF 20 00 00 03 FF FF FF", "FF D6 00 30 04 CA FE 13 37"},
 	} {
-		t.Run(name, func(t *testing.T) {
+		rig.Run(t, name, func(t *testing.T) {
 			want := decodeTwoWire(readEdges(t, name), func(int) {})
 			b := connected(t, "ftdi", rig.Card(t, "sle4442"))
 			moments := probe(b)
@@ -148,20 +149,22 @@ func probe(b *bench) func() []moment {
 }
 
 func TestFTDIContactOrderAndTransfers(t *testing.T) {
-	b := open(t, rig.Reader(t, "ftdi"), rig.Card(t, "sle4442"))
-	moments := probe(b)
-	rig.Check(t, b.connect())
-	before := b.reader.Stats()
-	_, err := b.Transmit(rig.Hex("FF B0 00 00 00"))
-	rig.Check(t, err)
-	wantEqual(t, "transfers for a whole card, out and in", b.reader.Stats().Since(before).Bulk, 2)
-	rig.Check(t, b.power(ifdhandler.PowerDown))
+	synctest.Test(t, func(t *testing.T) {
+		b := open(t, rig.Reader(t, "ftdi"), rig.Card(t, "sle4442"))
+		moments := probe(b)
+		rig.Check(t, b.connect())
+		before := b.reader.Stats()
+		_, err := b.Transmit(rig.Hex("FF B0 00 00 00"))
+		rig.Check(t, err)
+		wantEqual(t, "transfers for a whole card, out and in", b.reader.Stats().Since(before).Bulk, 2)
+		rig.Check(t, b.power(ifdhandler.PowerDown))
 
-	var levels []chip.Pins
-	for _, m := range moments() {
-		levels = append(levels, m.Pins)
-	}
-	activation := []chip.Pins{{VCC: true}, {VCC: true, IO: true}, {VCC: true, IO: true, RST: true}, {VCC: true, IO: true, RST: true, CLK: true}}
-	deactivation := []chip.Pins{{VCC: true, IO: true}, {VCC: true}, {}}
-	wantEqual(t, "order", slices.Equal(levels[:4], activation) && slices.Equal(levels[len(levels)-3:], deactivation), true)
+		var levels []chip.Pins
+		for _, m := range moments() {
+			levels = append(levels, m.Pins)
+		}
+		activation := []chip.Pins{{VCC: true}, {VCC: true, IO: true}, {VCC: true, IO: true, RST: true}, {VCC: true, IO: true, RST: true, CLK: true}}
+		deactivation := []chip.Pins{{VCC: true, IO: true}, {VCC: true}, {}}
+		wantEqual(t, "order", slices.Equal(levels[:4], activation) && slices.Equal(levels[len(levels)-3:], deactivation), true)
+	})
 }

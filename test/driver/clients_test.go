@@ -94,13 +94,13 @@ var clients = []client{
 }
 
 func TestClients(t *testing.T) {
-	each(t, rig.MemoryReaders, func(t *testing.T, reader string) {
+	for _, reader := range rig.MemoryReaders {
 		for _, c := range clients {
 			card := rig.FilledCard(t, c.card, 5)
 			if _, writes := rig.Reach(reader, card); !writes {
 				continue // the AU952x and I2C: the matrix checks the refusal
 			}
-			t.Run(strings.ReplaceAll(c.name, "/", "-"), func(t *testing.T) {
+			rig.Run(t, reader+" "+strings.ReplaceAll(c.name, "/", "-"), func(t *testing.T) {
 				script := c.script(card.Chip.Content().Memory)
 				b := connected(t, reader, card, c.setting)
 				if c.atr != "" {
@@ -109,5 +109,5 @@ func TestClients(t *testing.T) {
 				b.script(script...)
 			})
 		}
-	})
+	}
 }

@@ -8,7 +8,7 @@ import (
 )
 
 func TestTriesRunOut(t *testing.T) {
-	each(t, rig.Families, func(t *testing.T, reader string) {
+	rig.Each(t, rig.Families, func(t *testing.T, reader string) {
 		card := rig.Card(t, "sle4442")
 		card.Chip.Content().Security[0] = 0x05 // as if two readers had cleared it from different ends
 		b := connected(t, reader, card)
@@ -19,7 +19,7 @@ func TestTriesRunOut(t *testing.T) {
 }
 
 func TestOpenCard(t *testing.T) {
-	each(t, rig.Families, func(t *testing.T, reader string) {
+	rig.Each(t, rig.Families, func(t *testing.T, reader string) {
 		card := rig.Card(t, "sle4442")
 		b := connected(t, reader, card)
 		b.script("FF 20 00 00 03 FF FF FF -> 90 00", "FF A4 00 00 01 06 -> 90 00", "FF A4 00 00 01 05 -> 69 85", "FF A4 00 00 01 01 -> 69 85",
@@ -33,7 +33,7 @@ func TestOpenCard(t *testing.T) {
 }
 
 func TestCardLeftOpenByAKilledDaemonIsClosed(t *testing.T) {
-	each(t, rig.Families, func(t *testing.T, reader string) {
+	rig.Each(t, rig.Families, func(t *testing.T, reader string) {
 		first := connected(t, reader, rig.Card(t, "sle4442"))
 		first.script("FF 20 00 00 03 FF FF FF -> 90 00")
 		first.reader.Do(first.reader.Disconnect)
@@ -44,7 +44,7 @@ func TestCardLeftOpenByAKilledDaemonIsClosed(t *testing.T) {
 }
 
 func TestVerifyLeavesSuchAnSLE4418AsItWas(t *testing.T) {
-	each(t, rig.Families, func(t *testing.T, reader string) {
+	rig.Each(t, rig.Families, func(t *testing.T, reader string) {
 		card := rig.Card(t, "sle4418")
 		copy(card.Chip.Content().Memory[1021:], "\x5A\x00\x00")
 		b := connected(t, reader, card)
@@ -54,7 +54,7 @@ func TestVerifyLeavesSuchAnSLE4418AsItWas(t *testing.T) {
 }
 
 func TestVerifyDoesNotCloseAnSLE4428WhoseCounterWasOverwritten(t *testing.T) {
-	each(t, rig.Families, func(t *testing.T, reader string) {
+	rig.Each(t, rig.Families, func(t *testing.T, reader string) {
 		card := rig.Card(t, "sle4428")
 		b := connected(t, reader, card)
 		b.script("FF 20 00 00 02 FF FF -> 90 00", "FF D0 03 FE 02 12 34 -> 90 00", rawLine("A1", "F3 FD 00", ""),
@@ -64,7 +64,7 @@ func TestVerifyDoesNotCloseAnSLE4428WhoseCounterWasOverwritten(t *testing.T) {
 }
 
 func TestSwapBeforeAVerifySpendsNoTryOfTheNewCard(t *testing.T) {
-	each(t, []string{"omnikey3121", "acr39", "acr38-legacy", "au9540"}, func(t *testing.T, reader string) {
+	rig.Each(t, []string{"omnikey3121", "acr39", "acr38-legacy", "au9540"}, func(t *testing.T, reader string) {
 		b, other := connected(t, reader, rig.Card(t, "sle4442")), rig.Card(t, "sle4442")
 		b.script("FF 20 00 00 03 FF FF FF -> 90 00")
 		b.reader.Insert(other)

@@ -13,6 +13,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"testing/synctest"
 
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/testing/rig"
@@ -29,32 +30,33 @@ func logCounts(t *testing.T, counts map[string]int) {
 }
 
 func TestEveryRealATR(t *testing.T) {
-	t.Parallel()
-	b := open(t, rig.Reader(t, "gempc-twin"), nil)
-	atrs, counts := rig.RealATRs(t), map[string]int{}
-	for _, raw := range atrs {
-		b.load(rig.CardWithATR(t, raw))
-		err := b.connect()
-		if err == nil {
-			err = b.echo(40)
+	synctest.Test(t, func(t *testing.T) {
+		b := open(t, rig.Reader(t, "gempc-twin"), nil)
+		atrs, counts := rig.RealATRs(t), map[string]int{}
+		for _, raw := range atrs {
+			b.load(rig.CardWithATR(t, raw))
+			err := b.connect()
+			if err == nil {
+				err = b.echo(40)
+			}
+			switch {
+			case err == nil:
+				counts["connect and echo"]++
+			case errors.Is(err, atr.ErrTruncated):
+				counts["refused: cut short"]++
+			case errors.Is(err, processor.ErrSpeed):
+				counts["refused: speed out of reach"]++
+			case strings.Contains(err.Error(), "no T=0 or T=1"):
+				counts["refused: no T=0 or T=1"]++
+			default:
+				t.Errorf("% X: %v", raw, err)
+			}
 		}
-		switch {
-		case err == nil:
-			counts["connect and echo"]++
-		case errors.Is(err, atr.ErrTruncated):
-			counts["refused: cut short"]++
-		case errors.Is(err, processor.ErrSpeed):
-			counts["refused: speed out of reach"]++
-		case strings.Contains(err.Error(), "no T=0 or T=1"):
-			counts["refused: no T=0 or T=1"]++
-		default:
-			t.Errorf("% X: %v", raw, err)
+		logCounts(t, counts)
+		if len(atrs) < 3000 || 100*counts["connect and echo"] < 98*len(atrs) {
+			t.Errorf("only %d of %d connect", counts["connect and echo"], len(atrs))
 		}
-	}
-	logCounts(t, counts)
-	if len(atrs) < 3000 || 100*counts["connect and echo"] < 98*len(atrs) {
-		t.Errorf("only %d of %d connect", counts["connect and echo"], len(atrs))
-	}
+	})
 }
 
 // analyse returns what pcsc-tools' ATR_analysis says of each ATR. One perl forks for each, to load its modules only once.
@@ -150,7 +152,7 @@ func TestEveryRealDescriptor(t *testing.T) {
 	t.Parallel()
 	models, counts := rig.RealReaders(t), map[string]int{}
 	for _, model := range models {
-		t.Run(model.Name, func(t *testing.T) {
+		rig.RunInTurn(t, model.Name, func(t *testing.T) {
 			b := newBench(t, virtual.NewReader(model))
 			err := b.Open(0, fmt.Sprintf("%s:%d", b.name, model.Layout.Interface))
 			if _, reason, handedOn := strings.Cut(fmt.Sprint(err), "left to libccid: "); handedOn && !errors.Is(err, ifdhandler.ErrNotReader) {

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"testing/synctest"
 
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/driver/control"
@@ -27,8 +28,7 @@ func underDoubts(t *testing.T, readers []string, allDialects bool, choose func(r
 	}
 	for _, reader := range readers {
 		for seed, doubts := range choose(reader) {
-			t.Run(fmt.Sprint(reader, doubts), func(t *testing.T) {
-				t.Parallel()
+			rig.Run(t, fmt.Sprint(reader, doubts), func(t *testing.T) {
 				if slices.Contains(rig.ProcessorReaders(), reader) {
 					runProcessorCards(t, rig.Reader(t, reader, doubts...))
 				}
@@ -122,14 +122,15 @@ func runMemoryCards(t *testing.T, reader *virtual.Reader, seed int, allDialects 
 	for i, name := range rig.MemoryCards() {
 		for j, dialect := range rig.Dialects {
 			if allDialects || j == (seed+i)%len(rig.Dialects) {
-				t.Run(name+" "+dialect.Name, func(t *testing.T) { b.runMemory(t, rig.FilledCard(t, name, uint64(i)), dialect) })
+				b.runMemory(rig.FilledCard(t, name, uint64(i)), dialect)
 			}
 		}
 	}
 }
 
-// With an hour to wait, a read that needs its time-out would hang the test.
 func TestAnswerOfWholePacketsNeedsNoTimeOut(t *testing.T) {
-	b := open(t, rig.Reader(t, "acr38", doubt.ACR38NoEmptyPacket), rig.Card(t, "t0"), "IFDMCT_TIMEOUT=1h")
-	rig.Check(t, errors.Join(b.connect(), b.echo(52), b.echo(116)))
+	synctest.Test(t, func(t *testing.T) {
+		b := open(t, rig.Reader(t, "acr38", doubt.ACR38NoEmptyPacket), rig.Card(t, "t0"))
+		promptly(t, func() { rig.Check(t, errors.Join(b.connect(), b.echo(52), b.echo(116))) })
+	})
 }

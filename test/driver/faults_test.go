@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"ifdmct/ifdhandler"
@@ -19,44 +19,49 @@ import (
 
 // fault is something that goes wrong at one USB command.
 type fault struct {
-	name string
-	plan func(r *virtual.Reader, other *virtual.Card) usbip.Plan
-	slow bool // it can cost a time-out, so the short run takes a sample of the steps
+	name    string
+	plan    func(r *virtual.Reader, other *virtual.Card) usbip.Plan
+	setting string // for the driver, if any
 }
 
-func tampering(name string, tamper usbip.Tamper, slow bool) fault {
-	return fault{name, func(*virtual.Reader, *virtual.Card) usbip.Plan { return usbip.Plan{Tamper: tamper} }, slow}
+func tampering(name string, tamper usbip.Tamper) fault {
+	return fault{name: name, plan: func(*virtual.Reader, *virtual.Card) usbip.Plan { return usbip.Plan{Tamper: tamper} }}
 }
 
-func before(name string, slow bool, f func(r *virtual.Reader, other *virtual.Card)) fault {
-	return fault{name, func(r *virtual.Reader, other *virtual.Card) usbip.Plan {
+func before(name string, f func(r *virtual.Reader, other *virtual.Card)) fault {
+	return fault{name: name, plan: func(r *virtual.Reader, other *virtual.Card) usbip.Plan {
 		return usbip.Plan{Before: func() { f(r, other) }}
-	}, slow}
+	}}
 }
 
-func after(name string, slow bool, f func(r *virtual.Reader)) fault {
-	return fault{name, func(r *virtual.Reader, _ *virtual.Card) usbip.Plan { return usbip.Plan{After: func() { f(r) }} }, slow}
+func after(name string, f func(r *virtual.Reader)) fault {
+	return fault{name: name, plan: func(r *virtual.Reader, _ *virtual.Card) usbip.Plan { return usbip.Plan{After: func() { f(r) }} }}
 }
 
 var (
-	lost       = tampering("lost", usbip.Lost, true)
-	pulled     = before("pulled before", false, func(r *virtual.Reader, _ *virtual.Card) { r.Socket(0).Insert(nil) })
-	pulledLate = after("pulled after", false, func(r *virtual.Reader) { r.Socket(0).Insert(nil) })
+	lost       = tampering("lost", usbip.Lost)
+	pulled     = before("pulled before", func(r *virtual.Reader, _ *virtual.Card) { r.Socket(0).Insert(nil) })
+	pulledLate = after("pulled after", func(r *virtual.Reader) { r.Socket(0).Insert(nil) })
 	// Long enough for the erase of a first byte, and too short for its write.
-	pulledMidway = before("pulled midway", false, func(r *virtual.Reader, _ *virtual.Card) { r.Socket(0).PullAfter(4 * time.Millisecond) })
+	pulledMidway = before("pulled midway", func(r *virtual.Reader, _ *virtual.Card) { r.Socket(0).PullAfter(4 * time.Millisecond) })
 
 	faults = []fault{
 		lost, pulled, pulledLate, pulledMidway,
-		tampering("late", usbip.Late, true), tampering("repeated", usbip.Repeated, false), tampering("cut short", usbip.CutShort, true),
-		tampering("padded", usbip.Padded, false), tampering("oversized", usbip.Oversized, true), tampering("empty packet", usbip.Preceded, false),
-		tampering("stall in", usbip.StallIn, false), tampering("stall out", usbip.StallOut, true),
-		{name: "zeros follow", plan: func(*virtual.Reader, *virtual.Card) usbip.Plan { return usbip.Plan{Rewrite: rig.PadWithZeros} }, slow: true},
-		before("swapped", false, func(r *virtual.Reader, other *virtual.Card) { r.Socket(0).Insert(&other.Card) }),
-		before("unplugged before", false, func(r *virtual.Reader, _ *virtual.Card) { r.UnplugLocked() }),
-		after("unplugged after", false, (*virtual.Reader).UnplugLocked),
-		after("daemon killed", false, func(r *virtual.Reader) { r.Disconnect() }),
-		before("suspended", true, func(r *virtual.Reader, _ *virtual.Card) { r.SuspendLocked() }),
-		before("endless extensions", true, func(r *virtual.Reader, _ *virtual.Card) { rig.CCID(r).AsksForTimeForever = true }),
+		tampering("late", usbip.Late), tampering("repeated", usbip.Repeated), tampering("cut short", usbip.CutShort),
+		tampering("padded", usbip.Padded), tampering("oversized", usbip.Oversized), tampering("empty packet", usbip.Preceded),
+		tampering("stall in", usbip.StallIn), tampering("stall out", usbip.StallOut),
+		{name: "zeros follow", plan: func(*virtual.Reader, *virtual.Card) usbip.Plan { return usbip.Plan{Rewrite: rig.PadWithZeros} }},
+		before("swapped", func(r *virtual.Reader, other *virtual.Card) { r.Socket(0).Insert(&other.Card) }),
+		before("unplugged before", func(r *virtual.Reader, _ *virtual.Card) { r.UnplugLocked() }),
+		after("unplugged after", (*virtual.Reader).UnplugLocked),
+		after("daemon killed", func(r *virtual.Reader) { r.Disconnect() }),
+		before("suspended", func(r *virtual.Reader, _ *virtual.Card) { r.SuspendLocked() }),
+		{
+			name: "endless extensions", setting: "IFDMCT_BUSY_LIMIT=2s", // the default would take 30,000 messages each time
+			plan: func(r *virtual.Reader, _ *virtual.Card) usbip.Plan {
+				return usbip.Plan{Before: func() { rig.CCID(r).AsksForTimeForever = true }}
+			},
+		},
 	}
 )
 
@@ -131,11 +136,7 @@ func (job) peek(b *bench, card *virtual.Card) rig.State {
 func (j job) strike(t rig.T, f fault, step int) bool {
 	card, other := j.newCard(t, 1), j.newCard(t, 2)
 	pairs := j.exchanges(card, 10)
-	timeout := shortTimeout
-	if f.name == "zeros follow" {
-		timeout = "IFDMCT_TIMEOUT=2s" // they take hundreds of transfers to read, which is slow on a busy machine
-	}
-	b := open(t, rig.Reader(t, j.reader), card, timeout, "IFDMCT_BUSY_LIMIT=2s")
+	b := open(t, rig.Reader(t, j.reader), card, f.setting)
 	before := j.peek(b, card)
 	plan := f.plan(b.reader, other)
 	plan.Skip = step
@@ -194,26 +195,18 @@ func (j job) recover(b *bench, f fault) {
 }
 
 func TestFaultAtEveryStep(t *testing.T) {
-	// Most of the time goes in waiting, so more run at once than there are processors.
-	turns := make(chan struct{}, 6)
-	var running sync.WaitGroup
 	for _, j := range jobs {
-		for n, f := range faults {
+		for _, f := range faults {
 			if !j.applies(f) {
 				continue
 			}
-			first, stride := 0, 1
-			if f.slow && !*long {
-				first, stride = n%4, 7
-			}
-			turns <- struct{}{}
-			running.Go(func() {
-				defer func() { <-turns }()
-				for step, more := first, true; more; step += stride {
+			t.Run(fmt.Sprintf("%s %s %s", j.reader, j.card, f.name), func(t *testing.T) {
+				t.Parallel()
+				for step, more := 0, true; more; step++ {
 					more = false
-					t.Run(fmt.Sprintf("%s %s %s at %d", j.reader, j.card, f.name, step), func(t *testing.T) {
+					rig.RunInTurn(t, fmt.Sprint("at ", step), func(t *testing.T) {
 						more = j.strike(t, f, step)
-						if !more && step == first {
+						if !more && step == 0 {
 							t.Fatal("the fault never happened")
 						}
 					})
@@ -221,19 +214,21 @@ func TestFaultAtEveryStep(t *testing.T) {
 			})
 		}
 	}
-	running.Wait()
 }
 
 func TestUnplugEndsABlockedCall(t *testing.T) {
-	for _, j := range jobs {
-		// With an hour to wait, only the unplug can end it.
-		card := j.newCard(t, 1)
-		command := j.exchanges(card, 1)[0][0]
-		b := connected(t, j.reader, card, "IFDMCT_TIMEOUT=1h")
-		b.reader.Inject(usbip.Plan{Tamper: usbip.Lost, After: func() { time.AfterFunc(20*time.Millisecond, b.reader.Unplug) }})
-		if _, err := b.Transmit(command); !errors.Is(err, ifdhandler.ErrGone) && !errors.Is(err, ifdhandler.ErrNoCard) {
-			t.Errorf("%v: %v", j, err)
+	synctest.Test(t, func(t *testing.T) {
+		for _, j := range jobs {
+			card := j.newCard(t, 1)
+			command := j.exchanges(card, 1)[0][0]
+			b := connected(t, j.reader, card)
+			b.reader.Inject(usbip.Plan{Tamper: usbip.Lost, After: func() { time.AfterFunc(20*time.Millisecond, b.reader.Unplug) }})
+			promptly(t, func() {
+				if _, err := b.Transmit(command); !errors.Is(err, ifdhandler.ErrGone) && !errors.Is(err, ifdhandler.ErrNoCard) {
+					t.Errorf("%v: %v", j, err)
+				}
+			})
+			wantEqual(t, "present", b.present(), false)
 		}
-		wantEqual(t, "present", b.present(), false)
-	}
+	})
 }

@@ -3,8 +3,8 @@ package driver
 import (
 	"errors"
 	"fmt"
-	"runtime"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"ifdmct/ifdhandler"
@@ -25,15 +25,17 @@ const (
 )
 
 func TestF01_SetParametersUnsupported(t *testing.T) {
-	b := open(t, rig.Reader(t, "acr38"), rig.Card(t, "sle4442"))
-	sent := record(b.reader)
-	rig.Check(t, b.connect())
-	b.script("FF A4 00 00 01 06 -> 90 00", "FF B0 00 00 04 -> A2 13 10 91 90 00")
-	wantEqual(t, "SetParameters sent, and its refusal ignored", count(sent(), setParameters), 1)
+	synctest.Test(t, func(t *testing.T) {
+		b := open(t, rig.Reader(t, "acr38"), rig.Card(t, "sle4442"))
+		sent := record(b.reader)
+		rig.Check(t, b.connect())
+		b.script("FF A4 00 00 01 06 -> 90 00", "FF B0 00 00 04 -> A2 13 10 91 90 00")
+		wantEqual(t, "SetParameters sent, and its refusal ignored", count(sent(), setParameters), 1)
 
-	b.load(overwritten(t, "sle4442", "17 04 FF FF"))
-	rig.Check(t, b.connect())
-	b.script("FF A4 00 00 01 06 -> 90 00", "FF B0 00 00 04 -> 17 04 FF FF 90 00")
+		b.load(overwritten(t, "sle4442", "17 04 FF FF"))
+		rig.Check(t, b.connect())
+		b.script("FF A4 00 00 01 06 -> 90 00", "FF B0 00 00 04 -> 17 04 FF FF 90 00")
+	})
 }
 
 func overwritten(t rig.T, name, header string) *virtual.Card {
@@ -43,30 +45,33 @@ func overwritten(t rig.T, name, header string) *virtual.Card {
 }
 
 func TestF02_SetParametersSaysMute(t *testing.T) {
-	// Only an unknown header makes us send it.
-	b := connected(t, "acr39", overwritten(t, "sle4442", "17 04 FF FF"))
-	b.script("FF A4 00 00 01 06 -> 90 00")
+	synctest.Test(t, func(t *testing.T) {
+		// Only an unknown header makes us send it.
+		b := connected(t, "acr39", overwritten(t, "sle4442", "17 04 FF FF"))
+		b.script("FF A4 00 00 01 06 -> 90 00")
 
-	b.load(overwritten(t, "sle4442", "17 04 FF FF"))
-	b.reader.Do(func() {
-		rig.CCID(b.reader).OnCommand = func(m []byte) {
-			if m[0] == setParameters {
-				b.reader.Socket(0).Insert(nil)
+		b.load(overwritten(t, "sle4442", "17 04 FF FF"))
+		b.reader.Do(func() {
+			rig.CCID(b.reader).OnCommand = func(m []byte) {
+				if m[0] == setParameters {
+					b.reader.Socket(0).Insert(nil)
+				}
 			}
-		}
+		})
+		wantEqual(t, "no card", errors.Is(b.connect(), ifdhandler.ErrNoCard), true)
 	})
-	wantEqual(t, "no card", errors.Is(b.connect(), ifdhandler.ErrNoCard), true)
 }
 
 func TestF03_HeaderIsGuardedAndRepairable(t *testing.T) {
-	b := connected(t, "st1144", rig.Card(t, "sle4442"))
-	b.script("FF 20 00 00 03 FF FF FF -> 90 00", "FF D6 00 00 04 48 65 6C 6C -> 69 85", "FF D6 00 00 05 A2 13 10 91 55 -> 90 00",
-		"FF 4C 03 00 -> 90 00", "FF D6 00 00 01 48 -> 90 00", "FF D6 00 01 01 65 -> 69 85")
-	wantError(t, b.power(ifdhandler.Reset), "does not answer") // this reader is mute to an unknown header
-	wantEqual(t, "shown absent once", b.present(), false)
-	wantEqual(t, "then present", b.present(), true)
-
-	each(t, []string{"acr38", "acr39", "acr38-legacy", "au9540", "au9520", "ftdi"}, func(t *testing.T, reader string) {
+	rig.Run(t, "st1144", func(t *testing.T) {
+		b := connected(t, "st1144", rig.Card(t, "sle4442"))
+		b.script("FF 20 00 00 03 FF FF FF -> 90 00", "FF D6 00 00 04 48 65 6C 6C -> 69 85", "FF D6 00 00 05 A2 13 10 91 55 -> 90 00",
+			"FF 4C 03 00 -> 90 00", "FF D6 00 00 01 48 -> 90 00", "FF D6 00 01 01 65 -> 69 85")
+		wantError(t, b.power(ifdhandler.Reset), "does not answer") // this reader is mute to an unknown header
+		wantEqual(t, "shown absent once", b.present(), false)
+		wantEqual(t, "then present", b.present(), true)
+	})
+	rig.Each(t, []string{"acr38", "acr39", "acr38-legacy", "au9540", "au9520", "ftdi"}, func(t *testing.T, reader string) {
 		for name, c := range map[string]struct{ code, header string }{"sle4442": {"03 FF FF FF", "A2 13 10 91"}, "sle4428": {"02 FF FF", "92 23 10 91"}} {
 			// Each is given text, and then the other's header.
 			for _, wrong := range []string{"48 65 6C 6C", map[string]string{"sle4442": "92 23 10 91", "sle4428": "A2 13 10 91"}[name]} {
@@ -81,85 +86,101 @@ func TestF03_HeaderIsGuardedAndRepairable(t *testing.T) {
 }
 
 func TestF04_AlcorNeedsItsVendorMode(t *testing.T) {
-	b := connected(t, "au9540", rig.Card(t, "sle4442"))
-	b.script("FF B0 00 00 04 -> A2 13 10 91 90 00")
-	b.load(rig.Card(t, "t1"))
-	rig.Check(t, errors.Join(b.connect(), b.echo(5)))
+	synctest.Test(t, func(t *testing.T) {
+		b := connected(t, "au9540", rig.Card(t, "sle4442"))
+		b.script("FF B0 00 00 04 -> A2 13 10 91 90 00")
+		b.load(rig.Card(t, "t1"))
+		rig.Check(t, errors.Join(b.connect(), b.echo(5)))
 
-	b = open(t, rig.Reader(t, "au9540"), rig.Card(t, "sle4442"), "IFDMCT_FIRMWARE_DIR="+t.TempDir())
-	wantError(t, b.connect(), "mct firmware import")
-	b.load(rig.Card(t, "t1"))
-	rig.Check(t, errors.Join(b.connect(), b.echo(5)))
+		b = open(t, rig.Reader(t, "au9540"), rig.Card(t, "sle4442"), "IFDMCT_FIRMWARE_DIR="+t.TempDir())
+		wantError(t, b.connect(), "mct firmware import")
+		b.load(rig.Card(t, "t1"))
+		rig.Check(t, errors.Join(b.connect(), b.echo(5)))
+	})
 }
 
 func TestF05_NoVendorCommandToAnUnknownReader(t *testing.T) {
-	model := rig.Model(t, "au9540")
-	model.Vendor, model.Product = 0x1234, 0x5678
-	reader := virtual.NewReader(model)
-	sent := record(reader)
-	wantError(t, open(t, reader, rig.Card(t, "sle4442")).connect(), "no known way")
-	wantEqual(t, "escapes and transfers", count(sent(), escape)+count(sent(), xfrBlock), 0)
+	synctest.Test(t, func(t *testing.T) {
+		model := rig.Model(t, "au9540")
+		model.Vendor, model.Product = 0x1234, 0x5678
+		reader := virtual.NewReader(model)
+		sent := record(reader)
+		wantError(t, open(t, reader, rig.Card(t, "sle4442")).connect(), "no known way")
+		wantEqual(t, "escapes and transfers", count(sent(), escape)+count(sent(), xfrBlock), 0)
+	})
 }
 
 func TestF06_NoSynchronousSupport(t *testing.T) {
-	b := open(t, rig.Reader(t, "gempc-twin"), rig.Card(t, "sle4428"))
-	wantEqual(t, "mute", errors.Is(b.connect(), processor.ErrMute), true)
-	wantEqual(t, "present", b.present(), true)
-	b.load(rig.Card(t, "t0"))
-	rig.Check(t, errors.Join(b.connect(), b.echo(5)))
+	synctest.Test(t, func(t *testing.T) {
+		b := open(t, rig.Reader(t, "gempc-twin"), rig.Card(t, "sle4428"))
+		wantEqual(t, "mute", errors.Is(b.connect(), processor.ErrMute), true)
+		wantEqual(t, "present", b.present(), true)
+		b.load(rig.Card(t, "t0"))
+		rig.Check(t, errors.Join(b.connect(), b.echo(5)))
+	})
 }
 
 func TestF07_OrdinaryAPDUsToAMemoryCard(t *testing.T) {
-	b := connected(t, "acr38", rig.Card(t, "sle4442"))
-	sent := record(b.reader)
-	b.script("A0 A4 00 00 02 3F 00 -> 6E 00", "00 CA 00 00 00 -> 6D 00", "FF CA 00 00 00 -> 6D 00", "FF -> 67 00")
-	wantEqual(t, "messages", len(sent()), 0)
-	b.script("FF B0 00 00 01 -> A2 90 00")
+	synctest.Test(t, func(t *testing.T) {
+		b := connected(t, "acr38", rig.Card(t, "sle4442"))
+		sent := record(b.reader)
+		b.script("A0 A4 00 00 02 3F 00 -> 6E 00", "00 CA 00 00 00 -> 6D 00", "FF CA 00 00 00 -> 6D 00", "FF -> 67 00")
+		wantEqual(t, "messages", len(sent()), 0)
+		b.script("FF B0 00 00 01 -> A2 90 00")
+	})
 }
 
 func TestF08_I2CCardWithAMadeUpATR(t *testing.T) {
-	for name, width := range map[string]string{"24c02": "01", "24c64": "02"} {
-		card := rig.Card(t, name)
-		b := connected(t, "omnikey3121", card)
-		b.script("FF B0 00 00 02 -> FF FF 90 00")
-		wantEqual(t, "bytes programmed by detection", rig.Peek(b.reader, card).Writes, 0)
-		b.script("FF D6 00 06 01 55 -> 90 00")
-		// The page size is overstated, and the write starts in mid-page.
-		data := rig.Random(1, 100)
-		b.script("FF A4 00 00 01 "+width+" -> 90 00", "FF 01 00 00 01 07 -> 90 00", fmt.Sprintf("FF D0 00 06 64 %X -> 90 00", data))
-		wantEqual(t, "memory", fmt.Sprintf("%X", rig.Peek(b.reader, card).Memory[5:107]), fmt.Sprintf("FF%XFF", data))
-	}
+	synctest.Test(t, func(t *testing.T) {
+		for name, width := range map[string]string{"24c02": "01", "24c64": "02"} {
+			card := rig.Card(t, name)
+			b := connected(t, "omnikey3121", card)
+			b.script("FF B0 00 00 02 -> FF FF 90 00")
+			wantEqual(t, "bytes programmed by detection", rig.Peek(b.reader, card).Writes, 0)
+			b.script("FF D6 00 06 01 55 -> 90 00")
+			// The page size is overstated, and the write starts in mid-page.
+			data := rig.Random(1, 100)
+			b.script("FF A4 00 00 01 "+width+" -> 90 00", "FF 01 00 00 01 07 -> 90 00", fmt.Sprintf("FF D0 00 06 64 %X -> 90 00", data))
+			wantEqual(t, "memory", fmt.Sprintf("%X", rig.Peek(b.reader, card).Memory[5:107]), fmt.Sprintf("FF%XFF", data))
+		}
+	})
 }
 
 func TestF09_OneVendorsCommandsOnTheOthersReader(t *testing.T) {
-	connected(t, "omnikey3121", rig.Card(t, "sle4442")).script("FF A4 00 00 01 06 -> 90 00", "FF 20 00 00 03 FF FF FF -> 90 07",
-		"FF D2 00 01 03 01 02 03 -> 90 00", "FF B1 00 00 04 -> 07 01 02 03 90 00")
-	connected(t, "acr38", rig.Card(t, "sle4442")).script("FF 20 00 00 03 FF FF FF -> 90 00", "FF D6 00 40 01 AA -> 90 00",
-		"FF D6 40 00 01 AA -> 6A 82", "FF 21 00 00 06 FF FF FF 01 02 03 -> 90 00", "FF B0 00 40 01 -> AA 90 00")
+	synctest.Test(t, func(t *testing.T) {
+		connected(t, "omnikey3121", rig.Card(t, "sle4442")).script("FF A4 00 00 01 06 -> 90 00", "FF 20 00 00 03 FF FF FF -> 90 07",
+			"FF D2 00 01 03 01 02 03 -> 90 00", "FF B1 00 00 04 -> 07 01 02 03 90 00")
+		connected(t, "acr38", rig.Card(t, "sle4442")).script("FF 20 00 00 03 FF FF FF -> 90 00", "FF D6 00 40 01 AA -> 90 00",
+			"FF D6 40 00 01 AA -> 6A 82", "FF 21 00 00 06 FF FF FF 01 02 03 -> 90 00", "FF B0 00 40 01 -> AA 90 00")
+	})
 }
 
 func TestF10_WriteThatChangesNothing(t *testing.T) {
-	card := rig.Card(t, "sle4428")
-	b := connected(t, "acr39", card)
-	b.script("FF D1 00 1B 01 CC -> 69 82", "FF D0 00 1B 01 CC -> 69 82", "FF 20 00 00 02 FF FF -> 90 00", "FF D1 00 1B 01 CC -> 65 81")
-	// The chip closes without the driver's knowing. The reader still says 90 00.
-	b.reader.Do(func() { card.Chip.Drive(b.reader.Now(), chip.Pins{}) })
-	b.script("FF D0 00 1B 01 CC -> 65 81")
+	synctest.Test(t, func(t *testing.T) {
+		card := rig.Card(t, "sle4428")
+		b := connected(t, "acr39", card)
+		b.script("FF D1 00 1B 01 CC -> 69 82", "FF D0 00 1B 01 CC -> 69 82", "FF 20 00 00 02 FF FF -> 90 00", "FF D1 00 1B 01 CC -> 65 81")
+		// The chip closes without the driver's knowing. The reader still says 90 00.
+		b.reader.Do(func() { card.Chip.Drive(b.reader.Now(), chip.Pins{}) })
+		b.script("FF D0 00 1B 01 CC -> 65 81")
+	})
 }
 
 func TestF11_OverstatedSpeed(t *testing.T) {
-	card := rig.CardWithATR(t, rig.Hex("3B 10 97"))
-	rig.Check(t, connected(t, "au9540", card).echo(30))
+	synctest.Test(t, func(t *testing.T) {
+		card := rig.CardWithATR(t, rig.Hex("3B 10 97"))
+		rig.Check(t, connected(t, "au9540", card).echo(30))
 
-	// Without the catalogue's quirk, the same firmware fails.
-	model := rig.Model(t, "au9540")
-	model.Product = 0x0001
-	b := open(t, virtual.NewReader(model), rig.CardWithATR(t, rig.Hex("3B 10 97")))
-	wantEqual(t, "mute", errors.Is(errors.Join(b.connect(), b.echo(30)), processor.ErrMute), true)
+		// Without the catalogue's quirk, the same firmware fails.
+		model := rig.Model(t, "au9540")
+		model.Product = 0x0001
+		b := open(t, virtual.NewReader(model), rig.CardWithATR(t, rig.Hex("3B 10 97")))
+		wantEqual(t, "mute", errors.Is(errors.Join(b.connect(), b.echo(30)), processor.ErrMute), true)
+	})
 }
 
 func TestF12_CardIgnoresPPS(t *testing.T) {
-	each(t, []string{"omnikey3121", "gempc-twin"}, func(t *testing.T, name string) {
+	rig.Each(t, []string{"omnikey3121", "gempc-twin"}, func(t *testing.T, name string) {
 		card := rig.CardWithATR(t, rig.Hex("3B 7F 12 00 00 44 56 4E 20 54 45 43 48 20 52 65 76 35 33 76"))
 		card.CPU.IgnoresPPS = true
 		b := connected(t, name, card)
@@ -169,106 +190,128 @@ func TestF12_CardIgnoresPPS(t *testing.T) {
 }
 
 func TestF13_ReaderLacksThePreferredProtocol(t *testing.T) {
-	model := rig.Model(t, "gempc-twin")
-	model.Class.Descriptor = append([]byte{}, model.Class.Descriptor...)
-	model.Class.Descriptor[6] = 1
-	b := open(t, virtual.NewReader(model), rig.CardWithATR(t, withTCK("3B 90 95 80 01")))
-	rig.Check(t, b.power(ifdhandler.PowerUp))
-	wantEqual(t, "T=1 refused", errors.Is(b.SetProtocol(0, ifdhandler.T1), ifdhandler.ErrProtocol), true)
-	rig.Check(t, b.echo(5)) // as T=0, which was never set up
+	synctest.Test(t, func(t *testing.T) {
+		model := rig.Model(t, "gempc-twin")
+		model.Class.Descriptor = append([]byte{}, model.Class.Descriptor...)
+		model.Class.Descriptor[6] = 1
+		b := open(t, virtual.NewReader(model), rig.CardWithATR(t, withTCK("3B 90 95 80 01")))
+		rig.Check(t, b.power(ifdhandler.PowerUp))
+		wantEqual(t, "T=1 refused", errors.Is(b.SetProtocol(0, ifdhandler.T1), ifdhandler.ErrProtocol), true)
+		rig.Check(t, b.echo(5)) // as T=0, which was never set up
+	})
 }
 
 func TestF14_IFSDBreaksAToken(t *testing.T) {
-	for release, works := range map[uint16]bool{0x0012: true, 0x0100: false} {
-		model := rig.Model(t, "gempc-twin")
-		model.Vendor, model.Product, model.Release, model.Flaws.EmptyAfterIFSD = 0x0529, 0x0620, release, true
-		b := open(t, virtual.NewReader(model), rig.CardWithATR(t, rig.Hex("3B D5 18 00 81 31 3A 7D 80 73 C8 21 10 30")))
-		rig.Check(t, b.connect())
-		// Where the quirk does not apply, the empty block must be an error, never an empty answer.
-		answer, err := b.Transmit(rig.EchoCommand(make([]byte, 100)))
-		wantEqual(t, "works", err == nil && len(answer) == 102, works)
-		wantEqual(t, "fails", err != nil, !works)
-	}
+	synctest.Test(t, func(t *testing.T) {
+		for release, works := range map[uint16]bool{0x0012: true, 0x0100: false} {
+			model := rig.Model(t, "gempc-twin")
+			model.Vendor, model.Product, model.Release, model.Flaws.EmptyAfterIFSD = 0x0529, 0x0620, release, true
+			b := open(t, virtual.NewReader(model), rig.CardWithATR(t, rig.Hex("3B D5 18 00 81 31 3A 7D 80 73 C8 21 10 30")))
+			rig.Check(t, b.connect())
+			// Where the quirk does not apply, the empty block must be an error, never an empty answer.
+			answer, err := b.Transmit(rig.EchoCommand(make([]byte, 100)))
+			wantEqual(t, "works", err == nil && len(answer) == 102, works)
+			wantEqual(t, "fails", err != nil, !works)
+		}
+	})
 }
 
 func TestF15_ExtendedAPDUOnAShortReader(t *testing.T) {
-	b := connected(t, "au9520", rig.Card(t, "t1"))
-	_, err := b.Transmit(rig.Hex("00 47 81 00 00 00 02 A4 00 02 0F"))
-	wantError(t, err, "only short APDUs")
-	wantEqual(t, "dwMaxAPDUDataSize", maxAPDUData(b), 0)
-	rig.Check(t, b.echo(5))
+	synctest.Test(t, func(t *testing.T) {
+		b := connected(t, "au9520", rig.Card(t, "t1"))
+		_, err := b.Transmit(rig.Hex("00 47 81 00 00 00 02 A4 00 02 0F"))
+		wantError(t, err, "only short APDUs")
+		wantEqual(t, "dwMaxAPDUDataSize", maxAPDUData(b), 0)
+		rig.Check(t, b.echo(5))
+	})
 }
 
 func TestF16_LostAnswer(t *testing.T) {
-	b := connected(t, "omnikey3121", rig.Card(t, "t1"), shortTimeout)
-	b.reader.Inject(usbip.Plan{Tamper: usbip.Lost})
-	wantEqual(t, "timed out", errors.Is(b.echo(5), ifdhandler.ErrTimeout), true)
-	rig.Check(t, b.echo(6))
+	synctest.Test(t, func(t *testing.T) {
+		for setting, want := range map[string]time.Duration{"": time.Minute, "IFDMCT_TIMEOUT=5s": 5 * time.Second} {
+			b := connected(t, "omnikey3121", rig.Card(t, "t1"), setting)
+			b.reader.Inject(usbip.Plan{Tamper: usbip.Lost})
+			began := time.Now()
+			wantEqual(t, "timed out", errors.Is(b.echo(5), ifdhandler.ErrTimeout), true)
+			wantEqual(t, "waited", time.Since(began).Round(time.Second), want)
+			rig.Check(t, b.echo(6))
+		}
 
-	// With an hour to wait, only the removal can end the call.
-	b = connected(t, "omnikey3121", rig.Card(t, "t1"), "IFDMCT_TIMEOUT=1h")
-	b.reader.Inject(usbip.Plan{Tamper: usbip.Lost, After: func() { b.reader.Socket(0).Insert(nil) }})
-	wantEqual(t, "no card", errors.Is(b.echo(5), ifdhandler.ErrNoCard), true)
+		b := connected(t, "omnikey3121", rig.Card(t, "t1"))
+		b.reader.Inject(usbip.Plan{Tamper: usbip.Lost, After: func() { b.reader.Socket(0).Insert(nil) }})
+		promptly(t, func() { wantEqual(t, "no card", errors.Is(b.echo(5), ifdhandler.ErrNoCard), true) })
+	})
 }
 
 func TestF17_SlowReader(t *testing.T) {
-	t.Parallel()
-	model := rig.Model(t, "gempc-twin")
-	model.Flaws.SlowStatus = time.Second
-	wantEqual(t, "present", open(t, virtual.NewReader(model), nil).present(), false)
+	synctest.Test(t, func(t *testing.T) {
+		model := rig.Model(t, "gempc-twin")
+		model.Flaws.SlowStatus = time.Second
+		wantEqual(t, "present", open(t, virtual.NewReader(model), nil).present(), false)
+	})
 }
 
 func TestF18_AnswersOfAnEarlierProcess(t *testing.T) {
-	reader := rig.Reader(t, "gempc-twin")
-	for _, stale := range []string{"81 00000000 00 00 02 00 00", "80 02000000 00 01 00 00 00 6A 82", "81 00000000 00 01 02 00 00", "80 02000000 00 05 00 00 00 6A 82"} {
-		rig.CCID(reader).Queue(rig.Hex("%s", stale))
-	}
-	b := open(t, reader, rig.Card(t, "t0"))
-	rig.Check(t, errors.Join(b.connect(), b.echo(5)))
+	synctest.Test(t, func(t *testing.T) {
+		reader := rig.Reader(t, "gempc-twin")
+		for _, stale := range []string{"81 00000000 00 00 02 00 00", "80 02000000 00 01 00 00 00 6A 82", "81 00000000 00 01 02 00 00", "80 02000000 00 05 00 00 00 6A 82"} {
+			rig.CCID(reader).Queue(rig.Hex("%s", stale))
+		}
+		b := open(t, reader, rig.Card(t, "t0"))
+		rig.Check(t, errors.Join(b.connect(), b.echo(5)))
+	})
 }
 
 func TestAnswerForAnotherSlotOrOfAnotherType(t *testing.T) {
-	b := connected(t, "omnikey3121", rig.Card(t, "t1"))
-	b.reader.Do(func() {
-		firmware := rig.CCID(b.reader)
-		firmware.OnCommand = func(m []byte) {
-			firmware.Queue(rig.Hex("80 02000000 01 %02X 00 00 00 6A 82", m[6]))
-			firmware.Queue(rig.Hex("83 02000000 00 %02X 00 00 00 6A 82", m[6]))
-		}
+	synctest.Test(t, func(t *testing.T) {
+		b := connected(t, "omnikey3121", rig.Card(t, "t1"))
+		b.reader.Do(func() {
+			firmware := rig.CCID(b.reader)
+			firmware.OnCommand = func(m []byte) {
+				firmware.Queue(rig.Hex("80 02000000 01 %02X 00 00 00 6A 82", m[6]))
+				firmware.Queue(rig.Hex("83 02000000 00 %02X 00 00 00 6A 82", m[6]))
+			}
+		})
+		rig.Check(t, b.echo(5))
 	})
-	rig.Check(t, b.echo(5))
 }
 
 func TestF19_PowerLostInSuspend(t *testing.T) {
-	b := connected(t, "omnikey3121", rig.Card(t, "t1"))
-	b.reader.Do(b.reader.SuspendLocked)
-	b.awaitNotices()
-	wantEqual(t, "shown absent once", b.present(), false)
-	wantEqual(t, "then present", b.present(), true)
-	rig.Check(t, errors.Join(b.connect(), b.echo(5)))
-	wantEqual(t, "warnings", len(b.warnings), 0)
+	synctest.Test(t, func(t *testing.T) {
+		b := connected(t, "omnikey3121", rig.Card(t, "t1"))
+		b.reader.Do(b.reader.SuspendLocked)
+		b.awaitNotices()
+		wantEqual(t, "shown absent once", b.present(), false)
+		wantEqual(t, "then present", b.present(), true)
+		rig.Check(t, errors.Join(b.connect(), b.echo(5)))
+		wantEqual(t, "warnings", len(b.warnings), 0)
+	})
 }
 
+// synctest also fails a test that leaves a goroutine behind.
 func TestF20_FailedOpenLeavesNothing(t *testing.T) {
-	model := rig.Model(t, "gempc-twin")
-	model.Layout.Interface = 1
-	b := newBench(t, virtual.NewReader(model))
-	before := runtime.NumGoroutine()
-	for range 20 {
-		wantEqual(t, "no reader", errors.Is(b.Open(0, b.name+":0"), ifdhandler.ErrNotReader), true)
-	}
-	rig.Eventually(t, "goroutines to end", func() bool { return runtime.NumGoroutine() <= before })
-	rig.Check(t, b.Open(0, b.name+":1"))
-	b.load(rig.Card(t, "t1"))
-	rig.Check(t, errors.Join(b.connect(), b.echo(5)))
+	synctest.Test(t, func(t *testing.T) {
+		model := rig.Model(t, "gempc-twin")
+		model.Layout.Interface = 1
+		b := newBench(t, virtual.NewReader(model))
+		for range 20 {
+			wantEqual(t, "no reader", errors.Is(b.Open(0, b.name+":0"), ifdhandler.ErrNotReader), true)
+		}
+		synctest.Wait()
+		wantEqual(t, "a connection is left", b.reader.Connected(), false)
+		rig.Check(t, b.Open(0, b.name+":1"))
+		b.load(rig.Card(t, "t1"))
+		rig.Check(t, errors.Join(b.connect(), b.echo(5)))
+	})
 }
 
 func TestTimeExtensions(t *testing.T) {
-	card := rig.Card(t, "t1")
-	card.CPU.Habits = cpu.Habits{WTX: 200} // more than any limit on stray messages
-	rig.Check(t, connected(t, "omnikey3121", card).echo(5))
-
-	each(t, []string{"omnikey3121", "gempc-twin", "oz776"}, func(t *testing.T, name string) {
+	rig.Run(t, "a card that asks 200 times", func(t *testing.T) {
+		card := rig.Card(t, "t1")
+		card.CPU.Habits = cpu.Habits{WTX: 200} // more than any limit on stray messages
+		rig.Check(t, connected(t, "omnikey3121", card).echo(5))
+	})
+	rig.Each(t, []string{"omnikey3121", "gempc-twin", "oz776"}, func(t *testing.T, name string) {
 		b := connected(t, name, rig.Card(t, "t1"), "IFDMCT_BUSY_LIMIT=1s")
 		b.reader.Do(func() { rig.CCID(b.reader).AsksForTimeForever = true })
 		wantEqual(t, "timed out", errors.Is(b.echo(5), ifdhandler.ErrTimeout), true)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"testing"
+	"testing/synctest"
 
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/testing/rig"
@@ -14,7 +15,7 @@ import (
 )
 
 func TestWrongI2CDeclarationsHarmNothing(t *testing.T) {
-	each(t, writingFamilies, func(t *testing.T, reader string) {
+	rig.Each(t, writingFamilies, func(t *testing.T, reader string) {
 		for _, c := range []struct{ card, declaration, write string }{
 			{card: "24c02", declaration: "FF A4 00 00 01 02", write: "FF D0 00 10 03 01 02 03 -> 69 85"},
 			{card: "24c16", declaration: "FF A4 00 00 01 02", write: "FF D0 01 FF 01 00 -> 69 85"},
@@ -38,7 +39,7 @@ func TestI2CCardsFilledWithAPattern(t *testing.T) {
 		"counting": func(i int) byte { return byte(i) }, "AA 55": func(i int) byte { return 0xAA >> (i % 2) },
 		"halves": func(i int) byte { return byte(i / 128 % 2) }, "late": func(i int) byte { return map[bool]byte{false: 0xFF}[i%4096 == 200] },
 	}
-	each(t, writingFamilies, func(t *testing.T, reader string) {
+	rig.Each(t, writingFamilies, func(t *testing.T, reader string) {
 		for pattern, value := range patterns {
 			for _, name := range []string{"24c02", "24c16", "24c256"} {
 				card := rig.Card(t, name)
@@ -59,27 +60,31 @@ func TestI2CCardsFilledWithAPattern(t *testing.T) {
 }
 
 func TestI2CChipThatAnswersEveryBlock(t *testing.T) {
-	card := rig.FilledCard(t, "24c02", 1)
-	card.Chip.(*chip.EEPROM).IgnoresStraps = true
-	b := connected(t, "ftdi", card)
-	before := rig.Peek(b.reader, card).Memory
-	b.script("FF D6 01 40 02 01 02 -> 6A 82")
-	wantEqual(t, "unchanged", bytes.Equal(rig.Peek(b.reader, card).Memory, before), true)
+	synctest.Test(t, func(t *testing.T) {
+		card := rig.FilledCard(t, "24c02", 1)
+		card.Chip.(*chip.EEPROM).IgnoresStraps = true
+		b := connected(t, "ftdi", card)
+		before := rig.Peek(b.reader, card).Memory
+		b.script("FF D6 01 40 02 01 02 -> 6A 82")
+		wantEqual(t, "unchanged", bytes.Equal(rig.Peek(b.reader, card).Memory, before), true)
+	})
 }
 
 func TestDeclaredTypeSurvivesAPowerCycleButNotASwap(t *testing.T) {
-	b := connected(t, "au9540", rig.Card(t, "24c64"))
-	b.script(fmt.Sprintf("FF 4C 02 00 05 %X -> 90 00", "24c64"))
-	rig.Check(t, b.power(ifdhandler.PowerDown))
-	rig.Check(t, b.connect())
-	b.script("FF D6 1F FF 01 55 -> 90 00")
-	b.load(rig.Card(t, "24c64"))
-	rig.Check(t, b.connect())
-	b.script("FF B0 1F FF 01 -> 69 85")
+	synctest.Test(t, func(t *testing.T) {
+		b := connected(t, "au9540", rig.Card(t, "24c64"))
+		b.script(fmt.Sprintf("FF 4C 02 00 05 %X -> 90 00", "24c64"))
+		rig.Check(t, b.power(ifdhandler.PowerDown))
+		rig.Check(t, b.connect())
+		b.script("FF D6 1F FF 01 55 -> 90 00")
+		b.load(rig.Card(t, "24c64"))
+		rig.Check(t, b.connect())
+		b.script("FF B0 1F FF 01 -> 69 85")
+	})
 }
 
 func TestValidI2CHeaderIsGuarded(t *testing.T) {
-	each(t, writingFamilies, func(t *testing.T, reader string) {
+	rig.Each(t, writingFamilies, func(t *testing.T, reader string) {
 		card := rig.Card(t, "24c64-atr")
 		b := connected(t, reader, card)
 		b.wantUnchanged(card, func() {
@@ -98,7 +103,7 @@ func TestValidI2CHeaderIsGuarded(t *testing.T) {
 }
 
 func TestRepeatedDataHidesNoPartOfAnI2CCard(t *testing.T) {
-	each(t, writingFamilies, func(t *testing.T, reader string) {
+	rig.Each(t, writingFamilies, func(t *testing.T, reader string) {
 		for _, c := range []struct {
 			card           string
 			period, single int
@@ -125,7 +130,7 @@ func TestRepeatedDataHidesNoPartOfAnI2CCard(t *testing.T) {
 }
 
 func TestBlankI2CCardIsWrittenWithoutAType(t *testing.T) {
-	each(t, writingFamilies, func(t *testing.T, reader string) {
+	rig.Each(t, writingFamilies, func(t *testing.T, reader string) {
 		b := open(t, rig.Reader(t, reader), nil)
 		for _, name := range []string{"24c01", "24c02", "24c16", "24c32", "24c64", "24c512"} {
 			for _, address := range []int{0, 0x7E, 0x7FE, 0x1FFE} {
@@ -159,7 +164,7 @@ func changesOtherBytes(t *testing.T, reader string, card *virtual.Card) bool {
 }
 
 func TestWidthIsProvenWithoutAChangeWhereAcknowledgesShow(t *testing.T) {
-	each(t, []string{"omnikey3121", "au9540", "ftdi"}, func(t *testing.T, reader string) {
+	rig.Each(t, []string{"omnikey3121", "au9540", "ftdi"}, func(t *testing.T, reader string) {
 		for _, name := range []string{"24c02", "24c64"} {
 			// A busy machine can miss the write cycle. The driver then makes a trial, and undoes it.
 			const attempts = 5

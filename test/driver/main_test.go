@@ -1,17 +1,18 @@
 // Package driver tests the handler against virtual readers in one process, so that the race detector sees both.
+//
+// The tests run on the fake clock of testing/synctest. Time passes only when every goroutine waits, so the driver's
+// real time-outs cost nothing, and no result depends on the machine's speed.
 package driver
 
 import (
 	"errors"
 	"flag"
-	"fmt"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
+	"time"
 
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/driver/settings"
@@ -24,7 +25,6 @@ var (
 	long = flag.Bool("long", false, "put a fault at every step, not at a sample of them")
 
 	workDir string
-	sockets atomic.Int64
 )
 
 func TestMain(m *testing.M) {
@@ -42,13 +42,11 @@ func TestMain(m *testing.M) {
 	os.Exit(code)
 }
 
-// shortTimeout makes a lost answer cheap.
-const shortTimeout = "IFDMCT_TIMEOUT=500ms"
-
 // bench is a handler with one reader open, used as pcscd would use it.
 type bench struct {
 	*ifdhandler.Handler
 	t        rig.T
+	readers  *rig.Switchboard
 	reader   *virtual.Reader
 	name     string
 	lun      ifdhandler.Lun
@@ -70,22 +68,16 @@ func newBench(t rig.T, reader *virtual.Reader, environment ...string) *bench {
 		return environment[i][len(name)+1:]
 	})
 	rig.Check(t, err)
-	b := &bench{t: t, reader: reader, name: serve(t, reader)}
+	b := &bench{t: t, readers: &rig.Switchboard{}, reader: reader}
+	b.name = b.readers.Add(reader)
 	b.Handler = ifdhandler.New(s, func(err error) {
 		b.mu.Lock()
 		defer b.mu.Unlock()
 		b.warnings = append(b.warnings, err)
 	})
+	b.DialSocket = b.readers.Dial
 	t.Cleanup(func() { _ = b.Close(b.lun) }) // it may not be open
 	return b
-}
-
-func serve(t rig.T, reader *virtual.Reader) string {
-	socket := filepath.Join(workDir, fmt.Sprint(sockets.Add(1)))
-	listener, err := reader.Listen(socket)
-	rig.Check(t, err)
-	t.Cleanup(func() { _ = listener.Close() })
-	return reader.DeviceName(socket)
 }
 
 // open opens a reader that holds card, which may be nil.
@@ -113,7 +105,7 @@ func (b *bench) sibling(lun ifdhandler.Lun, reader *virtual.Reader, name string)
 	b.t.Helper()
 	rig.Check(b.t, b.Open(lun, name))
 	b.t.Cleanup(func() { _ = b.Close(lun) })
-	return &bench{Handler: b.Handler, t: b.t, reader: reader, name: name, lun: lun}
+	return &bench{Handler: b.Handler, t: b.t, readers: b.readers, reader: reader, name: name, lun: lun}
 }
 
 // awaitNotices waits until the driver has heard every event.
@@ -206,6 +198,17 @@ func locked[V any](r *virtual.Reader, get func() V) (value V) {
 	return value
 }
 
+// promptly fails the test if f has waited for a time-out, which on the fake clock would pass unnoticed.
+func promptly(t rig.T, f func()) {
+	t.Helper()
+	const shortestTimeout = 3 * time.Second // that of a control transfer
+	began := time.Now()
+	f()
+	if took := time.Since(began); took >= shortestTimeout {
+		t.Fatalf("it took %v", took)
+	}
+}
+
 func wantError(t rig.T, err error, part string) {
 	t.Helper()
 	if err == nil || !strings.Contains(err.Error(), part) {
@@ -217,16 +220,6 @@ func wantEqual[V comparable](t rig.T, what string, got, want V) {
 	t.Helper()
 	if got != want {
 		t.Fatalf("%s: got %v, want %v", what, got, want)
-	}
-}
-
-func each(t *testing.T, names []string, f func(t *testing.T, name string)) {
-	t.Helper()
-	for _, name := range names {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			f(t, name)
-		})
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 
 	"ifdmct/internal/driver/control"
 	"ifdmct/internal/testing/rig"
@@ -35,7 +36,7 @@ func withImage(t rig.T, name string, image []byte) *virtual.Card {
 }
 
 func TestDetectionNamesEveryCardAndOnlyReads(t *testing.T) {
-	each(t, rig.Families, func(t *testing.T, reader string) {
+	rig.Each(t, rig.Families, func(t *testing.T, reader string) {
 		b := open(t, rig.Reader(t, reader), nil)
 		for _, name := range rig.MemoryCards() {
 			card := rig.FilledCard(t, name, 3)
@@ -59,7 +60,7 @@ func TestDetectionNamesEveryCardAndOnlyReads(t *testing.T) {
 }
 
 func TestMuteCardStaysPresent(t *testing.T) {
-	each(t, []string{"omnikey3121", "acr39", "au9540", "au9520", "ftdi", "gempc-twin"}, func(t *testing.T, reader string) {
+	rig.Each(t, []string{"omnikey3121", "acr39", "au9540", "au9520", "ftdi", "gempc-twin"}, func(t *testing.T, reader string) {
 		b := open(t, rig.Reader(t, reader), rig.Card(t, "mute"))
 		wantError(t, b.connect(), "answer")
 		wantEqual(t, "present", b.present(), true)
@@ -68,7 +69,7 @@ func TestMuteCardStaysPresent(t *testing.T) {
 }
 
 func TestErasedHeaderIsForcedByControlCode(t *testing.T) {
-	each(t, []string{"au9540", "au9520", "ftdi"}, func(t *testing.T, reader string) {
+	rig.Each(t, []string{"au9540", "au9520", "ftdi"}, func(t *testing.T, reader string) {
 		b := open(t, rig.Reader(t, reader), overwritten(t, "sle4442", "FF FF FF FF"))
 		wantError(t, b.connect(), "no ATR")
 		_, err := b.Control(0, control.ForceType, []byte("sle4442"))
@@ -79,12 +80,14 @@ func TestErasedHeaderIsForcedByControlCode(t *testing.T) {
 }
 
 func TestSettings(t *testing.T) {
-	connected(t, "acr39", rig.Card(t, "sle4442"), "IFDMCT_VERIFY_STYLE=acs", "IFDMCT_HEADER_WRITES=yes").script(
-		"FF 20 00 00 03 FF FF FF -> 90 07", "00 20 00 00 03 FF FF FF -> 90 00", "FF D6 00 03 01 84 -> 90 00")
+	synctest.Test(t, func(t *testing.T) {
+		connected(t, "acr39", rig.Card(t, "sle4442"), "IFDMCT_VERIFY_STYLE=acs", "IFDMCT_HEADER_WRITES=yes").script(
+			"FF 20 00 00 03 FF FF FF -> 90 07", "00 20 00 00 03 FF FF FF -> 90 00", "FF D6 00 03 01 84 -> 90 00")
+	})
 }
 
 func TestOnlyBytesThatDifferAreProgrammed(t *testing.T) {
-	each(t, writingFamilies, func(t *testing.T, reader string) {
+	rig.Each(t, writingFamilies, func(t *testing.T, reader string) {
 		for _, name := range []string{"sle4432", "sle4418", "24c02-atr"} {
 			card := rig.Card(t, name)
 			b := connected(t, reader, card)
@@ -95,7 +98,7 @@ func TestOnlyBytesThatDifferAreProgrammed(t *testing.T) {
 }
 
 func TestThreeWireProtection(t *testing.T) {
-	each(t, rig.Families, func(t *testing.T, reader string) {
+	rig.Each(t, rig.Families, func(t *testing.T, reader string) {
 		card := rig.Card(t, "sle4428")
 		b := connected(t, reader, card)
 		b.script("FF 20 00 00 02 FF FF -> 90 00", "FF 30 00 03 08 01 00 00 02 FF FF 00 FF -> 03 00 65 81", "FF D1 02 FF 02 FF FF -> 90 00",
@@ -105,7 +108,7 @@ func TestThreeWireProtection(t *testing.T) {
 }
 
 func TestSLE4418ThatLooksLikeAnSLE4428(t *testing.T) {
-	each(t, rig.Families, func(t *testing.T, reader string) {
+	rig.Each(t, rig.Families, func(t *testing.T, reader string) {
 		card := rig.Card(t, "sle4418")
 		clear(card.Chip.Content().Memory[4:])
 		b := connected(t, reader, card)
@@ -115,7 +118,7 @@ func TestSLE4418ThatLooksLikeAnSLE4428(t *testing.T) {
 }
 
 func TestDataSections(t *testing.T) {
-	each(t, rig.Families, func(t *testing.T, reader string) {
+	rig.Each(t, rig.Families, func(t *testing.T, reader string) {
 		connected(t, reader, rig.Card(t, "sle4442")).script("00 A4 04 00 06 D2 76 00 00 04 00 -> 6A 82", "00 A4 00 00 02 2F 00 -> 6A 82",
 			"00 B0 00 FE 00 -> FF FF 62 82", "00 B0 01 00 01 -> 6B 00", "FF B0 00 FE 00 -> FF FF 90 00", "FF B0 00 FE 03 -> 6A 82")
 		connected(t, reader, withImage(t, "sle4442", rig.HealthImage())).script(
@@ -136,7 +139,7 @@ func TestDataSections(t *testing.T) {
 func TestRawCommands(t *testing.T) {
 	two := func(command, answer string) string { return rawLine("A0", command, answer) }
 	three := func(command, answer string) string { return rawLine("A1", command, answer) }
-	each(t, rig.Families, func(t *testing.T, reader string) {
+	rig.Each(t, rig.Families, func(t *testing.T, reader string) {
 		b := connected(t, reader, rig.Card(t, "sle4442"))
 		b.script(two("30 01 00", "13"), two("34 00 00", "FF FF FF FF"), two("31 00 00", "07 00 00 00"), "FF 70 07 6B 07 A6 05 A1 03 30 00 A2 00 -> 69 85")
 		if strings.HasPrefix(reader, "acr") {

@@ -31,7 +31,7 @@ var lowerCounter = []string{
 }
 
 func TestNoWriteLowersTheCounter(t *testing.T) {
-	each(t, rig.MemoryReaders, func(t *testing.T, reader string) {
+	rig.Each(t, rig.MemoryReaders, func(t *testing.T, reader string) {
 		card := rig.Card(t, "sle4428")
 		b := connected(t, reader, card)
 		b.script("00 20 00 00 02 FF FF -> 90 00")
@@ -42,31 +42,33 @@ func TestNoWriteLowersTheCounter(t *testing.T) {
 }
 
 func TestForcedTypeGetsRoundNoRule(t *testing.T) {
-	each(t, rig.MemoryReaders, func(t *testing.T, reader string) {
+	rig.Each(t, rig.MemoryReaders, func(t *testing.T, reader string) {
 		card := rig.Card(t, "sle4428")
 		b := connected(t, reader, card)
 		b.script("00 20 00 00 02 FF FF -> 90 00", force("sle4418"))
 		b.wantUnchanged(card, func() { b.script(lowerCounter...) })
 		wantEqual(t, "type", b.describe().Type.Name, "sle4428")
 	})
-	// An erased header reads the same on every bus, so a detour by another one must not wipe what is known.
-	card := overwritten(t, "sle4428", "FF FF FF FF")
-	b := open(t, rig.Reader(t, "ftdi"), card)
-	wantError(t, b.connect(), "no ATR")
-	_, err := b.Control(0, control.ForceType, []byte("sle4428"))
-	rig.Check(t, err)
-	rig.Check(t, b.connect())
-	b.script("00 20 00 00 02 FF FF -> 90 00", fmt.Sprintf("FF 4C 02 00 07 %X -> 69 85", "sle4432"), force("sle4418"))
-	b.wantUnchanged(card, func() { b.script(lowerCounter...) })
+	rig.Run(t, "by a detour", func(t *testing.T) {
+		// An erased header reads the same on every bus, so a detour by another one must not wipe what is known.
+		card := overwritten(t, "sle4428", "FF FF FF FF")
+		b := open(t, rig.Reader(t, "ftdi"), card)
+		wantError(t, b.connect(), "no ATR")
+		_, err := b.Control(0, control.ForceType, []byte("sle4428"))
+		rig.Check(t, err)
+		rig.Check(t, b.connect())
+		b.script("00 20 00 00 02 FF FF -> 90 00", fmt.Sprintf("FF 4C 02 00 07 %X -> 69 85", "sle4432"), force("sle4418"))
+		b.wantUnchanged(card, func() { b.script(lowerCounter...) })
 
-	card = rig.Card(t, "sle4428")
-	b = connected(t, "ftdi", card)
-	b.script(force("sle4418"), rawLine("A1", "F2 FD 7F", ""), rawLine("A1", "CD FE FF", ""), rawLine("A1", "CD FF FF", ""), rawLine("A1", "F3 FD FF", ""))
-	b.wantUnchanged(card, func() { b.script("00 D6 03 FD 01 00 -> 69 82") })
+		card = rig.Card(t, "sle4428")
+		b = connected(t, "ftdi", card)
+		b.script(force("sle4418"), rawLine("A1", "F2 FD 7F", ""), rawLine("A1", "CD FE FF", ""), rawLine("A1", "CD FF FF", ""), rawLine("A1", "F3 FD FF", ""))
+		b.wantUnchanged(card, func() { b.script("00 D6 03 FD 01 00 -> 69 82") })
+	})
 }
 
 func TestOtherCodesCannotTakeTheLastTry(t *testing.T) {
-	each(t, rig.MemoryReaders, func(t *testing.T, reader string) {
+	rig.Each(t, rig.MemoryReaders, func(t *testing.T, reader string) {
 		for _, name := range []string{"sle4442", "sle4428"} {
 			for _, dialect := range rig.Dialects {
 				card := rig.Card(t, name)
@@ -95,7 +97,7 @@ func TestOtherCodesCannotTakeTheLastTry(t *testing.T) {
 }
 
 func TestLastTryIsKeptForAChangedCode(t *testing.T) {
-	each(t, rig.Families, func(t *testing.T, reader string) {
+	rig.Each(t, rig.Families, func(t *testing.T, reader string) {
 		card := rig.Card(t, "sle4442")
 		b := connected(t, reader, card)
 		b.script("00 24 00 00 06 FF FF FF 01 02 03 -> 90 00", "00 20 00 00 03 FF FF FF -> 63 C2", "00 20 00 00 03 FF FF FF -> 63 C1", "00 20 00 00 03 01 02 03 -> 90 00",
@@ -113,7 +115,7 @@ func TestLastTryIsKeptForAChangedCode(t *testing.T) {
 }
 
 func TestSLE4418IsNeverTakenToHaveACode(t *testing.T) {
-	each(t, rig.MemoryReaders, func(t *testing.T, reader string) {
+	rig.Each(t, rig.MemoryReaders, func(t *testing.T, reader string) {
 		for _, ending := range []string{"ABC", "\x5A\x00\x00", "\xFF\x00\x00", "\x00\x00\x00"} {
 			for _, command := range []string{"00 20 00 00 02 FF FF", "FF 20 00 00 02 00 00", "00 24 00 00 04 00 00 12 34", "FF 21 00 00 04 FF FF 12 34"} {
 				card := rig.FilledCard(t, "sle4418", 1)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"ifdmct/ifdhandler"
@@ -24,70 +25,79 @@ func lastOf(messages [][]byte, kind byte) []byte {
 }
 
 func TestMalformedAPDUReachesAT0Card(t *testing.T) {
-	b := connected(t, "gempc-twin", rig.Card(t, "t0"))
-	b.script("00 CA 01 00 00 00 -> 6D 00")
-	rig.Check(t, b.echo(5))
+	synctest.Test(t, func(t *testing.T) {
+		b := connected(t, "gempc-twin", rig.Card(t, "t0"))
+		b.script("00 CA 01 00 00 00 -> 6D 00")
+		rig.Check(t, b.echo(5))
+	})
 }
 
 func TestOpenPGPCardGetsTimeToMakeKeys(t *testing.T) {
-	for atr, want := range map[string]byte{
-		"3B FA 13 00 FF 81 31 80 45 00 31 C1 73 C0 01 00 00 90 00 B1": 0x75,
-		"3B FA 13 00 FF 81 31 80 45 00 31 C1 73 C0 01 00 01 90 00 B0": 0x45,
-	} {
-		b := open(t, rig.Reader(t, "gempc-twin"), rig.CardWithATR(t, rig.Hex("%s", atr)))
-		sent := record(b.reader)
-		rig.Check(t, b.connect())
-		wantEqual(t, "BWI and CWI", lastOf(sent(), setParameters)[13], want)
-	}
+	synctest.Test(t, func(t *testing.T) {
+		for atr, want := range map[string]byte{
+			"3B FA 13 00 FF 81 31 80 45 00 31 C1 73 C0 01 00 00 90 00 B1": 0x75,
+			"3B FA 13 00 FF 81 31 80 45 00 31 C1 73 C0 01 00 01 90 00 B0": 0x45,
+		} {
+			b := open(t, rig.Reader(t, "gempc-twin"), rig.CardWithATR(t, rig.Hex("%s", atr)))
+			sent := record(b.reader)
+			rig.Check(t, b.connect())
+			wantEqual(t, "BWI and CWI", lastOf(sent(), setParameters)[13], want)
+		}
+	})
 }
 
 func TestOz776IsNeverAskedForWholePackets(t *testing.T) {
-	// With an hour to wait, a read that needs its time-out would hang the test.
-	for _, card := range []string{"t0", "t1"} {
-		b := connected(t, "oz776", rig.Card(t, card), "IFDMCT_TIMEOUT=1h")
-		sent := record(b.reader)
-		for n := 45; n < 125; n++ {
-			rig.Check(t, b.echo(n))
+	synctest.Test(t, func(t *testing.T) {
+		for _, card := range []string{"t0", "t1"} {
+			b := connected(t, "oz776", rig.Card(t, card))
+			sent := record(b.reader)
+			for n := 45; n < 125; n++ {
+				promptly(t, func() { rig.Check(t, b.echo(n)) })
+			}
+			for _, m := range sent() {
+				wantEqual(t, "an answer of whole packets", (10+int(m[8]))%64 == 0, false)
+			}
 		}
-		for _, m := range sent() {
-			wantEqual(t, "an answer of whole packets", (10+int(m[8]))%64 == 0, false)
-		}
-	}
+	})
 }
 
 func TestStartVoltage(t *testing.T) {
-	const classA, classB, classC = 1, 2, 4
-	for _, c := range []struct {
-		setting    string
-		only, want byte
-	}{
-		{setting: "5V", want: classA},
-		{setting: "3V", want: classB},
-		{setting: "1.8 V", want: classC},
-		{setting: "1.8V", only: classA, want: classA},
-		{setting: "5V", only: classC, want: classC},
-	} {
-		for _, reader := range []string{"gempc-twin", "acr38-legacy"} {
-			card := rig.Card(t, "t1")
-			card.CPU.Only = c.only
-			b := connected(t, reader, card, "IFDMCT_VOLTAGE="+c.setting)
-			wantEqual(t, reader+" from "+c.setting, locked(b.reader, func() byte { return card.CPU.Class }), c.want)
+	synctest.Test(t, func(t *testing.T) {
+		const classA, classB, classC = 1, 2, 4
+		for _, c := range []struct {
+			setting    string
+			only, want byte
+		}{
+			{setting: "5V", want: classA},
+			{setting: "3V", want: classB},
+			{setting: "1.8 V", want: classC},
+			{setting: "1.8V", only: classA, want: classA},
+			{setting: "5V", only: classC, want: classC},
+		} {
+			for _, reader := range []string{"gempc-twin", "acr38-legacy"} {
+				card := rig.Card(t, "t1")
+				card.CPU.Only = c.only
+				b := connected(t, reader, card, "IFDMCT_VOLTAGE="+c.setting)
+				wantEqual(t, reader+" from "+c.setting, locked(b.reader, func() byte { return card.CPU.Class }), c.want)
+			}
 		}
-	}
+	})
 }
 
 func TestMemoryCardGetsFiveVoltsWhateverTheStart(t *testing.T) {
-	const powerOn, fiveVolts = 0x62, 1
-	b := open(t, rig.Reader(t, "acr39"), rig.Card(t, "sle4442"), "IFDMCT_VOLTAGE=1.8V")
-	sent := record(b.reader)
-	rig.Check(t, b.connect())
-	wantEqual(t, "voltage", lastOf(sent(), powerOn)[7], fiveVolts)
+	synctest.Test(t, func(t *testing.T) {
+		const powerOn, fiveVolts = 0x62, 1
+		b := open(t, rig.Reader(t, "acr39"), rig.Card(t, "sle4442"), "IFDMCT_VOLTAGE=1.8V")
+		sent := record(b.reader)
+		rig.Check(t, b.connect())
+		wantEqual(t, "voltage", lastOf(sent(), powerOn)[7], fiveVolts)
+	})
 }
 
 func lacksWideI2C(reader string) bool { return reader == "au9520" || reader == "au9522" }
 
 func TestSetCardTypeAndVoltage(t *testing.T) {
-	each(t, rig.MemoryReaders, func(t *testing.T, name string) {
+	rig.Each(t, rig.MemoryReaders, func(t *testing.T, name string) {
 		b := open(t, rig.Reader(t, name), nil)
 		for cardName, value := range map[string]byte{"sle4442": 18, "sle4428": 16, "24c02": 3, "24c64": 8} {
 			if cardName == "24c64" && lacksWideI2C(name) {
@@ -117,7 +127,7 @@ func TestSetCardTypeAndVoltage(t *testing.T) {
 }
 
 func TestSetVoltageHoldsUntilItIsChanged(t *testing.T) {
-	each(t, []string{"acr39", "acr38-legacy", "omnikey3121"}, func(t *testing.T, name string) {
+	rig.Each(t, []string{"acr39", "acr38-legacy", "omnikey3121"}, func(t *testing.T, name string) {
 		card := rig.Card(t, "t1")
 		b := open(t, rig.Reader(t, name), card)
 		for value, class := range map[byte]byte{1: 1, 2: 2, 3: 4} {
@@ -129,7 +139,7 @@ func TestSetVoltageHoldsUntilItIsChanged(t *testing.T) {
 }
 
 func TestDirectConnectionAfterAPowerDown(t *testing.T) {
-	each(t, rig.MemoryReaders, func(t *testing.T, name string) {
+	rig.Each(t, rig.MemoryReaders, func(t *testing.T, name string) {
 		for cardName, code := range map[string]string{"sle4442": "06", "24c16": "01"} {
 			card := rig.FilledCard(t, cardName, 1)
 			b := connected(t, name, card)
@@ -140,7 +150,7 @@ func TestDirectConnectionAfterAPowerDown(t *testing.T) {
 			b.script(reads(card.Chip.Content().Memory, 0x28, 8))
 
 			// pcscd takes the card to be off, so nobody else would close it when the program leaves.
-			rig.Check(t, errors.Join(b.StopWait(0), b.Wait(0, time.Minute)))
+			promptly(t, func() { rig.Check(t, errors.Join(b.StopWait(0), b.Wait(0, time.Minute))) })
 			rig.Eventually(t, "the power to go", func() bool {
 				return b.Wait(0, time.Millisecond) == nil && !locked(b.reader, b.reader.Socket(0).Active)
 			})
@@ -149,16 +159,18 @@ func TestDirectConnectionAfterAPowerDown(t *testing.T) {
 }
 
 func TestDirectConnectionLeavesAProcessorCardOff(t *testing.T) {
-	card := rig.Card(t, "t0")
-	b := connected(t, "acr39", card)
-	rig.Check(t, b.power(ifdhandler.PowerDown))
-	_, err := b.Transmit(rig.Hex("FF A4 00 00 01 06"))
-	wantError(t, err, "")
-	wantEqual(t, "contacts live", locked(b.reader, b.reader.Socket(0).Active), false)
+	synctest.Test(t, func(t *testing.T) {
+		card := rig.Card(t, "t0")
+		b := connected(t, "acr39", card)
+		rig.Check(t, b.power(ifdhandler.PowerDown))
+		_, err := b.Transmit(rig.Hex("FF A4 00 00 01 06"))
+		wantError(t, err, "")
+		wantEqual(t, "contacts live", locked(b.reader, b.reader.Socket(0).Active), false)
+	})
 }
 
 func TestFurtherChipsGoToACSFirmware(t *testing.T) {
-	each(t, []string{"acr38", "acr39"}, func(t *testing.T, name string) {
+	rig.Each(t, []string{"acr38", "acr39"}, func(t *testing.T, name string) {
 		for _, code := range []string{"03", "04", "07", "08", "09"} {
 			b := connected(t, name, rig.ForeignCard(t))
 			sent := record(b.reader)
@@ -182,16 +194,18 @@ func TestFurtherChipsGoToACSFirmware(t *testing.T) {
 }
 
 func TestOurOwnChipsNeverGoToACSFirmware(t *testing.T) {
-	each(t, []string{"acr38", "acr39", "acr38-legacy"}, func(t *testing.T, name string) {
+	rig.Each(t, []string{"acr38", "acr39", "acr38-legacy"}, func(t *testing.T, name string) {
 		for _, card := range []string{"sle4442", "sle4428", "24c02"} {
 			connected(t, name, rig.FilledCard(t, card, 1)).script("FF A4 00 00 01 09 -> 6A 81")
 		}
 	})
-	connected(t, "ftdi", rig.ForeignCard(t)).script("FF A4 00 00 01 09 -> 6A 81")
+	rig.Run(t, "a foreign card on ftdi", func(t *testing.T) {
+		connected(t, "ftdi", rig.ForeignCard(t)).script("FF A4 00 00 01 09 -> 6A 81")
+	})
 }
 
 func TestKeysOfFurtherChipsAreMasked(t *testing.T) {
-	each(t, []string{"acr39", "acr38-legacy"}, func(t *testing.T, name string) {
+	rig.Each(t, []string{"acr39", "acr38-legacy"}, func(t *testing.T, name string) {
 		b := connected(t, name, rig.ForeignCard(t), "IFDMCT_TRACE_DATA=yes")
 		_, err := b.Control(0, control.StartCapture, nil)
 		rig.Check(t, err)
@@ -208,15 +222,17 @@ func TestKeysOfFurtherChipsAreMasked(t *testing.T) {
 }
 
 func TestEscapesThatNeedNoSetting(t *testing.T) {
-	b := open(t, rig.Reader(t, "gempc-twin"), nil)
-	version, err := b.Control(0, control.Escape, []byte{0x02})
-	rig.Check(t, err)
-	wantEqual(t, "version", string(version), b.reader.Model.Version)
-	_, err = b.Control(0, control.ACSEscape, []byte{0x02})
-	wantError(t, err, "ifdMctEscapes")
+	synctest.Test(t, func(t *testing.T) {
+		b := open(t, rig.Reader(t, "gempc-twin"), nil)
+		version, err := b.Control(0, control.Escape, []byte{0x02})
+		rig.Check(t, err)
+		wantEqual(t, "version", string(version), b.reader.Model.Version)
+		_, err = b.Control(0, control.ACSEscape, []byte{0x02})
+		wantError(t, err, "ifdMctEscapes")
 
-	b = open(t, rig.Reader(t, "acr39"), nil)
-	sent := record(b.reader)
-	_, _ = b.Control(0, control.ACSEscape, rig.Hex("E0 00 00 19 00")) // the twin knows no escape
-	wantEqual(t, "escapes sent", count(sent(), escape), 1)
+		b = open(t, rig.Reader(t, "acr39"), nil)
+		sent := record(b.reader)
+		_, _ = b.Control(0, control.ACSEscape, rig.Hex("E0 00 00 19 00")) // the twin knows no escape
+		wantEqual(t, "escapes sent", count(sent(), escape), 1)
+	})
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"ifdmct/ifdhandler"
@@ -57,8 +58,7 @@ func TestEventThreadSeesEveryChange(t *testing.T) {
 	for name, reader := range map[string]*virtual.Reader{
 		"interrupt": rig.Reader(t, "omnikey3121"), "legacy": rig.Reader(t, "acr38-legacy"), "polled": polled(t), "ftdi": rig.Reader(t, "ftdi"),
 	} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
+		rig.Run(t, name, func(t *testing.T) {
 			card := map[bool]string{false: "t1", true: "sle4442"}[name == "ftdi"]
 			b := open(t, reader, nil)
 			changes := eventThread(t, b)
@@ -83,35 +83,40 @@ func TestEventThreadSeesEveryChange(t *testing.T) {
 }
 
 func TestSwapOfAnUnpoweredCard(t *testing.T) {
-	b := connected(t, "omnikey3121", rig.Card(t, "sle4442"))
-	rig.Check(t, b.power(ifdhandler.PowerDown))
-	changes := eventThread(t, b)
-	wantChanges(t, changes, true)
-	b.reader.Insert(rig.Card(t, "t1"))
-	wantChanges(t, changes, false, true)
-	rig.Check(t, errors.Join(b.connect(), b.echo(4)))
+	synctest.Test(t, func(t *testing.T) {
+		b := connected(t, "omnikey3121", rig.Card(t, "sle4442"))
+		rig.Check(t, b.power(ifdhandler.PowerDown))
+		changes := eventThread(t, b)
+		wantChanges(t, changes, true)
+		b.reader.Insert(rig.Card(t, "t1"))
+		wantChanges(t, changes, false, true)
+		rig.Check(t, errors.Join(b.connect(), b.echo(4)))
+	})
 }
 
 func TestFTDIComesBackAfterAReplug(t *testing.T) {
-	t.Parallel()
-	b := connected(t, "ftdi", rig.Card(t, "sle4442"))
-	changes := eventThread(t, b)
-	wantChanges(t, changes, true)
-	b.reader.Unplug()
-	wantChanges(t, changes, false, true)
-	rig.Check(t, b.connect())
-	b.script("FF B0 00 00 01 -> A2 90 00")
+	synctest.Test(t, func(t *testing.T) {
+		b := connected(t, "ftdi", rig.Card(t, "sle4442"))
+		changes := eventThread(t, b)
+		wantChanges(t, changes, true)
+		b.reader.Unplug()
+		wantChanges(t, changes, false, true)
+		rig.Check(t, b.connect())
+		b.script("FF B0 00 00 01 -> A2 90 00")
+	})
 }
 
 func TestStopBeforeTheWaitIsRemembered(t *testing.T) {
-	b := connected(t, "omnikey3121", rig.Card(t, "t1"))
-	rig.Check(t, errors.Join(b.StopWait(0), b.Wait(0, time.Hour)))
+	synctest.Test(t, func(t *testing.T) {
+		b := connected(t, "omnikey3121", rig.Card(t, "t1"))
+		promptly(t, func() { rig.Check(t, errors.Join(b.StopWait(0), b.Wait(0, time.Hour))) })
+	})
 }
 
 // wantWaitToLast fails if a wait ends early, on which pcscd powers an unused card down.
 func wantWaitToLast(t *testing.T, b *bench) {
 	t.Helper()
-	const timeout = 200 * time.Millisecond
+	const timeout = 5 * time.Second // pcscd's, for a card that is powered and unused
 	began := time.Now()
 	rig.Check(t, b.Wait(0, timeout))
 	if time.Since(began) < timeout {
@@ -120,19 +125,24 @@ func wantWaitToLast(t *testing.T, b *bench) {
 }
 
 func TestStopIsNotKeptForTheNextCard(t *testing.T) {
-	b := connected(t, "omnikey3121", rig.Card(t, "t1"))
-	wantWaitToLast(t, b)
-	b.reader.Remove()
-	b.awaitNotices()
-	wantEqual(t, "present", b.present(), false)
-	b.reader.Insert(rig.Card(t, "t1"))
-	b.awaitNotices()
-	rig.Check(t, b.StopWait(0))
-	for !b.present() {
-		rig.Check(t, b.Wait(0, time.Hour))
-	}
-	rig.Check(t, b.power(ifdhandler.PowerUp))
-	wantWaitToLast(t, b)
+	synctest.Test(t, func(t *testing.T) {
+		b := connected(t, "omnikey3121", rig.Card(t, "t1"))
+		wantWaitToLast(t, b)
+		b.reader.Remove()
+		b.awaitNotices()
+		wantEqual(t, "present", b.present(), false)
+		b.reader.Insert(rig.Card(t, "t1"))
+		b.awaitNotices()
+		rig.Check(t, b.StopWait(0))
+		// The first wait ends for the removal, and the second for the new card.
+		for range 2 {
+			wantEqual(t, "present before pcscd has heard of the removal", b.present(), false)
+			promptly(t, func() { rig.Check(t, b.Wait(0, time.Hour)) })
+		}
+		wantEqual(t, "present", b.present(), true)
+		rig.Check(t, b.power(ifdhandler.PowerUp))
+		wantWaitToLast(t, b)
+	})
 }
 
 // foundBeforeItsNotice returns a bench whose card is known, though the notice of its insertion has yet to come.
@@ -148,7 +158,7 @@ func foundBeforeItsNotice(t *testing.T, reader string) (b *bench, deliver func()
 }
 
 func TestLateNoticeDoesNotEndTheWait(t *testing.T) {
-	each(t, []string{"omnikey3121", "acr38-legacy"}, func(t *testing.T, name string) {
+	rig.Each(t, []string{"omnikey3121", "acr38-legacy"}, func(t *testing.T, name string) {
 		b, deliver := foundBeforeItsNotice(t, name)
 		rig.Check(t, b.power(ifdhandler.PowerUp))
 		deliver()
@@ -158,73 +168,87 @@ func TestLateNoticeDoesNotEndTheWait(t *testing.T) {
 
 // pcscd's timer for the last card can run out just as the next one comes.
 func TestLateNoticeIsNoSwapOfAnUntriedCard(t *testing.T) {
-	b, deliver := foundBeforeItsNotice(t, "omnikey3121")
-	rig.Check(t, b.power(ifdhandler.PowerDown))
-	deliver()
-	wantEqual(t, "present", b.present(), true)
+	synctest.Test(t, func(t *testing.T) {
+		b, deliver := foundBeforeItsNotice(t, "omnikey3121")
+		rig.Check(t, b.power(ifdhandler.PowerDown))
+		deliver()
+		wantEqual(t, "present", b.present(), true)
+	})
 }
 
 func TestIdleCardCausesNoTraffic(t *testing.T) {
-	b := connected(t, "omnikey3121", rig.Card(t, "t1"))
-	before := b.reader.Stats()
-	rig.Check(t, b.Wait(0, 600*time.Millisecond))
-	wantEqual(t, "present", b.present(), true)
-	wantEqual(t, "traffic", b.reader.Stats(), before)
+	synctest.Test(t, func(t *testing.T) {
+		b := connected(t, "omnikey3121", rig.Card(t, "t1"))
+		before := b.reader.Stats()
+		rig.Check(t, b.Wait(0, 10*time.Minute))
+		wantEqual(t, "present", b.present(), true)
+		wantEqual(t, "traffic", b.reader.Stats(), before)
+	})
 }
 
 func TestOneFailedStatusKeepsTheCard(t *testing.T) {
-	b := open(t, polled(t), rig.Card(t, "t1"), shortTimeout)
-	rig.Check(t, b.connect())
-	b.reader.Inject(usbip.Plan{Tamper: usbip.Lost})
-	wantEqual(t, "present", b.present(), true)
-	rig.Check(t, b.echo(4))
+	synctest.Test(t, func(t *testing.T) {
+		b := open(t, polled(t), rig.Card(t, "t1"))
+		rig.Check(t, b.connect())
+		b.reader.Inject(usbip.Plan{Tamper: usbip.Lost})
+		wantEqual(t, "present", b.present(), true)
+		rig.Check(t, b.echo(4))
+	})
 }
 
 func TestTwoSlotsAndTwoInterfaces(t *testing.T) {
-	composite := rig.Model(t, "gempc-twin")
-	composite.Layout = virtual.Layout{Interface: 1, Second: true}
-	for lun, reader := range map[ifdhandler.Lun]*virtual.Reader{1: rig.Reader(t, "au9522"), 1 << 16: virtual.NewReader(composite)} {
-		reader.Do(func() { reader.Socket(1).Insert(&rig.Card(t, "t0").Card) })
-		first := open(t, reader, rig.Card(t, "t1"))
-		second := first.sibling(lun, reader, first.name+map[bool]string{true: ":2"}[lun != 1])
-		var both sync.WaitGroup
-		for _, b := range []*bench{first, second} {
-			both.Go(func() {
-				err := b.connect()
-				for n := 1; n < 100 && err == nil; n++ {
-					err = b.echo(n)
-				}
-				if err != nil {
-					t.Errorf("Lun %X: %v", b.lun, err)
-				}
-			})
+	synctest.Test(t, func(t *testing.T) {
+		composite := rig.Model(t, "gempc-twin")
+		composite.Layout = virtual.Layout{Interface: 1, Second: true}
+		for lun, reader := range map[ifdhandler.Lun]*virtual.Reader{1: rig.Reader(t, "au9522"), 1 << 16: virtual.NewReader(composite)} {
+			reader.Do(func() { reader.Socket(1).Insert(&rig.Card(t, "t0").Card) })
+			first := open(t, reader, rig.Card(t, "t1"))
+			second := first.sibling(lun, reader, first.name+map[bool]string{true: ":2"}[lun != 1])
+			var both sync.WaitGroup
+			for _, b := range []*bench{first, second} {
+				both.Go(func() {
+					err := b.connect()
+					for n := 1; n < 100 && err == nil; n++ {
+						err = b.echo(n)
+					}
+					if err != nil {
+						t.Errorf("Lun %X: %v", b.lun, err)
+					}
+				})
+			}
+			both.Wait()
+			rig.Check(t, errors.Join(first.Close(0), second.echo(5)))
 		}
-		both.Wait()
-		rig.Check(t, errors.Join(first.Close(0), second.echo(5)))
-	}
+	})
 }
 
 func TestMemoryCardInTheSecondSlot(t *testing.T) {
-	reader := rig.Reader(t, "au9522")
-	reader.Do(func() { reader.Socket(1).Insert(&rig.Card(t, "sle4442").Card) })
-	first := open(t, reader, rig.Card(t, "t1"))
-	second := first.sibling(1, reader, first.name)
-	rig.Check(t, errors.Join(first.connect(), second.connect(), first.echo(5)))
-	second.script("FF B0 00 00 01 -> A2 90 00")
+	synctest.Test(t, func(t *testing.T) {
+		reader := rig.Reader(t, "au9522")
+		reader.Do(func() { reader.Socket(1).Insert(&rig.Card(t, "sle4442").Card) })
+		first := open(t, reader, rig.Card(t, "t1"))
+		second := first.sibling(1, reader, first.name)
+		rig.Check(t, errors.Join(first.connect(), second.connect(), first.echo(5)))
+		second.script("FF B0 00 00 01 -> A2 90 00")
+	})
 }
 
 func TestBlockedReaderHoldsNoOtherUpAndCloseEndsIt(t *testing.T) {
-	stuck := connected(t, "omnikey3121", rig.Card(t, "t1"), "IFDMCT_TIMEOUT=1h")
-	blocked, result := make(chan struct{}), make(chan error)
-	stuck.reader.Inject(usbip.Plan{Tamper: usbip.Lost, After: func() { close(blocked) }})
-	go func() { result <- stuck.echo(5) }()
-	<-blocked
+	synctest.Test(t, func(t *testing.T) {
+		stuck := connected(t, "omnikey3121", rig.Card(t, "t1"))
+		blocked, result := make(chan struct{}), make(chan error)
+		stuck.reader.Inject(usbip.Plan{Tamper: usbip.Lost, After: func() { close(blocked) }})
+		go func() { result <- stuck.echo(5) }()
+		<-blocked
 
-	reader := rig.Reader(t, "gempc-twin")
-	reader.Insert(rig.Card(t, "t1"))
-	other := stuck.sibling(1<<16, reader, serve(t, reader))
-	_, err := stuck.Attribute(0, 0x0FAF) // as pcscd asks when a reader arrives
-	rig.Check(t, errors.Join(err, other.connect(), other.echo(5), stuck.Close(0)))
-	wantError(t, <-result, "not open")
-	wantEqual(t, "contacts active", locked(stuck.reader, stuck.reader.Socket(0).Active), false)
+		reader := rig.Reader(t, "gempc-twin")
+		reader.Insert(rig.Card(t, "t1"))
+		other := stuck.sibling(1<<16, reader, stuck.readers.Add(reader))
+		promptly(t, func() {
+			_, err := stuck.Attribute(0, 0x0FAF) // as pcscd asks when a reader arrives
+			rig.Check(t, errors.Join(err, other.connect(), other.echo(5), stuck.Close(0)))
+		})
+		wantError(t, <-result, "not open")
+		wantEqual(t, "contacts active", locked(stuck.reader, stuck.reader.Socket(0).Active), false)
+	})
 }

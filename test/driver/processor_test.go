@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"testing"
+	"testing/synctest"
 
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/driver/control"
@@ -24,7 +25,7 @@ func maxAPDUData(b *bench) int {
 }
 
 func TestEchoOnEveryReader(t *testing.T) {
-	each(t, rig.ProcessorReaders(), func(t *testing.T, name string) {
+	rig.Each(t, rig.ProcessorReaders(), func(t *testing.T, name string) {
 		for _, card := range []string{"t0", "t1"} {
 			b := connected(t, name, rig.Card(t, card))
 			for n := 1; n <= 255; n++ {
@@ -46,7 +47,7 @@ func TestEchoOnEveryReader(t *testing.T) {
 }
 
 func TestT0Cases(t *testing.T) {
-	each(t, []string{"oz776", "gempc-twin", "omnikey3121", "acr38-legacy"}, func(t *testing.T, name string) {
+	rig.Each(t, []string{"oz776", "gempc-twin", "omnikey3121", "acr38-legacy"}, func(t *testing.T, name string) {
 		for _, habits := range []cpu.Habits{{}, {Nulls: 3}, {ByteByByte: true}, {Nulls: 1, ByteByByte: true}} {
 			card := rig.Card(t, "t0")
 			card.CPU.Habits = habits
@@ -68,13 +69,15 @@ func TestT0Cases(t *testing.T) {
 }
 
 func TestT0RefusesExtended(t *testing.T) {
-	b := connected(t, "gempc-twin", rig.Card(t, "t0"))
-	wantEqual(t, "refused", errors.Is(b.echo(300), t0.ErrExtended), true)
-	rig.Check(t, b.echo(3))
+	synctest.Test(t, func(t *testing.T) {
+		b := connected(t, "gempc-twin", rig.Card(t, "t0"))
+		wantEqual(t, "refused", errors.Is(b.echo(300), t0.ErrExtended), true)
+		rig.Check(t, b.echo(3))
+	})
 }
 
 func TestT0CardLeftWaitingForDataGetsNoFurtherCommand(t *testing.T) {
-	each(t, []string{"gempc-twin", "oz776", "acr38-legacy"}, func(t *testing.T, reader string) {
+	rig.Each(t, []string{"gempc-twin", "oz776", "acr38-legacy"}, func(t *testing.T, reader string) {
 		b := connected(t, reader, rig.Card(t, "t0"))
 		for _, command := range []string{"00 20 00 01 05", "00 A4 00 00 00"} { // the second would be taken for the PIN
 			if answer, err := b.Transmit(rig.Hex("%s", command)); err == nil {
@@ -88,16 +91,18 @@ func TestT0CardLeftWaitingForDataGetsNoFurtherCommand(t *testing.T) {
 }
 
 func TestChainedAnswerLeavesNoDataInATrace(t *testing.T) {
-	b := connected(t, "omnikey3121", rig.Card(t, "t1"))
-	_, err := b.Control(0, control.StartCapture, nil)
-	rig.Check(t, err)
-	answer, err := b.Transmit(rig.Hex("80 EC 02 00 00 00 00"))
-	rig.Check(t, err)
-	capture, err := b.Control(0, control.EndCapture, nil)
-	rig.Check(t, err)
-	wantEqual(t, "the answer is there, masked", bytes.Count(capture, []byte("*")) >= 512, true)
-	const firstPiece = 261
-	wantEqual(t, "the end of its first piece shows", bytes.Contains(capture, append([]byte("**"), answer[firstPiece-2:firstPiece]...)), false)
+	synctest.Test(t, func(t *testing.T) {
+		b := connected(t, "omnikey3121", rig.Card(t, "t1"))
+		_, err := b.Control(0, control.StartCapture, nil)
+		rig.Check(t, err)
+		answer, err := b.Transmit(rig.Hex("80 EC 02 00 00 00 00"))
+		rig.Check(t, err)
+		capture, err := b.Control(0, control.EndCapture, nil)
+		rig.Check(t, err)
+		wantEqual(t, "the answer is there, masked", bytes.Count(capture, []byte("*")) >= 512, true)
+		const firstPiece = 261
+		wantEqual(t, "the end of its first piece shows", bytes.Contains(capture, append([]byte("**"), answer[firstPiece-2:firstPiece]...)), false)
+	})
 }
 
 func TestT1Variants(t *testing.T) {
@@ -110,7 +115,7 @@ func TestT1Variants(t *testing.T) {
 		"T=0 first":     func(c *cpu.Card) { c.ATR = withTCK("3B 90 95 80 01") },
 		"specific mode": func(c *cpu.Card) { c.ATR = withTCK("3B 90 11 91 01 31 FE 45") },
 	}
-	each(t, []string{"oz776", "gempc-twin", "scr3310", "omnikey3121", "acr38-legacy"}, func(t *testing.T, name string) {
+	rig.Each(t, []string{"oz776", "gempc-twin", "scr3310", "omnikey3121", "acr38-legacy"}, func(t *testing.T, name string) {
 		for variant, change := range cards {
 			if name == "oz776" && variant == "T=0 first" {
 				continue // see F23
@@ -126,146 +131,166 @@ func TestT1Variants(t *testing.T) {
 }
 
 func TestCardWithoutIFSRequests(t *testing.T) {
-	card := rig.Card(t, "t1")
-	card.CPU.IgnoresIFS = true
-	rig.Check(t, connected(t, "gempc-twin", card).echo(200))
+	synctest.Test(t, func(t *testing.T) {
+		card := rig.Card(t, "t1")
+		card.CPU.IgnoresIFS = true
+		rig.Check(t, connected(t, "gempc-twin", card).echo(200))
+	})
 }
 
 func TestSpeed(t *testing.T) {
-	for _, c := range []struct {
-		reader string
-		ta1    byte
-		habits cpu.Habits
-		want   cpu.Speed
-	}{
-		{reader: "gempc-twin", ta1: 0x96, habits: cpu.Habits{}, want: 0x96},
-		{reader: "gempc-twin", ta1: 0x17, habits: cpu.Habits{}, want: 0x17},
-		{reader: "scr3310", ta1: 0x17, habits: cpu.Habits{}, want: 0x16}, // above its maximum
-		{reader: "scr3310", ta1: 0x97, habits: cpu.Habits{}, want: 0x96},
-		{reader: "au9540", ta1: 0x96, habits: cpu.Habits{}, want: 0x95}, // the fastest power of two under the quirk's cap
-		{reader: "ak9563", ta1: 0x97, habits: cpu.Habits{}, want: 0x96},
-		{reader: "scr3310", ta1: 0x18, habits: cpu.Habits{}, want: 0x18},
-		{reader: "scr3310", ta1: 0x18, habits: cpu.Habits{DeclinesOdd: true}, want: 0x14},
-		{reader: "oz776", ta1: 0x96, habits: cpu.Habits{}, want: 0x11},      // no PPS
-		{reader: "gempc-twin", ta1: 0x91, habits: cpu.Habits{}, want: 0x11}, // slower than the default
-		{reader: "gempc-twin", ta1: 0x7F, habits: cpu.Habits{}, want: 0x11}, // reserved
-		{reader: "acr38-legacy", ta1: 0x96, habits: cpu.Habits{}, want: 0x95},
-		{reader: "acr38-legacy", ta1: 0x16, habits: cpu.Habits{}, want: 0x18},
-		{reader: "acr38-legacy", ta1: 0x16, habits: cpu.Habits{DeclinesOdd: true}, want: 0x14},
-		{reader: "gempc-twin", ta1: 0x96, habits: cpu.Habits{IgnoresPPS: true}, want: 0x11},
-	} {
-		card := rig.CardWithATR(t, withTCK("3B 90 %02X 01", c.ta1))
-		card.CPU.Habits = c.habits
-		b := connected(t, c.reader, card)
-		rig.Check(t, b.echo(10))
-		if got := locked(b.reader, card.CPU.Speed); got != c.want {
-			t.Errorf("%s, TA1 %02X: speed %02X, want %02X", c.reader, c.ta1, got, c.want)
+	synctest.Test(t, func(t *testing.T) {
+		for _, c := range []struct {
+			reader string
+			ta1    byte
+			habits cpu.Habits
+			want   cpu.Speed
+		}{
+			{reader: "gempc-twin", ta1: 0x96, habits: cpu.Habits{}, want: 0x96},
+			{reader: "gempc-twin", ta1: 0x17, habits: cpu.Habits{}, want: 0x17},
+			{reader: "scr3310", ta1: 0x17, habits: cpu.Habits{}, want: 0x16}, // above its maximum
+			{reader: "scr3310", ta1: 0x97, habits: cpu.Habits{}, want: 0x96},
+			{reader: "au9540", ta1: 0x96, habits: cpu.Habits{}, want: 0x95}, // the fastest power of two under the quirk's cap
+			{reader: "ak9563", ta1: 0x97, habits: cpu.Habits{}, want: 0x96},
+			{reader: "scr3310", ta1: 0x18, habits: cpu.Habits{}, want: 0x18},
+			{reader: "scr3310", ta1: 0x18, habits: cpu.Habits{DeclinesOdd: true}, want: 0x14},
+			{reader: "oz776", ta1: 0x96, habits: cpu.Habits{}, want: 0x11},      // no PPS
+			{reader: "gempc-twin", ta1: 0x91, habits: cpu.Habits{}, want: 0x11}, // slower than the default
+			{reader: "gempc-twin", ta1: 0x7F, habits: cpu.Habits{}, want: 0x11}, // reserved
+			{reader: "acr38-legacy", ta1: 0x96, habits: cpu.Habits{}, want: 0x95},
+			{reader: "acr38-legacy", ta1: 0x16, habits: cpu.Habits{}, want: 0x18},
+			{reader: "acr38-legacy", ta1: 0x16, habits: cpu.Habits{DeclinesOdd: true}, want: 0x14},
+			{reader: "gempc-twin", ta1: 0x96, habits: cpu.Habits{IgnoresPPS: true}, want: 0x11},
+		} {
+			card := rig.CardWithATR(t, withTCK("3B 90 %02X 01", c.ta1))
+			card.CPU.Habits = c.habits
+			b := connected(t, c.reader, card)
+			rig.Check(t, b.echo(10))
+			if got := locked(b.reader, card.CPU.Speed); got != c.want {
+				t.Errorf("%s, TA1 %02X: speed %02X, want %02X", c.reader, c.ta1, got, c.want)
+			}
 		}
-	}
+	})
 }
 
 func TestSpecificModeOutOfReach(t *testing.T) {
-	card := rig.CardWithATR(t, withTCK("3B 90 17 11 01"))
-	b := open(t, rig.Reader(t, "scr3310"), card)
-	wantEqual(t, "refused for its speed", errors.Is(b.connect(), processor.ErrSpeed), true)
+	synctest.Test(t, func(t *testing.T) {
+		card := rig.CardWithATR(t, withTCK("3B 90 17 11 01"))
+		b := open(t, rig.Reader(t, "scr3310"), card)
+		wantEqual(t, "refused for its speed", errors.Is(b.connect(), processor.ErrSpeed), true)
 
-	card = rig.CardWithATR(t, withTCK("3B 90 17 11 01"))
-	card.CPU.WarmATR = withTCK("3B 90 17 01")
-	b.load(card)
-	rig.Check(t, errors.Join(b.connect(), b.echo(9)))
-	wantEqual(t, "the ATR is the warm one", bytes.Equal(b.atr, card.CPU.WarmATR), true)
+		card = rig.CardWithATR(t, withTCK("3B 90 17 11 01"))
+		card.CPU.WarmATR = withTCK("3B 90 17 01")
+		b.load(card)
+		rig.Check(t, errors.Join(b.connect(), b.echo(9)))
+		wantEqual(t, "the ATR is the warm one", bytes.Equal(b.atr, card.CPU.WarmATR), true)
+	})
 }
 
 func TestVoltageClass(t *testing.T) {
-	for _, c := range []struct {
-		atr        []byte
-		only, want byte
-	}{
-		{atr: withTCK("3B 80 81 1F 07"), only: 0, want: 1},
-		{atr: withTCK("3B 80 81 1F 06"), only: 0, want: 2}, // it answers at 5 V, but does not name it
-		{atr: withTCK("3B 80 81 1F 04"), only: 0, want: 4},
-		{atr: withTCK("3B 80 01"), only: 4, want: 4},
-		{atr: withTCK("3B 80 81 1F 02"), only: 1, want: 1}, // it names a class at which it is mute
-	} {
-		card := rig.CardWithATR(t, c.atr)
-		card.CPU.Only = c.only
-		b := connected(t, "gempc-twin", card)
-		rig.Check(t, b.echo(4))
-		wantEqual(t, "class", locked(b.reader, func() byte { return card.CPU.Class }), c.want)
-	}
+	synctest.Test(t, func(t *testing.T) {
+		for _, c := range []struct {
+			atr        []byte
+			only, want byte
+		}{
+			{atr: withTCK("3B 80 81 1F 07"), only: 0, want: 1},
+			{atr: withTCK("3B 80 81 1F 06"), only: 0, want: 2}, // it answers at 5 V, but does not name it
+			{atr: withTCK("3B 80 81 1F 04"), only: 0, want: 4},
+			{atr: withTCK("3B 80 01"), only: 4, want: 4},
+			{atr: withTCK("3B 80 81 1F 02"), only: 1, want: 1}, // it names a class at which it is mute
+		} {
+			card := rig.CardWithATR(t, c.atr)
+			card.CPU.Only = c.only
+			b := connected(t, "gempc-twin", card)
+			rig.Check(t, b.echo(4))
+			wantEqual(t, "class", locked(b.reader, func() byte { return card.CPU.Class }), c.want)
+		}
+	})
 }
 
 func TestResetIsWarmAndPowerUpCold(t *testing.T) {
-	card := rig.Card(t, "t1")
-	b := connected(t, "gempc-twin", card)
-	rig.Check(t, errors.Join(b.power(ifdhandler.Reset), b.echo(3), b.power(ifdhandler.PowerUp), b.echo(3)))
-	wantEqual(t, "warm resets", locked(b.reader, func() int { return card.CPU.WarmResets }), 1)
-	rig.Check(t, b.power(ifdhandler.PowerDown))
-	wantEqual(t, "unpowered", errors.Is(b.echo(3), processor.ErrDeactivated), true)
-	rig.Check(t, errors.Join(b.power(ifdhandler.Reset), b.echo(3)))
+	synctest.Test(t, func(t *testing.T) {
+		card := rig.Card(t, "t1")
+		b := connected(t, "gempc-twin", card)
+		rig.Check(t, errors.Join(b.power(ifdhandler.Reset), b.echo(3), b.power(ifdhandler.PowerUp), b.echo(3)))
+		wantEqual(t, "warm resets", locked(b.reader, func() int { return card.CPU.WarmResets }), 1)
+		rig.Check(t, b.power(ifdhandler.PowerDown))
+		wantEqual(t, "unpowered", errors.Is(b.echo(3), processor.ErrDeactivated), true)
+		rig.Check(t, errors.Join(b.power(ifdhandler.Reset), b.echo(3)))
+	})
 }
 
 func TestRawProtocolUsesTheCards(t *testing.T) {
-	b := open(t, rig.Reader(t, "gempc-twin"), rig.Card(t, "t1"))
-	rig.Check(t, b.power(ifdhandler.PowerUp))
-	b.protocol = ifdhandler.Raw
-	rig.Check(t, b.echo(7))
+	synctest.Test(t, func(t *testing.T) {
+		b := open(t, rig.Reader(t, "gempc-twin"), rig.Card(t, "t1"))
+		rig.Check(t, b.power(ifdhandler.PowerUp))
+		b.protocol = ifdhandler.Raw
+		rig.Check(t, b.echo(7))
+	})
 }
 
 func TestProcessorCardShapedLikeAMemoryCard(t *testing.T) {
-	each(t, []string{"omnikey3121", "acr38", "acr39"}, func(t *testing.T, name string) {
+	rig.Each(t, []string{"omnikey3121", "acr38", "acr39"}, func(t *testing.T, name string) {
 		rig.Check(t, connected(t, name, rig.CardWithATR(t, rig.Hex("3B 04 07 3C 85 92"))).echo(5))
 	})
 }
 
 func TestReaderThatStartsInEMVMode(t *testing.T) {
-	model := rig.Model(t, "gempc-twin")
-	model.Product, model.Flaws.StartsInEMV = 0x4433, true
-	b := open(t, virtual.NewReader(model), rig.Card(t, "t1"))
-	rig.Check(t, errors.Join(b.connect(), b.echo(5)))
+	synctest.Test(t, func(t *testing.T) {
+		model := rig.Model(t, "gempc-twin")
+		model.Product, model.Flaws.StartsInEMV = 0x4433, true
+		b := open(t, virtual.NewReader(model), rig.Card(t, "t1"))
+		rig.Check(t, errors.Join(b.connect(), b.echo(5)))
+	})
 }
 
 func TestReaderWithoutClosingEmptyPacket(t *testing.T) {
-	model := rig.Model(t, "omnikey3121")
-	model.Flaws.NoEmptyPacket = true
-	b := open(t, virtual.NewReader(model), rig.Card(t, "t1"), shortTimeout)
-	rig.Check(t, errors.Join(b.connect(), b.echo(52), b.echo(116), b.echo(52), b.echo(300)))
+	synctest.Test(t, func(t *testing.T) {
+		model := rig.Model(t, "omnikey3121")
+		model.Flaws.NoEmptyPacket = true
+		b := open(t, virtual.NewReader(model), rig.Card(t, "t1"))
+		rig.Check(t, errors.Join(b.connect(), b.echo(52), b.echo(116), b.echo(52), b.echo(300)))
+	})
 }
 
 func TestAttributesAndFeatures(t *testing.T) {
-	b := connected(t, "gempc-twin", rig.Card(t, "t1"))
-	for tag, want := range map[uint32][]byte{
-		0x0303: b.atr, 0x00090303: b.atr, 0x00090300: {2}, 0x00090301: {1}, 0x0FAE: {1}, 0x0FAD: {1}, 0x0FAC: {1}, 0x0FAF: {255},
-		0x00010100: []byte("Gemalto\x00"), 0x00010103: {},
-		0x00010102: binary.NativeEndian.AppendUint32(nil, 0x0200<<16), 0x0007A007: binary.NativeEndian.AppendUint32(nil, 261),
-	} {
-		if got, err := b.Attribute(0, tag); err != nil || !bytes.Equal(got, want) {
-			t.Errorf("tag %X: % X, %v; want % X", tag, got, err, want)
+	synctest.Test(t, func(t *testing.T) {
+		b := connected(t, "gempc-twin", rig.Card(t, "t1"))
+		for tag, want := range map[uint32][]byte{
+			0x0303: b.atr, 0x00090303: b.atr, 0x00090300: {2}, 0x00090301: {1}, 0x0FAE: {1}, 0x0FAD: {1}, 0x0FAC: {1}, 0x0FAF: {255},
+			0x00010100: []byte("Gemalto\x00"), 0x00010103: {},
+			0x00010102: binary.NativeEndian.AppendUint32(nil, 0x0200<<16), 0x0007A007: binary.NativeEndian.AppendUint32(nil, 261),
+		} {
+			if got, err := b.Attribute(0, tag); err != nil || !bytes.Equal(got, want) {
+				t.Errorf("tag %X: % X, %v; want % X", tag, got, err, want)
+			}
 		}
-	}
-	for _, tag := range []uint32{0x0FB1, 0x7FFF0003} { // never killable; pcscd fills in the name
-		_, err := b.Attribute(0, tag)
-		wantEqual(t, "unknown", errors.Is(err, ifdhandler.ErrUnknownTag), true)
-	}
-	for code, want := range map[uint32]string{
-		0x42000D48: "12 04 42330012", 0x313520: "12 04 42330012", 0x4233000A: "00 00 07 00",
-		0x42330012: fmt.Sprintf("0A 04 00000100  0B 02 E608  0C 02 3734  01 02 0000  03 01 00  09 01 00  08 11 %X", b.reader.Model.Version),
-	} {
-		if got, err := b.Control(0, code, nil); err != nil || !bytes.Equal(got, rig.Hex("%s", want)) {
-			t.Errorf("control %X: % X, %v; want %s", code, got, err, want)
+		for _, tag := range []uint32{0x0FB1, 0x7FFF0003} { // never killable; pcscd fills in the name
+			_, err := b.Attribute(0, tag)
+			wantEqual(t, "unknown", errors.Is(err, ifdhandler.ErrUnknownTag), true)
 		}
-	}
+		for code, want := range map[uint32]string{
+			0x42000D48: "12 04 42330012", 0x313520: "12 04 42330012", 0x4233000A: "00 00 07 00",
+			0x42330012: fmt.Sprintf("0A 04 00000100  0B 02 E608  0C 02 3734  01 02 0000  03 01 00  09 01 00  08 11 %X", b.reader.Model.Version),
+		} {
+			if got, err := b.Control(0, code, nil); err != nil || !bytes.Equal(got, rig.Hex("%s", want)) {
+				t.Errorf("control %X: % X, %v; want %s", code, got, err, want)
+			}
+		}
+	})
 }
 
 func TestEscapesNeedTheSetting(t *testing.T) {
-	version := rig.Hex("40 C7 00 00 00 00 00 00")
-	b := open(t, rig.Reader(t, "ak9563"), nil)
-	sent := record(b.reader)
-	_, err := b.Control(0, control.Escape, version)
-	wantEqual(t, "refused and not sent", errors.Is(err, ifdhandler.ErrUnsupported) && len(sent()) == 0, true)
+	synctest.Test(t, func(t *testing.T) {
+		version := rig.Hex("40 C7 00 00 00 00 00 00")
+		b := open(t, rig.Reader(t, "ak9563"), nil)
+		sent := record(b.reader)
+		_, err := b.Control(0, control.Escape, version)
+		wantEqual(t, "refused and not sent", errors.Is(err, ifdhandler.ErrUnsupported) && len(sent()) == 0, true)
 
-	b = open(t, rig.Reader(t, "ak9563"), nil, "IFDMCT_ESCAPES=yes")
-	answer, err := b.Control(0, control.Escape, version)
-	features, _ := b.Control(0, control.Features, nil)
-	wantEqual(t, "passed on and announced", err == nil && len(answer) == 8 && slices.Contains(features, 0x13), true)
+		b = open(t, rig.Reader(t, "ak9563"), nil, "IFDMCT_ESCAPES=yes")
+		answer, err := b.Control(0, control.Escape, version)
+		features, _ := b.Control(0, control.Features, nil)
+		wantEqual(t, "passed on and announced", err == nil && len(answer) == 8 && slices.Contains(features, 0x13), true)
+	})
 }

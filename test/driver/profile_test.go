@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"testing"
+	"testing/synctest"
 
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/testing/rig"
@@ -39,17 +40,21 @@ func wantDeactivated(t *testing.T, b *bench) {
 }
 
 func TestMCT_4_OnlyT0AndT1(t *testing.T) {
-	b := open(t, rig.Reader(t, "gempc-twin"), rig.CardWithATR(t, withTCK("3B 80 0E")), strict)
-	wantError(t, b.connect(), "T=14")
-	wantDeactivated(t, b)
+	synctest.Test(t, func(t *testing.T) {
+		b := open(t, rig.Reader(t, "gempc-twin"), rig.CardWithATR(t, withTCK("3B 80 0E")), strict)
+		wantError(t, b.connect(), "T=14")
+		wantDeactivated(t, b)
+	})
 }
 
 func TestMCT_5_1_1_FiveVoltsOnly(t *testing.T) {
-	card := rig.Card(t, "t1")
-	card.CPU.Only = 2
-	b := open(t, rig.Reader(t, "gempc-twin"), card, strict)
-	wantError(t, b.connect(), "does not answer")
-	wantEqual(t, "class tried", locked(b.reader, func() byte { return card.CPU.Class }), 1)
+	synctest.Test(t, func(t *testing.T) {
+		card := rig.Card(t, "t1")
+		card.CPU.Only = 2
+		b := open(t, rig.Reader(t, "gempc-twin"), card, strict)
+		wantError(t, b.connect(), "does not answer")
+		wantEqual(t, "class tried", locked(b.reader, func() byte { return card.CPU.Class }), 1)
+	})
 }
 
 func TestMCT_5_1_4_Table1(t *testing.T) {
@@ -65,7 +70,7 @@ func TestMCT_5_1_4_Table1(t *testing.T) {
 		"TA2, other TA1, new ATR":   {cold: withTCK("3B 90 13 11 01"), warm: withTCK("3B 90 13 01"), warmResets: 1},
 		"TA2, other TA1, identical": {cold: withTCK("3B 90 13 11 81"), warmResets: 1, aborts: true},
 	} {
-		t.Run(name, func(t *testing.T) {
+		rig.Run(t, name, func(t *testing.T) {
 			card := rig.CardWithATR(t, c.cold)
 			card.CPU.WarmATR = c.warm
 			b := open(t, rig.Reader(t, "gempc-twin"), card, strict)
@@ -82,42 +87,48 @@ func TestMCT_5_1_4_Table1(t *testing.T) {
 }
 
 func TestMCT_5_2_ParametersReachTheReader(t *testing.T) {
-	for name, c := range map[string]struct {
-		atr  []byte
-		want string // bProtocolNum, two spare bytes, and the parameters
-	}{
-		"5.2.1 direct, 5.2.3 default speed, 5.2.6 T=0 without TD1": {rig.Hex("3B 00"), "00 0000  11 00 00 0A 00"},
-		"5.2.1 inverse":                   {rig.Hex("3F 00"), "00 0000  11 02 00 0A 00"},
-		"5.2.4 TB1 is not evaluated":      {rig.Hex("3B 20 25"), "00 0000  11 00 00 0A 00"},
-		"5.2.5 extra guard time":          {rig.Hex("3B 40 08"), "00 0000  11 00 08 0A 00"},
-		"5.2.8 work waiting time":         {rig.Hex("3B 80 40 20"), "00 0000  11 00 00 20 00"},
-		"5.2.10 IFSC, 5.2.11 BWI and CWI": {withTCK("3B 80 81 31 70 34"), "01 0000  11 10 00 34 00 70 00"},
-		"5.2.11 defaults":                 {withTCK("3B 80 01"), "01 0000  11 10 00 4D 00 20 00"},
-	} {
-		b := open(t, rig.Reader(t, "gempc-twin"), rig.CardWithATR(t, c.atr), strict)
-		sent := record(b.reader)
-		rig.Check(t, errors.Join(b.connect(), b.echo(200)))
-		if got := sent()[slices.IndexFunc(sent(), func(m []byte) bool { return m[0] == 0x61 })][7:]; !bytes.Equal(got, rig.Hex("%s", c.want)) {
-			t.Errorf("%s: % X, want %s", name, got, c.want)
+	synctest.Test(t, func(t *testing.T) {
+		for name, c := range map[string]struct {
+			atr  []byte
+			want string // bProtocolNum, two spare bytes, and the parameters
+		}{
+			"5.2.1 direct, 5.2.3 default speed, 5.2.6 T=0 without TD1": {rig.Hex("3B 00"), "00 0000  11 00 00 0A 00"},
+			"5.2.1 inverse":                   {rig.Hex("3F 00"), "00 0000  11 02 00 0A 00"},
+			"5.2.4 TB1 is not evaluated":      {rig.Hex("3B 20 25"), "00 0000  11 00 00 0A 00"},
+			"5.2.5 extra guard time":          {rig.Hex("3B 40 08"), "00 0000  11 00 08 0A 00"},
+			"5.2.8 work waiting time":         {rig.Hex("3B 80 40 20"), "00 0000  11 00 00 20 00"},
+			"5.2.10 IFSC, 5.2.11 BWI and CWI": {withTCK("3B 80 81 31 70 34"), "01 0000  11 10 00 34 00 70 00"},
+			"5.2.11 defaults":                 {withTCK("3B 80 01"), "01 0000  11 10 00 4D 00 20 00"},
+		} {
+			b := open(t, rig.Reader(t, "gempc-twin"), rig.CardWithATR(t, c.atr), strict)
+			sent := record(b.reader)
+			rig.Check(t, errors.Join(b.connect(), b.echo(200)))
+			if got := sent()[slices.IndexFunc(sent(), func(m []byte) bool { return m[0] == 0x61 })][7:]; !bytes.Equal(got, rig.Hex("%s", c.want)) {
+				t.Errorf("%s: % X, want %s", name, got, c.want)
+			}
 		}
-	}
+	})
 }
 
 func TestMCT_5_2_12_CRCAborts(t *testing.T) {
-	b := open(t, rig.Reader(t, "gempc-twin"), rig.CardWithATR(t, withTCK("3B 80 81 41 01")), strict)
-	wantError(t, b.connect(), "CRC")
-	wantDeactivated(t, b)
+	synctest.Test(t, func(t *testing.T) {
+		b := open(t, rig.Reader(t, "gempc-twin"), rig.CardWithATR(t, withTCK("3B 80 81 41 01")), strict)
+		wantError(t, b.connect(), "CRC")
+		wantDeactivated(t, b)
+	})
 }
 
 func TestMCT_5_2_14_CheckCharacter(t *testing.T) {
-	for _, atr := range []string{"3B 80 01 00", "3B 80 01"} {
-		wantError(t, open(t, rig.Reader(t, "gempc-twin"), rig.CardWithATR(t, rig.Hex("%s", atr)), strict).connect(), "TCK")
-		rig.Check(t, connected(t, "gempc-twin", rig.CardWithATR(t, rig.Hex("%s", atr))).echo(3))
-	}
+	synctest.Test(t, func(t *testing.T) {
+		for _, atr := range []string{"3B 80 01 00", "3B 80 01"} {
+			wantError(t, open(t, rig.Reader(t, "gempc-twin"), rig.CardWithATR(t, rig.Hex("%s", atr)), strict).connect(), "TCK")
+			rig.Check(t, connected(t, "gempc-twin", rig.CardWithATR(t, rig.Hex("%s", atr))).echo(3))
+		}
+	})
 }
 
 func TestMCT_5_3_NoPPS(t *testing.T) {
-	each(t, rig.ProcessorReaders(), func(t *testing.T, name string) {
+	rig.Each(t, rig.ProcessorReaders(), func(t *testing.T, name string) {
 		card := rig.CardWithATR(t, withTCK("3B 90 96 80 01"))
 		b := connected(t, name, card, strict)
 		rig.Check(t, b.echo(5))
@@ -127,33 +138,39 @@ func TestMCT_5_3_NoPPS(t *testing.T) {
 }
 
 func TestMCT_6_1_1_ProcedureBytes(t *testing.T) {
-	for _, habits := range []cpu.Habits{{}, {ByteByByte: true}, {Nulls: 2}} {
-		card := rig.Card(t, "t0")
-		card.CPU.Habits = habits
-		rig.Check(t, connected(t, "oz776", card, strict).echo(20))
-	}
+	synctest.Test(t, func(t *testing.T) {
+		for _, habits := range []cpu.Habits{{}, {ByteByByte: true}, {Nulls: 2}} {
+			card := rig.Card(t, "t0")
+			card.CPU.Habits = habits
+			rig.Check(t, connected(t, "oz776", card, strict).echo(20))
+		}
+	})
 }
 
 func TestMCT_6_2_1_to_6_2_9_ErrorFree(t *testing.T) {
-	card := rig.CardWithATR(t, withTCK("3B 80 81 11 80"))
-	blocks := blocksTo(card)
-	b := connected(t, "gempc-twin", card, strict)
-	rig.Check(t, errors.Join(b.echo(1), b.echo(300)))
-	// IFSD first; numbering from 0; chained blocks; and an R-block for the card's chain.
-	wantEqual(t, "blocks", pcbs(b, blocks), "C1 00 60 20 40 80")
-	wantEqual(t, "6.2.8 IFSD", fmt.Sprintf("% X", (*blocks)[0]), "00 C1 01 FE 3E")
-	for _, block := range *blocks {
-		wantEqual(t, "6.2.1 NAD 00, 6.2.3 LEN within IFSC, 6.2.5 LRC", block[0] == 0 && block[2] <= 0x80 && cpu.XOR(block) == 0, true)
-	}
+	synctest.Test(t, func(t *testing.T) {
+		card := rig.CardWithATR(t, withTCK("3B 80 81 11 80"))
+		blocks := blocksTo(card)
+		b := connected(t, "gempc-twin", card, strict)
+		rig.Check(t, errors.Join(b.echo(1), b.echo(300)))
+		// IFSD first; numbering from 0; chained blocks; and an R-block for the card's chain.
+		wantEqual(t, "blocks", pcbs(b, blocks), "C1 00 60 20 40 80")
+		wantEqual(t, "6.2.8 IFSD", fmt.Sprintf("% X", (*blocks)[0]), "00 C1 01 FE 3E")
+		for _, block := range *blocks {
+			wantEqual(t, "6.2.1 NAD 00, 6.2.3 LEN within IFSC, 6.2.5 LRC", block[0] == 0 && block[2] <= 0x80 && cpu.XOR(block) == 0, true)
+		}
+	})
 }
 
 func TestMCT_6_2_7_IFSRequestIsNotAnswered(t *testing.T) {
-	card := rig.Card(t, "t1")
-	blocks := blocksTo(card)
-	b := connected(t, "gempc-twin", card, strict)
-	b.reader.Do(func() { card.CPU.RawAnswer = cpu.Block(0xC1, []byte{0x40}, false) })
-	rig.Check(t, b.echo(3))
-	wantEqual(t, "blocks", pcbs(b, blocks), "C1 00 82")
+	synctest.Test(t, func(t *testing.T) {
+		card := rig.Card(t, "t1")
+		blocks := blocksTo(card)
+		b := connected(t, "gempc-twin", card, strict)
+		b.reader.Do(func() { card.CPU.RawAnswer = cpu.Block(0xC1, []byte{0x40}, false) })
+		rig.Check(t, b.echo(3))
+		wantEqual(t, "blocks", pcbs(b, blocks), "C1 00 82")
+	})
 }
 
 func TestMCT_6_2_10_ErrorHandling(t *testing.T) {
@@ -170,7 +187,7 @@ func TestMCT_6_2_10_ErrorHandling(t *testing.T) {
 		"c) R-block with data":   {raw: cpu.Block(0x80, []byte{1}, false), blocks: "C1 00", deactivates: true},
 		"d) the card asks abort": {raw: cpu.Block(0xC2, nil, false), blocks: "C1 00", deactivates: true},
 	} {
-		t.Run(name, func(t *testing.T) {
+		rig.Run(t, name, func(t *testing.T) {
 			card := rig.Card(t, "t1")
 			blocks := blocksTo(card)
 			b := connected(t, "gempc-twin", card, strict)

@@ -13,25 +13,32 @@ import (
 
 // The pcscd lane has the same judge watch whole programs and the tool.
 func TestNoAPDUOrFaultHarmsACard(t *testing.T) {
-	each(t, rig.Families, func(t *testing.T, reader string) {
-		rapid.Check(t, func(t *rapid.T) {
-			card := mistakes.DrawCard(t)
-			b := connected(t, reader, card, shortTimeout)
-			judge := mistakes.NewJudge(t, b.reader, card)
-			for range rapid.IntRange(1, 16).Draw(t, "steps") {
-				for _, command := range judge.DrawCommands(t) {
-					drawFault(t, b)
-					_ = judge.Send(b, command) // a fault may fail it
-					if b.endFaults() && !b.revive(judge) {
-						return
-					}
-				}
-				if rapid.IntRange(0, 15).Draw(t, "reset") == 15 && !b.revive(judge) {
-					return
-				}
-			}
+	for _, reader := range rig.Families {
+		t.Run(reader, func(t *testing.T) {
+			t.Parallel()
+			rapid.Check(t, func(t *rapid.T) {
+				rapid.SyncTest(t, func(t *rapid.T) { makeMistakes(t, reader) })
+			})
 		})
-	})
+	}
+}
+
+func makeMistakes(t *rapid.T, reader string) {
+	card := mistakes.DrawCard(t)
+	b := connected(t, reader, card)
+	judge := mistakes.NewJudge(t, b.reader, card)
+	for range rapid.IntRange(1, 16).Draw(t, "steps") {
+		for _, command := range judge.DrawCommands(t) {
+			drawFault(t, b)
+			_ = judge.Send(b, command) // a fault may fail it
+			if b.endFaults() && !b.revive(judge) {
+				return
+			}
+		}
+		if rapid.IntRange(0, 15).Draw(t, "reset") == 15 && !b.revive(judge) {
+			return
+		}
+	}
 }
 
 // endFaults reports whether the card has been pulled.

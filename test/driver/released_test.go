@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/testing/rig"
@@ -104,7 +105,7 @@ func TestReleasedAnswers(t *testing.T) {
 			recordMissing(t, path, lines)
 		}
 		t.Run(filepath.Base(path), func(t *testing.T) {
-			each(t, readersOf(lines), func(t *testing.T, reader string) {
+			rig.Each(t, readersOf(lines), func(t *testing.T, reader string) {
 				for i, got := range replay(t, reader, lines) {
 					line := parseReleased(lines[i])
 					if want := rig.Hex("%s", line.answerOf(reader)); !sameAnswer(line.command, got, want) {
@@ -120,7 +121,7 @@ func TestReleasedAnswers(t *testing.T) {
 func recordMissing(t *testing.T, path string, lines []string) {
 	answers := map[string][][]byte{}
 	for _, reader := range readersOf(lines) {
-		answers[reader] = replay(t, reader, lines)
+		rig.RunInTurn(t, "record "+reader, func(t *testing.T) { answers[reader] = replay(t, reader, lines) })
 	}
 	for i, usual := range answers["ftdi"] {
 		if usual == nil || strings.Contains(lines[i], "->") {
@@ -138,32 +139,34 @@ func recordMissing(t *testing.T, path string, lines []string) {
 
 // The codes are written out here, since programs have their values and not our names for them.
 func TestReleasedControlCodes(t *testing.T) {
-	b := open(t, rig.Reader(t, "ftdi"), overwritten(t, "sle4442", "FF FF FF FF"))
-	wantLines := func(code uint32, input []byte, lines ...string) []byte {
-		t.Helper()
-		answer, err := b.Control(0, code, input)
-		rig.Check(t, err)
-		for _, line := range lines {
-			if !strings.Contains("\n"+string(answer), "\n"+line) {
-				t.Errorf("code %X: no line starts with %q in %q", code, line, answer)
+	synctest.Test(t, func(t *testing.T) {
+		b := open(t, rig.Reader(t, "ftdi"), overwritten(t, "sle4442", "FF FF FF FF"))
+		wantLines := func(code uint32, input []byte, lines ...string) []byte {
+			t.Helper()
+			answer, err := b.Control(0, code, input)
+			rig.Check(t, err)
+			for _, line := range lines {
+				if !strings.Contains("\n"+string(answer), "\n"+line) {
+					t.Errorf("code %X: no line starts with %q in %q", code, line, answer)
+				}
 			}
+			return answer
 		}
-		return answer
-	}
-	wantError(t, b.connect(), "no ATR")
-	wantLines(0x42000E74, nil, "card=none\n", "problem=the card gives no ATR")
-	wantLines(0x42000E75, []byte("sle4442"))
-	wantLines(0x42000E76, nil)
-	rig.Check(t, b.connect())
-	wantEqual(t, "the trace is pcapng", bytes.HasPrefix(wantLines(0x42000E77, nil), rig.Hex("0A 0D 0D 0A")), true)
-	wantLines(0x42000E74, nil, "driver=ifd-mct\n", "version=", "usb=0403:6014\n", "firmware=", "family=ftdi\n", "level=pins\n", "transport=usbip\n", "card=memory\n")
-	wantLines(0x42000E78, nil, "ftdi-faster=off\n")
+		wantError(t, b.connect(), "no ATR")
+		wantLines(0x42000E74, nil, "card=none\n", "problem=the card gives no ATR")
+		wantLines(0x42000E75, []byte("sle4442"))
+		wantLines(0x42000E76, nil)
+		rig.Check(t, b.connect())
+		wantEqual(t, "the trace is pcapng", bytes.HasPrefix(wantLines(0x42000E77, nil), rig.Hex("0A 0D 0D 0A")), true)
+		wantLines(0x42000E74, nil, "driver=ifd-mct\n", "version=", "usb=0403:6014\n", "firmware=", "family=ftdi\n", "level=pins\n", "transport=usbip\n", "card=memory\n")
+		wantLines(0x42000E78, nil, "ftdi-faster=off\n")
 
-	card := rig.Card(t, "t1")
-	b = open(t, rig.Reader(t, "acr39"), card)
-	wantLines(0x4200081A, []byte{2})
-	rig.Check(t, b.connect())
-	wantEqual(t, "voltage class", locked(b.reader, func() byte { return card.CPU.Class }), 2)
-	wantLines(0x42000E74, nil, "card=processor\n", "speed=", "max_apdu_data=65536\n")
-	wantLines(0x4200080C, []byte{18})
+		card := rig.Card(t, "t1")
+		b = open(t, rig.Reader(t, "acr39"), card)
+		wantLines(0x4200081A, []byte{2})
+		rig.Check(t, b.connect())
+		wantEqual(t, "voltage class", locked(b.reader, func() byte { return card.CPU.Class }), 2)
+		wantLines(0x42000E74, nil, "card=processor\n", "speed=", "max_apdu_data=65536\n")
+		wantLines(0x4200080C, []byte{18})
+	})
 }

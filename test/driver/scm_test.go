@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"testing"
+	"testing/synctest"
 
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/driver/doubt"
@@ -25,7 +26,7 @@ func scmMode(messages [][]byte) (mode byte) {
 }
 
 func TestSCMIsInMemoryModeOnlyForAMemoryCard(t *testing.T) {
-	each(t, []string{"scr3310", "utrust2700"}, func(t *testing.T, name string) {
+	rig.Each(t, []string{"scr3310", "utrust2700"}, func(t *testing.T, name string) {
 		b := open(t, rig.Reader(t, name), rig.Card(t, "t1"))
 		sent := record(b.reader)
 		rig.Check(t, errors.Join(b.connect(), b.echo(5)))
@@ -45,41 +46,49 @@ func TestSCMIsInMemoryModeOnlyForAMemoryCard(t *testing.T) {
 }
 
 func TestSCMThatAnnouncesNoMemoryCardsIsNotSwitched(t *testing.T) {
-	reader := rig.Reader(t, "scr3310")
-	reader.Insert(rig.Card(t, "sle4442"))
-	sent := record(reader)
-	const statusQueries, modes = 2, 12
-	reader.Inject(usbip.Plan{Skip: statusQueries, Rewrite: func(info []byte) []byte {
-		info[modes] = 0x01
-		return info
-	}})
-	wantEqual(t, "mute", errors.Is(open(t, reader, nil).connect(), processor.ErrMute), true)
-	wantEqual(t, "escapes", count(sent(), escape), 1)
+	synctest.Test(t, func(t *testing.T) {
+		reader := rig.Reader(t, "scr3310")
+		reader.Insert(rig.Card(t, "sle4442"))
+		sent := record(reader)
+		const statusQueries, modes = 2, 12
+		reader.Inject(usbip.Plan{Skip: statusQueries, Rewrite: func(info []byte) []byte {
+			info[modes] = 0x01
+			return info
+		}})
+		wantEqual(t, "mute", errors.Is(open(t, reader, nil).connect(), processor.ErrMute), true)
+		wantEqual(t, "escapes", count(sent(), escape), 1)
+	})
 }
 
 func TestSCMRepairsAHeaderThatItHides(t *testing.T) {
-	b := open(t, rig.Reader(t, "scr3310", doubt.SCMHidesHeader), overwritten(t, "sle4442", "48 65 6C 6C"))
-	rig.Check(t, b.connect())
-	b.script(force("sle4442"), "FF 20 00 00 03 FF FF FF -> 90 00", "FF 4C 03 00 -> 90 00", "FF D6 00 00 04 A2 13 10 91 -> 90 00")
+	synctest.Test(t, func(t *testing.T) {
+		b := open(t, rig.Reader(t, "scr3310", doubt.SCMHidesHeader), overwritten(t, "sle4442", "48 65 6C 6C"))
+		rig.Check(t, b.connect())
+		b.script(force("sle4442"), "FF 20 00 00 03 FF FF FF -> 90 00", "FF 4C 03 00 -> 90 00", "FF D6 00 00 04 A2 13 10 91 -> 90 00")
+	})
 }
 
 func TestWideReadOfANarrowChipOnSCMLeavesItBlank(t *testing.T) {
-	card := rig.Card(t, "24c16")
-	b := connected(t, "scr3310", card)
-	b.script("FF A4 00 00 01 02 -> 90 00", "FF B0 01 20 04 -> 69 85")
-	wantEqual(t, "blank bytes", bytes.Count(rig.Peek(b.reader, card).Memory, []byte{0xFF}), 2048)
+	synctest.Test(t, func(t *testing.T) {
+		card := rig.Card(t, "24c16")
+		b := connected(t, "scr3310", card)
+		b.script("FF A4 00 00 01 02 -> 90 00", "FF B0 01 20 04 -> 69 85")
+		wantEqual(t, "blank bytes", bytes.Count(rig.Peek(b.reader, card).Memory, []byte{0xFF}), 2048)
 
-	card = rig.Card(t, "24c64")
-	b = connected(t, "scr3310", card)
-	b.script("FF A4 00 00 01 02 -> 90 00", "FF B0 01 20 02 -> FF FF 90 00")
-	wantEqual(t, "bytes programmed", rig.Peek(b.reader, card).Writes, 0)
+		card = rig.Card(t, "24c64")
+		b = connected(t, "scr3310", card)
+		b.script("FF A4 00 00 01 02 -> 90 00", "FF B0 01 20 02 -> FF FF 90 00")
+		wantEqual(t, "bytes programmed", rig.Peek(b.reader, card).Writes, 0)
+	})
 }
 
 func TestRebrandsServeMemoryCards(t *testing.T) {
 	for _, model := range virtual.Models {
-		for _, model.Product = range model.Rebrands {
-			t.Run(fmt.Sprintf("%04x", model.Product), func(t *testing.T) {
-				open(t, virtual.NewReader(model), nil).runMemory(t, rig.FilledCard(t, "sle4442", 1), rig.Dialects[0])
+		for _, product := range model.Rebrands {
+			rig.Run(t, fmt.Sprintf("%04x", product), func(t *testing.T) {
+				model := model
+				model.Product = product
+				open(t, virtual.NewReader(model), nil).runMemory(rig.FilledCard(t, "sle4442", 1), rig.Dialects[0])
 			})
 		}
 	}

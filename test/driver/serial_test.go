@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/driver/doubt"
@@ -26,7 +27,7 @@ func mooltipass(t rig.T) (card *virtual.Card, key []byte) {
 }
 
 func TestMooltipassRecoveryScript(t *testing.T) {
-	each(t, []string{"acr38", "acr39"}, func(t *testing.T, name string) {
+	rig.Each(t, []string{"acr38", "acr39"}, func(t *testing.T, name string) {
 		card, key := mooltipass(t)
 		b := connected(t, name, card)
 		b.script("FF A4 00 00 01 09 -> 90 00", "FF B0 00 00 16 -> F0 F0 36 96"+strings.Repeat("FF", 18)+"90 00",
@@ -37,29 +38,31 @@ func TestMooltipassRecoveryScript(t *testing.T) {
 }
 
 func TestUsedAT88SC102GetsACodeOnlyOnInsistence(t *testing.T) {
-	for _, opens := range []bool{false, true} {
-		for verify, selects := range map[string]bool{"FF 20 08 0A 02": true, "00 20 00 00 02": false} {
-			card, _ := mooltipass(t)
-			b := open(t, rig.Reader(t, "acr39", map[bool]doubt.Set{true: {doubt.ACSOpensUsedAT88}}[opens]...), card)
-			rig.Check(t, b.connect())
-			if selects {
-				b.script("FF A4 00 00 01 09 -> 90 00")
+	synctest.Test(t, func(t *testing.T) {
+		for _, opens := range []bool{false, true} {
+			for verify, selects := range map[string]bool{"FF 20 08 0A 02": true, "00 20 00 00 02": false} {
+				card, _ := mooltipass(t)
+				b := open(t, rig.Reader(t, "acr39", map[bool]doubt.Set{true: {doubt.ACSOpensUsedAT88}}[opens]...), card)
+				rig.Check(t, b.connect())
+				if selects {
+					b.script("FF A4 00 00 01 09 -> 90 00")
+				}
+				counterAfter := func(code string) byte {
+					_, err := b.Transmit(rig.Hex("%s %s", verify, code))
+					rig.Check(t, err)
+					return rig.Peek(b.reader, card).Memory[0x0C]
+				}
+				wantEqual(t, "after a wrong code", counterAfter("00 00"), 0xFE)
+				b.script(verify + " 12 34 -> 69 85")
+				b.script("FF 4C 05 00 -> 90 00")
+				wantEqual(t, "after insisting", counterAfter("12 34"), map[bool]byte{false: 0xFC, true: 0xFF}[opens])
 			}
-			counterAfter := func(code string) byte {
-				_, err := b.Transmit(rig.Hex("%s %s", verify, code))
-				rig.Check(t, err)
-				return rig.Peek(b.reader, card).Memory[0x0C]
-			}
-			wantEqual(t, "after a wrong code", counterAfter("00 00"), 0xFE)
-			b.script(verify + " 12 34 -> 69 85")
-			b.script("FF 4C 05 00 -> 90 00")
-			wantEqual(t, "after insisting", counterAfter("12 34"), map[bool]byte{false: 0xFC, true: 0xFF}[opens])
 		}
-	}
+	})
 }
 
 func TestAT88SC102IsNamedAndOnlyRead(t *testing.T) {
-	each(t, []string{"acr38", "acr39", "acr3901", "ftdi"}, func(t *testing.T, name string) {
+	rig.Each(t, []string{"acr38", "acr39", "acr3901", "ftdi"}, func(t *testing.T, name string) {
 		card, _ := mooltipass(t)
 		b := connected(t, name, card)
 		wantEqual(t, "type", b.describe().Type.Name, "at88sc102")
@@ -69,18 +72,20 @@ func TestAT88SC102IsNamedAndOnlyRead(t *testing.T) {
 }
 
 func TestPhoneCardIsReadByItsType(t *testing.T) {
-	each(t, []string{"acr38", "acr39", "acr38-legacy", "ftdi"}, func(t *testing.T, name string) {
+	rig.Each(t, []string{"acr38", "acr39", "acr38-legacy", "ftdi"}, func(t *testing.T, name string) {
 		card := rig.Card(t, "sle4436")
 		b := connected(t, name, card)
 		b.script(force("sle5536"), reads(card.Chip.Content().Memory, 0, 13), reads(card.Chip.Content().Memory, 8, 2), "FF D6 00 0C 01 00 -> 6A 81")
 		wantEqual(t, "bytes programmed", rig.Peek(b.reader, card).Writes, 0)
 	})
-	connected(t, "ftdi", rig.Card(t, "sle4442")).script(strings.Replace(force("sle4436"), "90 00", "69 85", 1))
+	rig.Run(t, "an SLE4442 is none", func(t *testing.T) {
+		connected(t, "ftdi", rig.Card(t, "sle4442")).script(strings.Replace(force("sle4436"), "90 00", "69 85", 1))
+	})
 }
 
 // The first bytes are the issuer's, and may happen to name any bus.
 func TestDetectionChangesNoPhoneCardOrAT88SC102(t *testing.T) {
-	each(t, rig.MemoryReaders, func(t *testing.T, name string) {
+	rig.Each(t, rig.MemoryReaders, func(t *testing.T, name string) {
 		b := open(t, rig.Reader(t, name), nil)
 		for _, header := range []string{"07 3C 85 92", "A1 2B 10 91", "A2 13 10 91", "92 23 10 91", "82 13 10 84", "FF FF FF FF", ""} {
 			card := rig.Card(t, "sle4436")

@@ -4,19 +4,42 @@ import (
 	"bytes"
 	"fmt"
 	"os"
+	"path/filepath"
 	"runtime"
 	"testing"
 
 	"ifdmct/internal/testing/rig"
+	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/usbip"
 )
 
+// onSocket is newBench on the real clock, with the reader behind a Unix socket as it is under pcscd.
+func onSocket(t testing.TB, reader *virtual.Reader) *bench {
+	socket := filepath.Join(workDir, fmt.Sprintf("%p", reader))
+	listener, err := reader.Listen(socket)
+	rig.Check(t, err)
+	t.Cleanup(func() { _ = listener.Close() })
+	b := newBench(t, reader)
+	b.name, b.DialSocket = reader.DeviceName(socket), nil
+	return b
+}
+
+func connectedOnSocket(t testing.TB, reader string, card *virtual.Card) *bench {
+	b := onSocket(t, rig.Reader(t, reader))
+	b.reader.Insert(card)
+	rig.Check(t, b.Open(0, b.name))
+	b.awaitNotices()
+	rig.Check(t, b.connect())
+	return b
+}
+
 // TestOpenCloseCycles counts what cannot be seen from outside pcscd: goroutines and the heap.
+// It counts descriptors too, so it needs real sockets. Nothing in it waits for a time-out.
 func TestOpenCloseCycles(t *testing.T) {
 	cycles := map[bool]int{false: 56, true: 400}[*long]
 	var benches []*bench
 	for _, j := range jobs {
-		benches = append(benches, newBench(t, rig.Reader(t, j.reader), shortTimeout))
+		benches = append(benches, onSocket(t, rig.Reader(t, j.reader)))
 	}
 	usage := func() (goroutines, descriptors int, heap uint64) {
 		var memory runtime.MemStats
@@ -64,7 +87,7 @@ func BenchmarkEcho(b *testing.B) {
 		for _, n := range []int{250, 2500, 25000} {
 			b.Run(fmt.Sprintf("%s/%d", reader, n), func(b *testing.B) {
 				data := rig.Random(1, n)
-				repeat(b, connected(b, reader, rig.Card(b, "t1")), rig.EchoCommand(data), rig.OK(data))
+				repeat(b, connectedOnSocket(b, reader, rig.Card(b, "t1")), rig.EchoCommand(data), rig.OK(data))
 			})
 		}
 	}
@@ -76,7 +99,7 @@ func BenchmarkReadCard(b *testing.B) {
 			b.Run(fmt.Sprintf("%s/%d", reader, n), func(b *testing.B) {
 				card := rig.FilledCard(b, "24c256", 1)
 				want := rig.OK(card.Chip.Content().Memory[:n])
-				repeat(b, connected(b, reader, card), rig.Hex("FF 30 00 05 09 01 00000000 %08X", n), want)
+				repeat(b, connectedOnSocket(b, reader, card), rig.Hex("FF 30 00 05 09 01 00000000 %08X", n), want)
 			})
 		}
 	}

@@ -3,6 +3,7 @@ package driver
 import (
 	"errors"
 	"testing"
+	"testing/synctest"
 
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/testing/rig"
@@ -15,17 +16,19 @@ import (
 var bothProtocols = rig.Hex("3B 80 80 01 01")
 
 func TestF21_OneFailedStart(t *testing.T) {
-	b := open(t, rig.Reader(t, "scr3310"), rig.CardWithATR(t, rig.Hex("3B 02 14 50")))
-	rig.Check(t, b.power(ifdhandler.PowerUp))
-	b.reader.Inject(usbip.Plan{Tamper: usbip.StallIn})
-	wantError(t, b.SetProtocol(0, ifdhandler.T0), "starting T=0")
-	// pcscd takes the card to be powered, so it goes straight to the protocol again.
-	wantEqual(t, "present", b.present(), true)
-	rig.Check(t, errors.Join(b.SetProtocol(0, ifdhandler.T0), b.echo(5)))
+	synctest.Test(t, func(t *testing.T) {
+		b := open(t, rig.Reader(t, "scr3310"), rig.CardWithATR(t, rig.Hex("3B 02 14 50")))
+		rig.Check(t, b.power(ifdhandler.PowerUp))
+		b.reader.Inject(usbip.Plan{Tamper: usbip.StallIn})
+		wantError(t, b.SetProtocol(0, ifdhandler.T0), "starting T=0")
+		// pcscd takes the card to be powered, so it goes straight to the protocol again.
+		wantEqual(t, "present", b.present(), true)
+		rig.Check(t, errors.Join(b.SetProtocol(0, ifdhandler.T0), b.echo(5)))
+	})
 }
 
 func TestF22_APDULevelReaderRefusesParameters(t *testing.T) {
-	each(t, []string{"au9540", "omnikey3121", "au9520"}, func(t *testing.T, name string) {
+	rig.Each(t, []string{"au9540", "omnikey3121", "au9520"}, func(t *testing.T, name string) {
 		model := rig.Model(t, name)
 		model.Flaws.RefusesParameters = true
 		for _, atr := range [][]byte{bothProtocols, withTCK("3B 90 95 80 01"), withTCK("3B 90 96 01")} {
@@ -38,26 +41,28 @@ func TestF22_APDULevelReaderRefusesParameters(t *testing.T) {
 }
 
 func TestF23_ReaderCannotSwitchProtocols(t *testing.T) {
-	b := open(t, rig.Reader(t, "oz776"), rig.CardWithATR(t, bothProtocols))
-	sent := record(b.reader)
-	rig.Check(t, b.connect())
-	wantEqual(t, "protocol", b.protocol, ifdhandler.T0)
-	wantEqual(t, "PPS requests", count(sent(), xfrBlock), 0)
-	rig.Check(t, b.echo(5))
+	synctest.Test(t, func(t *testing.T) {
+		b := open(t, rig.Reader(t, "oz776"), rig.CardWithATR(t, bothProtocols))
+		sent := record(b.reader)
+		rig.Check(t, b.connect())
+		wantEqual(t, "protocol", b.protocol, ifdhandler.T0)
+		wantEqual(t, "PPS requests", count(sent(), xfrBlock), 0)
+		rig.Check(t, b.echo(5))
 
-	// A reader with the same fault, of which the catalogue knows nothing.
-	model := rig.Model(t, "gempc-twin")
-	model.Flaws.NoPPS = true
-	b = open(t, virtual.NewReader(model), rig.CardWithATR(t, bothProtocols))
-	rig.Check(t, b.connect())
-	wantEqual(t, "protocol", b.protocol, ifdhandler.T0)
-	rig.Check(t, b.echo(5))
+		// A reader with the same fault, of which the catalogue knows nothing.
+		model := rig.Model(t, "gempc-twin")
+		model.Flaws.NoPPS = true
+		b = open(t, virtual.NewReader(model), rig.CardWithATR(t, bothProtocols))
+		rig.Check(t, b.connect())
+		wantEqual(t, "protocol", b.protocol, ifdhandler.T0)
+		rig.Check(t, b.echo(5))
+	})
 }
 
 func TestF24_BlockGetsNoAnswer(t *testing.T) {
-	each(t, []string{"oz776", "gempc-twin", "acr38-legacy"}, func(t *testing.T, name string) {
+	rig.Each(t, []string{"oz776", "gempc-twin", "acr38-legacy"}, func(t *testing.T, name string) {
 		card := rig.CardWithATR(t, rig.Hex("3B 80 81 31 FE 45 8B"))
-		b := connected(t, name, card, shortTimeout)
+		b := connected(t, name, card)
 		b.reader.Inject(usbip.Plan{Tamper: usbip.Lost})
 		rig.Check(t, b.echo(5))
 		wantEqual(t, "the fault is still to come", b.reader.Disarm(), false)
@@ -66,7 +71,7 @@ func TestF24_BlockGetsNoAnswer(t *testing.T) {
 }
 
 func TestF25_ZerosFollowAnAnswer(t *testing.T) {
-	each(t, []string{"acr39", "omnikey3121", "au9520", "acr38-legacy"}, func(t *testing.T, name string) {
+	rig.Each(t, []string{"acr39", "omnikey3121", "au9520", "acr38-legacy"}, func(t *testing.T, name string) {
 		for _, size := range []int{128, 20480, 65536} {
 			b := connected(t, name, rig.Card(t, "t0"))
 			b.reader.Inject(usbip.Plan{Rewrite: func(answer []byte) []byte { return append(answer, make([]byte, size-len(answer))...) }})

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"ifdmct/internal/driver/control"
@@ -20,10 +21,10 @@ func TestReadAfterAFailedI2CWrite(t *testing.T) {
 	} {
 		for step, more := 0, true; more; step++ {
 			more = false
-			t.Run(fmt.Sprint(reader, " at ", step), func(t *testing.T) {
+			rig.RunInTurn(t, fmt.Sprint(reader, " at ", step), func(t *testing.T) {
 				card := rig.FilledCard(t, "24c64", 1)
 				want := rig.OK(card.Chip.Content().Memory[0x20:0x28])
-				b := open(t, rig.Reader(t, reader, doubts...), card, shortTimeout)
+				b := open(t, rig.Reader(t, reader, doubts...), card)
 				rig.Check(t, b.connect())
 				b.reader.Inject(usbip.Plan{Tamper: usbip.CutShort, Skip: step})
 				_, _ = b.Transmit(rig.Hex("FF D6 00 46 01 55")) // it fails, until the step is past its last
@@ -42,18 +43,20 @@ func TestReadAfterAFailedI2CWrite(t *testing.T) {
 
 // On a busy machine, a chip can finish programming before the driver has even heard that the write was taken.
 func TestUnseenDelayDoesNotHideThatAReaderDoesNotWait(t *testing.T) {
-	for step, more := 0, true; more; step++ {
-		b := open(t, rig.Reader(t, "acr39", doubt.ACSNoWriteWait), rig.FilledCard(t, "24c16", 1))
-		rig.Check(t, b.connect())
-		b.reader.Inject(usbip.Plan{Skip: step, Before: func() { b.reader.Spend(time.Second) }})
-		answer, err := b.Control(0, control.Observe, []byte{0, 0, 0, 0x20})
-		rig.Check(t, err)
-		more = !b.reader.Disarm()
-		found := doubt.Findings{}
-		found.Decode(answer)
-		if noWait, seen := found[doubt.ACSNoWriteWait]; seen && !noWait {
-			t.Errorf("with a delay at step %d, the reader is said to wait", step)
+	synctest.Test(t, func(t *testing.T) {
+		for step, more := 0, true; more; step++ {
+			b := open(t, rig.Reader(t, "acr39", doubt.ACSNoWriteWait), rig.FilledCard(t, "24c16", 1))
+			rig.Check(t, b.connect())
+			b.reader.Inject(usbip.Plan{Skip: step, Before: func() { b.reader.Spend(time.Second) }})
+			answer, err := b.Control(0, control.Observe, []byte{0, 0, 0, 0x20})
+			rig.Check(t, err)
+			more = !b.reader.Disarm()
+			found := doubt.Findings{}
+			found.Decode(answer)
+			if noWait, seen := found[doubt.ACSNoWriteWait]; seen && !noWait {
+				t.Errorf("with a delay at step %d, the reader is said to wait", step)
+			}
+			rig.Check(t, b.Close(0))
 		}
-		rig.Check(t, b.Close(0))
-	}
+	})
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"io"
 	"sync"
+	"time"
 )
 
 // Dial connects a host of this process to the device, with no socket in between, and returns the host's end.
@@ -14,7 +15,12 @@ func (d *Device) Dial() io.ReadWriteCloser {
 	toDevice, toHost := newQueue(), newQueue()
 	conn := stream{in: toDevice, out: toHost}
 	h := d.connect(conn)
-	h.paced = true
+	h.arrival = func() {
+		select {
+		case <-time.After(transferTime):
+		case <-toDevice.ended:
+		}
+	}
 	go d.serve(h, func() error { return d.export(conn, nextAddress()) })
 	return stream{in: toHost, out: toDevice}
 }
@@ -37,10 +43,11 @@ type queue struct {
 	changed sync.Cond
 	data    bytes.Buffer
 	closed  bool
+	ended   chan struct{} // is closed with it
 }
 
 func newQueue() *queue {
-	q := &queue{}
+	q := &queue{ended: make(chan struct{})}
 	q.changed.L = &q.mu
 	return q
 }
@@ -67,6 +74,9 @@ func (q *queue) write(data []byte) (int, error) {
 func (q *queue) close() {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.closed = true
-	q.changed.Broadcast()
+	if !q.closed {
+		q.closed = true
+		close(q.ended)
+		q.changed.Broadcast()
+	}
 }

@@ -15,7 +15,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
-	"time"
 
 	"ifdmct/internal/virtual/socketpair"
 )
@@ -46,7 +45,7 @@ var (
 type host struct {
 	conn    io.ReadWriteCloser
 	message []byte // a buffer, under the device's lock
-	paced   bool   // each command takes transferTime to arrive
+	arrival func() // if set, waits for as long as a command takes to arrive
 }
 
 func (h *host) reply(kind, sequence uint32, status int32, length int, data []byte) {
@@ -179,8 +178,8 @@ func (d *Device) serveOne(h *host, r io.Reader) error {
 		if _, err := io.ReadFull(r, u.data); err != nil {
 			return err
 		}
-		if h.paced && u.endpoint != 0 {
-			time.Sleep(transferTime)
+		if h.arrival != nil && u.endpoint != 0 {
+			h.arrival()
 		}
 	}
 	d.Do(func() {
