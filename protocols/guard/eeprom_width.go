@@ -56,7 +56,7 @@ func (e *eeprom) probeNarrow(ctx context.Context, near int) (bool, error) {
 		return false, err
 	}
 	if prober, ok := chip.(busyProber); ok && e.terminal.ReportsAcknowledge() {
-		return prober.StartsWriteCycle(ctx, scratch, e.fill) // which the byte holds already
+		return e.showsWriteCycle(ctx, prober)
 	}
 	smallest, _ := e.bounds()
 	address := near % smallest // so that a card which is pulled now most often keeps the byte within the range
@@ -64,6 +64,18 @@ func (e *eeprom) probeNarrow(ctx context.Context, near int) (bool, error) {
 		return false, err
 	}
 	return e.undoIfNarrow(ctx, address, ^e.fill)
+}
+
+// showsWriteCycle rewrites a byte with the value that it holds, and reports whether the chip was busy afterwards.
+// A host that stalls misses the cycle, and the trial that follows a "no" does change a byte. So it looks several times.
+func (e *eeprom) showsWriteCycle(ctx context.Context, prober busyProber) (bool, error) {
+	const looks = 5
+	for range looks {
+		if busy, err := prober.StartsWriteCycle(ctx, scratch, e.fill); busy || err != nil {
+			return busy, err
+		}
+	}
+	return false, nil
 }
 
 // undoIfNarrow reports whether a narrow chip holds value at address in a page of fill, and restores the fill.
@@ -84,12 +96,11 @@ func (e *eeprom) undoIfNarrow(ctx context.Context, address int, value byte) (boo
 // checkWideAddressing comes before the first wide read of a card that is wide only by declaration. If a STOP
 // follows the address, a narrow chip stores its second byte. So that is tried once, and undone.
 func (e *eeprom) checkWideAddressing(ctx context.Context, chip memcard.Chip) error {
-	const longestWriteCycle = 25 * time.Millisecond
 	if split, ok := chip.(splitReader); !ok || !split.MayStopAfterAddress() || e.proven == wide || e.addressingChecked {
 		return nil
 	}
 	_, err := chip.Read(ctx, scratch<<8|int(^e.fill), 1)
-	time.Sleep(longestWriteCycle) // a read that has failed may have written too
+	time.Sleep(memcard.LongestWriteCycle) // a read that has failed may have written too
 	if err != nil && !errors.Is(err, memcard.ErrNoAnswer) {
 		return err
 	}

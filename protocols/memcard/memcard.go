@@ -8,7 +8,11 @@ import (
 	"context"
 	"errors"
 	"math/bits"
+	"time"
 )
+
+// LongestWriteCycle is how long an I2C chip may ignore the bus after a write. Datasheets give up to 20 ms.
+const LongestWriteCycle = 25 * time.Millisecond
 
 // Errors that a Terminal or a Chip returns.
 var (

@@ -12,10 +12,9 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// A chip refuses its address while it programs, for up to 20 ms. Polling ends
-// only when both limits are passed, so a stalled host cannot cut it short.
 const (
-	pollTime = 25 * time.Millisecond
+	// A chip refuses its address while it programs. Polling ends only after the longest
+	// write cycle and this many polls, so a stalled host cannot cut it short.
 	minPolls = 25
 
 	blindWait = 10 * time.Millisecond // what working programs sleep after a page
@@ -101,29 +100,38 @@ func ReadBlocks(address, n, addressBytes, limit int, read func(address, n int) (
 
 // Write implements memcard.Chip. It returns when the write cycle is over, also if it fails.
 func (c *Chip) Write(ctx context.Context, address int, data []byte) error {
-	return outlastCycle(c.write(ctx, address, data))
+	at := At(address, c.addressBytes)
+	// A write whose answer was lost may start late, so this one can meet a busy chip too.
+	if err := poll(func() error { return c.bus.Write(ctx, at, data) }); err != nil {
+		return outlastCycle(err)
+	}
+	if blind, ok := c.bus.(BlindBus); ok && !blind.ReportsAcknowledge() {
+		return outlastCycle(c.waitOut(ctx, address, data))
+	}
+	_, err := c.awaitCycle(ctx, at)
+	return err
 }
 
 // outlastCycle waits after a failed write, which may have reached the chip. A busy one would read as FF, or as absent.
 func outlastCycle(err error) error {
 	if err != nil {
-		time.Sleep(pollTime)
+		time.Sleep(memcard.LongestWriteCycle)
 	}
 	return err
 }
 
-func (c *Chip) write(ctx context.Context, address int, data []byte) error {
-	// A write whose answer was lost may start late, so this one can meet a busy chip too.
-	if err := poll(func() error { return c.bus.Write(ctx, At(address, c.addressBytes), data) }); err != nil {
-		return err
-	}
-	if blind, ok := c.bus.(BlindBus); ok && !blind.ReportsAcknowledge() {
-		return c.waitOut(ctx, address, data)
-	}
-	return poll(func() error {
-		_, err := c.bus.Read(ctx, At(address, c.addressBytes), 1)
+// awaitCycle polls after a write until the chip answers, and reports whether it was busy at first.
+func (c *Chip) awaitCycle(ctx context.Context, at Address) (wasBusy bool, err error) {
+	polls := 0
+	err = poll(func() error {
+		polls++
+		_, err := c.bus.Read(ctx, at, 1)
 		return err
 	})
+	if errors.Is(err, memcard.ErrNoAnswer) {
+		return true, err // the polling itself has outlasted the cycle
+	}
+	return polls > 1, outlastCycle(err)
 }
 
 // MayStopAfterAddress reports that a read with two address bytes might write to a chip with one.
@@ -141,13 +149,7 @@ func (c *Chip) StartsWriteCycle(ctx context.Context, address int, value byte) (b
 	if err := poll(func() error { return write(ctx, at, []byte{value}) }); err != nil {
 		return false, outlastCycle(err)
 	}
-	polls := 0
-	err := poll(func() error {
-		polls++
-		_, err := c.bus.Read(ctx, at, 1)
-		return err
-	})
-	return polls > 1, outlastCycle(err)
+	return c.awaitCycle(ctx, at)
 }
 
 // waitOut sleeps through the usual write cycle. Unless the data then shows, it sleeps through the longest.
@@ -162,19 +164,19 @@ func (c *Chip) waitOut(ctx context.Context, address int, data []byte) error {
 			return nil
 		}
 	}
-	time.Sleep(pollTime - blindWait)
+	time.Sleep(memcard.LongestWriteCycle - blindWait)
 	return nil
 }
 
 func poll(try func() error) error {
-	deadline := time.Now().Add(pollTime)
+	deadline := time.Now().Add(memcard.LongestWriteCycle)
 	for polls := 1; ; polls++ {
 		err := try()
 		if !errors.Is(err, memcard.ErrNoAnswer) {
 			return err
 		}
 		if polls >= minPolls && time.Now().After(deadline) {
-			return fmt.Errorf("no acknowledge within %v: %w", pollTime, err)
+			return fmt.Errorf("no acknowledge within %v: %w", memcard.LongestWriteCycle, err)
 		}
 	}
 }

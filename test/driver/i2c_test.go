@@ -6,11 +6,13 @@ import (
 	"slices"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/chip"
+	"ifdmct/internal/virtual/usbip"
 	"ifdmct/protocols/guard"
 )
 
@@ -153,28 +155,44 @@ func TestBlankI2CCardIsWrittenWithoutAType(t *testing.T) {
 	})
 }
 
-// changesOtherBytes writes one byte to a blank card, and reports whether any other was changed on the way.
-func changesOtherBytes(t *testing.T, reader string, card *virtual.Card) bool {
-	changed, store := false, card.Chip.Content()
-	store.OnWrite = func(address int) { changed = changed || (address != 0x40 && store.Memory[address] != 0xFF) }
-	b := connected(t, reader, card)
+// writeToBlank writes one byte to a blank card, and reports whether any other was changed on the way.
+func (b *bench) writeToBlank(card *virtual.Card) (changedOthers bool) {
+	b.t.Helper()
+	store := card.Chip.Content()
+	b.reader.Do(func() {
+		store.OnWrite = func(address int) { changedOthers = changedOthers || (address != 0x40 && store.Memory[address] != 0xFF) }
+	})
 	b.script("00 D6 00 40 01 55 -> 90 00")
-	wantEqual(t, "blank bytes", bytes.Count(rig.Peek(b.reader, card).Memory, []byte{0xFF}), len(store.Memory)-1)
-	return locked(b.reader, func() bool { return changed })
+	memory := rig.Peek(b.reader, card).Memory
+	wantEqual(b.t, "the byte", memory[0x40], 0x55)
+	wantEqual(b.t, "blank bytes", bytes.Count(memory, []byte{0xFF}), len(memory)-1)
+	return locked(b.reader, func() bool { return changedOthers })
 }
 
+var showAcknowledges = []string{"omnikey3121", "au9540", "ftdi"}
+
+// A busy host can stall for longer than a write cycle, and so miss the one that shows the width.
 func TestWidthIsProvenWithoutAChangeWhereAcknowledgesShow(t *testing.T) {
-	rig.Each(t, []string{"omnikey3121", "au9540", "ftdi"}, func(t *testing.T, reader string) {
+	rig.Each(t, showAcknowledges, func(t *testing.T, reader string) {
 		for _, name := range []string{"24c02", "24c64"} {
-			// A busy machine can miss the write cycle. The driver then makes a trial, and undoes it.
-			const attempts = 5
-			changed := true
-			for attempt := 0; attempt < attempts && changed; attempt++ {
-				changed = changesOtherBytes(t, reader, rig.Card(t, name))
-			}
-			if changed {
-				t.Errorf("%s: other bytes were changed on the way", name)
+			// The last round has no stall, since the write has no such step.
+			for step, stalled := 0, true; stalled; step++ {
+				card := rig.Card(t, name)
+				b := connected(t, reader, card)
+				b.reader.Inject(usbip.Plan{Skip: step, Before: func() { b.reader.Spend(time.Second) }})
+				if b.writeToBlank(card) {
+					t.Errorf("%s, with a stall at step %d: other bytes were changed on the way", name, step)
+				}
+				stalled = !b.reader.Disarm()
 			}
 		}
+	})
+}
+
+func TestTrialFindsTheWidthIfNoWriteCycleIsEverSeen(t *testing.T) {
+	rig.Each(t, showAcknowledges, func(t *testing.T, reader string) {
+		card := rig.Card(t, "24c02")
+		card.Chip.(*chip.EEPROM).WriteTime = 0
+		wantEqual(t, "a trial was made and undone", connected(t, reader, card).writeToBlank(card), true)
 	})
 }

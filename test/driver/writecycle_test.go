@@ -11,6 +11,7 @@ import (
 	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual/usbip"
+	"ifdmct/protocols/memcard"
 )
 
 // A chip is deaf while it programs, and many readers give FF for that.
@@ -53,10 +54,37 @@ func TestUnseenDelayDoesNotHideThatAReaderDoesNotWait(t *testing.T) {
 			more = !b.reader.Disarm()
 			found := doubt.Findings{}
 			found.Decode(answer)
-			if noWait, seen := found[doubt.ACSNoWriteWait]; seen && !noWait {
-				t.Errorf("with a delay at step %d, the reader is said to wait", step)
+			if !found[doubt.ACSNoWriteWait] {
+				t.Errorf("with a delay at step %d, it is not seen that the reader does not wait: %v", step, found)
 			}
 			rig.Check(t, b.Close(0))
+		}
+	})
+}
+
+// On SCM, the first wide read of a narrow chip stores a byte. It does so even if the read then fails.
+func TestFailedWideReadOutlastsTheWriteThatItCaused(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		struck := 0
+		for step, more := 0, true; more; step++ {
+			card := rig.Card(t, "24c16")
+			var wrote time.Time
+			card.Chip.Content().OnWrite = func(int) { wrote = time.Now() }
+			b := connected(t, "scr3310", card)
+			b.script("FF A4 00 00 01 02 -> 90 00")
+			b.reader.Inject(usbip.Plan{Tamper: usbip.StallIn, Skip: step})
+			_, err := b.Transmit(rig.Hex("FF B0 01 20 04"))
+			more = !b.reader.Disarm()
+			if err == nil || rig.Peek(b.reader, card).Writes != 1 {
+				continue
+			}
+			struck++
+			if since := time.Since(locked(b.reader, func() time.Time { return wrote })); since < memcard.LongestWriteCycle {
+				t.Errorf("with a fault at step %d, the call ended %v after the write", step, since)
+			}
+		}
+		if struck == 0 {
+			t.Error("no fault came between the write and its undoing")
 		}
 	})
 }

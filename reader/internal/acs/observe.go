@@ -96,7 +96,7 @@ func (t *Terminal) observeI2C(ctx context.Context, card frontend.Subject, chip m
 // shortest write cycle, and one alone does not, since the news of the write may have reached us late.
 func (t *Terminal) observeWriteWait(ctx context.Context, address int, stored []byte, found doubt.Findings) error {
 	const tries, proofsNeeded = 30, 3
-	const shortestCycle, longestCycle = 3 * time.Millisecond, 25 * time.Millisecond
+	const shortestCycle = 3 * time.Millisecond
 	proofs := 0
 	for range tries {
 		if err := send(ctx, t.port, insWrite, address, stored); err != nil {
@@ -105,7 +105,7 @@ func (t *Terminal) observeWriteWait(ctx context.Context, address int, stored []b
 		wrote := time.Now()
 		now, err := ask(ctx, t.port, insRead, address, 1)
 		pause := time.Since(wrote)
-		time.Sleep(longestCycle)
+		time.Sleep(memcard.LongestWriteCycle)
 		if _, err = frontend.IsFailure(err); err != nil {
 			return err
 		}
