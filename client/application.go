@@ -25,6 +25,11 @@ func (c *Card) Applications() ([]Application, error) {
 	if err != nil {
 		return nil, err
 	}
+	return c.ApplicationsIn(layout)
+}
+
+// ApplicationsIn is Applications for a caller that has read the card's Layout already.
+func (c *Card) ApplicationsIn(layout sections.Layout) ([]Application, error) {
 	var list []Application
 	for _, entry := range layout.Applications {
 		a := Application{AID: entry.AID, Label: entry.Label, object: Span{Offset: entry.Data.Start, Length: entry.Data.Size}}

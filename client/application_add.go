@@ -93,7 +93,7 @@ func (c *Card) planFirstApplication(ctx context.Context, a NewApplication, heade
 // planOnlyApplication pads the DIR so that the data lies in UserData, which erasing reaches.
 func (c *Card) planOnlyApplication(ctx context.Context, a NewApplication, header memcard.Header, address int, options PlanOptions) (*Plan, error) {
 	directory := Segment{Offset: address, Data: sections.EncodeOnly(a.entry(), c.UserData().Offset-address)}
-	start := directory.span().End()
+	start := directory.Span().End()
 	if free := c.Type.UserSize() - start; a.size() > free {
 		return nil, fmt.Errorf("%w: an application can hold %d bytes here", ErrNoRoom, sections.Room(free))
 	}

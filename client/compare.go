@@ -29,7 +29,7 @@ func (c *Card) Compare(ctx context.Context, content []Segment) (Comparison, erro
 func (c *Card) overlay(content []Segment, size int, read func(Span) ([]byte, error)) (*Plan, error) {
 	covered := make([]bool, size)
 	for _, s := range content {
-		if err := c.check(s.span(), size); err != nil {
+		if err := c.check(s.Span(), size); err != nil {
 			return nil, err
 		}
 		for i := range s.Data {
@@ -40,7 +40,7 @@ func (c *Card) overlay(content []Segment, size int, read func(Span) ([]byte, err
 	if len(p.Ranges) == 0 {
 		return nil, errors.New("the content holds no bytes")
 	}
-	whole := extent(p.Ranges)
+	whole := Extent(p.Ranges)
 	stored, err := read(whole)
 	if err != nil {
 		return nil, err

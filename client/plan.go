@@ -14,7 +14,8 @@ type Segment struct {
 	Data   []byte
 }
 
-func (s Segment) span() Span { return Span{Offset: s.Offset, Length: len(s.Data)} }
+// Span returns the range that the segment covers.
+func (s Segment) Span() Span { return Span{Offset: s.Offset, Length: len(s.Data)} }
 
 // Change is a run of bytes that differ.
 type Change struct {
@@ -135,7 +136,7 @@ func (c *Card) planProtected(p *Plan, skip bool) error {
 	if len(changing) == 0 {
 		return nil
 	}
-	protected, err := c.protectedIn(extent(changing))
+	protected, err := c.protectedIn(Extent(changing))
 	if err != nil {
 		return err
 	}

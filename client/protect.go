@@ -37,8 +37,8 @@ func (c *Card) Unlocked(spans []Span) ([]Span, error) {
 	if len(wanted) == 0 {
 		return wanted, nil
 	}
-	protected, err := c.protectedIn(extent(wanted))
-	return extent(wanted).Where(func(address int) bool { return Covers(wanted, address) && !Covers(protected, address) }), err
+	protected, err := c.protectedIn(Extent(wanted))
+	return Extent(wanted).Where(func(address int) bool { return Covers(wanted, address) && !Covers(protected, address) }), err
 }
 
 func (c *Card) checkLockable(s Span) error {
@@ -67,13 +67,13 @@ func (c *Card) lock(ctx context.Context, spans []Span, code CodeFunc) error {
 
 // Protect locks bytes for good, if they hold the segment's data. Nothing can undo it. code and ctx are as for Write.
 func (c *Card) Protect(ctx context.Context, s Segment, code CodeFunc) error {
-	if err := c.checkLockable(s.span()); err != nil {
+	if err := c.checkLockable(s.Span()); err != nil {
 		return err
 	}
 	if err := c.unlock(code); err != nil {
 		return err
 	}
-	commands := pieces([]Span{s.span()})
+	commands := pieces([]Span{s.Span()})
 	for i, piece := range commands {
 		err := context.Cause(ctx)
 		if err == nil {

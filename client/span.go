@@ -74,8 +74,11 @@ func (s Span) within(size int) bool {
 	return s.Offset >= 0 && s.Length >= 0 && s.Length <= size-s.Offset
 }
 
-// extent returns the range from the first of some ascending spans to the last.
-func extent(spans []Span) Span {
+// Extent returns the range from the first of some ascending spans to the last. It is empty if there are none.
+func Extent(spans []Span) Span {
+	if len(spans) == 0 {
+		return Span{}
+	}
 	return Span{Offset: spans[0].Offset, Length: spans[len(spans)-1].End() - spans[0].Offset}
 }
 

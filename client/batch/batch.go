@@ -79,8 +79,6 @@ func (TwinError) Error() string {
 	return "it puts the same on a card as an earlier row, so their cards could not be told apart"
 }
 
-func spanOf(s client.Segment) client.Span { return client.Span{Offset: s.Offset, Length: len(s.Data)} }
-
 // data returns a row's bytes in one piece.
 func (r Row) data() (data []byte) {
 	for _, s := range r.Content {
@@ -97,7 +95,7 @@ func (b *Batch) Check() error {
 		earlier, isTwin := seen[string(data)]
 		var cause error
 		switch {
-		case !slices.EqualFunc(r.Content, b.Rows[0].Content, func(a, b client.Segment) bool { return spanOf(a) == spanOf(b) }):
+		case !slices.EqualFunc(r.Content, b.Rows[0].Content, func(a, b client.Segment) bool { return a.Span() == b.Span() }):
 			cause = errors.New("it covers other bytes than the first row")
 		case !ascending(r.Content):
 			cause = errors.New("its ranges overlap, or are out of order")
@@ -120,7 +118,7 @@ func ascending(content []client.Segment) bool {
 		if s.Offset < end {
 			return false
 		}
-		end = spanOf(s).End()
+		end = s.Span().End()
 	}
 	return true
 }
@@ -140,8 +138,8 @@ func (r Row) fits(t memcard.Type) error {
 		return client.ErrReadOnly
 	}
 	for _, s := range r.Content {
-		if spanOf(s).End() > t.UserSize() {
-			return fmt.Errorf("%v lies past the %d bytes of an %s", spanOf(s), t.UserSize(), t.Name)
+		if s.Span().End() > t.UserSize() {
+			return fmt.Errorf("%v lies past the %d bytes of an %s", s.Span(), t.UserSize(), t.Name)
 		}
 		if s.Offset < len(memcard.Header{}) && t.Bus != memcard.I2C {
 			return client.ErrHeader

@@ -19,7 +19,7 @@ type view struct {
 func look(ctx context.Context, card *client.Card, r Row) (view, error) {
 	v := view{isSLE: card.Type.Bus != memcard.I2C}
 	for _, s := range r.Content {
-		data, err := card.Read(ctx, spanOf(s))
+		data, err := card.Read(ctx, s.Span())
 		if err != nil {
 			return v, err
 		}

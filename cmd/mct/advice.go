@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"ifdmct/client"
+	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/protocols/apdu"
 )
 
@@ -27,7 +28,7 @@ func advise(err error) error {
 		return err
 	}
 	if e, ok := errors.AsType[client.ProtectedError](err); ok {
-		return refusedf("protected bytes would change: %s. Nothing was written; to write the rest, add --skip-protected", listSpans(e.Spans))
+		return refusedf("protected bytes would change: %s. Nothing was written; to write the rest, add --skip-protected", display.ListSpans(e.Spans))
 	}
 	if e, ok := errors.AsType[client.SecurityError](err); ok {
 		return refusedf("%v, which `mct verify` and `mct change-code` look after. Nothing was written", e)
@@ -70,7 +71,7 @@ func adviseOnWrite(err error) error {
 	case e.Locking:
 		err = fmt.Errorf("locking %v: %w. The data is written; `mct info` shows which bytes are locked by now", e.Failed, cause)
 	case len(e.Done) > 0:
-		err = fmt.Errorf("%w. The card is half written: %v is new, and %v is not%s", cause, extent(e.Done), extent(e.Missing), again)
+		err = fmt.Errorf("%w. The card is half written: %v is new, and %v is not%s", cause, client.Extent(e.Done), client.Extent(e.Missing), again)
 	case codeOf(cause) == exitRefused, codeOf(cause) > exitSignalled:
 		return fmt.Errorf("writing %v: %w. Nothing was written", e.Failed, cause)
 	default:

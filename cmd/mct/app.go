@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ifdmct/client"
+	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/hexfile"
 )
 
@@ -41,7 +42,7 @@ func appCommand() *cobra.Command {
 }
 
 type appReport struct {
-	AID     hexBytes    `json:"aid"`
+	AID     display.Hex `json:"aid"`
 	Label   string      `json:"label"`
 	Content client.Span `json:"content"`
 	Room    int         `json:"room"`
@@ -61,7 +62,7 @@ func appListCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			list, err := card.Applications()
+			list, err := card.ApplicationsIn(layout)
 			if err != nil {
 				return err
 			}
@@ -76,15 +77,15 @@ func appListCommand() *cobra.Command {
 	return c
 }
 
-func (r appListReport) text(p *page) {
+func (r appListReport) text(p *display.Page) {
 	if len(r.Applications) == 0 {
-		p.linef("The card has no application. `mct app add` makes one.")
+		p.Linef("The card has no application. `mct app add` makes one.")
 	}
 	for _, a := range r.Applications {
-		p.linef("%-16X  %-16s  %s, of at most %d", []byte(a.AID), a.Label, countBytes(a.Content.Length), a.Room)
+		p.Linef("%-16X  %-16s  %s, of at most %d", []byte(a.AID), a.Label, display.CountBytes(a.Content.Length), a.Room)
 	}
 	if r.Fault != "" {
-		p.field("Damaged", r.Fault)
+		p.Field("Damaged", r.Fault)
 	}
 }
 
@@ -154,10 +155,10 @@ func (o *appAddOptions) add(card *client.Card, a client.NewApplication) error {
 		p.AllowHeader = true
 	}
 	r := newWriteReport(card, p, o.dryRun)
-	return o.apply(card, p, r, func(p *page) {
+	return o.apply(card, p, r, func(p *display.Page) {
 		r.text(p)
 		if !o.dryRun {
-			p.linef("The card now has the application %X.", a.AID)
+			p.Linef("The card now has the application %X.", a.AID)
 		}
 	})
 }

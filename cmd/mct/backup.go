@@ -9,6 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"ifdmct/client"
+	"ifdmct/cmd/mct/internal/display"
+	"ifdmct/cmd/mct/internal/textfile"
 	"ifdmct/internal/atomicfile"
 	"ifdmct/protocols/guard"
 )
@@ -64,8 +66,8 @@ func backUp(o cardOptions, card *client.Card, path string) error {
 		return err
 	}
 	r := backupReport{Type: backup.Type.Name, File: path, Length: len(backup.Memory), Protected: backup.Protected, SizeProven: card.SizeBasis == guard.SizeProven}
-	return o.report(r, func(p *page) {
-		p.linef("Saved the %s to %s: %s, protected: %s.", r.Type, path, countBytes(r.Length), summarise(r.Protected))
+	return o.report(r, func(p *display.Page) {
+		p.Linef("Saved the %s to %s: %s, protected: %s.", r.Type, path, display.CountBytes(r.Length), display.Summarise(r.Protected))
 	})
 }
 
@@ -84,7 +86,8 @@ locked only with --permanent, since nothing can undo that.`,
 			if err != nil {
 				return err
 			}
-			backup, err := parseBackup(data)
+			text, _ := textfile.Decode(data) // what is no text is no JSON either
+			backup, err := parseBackup(text)
 			if err != nil {
 				return usagef("%s: %w. Nothing was written; `mct write` takes other files", arguments[0], err)
 			}
@@ -109,12 +112,10 @@ func (o *writeOptions) restore(card *client.Card, backup client.Backup, permanen
 		return err
 	}
 	r := newWriteReport(card, p, o.dryRun)
-	if len(backup.Protected) > 0 {
-		open, err := card.Unlocked(backup.Protected)
-		if err != nil {
-			return err
-		}
-		r.NotLocked = client.Span{Length: len(backup.Memory)}.Where(func(at int) bool { return client.Covers(open, at) && !client.Covers(p.Locks, at) })
+	unplanned := client.Span{Length: len(backup.Memory)}.Where(func(at int) bool { return client.Covers(backup.Protected, at) && !client.Covers(p.Locks, at) })
+	r.NotLocked, err = card.Unlocked(unplanned)
+	if err != nil {
+		return err
 	}
 	return o.apply(card, p, r, r.text)
 }

@@ -13,6 +13,7 @@ import (
 	"ifdmct/client"
 	"ifdmct/client/batch"
 	"ifdmct/cmd/mct/internal/batchlog"
+	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/sheet"
 	"ifdmct/protocols/memcard"
 )
@@ -36,8 +37,8 @@ type batchRow struct {
 }
 
 type rowContent struct {
-	Offset int      `json:"offset"`
-	Data   hexBytes `json:"data"`
+	Offset int         `json:"offset"`
+	Data   display.Hex `json:"data"`
 }
 
 type batchReport struct {
@@ -89,7 +90,7 @@ func (o *batchOptions) run(path string) (err error) {
 		return usagef("%s: %w. No card was touched", path, err)
 	}
 	if len(r.sheet.Unknown) > 0 {
-		notef("Warning: these columns have no address, and go on no card: %s.", escape(strings.Join(r.sheet.Unknown, ", ")))
+		notef("Warning: these columns have no address, and go on no card: %s.", display.Escape(strings.Join(r.sheet.Unknown, ", ")))
 	}
 	r.Batch = batch.Batch{Rows: r.sheet.Rows, Overwrite: o.overwrite, Save: r.save}
 	if t, ok := memcard.TypeNamed(o.typeName); ok {
@@ -163,16 +164,16 @@ func (r *batchRun) describe() batchReport {
 	return report
 }
 
-func (r batchReport) text(p *page) {
+func (r batchReport) text(p *display.Page) {
 	if !r.DryRun {
-		p.linef("All %d cards are done. The log is %s.", r.Done, r.Log)
+		p.Linef("All %d cards are done. The log is %s.", r.Done, r.Log)
 		return
 	}
 	for _, row := range r.Rows {
-		p.linef("Line %d, %s: %s; locks %s; %s", row.Line, row.ID, row.Stage, listSpans(row.Locks), pick(row.NewCode, "a new code", "keeps its code"))
+		p.Linef("Line %d, %s: %s; locks %s; %s", row.Line, row.ID, row.Stage, display.ListSpans(row.Locks), pick(row.NewCode, "a new code", "keeps its code"))
 		for _, c := range row.Content {
-			p.linef("  0x%02X  %v", c.Offset, c.Data)
+			p.Linef("  0x%02X  %v", c.Offset, c.Data)
 		}
 	}
-	p.linef("The file is sound: %d cards to do, and %d done.", r.Left, r.Done)
+	p.Linef("The file is sound: %d cards to do, and %d done.", r.Left, r.Done)
 }

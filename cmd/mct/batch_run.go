@@ -10,6 +10,7 @@ import (
 	"ifdmct/client"
 	"ifdmct/client/batch"
 	"ifdmct/cmd/mct/internal/batchlog"
+	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/cmd/mct/internal/sheet"
 	"ifdmct/protocols/memcard"
@@ -29,8 +30,8 @@ type batchRun struct {
 
 // sayf shows progress. With --json, standard output is for the report alone.
 func (r *batchRun) sayf(format string, arguments ...any) {
-	var p page
-	p.linef(format, arguments...)
+	var p display.Page
+	p.Linef(format, arguments...)
 	_, _ = pick(r.json, os.Stderr, os.Stdout).WriteString(p.String()) // the log has it too
 }
 
@@ -117,7 +118,7 @@ func (r *batchRun) conclude(row int, err error) error {
 		result, message = batchlog.Skipped, fmt.Sprintf("Skipped: this card is done already, with %s. Insert the next.", name)
 	case stage == batch.Done:
 		if err != nil {
-			notef("Warning: %s", escape(err.Error()))
+			notef("Warning: %s", display.Escape(err.Error()))
 		}
 		r.sayf("[%d/%d] Done: %s.%s", len(r.Rows)-r.Left(), len(r.Rows), name, pick(r.Left() > 0, " Insert the next card.", ""))
 		return nil

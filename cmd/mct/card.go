@@ -10,6 +10,7 @@ import (
 
 	"ifdmct/client"
 	"ifdmct/cmd/mct/internal/address"
+	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/protocols/guard"
 	"ifdmct/protocols/memcard"
@@ -142,7 +143,7 @@ func (o rangeOptions) within(size int, what string) (client.Span, error) {
 	case s.Length == 0:
 		return s, usagef("--length must be at least 1")
 	case s.End() > size:
-		return s, usagef("%s from offset %d run past the %d bytes %s", countBytes(s.Length), s.Offset, size, what)
+		return s, usagef("%s from offset %d run past the %d bytes %s", display.CountBytes(s.Length), s.Offset, size, what)
 	}
 	return s, nil
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ifdmct/client"
+	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/session"
 )
 
@@ -22,17 +23,17 @@ func reportCode(o cardOptions, card *client.Card, changed bool, err error) error
 		return refusedf("this card (%s) has no code; it can be written without one", card.Type.Name)
 	}
 	if wrong, ok := errors.AsType[client.WrongCodeError](err); ok {
-		return errors.Join(err, o.report(codeReport{TriesLeft: wrong.Tries}, func(*page) {}))
+		return errors.Join(err, o.report(codeReport{TriesLeft: wrong.Tries}, func(*display.Page) {}))
 	}
 	if err != nil {
 		return err
 	}
 	r := codeReport{Verified: true, Changed: changed, TriesLeft: card.Type.FullCounter().Tries()}
-	return o.report(r, func(p *page) {
+	return o.report(r, func(p *display.Page) {
 		if changed {
-			p.linef("The code is changed. Keep it safe: it cannot be read from a closed card.")
+			p.Linef("The code is changed. Keep it safe: it cannot be read from a closed card.")
 		} else {
-			p.linef("The code is right. Tries left: %d.", r.TriesLeft)
+			p.Linef("The code is right. Tries left: %d.", r.TriesLeft)
 		}
 	})
 }

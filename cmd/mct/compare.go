@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ifdmct/client"
+	"ifdmct/cmd/mct/internal/display"
 )
 
 type compareOptions struct {
@@ -15,8 +16,8 @@ type compareOptions struct {
 
 type difference struct {
 	client.Span
-	Card hexBytes `json:"card"`
-	File hexBytes `json:"file"`
+	Card display.Hex `json:"card"`
+	File display.Hex `json:"file"`
 }
 
 type compareReport struct {
@@ -94,23 +95,23 @@ func (o *compareOptions) run(card *client.Card, in input) error {
 
 func (r compareReport) otherType() bool { return r.FileType != "" && r.FileType != r.Type }
 
-func (r compareReport) text(p *page) {
+func (r compareReport) text(p *display.Page) {
 	if r.Different == 0 {
-		p.linef("The card holds the same at %s.", summarise(r.Ranges))
+		p.Linef("The card holds the same at %s.", display.Summarise(r.Ranges))
 	} else {
-		p.linef("The card differs in %s:", countBytes(r.Different))
-		p.linef("  %-15s %-23s    %s", "", "card", "file")
+		p.Linef("The card differs in %s:", display.CountBytes(r.Different))
+		p.Linef("  %-15s %-23s    %s", "", "card", "file")
 	}
 	for _, d := range r.Differences {
-		p.sideBySide(d.Span, d.Card, "  ", d.File)
+		p.Change(client.Change{Span: d.Span, Old: d.Card, New: d.File}, "  ")
 	}
 	if r.otherType() {
-		p.linef("It is an %s, and the backup is of an %s.", r.Type, r.FileType)
+		p.Linef("It is an %s, and the backup is of an %s.", r.Type, r.FileType)
 	}
 	if len(r.Protection) > 0 {
-		p.linef("Protected in only one of them: %s.", listSpans(r.Protection))
+		p.Linef("Protected in only one of them: %s.", display.ListSpans(r.Protection))
 	}
 	if len(r.LeftOut) > 0 {
-		p.linef("Not compared: %s.", listAreas(r.LeftOut))
+		p.Linef("Not compared: %s.", listAreas(r.LeftOut))
 	}
 }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/cmd/mct/internal/system"
 )
@@ -19,13 +20,13 @@ func examine(readerName string) doctorReport {
 	return doctorReport{OK: !slices.ContainsFunc(findings, func(f system.Finding) bool { return f.Problem }), Findings: findings}
 }
 
-func (r doctorReport) text(p *page) {
+func (r doctorReport) text(p *display.Page) {
 	for _, f := range r.Findings {
-		p.linef("%s: %s.", pick(f.Problem, "Problem", "Note"), f.Message)
-		p.linef("  %s.", f.Remedy)
+		p.Linef("%s: %s.", pick(f.Problem, "Problem", "Note"), f.Message)
+		p.Linef("  %s.", f.Remedy)
 	}
 	if r.OK {
-		p.linef("No problem found.")
+		p.Linef("No problem found.")
 	}
 }
 

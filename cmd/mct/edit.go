@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ifdmct/client"
+	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/editor"
 	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/protocols/memcard"
@@ -80,12 +81,12 @@ func (e *editedCard) run() (err error) {
 	unwritten, err := editor.Run(e, e.read, e.readAt, e.Options)
 	e.busy.Lock() // a signal may have ended the screen in the middle of a write
 	defer e.busy.Unlock()
-	return errors.Join(err, e.report(editReport{Writes: e.writes, Unwritten: unwritten}, func(p *page) {
+	return errors.Join(err, e.report(editReport{Writes: e.writes, Unwritten: unwritten}, func(p *display.Page) {
 		for _, w := range e.writes {
 			w.text(p)
 		}
 		if unwritten > 0 {
-			p.linef("Not written: %s.", countBytes(unwritten))
+			p.Linef("Not written: %s.", display.CountBytes(unwritten))
 		}
 	}))
 }

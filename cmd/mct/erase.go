@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ifdmct/client"
+	"ifdmct/cmd/mct/internal/display"
 )
 
 func eraseCommand() *cobra.Command {
@@ -26,7 +27,7 @@ the error counter and the code stay as they are.`,
 					return err
 				}
 				r := newWriteReport(card, p, o.dryRun)
-				if err := confirm(yes || o.dryRun || r.Changed == 0, "--yes", fmt.Sprintf("this erases %s of data", countBytes(r.Changed))); err != nil {
+				if err := confirm(yes || o.dryRun || r.Changed == 0, "--yes", fmt.Sprintf("this erases %s of data", display.CountBytes(r.Changed))); err != nil {
 					return err
 				}
 				return o.apply(card, p, r, r.erasedText)
@@ -38,13 +39,13 @@ the error counter and the code stay as they are.`,
 	return c
 }
 
-func (r writeReport) erasedText(p *page) {
+func (r writeReport) erasedText(p *display.Page) {
 	if r.Changed == 0 {
-		p.linef("There is nothing to erase.")
+		p.Linef("There is nothing to erase.")
 	} else {
-		p.linef("%s %s of the %s: %s.", pick(r.DryRun, "Would erase", "Erased"), countBytes(r.Changed), r.Type, summarise(r.changedSpans()))
+		p.Linef("%s %s of the %s: %s.", pick(r.DryRun, "Would erase", "Erased"), display.CountBytes(r.Changed), r.Type, display.Summarise(r.changedSpans()))
 	}
 	if len(r.LeftAlone) > 0 {
-		p.linef("Left alone: %s.", listAreas(r.LeftAlone))
+		p.Linef("Left alone: %s.", listAreas(r.LeftAlone))
 	}
 }

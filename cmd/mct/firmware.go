@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ifdmct/cmd/mct/internal/alcordll"
+	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/system"
 	"ifdmct/internal/atomicfile"
 )
@@ -35,8 +36,8 @@ Demo/VB .Net/301 Sample Demo/bin/x86/Release/AlcorEMV.dll.`,
 			if err != nil {
 				return needsRoot(err)
 			}
-			return o.report(map[string][]string{"files": files}, func(p *page) {
-				p.linef("Imported %d overlays into %s. Insert the card again.", len(files), dir)
+			return o.report(map[string][]string{"files": files}, func(p *display.Page) {
+				p.Linef("Imported %d overlays into %s. Insert the card again.", len(files), dir)
 			})
 		},
 	}

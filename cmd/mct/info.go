@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ifdmct/client"
+	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/kvk"
 	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/internal/driver/control"
@@ -16,9 +17,9 @@ import (
 )
 
 type infoReport struct {
-	Reader string   `json:"reader"`
-	Kind   string   `json:"kind"` // "memory" or "processor"
-	ATR    hexBytes `json:"atr"`
+	Reader string      `json:"reader"`
+	Kind   string      `json:"kind"` // "memory" or "processor"
+	ATR    display.Hex `json:"atr"`
 
 	*memoryInfo
 	Processor *processorInfo `json:"processor,omitempty"`
@@ -49,16 +50,16 @@ type headerInfo struct {
 }
 
 type manufacturerInfo struct {
-	ChipMaker hexBytes `json:"chip_maker"`
-	ChipType  hexBytes `json:"chip_type"`
-	CardMaker string   `json:"card_maker,omitempty"`
-	Serial    hexBytes `json:"serial,omitempty"`
+	ChipMaker display.Hex `json:"chip_maker"`
+	ChipType  display.Hex `json:"chip_type"`
+	CardMaker string      `json:"card_maker,omitempty"`
+	Serial    display.Hex `json:"serial,omitempty"`
 }
 
 type applicationInfo struct {
-	AID           hexBytes    `json:"aid"`
+	AID           display.Hex `json:"aid"`
 	Label         string      `json:"label,omitempty"`
-	Discretionary hexBytes    `json:"discretionary,omitempty"`
+	Discretionary display.Hex `json:"discretionary,omitempty"`
 	Data          client.Span `json:"data"`
 	Extension     client.Span `json:"extension"`
 	Health        *healthInfo `json:"health_insurance,omitempty"`
@@ -163,7 +164,7 @@ func (m *memoryInfo) addSections(card *client.Card) error {
 	m.Fault = faultOf(layout)
 	if maker := layout.Manufacturer; maker != nil {
 		m.Manufacturer = &manufacturerInfo{
-			ChipMaker: hexBytes{maker.ChipMaker}, ChipType: hexBytes{maker.ChipType}, CardMaker: string(maker.CardMaker),
+			ChipMaker: display.Hex{maker.ChipMaker}, ChipType: display.Hex{maker.ChipType}, CardMaker: string(maker.CardMaker),
 			Serial: maker.Serial,
 		}
 	}
@@ -201,28 +202,28 @@ func describeHealth(data []byte) *healthInfo {
 	return h
 }
 
-func (r infoReport) text(p *page) {
-	p.field("Reader", r.Reader)
-	p.field("ATR", r.ATR)
+func (r infoReport) text(p *display.Page) {
+	p.Field("Reader", r.Reader)
+	p.Field("ATR", r.ATR)
 	if r.Processor != nil {
 		r.Processor.text(p)
 		return
 	}
 	switch m := r.memoryInfo; {
 	case m.Type == "unknown":
-		p.field("Card", "a memory card whose header names no type; give --type")
+		p.Field("Card", "a memory card whose header names no type; give --type")
 		return
 	case m.Size == nil:
-		p.field("Card", "I2C, of a size that it does not show; give --type")
+		p.Field("Card", "I2C, of a size that it does not show; give --type")
 	default:
-		p.field("Card", fmt.Sprintf("%s, %s bus, %d bytes", m.Type, m.Bus, *m.Size))
+		p.Field("Card", fmt.Sprintf("%s, %s bus, %d bytes", m.Type, m.Bus, *m.Size))
 	}
 	r.memoryInfo.text(p)
 }
 
-func (m *memoryInfo) text(p *page) {
+func (m *memoryInfo) text(p *display.Page) {
 	if m.sizeDoubt != "" {
-		p.field("Size", "not proven: "+m.sizeDoubt)
+		p.Field("Size", "not proven: "+m.sizeDoubt)
 	}
 	if h := m.Header; h != nil {
 		text := fmt.Sprintf("%s bus, %d units of %d bits", h.Bus, h.Units, h.UnitBits)
@@ -232,58 +233,58 @@ func (m *memoryInfo) text(p *page) {
 		if h.Directory != 0 {
 			text += fmt.Sprintf(", DIR at 0x%02X", h.Directory)
 		}
-		p.field("Header", text)
+		p.Field("Header", text)
 	}
 	if maker := m.Manufacturer; maker != nil {
 		text := fmt.Sprintf("chip maker %v, chip type %v", maker.ChipMaker, maker.ChipType)
 		if maker.CardMaker != "" {
 			text += fmt.Sprintf(", card maker %s, serial %v", maker.CardMaker, maker.Serial)
 		}
-		p.field("Manufacturer", text)
+		p.Field("Manufacturer", text)
 	}
 	if m.UnitsLeft != nil {
-		p.field("Units left", *m.UnitsLeft)
+		p.Field("Units left", *m.UnitsLeft)
 	}
 	isSerial := m.Bus == memcard.Serial.String()
 	if m.Bus != memcard.I2C.String() && !isSerial {
-		p.field("Protected", listSpans(m.Protected))
+		p.Field("Protected", display.ListSpans(m.Protected))
 	}
 	if m.TriesLeft != nil {
-		p.field("Tries left", *m.TriesLeft)
+		p.Field("Tries left", *m.TriesLeft)
 	}
 	if len(m.Applications) == 0 && !isSerial {
-		p.field("Applications", "none")
+		p.Field("Applications", "none")
 	}
 	for _, a := range m.Applications {
 		a.text(p)
 	}
 	if m.Fault != "" {
-		p.field("Damaged DIR", m.Fault)
+		p.Field("Damaged DIR", m.Fault)
 	}
 }
 
-func (a applicationInfo) text(p *page) {
+func (a applicationInfo) text(p *display.Page) {
 	place := "no data"
 	if a.Data.Length > 0 {
-		place = fmt.Sprintf("data at %v, then %s of extension area", a.Data, countBytes(a.Extension.Length))
+		place = fmt.Sprintf("data at %v, then %s of extension area", a.Data, display.CountBytes(a.Extension.Length))
 	}
-	p.field("Application", fmt.Sprintf("%v, %s", a.AID, place))
+	p.Field("Application", fmt.Sprintf("%v, %s", a.AID, place))
 	if a.Label != "" {
-		p.field("  Label", a.Label)
+		p.Field("  Label", a.Label)
 	}
 	if a.Health == nil {
 		return
 	}
-	p.field("  Kind", "German health insurance card (KVK)")
+	p.Field("  Kind", "German health insurance card (KVK)")
 	for _, f := range a.Health.inOrder {
-		p.linef("  %-18s%s", f.Label+": ", f.Value)
+		p.Linef("  %-18s%s", f.Label+": ", f.Value)
 	}
 	switch {
 	case a.Health.Error != "":
-		p.field("  Damaged", a.Health.Error)
+		p.Field("  Damaged", a.Health.Error)
 	case a.Health.ChecksumOK:
-		p.field("  Checksum", "right")
+		p.Field("  Checksum", "right")
 	default:
-		p.field("  Checksum", "WRONG: the data is damaged")
+		p.Field("  Checksum", "WRONG: the data is damaged")
 	}
 }

@@ -5,23 +5,24 @@ import (
 	"strconv"
 	"strings"
 
+	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/protocols/atr"
 )
 
 type processorInfo struct {
-	Error      string     `json:"error,omitempty"`
-	Convention string     `json:"convention,omitempty"`
-	Protocols  []string   `json:"protocols,omitempty"`
-	Specific   bool       `json:"specific_mode"`
-	F          int        `json:"f"`
-	D          int        `json:"d"`
-	GuardTime  uint8      `json:"guard_time"`
-	WI         uint8      `json:"wi,omitempty"`
-	T1         *t1Info    `json:"t1,omitempty"`
-	Voltages   []string   `json:"voltages,omitempty"`
-	Historical hexBytes   `json:"historical"`
-	Flaws      []atr.Flaw `json:"flaws,omitempty"`
-	Rate       int        `json:"bits_per_second,omitempty"`
+	Error      string      `json:"error,omitempty"`
+	Convention string      `json:"convention,omitempty"`
+	Protocols  []string    `json:"protocols,omitempty"`
+	Specific   bool        `json:"specific_mode"`
+	F          int         `json:"f"`
+	D          int         `json:"d"`
+	GuardTime  uint8       `json:"guard_time"`
+	WI         uint8       `json:"wi,omitempty"`
+	T1         *t1Info     `json:"t1,omitempty"`
+	Voltages   []string    `json:"voltages,omitempty"`
+	Historical display.Hex `json:"historical"`
+	Flaws      []atr.Flaw  `json:"flaws,omitempty"`
+	Rate       int         `json:"bits_per_second,omitempty"`
 }
 
 type t1Info struct {
@@ -58,28 +59,28 @@ func describeProcessor(raw []byte, rate string) *processorInfo {
 	return info
 }
 
-func (i *processorInfo) text(p *page) {
+func (i *processorInfo) text(p *display.Page) {
 	if i.Error != "" {
-		p.field("Card", "processor card; "+i.Error)
+		p.Field("Card", "processor card; "+i.Error)
 		return
 	}
-	p.field("Card", fmt.Sprintf("processor card, %s convention, %s mode", i.Convention, pick(i.Specific, "specific", "negotiable")))
-	p.field("Protocols", strings.Join(i.Protocols, ", "))
-	p.field("Fastest speed", fmt.Sprintf("F=%d D=%d, extra guard time %d", i.F, i.D, i.GuardTime))
+	p.Field("Card", fmt.Sprintf("processor card, %s convention, %s mode", i.Convention, pick(i.Specific, "specific", "negotiable")))
+	p.Field("Protocols", strings.Join(i.Protocols, ", "))
+	p.Field("Fastest speed", fmt.Sprintf("F=%d D=%d, extra guard time %d", i.F, i.D, i.GuardTime))
 	if i.Rate != 0 {
-		p.field("Agreed speed", fmt.Sprintf("%d bit/s", i.Rate))
+		p.Field("Agreed speed", fmt.Sprintf("%d bit/s", i.Rate))
 	}
 	if i.WI != 0 {
-		p.field("T=0", fmt.Sprintf("WI %d", i.WI))
+		p.Field("T=0", fmt.Sprintf("WI %d", i.WI))
 	}
 	if t := i.T1; t != nil {
-		p.field("T=1", fmt.Sprintf("IFSC %d, BWI %d, CWI %d, %s", t.IFSC, t.BWI, t.CWI, t.Checksum))
+		p.Field("T=1", fmt.Sprintf("IFSC %d, BWI %d, CWI %d, %s", t.IFSC, t.BWI, t.CWI, t.Checksum))
 	}
 	if len(i.Voltages) > 0 {
-		p.field("Voltages", strings.Join(i.Voltages, ", "))
+		p.Field("Voltages", strings.Join(i.Voltages, ", "))
 	}
-	p.field("Historical bytes", fmt.Sprintf("%v  %+q", i.Historical, string(i.Historical)))
+	p.Field("Historical bytes", fmt.Sprintf("%v  %+q", i.Historical, string(i.Historical)))
 	for _, flaw := range i.Flaws {
-		p.field("Flaw", flaw)
+		p.Field("Flaw", flaw)
 	}
 }

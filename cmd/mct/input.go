@@ -6,12 +6,12 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"regexp"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"ifdmct/client"
+	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/hexfile"
 	"ifdmct/cmd/mct/internal/textfile"
 )
@@ -104,7 +104,7 @@ func (o *inputOptions) encodeText() (hexfile.Content, error) {
 		return nil, err
 	}
 	if o.length.given && len(data) > o.length.value {
-		return nil, fmt.Errorf("it takes %s, which is more than --length", countBytes(len(data)))
+		return nil, fmt.Errorf("it takes %s, which is more than --length", display.CountBytes(len(data)))
 	}
 	for len(data) < o.length.value {
 		data = append(data, client.Erased)
@@ -120,26 +120,22 @@ func encodeText(text, encodingName string) ([]byte, error) {
 	return encoding.Encode(text)
 }
 
-var backupKeys = regexp.MustCompile(`(?s)\{.*"(format|memory)"\s*:`)
-
 func parseInput(name string, data []byte, format hexfile.Format) (in input, err error) {
 	in.name = name
-	text, isText := textfile.Decode(data)
-	if isText && format == hexfile.Auto && hexfile.FormatOf(name) != hexfile.Raw && backupKeys.MatchString(text) {
-		backup, err := parseBackup(data)
+	file, err := hexfile.Parse(name, data, format)
+	if file.Backup != "" {
+		backup, err := parseBackup(file.Backup)
 		in.backup, in.content = &backup, hexfile.Content{{Data: backup.Memory}}
 		return in, err
 	}
-	file, err := hexfile.Parse(name, data, format)
 	if err == nil && len(file.Titles) > 0 {
-		notef("%s: skipped as a title or remark: line %s.", escape(name), strings.ReplaceAll(strings.Trim(fmt.Sprint(file.Titles), "[]"), " ", ", "))
+		notef("%s: skipped as a title or remark: line %s.", display.Escape(name), strings.ReplaceAll(strings.Trim(fmt.Sprint(file.Titles), "[]"), " ", ", "))
 	}
 	in.content = file.Content
 	return in, err
 }
 
-func parseBackup(data []byte) (b client.Backup, err error) {
-	text, _ := textfile.Decode(data)
+func parseBackup(text string) (b client.Backup, err error) {
 	text = textfile.Plain(text)
 	err = json.Unmarshal([]byte(text), &b)
 	if e, ok := errors.AsType[*json.SyntaxError](err); ok {
@@ -162,7 +158,7 @@ func (o *inputOptions) place(card *client.Card, in input) error {
 		return usagef("%s: %w. Nothing was written", in.name, err)
 	}
 	if o.format == "" && in.content.EndsShortOf(t.Size) && end != t.UserSize() {
-		notef("Warning: the last row of %s is short, and ends just before the card does. Was a byte deleted from it?", escape(in.name))
+		notef("Warning: the last row of %s is short, and ends just before the card does. Was a byte deleted from it?", display.Escape(in.name))
 	}
 	return nil
 }

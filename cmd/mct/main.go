@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ifdmct/client"
+	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/internal/driver/version"
 	"ifdmct/protocols/apdu"
@@ -104,7 +105,7 @@ func main() {
 		err = usagef("%w. See `%s --help`", err, command.CommandPath())
 	}
 	if e, ok := errors.AsType[exitError](err); !ok || e.err != nil {
-		notef("mct: %s", escape(err.Error()))
+		notef("mct: %s", display.Escape(err.Error()))
 	}
 	os.Exit(int(codeOf(err)))
 }

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/term"
 
 	"ifdmct/client"
+	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/hexfile"
 )
 
@@ -43,7 +44,7 @@ func confirmReplace(path string, given bool) error {
 	if given || err != nil || !info.Mode().IsRegular() || info.Size() == 0 || !isTerminal(os.Stdin) || !isTerminal(os.Stderr) {
 		return nil // writing the file reports any fault
 	}
-	return ask(fmt.Sprintf("%s exists and would be replaced (--force does that without asking)", escape(path)))
+	return ask(fmt.Sprintf("%s exists and would be replaced (--force does that without asking)", display.Escape(path)))
 }
 
 // askHidden reads a line without echo, and restores the terminal even on Ctrl-C.

@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"ifdmct/client"
+	"ifdmct/cmd/mct/internal/display"
 
 	"github.com/spf13/cobra"
 )
@@ -20,7 +21,7 @@ type protectOptions struct {
 type protectReport struct {
 	DryRun bool          `json:"dry_run"`
 	Range  client.Span   `json:"range"`
-	Data   hexBytes      `json:"data"`
+	Data   display.Hex   `json:"data"`
 	Locked []client.Span `json:"newly_protected"`
 }
 
@@ -72,14 +73,14 @@ func (o *protectOptions) run(card *client.Card) error {
 			return err
 		}
 	}
-	return o.report(r, func(p *page) {
+	return o.report(r, func(p *display.Page) {
 		switch {
 		case len(r.Locked) == 0:
-			p.linef("%v is locked already.", wanted)
+			p.Linef("%v is locked already.", wanted)
 		case o.dryRun:
-			p.linef("Would lock %v for good, holding %v.", wanted, r.Data)
+			p.Linef("Would lock %v for good, holding %v.", wanted, r.Data)
 		default:
-			p.linef("Locked %s for good.", listSpans(r.Locked))
+			p.Linef("Locked %s for good.", display.ListSpans(r.Locked))
 		}
 	})
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ifdmct/client"
+	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/hexfile"
 	"ifdmct/cmd/mct/internal/textfile"
 	"ifdmct/internal/atomicfile"
@@ -31,8 +32,8 @@ type readOptions struct {
 type readReport struct {
 	Type string `json:"type"`
 	client.Span
-	Data hexBytes `json:"data"`
-	Text *string  `json:"text,omitempty"`
+	Data display.Hex `json:"data"`
+	Text *string     `json:"text,omitempty"`
 
 	SizeProven bool `json:"size_proven"` // else the card may be larger than Type says
 }
@@ -181,8 +182,8 @@ func (o *readOptions) run(card *client.Card, format hexfile.Format) error {
 	if err := atomicfile.Write(o.output, encoded, 0o600); err != nil {
 		return err
 	}
-	return o.report(r, func(*page) {
-		notef("Saved %s of the %s to %s: %v.", countBytes(len(data)), r.Type, escape(o.output), wanted)
+	return o.report(r, func(*display.Page) {
+		notef("Saved %s of the %s to %s: %v.", display.CountBytes(len(data)), r.Type, display.Escape(o.output), wanted)
 	})
 }
 
@@ -208,7 +209,7 @@ func (o *readOptions) encode(card *client.Card, r readReport, format hexfile.For
 	}
 	switch {
 	case format == hexfile.Text && !o.toFile() && isTerminal(os.Stdout):
-		return []byte(escape(*r.Text) + "\n"), nil
+		return []byte(display.Escape(*r.Text) + "\n"), nil
 	case format == hexfile.Text:
 		return []byte(*r.Text), nil
 	case format == hexfile.Hex:

@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/cmd/mct/internal/system"
 	"ifdmct/internal/driver/catalog"
@@ -49,9 +50,9 @@ func readersCommand() *cobra.Command {
 		RunE: func(*cobra.Command, []string) error {
 			readers, err := session.Survey(want)
 			reports := listReaders(system.Local(), readers, want == "")
-			return errors.Join(err, o.report(reports, func(p *page) {
+			return errors.Join(err, o.report(reports, func(p *display.Page) {
 				if len(reports) == 0 && err == nil {
-					p.linef("There is no reader. Plug one in, or run `mct doctor`.")
+					p.Linef("There is no reader. Plug one in, or run `mct doctor`.")
 				}
 				readersText(p, reports)
 			}))
@@ -96,23 +97,23 @@ func listReaders(machine system.Machine, readers []session.Reader, withUnserved 
 	return reports
 }
 
-func readersText(p *page, reports []readerReport) {
+func readersText(p *display.Page, reports []readerReport) {
 	for _, r := range reports {
-		p.linef("%s", r.Name)
+		p.Linef("%s", r.Name)
 		if r.USB != "" {
-			p.field("  USB ID", r.USB)
+			p.Field("  USB ID", r.USB)
 		}
 		if r.Driver == "none" {
-			p.field("  Driver", "none, or it is in exclusive use; run `mct doctor`")
+			p.Field("  Driver", "none, or it is in exclusive use; run `mct doctor`")
 			continue
 		}
-		p.field("  Driver", r.Driver)
-		p.field("  Card", r.Card)
-		p.field("  Memory cards", r.MemoryCards)
+		p.Field("  Driver", r.Driver)
+		p.Field("  Card", r.Card)
+		p.Field("  Memory cards", r.MemoryCards)
 		if r.Level == "pins" {
-			p.field("  Processor cards", "no")
+			p.Field("  Processor cards", "no")
 		} else if r.Level != "" {
-			p.field("  Processor cards", fmt.Sprintf("at %s level, %s", r.Level, pick(r.MaxAPDUData == 0, "short APDUs only", "extended APDUs too")))
+			p.Field("  Processor cards", fmt.Sprintf("at %s level, %s", r.Level, pick(r.MaxAPDUData == 0, "short APDUs only", "extended APDUs too")))
 		}
 	}
 }
@@ -139,11 +140,11 @@ of unknown family serves processor cards only, and a PIN pad is not used.`
 		if err != nil {
 			return needsRoot(err)
 		}
-		return new(reporter).report(nil, func(p *page) {
+		return new(reporter).report(nil, func(p *display.Page) {
 			if changed {
-				p.linef("%v is %s. Now run %s, and plug the reader in again.", id, pick(claim, "added", "removed"), system.Restart)
+				p.Linef("%v is %s. Now run %s, and plug the reader in again.", id, pick(claim, "added", "removed"), system.Restart)
 			} else {
-				p.linef("%v is %s the list; nothing changed.", id, pick(claim, "already on", "not on"))
+				p.Linef("%v is %s the list; nothing changed.", id, pick(claim, "already on", "not on"))
 			}
 		})
 	}

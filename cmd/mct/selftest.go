@@ -12,6 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/internal/atomicfile"
 	"ifdmct/internal/driver/control"
@@ -118,26 +119,26 @@ func (r *selftestReport) save() error {
 			return err
 		}
 	}
-	var p page
-	p.field("mct selftest", r.Version)
-	p.field("System", r.System)
-	p.field("Reader", r.Reader)
+	var p display.Page
+	p.Field("mct selftest", r.Version)
+	p.Field("System", r.System)
+	p.Field("Reader", r.Reader)
 	for _, key := range slices.Sorted(maps.Keys(r.Facts)) {
-		p.field("  "+key, r.Facts[key])
+		p.Field("  "+key, r.Facts[key])
 	}
 	r.listChecks(&p)
 	r.Doctor.text(&p)
 	return atomicfile.Write(r.Report, []byte(p.String()), 0o644)
 }
 
-func (r *selftestReport) listChecks(p *page) {
+func (r *selftestReport) listChecks(p *display.Page) {
 	for _, c := range r.Checks {
-		p.linef("%-7s%s: %s (%d ms)", pick(c.OK, "ok", "FAILED"), c.Name, c.Detail, c.Milliseconds)
+		p.Linef("%-7s%s: %s (%d ms)", pick(c.OK, "ok", "FAILED"), c.Name, c.Detail, c.Milliseconds)
 	}
 	r.listDoubts(p)
 }
 
-func (r *selftestReport) summary(p *page) {
+func (r *selftestReport) summary(p *display.Page) {
 	r.listChecks(p)
-	p.linef("Please attach %s to an issue.", pick(r.Trace == "", r.Report, r.Report+" and "+r.Trace))
+	p.Linef("Please attach %s to an issue.", pick(r.Trace == "", r.Report, r.Report+" and "+r.Trace))
 }

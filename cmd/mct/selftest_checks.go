@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"ifdmct/client"
+	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/internal/driver/control"
 	"ifdmct/protocols/memcard"
@@ -78,7 +79,7 @@ func (r *selftestReport) checkSecurity(s *session.Session) {
 	if s.Card.Type.Protectable() != 0 {
 		r.check("read the protection bits", func() (string, error) {
 			protected, err := s.Card.Protected()
-			return "protected: " + listSpans(protected), err
+			return "protected: " + display.ListSpans(protected), err
 		})
 	}
 }
@@ -97,7 +98,7 @@ func readTwice(card *client.Card) (string, error) {
 		return card.Read(context.Background(), client.Span{Offset: address, Length: n})
 	})
 	if err == nil && !bytes.Equal(first, second) {
-		err = fmt.Errorf("the two differ at %s", listSpans(client.Span{Length: size}.Where(func(address int) bool { return first[address] != second[address] })))
+		err = fmt.Errorf("the two differ at %s", display.ListSpans(client.Span{Length: size}.Where(func(address int) bool { return first[address] != second[address] })))
 	}
-	return countBytes(size) + " agree", err
+	return display.CountBytes(size) + " agree", err
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/internal/driver/catalog"
 	"ifdmct/internal/driver/control"
@@ -59,18 +60,18 @@ func (r *selftestReport) imitate(s *session.Session) {
 	r.Doubts, r.Imitation = own, strings.Join(append(words, "-- mct selftest"), " ")
 }
 
-func (r *selftestReport) listDoubts(p *page) {
+func (r *selftestReport) listDoubts(p *display.Page) {
 	for _, d := range doubt.Table {
 		if on, observed := r.Doubts[d.Name]; on {
-			p.linef("%-7s%s: %s", "on", d.Name, d.OtherWay)
+			p.Linef("%-7s%s: %s", "on", d.Name, d.OtherWay)
 		} else if observed {
-			p.linef("%-7s%s", "off", d.Name)
+			p.Linef("%-7s%s", "off", d.Name)
 		}
 	}
 	if len(r.Unobserved) > 0 {
-		p.linef("Not observed with this card: %s.", strings.Trim(fmt.Sprint(r.Unobserved), "[]"))
+		p.Linef("Not observed with this card: %s.", strings.Trim(fmt.Sprint(r.Unobserved), "[]"))
 	}
 	if r.Imitation != "" {
-		p.linef("To imitate this reader: %s", r.Imitation)
+		p.Linef("To imitate this reader: %s", r.Imitation)
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 
 	"ifdmct/client"
+	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/internal/driver/doubt"
 )
@@ -102,7 +103,7 @@ func writeAndCompare(card *client.Card, data []byte) (string, error) {
 	}
 	got, err := card.Read(ctx, smallestCard)
 	if err == nil && !bytes.Equal(got, want) {
-		err = fmt.Errorf("the card differs at %s", listSpans(smallestCard.Where(func(address int) bool { return got[address] != want[address] })))
+		err = fmt.Errorf("the card differs at %s", display.ListSpans(smallestCard.Where(func(address int) bool { return got[address] != want[address] })))
 	}
 	return trialRange.String() + " agrees", err
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ifdmct/cmd/mct/internal/bench"
+	"ifdmct/cmd/mct/internal/display"
 )
 
 func slotCommand() *cobra.Command {
@@ -69,7 +70,7 @@ func slotAction(action bench.Action, short string) (*cobra.Command, *bench.Reque
 	c.RunE = func(*cobra.Command, []string) error {
 		reply, err := bench.Send(*request)
 		for _, note := range reply.Notes {
-			notef("mct: %s", escape(note))
+			notef("mct: %s", display.Escape(note))
 		}
 		switch {
 		case err != nil:
@@ -77,7 +78,7 @@ func slotAction(action bench.Action, short string) (*cobra.Command, *bench.Reque
 		case reply.Error != "":
 			return exitError{code: pick(reply.Failed, exitUnavailable, exitUsage), err: errors.New(reply.Error)}
 		}
-		return o.report(reply.Status, func(p *page) {
+		return o.report(reply.Status, func(p *display.Page) {
 			if action == bench.Look {
 				slotText(p, reply.Status)
 			}
@@ -88,34 +89,34 @@ func slotAction(action bench.Action, short string) (*cobra.Command, *bench.Reque
 	return c, request
 }
 
-func slotText(p *page, s bench.Status) {
-	p.field("Reader", s.Reader+pick(s.Plugged, "", ", unplugged"))
+func slotText(p *display.Page, s bench.Status) {
+	p.Field("Reader", s.Reader+pick(s.Plugged, "", ", unplugged"))
 	switch {
 	case s.Card == "":
-		p.field("Card", "none")
+		p.Field("Card", "none")
 	case !s.Present:
-		p.field("Card", s.Card+", out of the slot")
+		p.Field("Card", s.Card+", out of the slot")
 	default:
-		p.field("Card", s.Card+pick(s.Powered, ", powered", ", not powered"))
+		p.Field("Card", s.Card+pick(s.Powered, ", powered", ", not powered"))
 	}
 	if s.Port != 0 {
-		p.field("Port", s.Port)
+		p.Field("Port", s.Port)
 	}
 	if s.Chip == nil {
 		return
 	}
-	p.field("Protected", listSpans(s.Protected))
+	p.Field("Protected", display.ListSpans(s.Protected))
 	if s.TriesLeft != nil {
-		p.field("Code", s.Code+pick(s.Open, ", verified", ""))
-		p.field("Tries left", *s.TriesLeft)
+		p.Field("Code", s.Code+pick(s.Open, ", verified", ""))
+		p.Field("Tries left", *s.TriesLeft)
 	}
 	if s.TearAfter != nil {
-		p.field("Pulled after", countBytes(*s.TearAfter))
+		p.Field("Pulled after", display.CountBytes(*s.TearAfter))
 	}
 	if len(s.Violations) > 0 {
-		p.field("Violations", strings.Join(s.Violations, "; "))
+		p.Field("Violations", strings.Join(s.Violations, "; "))
 	}
-	p.field("Memory", countBytes(len(s.Memory)/2)+"; --json gives them")
+	p.Field("Memory", display.CountBytes(len(s.Memory)/2)+"; --json gives them")
 }
 
 // seconds is a flag such as 10, 0.5 or 2m.

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"ifdmct/cmd/mct/internal/bench"
+	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/virtual"
 )
@@ -106,7 +107,7 @@ func (o *virtualOptions) run(command []string) error {
 	if err != nil {
 		return err
 	}
-	config := bench.Config{Wait: o.wait, Note: func(text string) { notef("mct: %s", escape(text)) }}
+	config := bench.Config{Wait: o.wait, Note: func(text string) { notef("mct: %s", display.Escape(text)) }}
 	for _, group := range groups {
 		reader, err := group.describe()
 		if err != nil {

@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ifdmct/client"
+	"ifdmct/cmd/mct/internal/display"
 )
 
 // changeOptions are the flags of every command that carries a plan out.
@@ -22,7 +23,7 @@ func (o *changeOptions) register(c *cobra.Command) {
 }
 
 // apply carries a plan out, unless this is a dry run, and reports it.
-func (o *changeOptions) apply(card *client.Card, p *client.Plan, r writeReport, text func(*page)) error {
+func (o *changeOptions) apply(card *client.Card, p *client.Plan, r writeReport, text func(*display.Page)) error {
 	if !o.dryRun {
 		interrupts := holdInterrupts()
 		defer interrupts.release()

@@ -5,12 +5,13 @@ import (
 	"strings"
 
 	"ifdmct/client"
+	"ifdmct/cmd/mct/internal/display"
 )
 
 type change struct {
 	client.Span
-	Old hexBytes `json:"old"`
-	New hexBytes `json:"new"`
+	Old display.Hex `json:"old"`
+	New display.Hex `json:"new"`
 }
 
 type writeReport struct {
@@ -44,39 +45,31 @@ func (r writeReport) changedSpans() (spans []client.Span) {
 	return spans
 }
 
-func (r writeReport) text(p *page) {
+func (r writeReport) text(p *display.Page) {
 	switch {
 	case r.Changed == 0 && r.Omitted == 0:
-		p.linef("Nothing to write: the card holds this already, at %s.", summarise(r.Ranges))
+		p.Linef("Nothing to write: the card holds this already, at %s.", display.Summarise(r.Ranges))
 	case r.Changed == 0:
-		p.linef("Nothing was written to %s: all that differs is left alone.", summarise(r.Ranges))
+		p.Linef("Nothing was written to %s: all that differs is left alone.", display.Summarise(r.Ranges))
 	case r.DryRun:
-		p.linef("Would change %s of the %s:", countBytes(r.Changed), r.Type)
+		p.Linef("Would change %s of the %s:", display.CountBytes(r.Changed), r.Type)
 		for _, c := range r.Changes {
-			p.sideBySide(c.Span, c.Old, "->", c.New)
+			p.Change(client.Change{Span: c.Span, Old: c.Old, New: c.New}, "->")
 		}
 	default:
-		p.linef("Wrote %s to the %s and read them back: %s.", countBytes(r.Changed), r.Type, summarise(r.changedSpans()))
+		p.Linef("Wrote %s to the %s and read them back: %s.", display.CountBytes(r.Changed), r.Type, display.Summarise(r.changedSpans()))
 	}
 	if len(r.LeftAlone) > 0 {
-		p.linef("Left alone: %s.", listAreas(r.LeftAlone))
+		p.Linef("Left alone: %s.", listAreas(r.LeftAlone))
 	}
 	if r.Omitted > 0 {
-		p.linef("There, the card differs from the file in %s.", countBytes(r.Omitted))
+		p.Linef("There, the card differs from the file in %s.", display.CountBytes(r.Omitted))
 	}
 	if len(r.Locked) > 0 {
-		p.linef("%s %s for good.", pick(r.DryRun, "Would lock", "Locked"), listSpans(r.Locked))
+		p.Linef("%s %s for good.", pick(r.DryRun, "Would lock", "Locked"), display.ListSpans(r.Locked))
 	}
 	if len(r.NotLocked) > 0 {
-		p.linef("The backup's protection of %s is ignored. `mct restore --permanent` locks such bytes, if they hold the backup's values.", listSpans(r.NotLocked))
-	}
-}
-
-// sideBySide shows two versions of a range, eight bytes to a line.
-func (p *page) sideBySide(s client.Span, left hexBytes, between string, right hexBytes) {
-	for i := 0; i < s.Length; i += 8 {
-		end := min(i+8, s.Length)
-		p.linef("  %-15v %-23v %s %v", client.Span{Offset: s.Offset + i, Length: end - i}, left[i:end], between, right[i:end])
+		p.Linef("The backup's protection of %s is ignored. `mct restore --permanent` locks such bytes, if they hold the backup's values.", display.ListSpans(r.NotLocked))
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"github.com/charmbracelet/x/ansi"
 
 	"ifdmct/client"
+	"ifdmct/cmd/mct/internal/display"
 )
 
 const (
@@ -119,10 +120,7 @@ func (m *model) dumpLines() []string {
 
 func (m *model) reviewLines() (lines []string) {
 	for _, c := range m.review.Changes {
-		for i := 0; i < c.Length; i += 8 {
-			end := min(i+8, c.Length)
-			lines = append(lines, fmt.Sprintf("%-17v%-23s -> % X", client.Span{Offset: c.Offset + i, Length: end - i}, fmt.Sprintf("% X", c.Old[i:end]), c.New[i:end]))
-		}
+		lines = append(lines, display.SideBySide(c, "->")...)
 	}
 	if lines == nil {
 		return []string{"This card holds your edits already."}

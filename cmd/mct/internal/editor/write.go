@@ -8,6 +8,7 @@ import (
 	tea "charm.land/bubbletea/v2"
 
 	"ifdmct/client"
+	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/hexfile"
 )
 
@@ -126,13 +127,6 @@ func (m *model) showWritten(w written) {
 			n += c.Length
 		}
 		m.buffer, m.insertion = newBuffer(w.Snapshot), m.review.Insertion
-		m.mode, m.message = editing, fmt.Sprintf("Written and read back: %s.", countBytes(n))
+		m.mode, m.message = editing, fmt.Sprintf("Written and read back: %s.", display.CountBytes(n))
 	}
-}
-
-func countBytes(n int) string {
-	if n == 1 {
-		return "1 byte"
-	}
-	return fmt.Sprintf("%d bytes", n)
 }

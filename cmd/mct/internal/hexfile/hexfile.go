@@ -127,7 +127,11 @@ var bareDigits = regexp.MustCompile(`^[[:xdigit:]]+$`)
 type File struct {
 	Content
 	Titles []int // the lines of words that were skipped
+	// Backup is the text of a file that seems to be a backup's JSON. Such a file has no Content: package client reads it.
+	Backup string
 }
+
+var backupKeys = regexp.MustCompile(`(?s)\{.*"(format|memory)"\s*:`)
 
 // Parse reads a file. With Auto it goes by the content and then the name, and guesses nothing.
 func Parse(name string, data []byte, format Format) (File, error) {
@@ -140,6 +144,9 @@ func Parse(name string, data []byte, format Format) (File, error) {
 	}
 	text, isText := textfile.Decode(data)
 	named := FormatOf(name)
+	if isText && format == Auto && named != Raw && backupKeys.MatchString(text) {
+		return File{Backup: text}, nil
+	}
 	mayBeRaw := format == Auto && (named == Raw || (named == Auto && !isText))
 	file, known, err := parseText(text, format, mayBeRaw)
 	_, doubtful := errors.AsType[doubtError](err)
