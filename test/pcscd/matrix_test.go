@@ -38,7 +38,7 @@ func runProcessorCards(t *testing.T, d *rig.Daemon, slots []rig.Slot) {
 	for _, slot := range slots {
 		t.Run(slot.Model.Name, func(t *testing.T) {
 			slot.RunEcho(t)
-			slot.Use(t, rig.Card(t, "t1"), func(c *pcsc.Card) {
+			slot.Use(t, rig.Card(t, "t1"), func(c pcsc.Card) {
 				properties, err := c.Control(0x42330012, nil)
 				rig.Check(t, err)
 				carries := bytes.HasPrefix(properties, rig.Hex("0A 04 00 00 01 00"))
@@ -76,10 +76,10 @@ func TestSwapIsSeenByAClient(t *testing.T) {
 	_, slots := start(t, daemon.Config{}, "omnikey3121")
 	slot := slots[0]
 	for range 20 {
-		slot.Use(t, rig.Card(t, "sle4442"), func(c *pcsc.Card) {
+		slot.Use(t, rig.Card(t, "sle4442"), func(c pcsc.Card) {
 			events := slot.AwaitCard(t, true).Events()
 			slot.Insert(rig.Card(t, "t1"))
-			_, err := slot.Await(slot.Name, rig.Patience, func(s pcsc.State) bool { return s.Events() >= events+2 })
+			_, err := pcsc.Await(slot.Context, slot.Name, rig.Patience, func(s pcsc.State) bool { return s.Events() >= events+2 })
 			rig.Check(t, err)
 			if _, err := c.Transmit(rig.Hex("FF B0 00 00 01")); !errors.Is(err, pcsc.ErrRemovedCard) {
 				t.Fatalf("the old connection gives %v", err)

@@ -25,7 +25,7 @@ func TestNoMixOfProgramsAndMistakesHarmsACard(t *testing.T) {
 		slot := slots[rapid.IntRange(0, len(slots)-1).Draw(r, "reader")]
 		card := mistakes.DrawCard(r)
 		// This connection keeps pcscd from powering the card down at a time of its own choosing.
-		slot.Use(r, card, func(*pcsc.Card) {
+		slot.Use(r, card, func(pcsc.Card) {
 			judge := mistakes.NewJudge(r, slot.Reader, card)
 			for range rapid.IntRange(2, 10).Draw(r, "programs") {
 				if rapid.Bool().Draw(r, "tool") {

@@ -85,7 +85,7 @@ func withoutNumbers(reader string, messages [][]byte) [][]byte {
 
 func useCode(t *testing.T, slot rig.Slot, name, code string) {
 	n, blank := len(code)/2, strings.Repeat("F", len(code))
-	slot.Use(t, rig.Card(t, name), func(c *pcsc.Card) {
+	slot.Use(t, rig.Card(t, name), func(c pcsc.Card) {
 		rig.Script(t, c, fmt.Sprintf("FF 21 00 00 %02X %s %s -> 90 00", 2*n, blank, code))
 		rig.Check(t, c.Reconnect(pcsc.Shared, pcsc.T0, pcsc.Reset))
 		rig.Script(t, c, fmt.Sprintf("FF 20 00 00 %02X %s -> 90 00", n, code), "FF D6 00 40 01 55 -> 90 00")
@@ -111,7 +111,7 @@ func TestProcessorDataIsLeftOutUnlessAskedFor(t *testing.T) {
 		for _, card := range []string{"t0", "t1"} {
 			for setting, shown := range map[string]bool{"IFDMCT_TRACE_DATA=no": false, "IFDMCT_TRACE_DATA=yes": true} {
 				recorded, _ := traced(t, reader, []string{setting}, func(slot rig.Slot) {
-					slot.Use(t, rig.Card(t, card), func(c *pcsc.Card) {
+					slot.Use(t, rig.Card(t, card), func(c pcsc.Card) {
 						rig.Check(t, rig.Echo(c, card == "t0", []byte(data)))
 						rig.Script(t, c, fmt.Sprintf("00 20 00 01 08 %X -> 90 00", pin))
 					})

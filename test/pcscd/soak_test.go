@@ -45,7 +45,7 @@ func soakClient(t *testing.T, slot rig.Slot, job soakJob, seed uint64, goal int6
 			t.Errorf("%s has stopped working: %v", slot.Name, err)
 			return
 		}
-		var c *pcsc.Card
+		var c pcsc.Card
 		c, err = context.Connect(slot.Name, pcsc.Shared, pcsc.AnyProtocol)
 		if err != nil {
 			time.Sleep(5 * time.Millisecond)

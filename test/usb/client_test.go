@@ -46,7 +46,7 @@ func (c *client) note(call string, value any, err error) {
 }
 
 // connect calls f if the connection succeeds.
-func (c *client) connect(mode pcsc.ShareMode, protocols pcsc.Protocol, f func(*pcsc.Card)) {
+func (c *client) connect(mode pcsc.ShareMode, protocols pcsc.Protocol, f func(pcsc.Card)) {
 	card, err := c.Connect(c.Name, mode, protocols)
 	if err != nil {
 		c.note("protocol", nil, err)
@@ -57,12 +57,12 @@ func (c *client) connect(mode pcsc.ShareMode, protocols pcsc.Protocol, f func(*p
 	_ = card.Disconnect(pcsc.Reset) // a failed call may have ended the connection
 }
 
-func (c *client) transmit(card *pcsc.Card, command []byte) {
+func (c *client) transmit(card pcsc.Card, command []byte) {
 	answer, err := card.Transmit(command)
 	c.note(fmt.Sprintf("APDU % .8X (%d bytes)", command, len(command)), answer, err)
 }
 
-func (c *client) askAttributes(card *pcsc.Card) {
+func (c *client) askAttributes(card pcsc.Card) {
 	const channel, friendlyName = 0x20110, 0x7FFF0003
 	for _, tag := range []uint32{
 		0x0303, 0x0FAE, 0x10100, 0x10101, 0x10102, 0x10103, channel, 0x30121, 0x30123, 0x30125, 0x60150,
@@ -80,7 +80,7 @@ func (c *client) askAttributes(card *pcsc.Card) {
 	}
 }
 
-func (c *client) askControlCodes(card *pcsc.Card) {
+func (c *client) askControlCodes(card pcsc.Card) {
 	// In these lists, each item counts by itself.
 	for _, code := range []uint32{control.Features, control.Properties} {
 		list, _ := card.Control(code, nil)
@@ -100,7 +100,7 @@ func (c *client) askControlCodes(card *pcsc.Card) {
 func (c *client) useReader() {
 	c.scene = "no card"
 	c.note("name", withoutNumber(c.Name), nil)
-	c.connect(pcsc.Direct, pcsc.NoProtocol, func(card *pcsc.Card) {
+	c.connect(pcsc.Direct, pcsc.NoProtocol, func(card pcsc.Card) {
 		c.askAttributes(card)
 		c.askControlCodes(card)
 	})
@@ -129,7 +129,7 @@ func (c *client) useProcessorCard(name string, newCard func() *virtual.Card) {
 	for _, protocols := range []pcsc.Protocol{pcsc.T0, pcsc.T1, pcsc.AnyProtocol} {
 		c.scene = fmt.Sprintf("%s, protocols %d", name, protocols)
 		c.Load(c.t, newCard())
-		c.connect(pcsc.Shared, protocols, func(card *pcsc.Card) {
+		c.connect(pcsc.Shared, protocols, func(card pcsc.Card) {
 			c.askAttributes(card)
 			for _, how := range []pcsc.Disposition{pcsc.Leave, pcsc.Reset, pcsc.Unpower} {
 				c.scene += ", again"
@@ -142,7 +142,7 @@ func (c *client) useProcessorCard(name string, newCard func() *virtual.Card) {
 		})
 	}
 	c.scene = name + ", direct"
-	c.connect(pcsc.Direct, pcsc.NoProtocol, func(card *pcsc.Card) {
+	c.connect(pcsc.Direct, pcsc.NoProtocol, func(card pcsc.Card) {
 		c.askAttributes(card)
 		c.transmit(card, rig.Hex("80 EC 00 04 04"))
 	})
@@ -153,7 +153,7 @@ func (c *client) sendOddCommands(name string) {
 	for i, command := range oddCommands(rand.New(rand.NewPCG(7816, 1))) {
 		c.scene = fmt.Sprintf("%s, odd command %d", name, i)
 		c.Load(c.t, rig.Card(c.t, name))
-		c.connect(pcsc.Shared, pcsc.AnyProtocol, func(card *pcsc.Card) { c.transmit(card, command) })
+		c.connect(pcsc.Shared, pcsc.AnyProtocol, func(card pcsc.Card) { c.transmit(card, command) })
 	}
 }
 
@@ -189,14 +189,14 @@ func (c *client) useMemoryCards() {
 	for _, p := range acsPrograms {
 		for _, mode := range []pcsc.ShareMode{pcsc.Shared, pcsc.Direct} {
 			c.scene = fmt.Sprintf("%s, mode %d", p.card, mode)
-			c.connect(pcsc.Direct, pcsc.NoProtocol, func(card *pcsc.Card) {
+			c.connect(pcsc.Direct, pcsc.NoProtocol, func(card pcsc.Card) {
 				_, err := card.Control(control.SetCardType, binary.NativeEndian.AppendUint64(nil, p.cardType))
 				c.note("card type", nil, err)
 				_, err = card.Control(control.SetVoltage, []byte{1, 0, 0, 0})
 				c.note("voltage", nil, err)
 			})
 			c.Load(c.t, rig.FilledCard(c.t, p.card, 1))
-			c.connect(mode, pcsc.AnyProtocol, func(card *pcsc.Card) {
+			c.connect(mode, pcsc.AnyProtocol, func(card pcsc.Card) {
 				atr, err := card.Status()
 				c.note("ATR", atr, err)
 				for _, command := range p.commands {

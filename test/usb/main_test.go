@@ -76,7 +76,7 @@ func claimedReaders() []string {
 // host is a pcscd and a client of it.
 type host struct {
 	*rig.Daemon
-	context *pcsc.Context
+	context pcsc.Context
 }
 
 func start(t *testing.T, config daemon.Config) host {

@@ -58,7 +58,7 @@ func TestMeasureTransfersAndInsertion(t *testing.T) {
 				slot.Remove()
 				slot.AwaitCard(t, false)
 				time.Sleep(time.Second) // until the removal's own traffic is over
-				var c *pcsc.Card
+				var c pcsc.Card
 				insertion := cost(slot, func() {
 					slot.Insert(rig.Card(t, cardName))
 					slot.AwaitCard(t, true)
@@ -172,7 +172,7 @@ func TestMeasureWholeCardWrite(t *testing.T) {
 			if blank {
 				card = rig.Card(t, "sle4442")
 			}
-			slot.Use(t, card, func(c *pcsc.Card) {
+			slot.Use(t, card, func(c pcsc.Card) {
 				rig.Script(t, c, "FF A4 00 00 01 06 -> 90 00", "FF 20 00 00 03 FF FF FF -> 90 07")
 				write := fmt.Sprintf("FF D0 00 04 FC %X -> 90 00", rig.Random(1, 252))
 				times[driver] = milliseconds(cost(slot, func() { rig.Script(t, c, write) }).Modelled())
@@ -198,14 +198,14 @@ func TestMeasureWholeCardRead(t *testing.T) {
 			}
 			for _, cardName := range []string{"sle4442", "sle4428", "24c256"} {
 				if card := rig.FilledCard(t, cardName, 1); name != "au9520" || !rig.IsI2C(card) {
-					slot.Use(t, card, func(c *pcsc.Card) { measureRead(t, slot, c, card) })
+					slot.Use(t, card, func(c pcsc.Card) { measureRead(t, slot, c, card) })
 				}
 			}
 		})
 	}
 }
 
-func measureRead(t *testing.T, slot rig.Slot, c *pcsc.Card, card *virtual.Card) {
+func measureRead(t *testing.T, slot rig.Slot, c pcsc.Card, card *virtual.Card) {
 	const period = 20 * time.Microsecond
 	memory := rig.Peek(slot.Reader, card).Memory[:rig.UserSize(card)]
 	pulses := 26 + 8*len(memory) // one command, then every bit

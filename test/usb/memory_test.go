@@ -22,7 +22,7 @@ func memoryAdded(t *testing.T, h host) (first, further int) {
 	const readers = 8
 	resident := []int{h.Status(t, "VmRSS")}
 	for range readers {
-		h.plug(t, rig.Reader(t, "omnikey3121")).Use(t, rig.Card(t, "t1"), func(c *pcsc.Card) {
+		h.plug(t, rig.Reader(t, "omnikey3121")).Use(t, rig.Card(t, "t1"), func(c pcsc.Card) {
 			for range 500 { // enough for several garbage collections
 				rig.Check(t, rig.Echo(c, false, rig.Random(1, 200)))
 			}

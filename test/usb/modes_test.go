@@ -12,7 +12,7 @@ import (
 
 // libccid never leaves a memory mode, so it can use the reader only if we have.
 func TestLibccidCanUseAReaderAfterItsMemoryMode(t *testing.T) {
-	connect := func(t *testing.T, slot rig.Slot) *pcsc.Card {
+	connect := func(t *testing.T, slot rig.Slot) pcsc.Card {
 		c, err := slot.Connect(slot.Name, pcsc.Shared, pcsc.AnyProtocol)
 		rig.Check(t, err)
 		return c

@@ -126,7 +126,7 @@ func TestPackage(t *testing.T) {
 		added.Product = 0x3438
 		wantDriver(t, h.plug(t, virtual.NewReader(added)), true)
 		wantDriver(t, h.plug(t, rig.Reader(t, "scr3310")), false)
-		h.plug(t, rig.Reader(t, "omnikey3121")).Use(t, rig.Card(t, "sle4442"), func(c *pcsc.Card) { rig.Script(t, c, "FF 20 00 00 03 FF FF FF -> 90 07") })
+		h.plug(t, rig.Reader(t, "omnikey3121")).Use(t, rig.Card(t, "sle4442"), func(c pcsc.Card) { rig.Script(t, c, "FF 20 00 00 03 FF FF FF -> 90 07") })
 	})
 
 	dpkg("--remove", "ifd-mct")

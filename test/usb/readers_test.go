@@ -51,14 +51,14 @@ func testRemovalUnplugAndReplug(t *testing.T, transport string) {
 	h := startOurs(t, transport)
 	reader := rig.Reader(t, "omnikey3121")
 	slot := h.plug(t, reader)
-	slot.Use(t, rig.Card(t, "sle4442"), func(c *pcsc.Card) {
+	slot.Use(t, rig.Card(t, "sle4442"), func(c pcsc.Card) {
 		slot.Remove()
 		slot.AwaitCard(t, false)
 		if _, err := c.Transmit(rig.Hex("FF B0 00 00 04")); !errors.Is(err, pcsc.ErrRemovedCard) {
 			t.Errorf("after the removal: %v", err)
 		}
 	})
-	slot.Use(t, rig.Card(t, "t1"), func(c *pcsc.Card) {
+	slot.Use(t, rig.Card(t, "t1"), func(c pcsc.Card) {
 		// The answer never comes, so only the unplug can end the call within the minute that the driver would wait.
 		var unplugged time.Time
 		reader.Inject(usbip.Plan{Tamper: usbip.Lost, After: func() {
@@ -79,7 +79,7 @@ func TestFaults(t *testing.T) { onEachTransport(t, testFaults) }
 func testFaults(t *testing.T, transport string) {
 	h := startOurs(t, transport, "IFDMCT_TIMEOUT=3s")
 	slot := h.plug(t, rig.Reader(t, "gempc-twin"))
-	slot.Use(t, rig.Card(t, "t1"), func(c *pcsc.Card) {
+	slot.Use(t, rig.Card(t, "t1"), func(c pcsc.Card) {
 		for tamper := usbip.Lost; tamper <= usbip.StallOut; tamper++ {
 			slot.Inject(usbip.Plan{Tamper: tamper})
 			data := rig.Random(uint64(tamper), 20)
@@ -119,7 +119,7 @@ func TestRemovalEndsABurstOrABlockedCall(t *testing.T) {
 	h := startOurs(t, "IFDMCT_TIMEOUT=1h")
 	slot := h.plug(t, rig.Reader(t, "omnikey3121"))
 	for round := range 30 {
-		slot.Use(t, rig.Card(t, "t1"), func(c *pcsc.Card) {
+		slot.Use(t, rig.Card(t, "t1"), func(c pcsc.Card) {
 			plan := usbip.Plan{Skip: round * 3, After: func() { slot.Socket(0).Insert(nil) }}
 			if round%10 == 0 {
 				plan.Tamper = usbip.Lost
@@ -137,7 +137,7 @@ func TestKilledDaemonLeavesNoOpenCard(t *testing.T) {
 	h := startOurs(t)
 	card := rig.Card(t, "sle4442")
 	slot := h.plug(t, rig.Reader(t, "au9540"))
-	slot.Use(t, card, func(c *pcsc.Card) {
+	slot.Use(t, card, func(c pcsc.Card) {
 		rig.Script(t, c, "FF 20 00 00 03 FF FF FF -> 90 00")
 		slot.Inject(usbip.Plan{Tamper: usbip.Late, After: func() { go h.Kill() }})
 		if _, err := c.Transmit(rig.Hex("FF B0 00 00 04")); err == nil {
@@ -162,7 +162,7 @@ func TestLibccidDrivesOurReaders(t *testing.T) {
 			slot.RunEcho(t)
 			for _, atr := range []string{"3B 95 96 81 31 FE 45 4D 43 54 2D 31 4E", "3B 90 13 81 71 FE 45 01 C9"} { // LRC and CRC
 				if name == "gempc-twin" || !strings.Contains(atr, "71") {
-					slot.Use(t, rig.CardWithATR(t, rig.Hex("%s", atr)), func(c *pcsc.Card) { rig.Check(t, rig.Echo(c, false, rig.Random(1, 1000))) })
+					slot.Use(t, rig.CardWithATR(t, rig.Hex("%s", atr)), func(c pcsc.Card) { rig.Check(t, rig.Echo(c, false, rig.Random(1, 1000))) })
 				}
 			}
 			h.unplug(t, slot)
@@ -259,7 +259,7 @@ func TestReplugs(t *testing.T) {
 	var descriptors, threads, memory int
 	for cycle := 1; cycle <= cycles; cycle++ {
 		slot := h.plug(t, rig.Reader(t, []string{"gempc-twin", "omnikey3121", "acr38-legacy", "au9540"}[cycle%4]))
-		slot.Use(t, rig.Card(t, "t1"), func(c *pcsc.Card) { rig.Check(t, rig.Echo(c, false, rig.Random(1, 30))) })
+		slot.Use(t, rig.Card(t, "t1"), func(c pcsc.Card) { rig.Check(t, rig.Echo(c, false, rig.Random(1, 30))) })
 		h.unplug(t, slot)
 		if cycle == warmUp || cycle%25 == 0 || cycle == cycles {
 			time.Sleep(time.Second) // pcscd lists a reader no more before it has closed it

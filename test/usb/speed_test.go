@@ -41,7 +41,7 @@ var siblings = map[string]uint16{"omnikey3121": 0x3A21, "gempc-twin": 0x3438}
 // race gives each driver a twin of its own in one pcscd, which is then the same for both, as is the machine's speed.
 type race struct {
 	host     host
-	cards    [2]*pcsc.Card
+	cards    [2]pcsc.Card
 	spent    [2]time.Duration
 	profiles [2]profile
 	apdus    int

@@ -126,7 +126,7 @@ func (d *Daemon) Descriptors(t T) int {
 }
 
 // Context connects to pcscd until the test ends.
-func Context(t T) *pcsc.Context {
+func Context(t T) pcsc.Context {
 	t.Helper()
 	context, err := pcsc.EstablishContext()
 	Check(t, err)
@@ -137,7 +137,7 @@ func Context(t T) *pcsc.Context {
 // Slot is a virtual reader's first slot, as a client of pcscd sees it.
 type Slot struct {
 	*virtual.Reader
-	*pcsc.Context
+	pcsc.Context
 	Name string
 	// LosesNotices is for a driver that cannot be relied on to tell pcscd of a card. Never set it for ours.
 	LosesNotices bool
@@ -149,12 +149,12 @@ func (s Slot) AwaitCard(t T, present bool) pcsc.State {
 	const overdue = 500 * time.Millisecond
 	seen := func(state pcsc.State) bool { return state&pcsc.Present != 0 == present }
 	deadline := time.Now().Add(Patience)
-	state, err := s.Await(s.Name, overdue, seen)
+	state, err := pcsc.Await(s.Context, s.Name, overdue, seen)
 	for errors.Is(err, pcsc.ErrTimeout) && time.Now().Before(deadline) {
 		if s.LosesNotices {
 			s.prompt(t)
 		}
-		state, err = s.Await(s.Name, overdue, seen)
+		state, err = pcsc.Await(s.Context, s.Name, overdue, seen)
 	}
 	if err != nil {
 		t.Fatalf("%s: waiting for present=%t: %v", s.Name, present, err)
@@ -198,7 +198,7 @@ func (s Slot) awaitMove(t T, present bool) pcsc.State {
 }
 
 // Use loads a card and connects to it for the time of f.
-func (s Slot) Use(t T, card *virtual.Card, f func(*pcsc.Card)) {
+func (s Slot) Use(t T, card *virtual.Card, f func(pcsc.Card)) {
 	t.Helper()
 	s.Load(t, card)
 	c, err := s.Connect(s.Name, pcsc.Shared, pcsc.AnyProtocol)
@@ -210,7 +210,7 @@ func (s Slot) Use(t T, card *virtual.Card, f func(*pcsc.Card)) {
 // RunMemory runs the whole memory-card scenario.
 func (s Slot) RunMemory(t T, card *virtual.Card, dialect Dialect) {
 	t.Helper()
-	s.Use(t, card, func(c *pcsc.Card) {
+	s.Use(t, card, func(c pcsc.Card) {
 		atr, err := c.Status()
 		Check(t, err)
 		(&Session{T: t, Conn: c, Reader: s.Reader, Card: card, ATR: atr, Dialect: dialect}).Run()
@@ -221,7 +221,7 @@ func (s Slot) RunMemory(t T, card *virtual.Card, dialect Dialect) {
 func (s Slot) RunEcho(t T) {
 	t.Helper()
 	for _, name := range []string{"t0", "t1"} {
-		s.Use(t, Card(t, name), func(c *pcsc.Card) {
+		s.Use(t, Card(t, name), func(c pcsc.Card) {
 			// 52 and 48 bytes make answers of exactly one packet.
 			for _, n := range []int{1, 48, 52, 255} {
 				Check(t, Echo(c, name == "t0", Random(1, n)))

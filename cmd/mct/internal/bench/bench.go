@@ -62,7 +62,7 @@ type Bench struct {
 	closed   bool
 	stations []*station
 	pcscd    *daemon.Daemon
-	context  *pcsc.Context
+	context  pcsc.Context
 	finish   []func() error // once nothing runs any more
 	sockets  []io.Closer
 	lost     error // what could not be saved

@@ -30,7 +30,7 @@ type DaemonError struct{ Cause, Remedy string }
 func (e DaemonError) Error() string { return e.Cause + ". " + e.Remedy }
 
 // Connect connects to pcscd.
-func Connect() (*pcsc.Context, error) {
+func Connect() (pcsc.Context, error) {
 	context, err := pcsc.EstablishContext()
 	switch {
 	case errors.Is(err, pcsc.ErrSecurityViolation):
@@ -65,7 +65,7 @@ func (r Reader) Matches(part string) bool {
 func (r Reader) HasCard() bool { return r.State&pcsc.Present != 0 }
 
 // Readers lists the readers, without touching their drivers.
-func Readers(context *pcsc.Context) ([]Reader, error) {
+func Readers(context pcsc.Context) ([]Reader, error) {
 	names, err := context.ListReaders()
 	if err != nil {
 		return nil, unavailablef("listing the readers: %w", err)
@@ -81,9 +81,9 @@ func Readers(context *pcsc.Context) ([]Reader, error) {
 }
 
 // ask fills in what the reader's driver says. A reader that another program holds exclusively says nothing.
-func (r *Reader) ask(context *pcsc.Context) {
+func (r *Reader) ask(context pcsc.Context) {
 	const channelID, usbChannel = 0x00020110, 0x0020
-	_ = r.direct(context, func(c *pcsc.Card) error {
+	_ = r.direct(context, func(c pcsc.Card) error {
 		if id, err := c.GetAttrib(channelID); err == nil && len(id) == 4 && binary.NativeEndian.Uint32(id)>>16 == usbChannel {
 			value := int(binary.NativeEndian.Uint32(id))
 			r.Bus, r.Address = value>>8&0xFF, value&0xFF
@@ -121,7 +121,7 @@ func Survey(want string) ([]Reader, error) {
 	return readers, errors.Join(err, context.Release())
 }
 
-func (r *Reader) direct(context *pcsc.Context, f func(*pcsc.Card) error) error {
+func (r *Reader) direct(context pcsc.Context, f func(pcsc.Card) error) error {
 	c, err := context.Connect(r.Name, pcsc.Direct, pcsc.NoProtocol)
 	if err != nil {
 		return err

@@ -17,8 +17,8 @@ type Session struct {
 	// Card is nil until Attach has found a memory card.
 	Card *client.Card
 
-	context *pcsc.Context
-	card    *pcsc.Card
+	context pcsc.Context
+	card    pcsc.Card
 }
 
 // Find connects to pcscd and chooses the reader. The card is not touched yet.
@@ -44,7 +44,7 @@ func (s *Session) Control(code uint32, input []byte) (answer []byte, err error) 
 	if s.card != nil {
 		return s.card.Control(code, input)
 	}
-	err = s.direct(s.context, func(c *pcsc.Card) (err error) {
+	err = s.direct(s.context, func(c pcsc.Card) (err error) {
 		answer, err = c.Control(code, input)
 		return err
 	})

@@ -12,7 +12,7 @@ import (
 // Watcher follows the cards in one reader, without touching them.
 type Watcher struct {
 	Name    string
-	context *pcsc.Context
+	context pcsc.Context
 }
 
 // Watch chooses the one reader that matches, or else the one of those that holds a card.
@@ -62,7 +62,7 @@ func insertionOf(state pcsc.State) Insertion {
 func (w *Watcher) Next(ctx context.Context, last Insertion) (Insertion, error) {
 	isNew := func(state pcsc.State) bool { return insertionOf(state) != 0 && insertionOf(state) != last }
 	for ctx.Err() == nil {
-		state, err := w.context.Await(w.Name, 100*time.Millisecond, isNew)
+		state, err := pcsc.Await(w.context, w.Name, 100*time.Millisecond, isNew)
 		if err == nil {
 			return insertionOf(state), nil
 		}
