@@ -27,7 +27,7 @@ func (a *aidFlag) Set(text string) (err error) {
 	return nil
 }
 
-func appCommand() *cobra.Command {
+func appCommand(h *host) *cobra.Command {
 	c := &cobra.Command{
 		Use:   "app",
 		Short: "Add and list applications, which programs select by their AID",
@@ -37,7 +37,7 @@ func appCommand() *cobra.Command {
 		Args: cobra.NoArgs,
 		RunE: func(c *cobra.Command, _ []string) error { return c.Help() },
 	}
-	c.AddCommand(appAddCommand(), appListCommand())
+	c.AddCommand(appAddCommand(h), appListCommand(h))
 	return c
 }
 
@@ -53,7 +53,7 @@ type appListReport struct {
 	Fault        string      `json:"directory_fault,omitempty"`
 }
 
-func appListCommand() *cobra.Command {
+func appListCommand(h *host) *cobra.Command {
 	var o cardOptions
 	c := &cobra.Command{Use: "list", Short: "List a card's applications", Example: "  mct app list --json", Args: cobra.NoArgs}
 	c.RunE = func(*cobra.Command, []string) error {
@@ -73,7 +73,7 @@ func appListCommand() *cobra.Command {
 			return o.report(r, r.text)
 		})
 	}
-	o.register(c)
+	o.register(h, c)
 	return c
 }
 
@@ -95,7 +95,7 @@ type appAddOptions struct {
 	size  number
 }
 
-func appAddCommand() *cobra.Command {
+func appAddCommand(h *host) *cobra.Command {
 	var o appAddOptions
 	c := &cobra.Command{
 		Use:   "add AID",
@@ -113,7 +113,7 @@ ones do not take.`,
 			return o.withMemoryCard(func(card *client.Card) error { return o.add(card, a) })
 		},
 	}
-	o.changeOptions.register(c)
+	o.changeOptions.register(h, c)
 	c.Flags().StringVar(&o.label, "label", "", "a `name` of up to 16 bytes")
 	c.Flags().Var(&o.size, "size", "the most bytes that it can hold (default: half of what is free)")
 	c.Flags().StringVar(&o.data, "data", "", "its first content, in `hex`")
@@ -149,7 +149,7 @@ func (o *appAddOptions) add(card *client.Card, a client.NewApplication) error {
 	}
 	if p.ChangesHeader() {
 		warning := fmt.Sprintf("the DIR needs another place, so the card's header and ATR would become % X", p.Header[:])
-		if err := confirm(o.allowHeader || o.dryRun, "--allow-header", warning); err != nil {
+		if err := o.confirm(o.allowHeader || o.dryRun, "--allow-header", warning); err != nil {
 			return err
 		}
 		p.AllowHeader = true

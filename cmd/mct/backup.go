@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"os"
 
 	"github.com/spf13/cobra"
 
@@ -23,7 +22,7 @@ type backupReport struct {
 	SizeProven bool          `json:"size_proven"`
 }
 
-func backupCommand() *cobra.Command {
+func backupCommand(h *host) *cobra.Command {
 	var o cardOptions
 	var force bool
 	c := &cobra.Command{
@@ -33,13 +32,13 @@ func backupCommand() *cobra.Command {
 		Example: "  mct backup card.json\n  mct backup --type 24c64 card.json",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(_ *cobra.Command, arguments []string) error {
-			if err := confirmReplace(arguments[0], force || arguments[0] == "-"); err != nil {
+			if err := h.confirmReplace(arguments[0], force || arguments[0] == "-"); err != nil {
 				return err
 			}
 			return o.withMemoryCard(func(card *client.Card) error { return backUp(o, card, arguments[0]) })
 		},
 	}
-	o.register(c)
+	o.register(h, c)
 	c.Flags().BoolVar(&force, "force", false, "replace the file without asking")
 	return c
 }
@@ -59,7 +58,7 @@ func backUp(o cardOptions, card *client.Card, path string) error {
 	}
 	text = append(text, '\n')
 	if path == "-" {
-		_, err = os.Stdout.Write(text)
+		_, err = o.stdout.Write(text)
 		return err
 	}
 	if err := atomicfile.Write(path, text, 0o600); err != nil {
@@ -71,7 +70,7 @@ func backUp(o cardOptions, card *client.Card, path string) error {
 	})
 }
 
-func restoreCommand() *cobra.Command {
+func restoreCommand(h *host) *cobra.Command {
 	var o writeOptions
 	var permanent bool
 	c := &cobra.Command{
@@ -82,7 +81,7 @@ locked only with --permanent, since nothing can undo that.`,
 		Example: "  mct restore card.json --dry-run\n  mct restore card.json --code FFFFFF --permanent",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(_ *cobra.Command, arguments []string) error {
-			data, err := readInput(arguments[0], maxInput)
+			data, err := h.readInput(arguments[0], maxInput)
 			if err != nil {
 				return err
 			}
@@ -94,7 +93,7 @@ locked only with --permanent, since nothing can undo that.`,
 			return o.withMemoryCard(func(card *client.Card) error { return o.restore(card, backup, permanent) })
 		},
 	}
-	o.changeOptions.register(c)
+	o.changeOptions.register(h, c)
 	o.registerRelaxations(c)
 	c.Flags().BoolVar(&permanent, "permanent", false, "also lock, for good, the bytes that were protected")
 	return c

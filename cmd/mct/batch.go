@@ -49,7 +49,7 @@ type batchReport struct {
 	Rows   []batchRow `json:"rows"`
 }
 
-func batchCommand() *cobra.Command {
+func batchCommand(h *host) *cobra.Command {
 	o := batchOptions{code: codeSource{name: "code", flag: "code", variable: "MCT_CODE"}}
 	c := &cobra.Command{
 		Use:   "batch CARDS.csv",
@@ -67,8 +67,8 @@ is done is skipped, and one that was pulled half way is finished. The first row 
 		Args:    cobra.ExactArgs(1),
 		RunE:    func(_ *cobra.Command, arguments []string) error { return o.run(arguments[0]) },
 	}
-	o.cardOptions.register(c)
-	o.code.register(c)
+	o.cardOptions.register(h, c)
+	o.code.register(h, c)
 	encodingFlag(c, &o.CardEncoding, "text on the cards")
 	c.Flags().StringVar(&o.FileEncoding, "csv-encoding", "", "the `name` of the file's code page, if it is not Unicode, such as windows-1252")
 	c.Flags().StringVar(&o.log, "log", "", "the `file` that remembers what is done (default: CARDS.log.csv)")
@@ -80,7 +80,7 @@ is done is skipped, and one that was pulled half way is finished. The first row 
 }
 
 func (o *batchOptions) run(path string) (err error) {
-	data, err := readInput(path, maxInput)
+	data, err := o.readInput(path, maxInput)
 	if err = cmp.Or(o.checkType(), err); err != nil {
 		return err
 	}
@@ -90,7 +90,7 @@ func (o *batchOptions) run(path string) (err error) {
 		return usagef("%s: %w. No card was touched", path, err)
 	}
 	if len(r.sheet.Unknown) > 0 {
-		notef("Warning: these columns have no address, and go on no card: %s.", display.Escape(strings.Join(r.sheet.Unknown, ", ")))
+		o.notef("Warning: these columns have no address, and go on no card: %s.", display.Escape(strings.Join(r.sheet.Unknown, ", ")))
 	}
 	r.Batch = batch.Batch{Rows: r.sheet.Rows, Overwrite: o.overwrite, Save: r.save}
 	if t, ok := memcard.TypeNamed(o.typeName); ok {
@@ -103,7 +103,7 @@ func (o *batchOptions) run(path string) (err error) {
 	}
 	o.log = cmp.Or(o.log, strings.TrimSuffix(path, filepath.Ext(path))+".log.csv")
 	locks := slices.ContainsFunc(r.Rows, func(row batch.Row) bool { return len(row.Locks) > 0 })
-	if err := confirm(!locks || o.permanent || o.dryRun, "--permanent", "the bytes in the column lock can never be changed again"); err != nil {
+	if err := o.confirm(!locks || o.permanent || o.dryRun, "--permanent", "the bytes in the column lock can never be changed again"); err != nil {
 		return err
 	}
 	r.journal, err = batchlog.Open(o.log, o.dryRun)
@@ -132,7 +132,7 @@ func (r *batchRun) resume() error {
 		known += pick(p.Stage == batch.Unused, 0, 1)
 	}
 	if strangers := r.journal.Known() - known; strangers > 0 {
-		notef("Warning: the log knows of %d rows that the file no longer has. A row whose data has changed counts as a new one.", strangers)
+		r.notef("Warning: the log knows of %d rows that the file no longer has. A row whose data has changed counts as a new one.", strangers)
 	}
 	for _, line := range r.redo {
 		row := slices.Index(r.sheet.Lines, line)

@@ -5,7 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
+	"io"
 
 	"ifdmct/client"
 	"ifdmct/client/batch"
@@ -32,7 +32,7 @@ type batchRun struct {
 func (r *batchRun) sayf(format string, arguments ...any) {
 	var p display.Page
 	p.Linef(format, arguments...)
-	_, _ = pick(r.json, os.Stderr, os.Stdout).WriteString(p.String()) // the log has it too
+	_, _ = io.WriteString(pick(r.json, r.stderr, r.stdout), p.String()) // the log has it too
 }
 
 func (r *batchRun) entry(row int, result batchlog.Result, detail string) batchlog.Entry {
@@ -54,13 +54,13 @@ func (r *batchRun) save(row int, p batch.Progress) error {
 
 // serve takes cards until every row is done.
 func (r *batchRun) serve() error {
-	watcher, err := session.Watch(r.reader)
+	watcher, err := r.pcscd.Watch(r.reader)
 	if err != nil {
 		return err
 	}
 	defer watcher.Close()
 	r.reader = watcher.Name
-	interrupts := holdInterrupts()
+	interrupts := r.holdInterrupts()
 	defer interrupts.release()
 	r.Code = interrupts.exceptDuring(func(size, _ int) (code []byte, err error) {
 		code, r.fatal = r.code.get(size, true) // twice, since a slip would cost every card a try
@@ -118,7 +118,7 @@ func (r *batchRun) conclude(row int, err error) error {
 		result, message = batchlog.Skipped, fmt.Sprintf("Skipped: this card is done already, with %s. Insert the next.", name)
 	case stage == batch.Done:
 		if err != nil {
-			notef("Warning: %s", display.Escape(err.Error()))
+			r.notef("Warning: %s", display.Escape(err.Error()))
 		}
 		r.sayf("[%d/%d] Done: %s.%s", len(r.Rows)-r.Left(), len(r.Rows), name, pick(r.Left() > 0, " Insert the next card.", ""))
 		return nil

@@ -2,7 +2,6 @@ package main
 
 import (
 	"errors"
-	"os"
 	"strconv"
 	"strings"
 
@@ -37,8 +36,8 @@ func readerFlag(c *cobra.Command, name *string) {
 	c.Flags().StringVarP(name, "reader", "r", "", "the reader's `name`, or a part of it (default: the one that holds a card)")
 }
 
-func (o *cardOptions) register(c *cobra.Command) {
-	o.reporter.register(c)
+func (o *cardOptions) register(h *host, c *cobra.Command) {
+	o.reporter.register(h, c)
 	readerFlag(c, &o.reader)
 	c.Flags().StringVarP(&o.typeName, "type", "t", "", "the card's `type`, if it cannot name itself: sle4442, sle4428, 24c02, ...")
 	complete(c, "type", typeNames())
@@ -58,7 +57,7 @@ func (o *cardOptions) withReader(f func(*session.Session) error) error {
 	if err := o.checkType(); err != nil {
 		return err
 	}
-	s, err := session.Find(o.reader)
+	s, err := o.pcscd.Find(o.reader)
 	if err != nil {
 		return err
 	}
@@ -79,20 +78,20 @@ func (o *cardOptions) withMemoryCard(f func(*client.Card) error) error {
 			return err
 		}
 		if stated, ok := memcard.TypeNamed(o.typeName); ok && stated.CodeBytes != s.Card.Type.CodeBytes {
-			notef("The card has shown that it is an %s, not an %s, and is treated so.", s.Card.Type.Name, stated.Name)
+			o.notef("The card has shown that it is an %s, not an %s, and is treated so.", s.Card.Type.Name, stated.Name)
 		}
-		s.Card.OnProgress = progressBar()
+		s.Card.OnProgress = o.progressBar()
 		return f(s.Card)
 	})
 }
 
 // measureFor has a size that rests on samples checked against the whole card, if it would cut a job short that runs up to end.
-func measureFor(card *client.Card, end int) error {
+func (h *host) measureFor(card *client.Card, end int) error {
 	if !card.SizeKnown || card.SizeBasis != guard.SizeSampled || end <= card.Type.Size {
 		return nil
 	}
-	if isTerminal(os.Stderr) {
-		notef("Checking the card's size, which can take half a minute. --type skips this.")
+	if isTerminal(h.stderr) {
+		h.notef("Checking the card's size, which can take half a minute. --type skips this.")
 	}
 	return card.Measure()
 }
@@ -109,7 +108,7 @@ var sizeDoubts = map[guard.SizeBasis]string{
 func (o *cardOptions) noteSizeDoubt(card *client.Card) {
 	stated := o.typeName != "" && o.typeName != client.AutoType
 	if doubt := sizeDoubts[card.SizeBasis]; doubt != "" && !stated {
-		notef("The size cannot be proven. The card is taken for a %s because %s. If it is larger, give --type.", card.Type.Name, doubt)
+		o.notef("The size cannot be proven. The card is taken for a %s because %s. If it is larger, give --type.", card.Type.Name, doubt)
 	}
 }
 

@@ -42,7 +42,7 @@ func insistFlag(c *cobra.Command, insist *bool) {
 	c.Flags().BoolVar(insist, "insist", false, "present the code even to an AT88SC102 that has lost a try")
 }
 
-func verifyCommand() *cobra.Command {
+func verifyCommand(h *host) *cobra.Command {
 	var card cardOptions
 	var code codeOptions
 	var insist bool
@@ -60,13 +60,13 @@ restores them all. The card is reset afterwards, so it is not left open.`,
 			})
 		},
 	}
-	card.register(c)
-	code.register(c)
+	card.register(h, c)
+	code.register(h, c)
 	insistFlag(c, &insist)
 	return c
 }
 
-func changeCodeCommand() *cobra.Command {
+func changeCodeCommand(h *host) *cobra.Command {
 	var card cardOptions
 	var code codeOptions
 	next := codeSource{name: "new code", flag: "new-code", variable: "MCT_NEW_CODE"}
@@ -78,18 +78,18 @@ func changeCodeCommand() *cobra.Command {
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
 			return card.withMemoryCard(func(memory *client.Card) error {
-				return reportCode(card, memory, true, changeCode(memory, code.ask, next))
+				return reportCode(card, memory, true, h.changeCode(memory, code.ask, next))
 			})
 		},
 	}
-	card.register(c)
-	code.register(c)
-	next.register(c)
+	card.register(h, c)
+	code.register(h, c)
+	next.register(h, c)
 	return c
 }
 
-func changeCode(card *client.Card, code client.CodeFunc, next codeSource) error {
-	interrupts := holdInterrupts() // else nobody would know which code holds
+func (h *host) changeCode(card *client.Card, code client.CodeFunc, next codeSource) error {
+	interrupts := h.holdInterrupts() // else nobody would know which code holds
 	defer interrupts.release()
 	sent := false
 	err := card.ChangeCode(interrupts.exceptDuring(code), interrupts.exceptDuring(func(size, _ int) ([]byte, error) {

@@ -33,7 +33,7 @@ type compareReport struct {
 	Protection []client.Span `json:"protection_differs,omitempty"`
 }
 
-func compareCommand() *cobra.Command {
+func compareCommand(h *host) *cobra.Command {
 	var o compareOptions
 	c := &cobra.Command{
 		Use:   "compare FILE",
@@ -43,14 +43,14 @@ The exit status is 0 for no difference, and 7 for some. This only reads, and lea
 		Example: "  mct compare card.bin\n  mct compare backup.json --json\n  mct compare --text Hello",
 		Args:    cobra.MaximumNArgs(1),
 		RunE: func(c *cobra.Command, arguments []string) error {
-			in, err := o.load(c, arguments)
+			in, err := o.load(h, c, arguments)
 			if err != nil {
 				return err
 			}
 			return o.withMemoryCard(func(card *client.Card) error { return o.run(card, in) })
 		},
 	}
-	o.cardOptions.register(c)
+	o.cardOptions.register(h, c)
 	o.inputOptions.register(c)
 	return c
 }
@@ -61,7 +61,7 @@ func (o *compareOptions) run(card *client.Card, in input) error {
 			return err
 		}
 	}
-	if err := o.place(card, in); err != nil {
+	if err := o.place(o.host, card, in); err != nil {
 		return err
 	}
 	if !card.SizeKnown && in.content.CheckFits(card.Type.Size) != nil {

@@ -1,36 +1,12 @@
 package main
 
 import (
-	"slices"
-
 	"github.com/spf13/cobra"
 
-	"ifdmct/cmd/mct/internal/display"
-	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/cmd/mct/internal/system"
 )
 
-type doctorReport struct {
-	OK       bool             `json:"ok"`
-	Findings []system.Finding `json:"findings"`
-}
-
-func examine(readerName string) doctorReport {
-	findings := system.Local().Examine(session.Survey(readerName))
-	return doctorReport{OK: !slices.ContainsFunc(findings, func(f system.Finding) bool { return f.Problem }), Findings: findings}
-}
-
-func (r doctorReport) text(p *display.Page) {
-	for _, f := range r.Findings {
-		p.Linef("%s: %s.", pick(f.Problem, "Problem", "Note"), f.Message)
-		p.Linef("  %s.", f.Remedy)
-	}
-	if r.OK {
-		p.Linef("No problem found.")
-	}
-}
-
-func doctorCommand() *cobra.Command {
+func doctorCommand(h *host) *cobra.Command {
 	var o reporter
 	var readerName string
 	c := &cobra.Command{
@@ -41,14 +17,18 @@ whether each reader can use memory cards. Each finding comes with its remedy.`,
 		Example: "  mct doctor",
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
-			r := examine(readerName)
-			if err := o.report(r, r.text); err != nil || r.OK {
+			r := h.examine(readerName)
+			if err := o.report(r, r.Text); err != nil || r.OK {
 				return err
 			}
 			return exitError{code: exitFailure}
 		},
 	}
-	o.register(c)
+	o.register(h, c)
 	c.Flags().StringVarP(&readerName, "reader", "r", "", "ask pcscd only about readers whose `name` contains this")
 	return c
+}
+
+func (h *host) examine(readerName string) system.Diagnosis {
+	return system.NewDiagnosis(h.machine.Examine(h.pcscd.Survey(readerName)))
 }

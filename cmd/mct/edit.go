@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"sync"
 
@@ -37,7 +36,7 @@ type editedCard struct {
 	writes    []writeReport
 }
 
-func editCommand() *cobra.Command {
+func editCommand(h *host) *cobra.Command {
 	e := editedCard{writes: []writeReport{}}
 	c := &cobra.Command{
 		Use:   "edit",
@@ -54,17 +53,17 @@ only then. Edits outlast the card's removal, and go to a card that was inserted 
 		Args:    cobra.NoArgs,
 		RunE:    func(*cobra.Command, []string) error { return e.run() },
 	}
-	e.register(c)
+	e.register(h, c)
 	c.Flags().BoolVarP(&e.DryRun, "dry-run", "n", false, "edit and review, but write nothing")
 	c.Flags().BoolVar(&e.AllowHeader, "allow-header", false, "let the header be edited, into one that readers accept")
 	return c
 }
 
 func (e *editedCard) run() (err error) {
-	if !isTerminal(os.Stdin) || !isTerminal(os.Stderr) || os.Getenv("TERM") == "dumb" {
+	if !isTerminal(e.stdin) || !isTerminal(e.stderr) || e.getenv("TERM") == "dumb" {
 		return usagef("the editor needs a terminal. Without one, use `mct read -o card.hex` and `mct write card.hex`")
 	}
-	e.watcher, err = session.Watch(e.reader)
+	e.watcher, err = e.pcscd.Watch(e.reader)
 	if err != nil {
 		return err
 	}
@@ -72,14 +71,14 @@ func (e *editedCard) run() (err error) {
 	e.reader = e.watcher.Name
 	err = e.withMemoryCard(func(card *client.Card) (err error) {
 		e.readAt = e.Insertion()
-		e.read, err = snapshot(context.Background(), card, nil)
+		e.read, err = e.snapshot(context.Background(), card, nil)
 		return err
 	})
 	if err != nil {
 		return err
 	}
-	unwritten, err := editor.Run(e, e.read, e.readAt, e.Options)
-	e.busy.Lock() // a signal may have ended the screen in the middle of a write
+	unwritten, err := editor.Run(e, e.read, e.readAt, e.Options, e.stdin, e.stderr) // standard output is for the report
+	e.busy.Lock()                                                                   // a signal may have ended the screen in the middle of a write
 	defer e.busy.Unlock()
 	return errors.Join(err, e.report(editReport{Writes: e.writes, Unwritten: unwritten}, func(p *display.Page) {
 		for _, w := range e.writes {
@@ -92,12 +91,12 @@ func (e *editedCard) run() (err error) {
 }
 
 // snapshot reads the memory, unless that is given.
-func snapshot(ctx context.Context, card *client.Card, memory []byte) (s editor.Snapshot, err error) {
+func (e *editedCard) snapshot(ctx context.Context, card *client.Card, memory []byte) (s editor.Snapshot, err error) {
 	if memory == nil {
 		if card.Type.Bus == memcard.Serial {
 			return s, client.ErrReadOnly
 		}
-		if err := measureFor(card, card.Type.Size+1); err != nil {
+		if err := e.measureFor(card, card.Type.Size+1); err != nil {
 			return s, err
 		}
 		if !card.SizeKnown {
@@ -206,7 +205,7 @@ func (e *editedCard) Write(ctx context.Context, r editor.Review, code client.Cod
 				copy(memory[edit.Offset:], edit.Data)
 			}
 		}
-		s, err = snapshot(ctx, card, memory)
+		s, err = e.snapshot(ctx, card, memory)
 		if err == nil {
 			e.read, e.readAt = s, insertion
 		}

@@ -10,7 +10,7 @@ import (
 	"ifdmct/cmd/mct/internal/display"
 )
 
-func eraseCommand() *cobra.Command {
+func eraseCommand(h *host) *cobra.Command {
 	var o changeOptions
 	var yes bool
 	c := &cobra.Command{
@@ -27,14 +27,14 @@ the error counter and the code stay as they are.`,
 					return err
 				}
 				r := newWriteReport(card, p, o.dryRun)
-				if err := confirm(yes || o.dryRun || r.Changed == 0, "--yes", fmt.Sprintf("this erases %s of data", display.CountBytes(r.Changed))); err != nil {
+				if err := h.confirm(yes || o.dryRun || r.Changed == 0, "--yes", fmt.Sprintf("this erases %s of data", display.CountBytes(r.Changed))); err != nil {
 					return err
 				}
 				return o.apply(card, p, r, r.erasedText)
 			})
 		},
 	}
-	o.register(c)
+	o.register(h, c)
 	c.Flags().BoolVarP(&yes, "yes", "y", false, "erase without asking")
 	return c
 }

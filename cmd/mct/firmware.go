@@ -9,11 +9,10 @@ import (
 
 	"ifdmct/cmd/mct/internal/alcordll"
 	"ifdmct/cmd/mct/internal/display"
-	"ifdmct/cmd/mct/internal/system"
 	"ifdmct/internal/atomicfile"
 )
 
-func firmwareCommand() *cobra.Command {
+func firmwareCommand(h *host) *cobra.Command {
 	var o reporter
 	var dir string
 	importCommand := &cobra.Command{
@@ -29,10 +28,10 @@ Demo/VB .Net/301 Sample Demo/bin/x86/Release/AlcorEMV.dll.`,
 		Args:    cobra.ExactArgs(1),
 		RunE: func(_ *cobra.Command, arguments []string) error {
 			if dir == "" {
-				s, _ := system.Local().Settings() // the driver would use the same
+				s, _ := h.machine.Settings() // the driver would use the same
 				dir = s.FirmwareDir
 			}
-			files, err := importOverlays(arguments[0], dir, alcordll.Published)
+			files, err := h.importOverlays(arguments[0], dir, alcordll.Published)
 			if err != nil {
 				return needsRoot(err)
 			}
@@ -41,7 +40,7 @@ Demo/VB .Net/301 Sample Demo/bin/x86/Release/AlcorEMV.dll.`,
 			})
 		},
 	}
-	o.register(importCommand)
+	o.register(h, importCommand)
 	importCommand.Flags().StringVar(&dir, "dir", "", "the firmware `folder` (default: the driver's setting)")
 	c := &cobra.Command{Use: "firmware", Short: "Manage vendor firmware that some readers need", Args: cobra.NoArgs}
 	c.RunE = func(*cobra.Command, []string) error { return c.Help() }
@@ -49,8 +48,8 @@ Demo/VB .Net/301 Sample Demo/bin/x86/Release/AlcorEMV.dll.`,
 	return c
 }
 
-func importOverlays(library, dir string, known []alcordll.Known) ([]string, error) {
-	data, err := readInput(library, 64<<20)
+func (h *host) importOverlays(library, dir string, known []alcordll.Known) ([]string, error) {
+	data, err := h.readInput(library, 64<<20)
 	if err != nil {
 		return nil, err
 	}

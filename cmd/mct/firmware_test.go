@@ -35,7 +35,7 @@ func TestImportOverlays(t *testing.T) {
 		if err := os.WriteFile(path, library, 0o600); err != nil {
 			t.Fatal(err)
 		}
-		_, err := importOverlays(path, dir, known)
+		_, err := new(host).importOverlays(path, dir, known)
 		for _, kind := range overlay.Kinds {
 			if image, _ := overlay.Load(dir, kind); (err != nil) != damaged || bytes.Equal(image, firmware.StandIn(kind.I2C, kind.New)) == damaged {
 				t.Errorf("damaged %t, %s: %v", damaged, kind.File(), err)

@@ -73,7 +73,7 @@ type healthInfo struct {
 	inOrder []kvk.Field
 }
 
-func infoCommand() *cobra.Command {
+func infoCommand(h *host) *cobra.Command {
 	var o cardOptions
 	c := &cobra.Command{
 		Use:   "info",
@@ -97,7 +97,7 @@ a German health insurance card. Of a processor card, decode the ATR. This only r
 			})
 		},
 	}
-	o.register(c)
+	o.register(h, c)
 	return c
 }
 

@@ -45,16 +45,18 @@ func (o *inputOptions) register(c *cobra.Command) {
 }
 
 // readInput reads a file, or with "-" standard input, of at most limit bytes.
-func readInput(name string, limit int) (data []byte, err error) {
-	file := os.Stdin
+func (h *host) readInput(name string, limit int) ([]byte, error) {
+	source := h.stdin
 	if name != "-" {
-		file, err = os.Open(name)
+		file, err := os.Open(name)
 		if err != nil {
 			return nil, usagef("%w", err)
 		}
+		defer file.Close()
+		source = file
 	}
-	data, err = io.ReadAll(io.LimitReader(file, int64(limit)+1))
-	if err = errors.Join(err, file.Close()); err != nil {
+	data, err := io.ReadAll(io.LimitReader(source, int64(limit)+1))
+	if err != nil {
 		return nil, usagef("%w", err)
 	}
 	if len(data) > limit {
@@ -65,7 +67,7 @@ func readInput(name string, limit int) (data []byte, err error) {
 
 const maxInput = 4 * hexfile.MaxAddress
 
-func (o *inputOptions) load(c *cobra.Command, arguments []string) (in input, err error) {
+func (o *inputOptions) load(h *host, c *cobra.Command, arguments []string) (in input, err error) {
 	format, err := hexfile.ParseFormat(o.format)
 	switch sources := len(arguments) + min(len(o.data), 1) + min(len(o.text), 1); {
 	case err != nil:
@@ -78,16 +80,16 @@ func (o *inputOptions) load(c *cobra.Command, arguments []string) (in input, err
 		in = input{name: "--text", isText: true}
 		in.content, err = o.encodeText()
 	case o.data != "" && format == hexfile.Decimal:
-		in, err = parseInput("--data", []byte(o.data), format)
+		in, err = h.parseInput("--data", []byte(o.data), format)
 	case o.data != "":
 		in.name = "--data"
 		in.content, err = hexfile.ParseTyped(o.data)
 	default:
-		data, readErr := readInput(arguments[0], maxInput)
+		data, readErr := h.readInput(arguments[0], maxInput)
 		if readErr != nil {
 			return in, readErr
 		}
-		in, err = parseInput(arguments[0], data, format)
+		in, err = h.parseInput(arguments[0], data, format)
 	}
 	if err != nil {
 		return in, usagef("%s: %w. Nothing was written", in.name, err)
@@ -120,7 +122,7 @@ func encodeText(text, encodingName string) ([]byte, error) {
 	return encoding.Encode(text)
 }
 
-func parseInput(name string, data []byte, format hexfile.Format) (in input, err error) {
+func (h *host) parseInput(name string, data []byte, format hexfile.Format) (in input, err error) {
 	in.name = name
 	file, err := hexfile.Parse(name, data, format)
 	if file.Backup != "" {
@@ -129,7 +131,7 @@ func parseInput(name string, data []byte, format hexfile.Format) (in input, err 
 		return in, err
 	}
 	if err == nil && len(file.Titles) > 0 {
-		notef("%s: skipped as a title or remark: line %s.", display.Escape(name), strings.ReplaceAll(strings.Trim(fmt.Sprint(file.Titles), "[]"), " ", ", "))
+		h.notef("%s: skipped as a title or remark: line %s.", display.Escape(name), strings.ReplaceAll(strings.Trim(fmt.Sprint(file.Titles), "[]"), " ", ", "))
 	}
 	in.content = file.Content
 	return in, err
@@ -145,12 +147,12 @@ func parseBackup(text string) (b client.Backup, err error) {
 }
 
 // place gives text its usual address, and checks the content against the card.
-func (o *inputOptions) place(card *client.Card, in input) error {
+func (o *inputOptions) place(h *host, card *client.Card, in input) error {
 	if in.isText && !o.offset.given {
 		in.content.MoveTo(card.UserData().Offset)
 	}
 	end := in.content[len(in.content)-1].End()
-	if err := measureFor(card, end); err != nil {
+	if err := h.measureFor(card, end); err != nil {
 		return err
 	}
 	t := card.Type
@@ -158,7 +160,7 @@ func (o *inputOptions) place(card *client.Card, in input) error {
 		return usagef("%s: %w. Nothing was written", in.name, err)
 	}
 	if o.format == "" && in.content.EndsShortOf(t.Size) && end != t.UserSize() {
-		notef("Warning: the last row of %s is short, and ends just before the card does. Was a byte deleted from it?", display.Escape(in.name))
+		h.notef("Warning: the last row of %s is short, and ends just before the card does. Was a byte deleted from it?", display.Escape(in.name))
 	}
 	return nil
 }

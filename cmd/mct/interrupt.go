@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"os"
-	"os/signal"
 	"syscall"
 
 	"ifdmct/client"
@@ -22,11 +21,12 @@ func signalStatus(s os.Signal) exitCode {
 type interruption struct {
 	ctx     context.Context // ends with the first signal
 	cancel  context.CancelCauseFunc
+	source  signalSource
 	signals chan os.Signal
 }
 
-func holdInterrupts() interruption {
-	i := interruption{signals: make(chan os.Signal, 1)}
+func (h *host) holdInterrupts() interruption {
+	i := interruption{source: h.signals, signals: make(chan os.Signal, 1)}
 	i.ctx, i.cancel = context.WithCancelCause(context.Background())
 	i.catch()
 	go func() {
@@ -40,12 +40,12 @@ func holdInterrupts() interruption {
 }
 
 func (i interruption) catch() {
-	signal.Notify(i.signals, syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP)
+	i.source.Notify(i.signals, syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP)
 }
 
 // release drops a signal that came too late to stop the job.
 func (i interruption) release() {
-	signal.Stop(i.signals)
+	i.source.Stop(i.signals)
 	i.cancel(nil)
 }
 
@@ -55,7 +55,7 @@ func (i interruption) exceptDuring(code client.CodeFunc) client.CodeFunc {
 		if i.ctx.Err() != nil {
 			return nil, fmt.Errorf("%w. Nothing was changed", context.Cause(i.ctx))
 		}
-		signal.Stop(i.signals)
+		i.source.Stop(i.signals)
 		defer i.catch()
 		return code(size, tries)
 	}

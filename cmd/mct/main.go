@@ -74,7 +74,7 @@ func codeOf(err error) exitCode {
 	return exitFailure
 }
 
-func newRoot() *cobra.Command {
+func newRoot(h *host) *cobra.Command {
 	root := &cobra.Command{
 		Use:     "mct",
 		Short:   "Read and write memory cards on any reader that ifd-mct serves",
@@ -89,23 +89,30 @@ func newRoot() *cobra.Command {
 	// cobra finds all faults of the command line before this runs.
 	root.PersistentPreRun = func(*cobra.Command, []string) { root.Annotations = map[string]string{"parsed": ""} }
 	root.SilenceUsage = true
-	root.AddCommand(infoCommand(), readCommand(), writeCommand(), verifyCommand(), changeCodeCommand(), protectCommand(),
-		editCommand(), compareCommand(), eraseCommand(), backupCommand(), restoreCommand(), appCommand(), batchCommand(),
-		readersCommand(), doctorCommand(), selftestCommand(), firmwareCommand(), virtualCommand(), slotCommand(), packagingCommand())
+	root.SetIn(h.stdin)
+	root.SetOut(h.stdout)
+	root.SetErr(h.stderr)
+	root.AddCommand(infoCommand(h), readCommand(h), writeCommand(h), verifyCommand(h), changeCodeCommand(h), protectCommand(h),
+		editCommand(h), compareCommand(h), eraseCommand(h), backupCommand(h), restoreCommand(h), appCommand(h), batchCommand(h),
+		readersCommand(h), doctorCommand(h), selftestCommand(h), firmwareCommand(h), virtualCommand(h), slotCommand(h), packagingCommand(h))
 	return root
 }
 
-func main() {
-	root := newRoot()
+func main() { os.Exit(int(thisProcess().execute(os.Args[1:]))) }
+
+// execute carries a command line out, and returns the exit status.
+func (h *host) execute(arguments []string) exitCode {
+	root := newRoot(h)
+	root.SetArgs(append([]string{}, arguments...)) // for nil, cobra would take the process's own
 	command, err := root.ExecuteC()
 	if err == nil {
-		return
+		return 0
 	}
 	if _, parsed := root.Annotations["parsed"]; !parsed {
 		err = usagef("%w. See `%s --help`", err, command.CommandPath())
 	}
 	if e, ok := errors.AsType[exitError](err); !ok || e.err != nil {
-		notef("mct: %s", display.Escape(err.Error()))
+		h.notef("mct: %s", display.Escape(err.Error()))
 	}
-	os.Exit(int(codeOf(err)))
+	return codeOf(err)
 }

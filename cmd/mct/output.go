@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"os"
 	"time"
 	"unicode"
 
@@ -13,27 +12,16 @@ import (
 
 	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 )
 
-func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
-
-func isRegularFile(f *os.File) bool {
-	info, err := f.Stat()
-	return err == nil && info.Mode().IsRegular()
+// reporter gives a command its host, and its --json flag.
+type reporter struct {
+	*host
+	json bool
 }
 
-func wantsColour() bool {
-	return isTerminal(os.Stdout) && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb"
-}
-
-// notef writes a line to standard error.
-func notef(format string, arguments ...any) { _, _ = fmt.Fprintf(os.Stderr, format+"\n", arguments...) }
-
-// reporter gives a command its --json flag.
-type reporter struct{ json bool }
-
-func (r *reporter) register(c *cobra.Command) {
+func (r *reporter) register(h *host, c *cobra.Command) {
+	r.host = h
 	c.Flags().BoolVar(&r.json, "json", false, "report as JSON")
 }
 
@@ -56,20 +44,20 @@ func (r *reporter) report(value any, text func(*display.Page)) error {
 	} else {
 		text(&p)
 	}
-	_, err := io.WriteString(os.Stdout, p.String())
+	_, err := io.WriteString(r.stdout, p.String())
 	return err
 }
 
 // progressBar returns a Card's OnProgress. Only a job that takes a while on a terminal shows a bar.
-func progressBar() func(client.Progress) {
+func (h *host) progressBar() func(client.Progress) {
 	const longRead, longWrite = 4096, 256
 	var bar *progressbar.ProgressBar
 	return func(p client.Progress) {
-		if p.Total <= pick(p.Writing, longWrite, longRead) || !isTerminal(os.Stderr) {
+		if p.Total <= pick(p.Writing, longWrite, longRead) || !isTerminal(h.stderr) {
 			return
 		}
 		if p.Done == 0 {
-			bar = progressbar.NewOptions(p.Total, progressbar.OptionSetWriter(os.Stderr), progressbar.OptionSetDescription(pick(p.Writing, "Writing", "Reading")),
+			bar = progressbar.NewOptions(p.Total, progressbar.OptionSetWriter(h.stderr), progressbar.OptionSetDescription(pick(p.Writing, "Writing", "Reading")),
 				progressbar.OptionShowBytes(true), progressbar.OptionClearOnFinish(), progressbar.OptionThrottle(50*time.Millisecond),
 				progressbar.OptionSetRenderBlankState(true))
 		}

@@ -10,7 +10,7 @@ import (
 )
 
 // packagingCommand holds the steps of building and installing. They are no promise to users.
-func packagingCommand() *cobra.Command {
+func packagingCommand(h *host) *cobra.Command {
 	c := &cobra.Command{Use: "packaging", Hidden: true}
 	c.AddCommand(&cobra.Command{
 		Use: "man DIR", Short: "Write the man pages", Args: cobra.ExactArgs(1),
@@ -23,17 +23,17 @@ func packagingCommand() *cobra.Command {
 		RunE: func(_ *cobra.Command, arguments []string) error { return bundle.Upgrade(arguments[0], arguments[1]) },
 	}, &cobra.Command{
 		Use: "serves VID:PID", Short: "Tell udev, by the exit status, whether the driver lists a reader", Args: cobra.ExactArgs(1),
-		RunE: func(_ *cobra.Command, arguments []string) error { return checkListed(arguments[0]) },
+		RunE: func(_ *cobra.Command, arguments []string) error { return checkListed(h.machine.Bundle, arguments[0]) },
 	})
 	return c
 }
 
-func checkListed(text string) error {
+func checkListed(driver bundle.Dir, text string) error {
 	id, err := catalog.ParseID(text)
 	if err != nil {
 		return err
 	}
-	list, err := bundle.Read(bundle.Installed().Plist())
+	list, err := bundle.Read(driver.Plist())
 	if err != nil {
 		return err
 	}

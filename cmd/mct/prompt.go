@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"fmt"
 	"os"
-	"os/signal"
 	"strings"
 	"syscall"
 
@@ -17,21 +16,21 @@ import (
 )
 
 // confirm lets a dangerous step go ahead if its flag was given, or if the user types yes.
-func confirm(given bool, flag, warning string) error {
+func (h *host) confirm(given bool, flag, warning string) error {
 	if given {
 		return nil
 	}
-	if !isTerminal(os.Stdin) {
+	if !isTerminal(h.stdin) {
 		return refusedf("%s. Nothing was changed; to go ahead, add %s", warning, flag)
 	}
-	return ask(warning)
+	return h.askYes(warning)
 }
 
-// ask lets a step go ahead if the user at the terminal types yes.
-func ask(warning string) error {
-	notef("Warning: %s.", warning)
-	_, _ = fmt.Fprint(os.Stderr, "Type yes to go ahead: ")
-	answer, _ := bufio.NewReader(os.Stdin).ReadString('\n') // the end of input is a no
+// askYes lets a step go ahead if the user at the terminal types yes.
+func (h *host) askYes(warning string) error {
+	h.notef("Warning: %s.", warning)
+	_, _ = fmt.Fprint(h.stderr, "Type yes to go ahead: ")
+	answer, _ := bufio.NewReader(h.stdin).ReadString('\n') // the end of input is a no
 	if !strings.EqualFold(strings.TrimSpace(answer), "yes") {
 		return refusedf("not confirmed. Nothing was changed")
 	}
@@ -39,34 +38,34 @@ func ask(warning string) error {
 }
 
 // confirmReplace asks before a file is replaced, if there is somebody to ask.
-func confirmReplace(path string, given bool) error {
+func (h *host) confirmReplace(path string, given bool) error {
 	info, err := os.Stat(path)
-	if given || err != nil || !info.Mode().IsRegular() || info.Size() == 0 || !isTerminal(os.Stdin) || !isTerminal(os.Stderr) {
+	if given || err != nil || !info.Mode().IsRegular() || info.Size() == 0 || !isTerminal(h.stdin) || !isTerminal(h.stderr) {
 		return nil // writing the file reports any fault
 	}
-	return ask(fmt.Sprintf("%s exists and would be replaced (--force does that without asking)", display.Escape(path)))
+	return h.askYes(fmt.Sprintf("%s exists and would be replaced (--force does that without asking)", display.Escape(path)))
 }
 
 // askHidden reads a line without echo, and restores the terminal even on Ctrl-C.
-func askHidden(prompt string) (string, error) {
-	fd := int(os.Stdin.Fd())
+func (h *host) askHidden(prompt string) (string, error) {
+	fd, _ := terminalOf(h.stdin)
 	state, err := term.GetState(fd)
 	if err != nil {
 		return "", err
 	}
 	interrupt := make(chan os.Signal, 1)
-	signal.Notify(interrupt, syscall.SIGINT, syscall.SIGTERM)
+	h.signals.Notify(interrupt, syscall.SIGINT, syscall.SIGTERM)
 	defer close(interrupt)
-	defer signal.Stop(interrupt)
+	defer h.signals.Stop(interrupt)
 	go func() {
 		if _, ok := <-interrupt; ok {
 			_ = term.Restore(fd, state) // there is nothing else to try
-			notef("")
+			h.notef("")
 			os.Exit(int(exitSignalled) + int(syscall.SIGINT)) // pcscd resets the card of a client that dies in a transaction
 		}
 	}()
-	_, _ = fmt.Fprint(os.Stderr, prompt)
-	defer notef("")
+	_, _ = fmt.Fprint(h.stderr, prompt)
+	defer h.notef("")
 	text, err := term.ReadPassword(fd)
 	return string(text), err
 }
@@ -75,9 +74,11 @@ func askHidden(prompt string) (string, error) {
 type codeSource struct {
 	name, flag, variable string
 	text                 string
+	host                 *host
 }
 
-func (c *codeSource) register(command *cobra.Command) {
+func (c *codeSource) register(h *host, command *cobra.Command) {
+	c.host = h
 	command.Flags().StringVar(&c.text, c.flag, "", fmt.Sprintf("the %s in `hex` (default: $%s, or a hidden prompt)", c.name, c.variable))
 }
 
@@ -85,14 +86,14 @@ func (c *codeSource) register(command *cobra.Command) {
 func (c *codeSource) get(size int, twice bool) (code []byte, err error) {
 	text := c.text
 	if text == "" {
-		text = os.Getenv(c.variable)
+		text = c.host.getenv(c.variable)
 	}
 	prompted := text == ""
 	if prompted {
-		if !isTerminal(os.Stdin) {
+		if !isTerminal(c.host.stdin) {
 			return nil, usagef("the %s is needed. Give it with --%s or in %s; blank cards come with %s", c.name, c.flag, c.variable, strings.Repeat("FF", size))
 		}
-		text, err = askHidden(fmt.Sprintf("Type the %s (%d hex digits): ", c.name, 2*size))
+		text, err = c.host.askHidden(fmt.Sprintf("Type the %s (%d hex digits): ", c.name, 2*size))
 		if err != nil {
 			return nil, usagef("reading the %s: %w", c.name, err)
 		}
@@ -102,7 +103,7 @@ func (c *codeSource) get(size int, twice bool) (code []byte, err error) {
 		return nil, usagef("the %s of this card is %d bytes in hex, such as %s. No try was spent", c.name, size, strings.Repeat("A1", size))
 	}
 	if prompted && twice {
-		again, err := askHidden("And again: ")
+		again, err := c.host.askHidden("And again: ")
 		if second, _ := hexfile.ParseBytes(again); err != nil || string(second) != string(code) {
 			return nil, usagef("the two differ. Nothing was changed")
 		}
@@ -116,9 +117,9 @@ type codeOptions struct {
 	lastTry bool
 }
 
-func (o *codeOptions) register(c *cobra.Command) {
+func (o *codeOptions) register(h *host, c *cobra.Command) {
 	o.code.name, o.code.flag, o.code.variable = "code", "code", "MCT_CODE"
-	o.code.register(c)
+	o.code.register(h, c)
 	c.Flags().BoolVar(&o.lastTry, "last-try", false, "present the code even if a wrong one would block the card for good")
 }
 
@@ -126,7 +127,7 @@ func (o *codeOptions) register(c *cobra.Command) {
 func (o *codeOptions) ask(size, tries int) ([]byte, error) {
 	code, err := o.code.get(size, false)
 	if err == nil && tries == 1 {
-		err = confirm(o.lastTry, "--last-try", client.ErrLastTry.Error())
+		err = o.code.host.confirm(o.lastTry, "--last-try", client.ErrLastTry.Error())
 	}
 	return code, err
 }

@@ -25,7 +25,7 @@ type protectReport struct {
 	Locked []client.Span `json:"newly_protected"`
 }
 
-func protectCommand() *cobra.Command {
+func protectCommand(h *host) *cobra.Command {
 	var o protectOptions
 	c := &cobra.Command{
 		Use:   "protect --offset N --length N",
@@ -41,8 +41,8 @@ bytes, and an SLE4428 any.`,
 			return o.withMemoryCard(o.run)
 		},
 	}
-	o.cardOptions.register(c)
-	o.codeOptions.register(c)
+	o.cardOptions.register(h, c)
+	o.codeOptions.register(h, c)
 	c.Flags().Var(&o.offset, "offset", "the first byte to lock")
 	c.Flags().Var(&o.length, "length", "how many bytes to lock")
 	c.Flags().BoolVar(&o.permanent, "permanent", false, "lock without asking")
@@ -86,10 +86,10 @@ func (o *protectOptions) run(card *client.Card) error {
 }
 
 func (o *protectOptions) lock(card *client.Card, wanted client.Span, data []byte) error {
-	if err := confirm(o.permanent, "--permanent", fmt.Sprintf("%v can never be changed again", wanted)); err != nil {
+	if err := o.confirm(o.permanent, "--permanent", fmt.Sprintf("%v can never be changed again", wanted)); err != nil {
 		return err
 	}
-	interrupts := holdInterrupts()
+	interrupts := o.holdInterrupts()
 	defer interrupts.release()
 	err := card.Protect(interrupts.ctx, client.Segment{Offset: wanted.Offset, Data: data}, interrupts.exceptDuring(o.ask))
 	if e, ok := errors.AsType[client.UnfinishedError](err); ok {

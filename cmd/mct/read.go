@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"math"
-	"os"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -38,7 +37,7 @@ type readReport struct {
 	SizeProven bool `json:"size_proven"` // else the card may be larger than Type says
 }
 
-func readCommand() *cobra.Command {
+func readCommand(h *host) *cobra.Command {
 	var o readOptions
 	c := &cobra.Command{
 		Use:   "read",
@@ -53,14 +52,14 @@ raw bytes, as a pipe does. --format text gives the text in the user data, withou
 			if err != nil {
 				return err
 			}
-			if err := confirmReplace(o.output, o.force || !o.toFile()); err != nil {
+			if err := h.confirmReplace(o.output, o.force || !o.toFile()); err != nil {
 				return err
 			}
 			return o.withMemoryCard(func(card *client.Card) error { return o.run(card, format) })
 		},
 	}
-	o.cardOptions.register(c)
-	o.codeOptions.register(c)
+	o.cardOptions.register(h, c)
+	o.codeOptions.register(h, c)
 	insistFlag(c, &o.insist)
 	c.Flags().BoolVar(&o.verify, "verify", false, "present the code first, as --code does too: an AT88SC102 may hide its zones until then")
 	c.Flags().StringVarP(&o.output, "output", "o", "", "save to this `file`")
@@ -105,7 +104,7 @@ func (o *readOptions) wanted(card *client.Card, format hexfile.Format) (client.S
 	if o.length.given {
 		end = o.offset.value + o.length.value
 	}
-	if err := measureFor(card, end); err != nil {
+	if err := o.measureFor(card, end); err != nil {
 		return client.Span{}, err
 	}
 	if !card.SizeKnown && end > card.Type.Size {
@@ -128,9 +127,9 @@ func (o *readOptions) wantedOfApplication(card *client.Card) (client.Span, error
 }
 
 // warnOfLostAddress is for a part of a card that is saved with nothing to say where it belongs.
-func warnOfLostAddress(r readReport, format hexfile.Format) {
+func (o *readOptions) warnOfLostAddress(r readReport, format hexfile.Format) {
 	if r.Offset != 0 && format != hexfile.Intel && format != hexfile.Dump {
-		notef("Warning: this file does not keep its address, so `mct write` would put it at 0 unless you add --offset 0x%X. --format dump and --format ihex keep it.", r.Offset)
+		o.notef("Warning: this file does not keep its address, so `mct write` would put it at 0 unless you add --offset 0x%X. --format dump and --format ihex keep it.", r.Offset)
 	}
 }
 
@@ -163,27 +162,27 @@ func (o *readOptions) run(card *client.Card, format hexfile.Format) error {
 		return o.report(r, nil)
 	case format == hexfile.Auto && toFile:
 		format = hexfile.FormatOf(o.output)
-	case format == hexfile.Auto && isTerminal(os.Stdout):
+	case format == hexfile.Auto && isTerminal(o.stdout):
 		format = hexfile.Dump
-	case format == hexfile.Raw && !toFile && isTerminal(os.Stdout):
+	case format == hexfile.Raw && !toFile && isTerminal(o.stdout):
 		return usagef("a card's raw bytes could upset the terminal. Use -o FILE or a pipe")
 	}
 	encoded, err := o.encode(card, r, format)
 	if err != nil {
 		return err
 	}
-	if (toFile || isRegularFile(os.Stdout)) && o.app == nil && format != hexfile.Text {
-		warnOfLostAddress(r, format)
+	if (toFile || isRegularFile(o.stdout)) && o.app == nil && format != hexfile.Text {
+		o.warnOfLostAddress(r, format)
 	}
 	if !toFile {
-		_, err = os.Stdout.Write(encoded)
+		_, err = o.stdout.Write(encoded)
 		return err
 	}
 	if err := atomicfile.Write(o.output, encoded, 0o600); err != nil {
 		return err
 	}
 	return o.report(r, func(*display.Page) {
-		notef("Saved %s of the %s to %s: %v.", display.CountBytes(len(data)), r.Type, display.Escape(o.output), wanted)
+		o.notef("Saved %s of the %s to %s: %v.", display.CountBytes(len(data)), r.Type, display.Escape(o.output), wanted)
 	})
 }
 
@@ -197,7 +196,7 @@ func (o *readOptions) decode(card *client.Card, wanted client.Span, data []byte)
 	}
 	text, err := encoding.DecodeStored(data)
 	if !utf8.ValidString(text) {
-		notef("Warning: this is not all UTF-8. Narrow it with --offset and --length, or give --encoding.")
+		o.notef("Warning: this is not all UTF-8. Narrow it with --offset and --length, or give --encoding.")
 	}
 	return text, err
 }
@@ -208,7 +207,7 @@ func (o *readOptions) encode(card *client.Card, r readReport, format hexfile.For
 		r.Offset = o.offset.value
 	}
 	switch {
-	case format == hexfile.Text && !o.toFile() && isTerminal(os.Stdout):
+	case format == hexfile.Text && !o.toFile() && isTerminal(o.stdout):
 		return []byte(display.Escape(*r.Text) + "\n"), nil
 	case format == hexfile.Text:
 		return []byte(*r.Text), nil
@@ -220,7 +219,7 @@ func (o *readOptions) encode(card *client.Card, r readReport, format hexfile.For
 		return hexfile.EncodeDump(r.Offset, r.Data, nil, false), nil
 	case format == hexfile.Dump:
 		marks, err := marksOf(card)
-		return hexfile.EncodeDump(r.Offset, r.Data, marks, !o.toFile() && wantsColour()), err
+		return hexfile.EncodeDump(r.Offset, r.Data, marks, !o.toFile() && o.wantsColour()), err
 	default:
 		return r.Data, nil
 	}

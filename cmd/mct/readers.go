@@ -39,7 +39,7 @@ var memoryAbilities = map[catalog.Family]string{
 	catalog.FTDI:       "2-wire of any size, 3-wire, I2C",
 }
 
-func readersCommand() *cobra.Command {
+func readersCommand(h *host) *cobra.Command {
 	var o reporter
 	var want string
 	c := &cobra.Command{
@@ -48,8 +48,8 @@ func readersCommand() *cobra.Command {
 		Example: "  mct readers\n  sudo mct readers add 076b:3a21",
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
-			readers, err := session.Survey(want)
-			reports := listReaders(system.Local(), readers, want == "")
+			readers, err := h.pcscd.Survey(want)
+			reports := listReaders(h.machine, readers, want == "")
 			return errors.Join(err, o.report(reports, func(p *display.Page) {
 				if len(reports) == 0 && err == nil {
 					p.Linef("There is no reader. Plug one in, or run `mct doctor`.")
@@ -58,9 +58,9 @@ func readersCommand() *cobra.Command {
 			}))
 		},
 	}
-	o.register(c)
+	o.register(h, c)
 	c.Flags().StringVarP(&want, "reader", "r", "", "only the readers whose `name` contains this")
-	c.AddCommand(claimCommand(true), claimCommand(false))
+	c.AddCommand(claimCommand(h, true), claimCommand(h, false))
 	return c
 }
 
@@ -118,7 +118,7 @@ func readersText(p *display.Page, reports []readerReport) {
 	}
 }
 
-func claimCommand(claim bool) *cobra.Command {
+func claimCommand(h *host, claim bool) *cobra.Command {
 	c := &cobra.Command{
 		Use:     "remove VID:PID",
 		Short:   "Give a reader back to libccid",
@@ -136,11 +136,11 @@ of unknown family serves processor cards only, and a PIN pad is not used.`
 		if err != nil {
 			return usagef("%w. `mct readers` and lsusb show the IDs", err)
 		}
-		changed, err := setClaimed(system.Local(), id, claim)
+		changed, err := setClaimed(h.machine, id, claim)
 		if err != nil {
 			return needsRoot(err)
 		}
-		return new(reporter).report(nil, func(p *display.Page) {
+		return (&reporter{host: h}).report(nil, func(p *display.Page) {
 			if changed {
 				p.Linef("%v is %s. Now run %s, and plug the reader in again.", id, pick(claim, "added", "removed"), system.Restart)
 			} else {

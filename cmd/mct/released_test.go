@@ -36,7 +36,7 @@ func TestReleasedFlags(t *testing.T) {
 		t.Fatal(err)
 	}
 	released := strings.FieldsFunc(string(text), func(r rune) bool { return r == '\n' })
-	today := surface(newRoot())
+	today := surface(newRoot(new(host)))
 	for _, line := range released {
 		if !slices.Contains(today, line) {
 			t.Errorf("gone or changed: %s", line)

@@ -11,7 +11,7 @@ import (
 	"ifdmct/cmd/mct/internal/display"
 )
 
-func slotCommand() *cobra.Command {
+func slotCommand(h *host) *cobra.Command {
 	c := &cobra.Command{
 		Use:   "slot",
 		Short: "Move a virtual card or reader, from within `mct virtual`",
@@ -23,16 +23,16 @@ Where there are several readers, --reader takes one's number, counted from 1, it
 		Args: cobra.NoArgs,
 		RunE: func(c *cobra.Command, _ []string) error { return c.Help() },
 	}
-	remove, _ := slotAction(bench.Remove, "Take the card out")
-	unplug, _ := slotAction(bench.Unplug, "Unplug the reader, with its card in it")
-	plug, _ := slotAction(bench.Plug, "Plug the reader in again")
-	status, _ := slotAction(bench.Look, "Show what the chip really holds, also once it is out of the slot")
-	c.AddCommand(remove, slotInsertCommand(), unplug, plug, slotTearCommand(), status)
+	remove, _ := slotAction(h, bench.Remove, "Take the card out")
+	unplug, _ := slotAction(h, bench.Unplug, "Unplug the reader, with its card in it")
+	plug, _ := slotAction(h, bench.Plug, "Plug the reader in again")
+	status, _ := slotAction(h, bench.Look, "Show what the chip really holds, also once it is out of the slot")
+	c.AddCommand(remove, slotInsertCommand(h), unplug, plug, slotTearCommand(h), status)
 	return c
 }
 
-func slotInsertCommand() *cobra.Command {
-	c, request := slotAction(bench.Insert, "Put a card in, in the place of any other")
+func slotInsertCommand(h *host) *cobra.Command {
+	c, request := slotAction(h, bench.Insert, "Put a card in, in the place of any other")
 	c.Long = `Without flags, put the last card in again, as it was left. With them, make a new card as ` + "`mct virtual`" + ` does;
 it is of the last card's kind unless --card names another.`
 	c.Example = "  mct slot insert\n  mct slot insert --card sle4428 --code 1234 --tries 1\n  mct slot insert --image second.bin"
@@ -44,8 +44,8 @@ it is of the last card's kind unless --card names another.`
 	return c
 }
 
-func slotTearCommand() *cobra.Command {
-	c, request := slotAction(bench.Tear, "Pull the card in the middle of a coming write")
+func slotTearCommand(h *host) *cobra.Command {
+	c, request := slotAction(h, bench.Tear, "Pull the card in the middle of a coming write")
 	c.Use = "tear --after N"
 	c.Long = `Return at once, and pull the card as soon as N more bytes of its data or code have been programmed. With 0, it is
 pulled just before the next would be. ` + "`mct slot insert`" + ` puts it in again.`
@@ -63,14 +63,14 @@ pulled just before the next would be. ` + "`mct slot insert`" + ` puts it in aga
 }
 
 // slotAction returns a command, and the request that it will send.
-func slotAction(action bench.Action, short string) (*cobra.Command, *bench.Request) {
+func slotAction(h *host, action bench.Action, short string) (*cobra.Command, *bench.Request) {
 	var o reporter
 	request := &bench.Request{Action: action}
 	c := &cobra.Command{Use: string(action), Short: short, Args: cobra.NoArgs}
 	c.RunE = func(*cobra.Command, []string) error {
 		reply, err := bench.Send(*request)
 		for _, note := range reply.Notes {
-			notef("mct: %s", display.Escape(note))
+			h.notef("mct: %s", display.Escape(note))
 		}
 		switch {
 		case err != nil:
@@ -84,7 +84,7 @@ func slotAction(action bench.Action, short string) (*cobra.Command, *bench.Reque
 			}
 		})
 	}
-	o.register(c)
+	o.register(h, c)
 	c.Flags().StringVarP(&request.Reader, "reader", "r", "", "the reader's number, model or `name`, where there are several")
 	return c, request
 }

@@ -18,13 +18,14 @@ import (
 const exitVirtualOwn = 125 // as env and timeout do, so that it is not taken for COMMAND's
 
 type virtualOptions struct {
+	*host
 	perReader []typedFlag
 	trace     string
 	wait      time.Duration
 }
 
-func virtualCommand() *cobra.Command {
-	var o virtualOptions
+func virtualCommand(h *host) *cobra.Command {
+	o := virtualOptions{host: h}
 	c := &cobra.Command{
 		Use:   "virtual [flags] -- COMMAND [ARGUMENT...]",
 		Short: "Run a command with virtual readers and cards",
@@ -107,7 +108,7 @@ func (o *virtualOptions) run(command []string) error {
 	if err != nil {
 		return err
 	}
-	config := bench.Config{Wait: o.wait, Note: func(text string) { notef("mct: %s", display.Escape(text)) }}
+	config := bench.Config{Wait: o.wait, Log: o.stderr, Note: func(text string) { o.notef("mct: %s", display.Escape(text)) }}
 	for _, group := range groups {
 		reader, err := group.describe()
 		if err != nil {
@@ -115,5 +116,5 @@ func (o *virtualOptions) run(command []string) error {
 		}
 		config.Readers = append(config.Readers, reader)
 	}
-	return serve(config, o.trace, command)
+	return o.serveBench(config, o.trace, command)
 }

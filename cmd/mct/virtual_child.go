@@ -5,7 +5,6 @@ import (
 	"io/fs"
 	"os"
 	"os/exec"
-	"os/signal"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -21,15 +20,15 @@ const grace = 3 * time.Second
 
 // runClient passes signals on, and returns the command's status as a shell would. After
 // SIGTERM or SIGHUP, nothing that the command has started is left running.
-func runClient(command []string, signals <-chan os.Signal, pcscd int) error {
+func (h *host) runClient(command []string, signals <-chan os.Signal, pcscd int) error {
 	const cannotRun, notFound = 126, 127
 	_ = unix.Prctl(unix.PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0) // without it, orphans are only out of reach
 	orphans := make(chan os.Signal, 1)
-	signal.Notify(orphans, syscall.SIGCHLD)
-	defer signal.Stop(orphans)
+	h.signals.Notify(orphans, syscall.SIGCHLD)
+	defer h.signals.Stop(orphans)
 
 	c := exec.Command(command[0], command[1:]...)
-	c.Stdin, c.Stdout, c.Stderr = os.Stdin, os.Stdout, os.Stderr
+	c.Stdin, c.Stdout, c.Stderr = h.stdin, h.stdout, h.stderr
 	if err := c.Start(); errors.Is(err, exec.ErrNotFound) || errors.Is(err, fs.ErrNotExist) {
 		return exitError{code: notFound, err: err}
 	} else if err != nil {

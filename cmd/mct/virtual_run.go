@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"os"
-	"os/signal"
 	"path/filepath"
 	"syscall"
 
@@ -17,12 +16,12 @@ import (
 	"ifdmct/internal/virtual/daemon"
 )
 
-// serve runs command against a bench.
-func serve(config bench.Config, trace string, command []string) (err error) {
+// serveBench runs command against a bench.
+func (h *host) serveBench(config bench.Config, trace string, command []string) (err error) {
 	// Caught from the start, so that no signal leaves files behind.
 	signals := make(chan os.Signal, 1)
-	signal.Notify(signals, syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGQUIT)
-	defer signal.Stop(signals)
+	h.signals.Notify(signals, syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGQUIT)
+	defer h.signals.Stop(signals)
 
 	config.Driver, err = bundle.Nearest()
 	if err != nil {
@@ -34,7 +33,7 @@ func serve(config bench.Config, trace string, command []string) (err error) {
 	}
 	defer func() {
 		if removeErr := os.RemoveAll(dir); removeErr != nil {
-			notef("mct: %v", removeErr)
+			h.notef("mct: %v", removeErr)
 		}
 	}()
 	if err := prepareEnvironment(dir, trace); err != nil {
@@ -50,7 +49,7 @@ func serve(config bench.Config, trace string, command []string) (err error) {
 	if err != nil {
 		return err
 	}
-	err = runClient(command, signals, b.PID())
+	err = h.runClient(command, signals, b.PID())
 	// Losing what was written is worse than any status of COMMAND's.
 	return cmp.Or(b.Close(), err)
 }

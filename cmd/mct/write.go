@@ -16,16 +16,16 @@ type changeOptions struct {
 	dryRun bool
 }
 
-func (o *changeOptions) register(c *cobra.Command) {
-	o.cardOptions.register(c)
-	o.codeOptions.register(c)
+func (o *changeOptions) register(h *host, c *cobra.Command) {
+	o.cardOptions.register(h, c)
+	o.codeOptions.register(h, c)
 	c.Flags().BoolVarP(&o.dryRun, "dry-run", "n", false, "only show what would change")
 }
 
 // apply carries a plan out, unless this is a dry run, and reports it.
 func (o *changeOptions) apply(card *client.Card, p *client.Plan, r writeReport, text func(*display.Page)) error {
 	if !o.dryRun {
-		interrupts := holdInterrupts()
+		interrupts := o.holdInterrupts()
 		defer interrupts.release()
 		if err := card.Write(interrupts.ctx, p, interrupts.exceptDuring(o.ask)); err != nil {
 			return adviseOnWrite(err)
@@ -41,7 +41,7 @@ type writeOptions struct {
 	allowHeader, skipProtected bool
 }
 
-func writeCommand() *cobra.Command {
+func writeCommand(h *host) *cobra.Command {
 	var o writeOptions
 	c := &cobra.Command{
 		Use:   "write FILE",
@@ -60,7 +60,7 @@ overwritten header, give --type and --allow-header.`,
   mct write --data "A2 13 10 91" --type sle4442 --allow-header`,
 		Args: cobra.MaximumNArgs(1),
 		RunE: func(c *cobra.Command, arguments []string) error {
-			in, err := o.load(c, arguments)
+			in, err := o.load(h, c, arguments)
 			if err != nil {
 				return err
 			}
@@ -72,7 +72,7 @@ overwritten header, give --type and --allow-header.`,
 			})
 		},
 	}
-	o.changeOptions.register(c)
+	o.changeOptions.register(h, c)
 	o.inputOptions.register(c)
 	o.registerRelaxations(c)
 	c.Flags().Var(&o.app, "app", "replace this application's content; with --offset, change a part of it")
@@ -89,7 +89,7 @@ func (o *writeOptions) planOptions() client.PlanOptions {
 }
 
 func (o *writeOptions) run(card *client.Card, in input) error {
-	if err := o.place(card, in); err != nil {
+	if err := o.place(o.host, card, in); err != nil {
 		return err
 	}
 	p, err := card.Plan(context.Background(), in.segments(), o.planOptions())

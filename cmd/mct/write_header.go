@@ -2,18 +2,17 @@ package main
 
 import (
 	"fmt"
-	"os"
 
 	"ifdmct/client"
 	"ifdmct/protocols/memcard"
 )
 
 // noteKeptHeader offers the flag only for a header that would do no harm.
-func noteKeptHeader(next memcard.Header, t memcard.Type) {
+func (o *writeOptions) noteKeptHeader(next memcard.Header, t memcard.Type) {
 	if next.Suits(t) {
-		notef("The file's header differs from the card's. To write it too, add --allow-header.")
+		o.notef("The file's header differs from the card's. To write it too, add --allow-header.")
 	} else {
-		notef("The file starts with % X, which readers would reject as the header of this %s. The card keeps its own.", next, t.Name)
+		o.notef("The file starts with % X, which readers would reject as the header of this %s. The card keeps its own.", next, t.Name)
 	}
 }
 
@@ -24,7 +23,7 @@ func (o *writeOptions) checkHeader(p *client.Plan, t memcard.Type) error {
 		p.AllowHeader = true
 		return o.confirmHeader(*p.Header, t)
 	case p.Header != nil && !o.allowHeader:
-		noteKeptHeader(*p.Header, t)
+		o.noteKeptHeader(*p.Header, t)
 	}
 	return nil
 }
@@ -33,18 +32,18 @@ func (o *writeOptions) confirmHeader(next memcard.Header, t memcard.Type) error 
 	if next.Suits(t) {
 		const warning = "this changes bytes 0-3, the card's header (user data usually starts at --offset 0x20)"
 		if o.dryRun && !o.allowHeader {
-			notef("Warning: %s. It needs --allow-header.", warning)
+			o.notef("Warning: %s. It needs --allow-header.", warning)
 		}
-		return confirm(o.allowHeader || o.dryRun, "--allow-header", warning)
+		return o.confirm(o.allowHeader || o.dryRun, "--allow-header", warning)
 	}
 	warning := fmt.Sprintf("this would make bytes 0-3, the card's header, % X, which readers reject on this %s. "+
 		"The card could go mute, and only some readers can repair that. User data usually starts at --offset 0x20", next, t.Name)
 	switch {
 	case !o.dryRun && !o.allowHeader:
 		return refusedf("%s. Nothing was written", warning)
-	case !o.dryRun && isTerminal(os.Stdin):
-		return ask(warning)
+	case !o.dryRun && isTerminal(o.stdin):
+		return o.askYes(warning)
 	}
-	notef("Warning: %s.", warning)
+	o.notef("Warning: %s.", warning)
 	return nil
 }

@@ -51,6 +51,7 @@ type Config struct {
 	Readers []Reader
 	Wait    time.Duration // for a card program
 	Note    func(string)  // receives warnings
+	Log     io.Writer     // receives pcscd's messages
 }
 
 // Bench is a running bench.
@@ -99,7 +100,7 @@ func (b *Bench) assemble(c Config) (err error) {
 	if slots > maxSlots {
 		return fmt.Errorf("these readers have %d slots, and pcscd takes %d", slots, maxSlots)
 	}
-	b.pcscd, err = daemon.Start(b.ctx, daemon.Config{Dir: c.Dir, Bundle: c.Driver, Readers: entries, Pluggable: true, Log: os.Stderr})
+	b.pcscd, err = daemon.Start(b.ctx, daemon.Config{Dir: c.Dir, Bundle: c.Driver, Readers: entries, Pluggable: true, Log: c.Log})
 	if err != nil {
 		return err
 	}

@@ -3,7 +3,7 @@ package editor
 
 import (
 	"context"
-	"os"
+	"io"
 	"time"
 
 	tea "charm.land/bubbletea/v2"
@@ -73,9 +73,9 @@ type model struct {
 }
 
 // Run edits a card until the user leaves. It returns how many changed bytes were not written.
-func Run(reader Reader, s Snapshot, insertion int, o Options) (unwritten int, err error) {
+func Run(reader Reader, s Snapshot, insertion int, o Options, keys io.Reader, screen io.Writer) (unwritten int, err error) {
 	m := &model{buffer: newBuffer(s), Options: o, reader: reader, cursor: s.Start, insertion: insertion, present: insertion, width: 80, height: 24}
-	program := tea.NewProgram(m, tea.WithOutput(os.Stderr)) // standard output is for the report
+	program := tea.NewProgram(m, tea.WithInput(keys), tea.WithOutput(screen))
 	m.send = program.Send
 	_, err = program.Run()
 	_, unwritten = m.edits()

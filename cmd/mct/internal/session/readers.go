@@ -29,9 +29,12 @@ type DaemonError struct{ Cause, Remedy string }
 
 func (e DaemonError) Error() string { return e.Cause + ". " + e.Remedy }
 
-// Connect connects to pcscd.
-func Connect() (pcsc.Context, error) {
-	context, err := pcsc.EstablishContext()
+// Daemon is the way to pcscd, such as pcsc.EstablishContext.
+type Daemon func() (pcsc.Context, error)
+
+// connect gives errors that say what to do.
+func (d Daemon) connect() (pcsc.Context, error) {
+	context, err := d()
 	switch {
 	case errors.Is(err, pcsc.ErrSecurityViolation):
 		return nil, unavailable{DaemonError{
@@ -95,8 +98,8 @@ func (r *Reader) ask(context pcsc.Context) {
 }
 
 // Survey returns the readers whose name contains want, with what their drivers say.
-func Survey(want string) ([]Reader, error) {
-	context, err := Connect()
+func (d Daemon) Survey(want string) ([]Reader, error) {
+	context, err := d.connect()
 	if err != nil {
 		return nil, err
 	}
@@ -107,7 +110,7 @@ func Survey(want string) ([]Reader, error) {
 		const patience = 5 * time.Second
 		answered := make(chan Reader, 1)
 		go func() {
-			if own, err := Connect(); err == nil {
+			if own, err := d.connect(); err == nil {
 				r.ask(own)
 				_ = own.Release() // the answer stands
 			}

@@ -22,8 +22,8 @@ type Session struct {
 }
 
 // Find connects to pcscd and chooses the reader. The card is not touched yet.
-func Find(readerName string) (*Session, error) {
-	context, err := Connect()
+func (d Daemon) Find(readerName string) (*Session, error) {
+	context, err := d.connect()
 	if err != nil {
 		return nil, err
 	}

@@ -16,8 +16,8 @@ type Watcher struct {
 }
 
 // Watch chooses the one reader that matches, or else the one of those that holds a card.
-func Watch(want string) (*Watcher, error) {
-	context, err := Connect()
+func (d Daemon) Watch(want string) (*Watcher, error) {
+	context, err := d.connect()
 	if err != nil {
 		return nil, err
 	}

@@ -1,4 +1,4 @@
-package main
+package selftest
 
 import (
 	"bytes"
@@ -14,19 +14,25 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-func (r *selftestReport) check(name string, f func() (string, error)) bool {
+func (r *Report) check(name string, f func() (string, error)) bool {
 	start := time.Now()
 	detail, err := f()
 	if err != nil {
-		detail, r.OK = advise(err).Error(), false
+		detail, r.OK = r.options.Advise(err).Error(), false
 	}
-	r.Checks = append(r.Checks, check{Name: name, OK: err == nil, Detail: detail, Milliseconds: time.Since(start).Milliseconds()})
+	r.Checks = append(r.Checks, Check{Name: name, OK: err == nil, Detail: detail, Milliseconds: time.Since(start).Milliseconds()})
 	return err == nil
 }
 
-func (r *selftestReport) run(s *session.Session, o *selftestOptions) {
+// Unreachable notes why Run could not be called.
+func (r *Report) Unreachable(cause error) {
+	r.check("reach the card", func() (string, error) { return "", cause })
+}
+
+// Run makes the checks on a reader and its card.
+func (r *Report) Run(s *session.Session) {
 	r.Reader = s.Name
-	typeName := o.typeName
+	typeName := r.options.TypeName
 	r.check("driver", func() (string, error) {
 		if !s.Ours() {
 			return "", errors.New("another driver serves this reader, or another program holds it")
@@ -59,9 +65,9 @@ func (r *selftestReport) run(s *session.Session, o *selftestOptions) {
 		r.check("observe the doubts", func() (string, error) { return r.observe(s, nil) })
 	}
 	switch {
-	case o.write && r.OK && usable:
-		r.checkWriting(s, o)
-	case o.write:
+	case r.options.Write && r.OK && usable:
+		r.checkWriting(s)
+	case r.options.Write:
 		r.check("write", func() (string, error) {
 			return "", errors.New("not tried: it needs a memory card that has passed the checks above")
 		})
@@ -69,7 +75,7 @@ func (r *selftestReport) run(s *session.Session, o *selftestOptions) {
 	r.imitate(s)
 }
 
-func (r *selftestReport) checkSecurity(s *session.Session) {
+func (r *Report) checkSecurity(s *session.Session) {
 	if s.Card.Type.CodeBytes != 0 {
 		r.check("read the error counter", func() (string, error) {
 			tries, err := s.Card.Tries()

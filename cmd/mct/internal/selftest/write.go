@@ -1,4 +1,4 @@
-package main
+package selftest
 
 import (
 	"bytes"
@@ -12,25 +12,26 @@ import (
 	"ifdmct/internal/driver/doubt"
 )
 
-// trialRange crosses a page boundary of every chip, and lies beyond the bytes that are usually locked.
-var trialRange = client.Span{Offset: 0x38, Length: 16}
+// TrialRange is what Options.Write writes to. It crosses a page boundary of every chip, and lies beyond the bytes that are usually locked.
+var TrialRange = client.Span{Offset: 0x38, Length: 16}
 
 // checkWriting verifies, writes, reads back and restores. It stops at the first failure, but always tries to restore.
-func (r *selftestReport) checkWriting(s *session.Session, o *selftestOptions) {
+func (r *Report) checkWriting(s *session.Session) {
 	var old, code []byte
 	ready := r.check("prepare to write", func() (detail string, err error) {
-		old, code, err = prepareTrial(s, o)
-		return trialRange.String() + " is free", err
+		old, code, err = r.prepareTrial(s)
+		return TrialRange.String() + " is free", err
 	})
 	if !ready {
 		return
 	}
-	defer holdInterrupts().release()
+	release := r.options.HoldInterrupts()
+	defer release()
 	if code != nil && !r.check("verify", func() (string, error) { return "the code is right", s.Card.Verify(client.Code(code...)) }) {
 		return
 	}
 	observe := func() (string, error) {
-		return r.observe(s, binary.BigEndian.AppendUint32(nil, uint32(trialRange.Offset)))
+		return r.observe(s, binary.BigEndian.AppendUint32(nil, uint32(TrialRange.Offset)))
 	}
 	written := r.check("write across a page, and read back", func() (string, error) { return writeAndCompare(s.Card, trialData(old)) })
 	// Observing closes a card that has a code, and needs a byte other than FF on one that has none.
@@ -38,7 +39,7 @@ func (r *selftestReport) checkWriting(s *session.Session, o *selftestOptions) {
 		r.check("observe the doubts of writing", observe)
 	}
 	if !r.check("restore", func() (string, error) { return writeAndCompare(s.Card, old) }) {
-		notef("mct: %v of the card held % X. To put that back: mct write --offset %d --data %X", trialRange, old, trialRange.Offset, old)
+		r.options.Notef("mct: %v of the card held % X. To put that back: mct write --offset %d --data %X", TrialRange, old, TrialRange.Offset, old)
 		return
 	}
 	if written && code != nil {
@@ -50,16 +51,16 @@ func (r *selftestReport) checkWriting(s *session.Session, o *selftestOptions) {
 }
 
 // prepareTrial returns what the range holds, and the code if the card has one.
-func prepareTrial(s *session.Session, o *selftestOptions) (old, code []byte, err error) {
+func (r *Report) prepareTrial(s *session.Session) (old, code []byte, err error) {
 	t := s.Card.Type
 	protected, err := s.Card.Protected()
 	if err != nil {
 		return nil, nil, err
 	}
-	if len(trialRange.Where(func(address int) bool { return client.Covers(protected, address) })) > 0 {
-		return nil, nil, fmt.Errorf("%v has protected bytes; use another card", trialRange)
+	if len(TrialRange.Where(func(address int) bool { return client.Covers(protected, address) })) > 0 {
+		return nil, nil, fmt.Errorf("%v has protected bytes; use another card", TrialRange)
 	}
-	old, err = s.Card.Read(context.Background(), trialRange)
+	old, err = s.Card.Read(context.Background(), TrialRange)
 	if err != nil || t.CodeBytes == 0 {
 		return old, nil, err
 	}
@@ -70,7 +71,7 @@ func prepareTrial(s *session.Session, o *selftestOptions) (old, code []byte, err
 	if tries < t.FullCounter().Tries() {
 		return nil, nil, fmt.Errorf("the card has only %d tries left, so none is risked. `mct verify` with the right code restores them", tries)
 	}
-	code, err = o.code.get(t.CodeBytes, false)
+	code, err = r.options.Code(t.CodeBytes)
 	return old, code, err
 }
 
@@ -93,8 +94,8 @@ func writeAndCompare(card *client.Card, data []byte) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	copy(want[trialRange.Offset:], data)
-	p, err := card.Plan(ctx, []client.Segment{{Offset: trialRange.Offset, Data: data}}, client.PlanOptions{})
+	copy(want[TrialRange.Offset:], data)
+	p, err := card.Plan(ctx, []client.Segment{{Offset: TrialRange.Offset, Data: data}}, client.PlanOptions{})
 	if err != nil {
 		return "", err
 	}
@@ -105,5 +106,5 @@ func writeAndCompare(card *client.Card, data []byte) (string, error) {
 	if err == nil && !bytes.Equal(got, want) {
 		err = fmt.Errorf("the card differs at %s", display.ListSpans(smallestCard.Where(func(address int) bool { return got[address] != want[address] })))
 	}
-	return trialRange.String() + " agrees", err
+	return TrialRange.String() + " agrees", err
 }

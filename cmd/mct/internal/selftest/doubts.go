@@ -1,4 +1,4 @@
-package main
+package selftest
 
 import (
 	"fmt"
@@ -14,7 +14,7 @@ import (
 )
 
 // observe has the driver try the reader, and adds what it has seen to the report.
-func (r *selftestReport) observe(s *session.Session, scratch []byte) (string, error) {
+func (r *Report) observe(s *session.Session, scratch []byte) (string, error) {
 	answer, err := s.Control(control.Observe, scratch)
 	r.Doubts.Decode(answer)
 	return "see below", err
@@ -34,7 +34,7 @@ func twinOf(facts control.Facts) (name string, found bool) {
 }
 
 // imitate keeps the findings that are doubts of this reader's twin, and works out the command line that sets them.
-func (r *selftestReport) imitate(s *session.Session) {
+func (r *Report) imitate(s *session.Session) {
 	twin, found := twinOf(s.Facts)
 	if !found {
 		return
@@ -60,7 +60,7 @@ func (r *selftestReport) imitate(s *session.Session) {
 	r.Doubts, r.Imitation = own, strings.Join(append(words, "-- mct selftest"), " ")
 }
 
-func (r *selftestReport) listDoubts(p *display.Page) {
+func (r *Report) listDoubts(p *display.Page) {
 	for _, d := range doubt.Table {
 		if on, observed := r.Doubts[d.Name]; on {
 			p.Linef("%-7s%s: %s", "on", d.Name, d.OtherWay)

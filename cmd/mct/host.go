@@ -1,0 +1,74 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+
+	"golang.org/x/term"
+
+	"ifdmct/cmd/mct/internal/session"
+	"ifdmct/cmd/mct/internal/system"
+	"ifdmct/internal/pcsc"
+)
+
+// host is what the commands use of the world around them, apart from files. Tests give them one of their own.
+type host struct {
+	stdin          io.Reader
+	stdout, stderr io.Writer
+	getenv         func(name string) string
+	signals        signalSource
+	pcscd          session.Daemon
+	machine        system.Machine
+}
+
+// signalSource has the two functions of os/signal that the commands need.
+type signalSource interface {
+	Notify(c chan<- os.Signal, wanted ...os.Signal)
+	Stop(c chan<- os.Signal)
+}
+
+type processSignals struct{}
+
+func (processSignals) Notify(c chan<- os.Signal, wanted ...os.Signal) { signal.Notify(c, wanted...) }
+func (processSignals) Stop(c chan<- os.Signal)                        { signal.Stop(c) }
+
+func thisProcess() *host {
+	return &host{
+		stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr, getenv: os.Getenv,
+		signals: processSignals{}, pcscd: pcsc.EstablishContext, machine: system.Local(),
+	}
+}
+
+// notef writes a line to standard error.
+func (h *host) notef(format string, arguments ...any) {
+	_, _ = fmt.Fprintf(h.stderr, format+"\n", arguments...)
+}
+
+func (h *host) wantsColour() bool {
+	return isTerminal(h.stdout) && h.getenv("NO_COLOR") == "" && h.getenv("TERM") != "dumb"
+}
+
+// terminalOf returns the descriptor of a stream that is a terminal.
+func terminalOf(stream any) (fd int, ok bool) {
+	file, ok := stream.(*os.File)
+	if !ok {
+		return 0, false
+	}
+	return int(file.Fd()), term.IsTerminal(int(file.Fd()))
+}
+
+func isTerminal(stream any) bool {
+	_, ok := terminalOf(stream)
+	return ok
+}
+
+func isRegularFile(stream io.Writer) bool {
+	file, ok := stream.(*os.File)
+	if !ok {
+		return false
+	}
+	info, err := file.Stat()
+	return err == nil && info.Mode().IsRegular()
+}
