@@ -68,14 +68,41 @@ fetch_acsccid() {
 	rm -rf "$vm/unpacked"
 }
 
-quote() { for word; do printf "'%s' " "$(printf %s "$word" | sed "s/'/'\\\\''/g")"; done; }
+# Prints its arguments as one command of a shell script.
+say() {
+	for word; do printf "'%s' " "$(printf %s "$word" | sed "s/'/'\\\\''/g")"; done
+	echo
+}
+
+# Usage: guard LIBRARY. Builds test/usb/testdata/peer_guard.c for a peer's library, and prints the
+# commands by which the virtual machine puts the guard in the library's place, and the library in real/.
+guard() {
+	mkdir -p "$vm/guards"
+	# shellcheck disable=SC2016,SC2046 # $ORIGIN is the loader's; one word for each flag
+	cc -Wall -Werror -shared -fPIC -o "$vm/guards/${1##*/}" test/usb/testdata/peer_guard.c $(pkg-config --cflags libpcsclite) \
+		-Wl,--no-as-needed "$1" -Wl,-rpath,'$ORIGIN/real'
+	say mkdir "${1%/*}/real"
+	say mv "$1" "${1%/*}/real"
+	say cp "$vm/guards/${1##*/}" "$1"
+}
 
 make_initramfs() {
 	rm -rf "$vm/initramfs"
 	mkdir -p "$vm/initramfs"
 	cp -r "$vm/modules" "$(command -v busybox)" "$vm/initramfs"
 	cp scripts/usb-lane-init.sh "$vm/initramfs/init"
-	printf 'cd %s && %s\n' "$(quote "$PWD/test/usb")" "$(quote "$vm/usb.test" -test.timeout 50m "$@")" >"$vm/initramfs/command"
+	{
+		echo 'set -e'
+		case " $* " in
+		*' -measure '*) ;; # figures are taken against the peers as they are
+		*)
+			guard "$(pkg-config --variable=usbdropdir libpcsclite)/ifd-ccid.bundle/Contents/Linux/libccid.so"
+			guard "$vm/ifd-acsccid.bundle/Contents/Linux/libacsccid.so"
+			;;
+		esac
+		say cd "$PWD/test/usb"
+		say env TEST_DEPTH="${TEST_DEPTH:-}" TEST_STRICT=1 "$vm/usb.test" -test.timeout 50m "$@"
+	} >"$vm/initramfs/command"
 	(cd "$vm/initramfs" && find . | cpio --quiet -o -H newc) >"$vm/initramfs.cpio"
 }
 
@@ -88,14 +115,6 @@ make_certificates() {
 	for name in id signing encryption; do
 		certutil -S -d "sql:$vm/nss" -s "CN=$name" -n "$name" -x -t CT,C,C -z "$vm/noise" >/dev/null 2>&1
 	done
-}
-
-# Usage: make_guard LIBRARY. The tests put the guard in the library's place, and the library in real/.
-make_guard() {
-	mkdir -p "$vm/guards"
-	# shellcheck disable=SC2016,SC2046 # $ORIGIN is the loader's; one word for each flag
-	cc -Wall -Werror -shared -fPIC -o "$vm/guards/${1##*/}" test/usb/testdata/peer_guard.c $(pkg-config --cflags libpcsclite) \
-		-Wl,--no-as-needed "$1" -Wl,-rpath,'$ORIGIN/real'
 }
 
 boot() {
@@ -121,8 +140,6 @@ repeat_failures() {
 go test -c -tags usb -o "$vm/usb.test" ./test/usb
 # shellcheck disable=SC2046 # one word for each flag
 cc -Wall -Werror -o "$vm/libftdi-client" test/usb/testdata/libftdi_client.c $(pkg-config --cflags --libs libftdi1)
-make_guard "$(pkg-config --variable=usbdropdir libpcsclite)/ifd-ccid.bundle/Contents/Linux/libccid.so"
-make_guard "$vm/ifd-acsccid.bundle/Contents/Linux/libacsccid.so"
 make_initramfs "$@"
 make_certificates
 

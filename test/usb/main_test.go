@@ -21,16 +21,12 @@ import (
 	"ifdmct/internal/virtual/daemon"
 )
 
-var measure = flag.Bool("measure", false, "run the measurements, and the long form of the replug test")
+var measure = flag.Bool("measure", false, "run the measurements")
 
 func TestMain(m *testing.M) {
 	if _, err := os.Stat("/run/command"); err != nil {
 		fmt.Println("This lane installs packages and rebinds USB devices. Run it with `make test-usb`, which gives it a machine of its own.")
 		os.Exit(1)
-	}
-	flag.Parse()
-	if !*measure { // figures are taken against the peers as they are
-		guardPeers()
 	}
 	authoriseQEMUReader(false)
 	os.Exit(rig.Main(m))

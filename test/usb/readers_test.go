@@ -255,7 +255,7 @@ func TestOpenSCOnQEMUsReaderAndCard(t *testing.T) {
 
 func TestReplugs(t *testing.T) {
 	const warmUp = 4
-	h, cycles := startOurs(t), map[bool]int{false: 8, true: 100}[*measure]
+	h, cycles := startOurs(t), rig.ByDepth(8, 8, 100)
 	var descriptors, threads, memory int
 	for cycle := 1; cycle <= cycles; cycle++ {
 		slot := h.plug(t, rig.Reader(t, []string{"gempc-twin", "omnikey3121", "acr38-legacy", "au9540"}[cycle%4]))
