@@ -61,6 +61,7 @@ func TestEveryRealATR(t *testing.T) {
 
 // analyse returns what pcsc-tools' ATR_analysis says of each ATR. One perl forks for each, to load its modules only once.
 func analyse(t *testing.T, atrs [][]byte) []string {
+	rig.Need(t, "perl", "ATR_analysis")
 	path, err := exec.LookPath("ATR_analysis")
 	rig.Check(t, err)
 	cache := t.TempDir()
@@ -80,7 +81,11 @@ func analyse(t *testing.T, atrs [][]byte) []string {
 
 func TestATRsAgreeWithATRAnalysis(t *testing.T) {
 	t.Parallel()
-	atrs, counts := rig.RealATRs(t), map[string]int{}
+	var atrs [][]byte
+	for chunk := range slices.Chunk(rig.RealATRs(t), rig.ByDepth(20, 1, 1)) { // perl needs half a minute for all
+		atrs = append(atrs, chunk[0])
+	}
+	counts := map[string]int{}
 	for i, text := range analyse(t, atrs)[:len(atrs)] {
 		ours, err := atr.Parse(atrs[i])
 		theirs := readAnalysis(text)

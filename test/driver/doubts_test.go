@@ -3,7 +3,6 @@ package driver
 import (
 	"encoding/binary"
 	"errors"
-	"flag"
 	"fmt"
 	"slices"
 	"strconv"
@@ -19,13 +18,22 @@ import (
 	"ifdmct/internal/virtual/cpu"
 )
 
-var sweep = flag.Bool("doubts", false, "run the sweep over the readers' doubts")
+// `make test` takes one reader of each family, with all its doubts on.
+func TestDoubts(t *testing.T) {
+	all := virtual.ModelNames()
+	rig.ByDepth(func() {
+		underDoubts(t, rig.Families, false, rig.Fullest)
+	}, func() {
+		underDoubts(t, all, true, rig.Singles)
+		underDoubts(t, all, true, rig.Fullest)
+		underDoubts(t, all, false, func(reader string) []doubt.Set { return []doubt.Set{rig.Mix(reader, 1), rig.Mix(reader, 2)} })
+	}, func() {
+		underDoubts(t, all, false, eachPairOnce())
+	})()
+}
 
 // underDoubts runs the matrix and the echo on each reader, under each of the sets that choose gives for it.
 func underDoubts(t *testing.T, readers []string, allDialects bool, choose func(reader string) []doubt.Set) {
-	if !*sweep {
-		t.Skip("too slow under the race detector: `make test-doubts` runs it")
-	}
 	for _, reader := range readers {
 		for seed, doubts := range choose(reader) {
 			rig.Run(t, fmt.Sprint(reader, doubts), func(t *testing.T) {
@@ -40,29 +48,16 @@ func underDoubts(t *testing.T, readers []string, allDialects bool, choose func(r
 	}
 }
 
-func TestDoubtsAlone(t *testing.T) { underDoubts(t, virtual.ModelNames(), true, rig.Singles) }
-
-func TestDoubtsAllOn(t *testing.T) { underDoubts(t, virtual.ModelNames(), true, rig.Fullest) }
-
-func TestDoubtsMixed(t *testing.T) {
-	underDoubts(t, virtual.ModelNames(), false, func(reader string) []doubt.Set {
-		return []doubt.Set{rig.Mix(reader, 1), rig.Mix(reader, 2)}
-	})
-}
-
-func TestDoubtsInPairs(t *testing.T) {
-	if !*long {
-		t.Skip("`make soak` runs it")
-	}
-	// One reader is enough for each pair.
+// eachPairOnce gives each pair of doubts to the first reader that has both.
+func eachPairOnce() func(reader string) []doubt.Set {
 	done := map[string]bool{}
-	underDoubts(t, virtual.ModelNames(), false, func(reader string) []doubt.Set {
+	return func(reader string) []doubt.Set {
 		return slices.DeleteFunc(rig.Pairs(reader), func(pair doubt.Set) bool {
 			key := fmt.Sprint(pair)
 			defer func() { done[key] = true }()
 			return done[key]
 		})
-	})
+	}
 }
 
 // runProcessorCards starts with a card that is in before the reader is opened.

@@ -21,11 +21,7 @@ import (
 	"ifdmct/protocols/atr"
 )
 
-var (
-	long = flag.Bool("long", false, "put a fault at every step, not at a sample of them")
-
-	workDir string
-)
+var workDir string
 
 func TestMain(m *testing.M) {
 	var err error

@@ -10,7 +10,6 @@ import (
 
 	"ifdmct/internal/driver/control"
 	"ifdmct/internal/testing/rig"
-	"ifdmct/internal/virtual"
 	"ifdmct/protocols/guard"
 	"ifdmct/protocols/pseudo"
 )
@@ -25,14 +24,6 @@ func (b *bench) describe() guard.Description {
 	d, err := pseudo.ParseDescription(answer[:len(answer)-2])
 	rig.Check(b.t, err)
 	return d
-}
-
-func withImage(t rig.T, name string, image []byte) *virtual.Card {
-	card := rig.Card(t, name)
-	memory := card.Chip.Content().Memory
-	copy(memory, bytes.Repeat([]byte{0xFF}, len(memory)))
-	copy(memory, image)
-	return card
 }
 
 func TestDetectionNamesEveryCardAndOnlyReads(t *testing.T) {
@@ -121,17 +112,17 @@ func TestDataSections(t *testing.T) {
 	rig.Each(t, rig.Families, func(t *testing.T, reader string) {
 		connected(t, reader, rig.Card(t, "sle4442")).script("00 A4 04 00 06 D2 76 00 00 04 00 -> 6A 82", "00 A4 00 00 02 2F 00 -> 6A 82",
 			"00 B0 00 FE 00 -> FF FF 62 82", "00 B0 01 00 01 -> 6B 00", "FF B0 00 FE 00 -> FF FF 90 00", "FF B0 00 FE 03 -> 6A 82")
-		connected(t, reader, withImage(t, "sle4442", rig.HealthImage())).script(
+		connected(t, reader, rig.CardWithImage(t, "sle4442", rig.HealthImage())).script(
 			"00 A4 04 00 06 D2 76 00 00 01 01 -> 90 00", fmt.Sprintf("00 B0 00 00 00 -> %X 62 82", rig.HealthData()), "00 B0 00 01 01 -> 81 90 00",
 			"00 A4 04 00 06 D2 76 00 00 01 02 -> 6A 82", "00 B0 00 00 01 -> 60 90 00",
 			"00 A4 00 00 02 2F 01 -> 90 00", "00 B0 00 00 04 -> 46 0B 81 15 90 00",
 			"00 A4 00 0C 02 2F 00 -> 90 00", "00 B0 00 0A 00 -> 53 01 00 62 82")
-		connected(t, reader, withImage(t, "sle4428", rig.MultiApplicationImage())).script(
+		connected(t, reader, rig.CardWithImage(t, "sle4428", rig.MultiApplicationImage())).script(
 			"00 A4 04 00 06 A0 00 00 00 02 01 -> 90 00", "00 B0 00 00 00 -> 60 04 80 02 CA FE 62 82",
 			"00 A4 04 00 05 A0 00 00 00 01 -> 90 00", "00 B0 00 00 00 -> 40 03 01 02 03 62 82", "00 A4 00 00 02 2F 01 -> 6A 82",
 			"00 20 00 00 02 FF FF -> 90 00", "00 D6 00 04 02 09 09 -> 6A 82", "00 D6 00 00 03 40 81 E0 -> 6A 82",
 			"00 D6 00 00 06 40 04 05 06 07 08 -> 90 00", "00 B0 00 00 00 -> 40 04 05 06 07 08 62 82")
-		connected(t, reader, withImage(t, "24c02", rig.Hex("82 13 10 84 4F 02 AB CD 40 01 77"))).script(
+		connected(t, reader, rig.CardWithImage(t, "24c02", rig.Hex("82 13 10 84 4F 02 AB CD 40 01 77"))).script(
 			"00 A4 04 00 02 AB CD -> 90 00", "00 B0 00 00 00 -> 40 01 77 62 82")
 	})
 }

@@ -36,7 +36,7 @@ func connectedOnSocket(t testing.TB, reader string, card *virtual.Card) *bench {
 // TestOpenCloseCycles counts what cannot be seen from outside pcscd: goroutines and the heap.
 // It counts descriptors too, so it needs real sockets. Nothing in it waits for a time-out.
 func TestOpenCloseCycles(t *testing.T) {
-	cycles := map[bool]int{false: 56, true: 400}[*long]
+	cycles := rig.ByDepth(56, 56, 400)
 	var benches []*bench
 	for _, j := range jobs {
 		benches = append(benches, onSocket(t, rig.Reader(t, j.reader)))

@@ -26,57 +26,69 @@ func together(t *testing.T, names []string, f func(t *testing.T, name string)) {
 }
 
 // onBench runs a shell script within `mct virtual`.
-func onBench(t *testing.T, flags, script string, arguments ...any) outcome {
+func onBench(t *testing.T, flags, script string, arguments ...any) rig.Outcome {
 	t.Helper()
-	return sh(t, "mct virtual %s -- sh -ec '%s'", flags, strings.ReplaceAll(fmt.Sprintf(script, arguments...), "'", `'\''`))
+	return rig.Sh(t, "mct virtual %s -- sh -ec '%s'", flags, strings.ReplaceAll(fmt.Sprintf(script, arguments...), "'", `'\''`))
 }
 
 func TestSeveralReaders(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
 	inTempDir(t)
 	onBench(t, "-r acr39 --tries 1 -r au9522 --card sle4428 -r acr39 -c none", `
 		mct info -r '00 00'; mct info -r alcor; mct slot insert -r 3 -c 24c64-atr; mct info -r '02 00'; mct slot status -r au9522`).
-		want(0, "Tries left:         1", "sle4428, 3-wire", "24c64, I2C", "Card:               sle4428")
-	sh(t, "mct virtual --card sle4428 --doubt acs-no-write-wait --reader acr39 -- mct info").want(0, "ACR39U", "sle4428")
-	sh(t, "mct virtual --card sle4428 -r acr39 -r ftdi -- true").want(125, "put --card after the --reader")
-	sh(t, "mct virtual -r acr39 --image a -r ftdi --image ./a -- true").want(125, "cannot be in two")
-	sh(t, "mct virtual %s -- true", strings.Repeat("-r au9522 ", 9)).want(125, "18 slots")
-	onBench(t, "-r acr39 -r acr39", "mct slot remove").want(2, "several readers", "2 is acr39")
-	onBench(t, "-r acr39 -r acr39", "mct slot remove -r 3").want(2, "no virtual reader is called")
+		Want(0, "Tries left:         1", "sle4428, 3-wire", "24c64, I2C", "Card:               sle4428")
+	rig.Sh(t, "mct virtual --card sle4428 --doubt acs-no-write-wait --reader acr39 -- mct info").Want(0, "ACR39U", "sle4428")
+	rig.Sh(t, "mct virtual --card sle4428 -r acr39 -r ftdi -- true").Want(125, "put --card after the --reader")
+	rig.Sh(t, "mct virtual -r acr39 --image a -r ftdi --image ./a -- true").Want(125, "cannot be in two")
+	rig.Sh(t, "mct virtual %s -- true", strings.Repeat("-r au9522 ", 9)).Want(125, "18 slots")
+	onBench(t, "-r acr39 -r acr39", "mct slot remove").Want(2, "several readers", "2 is acr39")
+	onBench(t, "-r acr39 -r acr39", "mct slot remove -r 3").Want(2, "no virtual reader is called")
 	onBench(t, "-r acr39 --image a -r ftdi -c none", `mct write --data CAFE --offset 32 --code FFFFFF
-		mct slot remove -r 1; mct slot insert -r 2 --image a; mct read -r ftdi --offset 32 --length 2 -f hex`).want(0, "CA FE")
+		mct slot remove -r 1; mct slot insert -r 2 --image a; mct read -r ftdi --offset 32 --length 2 -f hex`).Want(0, "CA FE")
 }
 
 func TestCardStateByFlags(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
 	inTempDir(t)
-	onBench(t, "--code 010203 --tries 2 --protected 0x08-0x0B,20", "mct info; mct verify --code 010203").want(0, "Tries left:         2", "0x08-0x0B, 0x14", "is right")
-	onBench(t, "-c sle4428 --tries 0", "mct verify --code FFFF").want(4, "blocked")
-	onBench(t, "-r acr39 -c at88sc102 --tries 3", "mct info").want(0, "Tries left:         3")
+	onBench(t, "--code 010203 --tries 2 --protected 0x08-0x0B,20", "mct info; mct verify --code 010203").Want(0, "Tries left:         2", "0x08-0x0B, 0x14", "is right")
+	onBench(t, "-c sle4428 --tries 0", "mct verify --code FFFF").Want(4, "blocked")
+	onBench(t, "-r acr39 -c at88sc102 --tries 3", "mct info").Want(0, "Tries left:         3")
 	for flags, cause := range map[string]string{
 		"--code 0102": "3 bytes", "--tries 4": "0 to 3", "--protected 32": "first 32", "--protected x": "no range", "-c 24c02 --code 01": "has no code",
 		"-c t1 --tries 1": "no memory card", "-c none --code 010203": "need a card",
 	} {
-		sh(t, "mct virtual %s --image new -- true", flags).want(125, cause)
+		rig.Sh(t, "mct virtual %s --image new -- true", flags).Want(125, cause)
 	}
-	sh(t, "test ! -e new; mct virtual --image new --code 010203 --protected 9 -- true; cp new.state before").want(0)
-	onBench(t, "--image new --code 040506 --protected none", "mct info; cmp new.state before").want(0, "Protected:          none")
-	onBench(t, "--image new", "mct info; mct verify --code 010203").want(0, "0x09", "is right")
-	onBench(t, "--image new --code 040506", "mct write --data 01 --offset 32 --code 040506; mct slot insert; mct verify --code 040506").want(0, "is right")
+	rig.Sh(t, "test ! -e new; mct virtual --image new --code 010203 --protected 9 -- true; cp new.state before").Want(0)
+	onBench(t, "--image new --code 040506 --protected none", "mct info; cmp new.state before").Want(0, "Protected:          none")
+	onBench(t, "--image new", "mct info; mct verify --code 010203").Want(0, "0x09", "is right")
+	onBench(t, "--image new --code 040506", "mct write --data 01 --offset 32 --code 040506; mct slot insert; mct verify --code 040506").Want(0, "is right")
 }
 
 func TestImageWithAHiddenCode(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
 	inTempDir(t)
-	sh(t, "mct virtual -c sle4428 -- mct read -o read.bin; cp read.bin copy.bin").want(0)
-	if o := onBench(t, "-c sle4428 --image copy.bin", "mct slot status").want(0, "Code:               0000"); !strings.Contains(o.stderr, "add --code") {
-		t.Errorf("no word of the code: %q", o.stderr)
+	rig.Sh(t, "mct virtual -c sle4428 -- mct read -o read.bin; cp read.bin copy.bin").Want(0)
+	if o := onBench(t, "-c sle4428 --image copy.bin", "mct slot status").Want(0, "Code:               0000"); !strings.Contains(o.Stderr, "add --code") {
+		t.Errorf("no word of the code: %q", o.Stderr)
 	}
 	for _, flags := range []string{"--code FFFF", ""} {
-		if o := onBench(t, "-c sle4428 --image read.bin "+flags, "mct verify --code FFFF").want(0, "is right"); o.stderr != "" {
-			t.Errorf("with %q: %s", flags, o.stderr)
+		if o := onBench(t, "-c sle4428 --image read.bin "+flags, "mct verify --code FFFF").Want(0, "is right"); o.Stderr != "" {
+			t.Errorf("with %q: %s", flags, o.Stderr)
 		}
 	}
 }
 
 func TestSlotOnEveryFamily(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
 	inTempDir(t)
 	together(t, rig.Families, func(t *testing.T, reader string) {
 		onBench(t, "-r "+reader+" --code 010203", `
@@ -89,18 +101,21 @@ func TestSlotOnEveryFamily(t *testing.T) {
 				mct slot unplug; mct info 2>&1 | grep 'no reader'
 				mct slot plug; mct verify --code 010203
 			done
-			mct slot unplug; mct slot insert --card sle4428; mct slot plug; mct info`).want(0, "01 02 FF FF", "sle4428, 3-wire")
+			mct slot unplug; mct slot insert --card sle4428; mct slot plug; mct info`).Want(0, "01 02 FF FF", "sle4428, 3-wire")
 	})
-	sh(t, "mct slot remove").want(3, "only within", "mct virtual")
-	sh(t, "env -u PCSCLITE_CSOCK_NAME mct slot status").want(3, "only within")
-	onBench(t, "-c none", "mct slot tear --after 1").want(3, "no card")
-	onBench(t, "-c t1", "mct slot tear --after 1").want(2, "memory card")
-	onBench(t, "", "mct slot tear").want(2, "after")
+	rig.Sh(t, "mct slot remove").Want(3, "only within", "mct virtual")
+	rig.Sh(t, "env -u PCSCLITE_CSOCK_NAME mct slot status").Want(3, "only within")
+	onBench(t, "-c none", "mct slot tear --after 1").Want(3, "no card")
+	onBench(t, "-c t1", "mct slot tear --after 1").Want(2, "memory card")
+	onBench(t, "", "mct slot tear").Want(2, "after")
 }
 
 func TestUnpluggingUnderAClient(t *testing.T) {
+	if handedOff(t, "python:smartcard") {
+		return
+	}
 	inTempDir(t)
-	write(t, "client.py", []byte(`
+	rig.WriteFile(t, "client.py", []byte(`
 import subprocess, threading
 from smartcard import scard
 _, context = scard.SCardEstablishContext(scard.SCARD_SCOPE_SYSTEM)
@@ -113,27 +128,37 @@ threading.Timer(1, subprocess.check_call, [["mct", "slot", "plug"]]).start()
 while not scard.SCardListReaders(context, [])[1]:
     assert scard.SCardGetStatusChange(context, 60000, [("\\\\?PnP?\\Notification", 0)])[0] == scard.SCARD_S_SUCCESS
 print(scard.SCardListReaders(context, [])[1] == [reader])`))
-	sh(t, "mct virtual -- /usr/bin/python3 client.py").want(0, "True")
+	rig.Sh(t, "mct virtual -- /usr/bin/python3 client.py").Want(0, "True")
 }
 
 func TestBenchWithoutHotplugging(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
 	inTempDir(t)
-	sh(t, "cp -r '%s' .; rm ifd-mct.bundle/Contents/Linux/libifdmct-udev.so", rig.Built("ifd-mct.bundle")).want(0)
+	rig.Sh(t, "cp -r '%s' .; rm ifd-mct.bundle/Contents/Linux/libifdmct-udev.so", rig.Built("ifd-mct.bundle")).Want(0)
 	t.Setenv("IFDMCT_BUNDLE", "ifd-mct.bundle")
-	onBench(t, "-r acr39 -r ftdi -c none", "mct slot insert -r 2 -c sle4428; mct info -r ftdi | grep sle4428; mct slot unplug -r 1").want(3, "cannot be unplugged here")
+	onBench(t, "-r acr39 -r ftdi -c none", "mct slot insert -r 2 -c sle4428; mct info -r ftdi | grep sle4428; mct slot unplug -r 1").Want(3, "cannot be unplugged here")
 }
 
 func TestWaitingClientSeesEverySwap(t *testing.T) {
+	if handedOff(t, "python:smartcard") {
+		return
+	}
 	together(t, rig.Families, func(t *testing.T, reader string) {
-		sh(t, "mct virtual -r %s -- /usr/bin/python3 '%s/test/pcscd/testdata/swaps.py' 200", reader, rig.Root).want(0, "200 swaps seen")
+		swaps := rig.ByDepth(10, 200, 200)
+		rig.Sh(t, "mct virtual -r %s -- /usr/bin/python3 '%s/test/pcscd/testdata/swaps.py' %d", reader, rig.Root, swaps).Want(0, fmt.Sprint(swaps, " swaps seen"))
 	})
 }
 
 func TestPytestExample(t *testing.T) {
+	if handedOff(t, "python:smartcard", "python:pytest") {
+		return
+	}
 	inTempDir(t)
 	rig.Check(t, os.CopyFS(".", os.DirFS(filepath.Join(rig.Root, "examples", "pytest"))))
 	together(t, rig.Families, func(t *testing.T, reader string) {
-		sh(t, "mct virtual -r %s -- /usr/bin/python3 -B -m pytest -p no:cacheprovider", reader).want(0, "3 passed")
+		rig.Sh(t, "mct virtual -r %s -- /usr/bin/python3 -B -m pytest -p no:cacheprovider", reader).Want(0, "3 passed")
 	})
 }
 
@@ -149,9 +174,12 @@ func processesWith(variable string) (n int) {
 }
 
 func TestTerminationLeavesNothing(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
 	inTempDir(t)
 	// Each of these would outlast the test's patience, if the signal did not end it.
-	write(t, "pcscd", []byte("#!/bin/sh\n[ $1 != --help ] || exit\ntouch \"$READY\"; exec sleep 600\n"))
+	rig.WriteFile(t, "pcscd", []byte("#!/bin/sh\n[ $1 != --help ] || exit\ntouch \"$READY\"; exec sleep 600\n"))
 	rig.Check(t, os.Chmod("pcscd", 0o755))
 	cases := map[string]string{
 		"starting": `PATH=$PWD:$PATH exec mct virtual -- true`,
@@ -178,12 +206,15 @@ func TestTerminationLeavesNothing(t *testing.T) {
 }
 
 func TestManyBenchesAtOnce(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
 	inTempDir(t)
 	var codes []string
 	for i := range 20 {
 		codes = append(codes, fmt.Sprintf("%06X", i))
 	}
 	together(t, codes, func(t *testing.T, code string) {
-		onBench(t, "--code "+code+" -- mct virtual -r acr39 -c none -r ftdi -c none", "mct slot insert -r 1 --code %s; mct verify --code %[1]s", code).want(0, "is right")
+		onBench(t, "--code "+code+" -- mct virtual -r acr39 -c none -r ftdi -c none", "mct slot insert -r 1 --code %s; mct verify --code %[1]s", code).Want(0, "is right")
 	})
 }

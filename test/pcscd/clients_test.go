@@ -10,26 +10,51 @@ import (
 	"ifdmct/internal/testing/rig"
 )
 
-func TestScriptorAndTheExamples(t *testing.T) {
+func TestPcscScanOnEveryFamily(t *testing.T) {
+	if handedOff(t, "pcsc_scan", "ATR_analysis") {
+		return
+	}
 	inTempDir(t)
-	write(t, "script", []byte("FF A4 00 00 01 06\nFF 20 00 00 03 FF FF FF\nFF D0 00 40 01 5A\nFF B0 00 40 01\n"))
-	sh(t, "mct virtual --reader omnikey3121 --card sle4442 -- scriptor script").want(0, "< 90 07", "< 5A 90 00")
+	// With a fresh list in its cache, pcsc_scan does not try to download one.
+	rig.WriteFile(t, "smartcard_list.txt", []byte("3B 04 A2 13 10 91\n\tthe test's SLE4442\n"))
+	together(t, rig.Families, func(t *testing.T, reader string) {
+		rig.Sh(t, "XDG_CACHE_HOME=$PWD mct virtual -r %s -- pcsc_scan -t 1", reader).
+			Want(0, rig.Model(t, reader).Label+" (virtual) 00 00", "Card inserted", "3B 04 A2 13 10 91", "the test's SLE4442")
+	})
+}
 
+func TestScriptor(t *testing.T) {
+	if handedOff(t, "scriptor") {
+		return
+	}
+	inTempDir(t)
+	rig.WriteFile(t, "script", []byte("FF A4 00 00 01 06\nFF 20 00 00 03 FF FF FF\nFF D0 00 40 01 5A\nFF B0 00 40 01\n"))
+	rig.Sh(t, "mct virtual --reader omnikey3121 --card sle4442 -- scriptor script").Want(0, "< 90 07", "< 5A 90 00")
+}
+
+func TestExamples(t *testing.T) {
+	if handedOff(t, "python:smartcard") {
+		return
+	}
+	inTempDir(t)
 	examples := filepath.Join(rig.Root, "examples")
-	sh(t, "cc -Wall -Werror -o c-example '%s/c/write_card.c' $(pkg-config --cflags --libs libpcsclite)", examples).want(0)
-	sh(t, `here=$PWD; cd '%s/go'; GOWORK=off go build -o "$here/go-example"`, examples).want(0)
+	rig.Sh(t, "cc -Wall -Werror -o c-example '%s/c/write_card.c' $(pkg-config --cflags --libs libpcsclite)", examples).Want(0)
+	rig.Sh(t, `here=$PWD; cd '%s/go'; GOWORK=off go build -o "$here/go-example"`, examples).Want(0)
 	for _, reader := range rig.Families {
 		for _, example := range []string{"./c-example", "./go-example", fmt.Sprintf("/usr/bin/python3 '%s/python/write_card.py'", examples)} {
-			if got := sh(t, "mct virtual --reader %s -- %s", reader, example).want(0); got.stdout != "Hello\n" {
-				t.Errorf("%s on %s: %q", example, reader, got.stdout)
+			if got := rig.Sh(t, "mct virtual --reader %s -- %s", reader, example).Want(0); got.Stdout != "Hello\n" {
+				t.Errorf("%s on %s: %q", example, reader, got.Stdout)
 			}
 		}
 	}
 }
 
 func TestHostileCHost(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
 	inTempDir(t)
-	sh(t, "cc -Wall -Werror -pthread -o host '%s/test/pcscd/testdata/host.c' $(pkg-config --cflags libpcsclite) -ldl", rig.Root).want(0)
+	rig.Sh(t, "cc -Wall -Werror -pthread -o host '%s/test/pcscd/testdata/host.c' $(pkg-config --cflags libpcsclite) -ldl", rig.Root).Want(0)
 	var names string
 	for i, job := range [][2]string{{"gempc-twin", "t1"}, {"omnikey3121", "sle4442"}} {
 		reader := rig.Reader(t, job[0])
@@ -40,16 +65,19 @@ func TestHostileCHost(t *testing.T) {
 		defer listener.Close()
 		names += " " + reader.DeviceName(socket)
 	}
-	o := sh(t, "./host '%s/build/ifd-mct.bundle/Contents/Linux/libifdmct.so' %s 2>log", rig.Root, names).want(0, " 0 failed")
-	t.Log(o.stdout)
-	sh(t, "! grep 'internal error' log").want(0)
+	o := rig.Sh(t, "./host '%s/build/ifd-mct.bundle/Contents/Linux/libifdmct.so' %s 2>log", rig.Root, names).Want(0, " 0 failed")
+	t.Log(o.Stdout)
+	rig.Sh(t, "! grep 'internal error' log").Want(0)
 }
 
 func TestLibraryIsLean(t *testing.T) {
+	if handedOff(t, "nm") {
+		return
+	}
 	t.Chdir(rig.Root)
-	sh(t, "go list -deps -f '{{if not .Standard}}{{.ImportPath}}{{end}}' ./cgo | grep -v '^ifdmct/' | grep -vEx 'github.com/google/gousb|golang.org/x/sys/unix'").want(1)
-	sh(t, "go list -deps ./cgo | grep -Ex 'net|os/signal|ifdmct/internal/(virtual|pcsc).*'").want(1)
-	sh(t, `go list -deps ./protocols/... | grep -E '^ifdmct/(reader|ifdhandler)|gousb'`).want(1)
-	sh(t, `go list -deps ./internal/virtual/chip ./internal/virtual/cpu ./internal/virtual/firmware | grep '^ifdmct/' | grep -vE '/virtual/|/doubt$'`).want(1)
-	sh(t, "nm -D --defined-only build/ifd-mct.bundle/Contents/Linux/libifdmct.so | grep -c ' IFDH'").want(0, "10")
+	rig.Sh(t, "go list -deps -f '{{if not .Standard}}{{.ImportPath}}{{end}}' ./cgo | grep -v '^ifdmct/' | grep -vEx 'github.com/google/gousb|golang.org/x/sys/unix'").Want(1)
+	rig.Sh(t, "go list -deps ./cgo | grep -Ex 'net|os/signal|ifdmct/internal/(virtual|pcsc).*'").Want(1)
+	rig.Sh(t, `go list -deps ./protocols/... | grep -E '^ifdmct/(reader|ifdhandler)|gousb'`).Want(1)
+	rig.Sh(t, `go list -deps ./internal/virtual/chip ./internal/virtual/cpu ./internal/virtual/firmware | grep '^ifdmct/' | grep -vE '/virtual/|/doubt$'`).Want(1)
+	rig.Sh(t, "nm -D --defined-only build/ifd-mct.bundle/Contents/Linux/libifdmct.so | grep -c ' IFDH'").Want(0, "10")
 }

@@ -22,6 +22,10 @@ func awaitPowerDown(t *testing.T, slots []rig.Slot) {
 
 // The sequence of ACS's own samples, on a card that pcscd has powered down for want of use.
 func TestDirectConnectionToAnUnpoweredCard(t *testing.T) {
+	rig.Parallel(t)
+	if !transmitsWithoutProtocol {
+		t.Skip("this binding cannot transmit over a direct connection")
+	}
 	inBatches(t, rig.MemoryReaders, useUnpoweredCards)
 }
 

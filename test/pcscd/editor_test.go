@@ -13,7 +13,6 @@ import (
 	"time"
 
 	"ifdmct/internal/testing/rig"
-	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
 )
 
@@ -27,14 +26,14 @@ func startEditor(t *testing.T, command string) terminal {
 	socket, err := os.MkdirTemp(rig.RunDir, "")
 	rig.Check(t, err)
 	s := terminal{t: t, tmux: fmt.Sprintf("env -u TMUX LC_ALL=C.UTF-8 tmux -f /dev/null -S %s/tmux", socket)}
-	sh(t, `SHELL=/bin/sh %s new-session -d -x 80 -y 24 '%s; echo "status $?"; sleep 600' >/dev/null 2>&1`, s.tmux, command).want(0)
-	t.Cleanup(func() { sh(t, "%s kill-server", s.tmux) })
+	rig.Sh(t, `SHELL=/bin/sh %s new-session -d -x 80 -y 24 '%s; echo "status $?"; sleep 600' >/dev/null 2>&1`, s.tmux, command).Want(0)
+	t.Cleanup(func() { rig.Sh(t, "%s kill-server", s.tmux) })
 	s.await("^Q quit")
 	return s
 }
 
 func (s terminal) screen(flags string) string {
-	return sh(s.t, "%s capture-pane -p %s", s.tmux, flags).want(0).stdout
+	return rig.Sh(s.t, "%s capture-pane -p %s", s.tmux, flags).Want(0).Stdout
 }
 
 func (s terminal) await(parts ...string) {
@@ -53,31 +52,40 @@ func (s terminal) await(parts ...string) {
 // press sends keys in tmux's names, and waits for what they should bring up.
 func (s terminal) press(keys string, parts ...string) {
 	s.t.Helper()
-	sh(s.t, "%s send-keys %s", s.tmux, keys).want(0)
+	rig.Sh(s.t, "%s send-keys %s", s.tmux, keys).Want(0)
 	s.await(parts...)
 }
 
 func TestEditorOnEveryFamily(t *testing.T) {
-	onEveryFamilyAndCard(t, func(t *testing.T, kind string, load func(*virtual.Card) func() rig.State) {
-		peek := load(rig.Card(t, kind))
-		want := peek().Memory
-		s := startEditor(t, "mct edit --type "+kind)
-		s.press("g 4 0 Enter c a f e 0 0 u Tab Hi", "*CA*FE*48*69 FF", "4 changed")
-		s.press("C-s", "0x40-0x43", "-> CA FE 48 69")
-		wantBytes(t, "in the review", peek().Memory, want)
-		s.press("Enter")
-		if code := os.Getenv("MCT_CODE"); code != "" {
-			s.await("Type the code")
-			s.press(code + " Enter")
-		}
-		s.await("Written and read back: 4 bytes", "0 changed")
-		copy(want[0x40:], "\xCA\xFEHi")
-		wantBytes(t, "written", peek().Memory, want)
-		s.press("C-q", "Wrote 4 bytes", "status 0")
-	})
+	rig.Parallel(t)
+	for _, job := range rig.WritingJobs() {
+		t.Run(job.Reader+" "+job.Card, func(t *testing.T) {
+			if handedOff(t, "tmux") {
+				return
+			}
+			peek := withCard(t, job.Reader, rig.Card(t, job.Card))
+			want := peek().Memory
+			s := startEditor(t, "mct edit --type "+job.Card)
+			s.press("g 4 0 Enter c a f e 0 0 u Tab Hi", "*CA*FE*48*69 FF", "4 changed")
+			s.press("C-s", "0x40-0x43", "-> CA FE 48 69")
+			rig.WantBytes(t, "in the review", peek().Memory, want)
+			s.press("Enter")
+			if job.Code != "" {
+				s.await("Type the code")
+				s.press(job.Code + " Enter")
+			}
+			s.await("Written and read back: 4 bytes", "0 changed")
+			copy(want[0x40:], "\xCA\xFEHi")
+			rig.WantBytes(t, "written", peek().Memory, want)
+			s.press("C-q", "Wrote 4 bytes", "status 0")
+		})
+	}
 }
 
 func TestEditorGuardsTheCard(t *testing.T) {
+	if handedOff(t, "tmux") {
+		return
+	}
 	_, slots := start(t, daemon.Config{}, "omnikey3121")
 	slot, card, other := slots[0], rig.Card(t, "sle4442"), rig.FilledCard(t, "sle4442", 1)
 	card.Chip.Content().Locked[9] = true
@@ -130,11 +138,14 @@ func TestEditorGuardsTheCard(t *testing.T) {
 	s.press("w", "0x21-0x22")
 	s.press("Enter y", "Tries left: 3")
 	s.press("FFFFFF Enter", "Written and read back: 2 bytes")
-	wantBytes(t, "after the pull", rig.Peek(slot.Reader, card).Memory[0x20:0x24], rig.Hex("01 02 03 FF"))
+	rig.WantBytes(t, "after the pull", rig.Peek(slot.Reader, card).Memory[0x20:0x24], rig.Hex("01 02 03 FF"))
 	s.press("77 q y", "Not written: 1 byte", "status 0")
 }
 
 func TestEditorOnTheLargestCard(t *testing.T) {
+	if handedOff(t, "tmux") {
+		return
+	}
 	card := rig.Card(t, "24c1024")
 	copy(card.Chip.Content().Memory[0x1ABCD:], "needle")
 	peek := withCard(t, "acr39", card)
@@ -142,11 +153,14 @@ func TestEditorOnTheLargestCard(t *testing.T) {
 	s.press("/ needle Enter", "0x1ABCD", "o.........")
 	s.press("End 42 w", "0x1FFFF", "-> 42")
 	s.press("Enter", "Written and read back: 1 byte")
-	wantBytes(t, "the last bytes", peek().Memory[0x1FFFE:], rig.Hex("FF 42"))
+	rig.WantBytes(t, "the last bytes", peek().Memory[0x1FFFE:], rig.Hex("FF 42"))
 }
 
 // commands.txt cannot hold the editor's keys, since it needs a terminal.
 func TestReleasedKeysOfTheEditor(t *testing.T) {
+	if handedOff(t, "tmux") {
+		return
+	}
 	withCard(t, "omnikey3121", rig.Card(t, "sle4432"))
 	s := startEditor(t, "mct edit --json >report.json")
 	s.press("42 w", "-> 42")
@@ -161,12 +175,15 @@ func TestReleasedKeysOfTheEditor(t *testing.T) {
 }
 
 func TestReadmeShowsTheEditorsScreen(t *testing.T) {
+	if handedOff(t, "tmux") {
+		return
+	}
 	inTempDir(t)
-	sh(t, `mct virtual --image card.bin -- sh -ec 'export MCT_CODE=FFFFFF; mct write --offset 8 --text 0042; mct protect --offset 8 --length 4 --permanent
-		mct app add F041424301 --label Member --text "Grace Hopper, valid to 2026"'`).want(0)
+	rig.Sh(t, `mct virtual --image card.bin -- sh -ec 'export MCT_CODE=FFFFFF; mct write --offset 8 --text 0042; mct protect --offset 8 --length 4 --permanent
+		mct app add F041424301 --label Member --text "Grace Hopper, valid to 2026"'`).Want(0)
 	s := startEditor(t, "NO_COLOR=1 mct virtual --image card.bin -- mct edit")
 	s.press("Tab C-f 2026 Enter 2027", "1 changed", "0x3F (63)")
-	if !strings.Contains(string(read(t, filepath.Join(rig.Root, "README.md"))), s.screen("")) {
+	if !strings.Contains(string(rig.ReadFile(t, filepath.Join(rig.Root, "README.md"))), s.screen("")) {
 		t.Errorf("the README lacks this screen:\n%s", s.screen(""))
 	}
 	s.press("C-q y", "status 0")

@@ -16,44 +16,56 @@ import (
 )
 
 func TestInstallAndUninstall(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
 	inTempDir(t)
 	makeInRoot := fmt.Sprintf(`make -s -C '%s' DESTDIR="$PWD/root"`, rig.Root)
-	sh(t, `%s install; export IFDMCT_BUNDLE=$PWD/root$(pkg-config --variable=usbdropdir libpcsclite)/ifd-mct.bundle
+	rig.Sh(t, `%s install; export IFDMCT_BUNDLE=$PWD/root$(pkg-config --variable=usbdropdir libpcsclite)/ifd-mct.bundle
 		test -s root/usr/lib/udev/rules.d/92-ifd-mct.rules
 		root/usr/local/bin/mct virtual -- mct --version
 		%[1]s uninstall; test -z "$(find root ! -type d)"
-		%[1]s install; mct readers add 1234:ABCD; %[1]s install; %[1]s uninstall; cat root/etc/ifd-mct/Info.plist`, makeInRoot).want(0, "mct version 0.", "0xABCD")
+		%[1]s install; mct readers add 1234:ABCD; %[1]s install; %[1]s uninstall; cat root/etc/ifd-mct/Info.plist`, makeInRoot).Want(0, "mct version 0.", "0xABCD")
 }
 
 func TestCloneBuildsAndRunsTheDemo(t *testing.T) {
-	if sh(t, "git -C '%s' rev-parse HEAD", rig.Root).status != 0 {
-		t.Skip("this is no git checkout")
+	if handedOff(t, "git", "pcsc_scan", "scriptor") {
+		return
+	}
+	if rig.Sh(t, "git -C '%s' rev-parse HEAD", rig.Root).Status != 0 {
+		rig.Missing(t, "this is no git checkout")
 	}
 	inTempDir(t)
-	sh(t, "git clone -q 'file://%s' clone; cd clone; make --no-print-directory demo; git status --porcelain | sed 's/^/DIRTY /'; echo END", rig.Root).
-		want(0, "SLE 4442", "< CA FE 13 37 90 00", "< 48 65 6C 6C 6F 90 00 : Normal processing.\nEND")
+	rig.Sh(t, "git clone -q 'file://%s' clone; cd clone; make --no-print-directory demo; git status --porcelain | sed 's/^/DIRTY /'; echo END", rig.Root).
+		Want(0, "SLE 4442", "< CA FE 13 37 90 00", "< 48 65 6C 6C 6F 90 00 : Normal processing.\nEND")
 }
 
 // The driver is installed in its true place, within a mount namespace of the test's own.
 func TestVirtualAfterMakeInstall(t *testing.T) {
+	if handedOff(t, "scriptor") {
+		return
+	}
 	inTempDir(t)
-	write(t, "script", fmt.Appendf(nil, `mount -t tmpfs tmpfs "$(pkg-config --variable=usbdropdir libpcsclite)"
+	rig.WriteFile(t, "script", fmt.Appendf(nil, `mount -t tmpfs tmpfs "$(pkg-config --variable=usbdropdir libpcsclite)"
 		make -s -C '%s' PREFIX="$PWD/usr" SYSCONFDIR="$PWD/etc" UDEVDIR="$PWD/udev" install
 		export PATH=$PWD/usr/bin:/usr/bin:/bin
 		sed -i '/ifdMctVerifyStyle/{n;s/auto/acs/}' etc/ifd-mct/Info.plist
 		mct virtual -- mct info
 		echo 'FF 20 00 00 03 FF FF FF' | mct virtual -- scriptor`, rig.Root))
-	sh(t, "unshare -rm sh -e script").want(0, "sle4442, 2-wire bus", "< 90 07")
+	rig.Sh(t, "unshare -rm sh -e script").Want(0, "sle4442, 2-wire bus", "< 90 07")
 }
 
 func TestLinksWorkInTheInstalledManual(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
 	inTempDir(t)
-	sh(t, `make -s -C '%s' DESTDIR="$PWD" install`, rig.Root).want(0)
-	pages := sh(t, "find usr/local/share/doc/ifd-mct -name '*.md'").want(0, "docs/tool.md").stdout
+	rig.Sh(t, `make -s -C '%s' DESTDIR="$PWD" install`, rig.Root).Want(0)
+	pages := rig.Sh(t, "find usr/local/share/doc/ifd-mct -name '*.md'").Want(0, "docs/tool.md").Stdout
 	for page := range strings.FieldsSeq(pages) {
-		for _, link := range regexp.MustCompile(`\]\(([^):#]*)#?([^):]*)\)`).FindAllStringSubmatch(string(read(t, page)), -1) {
+		for _, link := range regexp.MustCompile(`\]\(([^):#]*)#?([^):]*)\)`).FindAllStringSubmatch(string(rig.ReadFile(t, page)), -1) {
 			target := filepath.Join(filepath.Dir(page), cmp.Or(link[1], filepath.Base(page)))
-			if _, err := os.Stat(target); err != nil || (link[2] != "" && !slices.Contains(anchors(read(t, target)), link[2])) {
+			if _, err := os.Stat(target); err != nil || (link[2] != "" && !slices.Contains(anchors(rig.ReadFile(t, target)), link[2])) {
 				t.Errorf("%s: %s leads nowhere", page, link[0])
 			}
 		}

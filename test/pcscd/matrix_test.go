@@ -5,6 +5,7 @@ package pcscd
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"testing"
 
 	"ifdmct/internal/pcsc"
@@ -12,25 +13,28 @@ import (
 	"ifdmct/internal/virtual/daemon"
 )
 
+// `make test` takes one reader of each family, and a card of each bus.
 func TestEveryCardOnEveryReaderWithEveryCommandSet(t *testing.T) {
-	inBatches(t, rig.MemoryReaders, runMatrix)
-}
-
-func runMatrix(t *testing.T, d *rig.Daemon, slots []rig.Slot) {
-	// Not in parallel: libpcsclite 1.9.9 keeps one unlocked copy of the readers' states for all of a process's contexts.
-	for _, slot := range slots {
-		t.Run(slot.Model.Name, func(t *testing.T) {
-			for seed, card := range rig.MemoryCards() {
+	rig.Parallel(t)
+	cards := rig.ByDepth([]string{"sle4442", "sle4428", "24c16", "24c256"}, rig.MemoryCards(), rig.MemoryCards())
+	for _, reader := range rig.ByDepth(rig.Families, rig.MemoryReaders, rig.MemoryReaders) {
+		t.Run(reader, func(t *testing.T) {
+			if handedOff(t) {
+				return
+			}
+			d, slots := start(t, daemon.Config{}, reader)
+			for seed, card := range cards {
 				for _, dialect := range rig.Dialects {
-					t.Run(card+" "+dialect.Name, func(t *testing.T) { slot.RunMemory(t, rig.FilledCard(t, card, uint64(seed)), dialect) })
+					t.Run(card+" "+dialect.Name, func(t *testing.T) { slots[0].RunMemory(t, rig.FilledCard(t, card, uint64(seed)), dialect) })
 				}
 			}
+			d.WantSilence(t)
 		})
 	}
-	d.WantSilence(t)
 }
 
 func TestProcessorCardsOnEveryReader(t *testing.T) {
+	rig.Parallel(t)
 	inBatches(t, rig.ProcessorReaders(), runProcessorCards)
 }
 
@@ -57,22 +61,33 @@ func runProcessorCards(t *testing.T, d *rig.Daemon, slots []rig.Slot) {
 }
 
 func TestProtocolsOfAMemoryCard(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
 	_, slots := start(t, daemon.Config{}, "acr39")
 	slot := slots[0]
 	for protocol, want := range map[pcsc.Protocol]error{pcsc.T0: nil, pcsc.Raw: nil, pcsc.T1: pcsc.ErrProtocolMismatch} {
-		slot.Load(t, rig.Card(t, "sle4442"))
-		c, err := slot.Connect(slot.Name, pcsc.Shared, protocol)
-		if !errors.Is(err, want) {
-			t.Fatalf("protocol %d: %v", protocol, err)
-		}
-		if err == nil {
-			rig.Script(t, c, "FF B0 00 00 02 -> A2 13 90 00")
-			rig.Check(t, c.Disconnect(pcsc.Leave))
-		}
+		t.Run(fmt.Sprint("protocol ", protocol), func(t *testing.T) {
+			if protocol == pcsc.Raw && !transmitsWithoutProtocol {
+				t.Skip("this binding cannot transmit over RAW")
+			}
+			slot.Load(t, rig.Card(t, "sle4442"))
+			c, err := slot.Connect(slot.Name, pcsc.Shared, protocol)
+			if !errors.Is(err, want) {
+				t.Fatal(err)
+			}
+			if err == nil {
+				rig.Script(t, c, "FF B0 00 00 02 -> A2 13 90 00")
+				rig.Check(t, c.Disconnect(pcsc.Leave))
+			}
+		})
 	}
 }
 
 func TestSwapIsSeenByAClient(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
 	_, slots := start(t, daemon.Config{}, "omnikey3121")
 	slot := slots[0]
 	for range 20 {
@@ -89,6 +104,9 @@ func TestSwapIsSeenByAClient(t *testing.T) {
 }
 
 func TestOrderlyExitPowersCardsDown(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
 	d, slots := start(t, daemon.Config{}, "au9540", "ftdi", "au9522")
 	for _, slot := range slots {
 		slot.Load(t, rig.Card(t, "sle4442"))
@@ -107,6 +125,9 @@ func TestOrderlyExitPowersCardsDown(t *testing.T) {
 
 // pcscd closes no reader on SIGTERM.
 func TestSIGTERMPowersCardsDown(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
 	d, slots := start(t, daemon.Config{}, rig.Families...)
 	for _, slot := range slots {
 		slot.Load(t, rig.Card(t, "sle4442"))

@@ -18,6 +18,9 @@ const withVicc = `ln -sfn "$(/usr/bin/python3 -c 'import Cryptodome; print(Crypt
 	`
 
 func TestOpenSCTalksToVicc(t *testing.T) {
+	if handedOff(t, "/usr/bin/vicc", "opensc-tool", "python:Cryptodome") {
+		return
+	}
 	inTempDir(t)
 	together(t, []string{"-r gempc-twin", "-r omnikey3121", "-r acr38-legacy", "-r gempc-twin --atr 3B00", "-r oz776 --atr 3B00"}, func(t *testing.T, flags string) {
 		// The last command is longer than its IFSC of 32, so on T=1 it goes as a chain.
@@ -32,7 +35,7 @@ func TestOpenSCTalksToVicc(t *testing.T) {
 			says 'SW2=0x82' -s 00A4040CC8%X
 			kill $!; until mct slot status | grep 'out of the slot'; do sleep 0.1; done
 			mct info 2>&1 | grep 'no card'`, rig.Random(1, 200)).
-			want(0, map[bool]string{false: "3b:95:13:81:01:80:73:ff:01:00:0b", true: "3b:00"}[strings.Contains(flags, "--atr")])
+			Want(0, map[bool]string{false: "3b:95:13:81:01:80:73:ff:01:00:0b", true: "3b:00"}[strings.Contains(flags, "--atr")])
 	})
 }
 
@@ -57,8 +60,11 @@ while size := stream.read(2):
 `
 
 func TestCardProgramThatIsSlowOrDies(t *testing.T) {
+	if handedOff(t, "scriptor", rig.Python) {
+		return
+	}
 	inTempDir(t)
-	write(t, "card.py", []byte(cardProgram))
+	rig.WriteFile(t, "card.py", []byte(cardProgram))
 	together(t, []string{"gempc-twin", "omnikey3121", "acr39", "au9540", "scr3310"}, func(t *testing.T, reader string) {
 		onBench(t, "-r "+reader+" -c vpcd:0 --wait 0", `for _ in 1 2; do
 			/usr/bin/python3 card.py 3B800181 & mct slot insert --wait 60
@@ -66,25 +72,28 @@ func TestCardProgramThatIsSlowOrDies(t *testing.T) {
 			mct slot remove; mct slot insert
 			if echo 80 DE 00 00 | scriptor; then exit 1; fi
 			wait; until mct slot status | grep 'out of the slot'; do sleep 0.1; done
-		done`).want(0)
+		done`).Want(0)
 	})
-	onBench(t, "-c vpcd:0 --wait 0.1", "mct info").want(3, "no card program has connected to 127.0.0.1:", "no card in")
-	onBench(t, "", "mct slot insert -c vpcd:0 --wait 0.1").want(3, "no card program has connected")
-	onBench(t, "-c vpcd:0 --wait 0", `mct virtual -c vpcd:$(mct slot status | sed -n 's/^Port: *//p') -- true`).want(125, "in use", "vpcd:0")
-	sh(t, "mct virtual -c vpcd:example.org:1 -- true").want(125, "127.0.0.1")
-	sh(t, "mct virtual -r ftdi -c vpcd:0 -- true").want(125, "no processor cards")
+	onBench(t, "-c vpcd:0 --wait 0.1", "mct info").Want(3, "no card program has connected to 127.0.0.1:", "no card in")
+	onBench(t, "", "mct slot insert -c vpcd:0 --wait 0.1").Want(3, "no card program has connected")
+	onBench(t, "-c vpcd:0 --wait 0", `mct virtual -c vpcd:$(mct slot status | sed -n 's/^Port: *//p') -- true`).Want(125, "in use", "vpcd:0")
+	rig.Sh(t, "mct virtual -c vpcd:example.org:1 -- true").Want(125, "127.0.0.1")
+	rig.Sh(t, "mct virtual -r ftdi -c vpcd:0 -- true").Want(125, "no processor cards")
 }
 
 func TestScriptedCardBehindEveryReader(t *testing.T) {
+	if handedOff(t, "scriptor") {
+		return
+	}
 	inTempDir(t)
-	write(t, "card.txt", []byte("ATR 3B 00\n00 A4 04 00 02 A0 01 -> 6F 00 90 00\n80 10 ?? 00 02 -> CA FE 90 00\n80 12 * -> 6A 88\n"))
-	write(t, "commands", []byte("00 A4 04 00 02 A0 01 00\n00 C0 00 00 02\n80 10 07 00 02\n80 12 00 00 01 01\n80 14 00 00\n"))
+	rig.WriteFile(t, "card.txt", []byte("ATR 3B 00\n00 A4 04 00 02 A0 01 -> 6F 00 90 00\n80 10 ?? 00 02 -> CA FE 90 00\n80 12 * -> 6A 88\n"))
+	rig.WriteFile(t, "commands", []byte("00 A4 04 00 02 A0 01 00\n00 C0 00 00 02\n80 10 07 00 02\n80 12 00 00 01 01\n80 14 00 00\n"))
 	together(t, rig.ProcessorReaders(), func(t *testing.T, reader string) {
-		onBench(t, "-r "+reader+" -c script:card.txt", "scriptor commands").want(0, "T=0", "< 61 02", "< 6F 00 90 00", "< CA FE 90 00", "< 6A 88", "< 6D 00")
+		onBench(t, "-r "+reader+" -c script:card.txt", "scriptor commands").Want(0, "T=0", "< 61 02", "< 6F 00 90 00", "< CA FE 90 00", "< 6A 88", "< 6D 00")
 		onBench(t, "-r "+reader+" -c none", "mkdir -p sub; cd sub; mct slot insert -c script:../card.txt --atr 3B800181; scriptor ../commands").
-			want(0, "T=1", "< 6F 00 90 00", "< CA FE 90 00", "< 6A 88")
+			Want(0, "T=1", "< 6F 00 90 00", "< CA FE 90 00", "< 6A 88")
 	})
-	write(t, "bad.txt", []byte("ATR 3B 00\n\n00 A4 04 00 -> 90\n"))
-	sh(t, "mct virtual -c script:bad.txt -- true").want(125, "bad.txt: line 3", "status word")
-	onBench(t, "", "mct slot insert -c script:bad.txt || mct info").want(0, "sle4442")
+	rig.WriteFile(t, "bad.txt", []byte("ATR 3B 00\n\n00 A4 04 00 -> 90\n"))
+	rig.Sh(t, "mct virtual -c script:bad.txt -- true").Want(125, "bad.txt: line 3", "status word")
+	onBench(t, "", "mct slot insert -c script:bad.txt || mct info").Want(0, "sle4442")
 }

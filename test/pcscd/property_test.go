@@ -19,6 +19,9 @@ import (
 )
 
 func TestNoMixOfProgramsAndMistakesHarmsACard(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
 	_, slots := start(t, daemon.Config{}, rig.Families...)
 	file := filepath.Join(t.TempDir(), "data.bin")
 	rapid.Check(t, func(r *rapid.T) {
@@ -75,15 +78,15 @@ func runTool(t *testing.T, r *rapid.T, slot rig.Slot, judge *mistakes.Judge, fil
 	r.Logf("mct %s", arguments)
 	before := judge.Now()
 	judge.Watch(intent, func() mistakes.Result {
-		o := sh(t, "mct %s --json --reader '%s'", arguments, slot.Name)
-		if o.status == 5 && !bytes.Equal(before.Memory, judge.Now().Memory) {
-			r.Fatalf("status 5, but the card has changed: %s", o.stderr)
+		o := rig.Sh(t, "mct %s --json --reader '%s'", arguments, slot.Name)
+		if o.Status == 5 && !bytes.Equal(before.Memory, judge.Now().Memory) {
+			r.Fatalf("status 5, but the card has changed: %s", o.Stderr)
 		}
-		if o.status != 0 {
+		if o.Status != 0 {
 			return mistakes.Result{}
 		}
 		var report toolReport
-		rig.Check(r, json.Unmarshal([]byte(o.stdout), &report))
+		rig.Check(r, json.Unmarshal([]byte(o.Stdout), &report))
 		// Success claims all but what is said to be left alone; and a write asks for the code only if it must.
 		for _, area := range report.LeftAlone {
 			for address := max(area.Offset, intent.Start); address < min(area.Offset+area.Length, intent.End); address++ {
@@ -109,7 +112,7 @@ func drawJob(t *testing.T, r *rapid.T, judge *mistakes.Judge, file string) (argu
 			size := rapid.SampledFrom([]int{len(judge.Now().Memory), 256, 1024}).Draw(r, "size")
 			address, data = 0, bytes.Repeat(data[:1], size)
 		}
-		write(t, file, data)
+		rig.WriteFile(t, file, data)
 		options := rapid.SampledFrom([]string{"", "", "", "--skip-protected", "--allow-header"}).Draw(r, "options")
 		intent = mistakes.Intent{Start: address, End: address + len(data), Writes: data, Presents: code, AllowsHeader: strings.Contains(options, "header")}
 		return fmt.Sprintf("write %s -f raw --offset %d %s %s", file, address, options, withCode), intent

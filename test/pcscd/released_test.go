@@ -52,20 +52,23 @@ func keysOf(path string, value any) (keys []string) {
 
 // result returns a command's exit status, and then the keys of the JSON that it prints, if any.
 func result(t *testing.T, command string) []string {
-	o := sh(t, "%s", command)
-	words := []string{fmt.Sprint("status=", o.status)}
+	o := rig.Sh(t, "%s", command)
+	words := []string{fmt.Sprint("status=", o.Status)}
 	var report any
-	if json.Unmarshal([]byte(o.stdout), &report) == nil {
+	if json.Unmarshal([]byte(o.Stdout), &report) == nil {
 		words = append(words, keysOf("", report)...)
 	}
 	return words
 }
 
 func TestReleasedStatusesAndJSONKeys(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
 	inCopyOfReleased(t)
-	write(t, "health.bin", rig.HealthImage())
-	write(t, "multi.bin", rig.MultiApplicationImage())
-	lines := strings.Split(strings.TrimSpace(string(read(t, "commands.txt"))), "\n")
+	rig.WriteFile(t, "health.bin", rig.HealthImage())
+	rig.WriteFile(t, "multi.bin", rig.MultiApplicationImage())
+	lines := strings.Split(strings.TrimSpace(string(rig.ReadFile(t, "commands.txt"))), "\n")
 	for i, line := range lines {
 		if strings.HasPrefix(line, "#") {
 			continue
@@ -83,26 +86,32 @@ func TestReleasedStatusesAndJSONKeys(t *testing.T) {
 		}
 	}
 	if *recordReports && !t.Failed() {
-		write(t, filepath.Join(releasedDir, "commands.txt"), []byte(strings.Join(lines, "\n")+"\n"))
+		rig.WriteFile(t, filepath.Join(releasedDir, "commands.txt"), []byte(strings.Join(lines, "\n")+"\n"))
 	}
 }
 
 func TestReleasedImagesOpenWhole(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
 	inCopyOfReleased(t)
-	sh(t, "mct virtual --image sle4442.bin -- sh -ec 'mct info; mct read --offset 32 --length 4 -f hex; mct read | cmp - sle4442.bin'").
-		want(0, "Tries left:         2", "Protected:          0x08-0x09", "CA FE 13 37")
-	sh(t, "mct virtual -c sle4428 --image sle4428.bin -- sh -ec 'mct info; mct read --offset 0x300 --length 2 -f hex'").
-		want(0, "Tries left:         7", "Protected:          0x300-0x301", "BE EF")
+	rig.Sh(t, "mct virtual --image sle4442.bin -- sh -ec 'mct info; mct read --offset 32 --length 4 -f hex; mct read | cmp - sle4442.bin'").
+		Want(0, "Tries left:         2", "Protected:          0x08-0x09", "CA FE 13 37")
+	rig.Sh(t, "mct virtual -c sle4428 --image sle4428.bin -- sh -ec 'mct info; mct read --offset 0x300 --length 2 -f hex'").
+		Want(0, "Tries left:         7", "Protected:          0x300-0x301", "BE EF")
 	for _, name := range []string{"sle4442.bin", "sle4442.bin.state", "sle4428.bin", "sle4428.bin.state"} {
-		if !bytes.Equal(read(t, name), read(t, filepath.Join(releasedDir, name))) {
+		if !bytes.Equal(rig.ReadFile(t, name), rig.ReadFile(t, filepath.Join(releasedDir, name))) {
 			t.Errorf("reading has changed %s", name)
 		}
 	}
-	sh(t, "mct virtual --image sle4442.bin -- mct verify --code 1A2B3C").want(0, "The code is right")
-	sh(t, "mct virtual -c sle4428 --image sle4428.bin -- mct verify --code 4D5E").want(0, "The code is right")
+	rig.Sh(t, "mct virtual --image sle4442.bin -- mct verify --code 1A2B3C").Want(0, "The code is right")
+	rig.Sh(t, "mct virtual -c sle4428 --image sle4428.bin -- mct verify --code 4D5E").Want(0, "The code is right")
 }
 
 func TestReleasedBackupsRestoreWhole(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
 	inCopyOfReleased(t)
 	for _, c := range []struct {
 		file, card, code, protected string
@@ -114,20 +123,23 @@ func TestReleasedBackupsRestoreWhole(t *testing.T) {
 		{file: "0a07306/24c02.json", card: "24c02", address: 0xF0, data: "last"},
 	} {
 		onBench(t, "-c "+c.card+" --image "+c.card+".new", "MCT_CODE=%s mct restore %s --permanent; mct slot status", c.code, c.file).
-			want(0, "Protected:          "+cmp.Or(c.protected, "none"))
+			Want(0, "Protected:          "+cmp.Or(c.protected, "none"))
 		want := rig.Card(t, c.card).Chip.Content().Memory
 		copy(want[c.address:], c.data)
-		wantBytes(t, c.file, read(t, c.card+".new"), want)
+		rig.WantBytes(t, c.file, rig.ReadFile(t, c.card+".new"), want)
 	}
 }
 
 // That release finished one card of five. It left three half done, each named after its stage, with their images.
 func TestReleasedBatchGoesOn(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
 	inCopyOfReleased(t)
 	t.Chdir("0a07306")
 	t.Setenv("MCT_CODE", "FFFFFF")
 	_, slots := start(t, daemon.Config{}, "omnikey3121")
-	logged := read(t, "members.log.csv")
+	logged := rig.ReadFile(t, "members.log.csv")
 	b := startBatch(t, "members.csv")
 	for _, c := range []struct{ image, says, serial, name, code string }{
 		{image: "done.bin", says: "done already, with line 2", serial: "0001", name: "Ada", code: "0A1B2C"},
@@ -143,32 +155,35 @@ func TestReleasedBatchGoesOn(t *testing.T) {
 		image, err := virtual.OpenImage(c.image, card)
 		rig.Check(t, err)
 		slots[0].Load(t, card)
-		b.expect(c.says)
+		b.Expect(c.says)
 		state := rig.Peek(slots[0].Reader, card)
-		wantBytes(t, c.image, state.Memory, want)
-		wantBytes(t, "the counter and code of "+c.image, state.Security, rig.Hex("07 %s", c.code))
+		rig.WantBytes(t, c.image, state.Memory, want)
+		rig.WantBytes(t, "the counter and code of "+c.image, state.Security, rig.Hex("07 %s", c.code))
 		if !slices.Equal(state.Locked[7:13], []bool{false, true, true, true, true, false}) {
 			t.Errorf("%s has these bytes locked: %v", c.image, state.Locked)
 		}
 		rig.Check(t, image.Close())
 	}
-	b.expect("All 5 cards are done")
-	if !bytes.HasPrefix(read(t, "members.log.csv"), logged) {
+	b.Expect("All 5 cards are done")
+	if !bytes.HasPrefix(rig.ReadFile(t, "members.log.csv"), logged) {
 		t.Error("the log has lost its first lines")
 	}
 }
 
 // The file has two settings changed, 08e6:3438 added and 04e6:5116 removed.
 func TestReleasedSettingsSurviveAnUpgrade(t *testing.T) {
+	if handedOff(t, "scriptor") {
+		return
+	}
 	inCopyOfReleased(t)
-	sh(t, "cp -r '%s' .; cp Info.plist ifd-mct.bundle/Contents", rig.Built("ifd-mct.bundle")).want(0)
+	rig.Sh(t, "cp -r '%s' .; cp Info.plist ifd-mct.bundle/Contents", rig.Built("ifd-mct.bundle")).Want(0)
 	t.Setenv("IFDMCT_BUNDLE", "ifd-mct.bundle")
 	upgrade := fmt.Sprintf("mct packaging upgrade-plist '%s' ifd-mct.bundle/Contents/Info.plist", rig.Built("ifd-mct.bundle/Contents/Info.plist"))
 	for _, step := range []string{"true", upgrade, upgrade} {
-		sh(t, "%s; mct readers add 08e6:3438; mct readers remove 04e6:5116", step).want(0, "already on the list", "not on the list")
-		o := sh(t, `printf 'FF 20 00 00 03 FF FF FF\nFF D6 00 03 01 84\n' | mct virtual -- scriptor`).want(0, "< 90 07", "< 90 00")
-		if strings.Contains(o.stderr, "ifd-mct:") {
-			t.Errorf("the driver complains: %s", o.stderr)
+		rig.Sh(t, "%s; mct readers add 08e6:3438; mct readers remove 04e6:5116", step).Want(0, "already on the list", "not on the list")
+		o := rig.Sh(t, `printf 'FF 20 00 00 03 FF FF FF\nFF D6 00 03 01 84\n' | mct virtual -- scriptor`).Want(0, "< 90 07", "< 90 00")
+		if strings.Contains(o.Stderr, "ifd-mct:") {
+			t.Errorf("the driver complains: %s", o.Stderr)
 		}
 	}
 }

@@ -18,10 +18,23 @@ import (
 )
 
 func TestTsharkDecodesATrace(t *testing.T) {
+	if handedOff(t, "tshark") {
+		return
+	}
 	inTempDir(t)
-	sh(t, `for i in 1 2; do mct virtual --trace t.pcapng -- mct verify --code FFFFFF; done
+	rig.Sh(t, `for i in 1 2; do mct virtual --trace t.pcapng -- mct verify --code FFFFFF; done
 		tshark -r t.pcapng 2>/dev/null | tee listing; test $(grep -c Malformed listing) = 0; test $(grep -c 'ICC Power On' listing) = 4`).
-		want(0, "USBCCID", "PC to Reader: ICC Power On", "PC to Reader: Transfer Block", "Reader to PC: Data Block")
+		Want(0, "USBCCID", "PC to Reader: ICC Power On", "PC to Reader: Transfer Block", "Reader to PC: Data Block")
+}
+
+func TestTsharkDecodesTheSelftestsTrace(t *testing.T) {
+	if handedOff(t, "tshark") {
+		return
+	}
+	inTempDir(t)
+	for _, reader := range rig.Families {
+		rig.Sh(t, "mct virtual -r %s -- mct selftest; tshark -r mct-selftest.pcapng 2>/dev/null", reader).Want(0, "GET DESCRIPTOR")
+	}
 }
 
 // traced runs f with a trace on and pcscd's fullest log, and returns both.
@@ -30,23 +43,27 @@ func traced(t *testing.T, reader string, settings []string, f func(rig.Slot)) (r
 	d, slots := start(t, daemon.Config{Env: append(settings, "IFDMCT_TRACE="+path, "IFDMCT_TIMEOUT=1s"), Options: []string{"--debug"}}, reader)
 	f(slots[0])
 	d.Kill()
-	return read(t, path), d.Log()
+	return rig.ReadFile(t, path), d.Log()
 }
 
 // payloads returns the bulk data in a trace, as tshark finds it.
 func payloads(t *testing.T, recorded []byte) (all [][]byte) {
 	path := filepath.Join(t.TempDir(), "copy.pcapng")
-	write(t, path, recorded)
-	for line := range strings.Lines(sh(t, "tshark -r %s --disable-protocol usbccid --disable-protocol ftdi-ft -Y usb.transfer_type==3 -T fields -e usb.capdata", path).want(0).stdout) {
+	rig.WriteFile(t, path, recorded)
+	for line := range strings.Lines(rig.Sh(t, "tshark -r %s --disable-protocol usbccid --disable-protocol ftdi-ft -Y usb.transfer_type==3 -T fields -e usb.capdata", path).Want(0).Stdout) {
 		all = append(all, rig.Hex("%s", line))
 	}
 	return all
 }
 
 func TestCodesAreInNoTraceOrLog(t *testing.T) {
-	for _, reader := range rig.Families {
+	rig.Parallel(t)
+	for _, reader := range rig.ByDepth([]string{"omnikey3121", "ftdi"}, rig.Families, rig.Families) {
 		for name, codes := range map[string][2]string{"sle4442": {"C7D9EB", "B5CDE3"}, "sle4428": {"C7D9", "B5CD"}} {
 			t.Run(reader+" "+name, func(t *testing.T) {
+				if handedOff(t, "tshark") {
+					return
+				}
 				// Readers send a code a byte at a time, or as a waveform. So two sessions that
 				// differ only in their codes must leave the same data in the trace.
 				var sessions [2][][]byte
@@ -106,6 +123,9 @@ func useCode(t *testing.T, slot rig.Slot, name, code string) {
 }
 
 func TestProcessorDataIsLeftOutUnlessAskedFor(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
 	const data, pin = "some data of a card", "73914628"
 	for _, reader := range []string{"omnikey3121", "gempc-twin", "oz776"} {
 		for _, card := range []string{"t0", "t1"} {
@@ -125,14 +145,17 @@ func TestProcessorDataIsLeftOutUnlessAskedFor(t *testing.T) {
 }
 
 func TestSigrokReadsOurI2CWaveform(t *testing.T) {
+	if handedOff(t, "sigrok-cli") {
+		return
+	}
 	inTempDir(t)
 	for card, chip := range map[string]string{"24c02": "generic", "24c256": "onsemi_cat24c256"} {
-		sh(t, `mct virtual -r ftdi -c %s --vcd %[1]s.vcd -- sh -ec '
-			mct write --type %[1]s --data 0102030405060708090A0B0C --offset 0xDC; mct read --offset 0xDC --length 12'`, card).want(0)
+		rig.Sh(t, `mct virtual -r ftdi -c %s --vcd %[1]s.vcd -- sh -ec '
+			mct write --type %[1]s --data 0102030405060708090A0B0C --offset 0xDC; mct read --offset 0xDC --length 12'`, card).Want(0)
 		decode := fmt.Sprintf("sigrok-cli -I vcd -i %s.vcd -P i2c:scl=CLK:sda=IO,eeprom24xx:chip=%s", card, chip)
-		sh(t, "%s -A eeprom24xx=ops", decode).want(0, "Page write (addr=", "DC, 4 bytes): 01 02 03 04", "DC, 12 bytes): 01 02 03 04 05 06 07 08 09 0A 0B 0C")
-		if o := sh(t, "%s -A i2c=warnings,eeprom24xx=warnings", decode).want(0); o.stdout+o.stderr != "" {
-			t.Errorf("%s:\n%.600s", card, o.stdout+o.stderr)
+		rig.Sh(t, "%s -A eeprom24xx=ops", decode).Want(0, "Page write (addr=", "DC, 4 bytes): 01 02 03 04", "DC, 12 bytes): 01 02 03 04 05 06 07 08 09 0A 0B 0C")
+		if o := rig.Sh(t, "%s -A i2c=warnings,eeprom24xx=warnings", decode).Want(0); o.Stdout+o.Stderr != "" {
+			t.Errorf("%s:\n%.600s", card, o.Stdout+o.Stderr)
 		}
 	}
 }

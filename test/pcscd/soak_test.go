@@ -5,7 +5,6 @@ package pcscd
 import (
 	"bytes"
 	"errors"
-	"flag"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -22,8 +21,6 @@ import (
 	"ifdmct/internal/virtual/usbip"
 )
 
-var long = flag.Bool("long", false, "soak with ten million APDUs")
-
 var soakJobs = [][2]string{
 	{"omnikey3121", "t1"}, {"gempc-twin", "t1"}, {"oz776", "t1"}, {"scr3310", "t0"},
 	{"omnikey6121", "sle4442"}, {"acr38-legacy", "sle4418"}, {"au9540", "24c64"}, {"ftdi", "sle4432"},
@@ -34,7 +31,7 @@ type tally struct{ sent, failed, wrong, faults atomic.Int64 }
 // soakClient sends commands whose answers it can check, and reconnects after any failure.
 func soakClient(t *testing.T, slot rig.Slot, job soakJob, seed uint64, goal int64, count *tally) {
 	random := rand.New(rand.NewPCG(seed, 0))
-	context, err := pcsc.EstablishContext()
+	context, err := rig.EstablishContext()
 	if err != nil {
 		t.Error(err)
 		return
@@ -115,19 +112,22 @@ func soak(t *testing.T, slots []rig.Slot, jobs []soakJob, apdus int64, withFault
 }
 
 func TestSoak(t *testing.T) {
-	for seed := range map[bool]uint64{false: 1, true: 4}[*long] {
+	if handedOff(t) {
+		return
+	}
+	for seed := range rig.ByDepth[uint64](1, 1, 4) {
 		t.Run(fmt.Sprint("doubts ", seed), func(t *testing.T) { soakUnderDoubts(t, seed) })
 	}
 }
 
 func soakUnderDoubts(t *testing.T, seed uint64) {
 	const rounds = 5
-	perRound := map[bool]int64{false: 6000, true: 500_000}[*long]
+	perRound := rig.ByDepth[int64](6000, 6000, 500_000)
 	var readers []*virtual.Reader
 	for _, job := range soakJobs {
 		readers = append(readers, rig.Reader(t, job[0], rig.Mix(job[0], seed)...))
 	}
-	d, slots := startWith(t, daemon.Config{Env: []string{"IFDMCT_TIMEOUT=1s"}}, readers...)
+	d, slots := rig.StartWith(t, daemon.Config{Env: []string{"IFDMCT_TIMEOUT=1s"}}, readers...)
 	var jobs []soakJob
 	for i, slot := range slots {
 		card := rig.Card(t, soakJobs[i][1])
@@ -149,14 +149,19 @@ func soakUnderDoubts(t *testing.T, seed uint64) {
 	var first [3]int
 	for round := range rounds {
 		soak(t, slots, jobs, perRound, true, &count)
-		time.Sleep(200 * time.Millisecond) // pcscd closes its clients' sockets in its own time
+		// pcscd closes its clients' sockets in its own time.
+		if round == 0 {
+			time.Sleep(200 * time.Millisecond)
+		} else {
+			rig.Eventually(t, "descriptors to be closed", func() bool { return d.Descriptors(t) <= first[0]+2 })
+		}
 		now := [3]int{d.Descriptors(t), d.Status(t, "Threads"), d.Status(t, "VmRSS")}
 		t.Logf("%7d APDUs, %4d faults, %4d failed, %d wrong; %d descriptors, %d threads, %d kB",
 			count.sent.Load(), count.faults.Load(), count.failed.Load(), count.wrong.Load(), now[0], now[1], now[2])
 		if round == 0 {
 			first = now
-		} else if now[0] > first[0]+2 || now[1] > first[1]+8 || now[2] > first[2]+4096 {
-			t.Error("descriptors, threads or memory do not level off")
+		} else if now[1] > first[1]+8 || now[2] > first[2]+4096 {
+			t.Error("threads or memory do not level off")
 		}
 	}
 	if strings.Contains(d.Log(), "internal error") || !d.Running() {

@@ -101,6 +101,9 @@ func (s starter) strikeEveryStep(t *testing.T, fault string, plan usbip.Plan) {
 }
 
 func TestF21_NextConnectWorksAfterAnyFailedStart(t *testing.T) {
+	if handedOff(t, "scriptor") {
+		return
+	}
 	withATR := func(atr string) func(rig.T) *virtual.Card {
 		return func(t rig.T) *virtual.Card { return rig.CardWithATR(t, rig.Hex("%s", atr)) }
 	}

@@ -7,48 +7,81 @@ import (
 	"strings"
 	"testing"
 
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/testing/rig"
 )
 
 func TestVirtual(t *testing.T) {
-	inTempDir(t)
-	if o := sh(t, "mkdir tmp; TMPDIR=$PWD/tmp mct virtual -- sh -c 'echo hello; exit 42'").want(42); o.stdout != "hello\n" {
-		t.Errorf("standard output %q", o.stdout)
+	if handedOff(t, "scriptor") {
+		return
 	}
-	sh(t, "TMPDIR=$PWD/tmp mct virtual -- sh -c 'kill $PPID; exec sleep 60'").want(128 + 15)
-	sh(t, "rmdir tmp; mct virtual -- no-such-command").want(127)
-	sh(t, "mct virtual --reader nothing -- true").want(125, "choose from")
-	sh(t, "head -c 257 /dev/zero >big; mct virtual --image big -- true").want(125, "larger than the 256 bytes")
-	sh(t, "mct virtual -c t0 --atr '3B 80 80 01 01' -r gempc-twin -- sh -c 'echo 80 EE 00 00 01 07 | scriptor'").want(0, "T=1", "07 90 00")
-	sh(t, "mct virtual -c t1 --descriptor %X -- mct readers", rig.Model(t, "oz776").Class.Descriptor).want(0, "character level")
+	inTempDir(t)
+	if o := rig.Sh(t, "mkdir tmp; TMPDIR=$PWD/tmp mct virtual -- sh -c 'echo hello; exit 42'").Want(42); o.Stdout != "hello\n" {
+		t.Errorf("standard output %q", o.Stdout)
+	}
+	rig.Sh(t, "TMPDIR=$PWD/tmp mct virtual -- sh -c 'kill $PPID; exec sleep 60'").Want(128 + 15)
+	rig.Sh(t, "rmdir tmp; mct virtual -- no-such-command").Want(127)
+	rig.Sh(t, "mct virtual --reader nothing -- true").Want(125, "choose from")
+	rig.Sh(t, "head -c 257 /dev/zero >big; mct virtual --image big -- true").Want(125, "larger than the 256 bytes")
+	rig.Sh(t, "mct virtual -c t0 --atr '3B 80 80 01 01' -r gempc-twin -- sh -c 'echo 80 EE 00 00 01 07 | scriptor'").Want(0, "T=1", "07 90 00")
+	rig.Sh(t, "mct virtual -c t0 --atr 3b:80:0e:8e -- mct info").Want(0, "T=14")
+	rig.Sh(t, "mct virtual -c t1 --descriptor %X -- mct readers", rig.Model(t, "oz776").Class.Descriptor).Want(0, "character level")
 
-	sh(t, `mct virtual --image card.bin -- sh -ec 'mct change-code --code FFFFFF --new-code 010203
+	rig.Sh(t, `mct virtual --image card.bin -- sh -ec 'mct change-code --code FFFFFF --new-code 010203
 		mct protect --offset 9 --length 1 --permanent --code 010203; mct verify --code 000000 || test $? = 4'
-		mct virtual --image card.bin -r acr38 -- sh -ec 'mct info; mct verify --code 010203'`).want(0, "Tries left:         2", "0x09", "The code is right")
+		mct virtual --image card.bin -r acr38 -- sh -ec 'mct info; mct verify --code 010203'`).Want(0, "Tries left:         2", "0x09", "The code is right")
 }
 
 func TestVirtualNeedsNoRoot(t *testing.T) {
+	if handedOff(t, "setpriv") {
+		return
+	}
 	dir, err := os.MkdirTemp("/tmp", "ifd mct é")
 	rig.Check(t, err)
 	defer os.RemoveAll(dir)
 	t.Chdir(dir)
 	drop := map[bool]string{true: "setpriv --reuid=65534 --regid=65534 --clear-groups"}[os.Geteuid() == 0]
-	sh(t, `cp -r '%[1]s/build/mct' '%[1]s/build/ifd-mct.bundle' .; chmod -R a+rX .
-		TMPDIR=/tmp %[2]s ./mct virtual -- sh -c './mct info; test $(id -u) != 0'`, rig.Root, drop).want(0, "sle4442")
+	rig.Sh(t, `cp -r '%[1]s/build/mct' '%[1]s/build/ifd-mct.bundle' .; chmod -R a+rX .
+		TMPDIR=/tmp %[2]s ./mct virtual -- sh -c './mct info; test $(id -u) != 0'`, rig.Root, drop).Want(0, "sle4442")
 }
 
 func TestVirtualPutsTheToolOnThePath(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
 	inTempDir(t)
-	sh(t, "echo 'mct info' | PATH=/usr/bin:/bin '%s' virtual -- sh", rig.Built("mct")).want(0, "sle4442")
+	rig.Sh(t, "echo 'mct info' | PATH=/usr/bin:/bin '%s' virtual -- sh", rig.Built("mct")).Want(0, "sle4442")
 }
 
 func TestVirtualBlamesNamespacesOnlyWhenTheyAreTheCause(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
 	inTempDir(t)
-	o := sh(t, `mkdir -p broken/Contents/Linux; echo nonsense >broken/Contents/Linux/libifdmct.so
-		IFDMCT_BUNDLE=broken mct virtual -- true`).want(125, "libifdmct.so")
-	if strings.Contains(o.stderr, "namespace") {
-		t.Errorf("a broken library is blamed on namespaces: %s", o.stderr)
+	o := rig.Sh(t, `mkdir -p broken/Contents/Linux; echo nonsense >broken/Contents/Linux/libifdmct.so
+		IFDMCT_BUNDLE=broken mct virtual -- true`).Want(125, "libifdmct.so")
+	if strings.Contains(o.Stderr, "namespace") {
+		t.Errorf("a broken library is blamed on namespaces: %s", o.Stderr)
 	}
 	// The limit belongs to the test's own user namespace.
-	sh(t, "unshare -r sh -ec 'echo 0 >/proc/sys/user/max_mnt_namespaces; mct virtual -- true'").want(125, "namespace")
+	rig.Sh(t, "unshare -r sh -ec 'echo 0 >/proc/sys/user/max_mnt_namespaces; mct virtual -- true'").Want(125, "namespace")
+}
+
+func TestDoubtFlag(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
+	inTempDir(t)
+	help := rig.Sh(t, "mct virtual --help")
+	for _, d := range doubt.Table {
+		help.Want(0, string(d.Name))
+	}
+	rig.Sh(t, "mct virtual --doubt nothing -- true").Want(125, "no doubt")
+	rig.Sh(t, "mct virtual --doubt acs-i2c-mute -- true").Want(125, "belongs to acr38, acr39")
+	rig.Sh(t, "mct virtual --doubt omnikey-nack-mute --doubt omnikey-nack-empty -- true").Want(125, "choose one")
+	// Nothing tells such a card from a dead one, so it needs its type.
+	const blank = "mct virtual -r acr39 -c 24c64 --image card.bin --doubt acs-i2c-mute -- mct"
+	rig.Sh(t, "%s write --data CAFE", blank).Want(3, "--type")
+	rig.Sh(t, "%s write --data CAFE --type 24c64; %[1]s read --length 2 -f hex", blank).Want(0, "CA FE")
+	rig.Sh(t, "IFDMCT_FIRMWARE_DIR=$PWD mct virtual -r au9540 -c mute -- mct info").Want(3, "may be upside down. If it is a memory card")
 }

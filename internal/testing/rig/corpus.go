@@ -1,6 +1,8 @@
 package rig
 
 import (
+	"errors"
+	"io/fs"
 	"os"
 	"regexp"
 	"slices"
@@ -15,8 +17,11 @@ import (
 const ATRList = "/usr/share/pcsc/smartcard_list.txt"
 
 // RealATRs returns the entries of that list that are no patterns.
-func RealATRs(t T) (atrs [][]byte) {
+func RealATRs(t testing.TB) (atrs [][]byte) {
 	text, err := os.ReadFile(ATRList)
+	if errors.Is(err, fs.ErrNotExist) {
+		Missing(t, "pcsc-tools is not installed: there is no "+ATRList)
+	}
 	Check(t, err)
 	for _, line := range regexp.MustCompile(`(?m)^[0-9A-F]{2}( [0-9A-F]{2})*$`).FindAllString(string(text), -1) {
 		atrs = append(atrs, Hex("%s", line))

@@ -5,22 +5,20 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 	"sync"
 	"syscall"
 	"testing"
-	"time"
 
 	"ifdmct/internal/driver/settings"
 	"ifdmct/internal/install/bundle"
 	"ifdmct/internal/pcsc"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
-	"ifdmct/internal/virtual/usbip"
 )
 
 // RunDir is where every pcscd of this process has its socket: libpcsclite learns the path only once.
@@ -40,6 +38,24 @@ func Main(m *testing.M) int {
 	}
 	return m.Run()
 }
+
+// NeedPcscd skips the test unless a private pcscd can run here.
+func NeedPcscd(t testing.TB) {
+	t.Helper()
+	if err := canRunPcscd(); err != nil {
+		Missing(t, err.Error())
+	}
+}
+
+var canRunPcscd = sync.OnceValue(func() error {
+	if _, err := daemon.FindProgram(); err != nil {
+		return err
+	}
+	if output, err := exec.Command("unshare", "-rm", "mount", "-t", "tmpfs", "tmpfs", "/run").CombinedOutput(); err != nil {
+		return fmt.Errorf("a private pcscd needs user and mount namespaces, which do not work here: %w: %s", err, output)
+	}
+	return nil
+})
 
 // Built returns the path of something that make has built.
 func Built(name string) string { return filepath.Join(Root, "build", name) }
@@ -96,6 +112,27 @@ func Start(t testing.TB, config daemon.Config) *Daemon {
 	return d
 }
 
+var sockets int
+
+// StartWith runs a pcscd that has the readers in its reader.conf, and gives each a client of its own.
+func StartWith(t testing.TB, config daemon.Config, readers ...*virtual.Reader) (*Daemon, []Slot) {
+	t.Helper()
+	for i, reader := range readers {
+		sockets++
+		socket := fmt.Sprint("reader", sockets)
+		listener, err := reader.Listen(filepath.Join(RunDir, socket))
+		Check(t, err)
+		t.Cleanup(func() { _ = listener.Close() })
+		config.Readers = append(config.Readers, daemon.Entry{Name: fmt.Sprintf("%s %d", reader.Model.Name, i), DeviceName: reader.DeviceName(daemon.Inside + "/" + socket)})
+	}
+	d := Start(t, config)
+	var slots []Slot
+	for i, reader := range readers {
+		slots = append(slots, Slot{Reader: reader, Context: Context(t), Name: fmt.Sprintf("%s %02X 00", config.Readers[i].Name, i)})
+	}
+	return d, slots
+}
+
 // Terminate ends pcscd as systemd does.
 func (d *Daemon) Terminate(t T) {
 	t.Helper()
@@ -125,107 +162,14 @@ func (d *Daemon) Descriptors(t T) int {
 	return len(entries)
 }
 
+// EstablishContext is the tests' only way to a real pcscd. `make test-scard` puts another binding here.
+var EstablishContext = pcsc.EstablishContext
+
 // Context connects to pcscd until the test ends.
 func Context(t T) pcsc.Context {
 	t.Helper()
-	context, err := pcsc.EstablishContext()
+	context, err := EstablishContext()
 	Check(t, err)
 	t.Cleanup(func() { _ = context.Release() }) // pcscd may be gone by then
 	return context
-}
-
-// Slot is a virtual reader's first slot, as a client of pcscd sees it.
-type Slot struct {
-	*virtual.Reader
-	pcsc.Context
-	Name string
-	// LosesNotices is for a driver that cannot be relied on to tell pcscd of a card. Never set it for ours.
-	LosesNotices bool
-}
-
-// AwaitCard waits until pcscd has seen a card come or go.
-func (s Slot) AwaitCard(t T, present bool) pcsc.State {
-	t.Helper()
-	const overdue = 500 * time.Millisecond
-	seen := func(state pcsc.State) bool { return state&pcsc.Present != 0 == present }
-	deadline := time.Now().Add(Patience)
-	state, err := pcsc.Await(s.Context, s.Name, overdue, seen)
-	for errors.Is(err, pcsc.ErrTimeout) && time.Now().Before(deadline) {
-		if s.LosesNotices {
-			s.prompt(t)
-		}
-		state, err = pcsc.Await(s.Context, s.Name, overdue, seen)
-	}
-	if err != nil {
-		t.Fatalf("%s: waiting for present=%t: %v", s.Name, present, err)
-	}
-	return state
-}
-
-// prompt makes pcscd ask the reader for its card, as it does whenever a slot's last connection ends.
-func (s Slot) prompt(t T) {
-	t.Helper()
-	c, err := s.Connect(s.Name, pcsc.Direct, pcsc.NoProtocol)
-	Check(t, err)
-	Check(t, c.Disconnect(pcsc.Leave))
-}
-
-// AwaitNotices waits until the driver has taken the reader's notices. A test can change cards faster than
-// they arrive, and a late one looks like a swap.
-func AwaitNotices(t T, reader *virtual.Reader) {
-	t.Helper()
-	last := reader.Descriptors.Interfaces[len(reader.Descriptors.Interfaces)-1]
-	if slices.ContainsFunc(last.Endpoints, func(e usbip.Endpoint) bool { return e.Interrupt }) {
-		Eventually(t, "the interrupt pipe", reader.Listening)
-	}
-}
-
-// Load replaces the card, and waits until pcscd has powered the new one.
-func (s Slot) Load(t T, card *virtual.Card) pcsc.State {
-	t.Helper()
-	s.Remove()
-	s.awaitMove(t, false)
-	s.Insert(card)
-	return s.awaitMove(t, true)
-}
-
-func (s Slot) awaitMove(t T, present bool) pcsc.State {
-	t.Helper()
-	if !s.LosesNotices {
-		AwaitNotices(t, s.Reader)
-	}
-	return s.AwaitCard(t, present)
-}
-
-// Use loads a card and connects to it for the time of f.
-func (s Slot) Use(t T, card *virtual.Card, f func(pcsc.Card)) {
-	t.Helper()
-	s.Load(t, card)
-	c, err := s.Connect(s.Name, pcsc.Shared, pcsc.AnyProtocol)
-	Check(t, err)
-	defer c.Disconnect(pcsc.Leave) //nolint:errcheck // f may have removed the card
-	f(c)
-}
-
-// RunMemory runs the whole memory-card scenario.
-func (s Slot) RunMemory(t T, card *virtual.Card, dialect Dialect) {
-	t.Helper()
-	s.Use(t, card, func(c pcsc.Card) {
-		atr, err := c.Status()
-		Check(t, err)
-		(&Session{T: t, Conn: c, Reader: s.Reader, Card: card, ATR: atr, Dialect: dialect}).Run()
-	})
-}
-
-// RunEcho has both processor cards echo data of several sizes.
-func (s Slot) RunEcho(t T) {
-	t.Helper()
-	for _, name := range []string{"t0", "t1"} {
-		s.Use(t, Card(t, name), func(c pcsc.Card) {
-			// 52 and 48 bytes make answers of exactly one packet.
-			for _, n := range []int{1, 48, 52, 255} {
-				Check(t, Echo(c, name == "t0", Random(1, n)))
-			}
-		})
-	}
 }

@@ -1,4 +1,4 @@
-// Package rig holds what the three test lanes share: virtual hardware, and scenarios that run over any connection.
+// Package rig holds what the tests share: virtual hardware, and scenarios that run over any connection.
 package rig
 
 import (
@@ -129,6 +129,15 @@ func FilledCard(t T, name string, seed uint64) *virtual.Card {
 	return card
 }
 
+// CardWithImage returns a memory card that holds image, and FF after it.
+func CardWithImage(t T, name string, image []byte) *virtual.Card {
+	card := Card(t, name)
+	memory := card.Chip.Content().Memory
+	copy(memory, bytes.Repeat([]byte{0xFF}, len(memory)))
+	copy(memory, image)
+	return card
+}
+
 // UserSize returns a card's size without a counter and code in main memory.
 func UserSize(card *virtual.Card) int {
 	if card.Name == "sle4428" {
@@ -145,6 +154,20 @@ var (
 	MemoryReaders = slices.DeleteFunc(virtual.ModelNames(), func(name string) bool { return name == "gempc-twin" || name == "oz776" })
 	Families      = []string{"omnikey3121", "acr39", "acr38-legacy", "au9540", "au9520", "scr3310", "ftdi"}
 )
+
+// WritingJob is a reader, a kind of card that it can write, and the code of such a blank.
+type WritingJob struct{ Reader, Card, Code string }
+
+// WritingJobs pairs each family with a card of each bus.
+func WritingJobs() (jobs []WritingJob) {
+	for _, reader := range Families {
+		jobs = append(jobs, WritingJob{reader, "sle4442", "FFFFFF"}, WritingJob{reader, "sle4428", "FFFF"})
+		if reader != "au9520" { // it only reads I2C cards
+			jobs = append(jobs, WritingJob{reader, "24c16", ""})
+		}
+	}
+	return jobs
+}
 
 // ProcessorReaders lists the readers that take processor cards.
 func ProcessorReaders() []string {

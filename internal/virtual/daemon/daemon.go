@@ -58,7 +58,7 @@ func Socket(dir string) string { return filepath.Join(dir, "pcscd.comm") }
 
 // Start starts pcscd and waits until it accepts clients, or ctx ends.
 func Start(ctx context.Context, c Config) (*Daemon, error) {
-	pcscd, err := findProgram()
+	pcscd, err := FindProgram()
 	if err != nil {
 		return nil, err
 	}
@@ -122,7 +122,8 @@ func (d *Daemon) launch(pluggable bool) error {
 	return nil
 }
 
-func findProgram() (string, error) {
+// FindProgram returns the path of pcscd.
+func FindProgram() (string, error) {
 	for _, name := range []string{"pcscd", "/usr/sbin/pcscd", "/usr/local/sbin/pcscd"} {
 		if path, err := exec.LookPath(name); err == nil {
 			return path, nil

@@ -1,0 +1,162 @@
+package main
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"maps"
+	"os"
+	"regexp"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+
+	"ifdmct/cmd/mct/internal/session"
+	"ifdmct/cmd/mct/internal/system"
+	"ifdmct/internal/driver/settings"
+	"ifdmct/internal/install/bundle"
+	"ifdmct/internal/pcsc"
+	"ifdmct/internal/testing/pcscdmodel"
+	"ifdmct/internal/testing/rig"
+	"ifdmct/internal/virtual"
+)
+
+// desk is a user's place: one reader, an empty folder to work in, and the tool, which runs within the test's process.
+type desk struct {
+	t       *testing.T
+	slot    rig.Slot
+	pcscd   session.Daemon
+	env     map[string]string
+	stdin   string
+	signals keyboard
+	machine system.Machine // has no USB devices and no installed driver
+}
+
+func newDesk(t *testing.T, slot rig.Slot, pcscd session.Daemon) *desk {
+	t.Chdir(t.TempDir())
+	return &desk{t: t, slot: slot, pcscd: pcscd, env: map[string]string{}, machine: system.Machine{Root: "machine", Bundle: bundle.Dir("machine/" + bundle.Name)}}
+}
+
+// onModel runs f on a fake clock, with a model in pcscd's place. The tests call it through atDesk, unless they need that clock.
+func onModel(t *testing.T, reader *virtual.Reader, f func(*testing.T, *desk)) {
+	synctest.Test(t, func(t *testing.T) {
+		s, err := settings.Load(nil, func(string) string { return "" })
+		rig.Check(t, err)
+		s.FirmwareDir = t.TempDir()
+		rig.Check(t, virtual.WriteStandIns(s.FirmwareDir))
+		slot := pcscdmodel.Start(t, reader, s)
+		f(t, newDesk(t, slot, func() (pcsc.Context, error) { return slot.Context, nil }))
+	})
+}
+
+// onEach runs f as a subtest for each of the named readers.
+func onEach(t *testing.T, readers []string, f func(*testing.T, *desk)) {
+	for _, name := range readers {
+		t.Run(name, func(t *testing.T) { atDesk(t, rig.Reader(t, name), f) })
+	}
+}
+
+func on(t *testing.T, reader string, f func(*testing.T, *desk)) { onEach(t, []string{reader}, f) }
+
+// onEveryFamilyAndCard runs f for each family and kind of card, with MCT_CODE set.
+func onEveryFamilyAndCard(t *testing.T, f func(t *testing.T, d *desk, kind string)) {
+	for _, job := range rig.WritingJobs() {
+		t.Run(job.Reader+" "+job.Card, func(t *testing.T) {
+			atDesk(t, rig.Reader(t, job.Reader), func(t *testing.T, d *desk) {
+				d.env["MCT_CODE"] = job.Code
+				f(t, d, job.Card)
+			})
+		})
+	}
+}
+
+// load replaces the card, and returns a view of its chip.
+func (d *desk) load(card *virtual.Card) (peek func() rig.State) {
+	d.t.Helper()
+	d.slot.Load(d.t, card)
+	return func() rig.State { return rig.Peek(d.slot.Reader, card) }
+}
+
+// loadBlank loads a blank card whose memory starts with the bytes given, if any.
+func (d *desk) loadBlank(name string, start ...byte) (peek func() rig.State) {
+	d.t.Helper()
+	card := rig.Card(d.t, name)
+	if start != nil {
+		copy(card.Chip.Content().Memory, start)
+	}
+	return d.load(card)
+}
+
+// program is another program, which runs a script and disconnects without a reset.
+func (d *desk) program(script ...string) {
+	d.t.Helper()
+	c, err := d.slot.Connect(d.slot.Name, pcsc.Shared, pcsc.AnyProtocol)
+	rig.Check(d.t, err)
+	rig.Script(d.t, c, script...)
+	rig.Check(d.t, c.Disconnect(pcsc.Leave))
+}
+
+var word = regexp.MustCompile(`'[^']*'|\S+`)
+
+// prepare returns a host and the arguments of a command line, in which single quotes keep words together.
+func (d *desk) prepare(line string, stdout, stderr io.Writer) (h *host, arguments []string) {
+	for _, w := range word.FindAllString(line, -1) {
+		arguments = append(arguments, strings.Trim(w, "'"))
+	}
+	env := maps.Clone(d.env)
+	return &host{
+		stdin: strings.NewReader(d.stdin), stdout: stdout, stderr: stderr, getenv: func(name string) string { return env[name] },
+		signals: &d.signals, pcscd: d.pcscd, machine: d.machine,
+	}, arguments
+}
+
+// mct runs the tool to its end.
+func (d *desk) mct(format string, arguments ...any) rig.Outcome {
+	var stdout, stderr bytes.Buffer
+	line := fmt.Sprintf(format, arguments...)
+	h, words := d.prepare(line, &stdout, &stderr)
+	status := h.execute(words)
+	return rig.Outcome{T: d.t, Command: "mct " + line, Stdout: stdout.String(), Stderr: stderr.String(), Status: int(status)}
+}
+
+// start runs the tool beside the test, and returns all that it says. It must end by itself, with status 0.
+func (d *desk) start(format string, arguments ...any) rig.Lines {
+	output, input := io.Pipe()
+	h, words := d.prepare(fmt.Sprintf(format, arguments...), input, input)
+	status := make(chan exitCode)
+	go func() {
+		defer input.Close()
+		status <- h.execute(words)
+	}()
+	d.t.Cleanup(func() {
+		d.signals.interrupt() // in case the test has failed half way
+		if got := <-status; got != 0 {
+			d.t.Errorf("mct %s ended with status %d", words, got)
+		}
+	})
+	return rig.Follow(d.t, output)
+}
+
+// keyboard is a signalSource whose only signal is Ctrl-C.
+type keyboard struct {
+	mu       sync.Mutex
+	listener chan<- os.Signal
+}
+
+func (k *keyboard) Notify(c chan<- os.Signal, _ ...os.Signal) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.listener = c
+}
+
+func (k *keyboard) Stop(chan<- os.Signal) { k.Notify(nil) }
+
+func (k *keyboard) interrupt() {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	select {
+	case k.listener <- os.Interrupt:
+	default:
+	}
+}

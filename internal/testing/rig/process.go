@@ -1,0 +1,77 @@
+package rig
+
+import (
+	"os"
+	"os/exec"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+)
+
+// ownTest is the variable that tells a process which test it was started for.
+const ownTest = "TEST_IN_THIS_PROCESS"
+
+// HandedOff runs the test or subtest in a new process, side by side with others, and reports true. The caller then returns.
+// In that new process it reports false, and the test goes on.
+//
+// A process can use only one pcscd at a time: libpcsclite reads the socket's path once, and 1.9.9 keeps one unlocked
+// copy of the readers' states. A process of its own also lets a parallel test change its folder and its environment.
+func HandedOff(t *testing.T) bool {
+	t.Helper()
+	if os.Getenv(ownTest) == t.Name() {
+		return false
+	}
+	t.Parallel()
+	output, err := startAgainFor(t).CombinedOutput()
+	said := regexp.MustCompile(`(?m)^(=== .*|\s*--- PASS.*|PASS|FAIL)\n`).ReplaceAllString(string(output), "")
+	switch {
+	case err != nil:
+		t.Fatalf("%v\n%s", err, said)
+	case strings.Contains(said, "--- SKIP"):
+		t.Skip(said)
+	case !strings.Contains(string(output), "--- PASS: "+t.Name()+" ("):
+		t.Fatalf("the new process has not run the test:\n%s", output)
+	case said != "":
+		t.Log(said)
+	}
+	return true
+}
+
+// Parallel is t.Parallel for a test whose subtests are handed off. In their own processes, they may still change their folder.
+func Parallel(t *testing.T) {
+	if os.Getenv(ownTest) == "" {
+		t.Parallel()
+	}
+}
+
+// startAgainFor returns this program, with its own flags, narrowed to one test.
+func startAgainFor(t *testing.T) *exec.Cmd {
+	levels := strings.Split(t.Name(), "/")
+	for i, level := range levels {
+		levels[i] = "^" + regexp.QuoteMeta(level) + "$"
+	}
+	var arguments []string
+	for _, argument := range os.Args[1:] {
+		if pattern, isRun := strings.CutPrefix(argument, "-test.run="); isRun {
+			asked := strings.Split(pattern, "/")
+			levels = append(levels, asked[min(len(levels), len(asked)):]...)
+		} else if !strings.HasPrefix(argument, "-test.") {
+			arguments = append(arguments, argument)
+		}
+	}
+	arguments = append(arguments, "-test.v", "-test.run="+strings.Join(levels, "/"))
+	if deadline, ok := t.Deadline(); ok {
+		const early = 5 * time.Second // so that its stacks are reported, and not ours
+		arguments = append(arguments, "-test.timeout="+max(time.Until(deadline)-early, time.Second).String())
+	}
+	c := exec.Command(program, arguments...)
+	c.Dir, c.Env = startDir, append(os.Environ(), ownTest+"="+t.Name())
+	return c
+}
+
+// These are found before any test changes its folder. A failure shows when the program is started.
+var (
+	program, _  = os.Executable()
+	startDir, _ = os.Getwd()
+)
