@@ -20,18 +20,28 @@ LDFLAGS  = -s -w -X ifdmct/internal/install/bundle.DriversDir=$(DRIVERSDIR)
 
 COMMA   := ,
 
-GOLANGCI := build/tools/golangci-lint
-NFPM     := build/tools/nfpm
-APIDIFF  := build/tools/apidiff
+GOTESTSUM := build/tools/gotestsum
+GOLANGCI  := build/tools/golangci-lint
+NFPM      := build/tools/nfpm
+APIDIFF   := build/tools/apidiff
 
 # The commits whose Go API must keep working.
 RELEASES := 62f6dd7 0a07306
 
-# Sweeps that take too long under an emulator.
-SLOW := FaultAtEveryStep|NoAPDUOrFault|ATR|EveryRealDescriptor|Blank|Detection|RepeatedData|WithAPattern|EchoOnEveryReader
+# gotestsum ends with a list of the tests that were skipped, and why.
+GOTEST := $(GOTESTSUM) --format pkgname --format-hide-empty-pkg -- -count=1 -timeout 30m
+# Most of a pcscd test's time goes in waiting, so more run at once than there are processors.
+ON_PCSCD := -tags pcscd -parallel 6
+# Sweeps that take too long under the race detector for `make test`, or under an emulator.
+SLOW := FaultAtEveryStep|NoAPDUOrFault|Doubts|ATR|EveryRealDescriptor|Blank|Detection|RepeatedData|WithAPattern|EchoOnEveryReader|ReleasedAnswers|Clients|OtherCodes|NeverTaken
+# The pcscd tests that `make test` leaves to `make test-long`.
+LONG := ^Test(Soak|F21_.*|CloneBuildsAndRunsTheDemo)$$
 
-.PHONY: all setup demo test test-unit test-doubts test-pcscd test-usb test-arm test-emulated lint fuzz bench soak install uninstall deb clean
+.PHONY: all setup demo test test-packages test-unit test-race test-pcscd test-scard test-long test-sweeps test-on-real-time test-usb test-arm test-emulated \
+	lint fuzz bench soak install uninstall deb clean
+ifndef SIDE_BY_SIDE
 .NOTPARALLEL:
+endif
 
 all: build/mct $(OUT)/mct $(LIBRARY) $(STANDIN) $(PLIST)
 
@@ -66,21 +76,35 @@ demo:
 	@$(MAKE) --no-print-directory all
 	@scripts/demo.sh
 
-test:
-	@scripts/need.sh build run test usb
-	@$(MAKE) --no-print-directory test-unit test-doubts test-pcscd test-usb
+test: test-unit test-race test-pcscd
 
-test-unit: setup
-	@scripts/need.sh run test
-	go test -race -timeout 30m ./...
+# `make test` installs none of these, so that it needs no root. Its tests say which they lack.
+test-packages:
+	@scripts/need.sh build run test
 
-# Much of its time is spent waiting, as the driver does for a card.
-test-doubts: setup
-	go test -timeout 30m -parallel 12 -run '^TestDoubts' ./test/driver -doubts
+test-unit: setup $(GOTESTSUM)
+	$(GOTEST) ./...
 
-test-pcscd: all
-	@scripts/need.sh run test
-	go test -tags pcscd -count=1 -timeout 30m ./test/pcscd
+test-race: setup $(GOTESTSUM)
+	$(GOTEST) -race -skip '$(SLOW)' ./cgo ./reader/... ./internal/driver/... ./internal/virtual/... ./test/driver
+
+test-pcscd: all $(GOTESTSUM)
+	$(GOTEST) $(ON_PCSCD) -skip '$(LONG)' ./test/pcscd
+
+test-scard: all $(GOTESTSUM)
+	GOWORK='$(CURDIR)/test/scard/go.work' $(GOTEST) $(ON_PCSCD) -skip '$(LONG)' -overlay test/scard/overlay.json ./test/pcscd
+
+# The sweeps run on a fake clock, so they can make do with the processor time that the others leave.
+test-long: all $(GOTESTSUM) $(NFPM)
+	@scripts/need.sh run test usb
+	@$(MAKE) --no-print-directory -j2 --keep-going SIDE_BY_SIDE=yes test-sweeps test-on-real-time
+
+test-sweeps: setup $(GOTESTSUM)
+	TEST_DEPTH=long nice -n 19 $(GOTEST) -run '^Test(Doubts|ATRsAgreeWithATRAnalysis)$$' ./test/driver
+	nice -n 19 $(GOTEST) -race -skip '^TestDoubts$$' ./...
+
+test-on-real-time: test-usb $(GOTESTSUM)
+	TEST_DEPTH=long $(GOTEST) $(ON_PCSCD) -p 1 ./test/pcscd ./cmd/mct
 
 test-usb: all deb
 	@scripts/need.sh run test usb
@@ -97,7 +121,7 @@ test-emulated: deb
 
 lint: setup $(GOLANGCI) $(APIDIFF)
 	@scripts/need.sh lint
-	@unformatted=$$(gofmt -l examples/go $$(go list -tags pcscd,usb -f '{{.Dir}}' ./...)); \
+	@unformatted=$$(gofmt -l examples/go test/scard $$(go list -tags pcscd,usb -f '{{.Dir}}' ./...)); \
 		if [ -n "$$unformatted" ]; then echo "Not formatted: $$unformatted"; exit 1; fi
 	go vet -tags pcscd,usb ./...
 	$(GOLANGCI) run
@@ -115,11 +139,14 @@ bench: all deb
 
 soak: all deb
 	@scripts/need.sh run test usb
-	go test -count=1 -timeout 2h -v -run '^Test(OpenCloseCycles|FaultAtEveryStep)$$' ./test/driver -long >build/soak.log || { grep -v PASS build/soak.log; exit 1; }
-	@grep cycles: build/soak.log; echo "$$(grep -c 'PASS.*_at_' build/soak.log) runs with a fault passed"
-	go test -count=1 -timeout 2h -parallel 12 -run '^TestDoubtsInPairs$$' ./test/driver -doubts -long
-	go test -tags pcscd -count=1 -timeout 2h -v -run '^TestSoak' ./test/pcscd -long
-	scripts/usb-lane.sh -test.v -test.run '^TestReplugs' -measure
+	TEST_DEPTH=soak go test -count=1 -timeout 2h -v -run '^Test(OpenCloseCycles|FaultAtEveryStep)$$' ./test/driver >build/soak.log || { grep -v PASS build/soak.log; exit 1; }
+	@grep cycles: build/soak.log; echo "$$(grep -c 'PASS.*/at_' build/soak.log) runs with a fault passed"
+	TEST_DEPTH=soak go test -count=1 -timeout 2h -run '^TestDoubts$$' ./test/driver
+	TEST_DEPTH=soak go test -tags pcscd -count=1 -timeout 2h -v -run '^TestSoak' ./test/pcscd
+	TEST_DEPTH=soak scripts/usb-lane.sh -test.v -test.run '^TestReplugs'
+
+$(GOTESTSUM):
+	GOWORK=off GOBIN='$(CURDIR)/build/tools' go install gotest.tools/gotestsum@v1.13.0
 
 $(GOLANGCI):
 	GOWORK=off GOBIN='$(CURDIR)/build/tools' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
