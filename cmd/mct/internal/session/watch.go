@@ -60,7 +60,11 @@ func insertionOf(state pcsc.State) Insertion {
 
 // Next waits for a card other than last, for as long as ctx lasts.
 func (w *Watcher) Next(ctx context.Context, last Insertion) (Insertion, error) {
-	isNew := func(state pcsc.State) bool { return insertionOf(state) != 0 && insertionOf(state) != last }
+	// pcscd shows a card an instant before it counts the event. So one more event may be the last card's own, and a swap takes two.
+	isNew := func(state pcsc.State) bool {
+		now := insertionOf(state)
+		return now != 0 && (last == 0 || uint16(now-last) >= 2) // the count has 16 bits
+	}
 	for ctx.Err() == nil {
 		state, err := pcsc.Await(w.context, w.Name, 100*time.Millisecond, isNew)
 		if err == nil {
