@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"ifdmct/internal/driver/settings"
@@ -165,7 +166,7 @@ func FuzzAnswers(f *testing.F) {
 		m := virtual.Models[int(model)%len(virtual.Models)]
 		d := &fuzzed{stream: stream, legacy: m.Name == "acr38-legacy"}
 		d.device, d.configuration = descriptorsOf(m)
-		exercise(t, d, dir)
+		synctest.Test(t, func(t *testing.T) { exercise(t, d, dir) })
 	})
 }
 
@@ -175,6 +176,7 @@ func FuzzDescriptors(f *testing.F) {
 		f.Add(device, configuration)
 	}
 	f.Fuzz(func(t *testing.T, device, configuration []byte) {
-		exercise(t, &fuzzed{device: device, configuration: configuration, stream: []byte(processorSeed)}, "/nonexistent")
+		d := &fuzzed{device: device, configuration: configuration, stream: []byte(processorSeed)}
+		synctest.Test(t, func(t *testing.T) { exercise(t, d, "/nonexistent") })
 	})
 }
