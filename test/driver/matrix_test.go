@@ -16,7 +16,7 @@ func (b *bench) runMemory(card *virtual.Card, dialect rig.Dialect) {
 	(&rig.Session{T: t, Conn: b, Reader: b.reader, Card: card, ATR: b.atr, Dialect: dialect}).Run()
 }
 
-// The pcscd lane runs the whole matrix on cards with data. Blank ones show less of themselves.
+// test/pcscd runs the whole matrix on cards with data. Blank ones show less of themselves.
 func TestBlankCards(t *testing.T) {
 	rig.Each(t, rig.Families, func(t *testing.T, reader string) {
 		b := open(t, rig.Reader(t, reader), nil)

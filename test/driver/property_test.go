@@ -11,7 +11,7 @@ import (
 	"ifdmct/internal/testing/rig"
 )
 
-// The pcscd lane has the same judge watch whole programs and the tool.
+// test/pcscd has the same judge watch whole programs and the tool.
 func TestNoAPDUOrFaultHarmsACard(t *testing.T) {
 	for _, reader := range rig.Families {
 		t.Run(reader, func(t *testing.T) {
