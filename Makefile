@@ -101,7 +101,7 @@ test-long: all $(GOTESTSUM) $(NFPM)
 
 test-sweeps: setup $(GOTESTSUM)
 	TEST_DEPTH=long nice -n 19 $(GOTEST) -run '^Test(Doubts|ATRsAgreeWithATRAnalysis)$$' ./test/driver
-	nice -n 19 $(GOTEST) -race -skip '^TestDoubts$$' ./...
+	nice -n 19 $(GOTEST) -race -skip '^TestDoubts$$' $$(go list ./... | grep -vx ifdmct/cmd/mct)
 
 test-on-real-time: test-usb $(GOTESTSUM)
 	TEST_DEPTH=long $(GOTEST) $(ON_PCSCD) -p 1 ./test/pcscd ./cmd/mct

@@ -57,7 +57,7 @@ func TestInfoOfAHealthCard(t *testing.T) {
 }
 
 func TestReadOfARange(t *testing.T) {
-	on(t, "acr39", func(t *testing.T, d *desk) {
+	on(t, "acr39", func(_ *testing.T, d *desk) {
 		d.loadBlank("sle4442")
 		d.mct("read --offset 6 --length 2 --json").Want(0, `"data": "8115"`, `"offset": 6`)
 		d.mct("read --offset 250 --length 7").Want(2, "past the 256 bytes")
