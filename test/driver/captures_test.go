@@ -120,8 +120,8 @@ func TestOurWaveformsDecodeAsTheRealReaders(t *testing.T) {
 		"atr": nil, "psc_correct": {"FF 20 00 00 03 FF FF FF"}, "psc_wrong": {"FF 20 00 00 03 01 23 45"}, "read_main_memory": {"FF B0 00 00 00"},
 		"write_cafe1337_offset_30": {"FF 20 00 00 03 FF FF FF", "FF D6 00 30 04 CA FE 13 37"},
 	} {
+		want := decodeTwoWire(readEdges(t, name), func(int) {})
 		rig.Run(t, name, func(t *testing.T) {
-			want := decodeTwoWire(readEdges(t, name), func(int) {})
 			b := connected(t, "ftdi", rig.Card(t, "sle4442"))
 			moments := probe(b)
 			rig.Check(t, b.power(ifdhandler.Reset))

@@ -30,9 +30,9 @@ func logCounts(t *testing.T, counts map[string]int) {
 }
 
 func TestEveryRealATR(t *testing.T) {
+	atrs, counts := rig.RealATRs(t), map[string]int{}
 	synctest.Test(t, func(t *testing.T) {
 		b := open(t, rig.Reader(t, "gempc-twin"), nil)
-		atrs, counts := rig.RealATRs(t), map[string]int{}
 		for _, raw := range atrs {
 			b.load(rig.CardWithATR(t, raw))
 			err := b.connect()

@@ -1,8 +1,6 @@
 package rig
 
 import (
-	"errors"
-	"io/fs"
 	"os"
 	"regexp"
 	"slices"
@@ -18,10 +16,9 @@ const ATRList = "/usr/share/pcsc/smartcard_list.txt"
 
 // RealATRs returns the entries of that list that are no patterns.
 func RealATRs(t testing.TB) (atrs [][]byte) {
+	t.Helper()
+	Need(t, ATRList)
 	text, err := os.ReadFile(ATRList)
-	if errors.Is(err, fs.ErrNotExist) {
-		Missing(t, "pcsc-tools is not installed: there is no "+ATRList)
-	}
 	Check(t, err)
 	for _, line := range regexp.MustCompile(`(?m)^[0-9A-F]{2}( [0-9A-F]{2})*$`).FindAllString(string(text), -1) {
 		atrs = append(atrs, Hex("%s", line))

@@ -10,7 +10,6 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"testing"
 	"time"
 
 	"ifdmct/internal/driver/doubt"
@@ -68,16 +67,6 @@ var Root = func() string {
 	}
 	return dir
 }()
-
-// Shared returns a path in the reference material beside the project, and skips the test if that is not there.
-func Shared(t testing.TB, path string) string {
-	t.Helper()
-	dir := filepath.Join(Root, "..", "shared")
-	if _, err := os.Stat(dir); err != nil {
-		t.Skipf("the reference data is not part of the project, and is not in ../shared: %v", err)
-	}
-	return filepath.Join(dir, path)
-}
 
 // Model returns a listed model.
 func Model(t T, name string) virtual.Model {
