@@ -29,11 +29,12 @@ APIDIFF   := build/tools/apidiff
 RELEASES := 62f6dd7 0a07306
 
 # gotestsum ends with a list of the tests that were skipped, and why.
-GOTEST := $(GOTESTSUM) --format pkgname --format-hide-empty-pkg -- -count=1 -timeout 30m
+GOTEST := $(GOTESTSUM) --format pkgname --format-hide-empty-pkg -- -count=1
 # Most of a pcscd test's time goes in waiting, so more run at once than there are processors.
 ON_PCSCD := -tags pcscd -parallel 6
-# Sweeps that take too long under the race detector for `make test`, or under an emulator.
-SLOW := FaultAtEveryStep|NoAPDUOrFault|Doubts|ATR|EveryRealDescriptor|Blank|Detection|RepeatedData|WithAPattern|EchoOnEveryReader|ReleasedAnswers|Clients|OtherCodes|NeverTaken
+# Sweeps that take too long under an emulator; and with those of the next line, under the race detector for `make test`.
+SLOW := FaultAtEveryStep|NoAPDUOrFault|Doubts|ATR|EveryRealDescriptor|Blank|Detection|RepeatedData|WithAPattern|EchoOnEveryReader
+SLOW_WITH_RACE := $(SLOW)|ReleasedAnswers|Clients|OtherCodesCannotTake|NeverTakenToHaveACode
 # The pcscd tests that `make test` leaves to `make test-long`.
 LONG := ^Test(Soak|F21_.*|CloneBuildsAndRunsTheDemo)$$
 
@@ -86,7 +87,7 @@ test-unit: setup $(GOTESTSUM)
 	$(GOTEST) ./...
 
 test-race: setup $(GOTESTSUM)
-	$(GOTEST) -race -skip '$(SLOW)' ./cgo ./reader/... ./internal/driver/... ./internal/virtual/... ./test/driver
+	$(GOTEST) -race -skip '$(SLOW_WITH_RACE)' ./cgo ./reader/... ./internal/driver/... ./internal/virtual/... ./test/driver
 
 test-pcscd: all $(GOTESTSUM)
 	$(GOTEST) $(ON_PCSCD) -skip '$(LONG)' ./test/pcscd
@@ -94,17 +95,17 @@ test-pcscd: all $(GOTESTSUM)
 test-scard: all $(GOTESTSUM)
 	GOWORK='$(CURDIR)/test/scard/go.work' $(GOTEST) $(ON_PCSCD) -skip '$(LONG)' -overlay test/scard/overlay.json ./test/pcscd
 
-# The sweeps run on a fake clock, so they can make do with the processor time that the others leave.
+# Two jobs at once. The sweeps run on a fake clock, so they can make do with the processor time that the other job leaves.
 test-long: all $(GOTESTSUM) $(NFPM)
 	@scripts/need.sh run test usb
 	@$(MAKE) --no-print-directory -j2 --keep-going SIDE_BY_SIDE=yes test-sweeps test-on-real-time
 
 test-sweeps: setup $(GOTESTSUM)
-	TEST_DEPTH=long nice -n 19 $(GOTEST) -run '^Test(Doubts|ATRsAgreeWithATRAnalysis)$$' ./test/driver
-	nice -n 19 $(GOTEST) -race -skip '^TestDoubts$$' $$(go list ./... | grep -vx ifdmct/cmd/mct)
+	TEST_DEPTH=long nice -n 19 $(GOTEST) -timeout 40m -run '^Test(Doubts|ATRsAgreeWithATRAnalysis)$$' ./test/driver
+	nice -n 19 $(GOTEST) -timeout 40m -race -skip '^TestDoubts$$' $$(go list ./... | grep -vx ifdmct/cmd/mct)
 
 test-on-real-time: test-usb $(GOTESTSUM)
-	TEST_DEPTH=long $(GOTEST) $(ON_PCSCD) -p 1 ./test/pcscd ./cmd/mct
+	TEST_DEPTH=long $(GOTEST) -timeout 30m $(ON_PCSCD) -p 1 ./test/pcscd ./cmd/mct
 
 test-usb: all deb
 	@scripts/need.sh run test usb

@@ -77,8 +77,9 @@ func (e *editedCard) run() (err error) {
 	if err != nil {
 		return err
 	}
-	unwritten, err := editor.Run(e, e.read, e.readAt, e.Options, e.stdin, e.stderr) // standard output is for the report
-	e.busy.Lock()                                                                   // a signal may have ended the screen in the middle of a write
+	// The screen goes to standard error, since standard output is for the report.
+	unwritten, err := editor.Run(e, e.read, e.readAt, e.Options, e.stdin, e.stderr)
+	e.busy.Lock() // a signal may have ended the screen in the middle of a write
 	defer e.busy.Unlock()
 	return errors.Join(err, e.report(editReport{Writes: e.writes, Unwritten: unwritten}, func(p *display.Page) {
 		for _, w := range e.writes {

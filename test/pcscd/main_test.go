@@ -16,7 +16,8 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	if err := os.Setenv("PATH", rig.Built("")+":"+os.Getenv("PATH")); err != nil {
+	// Some tests run make themselves, and must not inherit the options of the one that runs them.
+	if err := errors.Join(os.Unsetenv("MAKEFLAGS"), os.Setenv("PATH", rig.Built("")+":"+os.Getenv("PATH"))); err != nil {
 		panic(err)
 	}
 	// Defaults, which the command line overrides.

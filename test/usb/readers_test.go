@@ -33,7 +33,7 @@ func testCards(t *testing.T, transport string) {
 			if slices.Contains(rig.MemoryReaders, name) {
 				cards := []string{"sle4442", "sle4428", "24c16", "24c256"}
 				if !slices.Contains(rig.Families, name) {
-					cards = cards[i%4:][:1] // the pcscd lane has the whole matrix
+					cards = cards[i%4:][:1] // test/pcscd has the whole matrix
 				}
 				for j, card := range cards {
 					slot.RunMemory(t, rig.FilledCard(t, card, 1), rig.Dialects[(i+j)%3])
