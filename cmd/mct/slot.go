@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 	"time"
 
@@ -34,12 +35,17 @@ Where there are several readers, --reader takes one's number, counted from 1, it
 func slotInsertCommand(h *host) *cobra.Command {
 	c, request := slotAction(h, bench.Insert, "Put a card in, in the place of any other")
 	c.Long = `Without flags, put the last card in again, as it was left. With them, make a new card as ` + "`mct virtual`" + ` does;
-it is of the last card's kind unless --card names another.`
-	c.Example = "  mct slot insert\n  mct slot insert --card sle4428 --code 1234 --tries 1\n  mct slot insert --image second.bin"
+it is of the last card's kind unless --card names another. ` + "`mct virtual --help`" + ` lists the cards and flaws.`
+	c.Example = "  mct slot insert\n  mct slot insert --card sle4428 --code 1234 --tries 1\n  mct slot insert --image second.bin\n  mct slot insert --flaw contact-opens=12"
 	for _, f := range cardFlags {
 		c.Flags().StringVarP(f.field(&request.Card), f.name, f.short, "", f.usage)
 	}
+	c.Flags().Func("flaw", flawUsage, func(text string) error {
+		request.Card.AddFlaw(text)
+		return nil
+	})
 	waitFlag(c, &request.Wait)
+	complete(c, "flaw", flawNames())
 	complete(c, "card", cardCompletions())
 	return c
 }
@@ -112,6 +118,9 @@ func slotText(p *display.Page, s bench.Status) {
 	}
 	if s.TearAfter != nil {
 		p.Field("Pulled after", display.CountBytes(*s.TearAfter))
+	}
+	if k := s.Contact; k != nil {
+		p.Field("Contact", fmt.Sprintf("%s, after %d steps and %d reads", pick(k.Open, "open", "closed"), k.Steps, k.Reads))
 	}
 	if len(s.Violations) > 0 {
 		p.Field("Violations", strings.Join(s.Violations, "; "))

@@ -40,6 +40,9 @@ The exit status is COMMAND's; 125 if the set-up fails, and 126 or 127 if COMMAND
 Readers:
 ` + wrap(virtual.ModelNames()) + "\n\nCards:\n" + wrap(bench.CardNames()) + `
 
+Flaws that --flaw gives a card. A step is a command to the chip, or the second byte of an answer:
+` + listFlaws() + `
+
 Doubts, where no source says what a real reader does. --doubt makes the virtual one answer in this way:
 ` + listDoubts(),
 		Example: `  mct virtual -- mct info
@@ -47,6 +50,7 @@ Doubts, where no source says what a real reader does. --doubt makes the virtual 
   mct virtual --reader gempc-twin --card t1 -- scriptor apdus.txt
   mct virtual --reader acr39 --card 24c64 --doubt acs-no-write-wait --doubt slow-supply -- ./test.sh
   mct virtual --reader acr39 --code 123456 --tries 1 --reader scr3310 --card none -- pytest
+  mct virtual --reader scr3310 --flaw wrong-bit=5 --flaw stuck-bit=0x40:3 -- ./test.sh
   mct virtual --card script:applet.txt -- opensc-tool --name
   mct virtual --reader ftdi --vcd signals.vcd -- mct read`,
 		Args: cobra.MinimumNArgs(1),
@@ -64,6 +68,7 @@ Doubts, where no source says what a real reader does. --doubt makes the virtual 
 	flags.String("descriptor", "", "make a CCID reader of no known family from this class descriptor in `hex`")
 	flags.String("vcd", "", "save a memory card's signals to this `file`, for PulseView")
 	flags.StringSlice("doubt", nil, "turn the switch of this `name` on; may be repeated")
+	flags.StringSlice("flaw", nil, flawUsage)
 	for _, f := range cardFlags {
 		flags.StringP(f.name, f.short, pick(f.name == "card", bench.DefaultCard, ""), f.usage)
 	}
@@ -71,6 +76,7 @@ Doubts, where no source says what a real reader does. --doubt makes the virtual 
 	flags.StringVar(&o.trace, "trace", "", "add the USB traffic to this pcapng `file`, for Wireshark")
 	waitFlag(c, &o.wait)
 	complete(c, "doubt", doubtNames())
+	complete(c, "flaw", flawNames())
 	complete(c, "reader", virtual.ModelNames())
 	complete(c, "card", cardCompletions())
 	return c

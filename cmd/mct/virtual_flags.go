@@ -12,6 +12,7 @@ import (
 	"ifdmct/cmd/mct/internal/hexfile"
 	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/virtual"
+	"ifdmct/internal/virtual/flaw"
 )
 
 const defaultReader = "omnikey3121"
@@ -32,6 +33,23 @@ var cardFlags = []cardFlag{
 	{name: "code", usage: "the card's code in `hex`", field: func(f *bench.CardFlags) *string { return &f.Code }},
 	{name: "tries", usage: "the `number` of tries left; 0 for a blocked card", field: func(f *bench.CardFlags) *string { return &f.Tries }},
 	{name: "protected", usage: "the locked bytes, as `ranges` such as 0x08-0x0B,20; or none", field: func(f *bench.CardFlags) *string { return &f.Protected }},
+}
+
+const flawUsage = "give the card the flaw of this `name`, or name=value; may be repeated"
+
+func flawNames() (names []string) {
+	for _, f := range flaw.Table {
+		names = append(names, f.Name)
+	}
+	return names
+}
+
+func listFlaws() string {
+	var lines []string
+	for _, f := range flaw.Table {
+		lines = append(lines, fmt.Sprintf("  %-27s%s", f.Usage(), f.Effect))
+	}
+	return strings.Join(lines, "\n")
 }
 
 func cardCompletions() []string { return append(virtual.CardNames(), bench.NoCard, "vpcd", "script:") }
@@ -68,6 +86,8 @@ func (r *readerFlags) set(f typedFlag) {
 		r.descriptor = f.value
 	case "vcd":
 		r.vcd = f.value
+	case "flaw":
+		r.card.AddFlaw(f.value)
 	case "doubt":
 		r.doubts = append(r.doubts, strings.FieldsFunc(f.value, func(c rune) bool { return c == ',' })...)
 	default:

@@ -28,7 +28,7 @@ func (c *Card) Secret() (Secret, bool) {
 			return Secret{counter: &ch.Memory[1021], Code: ch.Memory[1022:], MaxTries: 8}, true
 		}
 	case *chip.AT88SC102:
-		return Secret{counter: &ch.Memory[0x0C], Code: ch.Memory[0x0A:0x0C], MaxTries: 4, fromHigh: true}, true
+		return Secret{counter: &ch.Memory[0x0C], Code: ch.Memory[0x0A:0x0C], MaxTries: ch.MaxTries(), fromHigh: true}, true
 	}
 	return Secret{}, false
 }

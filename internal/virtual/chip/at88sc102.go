@@ -30,6 +30,8 @@ const (
 // Unlike the chip, it reads its access bits afresh instead of latching them.
 type AT88SC102 struct {
 	Store
+	RevisionB bool // it has eight tries
+	OpenC8    bool // PGM does not reach it
 
 	edges
 	address  int
@@ -72,8 +74,19 @@ func (c *AT88SC102) IO() bool {
 	return !c.pins.VCC || c.pins.PGM || hidden || c.bit(c.address)
 }
 
+func (c *AT88SC102) output() (int, bool) { return c.address, c.pins.VCC && !c.pins.RST }
+
+// MaxTries returns the number of bits in its counter that can open it.
+func (c *AT88SC102) MaxTries() int {
+	if c.RevisionB {
+		return 8
+	}
+	return 4
+}
+
 // Drive implements Chip.
 func (c *AT88SC102) Drive(now time.Duration, p Pins) {
+	p.PGM = p.PGM && !c.OpenC8
 	switch e := c.next(now, p); {
 	case e == powerChange:
 		c.address, c.compared, c.spent, c.open, c.programming = 0, 0, false, false, false
@@ -142,8 +155,8 @@ func (c *AT88SC102) mayErase() bool {
 }
 
 func (c *AT88SC102) erase() {
-	const tries, word = 4, 16
-	if c.in(at88Tries, at88Tries+tries) && c.spent && c.compared == at88Tries-at88Code {
+	const word = 16
+	if c.in(at88Tries, at88Tries+c.MaxTries()) && c.spent && c.compared == at88Tries-at88Code {
 		c.open = true
 	}
 	byKey := c.open && !c.personalising()

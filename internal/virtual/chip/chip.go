@@ -33,6 +33,8 @@ type Store struct {
 	OnWrite func(address int)
 
 	Tear Tear
+	// Stuck has, by address, the worn bits of Memory: they stay 1 whatever is programmed.
+	Stuck map[int]byte
 
 	Writes     int      // bytes of Memory programmed
 	Violations []string // the first few breaches of the datasheet
@@ -44,7 +46,7 @@ func (s *Store) Content() *Store { return s }
 const elsewhere = -1
 
 func (s *Store) program(address int, value byte) {
-	s.Memory[address] = value
+	s.Memory[address] = value | s.Stuck[address]
 	s.Writes++
 	s.changed(address)
 }
@@ -177,6 +179,14 @@ func single(pulses int, step func()) job {
 	return job{length: pulses, steps: map[int]func(){pulses: step}}
 }
 
+// CodeTraits are ways in which chips with a code may differ.
+type CodeTraits struct {
+	// HiddenFrom is the address from which a closed chip's memory reads as FF; 0 if it hides nothing.
+	HiddenFrom int
+	// ChecksCounter makes the chip ignore a code unless a counter bit has really changed. That matters only if one is worn.
+	ChecksCounter bool
+}
+
 // lock is the code logic that the SLE4442 and the SLE4428 share.
 type lock struct {
 	read    bool // something has been read since power-up, as the chips demand before a change
@@ -187,6 +197,11 @@ type lock struct {
 
 // IsOpen reports that the chip has accepted its code since power-up.
 func (l *lock) IsOpen() bool { return l.open }
+
+// arm follows a write to the error counter.
+func (l *lock) arm(traits CodeTraits, before, after byte) {
+	l.armed, l.matched = after != before || !traits.ChecksCounter, 0
+}
 
 // compare takes one byte of the code, of size bytes in all.
 func (l *lock) compare(index, size int, equal bool) {

@@ -24,6 +24,8 @@ func (c *CounterCard) IO() bool {
 	return !c.pins.VCC || c.address >= 8*len(c.Memory) || bitOf(c.Memory, c.address)
 }
 
+func (c *CounterCard) output() (int, bool) { return c.address, c.pins.VCC && !c.pins.RST }
+
 // Drive implements Chip.
 func (c *CounterCard) Drive(now time.Duration, p Pins) {
 	const addresses, deafToReset = 512, 8

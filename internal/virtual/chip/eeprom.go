@@ -17,6 +17,19 @@ const (
 	eepromAnswering // to a synchronous reset
 )
 
+// HalfAddress is what a chip with two address bytes does if it is given only one. No datasheet says.
+type HalfAddress uint8
+
+// The ways that have been reported.
+const (
+	HalfKeepsLow  HalfAddress = iota // the byte is the high one, and the low one stays as it was
+	HalfClearsLow                    // the byte is the high one, and the low one is 0
+	HalfIsLow                        // the byte is the low one, and the high one is 0
+	HalfShiftsIn                     // the low byte becomes the high one, and the byte the low one
+	HalfGivesFF                      // a read gives only FF
+	HalfRepeats                      // a read gives the same data each time, whatever the byte
+)
+
 // EEPROM is a 24Cxx chip on the I2C bus.
 type EEPROM struct {
 	Store
@@ -27,6 +40,9 @@ type EEPROM struct {
 	Strap         byte // the levels of its address pins
 	IgnoresStraps bool // it answers at all eight addresses, as Microchip's small parts do
 	AnswersReset  bool
+	HalfAddress   HalfAddress
+	StoresAtOnce  bool // it is an FRAM: it has no page, needs no STOP and is never busy
+	NoDeviceByte  bool // it is an X24C01: its first byte is seven address bits and the direction
 
 	edges
 	mode       eepromMode
@@ -39,6 +55,9 @@ type EEPROM struct {
 	pointer     int
 	block       int
 	addressLeft int
+	high        int  // the first of two address bytes
+	halfGiven   bool // the second has not come
+	sent        int  // bytes of this read that have been started
 	latched     map[int]byte
 	busyUntil   time.Duration
 }
@@ -51,11 +70,21 @@ func (c *EEPROM) IO() bool {
 	return !c.low
 }
 
+func (c *EEPROM) output() (int, bool) {
+	switch {
+	case c.mode == eepromAnswering:
+		return c.pulse, true
+	case c.mode == eepromSending && c.pulse < 8:
+		return 8*(c.sent-1) + c.pulse, true
+	}
+	return -1, c.mode == eepromSending
+}
+
 // Drive implements Chip.
 func (c *EEPROM) Drive(now time.Duration, p Pins) {
 	switch e := c.next(now, p); {
 	case e == powerChange:
-		c.mode, c.low, c.pointer, c.busyUntil, c.resetPulse = eepromIdle, false, 0, 0, false
+		c.mode, c.low, c.pointer, c.busyUntil, c.resetPulse, c.halfGiven = eepromIdle, false, 0, 0, false, false
 	case c.AnswersReset && (p.RST || e == resetFall || c.mode == eepromAnswering):
 		c.answerReset(e)
 	case e == start && !c.low:
@@ -115,38 +144,35 @@ func (c *EEPROM) fall(now time.Duration) {
 		c.mode, c.low = eepromIdle, false
 		return
 	case c.pulse == 0:
-		c.shifted, c.pointer = c.Memory[c.pointer], (c.pointer+1)%len(c.Memory)
+		c.shifted = c.nextByte()
 	}
 	c.low = c.pulse < 8 && c.shifted>>(7-c.pulse)&1 == 0
+}
+
+func (c *EEPROM) nextByte() byte {
+	c.sent++
+	switch {
+	case c.halfGiven && c.HalfAddress == HalfGivesFF:
+		return 0xFF
+	case c.halfGiven && c.HalfAddress == HalfRepeats:
+		return c.Memory[(c.pointer+c.sent-1)%len(c.Memory)]
+	}
+	b := c.Memory[c.pointer]
+	c.pointer = (c.pointer + 1) % len(c.Memory)
+	return b
 }
 
 // take handles a received byte and reports whether it is acknowledged.
 func (c *EEPROM) take(now time.Duration) bool {
 	b := int(c.shifted)
-	switch c.mode {
-	case eepromDevice:
-		blocks := max(len(c.Memory)>>(8*c.AddressBytes), 1)
-		pins := b >> 1 & 7
-		if b>>4 != 0xA || now < c.busyUntil || (!c.IgnoresStraps && pins&^(blocks-1) != int(c.Strap)) {
-			c.mode = eepromIdle
-			return false
-		}
-		c.mode, c.block, c.addressLeft = eepromAddress, pins%blocks, c.AddressBytes
-		if b&1 == 1 {
-			c.mode, c.sendNext = eepromSending, true
-		}
-	case eepromAddress:
-		// Half of a two-byte address is undocumented. This keeps the low byte, as one M24C64 was seen to do.
-		c.addressLeft--
-		switch {
-		case c.addressLeft == 1:
-			c.pointer = c.block<<16 | b<<8 | c.pointer&0xFF
-		case c.AddressBytes == 2:
-			c.pointer, c.mode = c.pointer&^0xFF|b, eepromData
-		default:
-			c.pointer, c.mode = c.block<<8|b, eepromData
-		}
-		c.pointer %= len(c.Memory)
+	switch {
+	case c.mode == eepromDevice:
+		return c.takeDevice(now, b)
+	case c.mode == eepromAddress:
+		c.takeAddress(b)
+	case c.StoresAtOnce:
+		c.Tear.step(true, func() { c.program(c.pointer, c.shifted) })
+		c.pointer = (c.pointer + 1) % len(c.Memory)
 	default:
 		if c.latched == nil {
 			c.latched = map[int]byte{}
@@ -155,4 +181,53 @@ func (c *EEPROM) take(now time.Duration) bool {
 		c.pointer = c.pointer&^(c.Page-1) | (c.pointer+1)&(c.Page-1) // only the low bits count up
 	}
 	return true
+}
+
+func (c *EEPROM) takeDevice(now time.Duration, b int) bool {
+	blocks := max(len(c.Memory)>>(8*c.AddressBytes), 1)
+	pins := b >> 1 & 7
+	isMine := b>>4 == 0xA && (c.IgnoresStraps || pins&^(blocks-1) == int(c.Strap))
+	switch {
+	case now < c.busyUntil, !isMine && !c.NoDeviceByte:
+		c.mode = eepromIdle
+		return false
+	case c.NoDeviceByte:
+		c.mode, c.pointer = eepromData, b>>1
+	default:
+		c.mode, c.block, c.addressLeft = eepromAddress, pins%blocks, c.AddressBytes
+	}
+	if b&1 == 1 {
+		c.mode, c.sendNext, c.sent = eepromSending, true, 0
+	}
+	return true
+}
+
+func (c *EEPROM) takeAddress(b int) {
+	c.addressLeft--
+	c.halfGiven = c.addressLeft == 1
+	switch {
+	case c.halfGiven:
+		c.high, c.pointer = b, c.block<<16|c.afterHalf(b)
+	case c.AddressBytes == 2:
+		c.pointer, c.mode = c.block<<16|c.high<<8|b, eepromData
+	default:
+		c.pointer, c.mode = c.block<<8|b, eepromData
+	}
+	c.pointer %= len(c.Memory)
+}
+
+// afterHalf returns the pointer's low 16 bits after the first of two address bytes.
+func (c *EEPROM) afterHalf(b int) int {
+	switch c.HalfAddress {
+	case HalfKeepsLow: // as one M24C64 was seen to do
+		return b<<8 | c.pointer&0xFF
+	case HalfClearsLow:
+		return b << 8
+	case HalfIsLow:
+		return b
+	case HalfShiftsIn:
+		return c.pointer&0xFF<<8 | b
+	default:
+		return c.pointer & 0xFFFF
+	}
 }

@@ -25,6 +25,7 @@ const (
 type ThreeWire struct {
 	Store
 	HasCode bool
+	CodeTraits
 
 	edges
 	lock
@@ -45,9 +46,14 @@ func (c *ThreeWire) IO() bool {
 	if bit == 8 {
 		return !c.Locked[address]
 	}
+	if !c.open && c.HiddenFrom != 0 && address >= c.HiddenFrom && address < counterAddress {
+		return true
+	}
 	hidden := c.HasCode && !c.open && address >= codeAddress
 	return !hidden && c.Memory[address]>>bit&1 == 1
 }
+
+func (c *ThreeWire) output() (int, bool) { return c.bit, c.mode == threeWireOutput }
 
 // Drive implements Chip.
 func (c *ThreeWire) Drive(now time.Duration, p Pins) {
@@ -117,7 +123,11 @@ func (c *ThreeWire) execute(operation byte, address int, value byte) {
 		}
 	case 0x32:
 		if c.HasCode && c.read && address == counterAddress && !c.Locked[address] && c.Memory[address]&^value != 0 {
-			c.job = single(threeWireSingle, func() { c.program(address, c.Memory[address]&value); c.armed, c.matched = true, 0 })
+			c.job = single(threeWireSingle, func() {
+				before := c.Memory[address]
+				c.program(address, before&value)
+				c.arm(c.CodeTraits, before, c.Memory[address])
+			})
 		}
 	case 0x0D:
 		if c.HasCode && address >= codeAddress {

@@ -27,6 +27,10 @@ type TwoWire struct {
 	AddressBytes, UnitBytes int
 	Counted                 bool // reads of type 2
 
+	CodeTraits
+	SilentUntilOpen bool    // a closed chip gives FF for its answer to reset, and for all of its main memory
+	StuckSecurity   [4]byte // the worn bits of Security, which stay 1
+
 	// OnCommand, if set, sees each whole command.
 	OnCommand func(command []byte)
 
@@ -51,6 +55,20 @@ func (c *TwoWire) IO() bool {
 	return c.mode != twoWireProcessing
 }
 
+func (c *TwoWire) output() (int, bool) { return c.bit, c.mode == twoWireOutput }
+
+// shown returns what the chip gives for a part of its main memory.
+func (c *TwoWire) shown(from, to int) []byte {
+	if c.open || (c.HiddenFrom == 0 && !c.SilentUntilOpen) {
+		return c.Memory[from:to]
+	}
+	data := bytes.Repeat([]byte{0xFF}, to-from)
+	if !c.SilentUntilOpen && from < c.HiddenFrom {
+		copy(data, c.Memory[from:c.HiddenFrom])
+	}
+	return data
+}
+
 // Drive implements Chip.
 func (c *TwoWire) Drive(now time.Duration, p Pins) {
 	listening := !p.RST && (c.mode == twoWireIdle || c.mode == twoWireCommand)
@@ -61,7 +79,7 @@ func (c *TwoWire) Drive(now time.Duration, p Pins) {
 		c.mode, c.resetPulse = twoWireIdle, false
 	case e == resetFall && c.resetPulse:
 		c.restart()
-		c.send(c.Memory[:4])
+		c.send(c.shown(0, 4))
 	case e == clockRise && p.RST:
 		c.resetPulse = true
 	case e == clockRise && c.mode != twoWireIdle:
@@ -123,9 +141,9 @@ func (c *TwoWire) execute(command []byte) {
 
 	switch instruction := command[0]; {
 	case instruction == 0x30 && c.Counted:
-		c.send(c.Memory[address:min(address+int(data[0])*c.UnitBytes, len(c.Memory))])
+		c.send(c.shown(address, min(address+int(data[0])*c.UnitBytes, len(c.Memory))))
 	case instruction == 0x30:
-		c.send(c.Memory[address:])
+		c.send(c.shown(address, len(c.Memory)))
 	case instruction == 0x34:
 		c.send(c.protectionBits())
 	case instruction == 0x38 && mayChange && (unit >= len(c.Locked) || !c.Locked[unit]):
@@ -145,7 +163,7 @@ func (c *TwoWire) execute(command []byte) {
 
 func (c *TwoWire) executeSecurity(instruction byte, address int, value byte) {
 	set := func(b byte) {
-		c.Security[address] = b
+		c.Security[address] = b | c.StuckSecurity[address]
 		if address == 0 {
 			c.Security[0] &= 7
 		}
@@ -160,7 +178,11 @@ func (c *TwoWire) executeSecurity(instruction byte, address int, value byte) {
 	case instruction == 0x33 && address > 0:
 		c.compare(address-1, 3, c.Security[address] == value)
 	case instruction == 0x39 && address == 0 && c.Security[0]&^value != 0:
-		c.job = single(twoWireSingle, func() { set(c.Security[0] & value); c.armed, c.matched = true, 0 })
+		c.job = single(twoWireSingle, func() {
+			before := c.Security[0]
+			set(before & value)
+			c.arm(c.CodeTraits, before, c.Security[0])
+		})
 	case instruction == 0x39 && c.open:
 		c.update(c.Security[address:][:1], []byte{value}, func(_ int, b byte, last bool) {
 			if address == 0 {

@@ -40,6 +40,13 @@ type Habits struct {
 	RawAnswer  []byte // T=1: sent once in place of its next block
 }
 
+// Flaws are ways in which a card fails for a moment.
+type Flaws struct {
+	MuteResets    int  // this many resets get no answer
+	GarbledResets int  // then this many get one with a parity error
+	HoldsIOLow    bool // it pulls I/O low while it is driven as a memory card
+}
+
 // Program is a card's software that runs elsewhere, and may take its time.
 type Program interface {
 	// PowerUp returns the ATR, or nil if there is none.
@@ -51,6 +58,7 @@ type Program interface {
 type Card struct {
 	ATR []byte
 	Habits
+	Flaws
 	// Application answers a whole APDU; nil for Echo. An answer without a status word leaves the card mute.
 	Application func(apdu []byte) []byte
 	// TakesData says whether P3 counts data for the Application, where T=0 has no other hint. It may be nil.
@@ -68,6 +76,7 @@ type Card struct {
 	OnBlock func(block []byte)
 
 	powered  bool
+	garbled  bool // the last answer to reset
 	awake    bool
 	fresh    bool // nothing has been received since the ATR
 	inPPS    bool
@@ -96,11 +105,21 @@ func (c *Card) Off() {
 	c.powered, c.awake, c.out = false, false, nil
 }
 
-// Reset returns the ATR, or nil at a voltage class that the card does not take.
+// Garbled reports that the last Reset returned nil for an answer with a parity error, and not for silence.
+func (c *Card) Garbled() bool { return c.garbled }
+
+// Reset returns the ATR, or nil if there is none, as at a voltage class that the card does not take.
 func (c *Card) Reset(class byte, warm bool) []byte {
 	c.powered, c.awake, c.out = true, false, nil
-	c.Class = class
-	if c.Only != 0 && c.Only&class == 0 {
+	c.Class, c.garbled = class, false
+	switch {
+	case c.Only != 0 && c.Only&class == 0:
+		return nil
+	case c.MuteResets > 0:
+		c.MuteResets--
+		return nil
+	case c.GarbledResets > 0:
+		c.GarbledResets, c.garbled = c.GarbledResets-1, true
 		return nil
 	}
 	answer := c.ATR

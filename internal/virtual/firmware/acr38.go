@@ -147,7 +147,7 @@ func (l *Legacy) powerOn(voltage byte) result {
 	if atr := l.reset(1 << (max(voltage&3, 1) - 1)); atr != nil {
 		return done(atr, fine)
 	}
-	return done(nil, mute)
+	return done(nil, l.resetFailure())
 }
 
 func (l *Legacy) talk(instruction byte, data []byte) result {

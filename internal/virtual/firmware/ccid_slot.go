@@ -131,7 +131,7 @@ func (s *ccidSlot) powerOn(voltage byte) result {
 			return done(atr, fine)
 		}
 	}
-	return done(nil, mute)
+	return done(nil, s.resetFailure())
 }
 
 // negotiateAlone keeps the card's first protocol, and takes TA1 if it can.

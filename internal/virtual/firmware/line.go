@@ -84,6 +84,14 @@ func (l *line) reset(class byte) (atr []byte) {
 	return atr
 }
 
+// resetFailure is the error code for a reset that has given no ATR.
+func (l *line) resetFailure() failure {
+	if l.card != nil && l.card.CPU != nil && l.card.CPU.Garbled() {
+		return parity
+	}
+	return mute
+}
+
 func (l *line) send(data []byte) {
 	l.spendBits(12 * len(data))
 	for _, b := range data {

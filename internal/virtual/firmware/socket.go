@@ -16,6 +16,27 @@ import (
 type Card struct {
 	Chip chip.Chip
 	CPU  *cpu.Card
+	// Contact, if set, lies between the socket and Chip.
+	Contact *chip.Contact
+}
+
+func (c *Card) drive(now time.Duration, p chip.Pins) {
+	if c.Contact != nil {
+		c.Contact.Drive(c.Chip, now, p)
+	} else {
+		c.Chip.Drive(now, p)
+	}
+}
+
+// io returns false while the card pulls I/O low.
+func (c *Card) io() bool {
+	switch {
+	case c.Chip == nil:
+		return c.CPU == nil || !c.CPU.HoldsIOLow
+	case c.Contact != nil:
+		return c.Contact.IO(c.Chip)
+	}
+	return c.Chip.IO()
 }
 
 // Firmware is a reader. All its methods, and those of its sockets, need the device's lock.
@@ -57,6 +78,9 @@ func (s *Socket) Insert(card *Card) {
 	s.deactivate()
 	s.discharge()
 	s.card, s.pullAt = card, 0
+	if card != nil && card.Contact != nil {
+		card.Contact.Reseat()
+	}
 	s.moves++
 	s.moved()
 }
@@ -76,7 +100,7 @@ func (s *Socket) deactivate() {
 // discharge ends a falling supply.
 func (s *Socket) discharge() {
 	if s.fading && s.card != nil && s.card.Chip != nil {
-		s.card.Chip.Drive(s.device.Now(), chip.Pins{})
+		s.card.drive(s.device.Now(), chip.Pins{})
 	}
 	s.fading = false
 }
@@ -100,7 +124,7 @@ func (s *Socket) drive(p chip.Pins, hold time.Duration) {
 		if s.card != nil && s.card.Chip != nil {
 			felt := p
 			felt.VCC = p.VCC || s.fading
-			s.card.Chip.Drive(s.device.Now(), felt)
+			s.card.drive(s.device.Now(), felt)
 			if s.card.Chip.Content().Tear.Take() {
 				s.Insert(nil)
 			}
@@ -115,5 +139,5 @@ func (s *Socket) drive(p chip.Pins, hold time.Duration) {
 
 // io returns the level of the I/O line.
 func (s *Socket) io() bool {
-	return s.pins.IO && (s.card == nil || s.card.Chip == nil || s.card.Chip.IO())
+	return s.pins.IO && (s.card == nil || s.card.io())
 }

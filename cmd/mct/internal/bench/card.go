@@ -14,6 +14,7 @@ import (
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/cpu"
 	"ifdmct/internal/virtual/firmware"
+	"ifdmct/internal/virtual/flaw"
 	"ifdmct/internal/virtual/vpcd"
 	"ifdmct/protocols/atr"
 )
@@ -32,7 +33,18 @@ func CardNames() []string {
 }
 
 // CardFlags are the card flags as they were typed; "" for one that was not.
-type CardFlags struct{ Card, Image, ATR, Code, Tries, Protected string }
+type CardFlags struct {
+	Card, Image, ATR, Code, Tries, Protected string
+
+	Flaws string // every use of --flaw, joined by commas
+}
+
+// AddFlaw takes one use of --flaw.
+func (f *CardFlags) AddFlaw(text string) { f.Flaws += "," + text }
+
+func (f CardFlags) flaws() []string {
+	return strings.FieldsFunc(f.Flaws, func(c rune) bool { return c == ',' })
+}
 
 func (f CardFlags) setsState() bool { return f.Code != "" || f.Tries != "" || f.Protected != "" }
 
@@ -58,8 +70,8 @@ func newCard(f CardFlags) (c *card, err error) {
 	c = &card{flags: f}
 	switch name, argument := f.kind(); name {
 	case NoCard:
-		if f.ATR != "" || f.Image != "" || f.setsState() {
-			return nil, errors.New("--atr, --image, --code, --tries and --protected need a card")
+		if f.ATR != "" || f.Image != "" || f.Flaws != "" || f.setsState() {
+			return nil, errors.New("--atr, --image, --code, --tries, --protected and --flaw need a card")
 		}
 		return nil, nil
 	case programCard:
@@ -77,6 +89,9 @@ func newCard(f CardFlags) (c *card, err error) {
 	}
 	if c.Chip == nil && (f.Image != "" || f.setsState()) {
 		return nil, fmt.Errorf("%s is no memory card, so it has no image, code, tries or protection", c.Name)
+	}
+	if err := flaw.Apply(c.Card, f.flaws()...); err != nil {
+		return nil, fmt.Errorf("--flaw: %w", err)
 	}
 	return c, errors.Join(c.setATR(), c.setState())
 }
@@ -175,9 +190,13 @@ func (c *card) openImage(note func(string)) (err error) {
 		return nil
 	}
 	blank, err := virtual.NewCard(c.Name)
+	if err == nil {
+		err = flaw.Apply(blank, c.flags.flaws()...)
+	}
 	if err != nil {
 		return err
 	}
+	blank.Contact = c.Contact // it goes on counting
 	image, err := virtual.OpenImage(c.flags.Image, blank)
 	if err != nil {
 		return err

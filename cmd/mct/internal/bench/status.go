@@ -28,6 +28,14 @@ type Chip struct {
 	Open       bool          `json:"open"`
 	TearAfter  *int          `json:"tear_after,omitempty"`
 	Violations []string      `json:"violations"` // of the datasheet's timing
+	Contact    *Contact      `json:"contact,omitempty"`
+}
+
+// Contact is the state of a contact that has a flaw.
+type Contact struct {
+	Open  bool `json:"open"`
+	Steps int  `json:"steps"`
+	Reads int  `json:"reads"`
 }
 
 func (s *station) status() Status {
@@ -56,6 +64,9 @@ func (c *card) describeChip(powered bool) *Chip {
 	}
 	if secret, ok := c.Secret(); ok {
 		chip.Code, chip.TriesLeft = fmt.Sprintf("%X", secret.Code), new(secret.Tries())
+	}
+	if k := c.Contact; k != nil {
+		chip.Contact = &Contact{Open: k.IsOpen(), Steps: k.Steps, Reads: len(k.Reads)}
 	}
 	if left, armed := store.Tear.Left(); armed {
 		chip.TearAfter = &left
