@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 
+	"ifdmct/internal/twice"
 	"ifdmct/protocols/memcard"
 	"ifdmct/protocols/privacy"
 )
@@ -46,7 +47,12 @@ func (c *Card) codeChip(ctx context.Context, codes ...[]byte) (context.Context, 
 	return privacy.Hide(ctx), chip, nil
 }
 
-// Security reads the error counter and the code, which is zeros on a closed card.
+var (
+	errNoSignOfCode = fmt.Errorf("%w: the card shows no sign of having a code", memcard.ErrUnsupported)
+	errNoCounter    = fmt.Errorf("%w: it shows no error counter", memcard.ErrNoAnswer)
+)
+
+// Security reads the error counter and the code, which is zeros on a closed card. Two reads have agreed on them.
 func (c *Card) Security(ctx context.Context) (memcard.Security, error) {
 	if c.typ == memcard.AT88SC102 {
 		counter, err := c.serialCounter(ctx)
@@ -56,9 +62,13 @@ func (c *Card) Security(ctx context.Context) (memcard.Security, error) {
 	if err != nil {
 		return memcard.Security{}, err
 	}
-	security, err := chip.Security(ctx)
-	if err == nil && security.Counter&^c.typ.FullCounter() != 0 {
-		err = fmt.Errorf("%w: it shows no error counter", memcard.ErrNoAnswer)
+	security, err := c.securityTwice(ctx, chip)
+	switch {
+	case err != nil:
+	case c.mayLackCode() && c.lock.state == closed && !readsLikeCode(c.typ.Bus, security):
+		err = errNoSignOfCode
+	case security.Counter&^c.typ.FullCounter() != 0:
+		err = errNoCounter
 	}
 	return security, err
 }
@@ -87,36 +97,55 @@ func (c *Card) Verify(ctx context.Context, code []byte) (Verdict, error) {
 }
 
 func (c *Card) verifyClosed(ctx context.Context, code []byte) (Verdict, error) {
-	before, err := c.Security(ctx)
-	if err != nil {
-		return Verdict{}, err
-	}
 	ctx, chip, err := c.codeChip(ctx)
 	if err != nil {
 		return Verdict{}, err
 	}
-	if err := c.checkHasCode(ctx, chip, before, code); err != nil {
+	before, err := c.securityTwice(ctx, chip)
+	if err != nil {
 		return Verdict{}, err
 	}
-	if before.Counter == 0 {
-		return Verdict{Outcome: Blocked}, nil
-	}
-	if before.Counter.Tries() == 1 && !c.lock.claimLastTry(code) {
-		return Verdict{}, ErrLastTry
-	}
-	c.lock.mayHaveChanged()
-	after, err := chip.Present(ctx, before.Counter, code)
-	switch {
-	case errors.Is(err, memcard.ErrNoAnswer) && c.mayLackCode():
-		return Verdict{}, c.explainUnjudged(ctx, chip, err)
+	switch err := c.checkHasCode(ctx, chip, before, code); {
 	case err != nil:
 		return Verdict{}, err
-	case after == c.typ.FullCounter():
+	case before.Counter&^c.typ.FullCounter() != 0:
+		return Verdict{}, errNoCounter
+	case before.Counter == 0:
+		return Verdict{Outcome: Blocked}, nil
+	case before.Counter.Tries() == 1 && !c.lock.claimLastTry(code):
+		return Verdict{}, ErrLastTry
+	}
+	return c.present(ctx, chip, before.Counter, code)
+}
+
+// present spends the try, and judges by what two reads then agree on.
+func (c *Card) present(ctx context.Context, chip memcard.SecureChip, before memcard.Counter, code []byte) (Verdict, error) {
+	c.lock.mayHaveChanged()
+	reported, presentErr := chip.Present(ctx, before, code)
+	if presentErr != nil && !errors.Is(presentErr, memcard.ErrNoAnswer) {
+		return Verdict{}, presentErr
+	}
+	after, err := c.securityTwice(ctx, chip)
+	if err != nil {
+		return Verdict{}, err
+	}
+	full, hidesCode := c.typ.FullCounter(), twice.Uniform(after.Code, 0)
+	// A full counter alone is no success, since a worn one stays full. But some readers never show the code, and know that.
+	readerSaysRight := presentErr == nil && reported == full
+	switch {
+	case after.Counter == full && (bytes.Equal(after.Code, code) || (hidesCode && (readerSaysRight || before != full))):
 		c.lock.opened(code)
-		return Verdict{Outcome: Right, Counter: after}, nil
+		return Verdict{Outcome: Right, Counter: after.Counter}, nil
+	case after.Counter == full && hidesCode && c.mayLackCode():
+		c.lock.stayedClosed()
+		return Verdict{}, errNoSignOfCode
+	case presentErr != nil && !errors.Is(presentErr, memcard.ErrNoVerdict):
+		return Verdict{}, presentErr
+	case !hidesCode || after.Counter.Tries() >= before.Tries():
+		return Verdict{}, memcard.ErrNoVerdict
 	}
 	c.lock.rejected(code)
-	return Verdict{Outcome: Wrong, Counter: after}, nil
+	return Verdict{Outcome: Wrong, Counter: after.Counter}, nil
 }
 
 // verifyOpen judges a code by the one that an open card shows, where that can be trusted.
@@ -130,7 +159,7 @@ func (c *Card) verifyOpen(ctx context.Context, code []byte) (_ Verdict, judged b
 		return Verdict{}, false, err
 	}
 	// Zeros are also what a card shows that has closed meanwhile.
-	right := bytes.Equal(security.Code, code) && (c.lock.isCode(code) || !uniform(code, 0))
+	right := bytes.Equal(security.Code, code) && (c.lock.isCode(code) || !twice.Uniform(code, 0))
 	if !right {
 		// Closing a card that has no try left would block it for good.
 		return Verdict{Outcome: Blocked}, security.Counter == 0, nil
@@ -141,62 +170,4 @@ func (c *Card) verifyOpen(ctx context.Context, code []byte) (_ Verdict, judged b
 	}
 	c.lock.opened(code)
 	return Verdict{Outcome: Right, Counter: security.Counter}, true, err
-}
-
-// cutPower closes the card. Unlike Restart, it never changes the type, and it is no power-up for the last try's rule.
-func (c *Card) cutPower(ctx context.Context) error {
-	c.lock.mayHaveChanged()
-	header, err := c.terminal.Reset(ctx)
-	if err != nil {
-		return err
-	}
-	c.header = header
-	c.lock.powerCut()
-	return nil
-}
-
-// ChangeCode verifies the present code and, if it is right, replaces it.
-func (c *Card) ChangeCode(ctx context.Context, present, next []byte) (Verdict, error) {
-	if _, _, err := c.codeChip(ctx, present, next); err != nil {
-		return Verdict{}, err
-	}
-	verdict, err := c.Verify(ctx, present)
-	if err != nil || verdict.Outcome != Right {
-		return verdict, err
-	}
-	return verdict, c.SetCode(ctx, next)
-}
-
-// SetCode replaces the code of an open card.
-func (c *Card) SetCode(ctx context.Context, code []byte) error {
-	ctx, chip, err := c.codeChip(ctx, code)
-	if err != nil {
-		return err
-	}
-	if c.lock.state != open {
-		return ErrNotVerified
-	}
-	if c.typ.Bus == memcard.ThreeWire {
-		return c.Write(ctx, memcard.ThreeWireCode, code)
-	}
-	c.lock.forgetCode()
-	if err := chip.SetCode(ctx, code); err != nil {
-		return err
-	}
-	security, err := chip.Security(ctx)
-	if err != nil {
-		return err
-	}
-	if bytes.Equal(security.Code, code) {
-		c.lock.learnCode(code)
-		return nil
-	}
-	// ACS calls these bytes filler, so the reader may be hiding a change that was made. The user
-	// must know which code holds; ask the card, but not with its last try.
-	if security.Counter.Tries() > 1 {
-		if verdict, err := c.Verify(ctx, code); err != nil || verdict.Outcome == Right {
-			return err
-		}
-	}
-	return fmt.Errorf("%w: the code", ErrNotWritten)
 }

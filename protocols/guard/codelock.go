@@ -7,14 +7,15 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// evidence is what the chip itself has shown of having a code. No stated type overrides a proof.
+// evidence is what the chip itself has shown of having a code. A stated type outranks a look, and yields to a proof.
 type evidence uint8
 
 const (
-	unexamined   evidence = iota
-	noCode                // proven: it has shown its last bytes while closed, or taken a write
-	presumedCode          // it reads like a chip with a code; an SLE4418 that ends in zeros does too
-	provenCode            // it has judged a code, or ignored a write
+	unexamined     evidence = iota
+	presumedNoCode          // it reads like a chip without a code
+	presumedCode            // it reads like a chip with a code; an SLE4418 that ends in zeros does too
+	noCode                  // proven: it has taken a write, or shown no counter to a verification
+	provenCode              // it has judged a code, or ignored a write
 )
 
 // lockState says whether a card with a code accepts changes.
@@ -39,6 +40,9 @@ type codeLock struct {
 
 // examined notes what a closed card reads like.
 func (l *codeLock) examined(e evidence) { l.evidence = e }
+
+// hasCode reports a card that has shown a code, or reads as if it had one.
+func (l *codeLock) hasCode() bool { return l.evidence == presumedCode || l.evidence == provenCode }
 
 // poweredUp notes a power-up that an application or pcscd has asked for.
 func (l *codeLock) poweredUp() {

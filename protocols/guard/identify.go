@@ -6,8 +6,9 @@ import (
 	"errors"
 	"fmt"
 
+	"ifdmct/internal/twice"
+	"ifdmct/protocols/internal/eeprom"
 	"ifdmct/protocols/memcard"
-	"ifdmct/protocols/privacy"
 	"ifdmct/protocols/twowire"
 )
 
@@ -29,25 +30,67 @@ func Identify(ctx context.Context, terminal memcard.Terminal, header memcard.Hea
 // Restart powers the card from cold, which closes it. A selected or forced type is kept.
 func (c *Card) Restart(ctx context.Context) error {
 	c.headerOnce, c.insisted = false, false
-	previous := c.header
+	previous, wasSilent := c.header, c.IsSilent()
 	if err := c.cutPower(ctx); err != nil {
 		return err
 	}
 	c.lock.poweredUp()
 	switch {
-	case c.eeprom != nil:
-		return c.eeprom.readHeader(ctx)
-	case c.header != previous && !c.forced:
+	case c.typ.Bus == memcard.UnknownBus, c.header != previous && !c.forced && (c.eeprom == nil || wasSilent):
 		return c.identify(ctx)
+	case c.eeprom != nil:
+		return c.eeprom.Restart(ctx)
 	}
 	return nil
 }
 
+// cutPower closes the card. Unlike Restart, it never changes the type, and it is no power-up for the last try's rule.
+// An answer that differs from the last one counts only if it comes again.
+func (c *Card) cutPower(ctx context.Context) error {
+	c.lock.mayHaveChanged()
+	last := c.header[:]
+	header, err := twice.Read(func() ([]byte, error) {
+		if answer := last; answer != nil {
+			last = nil
+			return answer, nil
+		}
+		answer, err := c.terminal.Reset(ctx)
+		return answer[:], err
+	}, nil)
+	if err != nil {
+		return err
+	}
+	c.header = memcard.Header(header)
+	c.lock.powerCut()
+	return nil
+}
+
+// identify goes by the answer to reset. Unless a read bears that out, it resets the card once more to be sure of it.
 func (c *Card) identify(ctx context.Context) error {
-	c.typ, c.eeprom = memcard.Type{}, nil
+	var err error
+	// A header that names I2C is one bit away from an SLE chip's, and is confirmed before that bus is tried.
+	isTried := c.header.Bus() != memcard.I2C
+	if isTried {
+		err = c.identifyByHeader(ctx)
+		if (err != nil && !errors.Is(err, memcard.ErrNoAnswer)) || isSilence(c.header) || c.signs.header == c.header {
+			return err
+		}
+	}
+	first := c.header
+	if err := c.cutPower(ctx); err != nil {
+		return err
+	}
+	if isTried && c.header == first {
+		return err
+	}
+	return c.identifyByHeader(ctx)
+}
+
+func (c *Card) identifyByHeader(ctx context.Context) error {
+	c.typ, c.eeprom, c.signs = memcard.Type{}, nil, signsOfLife{header: memcard.NoHeader}
 	c.lock.examined(unexamined)
 	switch bus := c.header.Bus(); {
-	case bus == memcard.I2C, c.header == memcard.NoHeader, c.header == memcard.I2CHeader:
+	case bus == memcard.I2C, isSilence(c.header):
 		err := c.adoptEEPROM(ctx)
 		if bus == memcard.I2C && errors.Is(err, memcard.ErrNoAnswer) {
 			return nil // another chip, whose header was overwritten
@@ -62,8 +105,8 @@ func (c *Card) identify(ctx context.Context) error {
 }
 
 func (c *Card) adoptEEPROM(ctx context.Context) error {
-	e := &eeprom{terminal: c.terminal}
-	if err := e.survey(ctx); err != nil {
+	e, err := eeprom.Open(ctx, c.terminal)
+	if err != nil {
 		return err
 	}
 	c.typ, c.eeprom = memcard.Type{Bus: memcard.I2C}, e
@@ -95,7 +138,7 @@ func (c *Card) adopt(ctx context.Context, bus memcard.Bus) error {
 	if outOfReach.Bus == memcard.UnknownBus {
 		return fmt.Errorf("%w: it does not answer on the %v bus", ErrConflict, bus)
 	}
-	c.typ, c.eeprom = outOfReach, nil // so that each command can say why it fails
+	c.typ, c.eeprom, c.signs.answered = outOfReach, nil, true // so that each command can say why it fails
 	return nil
 }
 
@@ -105,18 +148,18 @@ func (c *Card) prove(ctx context.Context, t memcard.Type) error {
 	if err != nil {
 		return err
 	}
-	first, err := chip.Read(ctx, 0, len(c.header))
-	if errors.Is(err, memcard.ErrNoAnswer) {
-		// One failure of the reader must not leave the card without a type for as long as it is in.
-		first, err = chip.Read(ctx, 0, len(c.header))
+	// One wrong read, or one failure of the reader, must not leave the card without a type for as long as it is in.
+	for range 2 {
+		first, err := chip.Read(ctx, 0, len(c.header))
+		if err != nil && !errors.Is(err, memcard.ErrNoAnswer) {
+			return err
+		}
+		if bytes.Equal(first, c.header[:]) {
+			c.signs.noteHeader(c.header)
+			return nil
+		}
 	}
-	if err != nil && !errors.Is(err, memcard.ErrNoAnswer) {
-		return err
-	}
-	if !bytes.Equal(first, c.header[:]) {
-		return fmt.Errorf("%w: it does not answer as %s", ErrConflict, t.Name)
-	}
-	return nil
+	return fmt.Errorf("%w: it does not answer as %s", ErrConflict, t.Name)
 }
 
 // adoptByLook takes t, a type without a code, or its sibling with one if the card reads like that.
@@ -142,27 +185,34 @@ func (c *Card) examineCode(ctx context.Context, t memcard.Type) error {
 	if err != nil {
 		return err
 	}
-	security, err := chip.Security(privacy.Hide(ctx))
+	security, err := c.securityTwice(ctx, chip)
 	if err != nil {
 		return err
 	}
-	hidesCode := t.Bus == memcard.ThreeWire && uniform(security.Code, 0)
-	hasCounter := t.Bus == memcard.TwoWire && security.Counter <= memcard.SLE4442.FullCounter()
-	if hidesCode || hasCounter {
+	if readsLikeCode(t.Bus, security) {
 		c.lock.examined(presumedCode)
 	} else {
-		c.lock.examined(noCode)
+		c.lock.examined(presumedNoCode)
 	}
 	return nil
+}
+
+// readsLikeCode takes what a closed card gives for its security memory.
+func readsLikeCode(bus memcard.Bus, shown memcard.Security) bool {
+	if bus == memcard.ThreeWire {
+		return twice.Uniform(shown.Code, 0)
+	}
+	return shown.Counter <= memcard.SLE4442.FullCounter()
 }
 
 // Select states the card's bus, and for I2C what else t gives of address width,
 // size and page. The card stays open if that is the bus in use. It is refused
 // if the card's header names another bus, or the card has answered on another.
+// An earlier Select that the card has never answered gives way.
 func (c *Card) Select(ctx context.Context, t memcard.Type) error {
 	if t.Bus != c.typ.Bus {
 		named := c.header.Bus() != memcard.UnknownBus && c.header.Bus() != t.Bus
-		if c.forced || named || (c.typ.Bus != memcard.UnknownBus && (c.eeprom == nil || c.eeprom.hasAnswered())) {
+		if c.forced || named || (c.typ.Bus != memcard.UnknownBus && !c.IsSilent()) {
 			return fmt.Errorf("%w: it is not on the %v bus", ErrConflict, t.Bus)
 		}
 		if err := c.changeBus(ctx, t.Bus); err != nil {
@@ -170,7 +220,7 @@ func (c *Card) Select(ctx context.Context, t memcard.Type) error {
 		}
 	}
 	if c.eeprom != nil {
-		return c.eeprom.declare(ctx, t, false)
+		return c.eeprom.Declare(ctx, t, false)
 	}
 	return nil
 }
@@ -182,8 +232,7 @@ func (c *Card) changeBus(ctx context.Context, bus memcard.Bus) error {
 	// Whatever answers reset with its own bytes also shows them to a read.
 	previous := *c
 	err := c.adoptEEPROM(ctx)
-	silent := c.header == memcard.NoHeader || c.header == memcard.I2CHeader
-	if errors.Is(err, memcard.ErrNoAnswer) || (err == nil && !silent && !c.eeprom.hasAnswered()) {
+	if errors.Is(err, memcard.ErrNoAnswer) || (err == nil && !isSilence(c.header) && c.eeprom.IsSilent()) {
 		*c = previous
 		return fmt.Errorf("%w: it does not answer on the I2C bus", ErrConflict)
 	}
@@ -191,7 +240,7 @@ func (c *Card) changeBus(ctx context.Context, bus memcard.Bus) error {
 }
 
 // Force states the card's type, whatever its header says, until the card is removed. It is still refused
-// where reading proves it wrong. Nor does it decide whether the chip has a code, once the chip has shown that.
+// where fresh reads prove it wrong. Nor does it decide whether the chip has a code, once a write or a verification has shown that.
 func (c *Card) Force(ctx context.Context, t memcard.Type) error {
 	otherBus := t.Bus != c.typ.Bus
 	if otherBus && c.busIsCertain() {
@@ -211,7 +260,7 @@ func (c *Card) Force(ctx context.Context, t memcard.Type) error {
 		c.forced = c.forced || err == nil
 		return err
 	}
-	if c.eeprom != nil && c.eeprom.hasAnswered() {
+	if c.eeprom != nil && !c.eeprom.IsSilent() {
 		return fmt.Errorf("%w: it answers on the I2C bus", ErrConflict)
 	}
 	if err := c.prove(ctx, t); err != nil {
@@ -228,7 +277,7 @@ func (c *Card) Force(ctx context.Context, t memcard.Type) error {
 
 // busIsCertain reports a 2-wire or 3-wire card that has answered with more than an idle line would.
 func (c *Card) busIsCertain() bool {
-	hasAnswered := c.lock.evidence != unexamined && !uniform(c.header[:], c.header[0])
+	hasAnswered := c.lock.evidence != unexamined && !twice.Uniform(c.header[:], c.header[0])
 	return hasAnswered || c.lock.evidence == provenCode
 }
 
@@ -238,7 +287,7 @@ func (c *Card) forceEEPROM(ctx context.Context, t memcard.Type) error {
 			return err
 		}
 	}
-	if err := c.eeprom.declare(ctx, t, true); err != nil {
+	if err := c.eeprom.Declare(ctx, t, true); err != nil {
 		return err
 	}
 	c.forced = true

@@ -5,14 +5,20 @@ import (
 	"errors"
 	"fmt"
 
+	"ifdmct/internal/twice"
+	"ifdmct/protocols/internal/change"
 	"ifdmct/protocols/memcard"
 )
 
 // An SLE4418 that ends in two zeros reads like a closed SLE4428. Only a write tells them apart.
+// And a user may state a type with a code for a card that reads as if it had none.
 
-// mayLackCode reports a card that is an SLE4428 only by the look of its last bytes.
+// mayLackCode reports a card that has a code only by the look of its last bytes, or by the user's word.
 func (c *Card) mayLackCode() bool {
-	return c.typ == memcard.SLE4428 && c.lock.evidence == presumedCode
+	if c.typ.CodeBytes == 0 {
+		return false
+	}
+	return c.lock.evidence == presumedNoCode || (c.typ == memcard.SLE4428 && c.lock.evidence == presumedCode)
 }
 
 // probeWrite writes one unprotected byte of a card that is not known to be open, and notes what that shows.
@@ -21,7 +27,7 @@ func (c *Card) probeWrite(ctx context.Context, chip memcard.Chip, address int, v
 	if err := chip.Write(ctx, address, []byte{value}); err != nil && !errors.Is(err, memcard.ErrNoAnswer) {
 		return false, err
 	}
-	now, err := chip.Read(ctx, address, 1)
+	now, err := c.readTwice(ctx, chip, address, 1)
 	if err != nil {
 		return false, err
 	}
@@ -41,12 +47,13 @@ func (c *Card) checkHasCode(ctx context.Context, chip memcard.SecureChip, shown 
 	if !c.mayLackCode() {
 		return nil
 	}
-	if !uniform(shown.Code, 0) {
+	if !readsLikeCode(c.typ.Bus, shown) {
 		c.lock.examined(noCode)
 		c.typ = c.lock.fit(c.typ)
 		return c.errNoCode()
 	}
-	if shown.Counter == c.typ.FullCounter() && !uniform(code, 0) {
+	c.lock.examined(presumedCode)
+	if !c.mayLackCode() || (shown.Counter == c.typ.FullCounter() && !twice.Uniform(code, 0)) {
 		return nil
 	}
 	address, old, value, err := c.chooseTrial(ctx, chip, shown.Counter)
@@ -60,8 +67,8 @@ func (c *Card) checkHasCode(ctx context.Context, chip memcard.SecureChip, shown 
 	if err != nil || !took {
 		return err
 	}
-	undo := run{address: address, data: []byte{old}}
-	if err := program(ctx, chip, []run{undo}, undo.address, undo.data); err != nil {
+	undo := change.Run{Address: address, Data: []byte{old}}
+	if err := c.program(ctx, chip, undo, []change.Run{undo}); err != nil {
 		return err
 	}
 	return c.errNoCode()
@@ -69,7 +76,7 @@ func (c *Card) checkHasCode(ctx context.Context, chip memcard.SecureChip, shown 
 
 // chooseTrial picks a write that cannot harm an SLE4428: raising its counter, or else changing its last user byte.
 func (c *Card) chooseTrial(ctx context.Context, chip memcard.SecureChip, counter memcard.Counter) (address int, old, value byte, err error) {
-	locked, err := chip.Protection(ctx, 0, memcard.ThreeWireCode)
+	locked, err := c.protectionTwice(ctx, chip, 0, memcard.ThreeWireCode)
 	if err != nil {
 		return 0, 0, 0, err
 	}
@@ -80,23 +87,13 @@ func (c *Card) chooseTrial(ctx context.Context, chip memcard.SecureChip, counter
 		if locked[address] {
 			continue
 		}
-		stored, err := chip.Read(ctx, address, 1)
+		stored, err := c.readTwice(ctx, chip, address, 1)
 		if err != nil {
 			return 0, 0, 0, err
 		}
 		return address, stored[0], ^stored[0], nil
 	}
 	return 0, 0, 0, ErrProtected
-}
-
-// explainUnjudged handles a presentation that has moved no counter and revealed no code.
-func (c *Card) explainUnjudged(ctx context.Context, chip memcard.SecureChip, cause error) error {
-	now, err := chip.Security(ctx)
-	if err != nil || now.Counter != c.typ.FullCounter() || !uniform(now.Code, 0) {
-		return cause
-	}
-	c.lock.stayedClosed()
-	return fmt.Errorf("%w: the card shows no sign of having a code", memcard.ErrUnsupported)
 }
 
 func (c *Card) errNoCode() error {

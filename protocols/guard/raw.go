@@ -31,6 +31,9 @@ func (c *Card) Raw(ctx context.Context, bus memcard.Bus, command [3]byte) ([]byt
 	if touchesCode {
 		c.lock.forgetCode()
 	}
+	if touchesHeader(bus, command) {
+		c.signs.header = memcard.NoHeader
+	}
 	return chip.Raw(privacy.Hide(ctx), command)
 }
 
@@ -39,42 +42,41 @@ func rawEffects(bus memcard.Bus, command [3]byte) (compares, touchesCode bool) {
 	if bus == memcard.TwoWire {
 		return command[0] == twowire.Compare, command[0] == twowire.UpdateSecurity && command[1] != 0
 	}
-	operation := threewire.Command(command).Operation()
-	writes := operation == threewire.Write || operation == threewire.WriteAndLock
-	return operation == threewire.Compare, writes && threewire.Command(command).Address() >= memcard.ThreeWireCode
+	c := threewire.Command(command)
+	return c.Operation() == threewire.Compare, isThreeWireWrite(c) && c.Address() >= memcard.ThreeWireCode
+}
+
+func touchesHeader(bus memcard.Bus, command [3]byte) bool {
+	const headerSize = len(memcard.Header{})
+	if bus == memcard.TwoWire {
+		return command[0] == twowire.UpdateMain && int(command[1]) < headerSize
+	}
+	return isThreeWireWrite(command) && threewire.Command(command).Address() < headerSize
+}
+
+func isThreeWireWrite(command threewire.Command) bool {
+	return command.Operation() == threewire.Write || command.Operation() == threewire.WriteAndLock
 }
 
 // RawRead reads an I2C card with the given address width, unchecked.
 func (c *Card) RawRead(ctx context.Context, addressBytes, address, n int) ([]byte, error) {
-	chip, err := c.rawEEPROM(ctx, addressBytes)
-	if err != nil {
+	if err := c.selectRawI2C(ctx, addressBytes); err != nil {
 		return nil, err
 	}
-	return chip.Read(ctx, address, n)
+	return c.eeprom.RawRead(ctx, addressBytes, address, n)
 }
 
 // RawWrite sends an I2C card one page write with the given address width, unchecked.
 func (c *Card) RawWrite(ctx context.Context, addressBytes, address int, data []byte) error {
-	chip, err := c.rawEEPROM(ctx, addressBytes)
-	if err != nil {
+	if err := c.selectRawI2C(ctx, addressBytes); err != nil {
 		return err
 	}
-	if err := chip.Write(ctx, address, data); err != nil {
-		return err
-	}
-	c.eeprom.measured = false
-	if c.eeprom.proven == 0 {
-		return c.eeprom.findWidth(ctx)
-	}
-	return nil
+	return c.eeprom.RawWrite(ctx, addressBytes, address, data)
 }
 
-func (c *Card) rawEEPROM(ctx context.Context, addressBytes int) (memcard.Chip, error) {
-	if addressBytes != narrow && addressBytes != wide {
-		return nil, fmt.Errorf("%w: %d address bytes", memcard.ErrUnsupported, addressBytes)
+func (c *Card) selectRawI2C(ctx context.Context, addressBytes int) error {
+	if addressBytes != 1 && addressBytes != 2 {
+		return fmt.Errorf("%w: %d address bytes", memcard.ErrUnsupported, addressBytes)
 	}
-	if err := c.Select(ctx, memcard.Type{Bus: memcard.I2C}); err != nil {
-		return nil, err
-	}
-	return c.eeprom.chip(ctx, addressBytes)
+	return c.Select(ctx, memcard.Type{Bus: memcard.I2C})
 }

@@ -2,10 +2,13 @@ package guard
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 
+	"ifdmct/internal/twice"
+	"ifdmct/protocols/internal/refusal"
 	"ifdmct/protocols/memcard"
 	"ifdmct/protocols/privacy"
 )
@@ -24,31 +27,33 @@ func (c *Card) Insist() { c.insisted = true }
 
 func (c *Card) isSerial() bool { return c.typ.Bus == memcard.Serial }
 
-// readSerial hides all that it reads: codes and keys can lie among it.
-func (c *Card) readSerial(ctx context.Context, t memcard.Type, address, n int) ([]byte, error) {
-	if err := checkRange(address, n, t.Size); err != nil {
-		return nil, err
+// serialAccess hides all that is read: codes and keys can lie among it.
+func (c *Card) serialAccess(ctx context.Context, t memcard.Type, address, n int) (context.Context, memcard.Chip, error) {
+	if err := refusal.CheckRange(address, n, t.Size); err != nil {
+		return ctx, nil, err
 	}
 	chip, err := c.terminal.Chip(ctx, t)
-	if err != nil {
-		return nil, err
-	}
-	return chip.Read(privacy.Hide(ctx), address, n)
+	return privacy.Hide(ctx), chip, err
 }
 
 // adoptSerial takes type t if the card answers its reading at all.
 func (c *Card) adoptSerial(ctx context.Context, t memcard.Type) error {
-	if c.eeprom != nil && c.eeprom.hasAnswered() {
+	if c.eeprom != nil && !c.eeprom.IsSilent() {
 		return fmt.Errorf("%w: it answers on the I2C bus", ErrConflict)
 	}
-	first, err := c.readSerial(ctx, t, 0, len(c.header))
+	var first []byte
+	ctx, chip, err := c.serialAccess(ctx, t, 0, len(c.header))
+	if err == nil {
+		first, err = twice.Read(func() ([]byte, error) { return chip.Read(ctx, 0, len(c.header)) }, nil)
+	}
 	if err != nil && !errors.Is(err, memcard.ErrNoAnswer) {
 		return err
 	}
-	if uniform(first, 0xFF) || uniform(first, 0) {
+	if twice.Silent(first) || twice.Uniform(first, 0) {
 		return fmt.Errorf("%w: it does not answer as %s", ErrConflict, t.Name)
 	}
 	c.typ, c.eeprom = t, nil
+	c.signs.noteHeader(memcard.Header(first))
 	c.lock.examined(unexamined)
 	return nil
 }
@@ -65,13 +70,20 @@ func (c *Card) recogniseSerial(ctx context.Context) error {
 	return err
 }
 
+// serialCounter returns the four tries that every AT88SC102 has. Once they are spent, it returns the next four bits:
+// a revision B has those as further tries, and nothing shows the revision.
 func (c *Card) serialCounter(ctx context.Context) (memcard.Counter, error) {
 	const address = 0x0C
-	counter, err := c.readSerial(ctx, memcard.AT88SC102, address, 1)
+	ctx, chip, err := c.serialAccess(ctx, memcard.AT88SC102, address, 1)
 	if err != nil {
 		return 0, err
 	}
-	return memcard.Counter(counter[0]) & memcard.AT88SC102.FullCounter(), nil
+	stored, err := c.readTwice(ctx, chip, address, 1)
+	if err != nil {
+		return 0, err
+	}
+	counter := memcard.Counter(stored[0])
+	return cmp.Or(counter&memcard.AT88SC102.FullCounter(), counter), nil
 }
 
 // CheckSerialTries comes before any code for an AT88SC102. It returns ErrUsedCounter, unless Insist has been called.

@@ -1,11 +1,13 @@
 package guard
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"slices"
 
+	"ifdmct/protocols/internal/change"
+	"ifdmct/protocols/internal/eeprom"
+	"ifdmct/protocols/internal/refusal"
 	"ifdmct/protocols/memcard"
 )
 
@@ -14,10 +16,10 @@ func (c *Card) AllowHeaderWrite() { c.headerOnce = true }
 
 // Write makes the card hold data at address. Success means that it was read back.
 func (c *Card) Write(ctx context.Context, address int, data []byte) error {
-	headerWrites := c.headerOnce || c.options.HeaderWrites
+	headerWrites, r := c.headerOnce || c.options.HeaderWrites, change.Run{Address: address, Data: data}
 	c.headerOnce = false
 	if c.eeprom != nil {
-		return c.writeEEPROM(ctx, address, data, headerWrites)
+		return c.eeprom.Write(ctx, eeprom.Write{Run: r, MayChangeHeader: headerWrites, Answer: c.header})
 	}
 	ctx, chip, err := c.access(ctx, address, len(data))
 	if err != nil {
@@ -26,59 +28,73 @@ func (c *Card) Write(ctx context.Context, address int, data []byte) error {
 	if c.needsCode() && c.lock.state == closed && !c.mayLackCode() {
 		return ErrNotVerified
 	}
-	old, err := chip.Read(ctx, address, len(data))
+	old, err := c.readTwice(ctx, chip, address, len(data))
 	if err != nil {
 		return err
 	}
-	changes := differences(address, old, data)
-	refusal := c.checkSecurity(address, old, data)
-	if refusal == nil {
-		refusal, err = c.checkChanges(ctx, changes, headerWrites)
+	changes := r.Differences(old)
+	broken := c.checkSecurity(address, old, data)
+	if broken == nil {
+		broken, err = c.checkChanges(ctx, chip, changes, headerWrites)
 	}
 	switch {
 	case err != nil:
 		return err
-	case c.needsCode() && (refusal != nil || len(changes) == 0):
+	case c.needsCode() && (broken != nil || len(changes) == 0):
 		return ErrNotVerified
-	case refusal != nil || len(changes) == 0:
-		return refusal
-	case c.needsCode():
+	case broken == nil && len(changes) == 0 && c.IsSilent():
+		return refusal.ErrNoContact
+	case broken != nil || len(changes) == 0:
+		return broken
+	}
+	header := c.signs.headerAfter(r)
+	if header == memcard.NoHeader {
+		c.signs.header = header // it is about to be no sign of life
+	}
+	if err := c.carryOut(ctx, chip, r, old, changes); err != nil {
+		return err
+	}
+	c.signs.noteHeader(header)
+	return nil
+}
+
+// carryOut makes the changes of a write that the rules allow.
+func (c *Card) carryOut(ctx context.Context, chip memcard.SecureChip, r change.Run, old []byte, changes []change.Run) (err error) {
+	if c.needsCode() {
 		changes, err = c.tryFirstByte(ctx, chip, changes)
 		if err != nil {
 			return err
 		}
 	}
-	if address+len(data) > max(c.typ.UserSize(), memcard.ThreeWireCode) {
-		return c.programCode(ctx, chip, changes, address, data)
+	if r.End() <= max(c.typ.UserSize(), memcard.ThreeWireCode) || c.typ.UserSize() == c.typ.Size {
+		return c.program(ctx, chip, r, changes)
 	}
-	return program(ctx, chip, changes, address, data)
-}
-
-func (c *Card) writeEEPROM(ctx context.Context, address int, data []byte, headerWrites bool) error {
-	guarded := 0
-	if address < len(c.header) && !headerWrites {
-		hasHeader, err := c.eeprom.hasHeader(ctx, c.header)
-		if err != nil {
+	// The range holds bytes of an SLE4428's code, and perhaps its counter before them.
+	counter, code := r.Split(max(memcard.ThreeWireCode-r.Address, 0))
+	if raised := counter.Differences(old); len(raised) > 0 {
+		if err := c.program(ctx, chip, counter, raised); err != nil {
 			return err
 		}
-		if hasHeader {
-			guarded = len(c.header)
-		}
 	}
-	return c.eeprom.write(ctx, address, data, guarded)
-}
-
-// programCode is program for a range with bytes of an SLE4428's code.
-func (c *Card) programCode(ctx context.Context, chip memcard.SecureChip, changes []run, address int, data []byte) error {
-	c.lock.forgetCode()
-	if err := program(ctx, chip, changes, address, data); err != nil {
+	if len(code.Differences(old[len(counter.Data):])) == 0 {
+		return nil
+	}
+	security, err := c.securityTwice(ctx, chip)
+	if err != nil {
 		return err
 	}
-	security, err := chip.Security(ctx)
-	if err == nil {
-		c.lock.learnCode(security.Code)
+	copy(security.Code[code.Address-memcard.ThreeWireCode:], code.Data)
+	return c.replaceCode(ctx, chip, security.Code)
+}
+
+// program writes the changes, then checks that the card holds all of r.
+func (c *Card) program(ctx context.Context, chip memcard.Chip, r change.Run, changes []change.Run) error {
+	for _, run := range changes {
+		if err := chip.Write(ctx, run.Address, run.Data); err != nil {
+			return err
+		}
 	}
-	return err
+	return c.readBack(ctx, chip, r)
 }
 
 // checkSecurity guards the counter and the code where they lie in main memory. A write that starts at them is meant.
@@ -93,18 +109,18 @@ func (c *Card) checkSecurity(address int, old, data []byte) error {
 }
 
 // checkChanges returns the rule that forbids the changes, if any.
-func (c *Card) checkChanges(ctx context.Context, changes []run, headerWrites bool) (refusal, err error) {
+func (c *Card) checkChanges(ctx context.Context, chip memcard.SecureChip, changes []change.Run, headerWrites bool) (broken, err error) {
 	if len(changes) == 0 {
 		return nil, nil
 	}
-	first, end := changes[0].address, changes[len(changes)-1].end()
-	locked, err := c.Protection(ctx, first, end-first)
+	first, end := changes[0].Address, changes[len(changes)-1].End()
+	locked, err := c.protectionTwice(ctx, chip, first, end-first)
 	if err != nil {
 		return nil, err
 	}
 	for _, r := range changes {
-		if i := slices.Index(locked[r.address-first:r.end()-first], true); i >= 0 {
-			return fmt.Errorf("%w: byte %d", ErrProtected, r.address+i), nil
+		if i := slices.Index(locked[r.Address-first:r.End()-first], true); i >= 0 {
+			return fmt.Errorf("%w: byte %d", ErrProtected, r.Address+i), nil
 		}
 	}
 	if first < len(c.header) && !headerWrites {
@@ -115,22 +131,22 @@ func (c *Card) checkChanges(ctx context.Context, changes []run, headerWrites boo
 
 // tryFirstByte learns whether a card is open by writing the first byte that is
 // to change: a closed card ignores it. It returns the changes that remain.
-func (c *Card) tryFirstByte(ctx context.Context, chip memcard.Chip, changes []run) ([]run, error) {
-	first := changes[0]
-	if first.address >= c.typ.UserSize() {
+func (c *Card) tryFirstByte(ctx context.Context, chip memcard.Chip, changes []change.Run) ([]change.Run, error) {
+	first, rest := changes[0].Split(1)
+	if first.Address >= c.typ.UserSize() {
 		return nil, ErrNotVerified // the counter is no place for a trial
 	}
-	took, err := c.probeWrite(ctx, chip, first.address, first.data[0])
+	took, err := c.probeWrite(ctx, chip, first.Address, first.Data[0])
 	if err != nil {
 		return nil, err
 	}
 	if !took {
 		return nil, ErrNotVerified
 	}
-	if len(first.data) == 1 {
+	if len(rest.Data) == 0 {
 		return changes[1:], nil
 	}
-	changes[0] = run{address: first.address + 1, data: first.data[1:]}
+	changes[0] = rest
 	return changes, nil
 }
 
@@ -140,7 +156,7 @@ func (c *Card) Protect(ctx context.Context, address int, data []byte) error {
 	if err != nil {
 		return err
 	}
-	if err := checkRange(address, len(data), c.typ.Protectable()); err != nil {
+	if err := refusal.CheckRange(address, len(data), c.typ.Protectable()); err != nil {
 		return err
 	}
 	if c.needsCode() && c.lock.state == closed {
@@ -150,56 +166,19 @@ func (c *Card) Protect(ctx context.Context, address int, data []byte) error {
 	if counter := c.typ.UserSize(); address <= counter && address+len(data) > counter {
 		return ErrSecurity
 	}
-	stored, err := chip.Read(ctx, address, len(data))
+	stored, err := c.readTwice(ctx, chip, address, len(data))
 	if err != nil {
 		return err
 	}
-	if changes := differences(address, stored, data); len(changes) > 0 {
-		return MismatchError{changes[0].address}
+	if changes := (change.Run{Address: address, Data: data}).Differences(stored); len(changes) > 0 {
+		return MismatchError{changes[0].Address}
 	}
 	if err := chip.Protect(ctx, address, data); err != nil {
 		return err
 	}
-	locked, err := chip.Protection(ctx, address, len(data))
+	locked, err := c.protectionTwice(ctx, chip, address, len(data))
 	if i := slices.Index(locked, false); err == nil && i >= 0 {
 		return fmt.Errorf("%w: byte %d is not locked", ErrNotWritten, address+i)
-	}
-	return err
-}
-
-// run is a stretch of bytes to program.
-type run struct {
-	address int
-	data    []byte
-}
-
-func (r run) end() int { return r.address + len(r.data) }
-
-// differences returns the stretches of data that differ from old.
-func differences(address int, old, data []byte) []run {
-	var runs []run
-	for i := 0; i < len(data); i++ {
-		start := i
-		for i < len(data) && old[i] != data[i] {
-			i++
-		}
-		if i > start {
-			runs = append(runs, run{address: address + start, data: data[start:i]})
-		}
-	}
-	return runs
-}
-
-// program writes the runs, then checks that the card holds data at address.
-func program(ctx context.Context, chip memcard.Chip, runs []run, address int, data []byte) error {
-	for _, r := range runs {
-		if err := chip.Write(ctx, r.address, r.data); err != nil {
-			return err
-		}
-	}
-	now, err := chip.Read(ctx, address, len(data))
-	if err == nil && !bytes.Equal(now, data) {
-		return fmt.Errorf("%w: byte %d", ErrNotWritten, differences(address, now, data)[0].address)
 	}
 	return err
 }

@@ -7,6 +7,7 @@ package memcard
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math/bits"
 	"time"
 )
@@ -20,6 +21,8 @@ var (
 	ErrUnsupported = errors.New("not supported by this card and reader")
 	// ErrNoAnswer means that the chip did not react, such as an I2C chip that gave no acknowledge.
 	ErrNoAnswer = errors.New("the memory card did not answer")
+	// ErrNoVerdict is the ErrNoAnswer of a presentation that has run to its end, but whose result makes no sense.
+	ErrNoVerdict = fmt.Errorf("%w: its error counter does not show that it has judged the code", ErrNoAnswer)
 )
 
 // Terminal is one slot of a reader that can drive memory cards.
@@ -96,10 +99,10 @@ func (c Counter) Spend() Counter {
 
 // Verdict returns the counter that a presentation of code left behind. A
 // counter that is full while the code stays hidden was never written, so the
-// chip has compared nothing: that is ErrNoAnswer, not a success.
+// chip has compared nothing: that is ErrNoVerdict, not a success.
 func (s Security) Verdict(full Counter, code []byte) (Counter, error) {
 	if s.Counter&^full != 0 || (s.Counter == full && string(s.Code) != string(code)) {
-		return 0, ErrNoAnswer
+		return 0, ErrNoVerdict
 	}
 	return s.Counter, nil
 }

@@ -43,7 +43,7 @@ func (i *Interpreter) selectFile(ctx context.Context, c apdu.Command) ([]byte, e
 		return nil, err
 	}
 	layout, err := sections.Read(func(address, n int) ([]byte, error) {
-		return i.card.Read(ctx, address, n)
+		return i.card.ReadTwice(ctx, address, n)
 	}, description.Type.UserSize())
 	if err != nil {
 		return nil, err

@@ -21,6 +21,7 @@ const (
 	AllowHeaderWrite = 0x03 // for the next write only
 	Measure          = 0x04 // as Describe, but it reads all that can tell of an I2C card's size
 	Insist           = 0x05 // the next code may go to an AT88SC102 that has lost a try
+	CheckContact     = 0x06 // fails if the card has stopped giving a sign of life
 )
 
 // Objects in the answer to Describe. Later releases may add others.
@@ -35,6 +36,8 @@ const (
 	tagUnitBytes
 	tagSizeBasis
 	tagHasHeader
+	tagSilent
+	tagMinSize
 )
 
 // Bits of tagFlags.
@@ -64,6 +67,8 @@ func (i *Interpreter) ownCommand(ctx context.Context, c apdu.Command) ([]byte, e
 		}
 		i.file = file{}
 		return nil, i.card.Force(ctx, t)
+	case c.P1 == CheckContact:
+		return nil, i.card.CheckContact(ctx)
 	case c.P1 == Insist:
 		i.card.Insist()
 		return nil, nil
@@ -81,15 +86,13 @@ func encodeDescription(d guard.Description) []byte {
 			flags |= 1 << bit
 		}
 	}
-	var hasHeader byte
-	if d.HasHeader {
-		hasHeader = 1
-	}
+	yes := map[bool]byte{true: 1}
 	t := d.Type
 	out := append([]byte{tagName, byte(len(t.Name))}, t.Name...)
 	out = binary.BigEndian.AppendUint32(append(out, tagCardBus, 1, byte(t.Bus), tagSize, 4), uint32(t.Size))
-	return append(out, tagFlags, 1, flags, tagAddressBytes, 1, byte(t.AddressBytes), tagPage, 1, byte(t.Page),
-		tagCodeBytes, 1, byte(t.CodeBytes), tagUnitBytes, 1, byte(t.UnitBytes), tagSizeBasis, 1, byte(d.SizeBasis), tagHasHeader, 1, hasHeader)
+	out = append(out, tagFlags, 1, flags, tagAddressBytes, 1, byte(t.AddressBytes), tagPage, 1, byte(t.Page),
+		tagCodeBytes, 1, byte(t.CodeBytes), tagUnitBytes, 1, byte(t.UnitBytes), tagSizeBasis, 1, byte(d.SizeBasis), tagHasHeader, 1, yes[d.HasHeader])
+	return binary.BigEndian.AppendUint32(append(out, tagSilent, 1, yes[d.Silent], tagMinSize, 4), uint32(d.MinSize))
 }
 
 // ParseDescription decodes the data that the Describe command returns.
@@ -106,6 +109,10 @@ func ParseDescription(data []byte) (guard.Description, error) {
 			return int(value[0])
 		}
 		return 0
+	}
+	minSize := 0
+	if value := sections.Find(objects, tagMinSize); len(value) == 4 {
+		minSize = number(value)
 	}
 	flags, bus := small(tagFlags), memcard.Bus(small(tagCardBus))
 	return guard.Description{
@@ -124,5 +131,7 @@ func ParseDescription(data []byte) (guard.Description, error) {
 		Open:      flags&flagOpen != 0,
 		SizeBasis: guard.SizeBasis(small(tagSizeBasis)),
 		HasHeader: small(tagHasHeader) != 0 || bus == memcard.TwoWire || bus == memcard.ThreeWire, // the first release lacks the tag
+		Silent:    small(tagSilent) != 0,
+		MinSize:   minSize,
 	}, nil
 }

@@ -87,6 +87,7 @@ var refusals = []struct {
 	{err: guard.ErrNotVerified, status: apdu.NotVerified},
 	{err: guard.ErrProtected, status: apdu.MemoryFailure},
 	{err: guard.ErrNotWritten, status: apdu.MemoryFailure},
+	{err: guard.ErrUnsteady, status: apdu.MemoryFailure},
 	{err: guard.ErrRange, status: apdu.NotFound},
 	{err: guard.ErrHeader, status: apdu.NotAllowed},
 	{err: guard.ErrSecurity, status: apdu.NotAllowed},

@@ -83,6 +83,9 @@ func (c *Chip) Read(ctx context.Context, address, n int) ([]byte, error) {
 	})
 }
 
+// MaxRead returns the most bytes that Read takes from the chip with one address.
+func (c *Chip) MaxRead() int { return c.bus.MaxRead() }
+
 // ReadBlocks is memcard.ReadChunks with no piece across a block boundary, where some chips wrap.
 func ReadBlocks(address, n, addressBytes, limit int, read func(address, n int) ([]byte, error)) ([]byte, error) {
 	block := 1 << (8 * addressBytes)

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"slices"
 
+	"ifdmct/internal/twice"
 	"ifdmct/protocols/memcard"
 )
 
@@ -107,7 +108,7 @@ func (c *Chip) Read(ctx context.Context, address, n int) ([]byte, error) {
 // Write implements memcard.Chip. The rest of a partly written data unit is kept.
 func (c *Chip) Write(ctx context.Context, address int, data []byte) error {
 	if start, size := c.units(address, len(data)); size != len(data) {
-		whole, err := c.Read(ctx, start, size)
+		whole, err := twice.Read(func() ([]byte, error) { return c.Read(ctx, start, size) }, nil)
 		if err != nil {
 			return err
 		}

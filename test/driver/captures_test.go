@@ -129,7 +129,7 @@ func TestOurWaveformsDecodeAsTheRealReaders(t *testing.T) {
 				_, err := b.Transmit(rig.Hex("%s", command))
 				rig.Check(t, err)
 			}
-			got := decodeTwoWire(moments(), func(int) {})
+			got := withoutRepeats(decodeTwoWire(moments(), func(int) {}))
 			if strings.HasPrefix(name, "write") {
 				want = want[:4] // we read before, and read back only what was written
 			} else if !slices.Equal(got[len(got)-len(want):], want) {
@@ -138,6 +138,17 @@ func TestOurWaveformsDecodeAsTheRealReaders(t *testing.T) {
 			wantEqual(t, "the same commands", containsRun(got, want), true)
 		})
 	}
+}
+
+// withoutRepeats leaves out a read that repeats the one before it, with the same result. Real readers believe a single one.
+func withoutRepeats(events []string) (kept []string) {
+	for _, event := range events {
+		kept = append(kept, event)
+		if n := len(kept); n >= 4 && strings.HasPrefix(event, "OUT") && slices.Equal(kept[n-4:n-2], kept[n-2:]) {
+			kept = kept[:n-2]
+		}
+	}
+	return kept
 }
 
 func probe(b *bench) func() []moment {

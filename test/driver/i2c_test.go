@@ -189,10 +189,16 @@ func TestWidthIsProvenWithoutAChangeWhereAcknowledgesShow(t *testing.T) {
 	})
 }
 
-func TestTrialFindsTheWidthIfNoWriteCycleIsEverSeen(t *testing.T) {
+func TestWidthIsFoundIfNoWriteCycleIsEverSeen(t *testing.T) {
 	rig.Each(t, showAcknowledges, func(t *testing.T, reader string) {
 		card := rig.Card(t, "24c02")
 		card.Chip.(*chip.EEPROM).WriteTime = 0
-		wantEqual(t, "a trial was made and undone", connected(t, reader, card).writeToBlank(card), true)
+		wantEqual(t, "other bytes were changed on the way", connected(t, reader, card).writeToBlank(card), false)
+
+		// Only a wrong declaration needs a trial outside the range.
+		card = rig.Card(t, "24c02")
+		card.Chip.(*chip.EEPROM).WriteTime = 0
+		b := connected(t, reader, card)
+		b.wantUnchanged(card, func() { b.script("FF A4 00 00 01 02 -> 90 00", "00 D6 00 40 01 55 -> 69 85") })
 	})
 }

@@ -85,7 +85,8 @@ func replay(t *testing.T, reader string, lines []string) [][]byte {
 
 // sameAnswer allows for tags that a later release has added to a card's description.
 func sameAnswer(command string, got, want []byte) bool {
-	if !strings.HasPrefix(command, "FF4C01") || len(want) <= 2 || len(got) <= len(want) {
+	describes := strings.HasPrefix(command, "FF4C01") || strings.HasPrefix(command, "FF4C04")
+	if !describes || len(want) <= 2 || len(got) <= len(want) {
 		return bytes.Equal(got, want)
 	}
 	_, err := sections.Objects(got[:len(got)-2])

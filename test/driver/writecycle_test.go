@@ -27,6 +27,7 @@ func TestReadAfterAFailedI2CWrite(t *testing.T) {
 				want := rig.OK(card.Chip.Content().Memory[0x20:0x28])
 				b := open(t, rig.Reader(t, reader, doubts...), card)
 				rig.Check(t, b.connect())
+				b.script("FF D6 00 47 01 55 -> 90 00") // a card's first write also tests its width, for which ACS readers cut the power
 				b.reader.Inject(usbip.Plan{Tamper: usbip.CutShort, Skip: step})
 				_, _ = b.Transmit(rig.Hex("FF D6 00 46 01 55")) // it fails, until the step is past its last
 				more = !b.reader.Disarm()

@@ -89,7 +89,7 @@ func TestLibrariesStayWhereTheyBelong(t *testing.T) {
 
 func TestEachAPIPackageHasAnExample(t *testing.T) {
 	for _, dir := range goList(t, "-f", "{{.Dir}}", "./client/...", "./protocols/...") {
-		if exec.Command("grep", "-rqs", "--include=*_test.go", "^func Example", dir).Run() != nil {
+		if !strings.Contains(strings.TrimPrefix(dir, rig.Root), "/internal/") && exec.Command("grep", "-rqs", "--include=*_test.go", "^func Example", dir).Run() != nil {
 			t.Errorf("%s has none", dir)
 		}
 	}

@@ -36,6 +36,8 @@ type Terminal struct {
 	port     processor.Port
 	legacy   LegacyPort // nil on CCID models
 	selected byte       // 0 if no type is known to be selected
+
+	showsCode bool // the firmware has been seen to pass a 2-wire card's code on
 }
 
 // New returns the memory-card side of a CCID model's slot.

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"ifdmct/internal/twice"
 	"ifdmct/protocols/apdu"
 	"ifdmct/protocols/memcard"
 	"ifdmct/protocols/processor"
@@ -148,12 +149,13 @@ func (c sleChip) Security(ctx context.Context) (memcard.Security, error) {
 	if len(memory) < size {
 		return memcard.Security{}, errShort
 	}
+	c.showsCode = c.showsCode || (!c.threeWire && !twice.Uniform(memory[1:size], 0))
 	return memcard.Security{Counter: memcard.Counter(memory[0]), Code: memory[1:size]}, nil
 }
 
 // Present judges by reading the counter again, because the two generations answer in different ways.
 func (c sleChip) Present(ctx context.Context, _ memcard.Counter, code []byte) (memcard.Counter, error) {
-	_, status, err := frontend.Pseudo(ctx, c.port, append([]byte{0xFF, insPresent, 0, 0, byte(len(code))}, code...)...)
+	echo, status, err := frontend.Pseudo(ctx, c.port, append([]byte{0xFF, insPresent, 0, 0, byte(len(code))}, code...)...)
 	if err != nil {
 		return 0, err
 	}
@@ -167,7 +169,12 @@ func (c sleChip) Present(ctx context.Context, _ memcard.Counter, code []byte) (m
 	if c.threeWire {
 		return after.Verdict(memcard.SLE4428.FullCounter(), code)
 	}
-	after.Code = code // the manuals do not promise that it shows
+	switch {
+	case c.legacy != nil && len(echo) == 1+len(code): // its manual promises this echo
+		after.Code = echo[1:]
+	case !c.showsCode: // the manuals call those bytes filler
+		after.Code = code
+	}
 	return after.Verdict(memcard.SLE4442.FullCounter(), code)
 }
 

@@ -85,7 +85,7 @@ func (t *Terminal) observeI2C(ctx context.Context, card frontend.Subject, chip m
 	if !card.MayWrite {
 		return nil
 	}
-	stored, err := chip.Read(ctx, card.Scratch, 1)
+	stored, err := card.ReadScratch(ctx, chip)
 	if err != nil || stored[0] == 0xFF { // which is also what a busy chip reads as
 		return err
 	}

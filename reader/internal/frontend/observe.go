@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"ifdmct/internal/driver/doubt"
+	"ifdmct/internal/twice"
 	"ifdmct/protocols/memcard"
 	"ifdmct/protocols/processor"
 )
@@ -57,6 +58,11 @@ func (s Subject) AbsentBlock() (address int, ok bool) {
 	return address, s.Type.Bus == memcard.I2C && s.SizeKnown && address < largest
 }
 
+// ReadScratch returns the byte that may be written back, from two reads that agree.
+func (s Subject) ReadScratch(ctx context.Context, chip memcard.Chip) ([]byte, error) {
+	return twice.Read(func() ([]byte, error) { return chip.Read(ctx, s.Scratch, 1) }, nil)
+}
+
 // IsFailure tells a failure that the reader has reported from one of the link, which it returns.
 func IsFailure(err error) (failed bool, linkErr error) {
 	if processor.Failed(err) || errors.Is(err, memcard.ErrNoAnswer) {
@@ -70,7 +76,7 @@ func ObserveRefusal(ctx context.Context, card Subject, chip memcard.Chip, found 
 	if !card.MayWrite || card.Type.CodeBytes == 0 {
 		return nil
 	}
-	stored, err := chip.Read(ctx, card.Scratch, 1)
+	stored, err := card.ReadScratch(ctx, chip)
 	if err != nil {
 		return err
 	}

@@ -1,0 +1,85 @@
+package guard
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+
+	"ifdmct/internal/twice"
+	"ifdmct/protocols/memcard"
+)
+
+// ChangeCode verifies the present code and, if it is right, replaces it as SetCode does.
+func (c *Card) ChangeCode(ctx context.Context, present, next []byte) (Verdict, error) {
+	if _, _, err := c.codeChip(ctx, present, next); err != nil {
+		return Verdict{}, err
+	}
+	verdict, err := c.Verify(ctx, present)
+	if err != nil || verdict.Outcome != Right {
+		return verdict, err
+	}
+	return verdict, c.SetCode(ctx, next)
+}
+
+// SetCode replaces the code of an open card. If the card does not take it in two attempts, the old code is
+// put back and the result is ErrNotWritten. The card then stays open, so Security shows which code it has.
+func (c *Card) SetCode(ctx context.Context, code []byte) error {
+	ctx, chip, err := c.codeChip(ctx, code)
+	if err != nil {
+		return err
+	}
+	if c.lock.state != open {
+		return ErrNotVerified
+	}
+	if c.typ.Bus == memcard.ThreeWire {
+		return c.Write(ctx, memcard.ThreeWireCode, code)
+	}
+	return c.replaceCode(ctx, chip, code)
+}
+
+// replaceCode takes an open card.
+func (c *Card) replaceCode(ctx context.Context, chip memcard.SecureChip, next []byte) error {
+	old, err := c.securityTwice(ctx, chip)
+	if err != nil {
+		return err
+	}
+	// ACS calls these bytes filler, so its readers may give zeros for any code.
+	mayBeHidden := c.typ.Bus == memcard.TwoWire && twice.Uniform(old.Code, 0)
+	for _, code := range [][]byte{next, next, old.Code} {
+		now, err := c.storeCode(ctx, chip, code)
+		switch {
+		case err != nil:
+			return err
+		case bytes.Equal(now.Code, next) && (!mayBeHidden || !twice.Uniform(next, 0)):
+			c.lock.learnCode(next)
+			return nil
+		case mayBeHidden && twice.Uniform(now.Code, 0):
+			return c.askForCode(ctx, now.Counter, next)
+		}
+		c.lock.learnCode(now.Code)
+	}
+	return errCodeNotWritten
+}
+
+var errCodeNotWritten = fmt.Errorf("%w: the code", ErrNotWritten)
+
+// storeCode writes a code, and returns what the card shows afterwards.
+func (c *Card) storeCode(ctx context.Context, chip memcard.SecureChip, code []byte) (memcard.Security, error) {
+	c.lock.forgetCode()
+	// Some readers report a write that the chip has not taken. Reading tells in any case.
+	if err := chip.SetCode(ctx, code); err != nil && !errors.Is(err, memcard.ErrNoAnswer) {
+		return memcard.Security{}, err
+	}
+	return c.securityTwice(ctx, chip)
+}
+
+// askForCode presents a code that has been written but cannot be read back. It does not risk the last try for that.
+func (c *Card) askForCode(ctx context.Context, counter memcard.Counter, code []byte) error {
+	if counter.Tries() > 1 {
+		if verdict, err := c.Verify(ctx, code); err != nil || verdict.Outcome == Right {
+			return err
+		}
+	}
+	return errCodeNotWritten
+}

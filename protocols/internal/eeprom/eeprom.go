@@ -1,0 +1,221 @@
+// Package eeprom holds all that is known of an I2C card, and reads and writes it accordingly.
+//
+// Such a chip cannot be asked its address width, size or page, and a wrong one of any makes a write land elsewhere.
+// So three kinds of knowledge are kept apart: evidence, a claim and a guess. The methods of finding out are our
+// own, and have met only modelled chips.
+package eeprom
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"ifdmct/internal/twice"
+	"ifdmct/protocols/internal/refusal"
+	"ifdmct/protocols/memcard"
+)
+
+var errWidthUnknown = fmt.Errorf("%w: a blank I2C card does not show its address width", refusal.ErrUnknownType)
+
+func errHasWidth(width int) error {
+	return fmt.Errorf("%w: it has %d address bytes", refusal.ErrConflict, width)
+}
+
+// Chip is one I2C card. It is not safe for concurrent use.
+type Chip struct {
+	terminal memcard.Terminal
+
+	evidence evidence
+	claim    claim
+	guess    guess
+	witness  witness
+}
+
+// Open surveys the card, by reading only. It returns memcard.ErrNoAnswer if the reader can tell that no chip is there.
+func Open(ctx context.Context, terminal memcard.Terminal) (*Chip, error) {
+	c := &Chip{terminal: terminal}
+	c.startAfresh()
+	if err := c.survey(ctx); err != nil {
+		return nil, err
+	}
+	return c, c.readHeader(ctx)
+}
+
+// Restart follows a power-up. A card that was silent, or has become so, is surveyed again.
+func (c *Chip) Restart(ctx context.Context) error {
+	if c.witness.width != 0 {
+		if err := c.view().checkContact(ctx); errors.Is(err, refusal.ErrNoContact) {
+			c.startAfresh()
+		} else if err != nil {
+			return err
+		}
+	}
+	if c.IsSilent() {
+		if err := c.survey(ctx); err != nil {
+			return err
+		}
+	}
+	return c.readHeader(ctx)
+}
+
+// IsSilent reports that no chip has shown itself on the bus. The card may be blank, dead or the wrong way up.
+func (c *Chip) IsSilent() bool { return !c.evidence.answered }
+
+// CheckContact fails if a card that has a sign of life to give does not give it.
+func (c *Chip) CheckContact(ctx context.Context) error { return c.view().checkContact(ctx) }
+
+// Header returns the card's own header, or else memcard.I2CHeader.
+func (c *Chip) Header() memcard.Header { return c.claim.header }
+
+// readHeader reads the ATR that a chip without a reset function may store (MCT 7.1.5).
+func (c *Chip) readHeader(ctx context.Context) error {
+	if c.claim.header != memcard.I2CHeader { // it has bounded the measuring, and may have changed
+		c.forgetMeasuring()
+	}
+	c.claim.header = memcard.I2CHeader
+	if c.shownWidth() == 0 {
+		return nil
+	}
+	first, err := c.view().readTwice(ctx, 0, len(c.claim.header))
+	if errors.Is(err, memcard.ErrUnsupported) {
+		return nil // each command will say so
+	}
+	if err != nil {
+		return err
+	}
+	if h := memcard.Header(first); h.DescribesEEPROM() {
+		c.claim.header = h
+	}
+	return nil
+}
+
+// HasHeader reports whether bytes 0 to 3 are a header now. answer is what the card sent at its last reset.
+func (c *Chip) HasHeader(ctx context.Context, answer memcard.Header) (bool, error) {
+	if c.shownWidth() == 0 {
+		return false, nil
+	}
+	return c.view().hasHeader(ctx, answer)
+}
+
+func (v view) hasHeader(ctx context.Context, answer memcard.Header) (bool, error) {
+	first, err := v.readTwice(ctx, 0, len(answer))
+	if errors.Is(err, memcard.ErrUnsupported) {
+		return false, nil
+	}
+	if err != nil {
+		return false, err
+	}
+	h := memcard.Header(first)
+	unfinished := h != v.claim.header && h[3] == 0xFF // a program is writing it a byte at a time
+	return (h.DescribesEEPROM() && !unfinished) || (h == answer && h.Bus() == memcard.I2C), nil
+}
+
+// Declare takes the fields of t that are not zero. A new address width drops what was declared before.
+func (c *Chip) Declare(ctx context.Context, t memcard.Type, forced bool) error {
+	if t.AddressBytes != 0 {
+		if err := c.declareWidth(ctx, t.AddressBytes); err != nil {
+			return err
+		}
+	}
+	if t.Size != 0 {
+		if t.Size > c.view().reach() {
+			c.forgetMeasuring()
+		}
+		c.claim.size, c.claim.forced = t.Size, forced
+	}
+	if t.Page != 0 {
+		c.claim.page = t.Page
+	}
+	return nil
+}
+
+func (c *Chip) declareWidth(ctx context.Context, width int) error {
+	if shown := c.shownWidth(); shown != 0 && shown != width {
+		if err := c.reconsiderWidth(ctx, width); err != nil {
+			return err
+		}
+	}
+	if _, err := c.as(width).chip(ctx); err != nil {
+		return err
+	}
+	if width != c.width() {
+		c.claim.withdraw()
+		c.forgetMeasuring()
+	}
+	c.claim.width = width
+	return nil
+}
+
+// Read returns n bytes from one pass over them.
+func (c *Chip) Read(ctx context.Context, address, n int) ([]byte, error) {
+	return c.read(ctx, address, n, view.readPlain)
+}
+
+// ReadTwice returns n bytes on which two passes agree.
+func (c *Chip) ReadTwice(ctx context.Context, address, n int) ([]byte, error) {
+	return c.read(ctx, address, n, view.readTwice)
+}
+
+type readMethod func(v view, ctx context.Context, address, n int) ([]byte, error)
+
+func (c *Chip) read(ctx context.Context, address, n int, method readMethod) ([]byte, error) {
+	// The survey has found nothing but fill in the first block. Anything else there means that it must be repeated.
+	attempt := func() (data []byte, isSurprise bool, err error) {
+		v, err := c.checkRange(ctx, address, n)
+		if err != nil || n == 0 {
+			return []byte{}, false, err
+		}
+		data, err = method(v, ctx, address, n)
+		wasFill := c.shownWidth() == 0 && v.width == narrow && address+n <= blockSize
+		return data, wasFill && (errors.Is(err, twice.ErrUnsteady) || !twice.Uniform(data, c.guess.fill)), err
+	}
+	data, isSurprise, err := attempt()
+	if !isSurprise {
+		return data, err
+	}
+	claimed := c.claim.width
+	if err := c.survey(ctx); err != nil {
+		return nil, err
+	}
+	if c.shownWidth() == 0 {
+		if data, isSurprise, err = attempt(); !isSurprise {
+			return data, err
+		}
+		c.guessWidth(wide) // half an address has moved the chip elsewhere, twice
+	}
+	if claimed != 0 && c.width() != claimed {
+		return nil, errHasWidth(c.width())
+	}
+	data, _, err = attempt()
+	return data, err
+}
+
+// checkRange returns the view through which the range can be read.
+func (c *Chip) checkRange(ctx context.Context, address, n int) (view, error) {
+	if c.width() == 0 && address+n > blockSize {
+		return view{}, errWidthUnknown
+	}
+	if err := c.MeasureFor(ctx, address+n); err != nil {
+		return view{}, err
+	}
+	return c.view(), refusal.CheckRange(address, n, c.Type().Size)
+}
+
+// RawRead reads with the given address width, unchecked.
+func (c *Chip) RawRead(ctx context.Context, width, address, n int) ([]byte, error) {
+	return c.as(width).readRaw(ctx, address, n)
+}
+
+// RawWrite sends one page write with the given address width, unchecked.
+func (c *Chip) RawWrite(ctx context.Context, width, address int, data []byte) error {
+	chip, err := c.as(width).chip(ctx)
+	if err != nil {
+		return err
+	}
+	c.witness = witness{}
+	c.forgetMeasuring()
+	if err := chip.Write(ctx, address, data); err != nil || c.shownWidth() != 0 {
+		return err
+	}
+	return c.survey(ctx)
+}

@@ -1,0 +1,156 @@
+package eeprom
+
+import (
+	"cmp"
+	"slices"
+
+	"ifdmct/protocols/memcard"
+)
+
+// Address widths, in bytes.
+const (
+	narrow = 1
+	wide   = 2
+)
+
+const (
+	blockSize   = 256 // what one address byte reaches
+	defaultPage = 8
+	maxPage     = 32 // the most that every reader takes in one write
+)
+
+// candidate is a chip that the card may be.
+type candidate struct{ width, size int }
+
+func allCandidates() (all []candidate) {
+	for size := 128; size <= 2048; size *= 2 {
+		all = append(all, candidate{width: narrow, size: size})
+	}
+	for size := 2048; size <= 128<<10; size *= 2 { // the ST24E16 is small, but wide
+		all = append(all, candidate{width: wide, size: size})
+	}
+	return all
+}
+
+// evidence is what the chip has shown, by a write or by reads that agree. It only narrows.
+type evidence struct {
+	candidates []candidate // in order of width and size
+	page       int         // the chip's page is at least this large
+
+	answered      bool // it has pulled the line low
+	tookWrite     bool // it has stored a byte where it was meant to
+	safeWideReads bool // a read with two address bytes has been seen to store nothing
+}
+
+// isProven reports that one candidate is left.
+func (e *evidence) isProven() bool { return len(e.candidates) == 1 }
+
+// width returns the address width of all candidates, or 0 if they differ in it.
+func (e *evidence) width() int {
+	if first := e.candidates[0].width; first == e.candidates[len(e.candidates)-1].width {
+		return first
+	}
+	return 0
+}
+
+// sizes returns the smallest and the largest candidate of a width; zeros if there is none.
+func (e *evidence) sizes(width int) (smallest, largest int) {
+	for _, c := range e.candidates {
+		if c.width == width {
+			smallest, largest = cmp.Or(smallest, c.size), c.size
+		}
+	}
+	return smallest, largest
+}
+
+// atLeast notes that the chip, if it has this width, is not smaller than size.
+func (e *evidence) atLeast(width, size int) {
+	_, largest := e.sizes(width)
+	e.candidates = slices.DeleteFunc(e.candidates, func(c candidate) bool { return c.width == width && c.size < min(size, largest) })
+}
+
+// atMost notes that the chip, if it has this width, is not larger than size.
+func (e *evidence) atMost(width, size int) {
+	smallest, _ := e.sizes(width)
+	e.candidates = slices.DeleteFunc(e.candidates, func(c candidate) bool { return c.width == width && c.size > max(size, smallest) })
+}
+
+// claim is what the user or the card's header has stated. Fields that are 0 were not stated.
+type claim struct {
+	width, size, page int
+	forced            bool // the size outranks the look of the data
+
+	header memcard.Header // the card's own, or memcard.I2CHeader
+}
+
+// statedSize returns the size that the user or else the header gives, or 0.
+func (c *claim) statedSize() int {
+	if c.size == 0 && c.header != memcard.I2CHeader {
+		return c.header.Units()
+	}
+	return c.size
+}
+
+// withdraw drops what the user has stated.
+func (c *claim) withdraw() { *c = claim{header: c.header} }
+
+// guess is what samples suggest. Nothing that could harm a card rests on it alone.
+type guess struct {
+	width  int  // 0 while the first block reads as nothing but fill
+	fill   byte // what it reads as then
+	sample int  // if it reads like a narrow chip: a window in which that shows
+	tested bool // that look has been put to the test
+
+	page  int // a larger one has failed; 0 if none has
+	sizes [wide + 1]sizeGuess
+}
+
+// sizeGuess holds for one address width.
+type sizeGuess struct {
+	measured bool
+	period   int  // the data repeats from here, which a wrap would explain; 0 if it does not
+	compared bool // period holds for every byte, and not only for samples
+}
+
+// width returns the address width to go by, or 0 if nothing is known of it.
+func (c *Chip) width() int { return cmp.Or(c.evidence.width(), c.claim.width, c.guess.width) }
+
+// shownWidth is width without the user's word.
+func (c *Chip) shownWidth() int { return cmp.Or(c.evidence.width(), c.guess.width) }
+
+// proveWidth rules the other width out. If reads had ruled this one out, all that they have shown is void.
+func (c *Chip) proveWidth(width int) {
+	if c.evidence.width() != 0 && c.evidence.width() != width {
+		c.startAfresh()
+	}
+	c.evidence.candidates = slices.DeleteFunc(c.evidence.candidates, func(other candidate) bool { return other.width != width })
+	c.evidence.answered = true
+	c.guessWidth(width)
+}
+
+// guessWidth drops whatever rests on the other width.
+func (c *Chip) guessWidth(width int) {
+	c.guess.width = width
+	if c.claim.width != 0 && c.claim.width != width {
+		c.claim.withdraw()
+	}
+	if c.witness.width != width {
+		c.witness = witness{}
+	}
+}
+
+// startAfresh forgets all but what the user has stated.
+func (c *Chip) startAfresh() {
+	c.evidence, c.guess, c.witness = evidence{candidates: allCandidates()}, guess{}, witness{}
+	c.claim.header = memcard.I2CHeader
+}
+
+// least returns the smallest of size and the limits that are not 0.
+func least(size int, limits ...int) int {
+	for _, limit := range limits {
+		if limit != 0 {
+			size = min(size, limit)
+		}
+	}
+	return size
+}

@@ -1,0 +1,268 @@
+package eeprom
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"math"
+	"math/bits"
+
+	"ifdmct/internal/twice"
+	"ifdmct/protocols/internal/change"
+	"ifdmct/protocols/memcard"
+)
+
+// Past its end, a chip refuses the address or wraps. Different data at two addresses proves that it does
+// not wrap there, but a copy proves nothing. So reading gives a lower bound more often than an upper one.
+
+func (v view) sizeGuess() *sizeGuess { return &v.guess.sizes[v.width] }
+
+func (c *Chip) forgetMeasuring() {
+	for width := range c.guess.sizes {
+		c.guess.sizes[width].measured = false
+	}
+}
+
+// certainSize returns the size up to which no address can wrap.
+func (v view) certainSize() int {
+	smallest, _ := v.evidence.sizes(v.width)
+	return smallest
+}
+
+// reach returns the size beyond which there is nothing to find out.
+func (v view) reach() int {
+	_, largest := v.evidence.sizes(v.width)
+	return least(largest, v.claim.statedSize())
+}
+
+// size returns the end of what may be addressed.
+func (v view) size() int {
+	if v.claim.forced {
+		return v.reach()
+	}
+	return least(v.reach(), v.sizeGuess().period)
+}
+
+// Sample finds out what a few reads can tell of the size.
+func (c *Chip) Sample(ctx context.Context) error {
+	if err := c.doubtNarrowLook(ctx); err != nil || c.width() == 0 {
+		return err
+	}
+	return c.view().measure(ctx)
+}
+
+// MeasureFor comes before an access up to end. It samples the card if that could wrap, and reads it whole before the access is cut short.
+func (c *Chip) MeasureFor(ctx context.Context, end int) error {
+	if c.width() == 0 || end <= c.view().certainSize() || c.claim.forced {
+		return nil
+	}
+	if err := c.doubtNarrowLook(ctx); err != nil {
+		return err
+	}
+	return c.view().measureFor(ctx, end)
+}
+
+// Measure does all the reading that can tell of the size. It looks past a stated size too.
+func (c *Chip) Measure(ctx context.Context) error {
+	if err := c.Sample(ctx); err != nil || c.width() == 0 {
+		return err
+	}
+	if err := c.MeasureFor(ctx, math.MaxInt); err != nil {
+		return err
+	}
+	return unlessUnsupported(c.view().lookPastClaim(ctx))
+}
+
+func unlessUnsupported(err error) error {
+	if errors.Is(err, memcard.ErrUnsupported) {
+		return nil
+	}
+	return err
+}
+
+func (v view) measureFor(ctx context.Context, end int) error {
+	if end <= v.certainSize() || v.claim.forced {
+		return nil
+	}
+	g := v.sizeGuess()
+	if err := v.measure(ctx); err != nil || g.period == 0 || end <= g.period || g.compared {
+		return err
+	}
+	period, err := v.compareAll(ctx, g.period, v.reach())
+	if err != nil {
+		return err
+	}
+	g.period, g.compared = period, true
+	if period >= min(v.blockSize(), v.reach()) {
+		g.period = 0
+	}
+	return nil
+}
+
+// blockSize returns what the address bytes reach, without the bits in the device byte.
+func (v view) blockSize() int { return 1 << (8 * v.width) }
+
+func (v view) measure(ctx context.Context) error {
+	if v.sizeGuess().measured {
+		return nil
+	}
+	err := v.countBlocks(ctx, v.reach())
+	period := 0
+	if err == nil {
+		period, err = v.findPeriod(ctx, v.reach())
+	}
+	if err == nil {
+		*v.sizeGuess() = sizeGuess{measured: true, period: period}
+	}
+	return unlessUnsupported(err)
+}
+
+// lookPastClaim gathers evidence that the chip is larger than stated. A wide chip is only sampled, since all of it takes half a minute.
+func (v view) lookPastClaim(ctx context.Context) error {
+	stated := v.claim.statedSize()
+	_, largest := v.evidence.sizes(v.width)
+	if stated == 0 || stated >= largest {
+		return nil
+	}
+	if err := v.countBlocks(ctx, largest); err != nil {
+		return err
+	}
+	_, largest = v.evidence.sizes(v.width)
+	if v.width == wide {
+		_, err := v.findPeriod(ctx, largest)
+		return err
+	}
+	_, err := v.compareAll(ctx, max(1<<bits.Len(uint(stated-1)), v.certainSize()), largest)
+	return err
+}
+
+// countBlocks finds the first block below reach whose device byte is refused.
+func (v view) countBlocks(ctx context.Context, reach int) error {
+	for address := v.blockSize(); address < reach; address *= 2 {
+		_, err := v.readOnce(ctx, address, 1)
+		if errors.Is(err, memcard.ErrNoAnswer) {
+			_, err = v.readTwice(ctx, address, 1)
+		}
+		if errors.Is(err, errAbsent) {
+			v.evidence.atMost(v.width, address)
+			if address > v.blockSize() { // a chip that tells some blocks from others has those that it acknowledges
+				v.hasAtLeast(address)
+			}
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (v view) hasAtLeast(size int) {
+	v.evidence.atLeast(v.width, size)
+	// No wide chip has more than two blocks.
+	if size > 2*blockSize && v.width == narrow && v.guess.width == narrow {
+		v.proveWidth(narrow)
+	}
+}
+
+// mayBeAbsent reports data that a reader which hides acknowledges would also give for a block that the chip lacks.
+func (v view) mayBeAbsent(r change.Run) bool {
+	return r.Address >= v.blockSize() && !v.terminal.ReportsAcknowledge() && twice.Silent(r.Data)
+}
+
+// findPeriod compares samples of the card with each power of two further on. It returns the size from which they repeat, or 0.
+func (v view) findPeriod(ctx context.Context, reach int) (period int, err error) {
+	first, err := v.readTwice(ctx, 0, window)
+	if err != nil {
+		return 0, err
+	}
+	samples := []change.Run{{Address: 0, Data: first}}
+	// The first round only tells a wrap from a short pattern that fills the card.
+	for size := map[int]int{narrow: 64, wide: 2048}[v.width]; size < reach; size *= 2 {
+		other, err := v.firstDifference(ctx, samples, size)
+		switch {
+		case err != nil:
+			return 0, err
+		case other.Data == nil:
+			// Blocks filled alike are too common to count against a narrow chip that acknowledges them.
+			if period == 0 && len(samples) > 1 && size < v.blockSize() && v.certainSize() <= size {
+				period = size
+			}
+		case !v.mayBeAbsent(other):
+			samples, period = append(samples, other), 0
+			v.hasAtLeast(2 * size)
+		}
+	}
+	return period, v.checkContact(ctx)
+}
+
+// firstDifference returns the first window, distance bytes after a sample, that is no copy of it.
+func (v view) firstDifference(ctx context.Context, samples []change.Run, distance int) (change.Run, error) {
+	for _, s := range samples {
+		address := s.Address + distance
+		data, err := v.readOnce(ctx, address, len(s.Data))
+		if err == nil && !bytes.Equal(data, s.Data) {
+			data, err = v.readTwice(ctx, address, len(s.Data))
+		}
+		if err != nil || !bytes.Equal(data, s.Data) {
+			return change.Run{Address: address, Data: data}, err
+		}
+	}
+	return change.Run{}, nil
+}
+
+// compareAll reads everything up to reach. It returns the smallest size, from period up, beyond which there is only a copy.
+func (v view) compareAll(ctx context.Context, period, reach int) (int, error) {
+	if period >= reach {
+		return period, nil
+	}
+	lower, err := v.readOnce(ctx, 0, period)
+	if err != nil {
+		return 0, err
+	}
+	for size := period; size < reach; size *= 2 {
+		upper := change.Run{Address: size}
+		upper.Data, err = v.readOnce(ctx, size, min(size, reach-size))
+		if err != nil {
+			return 0, err
+		}
+		differs, err := v.reallyDiffers(ctx, upper, lower)
+		if err != nil {
+			return 0, err
+		}
+		if differs {
+			period = 2 * size
+			v.hasAtLeast(period)
+		}
+		lower = append(lower, upper.Data...)
+	}
+	return period, v.checkContact(ctx)
+}
+
+// reallyDiffers takes a part of the card and its start, each read once. It reads both again where they differ.
+func (v view) reallyDiffers(ctx context.Context, upper change.Run, lower []byte) (bool, error) {
+	const mostWrongReads = 8
+	if v.mayBeAbsent(upper) {
+		return false, nil
+	}
+	for i, run := range upper.Differences(lower) {
+		if i == mostWrongReads {
+			return false, twice.ErrUnsteady
+		}
+		n := min(len(run.Data), window)
+		high, err := v.readTwice(ctx, run.Address, n)
+		if err != nil {
+			return false, err
+		}
+		low, err := v.readTwice(ctx, run.Address-upper.Address, n)
+		if err != nil {
+			return false, err
+		}
+		copy(run.Data, high)
+		copy(lower[run.Address-upper.Address:], low)
+		if !bytes.Equal(high, low) {
+			return !v.mayBeAbsent(upper), nil
+		}
+	}
+	return false, nil
+}

@@ -1,0 +1,201 @@
+package eeprom
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"slices"
+
+	"ifdmct/internal/twice"
+	"ifdmct/protocols/internal/change"
+	"ifdmct/protocols/memcard"
+)
+
+// The survey finds the address width by reading. A chip with one address byte gives the same data at an address every time.
+// One with two takes that byte for half an address, and most such chips then give data that does not fit together.
+
+const (
+	window = 32         // bytes compared at a time
+	stride = window - 4 // windows overlap, so that no change of value falls between two
+)
+
+// survey leaves the width unknown if the card reads as nothing but one value.
+func (c *Chip) survey(ctx context.Context) error {
+	const tries = 3
+	for range tries {
+		isSettled, err := c.surveyOnce(ctx)
+		if err != nil {
+			return err
+		}
+		c.evidence.answered = c.evidence.answered || c.terminal.ReportsAcknowledge()
+		if isSettled {
+			return nil
+		}
+	}
+	c.guessWidth(wide) // each survey has met data that it could not find again
+	return nil
+}
+
+// surveyOnce is not settled if it has met data that further reads do not bear out.
+func (c *Chip) surveyOnce(ctx context.Context) (isSettled bool, err error) {
+	// Staying at address 0 sweeps a wide chip's first block; moving on sweeps a narrow one's.
+	addresses := make([]int, blockSize/window)
+	for address := stride; address+window <= blockSize; address += stride {
+		addresses = append(addresses, address)
+	}
+	var fill byte
+	for i, address := range addresses {
+		data, err := c.as(narrow).readOnce(ctx, address, window)
+		if err != nil {
+			return false, err
+		}
+		if i == 0 {
+			fill = data[0]
+		}
+		if !twice.Uniform(data, fill) {
+			return c.examine(ctx, change.Run{Address: address, Data: data})
+		}
+	}
+	c.guess.fill = fill
+	if !pullsLow(fill) {
+		return c.sampleAsWide(ctx)
+	}
+	c.evidence.answered = true
+	if !c.canCheckContact() && c.claim.width != wide {
+		c.witness = witness{width: narrow}
+	}
+	return true, nil
+}
+
+// examine takes the first window that is not all fill.
+func (c *Chip) examine(ctx context.Context, seen change.Run) (isSettled bool, err error) {
+	other := seen.Address + 1
+	if seen.End() == blockSize {
+		other = seen.Address - 1
+	}
+	if twice.Uniform(seen.Data, seen.Data[0]) && seen.Address > 0 {
+		other = seen.Address - stride // the change of value lies between the two
+	}
+	width, err := c.compareWindows(ctx, seen, other)
+	switch width {
+	case wide:
+		c.proveWidth(wide)
+	case narrow: // or a wide chip that takes the byte for its low one: see testNarrowLook
+		c.guessWidth(narrow)
+		c.guess.sample, c.evidence.answered = seen.Address, true
+		if !c.canCheckContact() {
+			_, err = c.as(narrow).readTwice(ctx, seen.Address, window) // for a witness
+		}
+	}
+	return width != 0, err
+}
+
+// compareWindows reads two overlapping windows in turn. It returns wide if they keep on contradicting each
+// other, narrow if they agree on data that varies, and 0 if they agree on a single value.
+func (c *Chip) compareWindows(ctx context.Context, first change.Run, other int) (width int, err error) {
+	const (
+		// One wrong bit, or a contact that opens and closes once, makes up to five reads contradict earlier ones.
+		conflictsNeeded  = 6
+		agreementsNeeded = 3
+		lap              = blockSize / window // reads after which a wide chip is back at the same data
+		most             = 5 * lap
+	)
+	addresses := [2]int{other, first.Address}
+	last, all := [2]change.Run{1: first}, []change.Run{first}
+	conflicts, agreements := 0, 0
+	for i := range most {
+		now := change.Run{Address: addresses[i%2]}
+		now.Data, err = c.as(narrow).readOnce(ctx, now.Address, window)
+		if err != nil {
+			return 0, err
+		}
+		isNoise := looksLikeNoise(now, all)
+		all = append(all, now)
+		if isNoise {
+			continue
+		}
+		if agreements++; contradict(now, last[0]) || contradict(now, last[1]) {
+			conflicts, agreements = conflicts+1, 0
+		}
+		last[i%2] = now
+		switch {
+		case conflicts == conflictsNeeded:
+			return wide, nil
+		case agreements >= agreementsNeeded && !twice.Uniform(last[1].Data, last[1].Data[0]) && timesSeen(last[1], all) > 1:
+			return narrow, nil
+		case agreements > lap:
+			return 0, nil
+		}
+	}
+	return 0, nil
+}
+
+// contradict reports that two reads differ where they overlap.
+func contradict(a, b change.Run) bool {
+	start, end := max(a.Address, b.Address), min(a.End(), b.End())
+	return start < end && !bytes.Equal(a.Data[start-a.Address:end-a.Address], b.Data[start-b.Address:end-b.Address])
+}
+
+func timesSeen(r change.Run, reads []change.Run) (n int) {
+	for _, other := range reads {
+		if other.Address == r.Address && bytes.Equal(other.Data, r.Data) {
+			n++
+		}
+	}
+	return n
+}
+
+// looksLikeNoise reports a read that has not been seen before, but nearly has. It counts only once it comes again.
+func looksLikeNoise(r change.Run, earlier []change.Run) bool {
+	const fewPlaces = 2
+	return timesSeen(r, earlier) == 0 && slices.ContainsFunc(earlier, func(other change.Run) bool {
+		differing := 0
+		for _, run := range r.Differences(other.Data) {
+			differing += len(run.Data)
+		}
+		return other.Address == r.Address && differing <= fewPlaces
+	})
+}
+
+// sampleAsWide looks for a wide chip that answers half an address with FF.
+//
+// A narrow chip takes the second address byte for data, and an FRAM stores it. So that byte is FF, as all of its first
+// block is, and a sample is one command. The first sample runs over the end of a chip of up to 32 KiB, into its header.
+func (c *Chip) sampleAsWide(ctx context.Context) (isSettled bool, err error) {
+	const longest = 128 // a narrow chip stays within its first block
+	if splits, err := c.splitsAddress(ctx); splits || err != nil {
+		return true, err
+	}
+	chip, err := c.as(wide).chip(ctx)
+	if errors.Is(err, memcard.ErrUnsupported) {
+		return true, nil
+	}
+	if err != nil {
+		return false, err
+	}
+	n := window
+	if limited, ok := chip.(interface{ MaxRead() int }); ok {
+		n = min(limited.MaxRead(), longest)
+	}
+	for _, high := range []int{0x7F, 0x00} {
+		read := func() ([]byte, error) { return orNothing(c.as(wide).readRaw(ctx, high<<8|twice.Released, n)) }
+		data, err := read()
+		if err == nil && !twice.Silent(data) {
+			data, err = twice.Read(read, nil)
+		}
+		if err != nil {
+			return false, err
+		}
+		if twice.Silent(data) {
+			continue
+		}
+		// A narrow chip whose contact has only now closed would give data too.
+		asNarrow, err := c.as(narrow).readOnce(ctx, high, n+1)
+		if err != nil || !twice.Silent(asNarrow) {
+			return false, err
+		}
+		c.proveWidth(wide)
+		break
+	}
+	return true, nil
+}

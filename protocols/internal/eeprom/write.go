@@ -1,0 +1,129 @@
+package eeprom
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"slices"
+
+	"ifdmct/internal/twice"
+	"ifdmct/protocols/internal/change"
+	"ifdmct/protocols/internal/refusal"
+	"ifdmct/protocols/memcard"
+)
+
+// Write is a request to make the card hold some data.
+type Write struct {
+	change.Run
+	MayChangeHeader bool
+	Answer          memcard.Header // of the card's last reset
+}
+
+// Write programs the bytes that differ, and reads them back.
+func (c *Chip) Write(ctx context.Context, w Write) error {
+	if c.width() != 0 {
+		if w.End() > c.view().certainSize() {
+			if err := c.doubtNarrowLook(ctx); err != nil {
+				return err
+			}
+		}
+		return c.view().write(ctx, w)
+	}
+	err := c.writeBlank(ctx, w)
+	if errors.Is(err, memcard.ErrUnsupported) {
+		return errWidthUnknown
+	}
+	return err
+}
+
+// writeBlank tries one address byte first. Its trial lies within the range on a narrow chip, and does nothing to a wide one.
+func (c *Chip) writeBlank(ctx context.Context, w Write) error {
+	err := c.as(narrow).write(ctx, w)
+	mayBeWide := errors.Is(err, refusal.ErrNotWritten) || errors.Is(err, refusal.ErrRange) || errors.Is(err, errAbsent) || errors.Is(err, twice.ErrUnsteady)
+	if c.width() != 0 || !mayBeWide {
+		return err
+	}
+	if _, err := c.as(wide).chip(ctx); err != nil {
+		return err
+	}
+	err = c.as(wide).write(ctx, w)
+	if c.width() == narrow {
+		return c.view().write(ctx, w)
+	}
+	return err
+}
+
+func (v view) write(ctx context.Context, w Write) error {
+	old, err := v.readForWrite(ctx, w.Run)
+	if err != nil || len(w.Data) == 0 {
+		return err
+	}
+	changes := w.Differences(old)
+	// What a silent card reads as, or one whose width is not known, need not be what it holds.
+	if len(changes) == 0 && v.Chip.width() != 0 && !v.IsSilent() {
+		return nil
+	}
+	first, last := w.End()-1, w.End()-1
+	if len(changes) > 0 {
+		first, last = changes[0].Address, changes[len(changes)-1].End()-1
+	}
+	if first < len(w.Answer) && !w.MayChangeHeader {
+		if hasHeader, err := v.hasHeader(ctx, w.Answer); err != nil {
+			return err
+		} else if hasHeader {
+			return refusal.ErrHeader
+		}
+	}
+	v.sizeGuess().compared = false
+	// The highest byte goes first: if it lands where it should, so will the others.
+	if !v.evidence.tookWrite || last >= v.certainSize() {
+		wasSilent := v.IsSilent()
+		old[last-w.Address], err = v.trial(ctx, last, w.Data[last-w.Address])
+		if err != nil {
+			return err
+		}
+		if wasSilent { // now it can be read
+			return v.write(ctx, w)
+		}
+	}
+	return v.program(ctx, w.Run, old)
+}
+
+// readForWrite checks a range, and returns what it holds.
+func (v view) readForWrite(ctx context.Context, r change.Run) ([]byte, error) {
+	if _, largest := v.evidence.sizes(v.width); r.End() > v.certainSize() && r.End() <= largest {
+		if err := v.measure(ctx); err != nil {
+			return nil, err
+		}
+	}
+	if err := v.measureFor(ctx, r.End()); err != nil {
+		return nil, err
+	}
+	if err := refusal.CheckRange(r.Address, len(r.Data), v.size()); err != nil || len(r.Data) == 0 {
+		return nil, err
+	}
+	return v.readTwice(ctx, r.Address, len(r.Data))
+}
+
+// program keeps a witness for as long as it can. If the write erases the only one, that byte goes last and alone.
+func (v view) program(ctx context.Context, r change.Run, old []byte) error {
+	if _, erases := v.erasesWitness(r); erases {
+		if err := v.replaceWitness(ctx, r); err != nil {
+			return err
+		}
+	}
+	place, erases := v.erasesWitness(r)
+	if !erases {
+		return v.programPages(ctx, r, old)
+	}
+	others := change.Run{Address: r.Address, Data: bytes.Clone(r.Data)}
+	others.Data[place] = old[place]
+	if err := v.programPages(ctx, others, old); err != nil {
+		return err
+	}
+	v.witness = witness{}
+	if i := slices.IndexFunc(r.Data, pullsLow); i >= 0 {
+		v.witness = witness{width: v.width, address: r.Address + i}
+	}
+	return v.programPages(ctx, change.Run{Address: r.Address + place, Data: r.Data[place:][:1]}, old[place:])
+}
