@@ -23,6 +23,7 @@ type card struct {
 	poweredAt time.Time
 	problem   error        // of the last power-up
 	forced    memcard.Type // for a memory card that cannot be detected
+	gaveATR   bool         // it has answered an asynchronous reset, if only garbled
 
 	processor    *processor.Card     // nil for a memory card
 	memory       *guard.Card         // nil for a processor card
@@ -103,14 +104,15 @@ func (c *card) giveUpOn(err error) error {
 
 func (c *card) activate(warm bool) ([]byte, error) {
 	// The contacts may also be live from an earlier process, with the card left open.
-	if c.slot.mayBePowered && c.memory == nil && (!warm || !c.powered()) {
+	isMemory := c.memory != nil && hasShownItself(c.memory)
+	if c.slot.mayBePowered && !isMemory && (c.memory != nil || !warm || !c.powered()) {
 		if err := c.powerDown(); err != nil {
 			return nil, err
 		}
 	}
 	c.atr, c.firmwareType, c.selfPowered, c.slot.mayBePowered = nil, 0, false, true
 	c.slot.presence.setCardOff(false)
-	if c.memory != nil {
+	if isMemory {
 		c.problem = c.memory.Restart(c.ctx)
 	} else {
 		c.problem = c.detect()
@@ -132,6 +134,11 @@ func (c *card) activate(warm bool) ([]byte, error) {
 	}
 	c.poweredAt = time.Now()
 	return c.atr, nil
+}
+
+// hasShownItself reports a card that has answered as a memory chip. Any other may be a processor card that was mute.
+func hasShownItself(memory *guard.Card) bool {
+	return memory.Type().Bus != memcard.UnknownBus && !memory.IsSilent()
 }
 
 // detect follows the MCT's order (clause 4): asynchronous reset, synchronous reset, I2C without reset.
@@ -160,16 +167,22 @@ func (c *card) detect() error {
 			return c.identify(header)
 		}
 	case processor.Failed(err) && hardware.Memory.NeedsAsking():
+		c.gaveATR = c.gaveATR || errors.Is(err, processor.ErrGarbled)
 		return c.detectMemory()
 	}
-	c.atr = answer
+	c.atr, c.memory, c.gaveATR = answer, nil, c.gaveATR || err == nil
 	return err
 }
 
 func (c *card) detectMemory() error {
-	header, err := c.terminal().Reset(c.ctx)
-	if err == nil {
-		err = c.identify(header)
+	var err error
+	if c.memory != nil {
+		err = c.restartMemory()
+	} else {
+		var header memcard.Header
+		if header, err = c.terminal().Reset(c.ctx); err == nil {
+			err = c.identify(header)
+		}
 	}
 	switch {
 	case errors.Is(err, overlay.ErrMissing):
@@ -185,11 +198,31 @@ func (c *card) terminal() memcard.Terminal {
 }
 
 func (c *card) identify(header memcard.Header) (err error) {
+	if c.memory != nil {
+		return c.restartMemory()
+	}
 	options := guard.Options{Type: c.forced, HeaderWrites: c.slot.device.config.HeaderWrites}
 	c.memory, err = guard.Identify(c.ctx, c.terminal(), header, options)
 	if err != nil {
 		c.forced = memcard.Type{} // a wrong one must not keep the card from being detected
 		return err
+	}
+	return c.acceptMemory()
+}
+
+// restartMemory keeps what has been declared of a card that has not shown itself yet.
+func (c *card) restartMemory() error {
+	if err := c.memory.Restart(c.ctx); err != nil {
+		return err
+	}
+	return c.acceptMemory()
+}
+
+// acceptMemory does not take a processor card that has fallen silent for a blank I2C card.
+func (c *card) acceptMemory() error {
+	holdsLineLow := c.memory.Header() == memcard.Header{}
+	if c.gaveATR && c.forced.Bus == memcard.UnknownBus && (c.memory.IsSilent() || holdsLineLow) {
+		return fmt.Errorf("%w, though it has answered like a processor card before", processor.ErrMute)
 	}
 	c.processor = nil
 	return nil
