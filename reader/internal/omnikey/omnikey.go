@@ -42,14 +42,31 @@ func (*Terminal) NeedsAsking() bool { return false }
 func (t *Terminal) ReportsAcknowledge() bool { return t.nack >= nackError }
 
 // Recognise implements frontend.Memory. Some processor cards have an ATR of the same shape, so the header must name a bus.
+// If only its first digit does, the firmware must be able to read it back.
 func (t *Terminal) Recognise(ctx context.Context, atr []byte) (memcard.Header, bool, error) {
 	header, ok := memcard.HeaderOf(atr)
-	t.detected = header.Bus()
+	t.detected = busOf(header)
 	if !ok || (t.detected == memcard.UnknownBus && header != memcard.I2CHeader) {
 		return header, false, nil
 	}
 	_, err := frontend.AnnounceT0(ctx, t.port)
-	return header, true, err
+	if err != nil || header.Bus() == t.detected {
+		return header, true, err
+	}
+	first, err := bulkChip{port: t.port}.bulkRead(ctx, 0xB0, 0, len(header), maxBulkRead)
+	if _, isLink := frontend.IsFailure(err); len(first) > 0 || isLink != nil {
+		return header, true, isLink
+	}
+	_, err = t.port.PowerOn(ctx, 0) // a processor card starts afresh
+	return header, false, err
+}
+
+// busOf returns the bus that the firmware uses for a card. It also takes headers such as 9C and A0, which the MKT reserves.
+func busOf(h memcard.Header) memcard.Bus {
+	if bus := memcard.Bus(h[0] >> 4); bus == memcard.TwoWire || bus == memcard.ThreeWire {
+		return bus
+	}
+	return h.Bus()
 }
 
 // Reset implements memcard.Terminal.
@@ -63,7 +80,7 @@ func (t *Terminal) Reset(ctx context.Context) (memcard.Header, error) {
 	if err != nil {
 		return header, err
 	}
-	t.detected = header.Bus()
+	t.detected = busOf(header)
 	_, err = frontend.AnnounceT0(ctx, t.port)
 	return header, err
 }
