@@ -49,6 +49,14 @@ func (a NewApplication) size() int { return sections.Size(max(a.Room, len(a.Cont
 // PlanNewApplication plans to add an application to a blank card, or to one with a sound DIR. The DIR is written
 // last, and no data is overwritten before that. Where the header must point to another place, the plan ChangesHeader.
 func (c *Card) PlanNewApplication(ctx context.Context, a NewApplication, options PlanOptions) (*Plan, error) {
+	p, err := c.planNewApplication(ctx, a, options)
+	if err == nil && p.again != nil { // it rests on more of the card than it writes to
+		p.again = func(ctx context.Context) (*Plan, error) { return c.planNewApplication(ctx, a, options) }
+	}
+	return p, err
+}
+
+func (c *Card) planNewApplication(ctx context.Context, a NewApplication, options PlanOptions) (*Plan, error) {
 	if err := cmp.Or(a.Check(), c.needSize()); err != nil {
 		return nil, err
 	}

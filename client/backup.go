@@ -29,7 +29,7 @@ type backupFile struct {
 	Protected *[]Span `json:"protected"`
 }
 
-// Backup reads the whole card. No code is needed.
+// Backup reads the whole card. No code is needed. A card that stays Silent gives ErrSilent.
 func (c *Card) Backup(ctx context.Context) (Backup, error) {
 	if err := c.needSize(); err != nil {
 		return Backup{}, err
@@ -42,6 +42,9 @@ func (c *Card) Backup(ctx context.Context) (Backup, error) {
 	memory, err := c.Read(ctx, all)
 	if err != nil {
 		return Backup{}, err
+	}
+	if c.Silent {
+		return Backup{}, ErrSilent
 	}
 	protected, err := c.protectedIn(all)
 	return Backup{Type: t, Memory: memory, Protected: protected}, err
@@ -101,7 +104,10 @@ func (c *Card) Expect(t memcard.Type) error {
 		if err := c.force(t.Name); err != nil {
 			return err
 		}
-		return c.describe(pseudo.Describe)
+		if err := c.describe(pseudo.Describe); err != nil || c.SizeKnown {
+			return err
+		}
+		return fmt.Errorf("%w %s: it has at most %d bytes", ErrWrongType, t.Name, c.Type.Size)
 	}
 	if c.Type.Name != t.Name {
 		return fmt.Errorf("%w %s: it is an %s", ErrWrongType, t.Name, c.Type.Name)

@@ -1,12 +1,13 @@
 // Package client does the usual jobs on a memory card that ifd-mct serves: describe, read, compare,
 // plan and write, erase, back up, lay out applications, verify, change the code and protect.
 //
+// No bus of these cards has a checksum, so whatever is returned or planned from has been read twice.
+//
 // It is pure Go, and works over any PC/SC binding. Connect with T=0, keep other programs out
 // while you work, and reset the card when you disconnect, so that it is not left open.
 package client
 
 import (
-	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -92,7 +93,8 @@ func (c *Card) describe(how byte) error {
 }
 
 // Measure has the driver read all that can tell of an I2C card's size, which can take half a minute.
-// It is worth that only if SizeBasis is guard.SizeSampled.
+// It is worth that if SizeBasis is guard.SizeSampled. If a size has been stated, it is quick, and MinSize then
+// shows whether the chip is larger.
 func (c *Card) Measure() error { return c.describe(pseudo.Measure) }
 
 func (c *Card) send(command ...byte) ([]byte, error) {
@@ -125,13 +127,6 @@ func (c *Card) function(number byte, address int, data []byte) ([]byte, error) {
 	return c.sendData(0xFF, 0x30, number, append(binary.BigEndian.AppendUint32([]byte{1}, uint32(address)), data...))
 }
 
-func (c *Card) read(address, n int) ([]byte, error) {
-	const most = 1024
-	return memcard.ReadChunks(address, n, most, func(address, n int) ([]byte, error) {
-		return c.function(functionRead, address, binary.BigEndian.AppendUint32(nil, uint32(n)))
-	})
-}
-
 func (c *Card) report(p Progress) {
 	if c.OnProgress != nil {
 		c.OnProgress(p)
@@ -147,22 +142,6 @@ func (c *Card) check(s Span, size int) error {
 		return fmt.Errorf("%w: %d bytes from offset %d, of %d", ErrRange, s.Length, s.Offset, size)
 	}
 	return nil
-}
-
-// Read returns a range of the card. No code is needed.
-func (c *Card) Read(ctx context.Context, s Span) ([]byte, error) {
-	const step = 1024
-	if err := c.check(s, c.Type.Size); err != nil {
-		return nil, err
-	}
-	c.report(Progress{Total: s.Length})
-	return memcard.ReadChunks(s.Offset, s.Length, step, func(address, n int) ([]byte, error) {
-		if ctx.Err() != nil {
-			return nil, context.Cause(ctx)
-		}
-		defer c.report(Progress{Done: address + n - s.Offset, Total: s.Length})
-		return c.read(address, n)
-	})
 }
 
 // Layout finds the card's header, DIR and applications.

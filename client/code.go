@@ -3,7 +3,6 @@ package client
 import (
 	"errors"
 	"fmt"
-	"slices"
 
 	"ifdmct/protocols/apdu"
 	"ifdmct/protocols/memcard"
@@ -26,17 +25,25 @@ func Code(code ...byte) CodeFunc {
 
 // Tries returns the tries left, without spending one.
 func (c *Card) Tries() (int, error) {
+	security, err := c.security(1)
+	return security.Counter.Tries(), err
+}
+
+// security reads n bytes: the error counter, and then the code. The driver reads them twice.
+func (c *Card) security(n int) (memcard.Security, error) {
 	if c.Type.CodeBytes == 0 {
-		return 0, ErrNoCode
+		return memcard.Security{}, ErrNoCode
 	}
-	counter, err := c.send(0xFF, 0xB1, 0, 0, 1)
-	if err != nil {
-		return 0, err
+	memory, err := c.send(0xFF, 0xB1, 0, 0, byte(n))
+	switch {
+	case errors.Is(err, StatusError(apdu.Unsupported)) && c.Forced:
+		return memcard.Security{}, fmt.Errorf("%w: it is stated to be an %s, but shows no sign of one", ErrNoCode, c.Type.Name)
+	case err != nil:
+		return memcard.Security{}, err
+	case len(memory) != n:
+		return memcard.Security{}, errors.New("the driver gave no error counter")
 	}
-	if len(counter) != 1 {
-		return 0, errors.New("the driver gave no error counter")
-	}
-	return memcard.Counter(counter[0]).Tries(), nil
+	return memcard.Security{Counter: memcard.Counter(memory[0]), Code: memory[1:]}, nil
 }
 
 // Verify presents the code, which opens the card until its next reset. A wrong one gives a WrongCodeError.
@@ -45,46 +52,27 @@ func (c *Card) Verify(code CodeFunc) error {
 	if err != nil {
 		return err
 	}
-	return c.sendCode(insVerify, present)
-}
-
-// ChangeCode presents the code and replaces it. A card that is pulled meanwhile may hold a mix of both.
-func (c *Card) ChangeCode(code, next CodeFunc) error {
-	if c.Type.Bus == memcard.Serial {
-		return ErrReadOnly
-	}
-	present, err := c.presentCode(code)
-	if err != nil {
-		return err
-	}
-	replacement, err := c.ask(next, c.Type.FullCounter().Tries())
-	if err != nil {
-		return err
-	}
-	return c.sendCode(insChangeCode, slices.Concat(present, replacement))
+	return c.sendCode(present)
 }
 
 // presentCode gets the code, if the card can take one.
 func (c *Card) presentCode(code CodeFunc) ([]byte, error) {
-	tries, err := c.Tries()
+	security, err := c.security(1)
+	tries := security.Counter.Tries()
 	switch {
 	case err != nil:
 		return nil, err
-	case tries > 0 && c.hasUsedCounter(tries) && !c.Insist:
+	case tries > 0 && c.Type == memcard.AT88SC102 && security.Counter != c.Type.FullCounter() && !c.Insist:
 		return nil, ErrUsedCounter
 	case tries > 0:
 		return c.ask(code, tries)
 	case c.Type == memcard.SLE4428 && !c.Open:
 		// An SLE4418 that ends in zeros looks blocked too; a verify tells, and has no try to spend.
-		if err := c.sendCode(insVerify, make([]byte, c.Type.CodeBytes)); err != nil {
+		if err := c.sendCode(make([]byte, c.Type.CodeBytes)); err != nil {
 			return nil, err
 		}
 	}
 	return nil, StatusError(apdu.Blocked)
-}
-
-func (c *Card) hasUsedCounter(tries int) bool {
-	return c.Type == memcard.AT88SC102 && tries < c.Type.FullCounter().Tries()
 }
 
 func (c *Card) ask(code CodeFunc, tries int) ([]byte, error) {
@@ -98,15 +86,14 @@ func (c *Card) ask(code CodeFunc, tries int) ([]byte, error) {
 	return given, err
 }
 
-const insVerify, insChangeCode = 0x20, 0x24
-
-func (c *Card) sendCode(instruction byte, data []byte) error {
+func (c *Card) sendCode(code []byte) error {
+	const insVerify = 0x20
 	if c.Insist && c.Type == memcard.AT88SC102 {
 		if _, err := c.send(0xFF, pseudo.OwnInstruction, pseudo.Insist, 0); err != nil {
 			return err
 		}
 	}
-	_, err := c.sendData(0x00, instruction, 0, data)
+	_, err := c.sendData(0x00, insVerify, 0, code)
 	c.Open = err == nil
 	switch {
 	case errors.Is(err, StatusError(apdu.Unsupported)) && c.Type == memcard.SLE4428:

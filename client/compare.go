@@ -13,11 +13,14 @@ type Comparison struct {
 	LeftOut     []Area   // an error counter and a code, which a closed card hides
 }
 
-// Compare reads the card where content lies. No code is needed.
+// Compare reads the card where content lies. No code is needed. A card that stays Silent gives ErrSilent.
 func (c *Card) Compare(ctx context.Context, content []Segment) (Comparison, error) {
 	p, err := c.overlay(content, c.Type.Size, func(s Span) ([]byte, error) { return c.Read(ctx, s) })
 	if err != nil {
 		return Comparison{}, err
+	}
+	if c.Silent {
+		return Comparison{}, ErrSilent
 	}
 	for _, a := range c.SecurityAreas() {
 		p.leave(a)

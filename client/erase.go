@@ -30,7 +30,7 @@ func (c *Card) UserData() Span {
 
 // needSize comes before a job on the whole card.
 func (c *Card) needSize() error {
-	if c.SizeKnown && c.SizeBasis == guard.SizeSampled {
+	if c.SizeKnown && c.SizeBasis != guard.SizeProven && c.SizeBasis != guard.SizeRepeats {
 		if err := c.Measure(); err != nil {
 			return err
 		}
@@ -56,6 +56,22 @@ func (c *Card) PlanErase(ctx context.Context) (*Plan, error) {
 	if err != nil {
 		return nil, err
 	}
+	if plan := p.again; plan != nil {
+		p.again = func(ctx context.Context) (*Plan, error) {
+			fresh, err := plan(ctx)
+			if fresh != nil {
+				c.noteKept(fresh)
+			}
+			return fresh, err
+		}
+	}
+	c.noteKept(p)
+	return p, nil
+}
+
+// noteKept adds to an erasing plan the areas outside UserData.
+func (c *Card) noteKept(p *Plan) {
+	user := c.UserData()
 	var kept []Area
 	if user.Offset > 0 {
 		kept = append(kept, headerArea)
@@ -64,5 +80,4 @@ func (c *Card) PlanErase(ctx context.Context) (*Plan, error) {
 		kept = append(kept, Area{Name: "factory data", Span: Span{Offset: headerArea.End(), Length: user.Offset - headerArea.End()}})
 	}
 	p.LeftAlone = append(append(kept, p.LeftAlone...), c.SecurityAreas()...)
-	return p, nil
 }

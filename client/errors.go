@@ -29,6 +29,13 @@ var (
 	ErrUsedCounter    = guard.ErrUsedCounter
 )
 
+// Reasons not to believe what a card has given.
+var (
+	ErrSilent    = errors.New("the card has not given a single 0 bit: it is blank, dead or the wrong way up")
+	ErrNoContact = errors.New("the card has stopped answering")
+	ErrUnsteady  = guard.ErrUnsteady
+)
+
 // StatusError is a status word by which the driver has refused a command.
 type StatusError apdu.Status
 

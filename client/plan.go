@@ -1,7 +1,6 @@
 package client
 
 import (
-	"bytes"
 	"context"
 	"slices"
 
@@ -21,6 +20,8 @@ func (s Segment) Span() Span { return Span{Offset: s.Offset, Length: len(s.Data)
 type Change struct {
 	Span
 	Old, New []byte
+	// Unread says that what the card holds there is not known, so it may differ or not. Old is then only a placeholder.
+	Unread bool
 }
 
 // PlanOptions relax a plan.
@@ -30,6 +31,7 @@ type PlanOptions struct {
 }
 
 // Plan says what a write would do. It holds for the card that it was made on, as that was then.
+// Write brings it up to date if the card shows other data once it has its code.
 type Plan struct {
 	Ranges    []Span // that the content covers
 	Changes   []Change
@@ -42,10 +44,15 @@ type Plan struct {
 	AllowHeader bool
 	// Locks are locked for good, after the changes.
 	Locks []Span
+	// MayBeHidden is a plan without Changes, for a card that shows no data. It may do so only once it has its code.
+	MayBeHidden bool
 
 	old, next []byte // from address 0; both are zero before the content's start
-	assumed   bool   // old was not read, so all of Ranges goes to the driver
+	unread    bool   // old is not known, so all of Ranges goes to the driver
 	last      int    // the bytes before it refer to the others, and are written after them
+
+	// again makes the plan anew on a card that has been opened since. It returns nil if this one still holds.
+	again func(context.Context) (*Plan, error)
 }
 
 var headerArea = Area{Name: "header", Span: Span{Length: len(memcard.Header{})}}
@@ -67,7 +74,7 @@ func (c *Card) Plan(ctx context.Context, content []Segment, options PlanOptions)
 	if err != nil {
 		return nil, err
 	}
-	p.AllowHeader, p.assumed = options.AllowHeader, c.widthUnknown()
+	p.AllowHeader, p.unread = options.AllowHeader, c.widthUnknown() || c.Silent
 	wholeCard := total(p.Ranges) >= c.Type.UserSize()
 	for _, a := range c.SecurityAreas() {
 		if !wholeCard && len(p.differences(a.Span)) > 0 {
@@ -85,14 +92,45 @@ func (c *Card) Plan(ctx context.Context, content []Segment, options PlanOptions)
 		return nil, err
 	}
 	p.Changes = p.changes()
+	if c.isClosed() {
+		p.again = func(ctx context.Context) (*Plan, error) {
+			if revealed, err := c.hasRevealed(ctx, p); err != nil || !revealed {
+				return nil, err
+			}
+			return c.Plan(ctx, content, options)
+		}
+	}
+	if len(p.Changes) == 0 {
+		if p.MayBeHidden, err = c.mayHideData(p); err != nil {
+			return nil, err
+		}
+	}
 	return p, nil
 }
 
 func (p *Plan) changes() (changes []Change) {
-	for _, run := range p.differences(Span{Length: len(p.old)}) {
-		changes = append(changes, Change{Span: run, Old: p.old[run.Offset:run.End()], New: p.next[run.Offset:run.End()]})
+	for _, run := range p.toWrite(Span{Length: len(p.old)}) {
+		changes = append(changes, Change{Span: run, Old: p.old[run.Offset:run.End()], New: p.next[run.Offset:run.End()], Unread: p.unread})
 	}
 	return changes
+}
+
+// toWrite returns the bytes within a span that differ from the card's, or may.
+func (p *Plan) toWrite(within Span) []Span {
+	if !p.unread {
+		return p.differences(within)
+	}
+	return within.Where(func(address int) bool {
+		return Covers(p.Ranges, address) && !slices.ContainsFunc(p.LeftAlone, func(a Area) bool { return a.Contains(address) })
+	})
+}
+
+// checkHeader refuses a plan that would change the header unasked.
+func (p *Plan) checkHeader() error {
+	if p.ChangesHeader() && !p.AllowHeader {
+		return ErrHeader
+	}
+	return nil
 }
 
 // Capacity returns how far a write may reach. For a blank I2C card, whose first write shows
@@ -106,13 +144,12 @@ func (c *Card) Capacity() int {
 
 func (c *Card) widthUnknown() bool { return c.Type.Bus == memcard.I2C && c.Type.AddressBytes == 0 }
 
-// stored reads a range. What cannot be reached on a blank I2C card is taken to be like its start.
+// stored reads a range. An I2C card of unknown address width cannot be relied on to show any of it, so that gives a placeholder.
 func (c *Card) stored(ctx context.Context, s Span) ([]byte, error) {
-	if !c.widthUnknown() {
-		return c.Read(ctx, s)
+	if c.widthUnknown() {
+		return erased(s.Length), nil
 	}
-	first, err := c.read(0, 1)
-	return bytes.Repeat(first, s.Length), err
+	return c.Read(ctx, s)
 }
 
 func (c *Card) planHeader(p *Plan) error {

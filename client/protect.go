@@ -17,7 +17,9 @@ func (c *Card) protectedIn(s Span) ([]Span, error) {
 		return []Span{}, nil
 	}
 	locked, err := memcard.ReadChunks(start, end-start, bitsAtOnce, func(address, n int) ([]bool, error) {
-		bitmap, err := c.send(0xFF, 0xB2, byte(address>>8), byte(address), byte((n+7)/8))
+		bitmap, err := c.askTwice(func() ([]byte, error) {
+			return c.send(0xFF, 0xB2, byte(address>>8), byte(address), byte((n+7)/8))
+		})
 		return memcard.Locked(bitmap, 0, n), err
 	})
 	if err != nil {

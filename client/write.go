@@ -10,12 +10,12 @@ import (
 	"ifdmct/protocols/pseudo"
 )
 
-// Write carries a plan out, and the driver reads every byte back. code is asked only if the card
-// needs one; it may be nil for a card that is open. ctx stops the job between two commands.
+// Write carries a plan out, and the driver reads every byte back. code is asked only if the card needs one,
+// or the plan is MayBeHidden; it may be nil for a card that is open. ctx stops the job between two commands.
 // Once it has begun, any failure is an UnfinishedError.
 func (c *Card) Write(ctx context.Context, p *Plan, code CodeFunc) error {
-	if p.ChangesHeader() && !p.AllowHeader {
-		return ErrHeader
+	if err := p.checkHeader(); err != nil {
+		return err
 	}
 	if err := c.change(ctx, p, code); err != nil {
 		return err
@@ -24,17 +24,11 @@ func (c *Card) Write(ctx context.Context, p *Plan, code CodeFunc) error {
 }
 
 func (c *Card) change(ctx context.Context, p *Plan, code CodeFunc) error {
-	if p.assumed {
-		if err := c.write(ctx, p); err != nil {
-			return err
-		}
-		return c.describe(pseudo.Describe)
-	}
-	if len(p.Changes) == 0 {
+	if len(p.Changes) == 0 && (!p.MayBeHidden || code == nil) {
 		return nil
 	}
-	// An SLE4418 can pass for an SLE4428 until it takes a write without a code. A real one ignores that write.
-	if c.Type == memcard.SLE4428 && !c.Open {
+	// A card can have a code only by its look or by a stated type, until it takes a write without one. A real one ignores that write.
+	if len(p.Changes) > 0 && c.isClosed() && (c.Type == memcard.SLE4428 || c.Forced) {
 		if err := c.write(ctx, p); !errors.Is(err, StatusError(apdu.NotVerified)) {
 			return err
 		}
@@ -42,16 +36,24 @@ func (c *Card) change(ctx context.Context, p *Plan, code CodeFunc) error {
 	if err := c.unlock(code); err != nil {
 		return err
 	}
+	if c.Open {
+		p.MayBeHidden = false
+		if err := c.planAgain(ctx, p); err != nil {
+			return err
+		}
+	}
 	return c.write(ctx, p)
 }
 
 func (p *Plan) commands() (commands []Span) {
-	if !p.assumed {
-		first, second := Span{Length: p.last}, Span{Offset: p.last, Length: len(p.old) - p.last}
-		return append(pieces(p.differences(first)), pieces(p.differences(second))...)
-	}
-	for _, s := range p.Ranges { // one by one, since what lies between them is not known
-		commands = append(commands, pieces([]Span{s})...)
+	for _, part := range []Span{{Length: p.last}, {Offset: p.last, Length: len(p.old) - p.last}} {
+		if !p.unread {
+			commands = append(commands, pieces(p.toWrite(part))...)
+			continue
+		}
+		for _, s := range p.toWrite(part) { // one by one, since what lies between them is not known
+			commands = append(commands, pieces([]Span{s})...)
+		}
 	}
 	return commands
 }
@@ -66,7 +68,11 @@ func (c *Card) write(ctx context.Context, p *Plan) error {
 			return UnfinishedError{Cause: err, Failed: piece, Done: commands[i+1:], Missing: commands[:i+1]}
 		}
 		progress.Done += piece.Length
+		c.Silent = false
 		c.report(progress)
+	}
+	if p.unread {
+		return c.describe(pseudo.Describe) // the write has shown what reading could not
 	}
 	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"ifdmct/client"
+	"ifdmct/client/internal/codesteps"
 	"ifdmct/protocols/memcard"
 )
 
@@ -30,8 +31,14 @@ func (b *Batch) Issue(ctx context.Context, card *client.Card) (row int, err erro
 		return row, err
 	}
 	j := job{Batch: b, row: row, Row: b.Rows[row], card: card, view: v}
-	return row, j.run(ctx)
+	if err := j.run(ctx); !errors.Is(err, errRevealed) {
+		return row, err
+	}
+	return b.Issue(ctx, card)
 }
+
+// errRevealed ends a job, before its first change, on a card that has hidden its data until it was given its code.
+var errRevealed = errors.New("the open card shows other data")
 
 // job is the work on one card.
 type job struct {
@@ -59,8 +66,14 @@ func (j *job) run(ctx context.Context) error {
 		return err
 	}
 	if j.card.Type.CodeBytes > 0 && (len(whole.Changes) > 0 || len(locks) > 0 || j.NewCode != nil) {
+		wasOpen := j.card.Open
 		if err := j.open(len(whole.Changes) == 0 && len(locks) == 0); err != nil {
 			return err
+		}
+		if now, err := look(ctx, j.card, j.Row); err != nil {
+			return err
+		} else if !wasOpen && !bytes.Equal(now.data, j.view.data) {
+			return errRevealed
 		}
 	}
 	if err := j.writeData(ctx); err != nil {
@@ -126,7 +139,7 @@ func (j *job) open(complete bool) error {
 	if err != nil {
 		return err
 	}
-	j.codes = way(old, j.NewCode)
+	j.codes = codesteps.Between(old, j.NewCode)
 	candidates := []int{0}
 	switch p, last := j.Progress[j.row], len(j.codes)-1; {
 	case p.Stage == Changing && p.Step > 0 && p.Step <= last:
@@ -162,22 +175,6 @@ func (j *job) oldCode(t memcard.Type) (code []byte, err error) {
 		err = client.ErrCodeLength
 	}
 	return j.code, err
-}
-
-// way lists the codes from old to next. Each step erases one byte or writes it, so a pull leaves
-// one of two known codes, where a whole change could leave more than a card has tries.
-func way(old, next []byte) [][]byte {
-	codes := [][]byte{old}
-	for i := range next {
-		for _, value := range []byte{client.Erased, next[i]} {
-			code := slices.Clone(codes[len(codes)-1])
-			if old[i] != next[i] {
-				code[i] = value
-			}
-			codes = append(codes, code)
-		}
-	}
-	return codes
 }
 
 func (j *job) changeCode() error {

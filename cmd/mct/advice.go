@@ -38,7 +38,12 @@ func advise(err error) error {
 	}
 	switch {
 	case errors.Is(err, client.ErrUnknownSize):
-		return advised{usagef("%w: such a chip cannot be asked, and its data does not tell. Give its type, such as --type 24c02", err)}
+		return advised{usagef("%w: such a chip cannot be asked, and its data does not tell. Give its type with --type, as the card or its seller names it. "+
+			"If you do not know it, start with --type 24c16: mct tells you if the chip shows that it is smaller or larger", err)}
+	case errors.Is(err, client.ErrSilent):
+		return advised{exitError{code: exitUnavailable, err: fmt.Errorf("%w, and this reader cannot tell which. Check how it is inserted. A blank card answers once something is written to it", err)}}
+	case errors.Is(err, client.ErrNoContact), errors.Is(err, client.ErrUnsteady):
+		return advised{exitError{code: exitUnavailable, err: fmt.Errorf("%w. Take it out, wipe its contacts, and try again", err)}}
 	case errors.Is(err, client.ErrNoApplication):
 		return advised{usagef("%w. `mct app list` shows those that it has", err)}
 	case errors.Is(err, client.ErrNotBlank):

@@ -66,6 +66,9 @@ func appListCommand(h *host) *cobra.Command {
 			if err != nil {
 				return err
 			}
+			if card.Silent {
+				return client.ErrSilent
+			}
 			r := appListReport{Applications: []appReport{}, Fault: faultOf(layout)}
 			for _, a := range list {
 				r.Applications = append(r.Applications, appReport{AID: a.AID, Label: string(a.Label), Content: a.Content, Room: a.Room})
@@ -155,7 +158,7 @@ func (o *appAddOptions) add(card *client.Card, a client.NewApplication) error {
 		p.AllowHeader = true
 	}
 	r := newWriteReport(card, p, o.dryRun)
-	return o.apply(card, p, r, func(p *display.Page) {
+	return o.apply(card, p, r, func(r writeReport, p *display.Page) {
 		r.text(p)
 		if !o.dryRun {
 			p.Linef("The card now has the application %X.", a.AID)
@@ -187,5 +190,5 @@ func (o *writeOptions) writeApplication(card *client.Card, in input) error {
 		return err
 	}
 	r := newWriteReport(card, p, o.dryRun)
-	return o.apply(card, p, r, r.text)
+	return o.apply(card, p, r, writeReport.text)
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -52,6 +53,9 @@ func backUp(o cardOptions, card *client.Card, path string) error {
 		return err
 	}
 	o.noteSizeDoubt(card)
+	if user := card.UserData(); !card.Open && bytes.Count(backup.Memory[user.Offset:], []byte{client.Erased}) == user.Length {
+		o.notef("The card shows no data, as a blank one does. But some chips hide theirs until they have the code: `mct read --verify -o FILE` would save it.")
+	}
 	text, err := json.MarshalIndent(backup, "", "  ")
 	if err != nil {
 		return err
@@ -116,5 +120,5 @@ func (o *writeOptions) restore(card *client.Card, backup client.Backup, permanen
 	if err != nil {
 		return err
 	}
-	return o.apply(card, p, r, r.text)
+	return o.apply(card, p, r, writeReport.text)
 }

@@ -81,16 +81,29 @@ func (o *cardOptions) withMemoryCard(f func(*client.Card) error) error {
 			o.notef("The card has shown that it is an %s, not an %s, and is treated so.", s.Card.Type.Name, stated.Name)
 		}
 		s.Card.OnProgress = o.progressBar()
-		return f(s.Card)
+		return explainFailure(s.Card, f(s.Card))
 	})
 }
 
-// measureFor has a size that rests on samples checked against the whole card, if it would cut a job short that runs up to end.
+// explainFailure adds what the card's description says of why a job has failed.
+func explainFailure(card *client.Card, err error) error {
+	switch {
+	case errors.Is(err, client.ErrUnknownSize) && card.Forced && card.Type.AddressBytes != 0:
+		return advised{usagef("the card is smaller than the type that was stated: it does not answer past its first %d bytes. Give a type of at most that size, such as --type %s",
+			card.Type.Size, memcard.EEPROM(card.Type.Size).Name)}
+	case card.Silent && codeOf(err) == exitNotWritten:
+		return advised{exitError{code: exitNotWritten, err: errors.New(
+			"the card has not given a single 0 bit, and has not taken the write: it is dead, write-protected or the wrong way up. Take it out, and check that its contacts are clean and face the reader's")}}
+	}
+	return err
+}
+
+// measureFor has a size that is not proven checked, if it would cut a job short that runs up to end.
 func (h *host) measureFor(card *client.Card, end int) error {
-	if !card.SizeKnown || card.SizeBasis != guard.SizeSampled || end <= card.Type.Size {
+	if !card.SizeKnown || card.SizeBasis == guard.SizeProven || card.SizeBasis == guard.SizeRepeats || end <= card.Type.Size {
 		return nil
 	}
-	if isTerminal(h.stderr) {
+	if isTerminal(h.stderr) && card.SizeBasis == guard.SizeSampled {
 		h.notef("Checking the card's size, which can take half a minute. --type skips this.")
 	}
 	return card.Measure()
@@ -102,6 +115,7 @@ var sizeDoubts = map[guard.SizeBasis]string{
 	guard.SizeDeclared: "an earlier --type or program has declared that; --type auto undoes it",
 	guard.SizeSampled:  "its data seems to repeat from there; `mct read` checks all of it",
 	guard.SizeRepeats:  "all its data repeats from there, as it would also on a larger card that holds copies",
+	guard.SizeLikely:   "it reads like one, but on this reader a few larger chips would too",
 }
 
 // noteSizeDoubt is for a job on the whole card.
@@ -109,6 +123,15 @@ func (o *cardOptions) noteSizeDoubt(card *client.Card) {
 	stated := o.typeName != "" && o.typeName != client.AutoType
 	if doubt := sizeDoubts[card.SizeBasis]; doubt != "" && !stated {
 		o.notef("The size cannot be proven. The card is taken for a %s because %s. If it is larger, give --type.", card.Type.Name, doubt)
+	}
+	o.warnOfLargerChip(card)
+}
+
+// warnOfLargerChip is for a job on the whole card, after the card has been measured.
+func (o *cardOptions) warnOfLargerChip(card *client.Card) {
+	if card.MinSize > card.Type.Size {
+		o.notef("Warning: the card is larger than a %s, and what lies past its first %d bytes is left out. It is at least a %s: give --type %[3]s.",
+			card.Type.Name, card.Type.Size, memcard.EEPROM(card.MinSize).Name)
 	}
 }
 

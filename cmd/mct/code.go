@@ -8,7 +8,6 @@ import (
 
 	"ifdmct/client"
 	"ifdmct/cmd/mct/internal/display"
-	"ifdmct/cmd/mct/internal/session"
 )
 
 type codeReport struct {
@@ -73,7 +72,7 @@ func changeCodeCommand(h *host) *cobra.Command {
 	c := &cobra.Command{
 		Use:     "change-code",
 		Short:   "Give a card a new code",
-		Long:    "Present the code and replace it. Leave the card in until this ends: the chip takes the new code a byte at a time.",
+		Long:    "Present the code and replace it. Leave the card in until this ends. If it fails, the message says which code the card has.",
 		Example: "  mct change-code\n  mct change-code --code FFFFFF --new-code 1A2B3C",
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
@@ -91,13 +90,15 @@ func changeCodeCommand(h *host) *cobra.Command {
 func (h *host) changeCode(card *client.Card, code client.CodeFunc, next codeSource) error {
 	interrupts := h.holdInterrupts() // else nobody would know which code holds
 	defer interrupts.release()
-	sent := false
-	err := card.ChangeCode(interrupts.exceptDuring(code), interrupts.exceptDuring(func(size, _ int) ([]byte, error) {
-		sent = true
-		return next.get(size, true)
-	}))
-	if sent && errors.Is(err, session.ErrUnavailable) {
-		return fmt.Errorf("%w. The card may now hold the old code, the new one, or the new one's first bytes with the old one's last", err)
+	err := card.ChangeCode(interrupts.exceptDuring(code), interrupts.exceptDuring(func(size, _ int) ([]byte, error) { return next.get(size, true) }))
+	failed, ok := errors.AsType[client.CodeChangeError](err)
+	if !ok {
+		return err
 	}
-	return err
+	// The cause's own advice, to try again, could cost a try here.
+	cause, advice := "the card did not take the new code", "Its code's cells may be worn"
+	if len(failed.Codes) > 1 {
+		cause, advice = "the card stopped answering during the change", "Insert it again, and try each once with `mct verify`: the right one restores the tries"
+	}
+	return advised{exitError{code: codeOf(err), err: fmt.Errorf("%s. %s. %s", cause, failed.Outcome(), advice)}}
 }

@@ -21,22 +21,31 @@ the error counter and the code stay as they are.`,
 		Example: "  mct erase --dry-run\n  mct erase --yes --code FFFFFF\n  mct erase --type 24c64",
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
-			return o.withMemoryCard(func(card *client.Card) error {
-				p, err := card.PlanErase(context.Background())
-				if err != nil {
-					return err
-				}
-				r := newWriteReport(card, p, o.dryRun)
-				if err := h.confirm(yes || o.dryRun || r.Changed == 0, "--yes", fmt.Sprintf("this erases %s of data", display.CountBytes(r.Changed))); err != nil {
-					return err
-				}
-				return o.apply(card, p, r, r.erasedText)
-			})
+			return o.withMemoryCard(func(card *client.Card) error { return o.erase(card, yes) })
 		},
 	}
 	o.register(h, c)
 	c.Flags().BoolVarP(&yes, "yes", "y", false, "erase without asking")
 	return c
+}
+
+func (o *changeOptions) erase(card *client.Card, yes bool) error {
+	p, err := card.PlanErase(context.Background())
+	// What a card shows only now must be confirmed too.
+	if err == nil && p.MayBeHidden && o.code.isGiven() && !o.dryRun {
+		if err = card.Verify(o.ask); err == nil {
+			p, err = card.PlanErase(context.Background())
+		}
+	}
+	if err != nil {
+		return err
+	}
+	o.warnOfLargerChip(card)
+	r := newWriteReport(card, p, o.dryRun)
+	if err := o.cardOptions.confirm(yes || o.dryRun || r.Changed == 0, "--yes", fmt.Sprintf("this erases %s of data", display.CountBytes(r.Changed))); err != nil {
+		return err
+	}
+	return o.apply(card, p, r, writeReport.erasedText)
 }
 
 func (r writeReport) erasedText(p *display.Page) {
@@ -45,6 +54,7 @@ func (r writeReport) erasedText(p *display.Page) {
 	} else {
 		p.Linef("%s %s of the %s: %s.", pick(r.DryRun, "Would erase", "Erased"), display.CountBytes(r.Changed), r.Type, display.Summarise(r.changedSpans()))
 	}
+	r.noteUnread(p)
 	if len(r.LeftAlone) > 0 {
 		p.Linef("Left alone: %s.", listAreas(r.LeftAlone))
 	}

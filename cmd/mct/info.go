@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/spf13/cobra"
@@ -37,8 +38,9 @@ type memoryInfo struct {
 	Protected    []client.Span     `json:"protected"`
 	TriesLeft    *int              `json:"tries_left,omitempty"`
 	UnitsLeft    *int              `json:"units_left,omitempty"`
+	Silent       bool              `json:"silent"`
 
-	sizeDoubt string
+	sizeDoubt, triesDoubt string
 }
 
 type headerInfo struct {
@@ -120,6 +122,7 @@ func describeMemory(card *client.Card, atr []byte) (*memoryInfo, error) {
 			m.Header.Directory = address
 		}
 	}
+	defer func() { m.Silent = card.Silent }() // the reading below may end its silence
 	if t.Bus == memcard.UnknownBus {
 		m.Type = "unknown"
 		return m, nil
@@ -128,12 +131,8 @@ func describeMemory(card *client.Card, atr []byte) (*memoryInfo, error) {
 		m.Size, m.sizeDoubt = &t.Size, sizeDoubts[card.SizeBasis]
 		m.SizeProven = m.sizeDoubt == ""
 	}
-	if t.CodeBytes != 0 {
-		tries, err := card.Tries()
-		if err != nil {
-			return nil, err
-		}
-		m.TriesLeft = &tries
+	if err := m.addTries(card); err != nil {
+		return nil, err
 	}
 	if t.Bus == memcard.Serial {
 		m.Header = nil
@@ -145,6 +144,23 @@ func describeMemory(card *client.Card, atr []byte) (*memoryInfo, error) {
 	}
 	m.Protected = protected
 	return m, m.addSections(card)
+}
+
+func (m *memoryInfo) addTries(card *client.Card) error {
+	tries, err := card.Tries()
+	if errors.Is(err, client.ErrNoCode) {
+		return nil
+	}
+	m.TriesLeft = &tries
+	if err != nil || card.Type != memcard.AT88SC102 {
+		return err
+	}
+	const counterAddress = 0x0C
+	counter, err := card.Read(context.Background(), client.Span{Offset: counterAddress, Length: 1})
+	if err == nil && tries > 0 && memcard.Counter(counter[0])&card.Type.FullCounter() == 0 {
+		m.triesDoubt = " if the chip is a revision B; a revision C is blocked"
+	}
+	return err
 }
 
 func (m *memoryInfo) addUnits(card *client.Card) error {
@@ -210,6 +226,9 @@ func (r infoReport) text(p *display.Page) {
 		return
 	}
 	switch m := r.memoryInfo; {
+	case m.Silent:
+		p.Field("Card", "silent: a blank I2C card, or one that is dead or the wrong way up. Only a write can tell")
+		return
 	case m.Type == "unknown":
 		p.Field("Card", "a memory card whose header names no type; give --type")
 		return
@@ -250,7 +269,7 @@ func (m *memoryInfo) text(p *display.Page) {
 		p.Field("Protected", display.ListSpans(m.Protected))
 	}
 	if m.TriesLeft != nil {
-		p.Field("Tries left", *m.TriesLeft)
+		p.Field("Tries left", fmt.Sprint(*m.TriesLeft, m.triesDoubt))
 	}
 	if len(m.Applications) == 0 && !isSerial {
 		p.Field("Applications", "none")

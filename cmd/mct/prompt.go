@@ -82,6 +82,9 @@ func (c *codeSource) register(h *host, command *cobra.Command) {
 	command.Flags().StringVar(&c.text, c.flag, "", fmt.Sprintf("the %s in `hex` (default: $%s, or a hidden prompt)", c.name, c.variable))
 }
 
+// isGiven reports a code that needs no prompt.
+func (c *codeSource) isGiven() bool { return c.text != "" || c.host.getenv(c.variable) != "" }
+
 // get returns a code of size bytes. Its errors never repeat what was typed.
 func (c *codeSource) get(size int, twice bool) (code []byte, err error) {
 	text := c.text

@@ -148,6 +148,9 @@ func (o *readOptions) run(card *client.Card, format hexfile.Format) error {
 	if err != nil {
 		return err
 	}
+	if card.Silent {
+		return client.ErrSilent
+	}
 	r := readReport{Type: card.Type.Name, Span: wanted, Data: data, SizeProven: card.SizeKnown && card.SizeBasis == guard.SizeProven}
 	if format == hexfile.Text {
 		text, err := o.decode(card, wanted, data)

@@ -22,16 +22,21 @@ func (o *changeOptions) register(h *host, c *cobra.Command) {
 	c.Flags().BoolVarP(&o.dryRun, "dry-run", "n", false, "only show what would change")
 }
 
-// apply carries a plan out, unless this is a dry run, and reports it.
-func (o *changeOptions) apply(card *client.Card, p *client.Plan, r writeReport, text func(*display.Page)) error {
-	if !o.dryRun {
+// apply carries a plan out, unless this is a dry run, and reports what came of it.
+func (o *changeOptions) apply(card *client.Card, p *client.Plan, r writeReport, text func(writeReport, *display.Page)) error {
+	if !o.dryRun && (!p.MayBeHidden || len(p.Locks) > 0 || o.code.isGiven()) {
 		interrupts := o.holdInterrupts()
 		defer interrupts.release()
 		if err := card.Write(interrupts.ctx, p, interrupts.exceptDuring(o.ask)); err != nil {
 			return adviseOnWrite(err)
 		}
+		r.takeChanges(p)
 	}
-	return o.report(r, text)
+	if p.MayBeHidden {
+		o.notef("The card shows no data, as a blank one does. But some chips hide theirs until they have the code: to be sure, %s.",
+			pick(o.dryRun, "run `mct read --verify`", "add --code"))
+	}
+	return o.report(r, func(page *display.Page) { text(r, page) })
 }
 
 type writeOptions struct {
@@ -103,5 +108,5 @@ func (o *writeOptions) run(card *client.Card, in input) error {
 	if in.backup != nil {
 		r.NotLocked = in.backup.Protected
 	}
-	return o.apply(card, p, r, r.text)
+	return o.apply(card, p, r, writeReport.text)
 }

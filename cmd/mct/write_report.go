@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"ifdmct/client"
@@ -12,6 +13,8 @@ type change struct {
 	client.Span
 	Old display.Hex `json:"old"`
 	New display.Hex `json:"new"`
+
+	Unread bool `json:"unread,omitempty"` // Old is not known, and is empty
 }
 
 type writeReport struct {
@@ -29,13 +32,25 @@ type writeReport struct {
 }
 
 func newWriteReport(card *client.Card, p *client.Plan, dryRun bool) writeReport {
-	r := writeReport{Type: card.Type.Name, DryRun: dryRun, Changes: []change{}, LeftAlone: []client.Area{}, Omitted: p.Omitted, Ranges: p.Ranges, Locked: p.Locks}
-	r.LeftAlone = append(r.LeftAlone, p.LeftAlone...)
+	r := writeReport{Type: card.Type.Name, DryRun: dryRun}
+	r.takeChanges(p)
+	return r
+}
+
+func (r *writeReport) takeChanges(p *client.Plan) {
+	r.Changes, r.Changed, r.LeftAlone = []change{}, 0, append([]client.Area{}, p.LeftAlone...)
+	r.Omitted, r.Ranges, r.Locked = p.Omitted, p.Ranges, p.Locks
 	for _, c := range p.Changes {
-		r.Changes = append(r.Changes, change{Span: c.Span, Old: c.Old, New: c.New})
+		r.Changes = append(r.Changes, change{Span: c.Span, Old: pick(c.Unread, nil, c.Old), New: c.New, Unread: c.Unread})
 		r.Changed += c.Length
 	}
-	return r
+}
+
+// noteUnread is for a dry run, which cannot say what would change where the card cannot be read.
+func (r writeReport) noteUnread(p *display.Page) {
+	if r.DryRun && slices.ContainsFunc(r.Changes, func(c change) bool { return c.Unread }) {
+		p.Linef("What the card holds there is not known: it reads as blank, and only a write shows whether that is true.")
+	}
 }
 
 func (r writeReport) changedSpans() (spans []client.Span) {
@@ -54,8 +69,9 @@ func (r writeReport) text(p *display.Page) {
 	case r.DryRun:
 		p.Linef("Would change %s of the %s:", display.CountBytes(r.Changed), r.Type)
 		for _, c := range r.Changes {
-			p.Change(client.Change{Span: c.Span, Old: c.Old, New: c.New}, "->")
+			p.Change(client.Change{Span: c.Span, Old: c.Old, New: c.New, Unread: c.Unread}, "->")
 		}
+		r.noteUnread(p)
 	default:
 		p.Linef("Wrote %s to the %s and read them back: %s.", display.CountBytes(r.Changed), r.Type, display.Summarise(r.changedSpans()))
 	}

@@ -16,7 +16,9 @@ func TestReadEditWriteOnEveryFamily(t *testing.T) {
 			{card: "sle4428", toWrite: "--code ffff"},
 			{card: "24c64", toRead: "--type 24c64", toWrite: "--type 24c64"},
 		} {
-			d.loadBlank(c.card)
+			card := rig.Card(t, c.card)
+			card.Chip.Content().Memory[0xF0] = 0 // on some readers, an I2C card with no data at all is silent
+			d.load(card)
 			if d.slot.Model.Name == "au9520" && c.card == "24c64" {
 				d.mct("read %s", c.toRead).Want(5, "cannot do that")
 				continue

@@ -48,7 +48,11 @@ func (p *Page) Change(c client.Change, between string) {
 func SideBySide(c client.Change, between string) (lines []string) {
 	for i := 0; i < c.Length; i += 8 {
 		end := min(i+8, c.Length)
-		lines = append(lines, fmt.Sprintf("%-15v %-23v %s %v", client.Span{Offset: c.Offset + i, Length: end - i}, Hex(c.Old[i:end]), between, Hex(c.New[i:end])))
+		old := strings.Repeat("?? ", end-i)[:3*(end-i)-1]
+		if !c.Unread {
+			old = Hex(c.Old[i:end]).String()
+		}
+		lines = append(lines, fmt.Sprintf("%-15v %-23v %s %v", client.Span{Offset: c.Offset + i, Length: end - i}, old, between, Hex(c.New[i:end])))
 	}
 	return lines
 }

@@ -1,0 +1,49 @@
+package client
+
+import (
+	"bytes"
+	"context"
+	"slices"
+
+	"ifdmct/internal/twice"
+)
+
+// Some chips read as FF until they have their code, from byte 32 on or throughout. A plan that was made
+// before the code was presented may then rest on bytes that the card does not hold.
+
+func (c *Card) isClosed() bool { return c.Type.CodeBytes != 0 && !c.Open }
+
+// mayHideData reports a closed card that shows no data at all from byte 32 on.
+func (c *Card) mayHideData(p *Plan) (bool, error) {
+	user := c.UserData()
+	if !c.isClosed() || len(p.old) <= user.Offset {
+		return false, nil
+	}
+	data, err := c.read(user.Offset, user.Length)
+	return twice.Silent(data), err
+}
+
+// hasRevealed reports that a card which has just been opened reads differently from when p was made.
+func (c *Card) hasRevealed(ctx context.Context, p *Plan) (bool, error) {
+	read := Extent(p.Ranges)
+	read.Length = min(read.End(), c.Type.UserSize()) - read.Offset
+	if read.Length <= 0 || !slices.Contains(p.old[read.Offset:read.End()], Erased) {
+		return false, nil
+	}
+	now, err := c.Read(ctx, read)
+	return !bytes.Equal(now, p.old[read.Offset:read.End()]), err
+}
+
+// planAgain brings a plan up to date once the card is open. What the caller has set in it stays.
+func (c *Card) planAgain(ctx context.Context, p *Plan) error {
+	if p.again == nil {
+		return nil
+	}
+	fresh, err := p.again(ctx)
+	if err != nil || fresh == nil {
+		return err
+	}
+	fresh.AllowHeader, fresh.Locks = p.AllowHeader, p.Locks
+	*p = *fresh
+	return p.checkHeader()
+}

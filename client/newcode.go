@@ -1,0 +1,102 @@
+package client
+
+import (
+	"bytes"
+	"fmt"
+	"slices"
+	"strings"
+
+	"ifdmct/client/internal/codesteps"
+	"ifdmct/internal/twice"
+	"ifdmct/protocols/memcard"
+)
+
+// CodeChangeError reports a change of code that has failed after the card had accepted its old one.
+type CodeChangeError struct {
+	Cause    error
+	Old, New []byte
+	// Codes has the code that the card holds now. If the card could not be asked, it has the two that it may hold.
+	Codes [][]byte
+}
+
+func (e CodeChangeError) Error() string { return fmt.Sprintf("%v. %s", e.Cause, e.Outcome()) }
+func (e CodeChangeError) Unwrap() error { return e.Cause }
+
+// Outcome says which code the card has, without giving away a byte of the old or the new one.
+func (e CodeChangeError) Outcome() string {
+	var names []string
+	isMixed := false
+	for _, code := range e.Codes {
+		switch {
+		case bytes.Equal(code, e.Old):
+			names = append(names, "its old code")
+		case bytes.Equal(code, e.New):
+			names = append(names, "the new code")
+		default:
+			names, isMixed = append(names, "the code "+e.spell(code)), true
+		}
+	}
+	text := "The card has " + strings.Join(names, " or ")
+	if isMixed {
+		text += `, where "new" and "old" stand for that byte of the new and the old code`
+	}
+	return text
+}
+
+func (e CodeChangeError) spell(code []byte) string {
+	var words []string
+	for i, b := range code {
+		switch b {
+		case e.Old[i]:
+			words = append(words, "old")
+		case e.New[i]:
+			words = append(words, "new")
+		default:
+			words = append(words, fmt.Sprintf("%02X", b))
+		}
+	}
+	return "[" + strings.Join(words, " ") + "]"
+}
+
+// ChangeCode presents the code and replaces it, in steps of which each leaves a known code. If a step fails, it
+// goes back to the old code as far as the card lets it, and a CodeChangeError says which code the card has.
+func (c *Card) ChangeCode(code, next CodeFunc) error {
+	if c.Type.Bus == memcard.Serial {
+		return ErrReadOnly
+	}
+	present, err := c.presentCode(code)
+	if err != nil {
+		return err
+	}
+	replacement, err := c.ask(next, c.Type.FullCounter().Tries())
+	if err != nil {
+		return err
+	}
+	if err := c.sendCode(present); err != nil {
+		return err
+	}
+	codes, err := c.stepCode(present, replacement)
+	if err == nil {
+		return nil
+	}
+	if len(codes) == 1 {
+		codes, _ = c.stepCode(codes[0], present) // the codes say how that went
+	}
+	return CodeChangeError{Cause: err, Old: present, New: replacement, Codes: codes}
+}
+
+// stepCode changes the code of an open card, and returns the codes that the card may have afterwards.
+func (c *Card) stepCode(from, to []byte) ([][]byte, error) {
+	const insChangeCode = 0x24
+	steps := slices.CompactFunc(codesteps.Between(from, to), bytes.Equal)
+	for i, code := range steps[1:] {
+		if _, err := c.sendData(0x00, insChangeCode, 0, code); err != nil {
+			// Zeros are also what a closed card shows, and what some readers show of any.
+			if security, readErr := c.security(1 + len(code)); readErr == nil && !twice.Uniform(security.Code, 0) {
+				return [][]byte{security.Code}, err
+			}
+			return steps[i : i+2], err
+		}
+	}
+	return [][]byte{to}, nil
+}

@@ -1,0 +1,63 @@
+package client
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+
+	"ifdmct/internal/twice"
+	"ifdmct/protocols/apdu"
+	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/pseudo"
+)
+
+// Read returns a range of the card, on which two reads have agreed. No code is needed.
+//
+// If the card is Silent afterwards, the data is all FF, which may be no more than an open contact.
+func (c *Card) Read(ctx context.Context, s Span) ([]byte, error) {
+	if err := c.check(s, c.Type.Size); err != nil {
+		return nil, err
+	}
+	wasSilent := c.Silent
+	c.report(Progress{Total: s.Length})
+	data, err := memcard.ReadChunks(s.Offset, s.Length, maxRead, func(address, n int) ([]byte, error) {
+		if ctx.Err() != nil {
+			return nil, context.Cause(ctx)
+		}
+		defer c.report(Progress{Done: address + n - s.Offset, Total: s.Length})
+		return c.read(address, n)
+	})
+	if err == nil && wasSilent && !c.Silent && s.Length > maxRead {
+		return c.Read(ctx, s) // the contact may have been open for its first parts
+	}
+	return data, err
+}
+
+const maxRead = 1024 // bytes in one command
+
+// read is Read without the checks, progress and context.
+func (c *Card) read(address, n int) ([]byte, error) {
+	data, err := memcard.ReadChunks(address, n, maxRead, func(address, n int) ([]byte, error) {
+		return c.askTwice(func() ([]byte, error) {
+			return c.function(functionRead, address, binary.BigEndian.AppendUint32(nil, uint32(n)))
+		})
+	})
+	if err == nil && c.Silent && !twice.Silent(data) {
+		err = c.describe(pseudo.Describe)
+	}
+	return data, err
+}
+
+// askTwice repeats a command that reads, until two answers agree.
+func (c *Card) askTwice(ask func() ([]byte, error)) ([]byte, error) {
+	return twice.Read(ask, func() error {
+		_, err := c.send(0xFF, pseudo.OwnInstruction, pseudo.CheckContact, 0)
+		switch {
+		case errors.Is(err, StatusError(apdu.MemoryFailure)):
+			return ErrNoContact
+		case errors.Is(err, StatusError(apdu.WrongParameters)): // an earlier release of the driver cannot tell
+			return nil
+		}
+		return err
+	})
+}
