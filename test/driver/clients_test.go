@@ -8,8 +8,8 @@ import (
 	"ifdmct/internal/testing/rig"
 )
 
-// client is what one of ten open-source programs sends, and the answers that it needs. The programs are not run.
-type client struct {
+// publicProgram is what one of ten open-source programs sends, and the answers that it needs. The programs are not run.
+type publicProgram struct {
 	name, card, atr, setting string
 	script                   func(memory []byte) []string
 }
@@ -38,7 +38,7 @@ func i2cWriteThenRead(address, n int, le string) []string {
 	}
 }
 
-var clients = []client{
+var clients = []publicProgram{
 	{name: "1 pcsc-tutorial-java", card: "sle4442", script: func(m []byte) []string {
 		return []string{select4442, reads(m, 0, 32), reads(m, 32, 224), "FF B2 00 00 04 -> FF FF FF FF 90 00", "FF B1 00 00 04 -> 07 00 00 00 90 00",
 			select4442, acsRight, "FF D0 00 40 04 01 02 03 04 -> 90 00"}

@@ -16,6 +16,7 @@ import (
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/chip"
 	"ifdmct/internal/virtual/firmware"
+	"ifdmct/internal/virtual/flaw"
 )
 
 // T is the part of testing.T that rapid.T has too.
@@ -115,6 +116,13 @@ func FilledCard(t T, name string, seed uint64) *virtual.Card {
 	card := Card(t, name)
 	memory := card.Chip.Content().Memory[:UserSize(card)]
 	copy(memory[4:], Random(seed, len(memory)))
+	return card
+}
+
+// Flawed gives a card flaws, as --flaw does, and returns it.
+func Flawed(t T, card *virtual.Card, flaws ...string) *virtual.Card {
+	t.Helper()
+	Check(t, flaw.Apply(card, flaws...))
 	return card
 }
 
