@@ -33,7 +33,7 @@ GOTEST := $(GOTESTSUM) --format pkgname --format-hide-empty-pkg -- -count=1
 # Most of a pcscd test's time goes in waiting, so more run at once than there are processors.
 ON_PCSCD := -tags pcscd -parallel 6
 # Sweeps that take too long under an emulator; and with those of the next line, under the race detector for `make test`.
-SLOW := FaultAtEveryStep|NoAPDUOrFault|Doubts|ATR|EveryRealDescriptor|Blank|Detection|RepeatedData|WithAPattern|EchoOnEveryReader
+SLOW := FaultAtEveryStep|FlawAtEveryStep|NoAPDUOrFault|Doubts|ATR|EveryRealDescriptor|Blank|Detection|RepeatedData|WithAPattern|EchoOnEveryReader
 SLOW_WITH_RACE := $(SLOW)|ReleasedAnswers|Clients|OtherCodesCannotTake|NeverTakenToHaveACode
 # The pcscd tests that `make test` leaves to `make test-long`.
 LONG := ^Test(Soak|F21_.*|CloneBuildsAndRunsTheDemo)$$
@@ -101,8 +101,8 @@ test-long: all $(GOTESTSUM) $(NFPM)
 	@$(MAKE) --no-print-directory -j2 --keep-going SIDE_BY_SIDE=yes test-sweeps test-on-real-time
 
 test-sweeps: setup $(GOTESTSUM)
-	TEST_DEPTH=long nice -n 19 $(GOTEST) -timeout 40m -run '^Test(Doubts|ATRsAgreeWithATRAnalysis)$$' ./test/driver
-	nice -n 19 $(GOTEST) -timeout 40m -race -skip '^TestDoubts$$' $$(go list ./... | grep -vx ifdmct/cmd/mct)
+	TEST_DEPTH=long nice -n 19 $(GOTEST) -timeout 40m -run '^Test(Doubts|FlawAtEveryStep|ATRsAgreeWithATRAnalysis)$$' ./test/driver
+	nice -n 19 $(GOTEST) -timeout 40m -race -skip '^Test(Doubts|FlawAtEveryStep)$$' $$(go list ./... | grep -vx ifdmct/cmd/mct)
 
 test-on-real-time: test-usb $(GOTESTSUM)
 	TEST_DEPTH=long $(GOTEST) -timeout 30m $(ON_PCSCD) -p 1 ./test/pcscd ./cmd/mct

@@ -138,7 +138,13 @@ func (c *card) activate(warm bool) ([]byte, error) {
 
 // hasShownItself reports a card that has answered as a memory chip. Any other may be a processor card that was mute.
 func hasShownItself(memory *guard.Card) bool {
-	return memory.Type().Bus != memcard.UnknownBus && !memory.IsSilent()
+	return memory.Type().Bus != memcard.UnknownBus && !hasIdleLine(memory)
+}
+
+// hasIdleLine reports a card whose I/O has stayed at one level, high or low.
+func hasIdleLine(memory *guard.Card) bool {
+	t := memory.Type()
+	return memory.IsSilent() || memory.Header() == memcard.Header{} || (t.Bus == memcard.I2C && t.AddressBytes == 0)
 }
 
 // detect follows the MCT's order (clause 4): asynchronous reset, synchronous reset, I2C without reset.
@@ -220,8 +226,7 @@ func (c *card) restartMemory() error {
 
 // acceptMemory does not take a processor card that has fallen silent for a blank I2C card.
 func (c *card) acceptMemory() error {
-	holdsLineLow := c.memory.Header() == memcard.Header{}
-	if c.gaveATR && c.forced.Bus == memcard.UnknownBus && (c.memory.IsSilent() || holdsLineLow) {
+	if c.gaveATR && c.forced.Bus == memcard.UnknownBus && hasIdleLine(c.memory) {
 		return fmt.Errorf("%w, though it has answered like a processor card before", processor.ErrMute)
 	}
 	c.processor = nil

@@ -76,16 +76,20 @@ func (c *Card) checkHasCode(ctx context.Context, chip memcard.SecureChip, shown 
 
 // chooseTrial picks a write that cannot harm an SLE4428: raising its counter, or else changing its last user byte.
 func (c *Card) chooseTrial(ctx context.Context, chip memcard.SecureChip, counter memcard.Counter) (address int, old, value byte, err error) {
-	locked, err := c.protectionTwice(ctx, chip, 0, memcard.ThreeWireCode)
-	if err != nil {
-		return 0, 0, 0, err
-	}
-	if full := c.typ.FullCounter(); counter != full && !locked[memcard.ThreeWireCounter] {
-		return memcard.ThreeWireCounter, byte(counter), byte(full), nil
-	}
-	for address = memcard.ThreeWireCounter - 1; address >= len(c.header); address-- {
-		if locked[address] {
+	full := c.typ.FullCounter()
+	for address = memcard.ThreeWireCounter; address >= len(c.header); address-- {
+		isCounter := address == memcard.ThreeWireCounter
+		if isCounter && counter == full {
 			continue
+		}
+		locked, err := c.protectionTwice(ctx, chip, address, 1)
+		switch {
+		case err != nil:
+			return 0, 0, 0, err
+		case locked[0]:
+			continue
+		case isCounter:
+			return address, byte(counter), byte(full), nil
 		}
 		stored, err := c.readTwice(ctx, chip, address, 1)
 		if err != nil {

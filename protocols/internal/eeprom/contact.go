@@ -32,6 +32,19 @@ func (v view) noteSignOfLife(address int, data []byte) {
 	}
 }
 
+// seekWitness looks for one in some blocks. A card that has none to show counts as silent, since its contact may have opened.
+func (v view) seekWitness(ctx context.Context, blocks ...int) error {
+	for _, start := range blocks {
+		for address := start; address <= start+blockSize && !v.canCheckContact(); address += window {
+			if _, err := v.readPlain(ctx, address, window); err != nil {
+				return unlessUnsupported(err)
+			}
+		}
+	}
+	v.evidence.answered = v.canCheckContact()
+	return nil
+}
+
 // checkContact fails unless the chip acknowledges its first address, or shows the witness. It allows for one wrong read.
 func (v view) checkContact(ctx context.Context) error {
 	hasWitness := v.witness.width != 0

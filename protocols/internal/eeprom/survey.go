@@ -76,23 +76,22 @@ func (c *Chip) examine(ctx context.Context, seen change.Run) (isSettled bool, er
 	if twice.Uniform(seen.Data, seen.Data[0]) && seen.Address > 0 {
 		other = seen.Address - stride // the change of value lies between the two
 	}
-	width, err := c.compareWindows(ctx, seen, other)
+	width, agreed, err := c.compareWindows(ctx, seen, other)
 	switch width {
 	case wide:
 		c.proveWidth(wide)
+		err = c.view().seekWitness(ctx, 0, seen.Address<<8) // where most such chips have found that window
 	case narrow: // or a wide chip that takes the byte for its low one: see testNarrowLook
 		c.guessWidth(narrow)
-		c.guess.sample, c.evidence.answered = seen.Address, true
-		if !c.canCheckContact() {
-			_, err = c.as(narrow).readTwice(ctx, seen.Address, window) // for a witness
-		}
+		c.guess.sample = seen.Address
+		c.view().noteSignOfLife(seen.Address, agreed)
 	}
 	return width != 0, err
 }
 
 // compareWindows reads two overlapping windows in turn. It returns wide if they keep on contradicting each
-// other, narrow if they agree on data that varies, and 0 if they agree on a single value.
-func (c *Chip) compareWindows(ctx context.Context, first change.Run, other int) (width int, err error) {
+// other, narrow and the first one's data if they agree on data that varies, and 0 if they agree on a single value.
+func (c *Chip) compareWindows(ctx context.Context, first change.Run, other int) (width int, agreed []byte, err error) {
 	const (
 		// One wrong bit, or a contact that opens and closes once, makes up to five reads contradict earlier ones.
 		conflictsNeeded  = 6
@@ -107,7 +106,7 @@ func (c *Chip) compareWindows(ctx context.Context, first change.Run, other int) 
 		now := change.Run{Address: addresses[i%2]}
 		now.Data, err = c.as(narrow).readOnce(ctx, now.Address, window)
 		if err != nil {
-			return 0, err
+			return 0, nil, err
 		}
 		isNoise := looksLikeNoise(now, all)
 		all = append(all, now)
@@ -120,14 +119,14 @@ func (c *Chip) compareWindows(ctx context.Context, first change.Run, other int) 
 		last[i%2] = now
 		switch {
 		case conflicts == conflictsNeeded:
-			return wide, nil
+			return wide, nil, nil
 		case agreements >= agreementsNeeded && !twice.Uniform(last[1].Data, last[1].Data[0]) && timesSeen(last[1], all) > 1:
-			return narrow, nil
+			return narrow, last[1].Data, nil
 		case agreements > lap:
-			return 0, nil
+			return 0, nil, nil
 		}
 	}
-	return 0, nil
+	return 0, nil, nil
 }
 
 // contradict reports that two reads differ where they overlap.
@@ -195,6 +194,7 @@ func (c *Chip) sampleAsWide(ctx context.Context) (isSettled bool, err error) {
 			return false, err
 		}
 		c.proveWidth(wide)
+		c.view().noteSignOfLife(high<<8|twice.Released, data)
 		break
 	}
 	return true, nil

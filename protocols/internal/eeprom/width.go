@@ -89,6 +89,7 @@ func (c *Chip) testNarrowLook(ctx context.Context) error {
 	c.guess.tested = true
 	if width != 0 {
 		c.proveWidth(width)
+		c.view().noteSignOfLife(at, held)
 	}
 	return nil
 }

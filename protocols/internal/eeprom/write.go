@@ -59,8 +59,9 @@ func (v view) write(ctx context.Context, w Write) error {
 		return err
 	}
 	changes := w.Differences(old)
-	// What a silent card reads as, or one whose width is not known, need not be what it holds.
-	if len(changes) == 0 && v.Chip.width() != 0 && !v.IsSilent() {
+	// What a card reads as need not be what it holds while its width is not known, or its contact may be open.
+	isBelieved := v.canCheckContact() || !twice.Silent(old)
+	if len(changes) == 0 && v.Chip.width() != 0 && isBelieved {
 		return nil
 	}
 	first, last := w.End()-1, w.End()-1
@@ -76,13 +77,12 @@ func (v view) write(ctx context.Context, w Write) error {
 	}
 	v.sizeGuess().compared = false
 	// The highest byte goes first: if it lands where it should, so will the others.
-	if !v.evidence.tookWrite || last >= v.certainSize() {
-		wasSilent := v.IsSilent()
+	if !v.evidence.tookWrite || last >= v.certainSize() || !isBelieved {
 		old[last-w.Address], err = v.trial(ctx, last, w.Data[last-w.Address])
 		if err != nil {
 			return err
 		}
-		if wasSilent { // now it can be read
+		if !isBelieved && v.canCheckContact() { // the trial has made a witness, so now it can be read
 			return v.write(ctx, w)
 		}
 	}
