@@ -16,10 +16,10 @@ import (
 )
 
 // The sweep runs each job once on a sound card, to count its reads and steps. Then it runs the job again with
-// a wrong bit in each read, with a contact that opens at each step, and with one that is open for that step alone.
-// Detection also meets a contact that closes at each step. `make test` takes a seeded sample.
+// a wrong bit in each read, and with a contact that opens at each step. Jobs that change the card also meet a contact
+// that is open for one step alone, and detection one that closes at each step. `make test` takes a seeded sample.
 func TestFlawAtEveryStep(t *testing.T) {
-	oneIn := rig.ByDepth(12, 1, 1)
+	oneIn := rig.ByDepth(16, 1, 1)
 	for _, reader := range rig.Families {
 		for _, job := range flawJobs {
 			for _, kind := range job.cards {
@@ -127,7 +127,10 @@ func (s *flawSweep) flaws() (flaws []string) {
 		}
 	}
 	for step := s.atStart.Steps; step < s.atEnd.Steps; step++ {
-		flaws = append(flaws, fmt.Sprintf("contact-opens=%d", step), fmt.Sprintf("contact-opens=%d,contact-closes=%d", step, step+1))
+		flaws = append(flaws, fmt.Sprintf("contact-opens=%d", step))
+		if s.job.presents { // it may change the card
+			flaws = append(flaws, fmt.Sprintf("contact-opens=%d,contact-closes=%d", step, step+1))
+		}
 	}
 	if s.job.includesDetection {
 		for step := 1; step < s.atEnd.Steps; step++ {
