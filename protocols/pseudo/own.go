@@ -65,8 +65,11 @@ func (i *Interpreter) ownCommand(ctx context.Context, c apdu.Command) ([]byte, e
 		if !ok {
 			return nil, status(apdu.WrongData)
 		}
+		if err := i.card.Force(ctx, t); err != nil {
+			return nil, err // the selected file stays, or the next write would land elsewhere
+		}
 		i.file = file{}
-		return nil, i.card.Force(ctx, t)
+		return nil, nil
 	case c.P1 == CheckContact:
 		return nil, i.card.CheckContact(ctx)
 	case c.P1 == Insist:

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"testing"
+	"testing/synctest"
 
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/driver/control"
@@ -130,5 +131,11 @@ func TestSLE4418IsNeverTakenToHaveACode(t *testing.T) {
 		clear(card.Chip.Content().Memory[1022:])
 		b := connected(t, reader, card)
 		b.wantUnchanged(card, func() { b.script("00 20 00 00 02 00 00 -> 90 00") })
+	})
+}
+
+func TestRefusedTypeKeepsTheSelectedFile(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		connected(t, "ftdi", rig.Card(t, "sle4418")).script("00 A4 00 00 02 2F 01 -> 90 00", fmt.Sprintf("FF 4C 02 00 07 %X -> 69 85", "sle4442"), "00 B0 00 02 02 -> 81 13 90 00")
 	})
 }
