@@ -115,37 +115,48 @@ func (c *Card) verifyClosed(ctx context.Context, code []byte) (Verdict, error) {
 	case before.Counter.Tries() == 1 && !c.lock.claimLastTry(code):
 		return Verdict{}, ErrLastTry
 	}
-	return c.present(ctx, chip, before.Counter, code)
+	c.lock.mayHaveChanged()
+	verdict, leftTrace, err := c.present(ctx, chip, before.Counter, code)
+	if err == nil && !leftTrace {
+		// A chip that has missed the presentation reads the same. No try has been spent, so a second one must agree.
+		verdict, _, err = c.present(ctx, chip, before.Counter, code)
+	}
+	switch {
+	case errors.Is(err, errNoSignOfCode):
+		c.lock.stayedClosed()
+	case err == nil && verdict.Outcome == Right:
+		c.lock.opened(code)
+	case err == nil:
+		c.lock.rejected(code)
+	}
+	return verdict, err
 }
 
-// present spends the try, and judges by what two reads then agree on.
-func (c *Card) present(ctx context.Context, chip memcard.SecureChip, before memcard.Counter, code []byte) (Verdict, error) {
-	c.lock.mayHaveChanged()
+// present spends the try, and judges by what two reads then agree on. A success leaves no trace if the
+// counter was full before, and the code is zeros or the reader hides it.
+func (c *Card) present(ctx context.Context, chip memcard.SecureChip, before memcard.Counter, code []byte) (_ Verdict, leftTrace bool, _ error) {
 	reported, presentErr := chip.Present(ctx, before, code)
 	if presentErr != nil && !errors.Is(presentErr, memcard.ErrNoAnswer) {
-		return Verdict{}, presentErr
+		return Verdict{}, false, presentErr
 	}
 	after, err := c.securityTwice(ctx, chip)
 	if err != nil {
-		return Verdict{}, err
+		return Verdict{}, false, err
 	}
-	full, hidesCode := c.typ.FullCounter(), twice.Uniform(after.Code, 0)
+	full, showsZeros := c.typ.FullCounter(), twice.Uniform(after.Code, 0)
 	// A full counter alone is no success, since a worn one stays full. But some readers never show the code, and know that.
 	readerSaysRight := presentErr == nil && reported == full
 	switch {
-	case after.Counter == full && (bytes.Equal(after.Code, code) || (hidesCode && (readerSaysRight || before != full))):
-		c.lock.opened(code)
-		return Verdict{Outcome: Right, Counter: after.Counter}, nil
-	case after.Counter == full && hidesCode && c.mayLackCode():
-		c.lock.stayedClosed()
-		return Verdict{}, errNoSignOfCode
+	case after.Counter == full && (bytes.Equal(after.Code, code) || (showsZeros && (readerSaysRight || before != full))):
+		return Verdict{Outcome: Right, Counter: full}, !showsZeros || before != full, nil
+	case after.Counter == full && showsZeros && c.mayLackCode():
+		return Verdict{}, false, errNoSignOfCode
 	case presentErr != nil && !errors.Is(presentErr, memcard.ErrNoVerdict):
-		return Verdict{}, presentErr
-	case !hidesCode || after.Counter.Tries() >= before.Tries():
-		return Verdict{}, memcard.ErrNoVerdict
+		return Verdict{}, false, presentErr
+	case !showsZeros || after.Counter.Tries() >= before.Tries():
+		return Verdict{}, false, memcard.ErrNoVerdict
 	}
-	c.lock.rejected(code)
-	return Verdict{Outcome: Wrong, Counter: after.Counter}, nil
+	return Verdict{Outcome: Wrong, Counter: after.Counter}, true, nil
 }
 
 // verifyOpen judges a code by the one that an open card shows, where that can be trusted.

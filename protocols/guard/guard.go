@@ -2,7 +2,7 @@
 //
 // Identification only reads. A change is checked before it starts, programs
 // only the bytes that differ, and is read back. A verification spends at most
-// one try and is never repeated.
+// one try, and is never repeated after a failure.
 //
 // No bus has a checksum, and an open contact reads as FF. So nothing is concluded from
 // one read, and nothing from FF unless the card shows a sign of life as well.

@@ -41,7 +41,7 @@ var flawJobs = []flawJob{
 	{name: "write", cards: []string{"sle4442", "sle4428", "24c16", "24c64", "blank 24c16", "blank 24c64"}, run: (*flawRun).write, writes: writtenRange, presents: true},
 	{name: "erase", cards: []string{"sle4442", "sle4428", "24c16", "24c32-atr"}, run: (*flawRun).erase, writes: firstBytes, presents: true},
 	{name: "verify", cards: codeCards, run: (*flawRun).verify, presents: true},
-	{name: "wrong code", cards: codeCards, run: (*flawRun).verifyWrongCode, presents: true, hasWrongCode: true},
+	{name: "wrong code", cards: []string{"sle4442", "sle4428", "blank sle4442", "blank sle4428"}, run: (*flawRun).verifyWrongCode, presents: true, hasWrongCode: true},
 	{name: "change code", cards: codeCards, run: (*flawRun).changeCode, presents: true, setsCode: true},
 	{name: "protect", cards: codeCards, run: (*flawRun).protect, locks: lockedRange, presents: true},
 	{name: "backup", cards: []string{"sle4442", "sle4428", "24c01", "24c16", "24c32-atr"}, run: (*flawRun).backup},
@@ -77,7 +77,12 @@ func (r *flawRun) verify() error {
 
 // verifyWrongCode counts the verdict "wrong" as its success.
 func (r *flawRun) verifyWrongCode() error {
-	answer, err := r.Transmit(r.dialect.Verify(bytes.Repeat([]byte{0xFF}, len(r.before.Code))))
+	// What an open contact shows as the code; and on a blank, where that is right, what a closed card shows.
+	code := bytes.Repeat([]byte{0xFF}, len(r.before.Code))
+	if bytes.Equal(code, r.before.Code) {
+		clear(code)
+	}
+	answer, err := r.Transmit(r.dialect.Verify(code))
 	switch {
 	case err != nil:
 		return err

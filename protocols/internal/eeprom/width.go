@@ -35,21 +35,42 @@ func (c *Chip) reconsiderWidth(ctx context.Context, stated int) error {
 	if err != nil {
 		return err
 	}
-	splits, err := fresh.splitsAddress(ctx)
-	if err == nil {
-		err = fresh.testNarrowLook(ctx)
-	}
-	if err != nil {
+	if err := fresh.testNarrowLook(ctx); err != nil {
 		return err
 	}
-	// A mere guess gives way, except where every wide read would write to the narrow chip that the card seems to be.
-	if shown := fresh.shownWidth(); shown != 0 && shown != stated && (fresh.evidence.width() != 0 || (splits && shown == narrow)) {
+	if stated == wide && fresh.shownWidth() == narrow {
+		if err := fresh.tryStatedWide(ctx); err != nil {
+			return err
+		}
+	}
+	if fresh.shownWidth() == narrow && stated == wide || fresh.evidence.width() == wide && stated == narrow {
 		return refused
 	}
 	*c = *fresh
 	if c.shownWidth() != stated {
 		c.guess.width, c.witness = 0, witness{}
 	}
+	return nil
+}
+
+// tryStatedWide settles a narrow look that testNarrowLook could not. A wide chip shows the same data to two address bytes.
+// It does nothing on a reader where each such read would write to the narrow chip that the card seems to be.
+func (c *Chip) tryStatedWide(ctx context.Context) error {
+	if splits, err := c.splitsAddress(ctx); splits || err != nil || c.evidence.width() != 0 {
+		return err
+	}
+	sample, err := c.as(narrow).readTwice(ctx, c.guess.sample, window)
+	if err != nil {
+		return err
+	}
+	for shift := range 2 {
+		got, err := c.as(wide).readTwice(ctx, c.guess.sample+shift, window-shift)
+		if err != nil || !bytes.Equal(got, sample[shift:]) {
+			return err
+		}
+	}
+	c.proveWidth(wide)
+	c.view().noteSignOfLife(c.guess.sample, sample)
 	return nil
 }
 
@@ -97,16 +118,16 @@ func (c *Chip) testNarrowLook(ctx context.Context) error {
 // judgeNarrowLook returns the width that a wide read at a place shows, or 0.
 func (c *Chip) judgeNarrowLook(ctx context.Context, at int, held []byte) (width int, err error) {
 	this, next := held[:len(held)-1], held[1:]
-	if twice.Uniform(next, next[0]) || (at == 0 && held[0] == 1) { // both kinds would give the same
+	if twice.Uniform(next, next[0]) || held[0] == byte(at) || held[0] == byte(at+1) { // both kinds might give the same
 		return 0, nil
 	}
 	got, err := c.readMayStore(ctx, at<<8|int(held[0]), len(next))
 	// A narrow chip that is busy storing the byte gives no acknowledge, which some readers hide.
 	mayBeBusy := got == nil || (twice.Silent(got) && !c.terminal.ReportsAcknowledge())
 	switch {
-	case err != nil, mayBeBusy, bytes.Equal(got, this):
+	case err != nil, mayBeBusy:
 		return 0, err
-	case bytes.Equal(got, next): // it has moved past the byte that it took for data
+	case bytes.Equal(got, this), bytes.Equal(got, next): // it may have moved past the byte that it took for data
 		return narrow, nil
 	}
 	if got, err = c.readMayStore(ctx, at, len(this)); !bytes.Equal(got, this) {
