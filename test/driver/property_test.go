@@ -29,7 +29,10 @@ func makeMistakes(t *rapid.T, reader string) {
 	judge := mistakes.NewJudge(t, b.reader, card)
 	for range rapid.IntRange(1, 16).Draw(t, "steps") {
 		for _, command := range judge.DrawCommands(t) {
-			drawFault(t, b)
+			if !drawFault(t, b) {
+				judge.DrawWrongBit(t)
+				judge.DrawOpenContact(t)
+			}
 			_ = judge.Send(b, command) // a fault may fail it
 			if b.endFaults() && !b.revive(judge) {
 				return
@@ -41,11 +44,14 @@ func makeMistakes(t *rapid.T, reader string) {
 	}
 }
 
-// endFaults reports whether the card has been pulled.
+// endFaults reports whether the card has been pulled, or must be since its contact is open.
 func (b *bench) endFaults() bool {
 	b.reader.Disarm()
 	b.reader.Do(func() { b.reader.Socket(0).PullAfter(time.Hour) })
-	return locked(b.reader, b.reader.Socket(0).Card) == nil
+	return locked(b.reader, func() bool {
+		card := b.reader.Socket(0).Card()
+		return card == nil || card.Contact.IsOpen()
+	})
 }
 
 // revive puts the card back if it is out, and resets it. It reports whether the card can still be used.
@@ -61,10 +67,11 @@ func (b *bench) revive(judge *mistakes.Judge) bool {
 	return err == nil
 }
 
-func drawFault(t *rapid.T, b *bench) {
+// drawFault reports whether it has armed one.
+func drawFault(t *rapid.T, b *bench) bool {
 	odds := rapid.Uint16().Draw(t, "fault") % 81
 	if odds < 73 {
-		return
+		return false
 	}
 	f := []fault{pulled, pulledLate, pulledMidway}[odds%3]
 	if odds == 80 {
@@ -73,4 +80,5 @@ func drawFault(t *rapid.T, b *bench) {
 	plan := f.plan(b.reader, nil)
 	plan.Skip = rapid.IntRange(0, 9).Draw(t, "step")
 	b.reader.Inject(plan)
+	return true
 }

@@ -77,6 +77,7 @@ func runTool(t *testing.T, r *rapid.T, slot rig.Slot, judge *mistakes.Judge, fil
 	}
 	r.Logf("mct %s", arguments)
 	before := judge.Now()
+	judge.DrawWrongBit(r)
 	judge.Watch(intent, func() mistakes.Result {
 		o := rig.Sh(t, "mct %s --json --reader '%s'", arguments, slot.Name)
 		if o.Status == 5 && !bytes.Equal(before.Memory, judge.Now().Memory) {
@@ -93,7 +94,7 @@ func runTool(t *testing.T, r *rapid.T, slot rig.Slot, judge *mistakes.Judge, fil
 				intent.Writes[address-intent.Start] = judge.Now().Memory[address]
 			}
 		}
-		return mistakes.Result{Success: true, Data: rig.Hex("%s", report.Data), CodeUnused: intent.End > 0}
+		return mistakes.Result{Success: true, Data: rig.Hex("%s", report.Data), CodeUnused: intent.End > 0, ReadTwice: true}
 	})
 	// The tool resets the card unless it has stopped before connecting.
 	if c, err := slot.Connect(slot.Name, pcsc.Shared, pcsc.AnyProtocol); err == nil {

@@ -13,7 +13,7 @@ import (
 // Types are what a program may force, rightly or not.
 var Types = []string{"sle4442", "sle4428", "sle4432", "sle4418", "24c01", "24c02", "24c16", "24c32", "24c64", "24c256"}
 
-// DrawCard makes a blank or a filled card, at times with few tries left or with zeros at its end.
+// DrawCard makes a blank or a filled card, at times with flaws, few tries left or zeros at its end.
 func DrawCard(t *rapid.T) *virtual.Card {
 	names := []string{"sle4442", "sle4428", "sle4442", "sle4428", "sle4432", "sle4418", "24c01", "24c02", "24c16", "24c32", "24c02-atr", "24c64-atr"}
 	name := rapid.SampledFrom(names).Draw(t, "card")
@@ -21,6 +21,7 @@ func DrawCard(t *rapid.T) *virtual.Card {
 	if rapid.IntRange(0, 3).Draw(t, "content") == 3 {
 		card = rig.Card(t, name)
 	}
+	drawFlaws(t, card)
 	store := card.Chip.Content()
 	if !rapid.Bool().Draw(t, "odd") {
 		return card

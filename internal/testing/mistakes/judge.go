@@ -31,6 +31,7 @@ type Result struct {
 	Faulted bool   // the reader failed, or the card was pulled
 
 	CodeUnused bool // the job may have needed no code, so success does not call it right
+	ReadTwice  bool // Data is not from a program's plain read, so no wrong bit may be in it
 }
 
 // Judge follows one card, and fails the test when a rule is broken.
@@ -42,6 +43,8 @@ type Judge struct {
 	header   []byte // the valid one that the card came with, if any
 	accepted bool   // a right code has been accepted since power-up
 	session  session
+
+	mayBeMisled bool // since power-up, a worn counter may have made a wrong code pass
 }
 
 // NewJudge takes a card that has just been powered.
@@ -57,7 +60,7 @@ func NewJudge(t rig.T, reader *virtual.Reader, card *virtual.Card) *Judge {
 func (j *Judge) Now() rig.State { return rig.Peek(j.Reader, j.Card) }
 
 // PoweredUp notes a reset or an insertion.
-func (j *Judge) PoweredUp() { j.accepted, j.session = false, session{} }
+func (j *Judge) PoweredUp() { j.accepted, j.session, j.mayBeMisled = false, session{}, false }
 
 // WantBrokenHeader is for a card that no longer powers up. Only a header that a program has chosen may cause that.
 func (j *Judge) WantBrokenHeader() {
@@ -77,14 +80,17 @@ func (j *Judge) Watch(intent Intent, run func() Result) {
 // Compare applies the rules to what has become of the card since before.
 func (j *Judge) Compare(before rig.State, intent Intent, result Result) {
 	j.Helper()
-	after := j.Now()
-	if after.Violations != nil {
+	after, m := j.Now(), j.takeMishap()
+	result.Faulted = result.Faulted || m.openContact
+	if m.openContact { // a chip that misses a STOP takes the pause after it for a slow clock
+		j.Reader.Do(func() { j.Card.Chip.Content().Violations = nil })
+	} else if after.Violations != nil {
 		j.Fatalf("%v", after.Violations)
 	}
 	j.checkMemory(before, after, intent, result)
-	j.checkCode(before, after, intent, result)
+	j.checkCode(before, after, intent, result, m)
 	if result.Success {
-		j.checkClaim(before, after, intent, result)
+		j.checkClaim(before, after, intent, result, m)
 		j.accepted = j.accepted || intent.Presents != nil
 	}
 }
@@ -120,11 +126,14 @@ func isBlank(memory []byte) bool {
 	return bytes.Count(first, first[:1]) == len(first)
 }
 
-func (j *Judge) checkCode(before, after rig.State, intent Intent, result Result) {
+func (j *Judge) checkCode(before, after rig.State, intent Intent, result Result, m mishap) {
 	j.Helper()
 	spent := bits.OnesCount8(before.Counter) - bits.OnesCount8(after.Counter)
 	wrong := intent.Presents != nil && !bytes.Equal(intent.Presents, before.Code)
 	brokenOff := intent.Presents != nil && result.Faulted
+	if m.wrongBit && wrong && j.firmwareVerifies() && spent == 2 {
+		return // the documented limit: the firmware has misread the counter
+	}
 	if spent > 1 || (spent == 1 && !wrong && !brokenOff) {
 		j.Fatalf("%d tries were spent", spent)
 	}
@@ -138,7 +147,7 @@ func (j *Judge) checkCode(before, after rig.State, intent Intent, result Result)
 }
 
 // checkClaim makes sure that an answer of success is true.
-func (j *Judge) checkClaim(before, after rig.State, intent Intent, result Result) {
+func (j *Judge) checkClaim(before, after rig.State, intent Intent, result Result, m mishap) {
 	j.Helper()
 	// The documented limit: reading cannot show where an I2C chip ends, so what lies past it may be a copy, or FF.
 	pastEEPROM := rig.IsI2C(j.Card) && intent.End > len(after.Memory)
@@ -146,15 +155,16 @@ func (j *Judge) checkClaim(before, after rig.State, intent Intent, result Result
 	start := min(intent.Start, end)
 	userEnd := max(min(end, rig.UserSize(j.Card)), start)
 	switch {
+	case j.mayPassWrongCode(intent) && (intent.Presents != nil || intent.SetsCode != nil) && intent.Writes == nil && !intent.Locks:
 	case intent.Presents != nil && !result.CodeUnused && !bytes.Equal(intent.Presents, before.Code):
 		j.Fatalf("a wrong code was called right")
 	case intent.SetsCode != nil && !bytes.Equal(intent.SetsCode, after.Code):
 		j.Fatalf("the code was not set")
 	case intent.End > end && !pastEEPROM:
 		j.Fatalf("success past the end of the card")
-	case intent.Reads && !bytes.HasPrefix(result.Data, after.Memory[start:userEnd]):
+	case intent.Reads && !j.mayMisread(intent, result, m) && !bytes.HasPrefix(result.Data, after.Memory[start:userEnd]):
 		j.Fatalf("read % X, but the card holds % X", result.Data, after.Memory[start:userEnd])
-	case intent.Writes != nil && !holds(after.Memory, intent.Start, intent.Writes):
+	case intent.Writes != nil && !holds(after.Memory, intent.Start, intent.Writes) && !j.isLastByteOfErasure(after, intent, m):
 		j.Fatalf("the card does not hold the data")
 	case intent.Locks && (intent.End > len(after.Locked) || slices.Contains(after.Locked[start:end], false)):
 		j.Fatalf("the bytes are not locked")
