@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"fmt"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -152,7 +153,18 @@ func TestSigrokReadsOurI2CWaveform(t *testing.T) {
 	for card, chip := range map[string]string{"24c02": "generic", "24c256": "onsemi_cat24c256"} {
 		rig.Sh(t, `mct virtual -r ftdi -c %s --vcd %[1]s.vcd -- sh -ec '
 			mct write --type %[1]s --data 0102030405060708090A0B0C --offset 0xDC; mct read --offset 0xDC --length 12'`, card).Want(0)
-		decode := fmt.Sprintf("sigrok-cli -I vcd -i %s.vcd -P i2c:scl=CLK:sda=IO,eeprom24xx:chip=%s", card, chip)
+		bus := rig.Sh(t, "sigrok-cli -I vcd:skip=0 -i %s.vcd -P i2c:scl=CLK:sda=IO -A i2c=start:data-write --protocol-decoder-samplenum", card).Want(0)
+		if o := rig.Sh(t, "sigrok-cli -I vcd -i %s.vcd -P i2c:scl=CLK:sda=IO -A i2c=warnings", card).Want(0); o.Stdout+o.Stderr != "" {
+			t.Errorf("%s:\n%.600s", card, o.Stdout+o.Stderr)
+		}
+		// The decoder for a wide chip cannot take the half addresses by which the driver tests the width. They end before the first byte is written.
+		skip := "0"
+		if card == "24c256" {
+			beforeWrite, _, _ := strings.Cut(bus.Stdout, "Data write: 0C")
+			starts := regexp.MustCompile(`(?m)^(\d+)-.*Start$`).FindAllStringSubmatch(beforeWrite, -1)
+			skip = starts[len(starts)-1][1]
+		}
+		decode := fmt.Sprintf("sigrok-cli -I vcd:skip=%s -i %s.vcd -P i2c:scl=CLK:sda=IO,eeprom24xx:chip=%s", skip, card, chip)
 		rig.Sh(t, "%s -A eeprom24xx=ops", decode).Want(0, "Page write (addr=", "DC, 4 bytes): 01 02 03 04", "DC, 12 bytes): 01 02 03 04 05 06 07 08 09 0A 0B 0C")
 		if o := rig.Sh(t, "%s -A i2c=warnings,eeprom24xx=warnings", decode).Want(0); o.Stdout+o.Stderr != "" {
 			t.Errorf("%s:\n%.600s", card, o.Stdout+o.Stderr)

@@ -85,3 +85,17 @@ func TestDoubtFlag(t *testing.T) {
 	rig.Sh(t, "%s write --data CAFE --type 24c64; %[1]s read --length 2 -f hex", blank).Want(0, "CA FE")
 	rig.Sh(t, "IFDMCT_FIRMWARE_DIR=$PWD mct virtual -r au9540 -c mute -- mct info").Want(3, "may be upside down. If it is a memory card")
 }
+
+func TestFlawsAreSetByVirtualAndBySlot(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
+	inTempDir(t)
+	rig.Sh(t, `mct virtual -r scr3310 -c 24c02 --image card.bin --flaw contact-opens --flaw stuck-bit=0x21:7 -- sh -c '
+		mct write --data 00 --offset 0x20; mct slot status
+		mct slot insert; mct write --data 00 --offset 0x20; mct write --data 00 --offset 0x21
+		mct slot insert --card sle4442 --flaw stuck-code-bit=1:0 --flaw wrong-bit=2; mct change-code --code FFFFFF --new-code 000000
+		mct slot insert --flaw page'`).
+		Want(2, "wrong way up", "did not take the change", "The card has its old code", "page is a flaw of I2C cards").Prints("Contact:            open", "Wrote 1 byte")
+	rig.WantBytes(t, "image", rig.ReadFile(t, "card.bin")[0x20:0x22], rig.Hex("00 80"))
+}
