@@ -39,7 +39,7 @@ func advise(err error) error {
 	switch {
 	case errors.Is(err, client.ErrUnknownSize):
 		return advised{usagef("%w: such a chip cannot be asked, and its data does not tell. Give its type with --type, as the card or its seller names it. "+
-			"If you do not know it, start with --type 24c16: mct tells you if the chip shows that it is smaller or larger", err)}
+			"If you do not know it, read it with --type 24c16, and if that shows no data, with --type 24c512. A type that is too large only adds copies or FF, or is refused", err)}
 	case errors.Is(err, client.ErrSilent):
 		return advised{exitError{code: exitUnavailable, err: fmt.Errorf("%w, and this reader cannot tell which. Check how it is inserted. A blank card answers once something is written to it", err)}}
 	case errors.Is(err, client.ErrNoContact), errors.Is(err, client.ErrUnsteady):

@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"strconv"
 	"strings"
 
@@ -89,11 +90,11 @@ func (o *cardOptions) withMemoryCard(f func(*client.Card) error) error {
 func explainFailure(card *client.Card, err error) error {
 	switch {
 	case errors.Is(err, client.ErrUnknownSize) && card.Forced && card.Type.AddressBytes != 0:
-		return advised{usagef("the card is smaller than the type that was stated: it does not answer past its first %d bytes. Give a type of at most that size, such as --type %s",
-			card.Type.Size, memcard.EEPROM(card.Type.Size).Name)}
+		return advised{usagef("the card is not of the type that was stated: it does not answer past its first %d bytes, so it is at most a %s%s. Give another --type",
+			card.Type.Size, memcard.EEPROM(card.Type.Size).Name, pick(card.Type.AddressBytes == 1, ", or else a 24c32 or larger", ""))}
 	case card.Silent && codeOf(err) == exitNotWritten:
-		return advised{exitError{code: exitNotWritten, err: errors.New(
-			"the card has not given a single 0 bit, and has not taken the write: it is dead, write-protected or the wrong way up. Take it out, and check that its contacts are clean and face the reader's")}}
+		return advised{exitError{code: exitNotWritten, err: fmt.Errorf("the card has not given a single 0 bit, and has not taken the write: it is dead, write-protected or the wrong way up. "+
+			"Take it out, and check that its contacts are clean and face the reader's%s", pick(card.Forced, ". If the stated type may be wrong, try --type auto", ""))}}
 	}
 	return err
 }

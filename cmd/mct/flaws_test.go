@@ -38,6 +38,10 @@ func TestNoJobSucceedsOnSilenceAlone(t *testing.T) {
 			t.Error("a file was saved")
 		}
 
+		d.loadBlank("24c64")
+		d.mct("write --text Hello --type 24c16").Want(6, "--type auto")
+		d.mct("write --text Hello --type auto").Want(0)
+
 		// A card that is really blank shows that to a write.
 		peek := d.loadBlank("24c16")
 		d.mct("erase --yes --type 24c16").Want(0, "Erased")
@@ -49,7 +53,7 @@ func TestNoJobSucceedsOnSilenceAlone(t *testing.T) {
 func TestStatedSizeIsChecked(t *testing.T) {
 	onEach(t, []string{"omnikey3121", "acr39", "scr3310", "au9540", "ftdi"}, func(t *testing.T, d *desk) {
 		d.loadBlank("24c16", append(blank(0x400), "far away"...)...)
-		d.mct("backup a.json").Want(2, "start with --type 24c16")
+		d.mct("backup a.json").Want(2, "read it with --type 24c16")
 		for _, job := range []string{"backup a.json", "erase --yes", "read -o a.bin"} {
 			d.mct("%s --type 24c02", job).Want(0).Warns("larger than a 24c02", "give --type 24c16")
 		}
@@ -57,7 +61,8 @@ func TestStatedSizeIsChecked(t *testing.T) {
 	})
 	on(t, "omnikey3121", func(t *testing.T, d *desk) {
 		d.loadBlank("24c32")
-		d.mct("backup a.json --type 24c1024").Want(2, "does not answer past its first 65536 bytes")
+		d.mct("backup a.json --type 24c16").Want(2, "at most a 24c02, or else a 24c32 or larger")
+		d.mct("backup a.json --type 24c1024").Want(2, "does not answer past its first 65536 bytes, so it is at most a 24c512")
 		d.mct("backup a.json --type 24c512 --json").Want(0).Prints(`"size_proven": false`)
 	})
 }
@@ -106,5 +111,18 @@ func TestFailedChangeOfCodeSaysWhichCodeHolds(t *testing.T) {
 		card.Chip.Content().Tear.After(1)
 		d.load(card)
 		d.mct("change-code --code FFFFFF --new-code 123456").Want(3, "its old code or the code [new old old]", "try each once").Lacks("try again")
+	})
+}
+
+func TestBatchOverwritesNoCardThatHidesItsData(t *testing.T) {
+	on(t, "omnikey3121", func(t *testing.T, d *desk) {
+		rig.WriteFile(t, "cards.csv", []byte("name text@0x20\nAda\n"))
+		peek := d.load(rig.Flawed(t, rig.FilledCard(t, "sle4442", 1), "hides-data"))
+		before := peek().Memory
+		said := d.start("batch cards.csv --code FFFFFF")
+		said.Expect("not blank")
+		rig.WantBytes(t, "the card with data", peek().Memory, before)
+		d.loadBlank("sle4442")
+		said.Expect("done")
 	})
 }
