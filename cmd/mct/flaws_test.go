@@ -51,7 +51,7 @@ func TestNoJobSucceedsOnSilenceAlone(t *testing.T) {
 }
 
 func TestStatedSizeIsChecked(t *testing.T) {
-	onEach(t, []string{"omnikey3121", "acr39", "scr3310", "au9540", "ftdi"}, func(t *testing.T, d *desk) {
+	onEach(t, []string{"omnikey3121", "acr39", "scr3310", "au9540", "ftdi"}, func(_ *testing.T, d *desk) {
 		d.loadBlank("24c16", append(blank(0x400), "far away"...)...)
 		d.mct("backup a.json").Want(2, "read it with --type 24c16")
 		for _, job := range []string{"backup a.json", "erase --yes", "read -o a.bin"} {
@@ -59,7 +59,7 @@ func TestStatedSizeIsChecked(t *testing.T) {
 		}
 		d.mct("backup a.json --type 24c16").Want(0, "2048 bytes").Lacks("larger")
 	})
-	on(t, "omnikey3121", func(t *testing.T, d *desk) {
+	on(t, "omnikey3121", func(_ *testing.T, d *desk) {
 		d.loadBlank("24c32")
 		d.mct("backup a.json --type 24c16").Want(2, "at most a 24c02, or else a 24c32 or larger")
 		d.mct("backup a.json --type 24c1024").Want(2, "does not answer past its first 65536 bytes, so it is at most a 24c512")
@@ -120,7 +120,8 @@ func TestBatchOverwritesNoCardThatHidesItsData(t *testing.T) {
 		peek := d.load(rig.Flawed(t, rig.FilledCard(t, "sle4442", 1), "hides-data"))
 		before := peek().Memory
 		said := d.start("batch cards.csv --code FFFFFF")
-		said.Expect("not blank")
+		said.Expect("Insert one")
+		said.Expect("holds other data")
 		rig.WantBytes(t, "the card with data", peek().Memory, before)
 		d.loadBlank("sle4442")
 		said.Expect("done")

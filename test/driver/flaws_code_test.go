@@ -168,3 +168,23 @@ func TestProcessorCardThatWasMuteIsTriedAgain(t *testing.T) {
 		}
 	})
 }
+
+// The manual's limits name these cases. If one of them gets better, so must the manual.
+func TestDocumentedLimitsAreAsStated(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		card := flawed(t, "at88sc102", "open-c8")
+		b := connected(t, "acr39", card)
+		b.wantUnchanged(card, func() { b.script("00 20 00 00 02 12 34 -> 90 00") })
+
+		card = flawed(t, "sle4442", "stuck-counter-bit")
+		b = connected(t, "acr39", card)
+		b.wantUnchanged(card, func() { b.script("00 20 00 00 03 01 02 03 -> 90 00", "00 D6 00 40 01 00 -> 65 81") })
+
+		card = flawed(t, "24c01", "no-device-byte")
+		b = connected(t, "scr3310", card)
+		b.describe()
+		memory := rig.Peek(b.reader, card).Memory
+		wantEqual(t, "bytes of an X24C01 that are changed, of those at 0x50", 4-bytes.Count(memory[0x50:0x54], []byte{0xFF}), 3)
+		wantEqual(t, "bytes that are changed in all", 128-bytes.Count(memory, []byte{0xFF}), 3)
+	})
+}
