@@ -97,7 +97,7 @@ func (c *Card) sendCode(code []byte) error {
 	c.Open = err == nil
 	switch {
 	case errors.Is(err, StatusError(apdu.Unsupported)) && c.Type == memcard.SLE4428:
-		return fmt.Errorf("%w: it is an sle4418 whose last bytes look like an sle4428's", ErrNoCode)
+		return fmt.Errorf("%w: it is an sle4418 whose last bytes look like an sle4428's, unless its error counter is worn and the code was wrong", ErrNoCode)
 	case errors.Is(err, StatusError(apdu.NotAllowed)):
 		return ErrHeldBack
 	}

@@ -11,6 +11,8 @@ type Comparison struct {
 	Ranges      []Span   // that the content covers
 	Differences []Change // Old is the card's, and New the content's
 	LeftOut     []Area   // an error counter and a code, which a closed card hides
+	// MayBeHidden is a comparison without Differences, of a card that shows no data. It may do so only once it has its code.
+	MayBeHidden bool
 }
 
 // Compare reads the card where content lies. No code is needed. A card that stays Silent gives ErrSilent.
@@ -25,7 +27,11 @@ func (c *Card) Compare(ctx context.Context, content []Segment) (Comparison, erro
 	for _, a := range c.SecurityAreas() {
 		p.leave(a)
 	}
-	return Comparison{Ranges: p.Ranges, Differences: p.changes(), LeftOut: p.LeftAlone}, nil
+	found := Comparison{Ranges: p.Ranges, Differences: p.changes(), LeftOut: p.LeftAlone}
+	if len(found.Differences) == 0 {
+		found.MayBeHidden, err = c.mayHideData(Extent(p.Ranges))
+	}
+	return found, err
 }
 
 // overlay lays content over what read gives, and returns that as a plan with no restrictions yet.

@@ -13,13 +13,16 @@ import (
 
 func (c *Card) isClosed() bool { return c.Type.CodeBytes != 0 && !c.Open }
 
-// mayHideData reports a closed card that shows no data at all from byte 32 on.
-func (c *Card) mayHideData(p *Plan) (bool, error) {
-	user := c.UserData()
-	if !c.isClosed() || len(p.old) <= user.Offset {
+// mayHideData reports a closed card that shows no data at all from byte 32 on, if what has been read lies there; or not even a header.
+func (c *Card) mayHideData(read Span) (bool, error) {
+	if !c.isClosed() {
 		return false, nil
 	}
-	data, err := c.read(user.Offset, user.Length)
+	blank := c.UserData()
+	if read.End() <= blank.Offset {
+		blank = headerArea.Span
+	}
+	data, err := c.read(blank.Offset, blank.Length)
 	return twice.Silent(data), err
 }
 

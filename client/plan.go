@@ -101,7 +101,7 @@ func (c *Card) Plan(ctx context.Context, content []Segment, options PlanOptions)
 		}
 	}
 	if len(p.Changes) == 0 {
-		if p.MayBeHidden, err = c.mayHideData(p); err != nil {
+		if p.MayBeHidden, err = c.mayHideData(Extent(p.Ranges)); err != nil {
 			return nil, err
 		}
 	}

@@ -65,6 +65,9 @@ func (c *Card) write(ctx context.Context, p *Plan) error {
 	c.report(progress)
 	for i, piece := range slices.Backward(commands) {
 		if err := c.writePiece(ctx, p, piece); err != nil {
+			if _, isStatus := errors.AsType[StatusError](err); isStatus && c.Silent {
+				_ = c.describe(pseudo.Describe) // it may have answered now; err has the cause in any case
+			}
 			return UnfinishedError{Cause: err, Failed: piece, Done: commands[i+1:], Missing: commands[:i+1]}
 		}
 		progress.Done += piece.Length

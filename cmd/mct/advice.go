@@ -53,7 +53,7 @@ func advise(err error) error {
 	case errors.Is(err, client.ErrUsedCounter):
 		return advised{refusedf("%w: even the right code may spend another. No try was spent. The card's own device can restore the tries; to go ahead here, add --insist", err)}
 	case errors.Is(err, client.ErrNoCode):
-		return advised{refusedf("%w. Nothing was changed; it can be written without a code", err)}
+		return advised{refusedf("%w. Nothing was changed; try writing it without a code", err)}
 	case errors.Is(err, client.ErrHeldBack):
 		return advised{refusedf("%w. No try was spent. The card is reset now; try again, with the right code", err)}
 	}

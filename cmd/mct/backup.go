@@ -54,7 +54,7 @@ func backUp(o cardOptions, card *client.Card, path string) error {
 	}
 	o.noteSizeDoubt(card)
 	if user := card.UserData(); !card.Open && bytes.Count(backup.Memory[user.Offset:], []byte{client.Erased}) == user.Length {
-		o.notef("The card shows no data, as a blank one does. But some chips hide theirs until they have the code: `mct read --verify -o FILE` would save it.")
+		o.noteHiddenData("save it with `mct read --verify -o FILE`")
 	}
 	text, err := json.MarshalIndent(backup, "", "  ")
 	if err != nil {

@@ -93,8 +93,8 @@ func explainFailure(card *client.Card, err error) error {
 		return advised{usagef("the card is not of the type that was stated: it does not answer past its first %d bytes, so it is at most a %s%s. Give another --type",
 			card.Type.Size, memcard.EEPROM(card.Type.Size).Name, pick(card.Type.AddressBytes == 1, ", or else a 24c32 or larger", ""))}
 	case card.Silent && codeOf(err) == exitNotWritten:
-		return advised{exitError{code: exitNotWritten, err: fmt.Errorf("the card has not given a single 0 bit, and has not taken the write: it is dead, write-protected or the wrong way up. "+
-			"Take it out, and check that its contacts are clean and face the reader's%s", pick(card.Forced, ". If the stated type may be wrong, try --type auto", ""))}}
+		return advised{exitError{code: exitNotWritten, err: fmt.Errorf("the card has not given a single 0 bit, and has not taken the write: it is too small for that address, write-protected, dead or the wrong way up. "+
+			"Take it out, and check that its contacts are clean and face the reader's%s", pick(card.Forced, ". If the stated type may be wrong, try --type auto", ". If it is an SLE card whose header was erased, give its --type"))}}
 	}
 	return err
 }
@@ -126,6 +126,11 @@ func (o *cardOptions) noteSizeDoubt(card *client.Card) {
 		o.notef("The size cannot be proven. The card is taken for a %s because %s. If it is larger, give --type.", card.Type.Name, doubt)
 	}
 	o.warnOfLargerChip(card)
+}
+
+// noteHiddenData is for a job whose result rests on a closed card that reads as blank.
+func (o *cardOptions) noteHiddenData(remedy string) {
+	o.notef("The card shows no data, as a blank one does. But some chips hide theirs until they have the code: to be sure, %s.", remedy)
 }
 
 // warnOfLargerChip is for a job on the whole card, after the card has been measured.

@@ -71,6 +71,9 @@ func (o *compareOptions) run(card *client.Card, in input) error {
 	if err != nil {
 		return err
 	}
+	if found.MayBeHidden {
+		o.noteHiddenData("run `mct read --verify`")
+	}
 	r := compareReport{Type: card.Type.Name, Differences: []difference{}, Ranges: found.Ranges, LeftOut: append([]client.Area{}, found.LeftOut...)}
 	for _, d := range found.Differences {
 		r.Differences = append(r.Differences, difference{Span: d.Span, Card: d.Old, File: d.New})

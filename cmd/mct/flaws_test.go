@@ -42,6 +42,9 @@ func TestNoJobSucceedsOnSilenceAlone(t *testing.T) {
 		d.mct("write --text Hello --type 24c16").Want(6, "--type auto")
 		d.mct("write --text Hello --type auto").Want(0)
 
+		d.load(rig.Flawed(t, rig.Card(t, "24c02"), "stuck-bit=0x44:0"))
+		d.mct("write --data 0000000000 --offset 0x40").Want(6, "may be half written").Lacks("0 bit")
+
 		// A card that is really blank shows that to a write.
 		peek := d.loadBlank("24c16")
 		d.mct("erase --yes --type 24c16").Want(0, "Erased")
@@ -75,6 +78,7 @@ func TestJobIsPlannedAgainOnceTheCardShowsItsData(t *testing.T) {
 			want, user := peek().Memory, rig.UserSize(card)
 			d.mct("erase --yes").Want(0).Warns("hide theirs", "add --code")
 			d.mct("backup a.json").Want(0).Warns("hide theirs")
+			d.mct("compare a.json").Want(0).Warns("hide theirs")
 
 			d.env["MCT_CODE"] = fmt.Sprintf("%X", peek().Code)
 			d.mct("app add F000000001").Want(5, "not blank")
@@ -124,6 +128,6 @@ func TestBatchOverwritesNoCardThatHidesItsData(t *testing.T) {
 		said.Expect("holds other data")
 		rig.WantBytes(t, "the card with data", peek().Memory, before)
 		d.loadBlank("sle4442")
-		said.Expect("done")
+		said.Expect("Done")
 	})
 }

@@ -33,8 +33,7 @@ func (o *changeOptions) apply(card *client.Card, p *client.Plan, r writeReport, 
 		r.takeChanges(p)
 	}
 	if p.MayBeHidden {
-		o.notef("The card shows no data, as a blank one does. But some chips hide theirs until they have the code: to be sure, %s.",
-			pick(o.dryRun, "run `mct read --verify`", "add --code"))
+		o.noteHiddenData(pick(o.dryRun, "run `mct read --verify`", "add --code"))
 	}
 	return o.report(r, func(page *display.Page) { text(r, page) })
 }

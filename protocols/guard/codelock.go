@@ -73,7 +73,7 @@ func (l *codeLock) rejected(code []byte) {
 	}
 }
 
-// stayedClosed notes that a presentation has had no effect at all.
+// stayedClosed notes that a presentation or a write has had no effect at all.
 func (l *codeLock) stayedClosed() { l.state = closed }
 
 // ignoredWrite notes that a card that was not known to be open has left an unprotected byte as it was.

@@ -36,8 +36,13 @@ func (c *Card) Restart(ctx context.Context) error {
 	}
 	c.lock.poweredUp()
 	switch {
-	case c.typ.Bus == memcard.UnknownBus, c.header != previous && !c.forced && (c.eeprom == nil || wasSilent):
+	case c.header != previous && !c.forced && (c.eeprom == nil || wasSilent):
 		return c.identify(ctx)
+	case c.typ.Bus == memcard.UnknownBus:
+		if err := c.identify(ctx); !errors.Is(err, memcard.ErrNoAnswer) {
+			return err
+		}
+		return c.cutPower(ctx) // it can still be given a type, but trying I2C may have left it off
 	case c.eeprom != nil:
 		return c.eeprom.Restart(ctx)
 	}

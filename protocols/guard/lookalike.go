@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/bits"
 
 	"ifdmct/internal/twice"
 	"ifdmct/protocols/internal/change"
@@ -22,7 +23,7 @@ func (c *Card) mayLackCode() bool {
 }
 
 // probeWrite writes one unprotected byte of a card that is not known to be open, and notes what that shows.
-func (c *Card) probeWrite(ctx context.Context, chip memcard.Chip, address int, value byte) (took bool, err error) {
+func (c *Card) probeWrite(ctx context.Context, chip memcard.Chip, address int, old, value byte) (took bool, err error) {
 	// Some readers report a write that the chip ignores. Reading tells in any case.
 	if err := chip.Write(ctx, address, []byte{value}); err != nil && !errors.Is(err, memcard.ErrNoAnswer) {
 		return false, err
@@ -31,10 +32,14 @@ func (c *Card) probeWrite(ctx context.Context, chip memcard.Chip, address int, v
 	if err != nil {
 		return false, err
 	}
-	took = now[0] == value
-	if took {
+	// A worn bit stays 1. So any change counts, and clearing a single bit in vain proves nothing.
+	took = now[0] != old
+	switch {
+	case took:
 		c.lock.tookWrite()
-	} else {
+	case value&^old == 0 && bits.OnesCount8(old^value) == 1:
+		c.lock.stayedClosed()
+	default:
 		c.lock.ignoredWrite()
 	}
 	c.typ = c.lock.fit(c.typ)
@@ -63,7 +68,7 @@ func (c *Card) checkHasCode(ctx context.Context, chip memcard.SecureChip, shown 
 	if err != nil {
 		return err
 	}
-	took, err := c.probeWrite(ctx, chip, address, value)
+	took, err := c.probeWrite(ctx, chip, address, old, value)
 	if err != nil || !took {
 		return err
 	}

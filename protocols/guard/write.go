@@ -61,7 +61,7 @@ func (c *Card) Write(ctx context.Context, address int, data []byte) error {
 // carryOut makes the changes of a write that the rules allow.
 func (c *Card) carryOut(ctx context.Context, chip memcard.SecureChip, r change.Run, old []byte, changes []change.Run) (err error) {
 	if c.needsCode() {
-		changes, err = c.tryFirstByte(ctx, chip, changes)
+		changes, err = c.tryFirstByte(ctx, chip, changes, old[changes[0].Address-r.Address])
 		if err != nil {
 			return err
 		}
@@ -131,12 +131,12 @@ func (c *Card) checkChanges(ctx context.Context, chip memcard.SecureChip, change
 
 // tryFirstByte learns whether a card is open by writing the first byte that is
 // to change: a closed card ignores it. It returns the changes that remain.
-func (c *Card) tryFirstByte(ctx context.Context, chip memcard.Chip, changes []change.Run) ([]change.Run, error) {
+func (c *Card) tryFirstByte(ctx context.Context, chip memcard.Chip, changes []change.Run, old byte) ([]change.Run, error) {
 	first, rest := changes[0].Split(1)
 	if first.Address >= c.typ.UserSize() {
 		return nil, ErrNotVerified // the counter is no place for a trial
 	}
-	took, err := c.probeWrite(ctx, chip, first.Address, first.Data[0])
+	took, err := c.probeWrite(ctx, chip, first.Address, old, first.Data[0])
 	if err != nil {
 		return nil, err
 	}

@@ -81,6 +81,27 @@ func TestStatedTypeOutranksAReadAndYieldsToADeed(t *testing.T) {
 	})
 }
 
+func TestWornCellDoesNotProveThatAnSLE4418HasACode(t *testing.T) {
+	rig.Each(t, rig.Families, func(t *testing.T, reader string) {
+		for value, answer := range map[string]string{"00": "65 81", "FE": "69 82"} {
+			card := flawed(t, "sle4418", "stuck-bit=0x40:0")
+			copy(card.Chip.Content().Memory[1021:], "\x55\x00\x00")
+			b := connected(t, reader, card)
+			b.script("00 D6 00 40 01 "+value+" -> "+answer, "00 20 00 00 02 FF FF -> 6A 81")
+			wantEqual(t, "byte 1021", rig.Peek(b.reader, card).Memory[1021], 0x55)
+		}
+	})
+}
+
+func TestCardWhoseHeaderWasErasedCanBeGivenItsTypeAfterAReset(t *testing.T) {
+	rig.Each(t, []string{"au9540", "ftdi"}, func(t *testing.T, reader string) {
+		b := connected(t, reader, rig.Card(t, "sle4442"))
+		b.script("00 20 00 00 03 FF FF FF -> 90 00", "FF 4C 03 00 -> 90 00", "00 D6 00 00 04 FF FF FF FF -> 90 00")
+		rig.Check(t, b.power(ifdhandler.Reset))
+		b.script(force("sle4442"), "00 20 00 00 03 FF FF FF -> 90 00", "FF 4C 03 00 -> 90 00", "00 D6 00 00 04 A2 13 10 91 -> 90 00")
+	})
+}
+
 func TestChipThatIsSilentUntilItsCodeWorksWhenForced(t *testing.T) {
 	rig.Each(t, []string{"scr3310", "acr38-legacy", "au9540", "au9520", "ftdi"}, func(t *testing.T, reader string) {
 		card := rig.Flawed(t, rig.FilledCard(t, "sle4442", 1), "silent-until-code")

@@ -87,6 +87,10 @@ func TestEveryWayOfTakingHalfAnAddress(t *testing.T) {
 			wantEqual(t, "bytes programmed by reading", rig.Peek(b.reader, card).Writes, 0)
 			b.wantWritten(card, 0x45, rig.Random(2, 20))
 
+			if b, card = withFlaw(rig.FilledCard(t, "24c64", 1)); !needsType {
+				b.wantWritten(card, 0x45, rig.Random(2, 2)) // as a program's first command
+			}
+
 			b, card = withFlaw(rig.Card(t, "24c64-atr"))
 			b.wantUnchanged(card, func() {
 				if answer, err := b.Transmit(rig.Hex("00 D6 00 00 04 01 02 03 04")); err != nil || answer[0] == 0x90 {
@@ -147,6 +151,14 @@ func TestCardIsSilentUntilItPullsTheLineLow(t *testing.T) {
 			b.script(force(name), "00 D6 00 40 02 FF FF -> 65 81", "00 D6 00 40 02 01 02 -> 65 81")
 			wantEqual(t, name+" upside down is silent", b.describe().Silent, true)
 		}
+	})
+}
+
+func TestAnswerUnderOneStatedWidthVouchesForNoOther(t *testing.T) {
+	rig.Each(t, hideAcknowledges, func(t *testing.T, reader string) {
+		card := rig.Card(t, "24c64")
+		card.Chip.Content().Memory[0x1000] = 0
+		connected(t, reader, card).script(force("24c64"), "00 B0 10 00 01 -> 00 90 00", force("24c16"), "00 D6 00 00 01 FF -> 65 81")
 	})
 }
 

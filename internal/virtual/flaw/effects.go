@@ -117,9 +117,9 @@ func checksCounter(card *virtual.Card, _ string) error {
 	return nil
 }
 
-func hidesData(card *virtual.Card, value string) (err error) {
-	codeTraits(card).HiddenFrom, err = number("ADDRESS", value, 4, len(card.Chip.Content().Memory)-1)
-	return err
+func hidesData(card *virtual.Card, _ string) error {
+	codeTraits(card).HiddenFrom = 32
+	return nil
 }
 
 func silentUntilCode(card *virtual.Card, _ string) error {

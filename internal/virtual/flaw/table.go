@@ -40,8 +40,8 @@ var Table = []Flaw{
 		Evidence: "No datasheet says whether it does",
 	},
 	{
-		Name: "hides-data", Value: "ADDRESS", Default: "32", Cards: codeCards, apply: hidesData,
-		Effect:   "Until the code is verified, memory reads as FF from that address on",
+		Name: "hides-data", Cards: codeCards, apply: hidesData,
+		Effect:   "Until the code is verified, memory reads as FF from byte 32 on",
 		Evidence: "Conjecture about later Infineon parts",
 	},
 	{

@@ -139,6 +139,9 @@ func (c *Chip) declareWidth(ctx context.Context, width int) error {
 		return err
 	}
 	if width != c.width() {
+		if c.claim.width != 0 && c.witness.width == c.claim.width { // what it has shown under that claim says nothing under this one
+			c.witness, c.evidence.answered = witness{}, c.guess.fill != twice.Released
+		}
 		c.claim.withdraw()
 		c.forgetMeasuring()
 	}

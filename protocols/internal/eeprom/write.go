@@ -21,12 +21,10 @@ type Write struct {
 
 // Write programs the bytes that differ, and reads them back.
 func (c *Chip) Write(ctx context.Context, w Write) error {
+	if err := c.doubtNarrowLook(ctx); err != nil {
+		return err
+	}
 	if c.width() != 0 {
-		if w.End() > c.view().certainSize() {
-			if err := c.doubtNarrowLook(ctx); err != nil {
-				return err
-			}
-		}
 		return c.view().write(ctx, w)
 	}
 	err := c.writeBlank(ctx, w)
