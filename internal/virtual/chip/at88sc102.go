@@ -34,6 +34,7 @@ type AT88SC102 struct {
 	OpenC8    bool // PGM does not reach it
 
 	edges
+	fus, pgm bool // on C4 and C8
 	address  int
 	compared int  // bits of the code or key before the address that have matched, from its start
 	spent    bool // a counter bit has just been written
@@ -51,7 +52,7 @@ func (c *AT88SC102) bit(address int) bool { return bitOf(c.Memory, address) }
 func (c *AT88SC102) in(from, to int) bool { return c.address >= from && c.address < to }
 
 // personalising is security level 1, with SV.
-func (c *AT88SC102) personalising() bool { return c.open && c.pins.FUS && c.bit(at88IssuerFuse) }
+func (c *AT88SC102) personalising() bool { return c.open && c.fus && c.bit(at88IssuerFuse) }
 
 func (c *AT88SC102) inSecret() bool {
 	return c.in(at88Code, at88Tries) || c.in(at88Key1, at88Zone2) || c.in(at88Key2, at88EraseCounter)
@@ -71,7 +72,7 @@ func (c *AT88SC102) zone() int {
 // IO implements Chip.
 func (c *AT88SC102) IO() bool {
 	hidden := (c.inSecret() && !c.personalising()) || (c.zone() != 0 && !c.open && !c.bit(c.zone()+1))
-	return !c.pins.VCC || c.pins.PGM || hidden || c.bit(c.address)
+	return !c.pins.VCC || c.pgm || hidden || c.bit(c.address)
 }
 
 func (c *AT88SC102) output() (int, bool) { return c.address, c.pins.VCC && !c.pins.RST }
@@ -84,15 +85,18 @@ func (c *AT88SC102) MaxTries() int {
 	return 4
 }
 
+// SetAuxiliary gives the levels of C4 and C8, which count from the next Drive.
+func (c *AT88SC102) SetAuxiliary(fus, pgm bool) { c.fus, c.pgm = fus, pgm && !c.OpenC8 }
+
 // Drive implements Chip.
 func (c *AT88SC102) Drive(now time.Duration, p Pins) {
-	p.PGM = p.PGM && !c.OpenC8
 	switch e := c.next(now, p); {
 	case e == powerChange:
 		c.address, c.compared, c.spent, c.open, c.programming = 0, 0, false, false, false
+		c.SetAuxiliary(false, false)
 	case e == resetFall && !p.CLK:
 		c.address, c.compared, c.spent = 0, 0, false
-	case e == clockRise && p.PGM:
+	case e == clockRise && c.pgm:
 		c.programming, c.erasing, c.since = true, p.IO, now
 	case e == clockRise && c.inSecret():
 		c.compare(p.IO)
@@ -130,7 +134,7 @@ func (c *AT88SC102) mayWrite() bool {
 	case c.in(at88Tries, at88Protected), c.in(at88EraseCounter, at88Maker):
 		return true
 	case c.address >= at88MakerFuse:
-		return c.open && c.pins.RST && c.bit(at88IssuerFuse) && (c.address != at88CounterFuse || c.pins.FUS)
+		return c.open && c.pins.RST && c.bit(at88IssuerFuse) && (c.address != at88CounterFuse || c.fus)
 	case c.zone() != 0:
 		return c.personalising() || (c.open && c.bit(c.zone()))
 	}

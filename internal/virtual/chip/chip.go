@@ -8,10 +8,9 @@ import (
 )
 
 // Pins are the levels that a terminal drives. IO is open-drain: true releases it.
-type Pins struct {
-	VCC, RST, CLK, IO bool
-	FUS, PGM          bool // on C4 and C8
-}
+//
+// C4 and C8 are left out, since only the AT88SC102 has them. With four fields, Go keeps this in registers, and every test is faster.
+type Pins struct{ VCC, RST, CLK, IO bool }
 
 // Chip is a memory chip.
 type Chip interface {

@@ -20,8 +20,15 @@ type serial struct {
 	fus           bool
 }
 
-func (s serial) put(p chip.Pins, hold time.Duration) {
-	p.VCC, p.FUS = s.active, s.fus
+func (s serial) put(p chip.Pins, hold time.Duration) { s.putWithPGM(p, false, hold) }
+
+func (s serial) putWithPGM(p chip.Pins, pgm bool, hold time.Duration) {
+	if s.card != nil {
+		if at88, ok := s.card.Chip.(*chip.AT88SC102); ok {
+			at88.SetAuxiliary(s.fus, pgm)
+		}
+	}
+	p.VCC = s.active
 	s.drive(p, hold)
 }
 
@@ -51,8 +58,8 @@ func (s serial) seek(bit int) {
 
 // program writes (false) or erases (true) at the present bit, and returns what that reads as afterwards.
 func (s serial) program(value, rst bool) bool {
-	s.put(chip.Pins{RST: rst, PGM: true, IO: value}, quarter)
-	s.put(chip.Pins{RST: rst, PGM: true, CLK: true, IO: value}, quarter)
+	s.putWithPGM(chip.Pins{RST: rst, IO: value}, true, quarter)
+	s.putWithPGM(chip.Pins{RST: rst, CLK: true, IO: value}, true, quarter)
 	s.put(chip.Pins{RST: rst, CLK: true, IO: true}, 4*time.Millisecond)
 	s.put(chip.Pins{RST: rst, IO: true}, quarter)
 	return s.io()

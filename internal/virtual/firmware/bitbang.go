@@ -27,8 +27,12 @@ func (s *Socket) set(rst, clk, io bool, hold time.Duration) {
 // clock gives one pulse with I/O at first and then at second, and returns the line at its end.
 func (s *Socket) clock(rst, first, second bool) bool {
 	s.set(rst, false, first, quarter)
-	s.set(rst, true, first, quarter)
-	s.set(rst, true, second, quarter)
+	if first == second {
+		s.set(rst, true, first, 2*quarter)
+	} else {
+		s.set(rst, true, first, quarter)
+		s.set(rst, true, second, quarter)
+	}
 	level := s.io()
 	s.set(rst, false, second, quarter)
 	return level
