@@ -32,8 +32,10 @@ RELEASES := 62f6dd7 0a07306
 GOTEST := $(GOTESTSUM) --format pkgname --format-hide-empty-pkg -- -count=1
 # Most of a pcscd test's time goes in waiting, so more run at once than there are processors.
 ON_PCSCD := -tags pcscd -parallel 6
+# Sweeps over flawed cards. They add no concurrency to the other tests, so the race detector leaves them out.
+FLAWS := FlawAtEveryStep|ContactThatOpens|WhateverThePage|HalfAnAddress|WornCell|FRAMKeeps|StuckCo|WasMute
 # Sweeps that take too long under an emulator; and with those of the next line, under the race detector for `make test`.
-SLOW := FaultAtEveryStep|FlawAtEveryStep|NoAPDUOrFault|Doubts|ATR|EveryRealDescriptor|Blank|Detection|RepeatedData|WithAPattern|EchoOnEveryReader
+SLOW := $(FLAWS)|FaultAtEveryStep|NoAPDUOrFault|Doubts|ATR|EveryRealDescriptor|Blank|Detection|RepeatedData|WithAPattern|EchoOnEveryReader
 SLOW_WITH_RACE := $(SLOW)|ReleasedAnswers|Clients|OtherCodesCannotTake|NeverTakenToHaveACode
 # The pcscd tests that `make test` leaves to `make test-long`.
 LONG := ^Test(Soak|F21_.*|CloneBuildsAndRunsTheDemo)$$
@@ -102,7 +104,8 @@ test-long: all $(GOTESTSUM) $(NFPM)
 
 test-sweeps: setup $(GOTESTSUM)
 	TEST_DEPTH=long nice -n 19 $(GOTEST) -timeout 40m -run '^Test(Doubts|FlawAtEveryStep|ATRsAgreeWithATRAnalysis)$$' ./test/driver
-	nice -n 19 $(GOTEST) -timeout 40m -race -skip '^Test(Doubts|FlawAtEveryStep)$$' $$(go list ./... | grep -vx ifdmct/cmd/mct)
+	nice -n 19 $(GOTEST) -timeout 40m -race -run '$(SLOW_WITH_RACE)' -skip '^TestDoubts$$|$(FLAWS)' ./test/driver
+	nice -n 19 $(GOTEST) -timeout 40m -race $$(go list ./... | grep -vx -e ifdmct/cmd/mct -e ifdmct/test/driver)
 
 test-on-real-time: test-usb $(GOTESTSUM)
 	TEST_DEPTH=long $(GOTEST) -timeout 30m $(ON_PCSCD) -p 1 ./test/pcscd ./cmd/mct
