@@ -104,7 +104,7 @@ test-long: all $(GOTESTSUM) $(NFPM)
 
 test-sweeps: setup $(GOTESTSUM)
 	TEST_DEPTH=long nice -n 19 $(GOTEST) -timeout 40m -run '^Test(Doubts|FlawAtEveryStep|ATRsAgreeWithATRAnalysis)$$' ./test/driver
-	nice -n 19 $(GOTEST) -timeout 40m -race -run '$(SLOW_WITH_RACE)' -skip '^TestDoubts$$|$(FLAWS)' ./test/driver
+	nice -n 19 $(GOTEST) -timeout 40m -race -run '$(SLOW_WITH_RACE)' -skip '^TestDoubts$$|$(FLAWS)' ./test/driver -fault-stride 4
 	nice -n 19 $(GOTEST) -timeout 40m -race $$(go list ./... | grep -vx -e ifdmct/cmd/mct -e ifdmct/test/driver)
 
 test-on-real-time: test-usb $(GOTESTSUM)

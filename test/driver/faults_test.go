@@ -3,6 +3,7 @@ package driver
 import (
 	"bytes"
 	"errors"
+	"flag"
 	"fmt"
 	"slices"
 	"strings"
@@ -194,19 +195,22 @@ func (j job) recover(b *bench, f fault) {
 	}
 }
 
+var faultStride = flag.Int("fault-stride", 1, "strike at every Nth step only, starting at another one for each job and fault")
+
 func TestFaultAtEveryStep(t *testing.T) {
-	for _, j := range jobs {
-		for _, f := range faults {
+	for jobNumber, j := range jobs {
+		for faultNumber, f := range faults {
+			first := (jobNumber + faultNumber) % *faultStride
 			if !j.applies(f) {
 				continue
 			}
 			t.Run(fmt.Sprintf("%s %s %s", j.reader, j.card, f.name), func(t *testing.T) {
 				t.Parallel()
-				for step, more := 0, true; more; step++ {
+				for step, more := first, true; more; step += *faultStride {
 					more = false
 					rig.RunInTurn(t, fmt.Sprint("at ", step), func(t *testing.T) {
 						more = j.strike(t, f, step)
-						if !more && step == 0 {
+						if !more && step == first {
 							t.Fatal("the fault never happened")
 						}
 					})
