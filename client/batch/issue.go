@@ -70,10 +70,10 @@ func (j *job) run(ctx context.Context) error {
 		if err := j.open(len(whole.Changes) == 0 && len(locks) == 0); err != nil {
 			return err
 		}
-		if now, err := look(ctx, j.card, j.Row); err != nil {
-			return err
-		} else if !wasOpen && !bytes.Equal(now.data, j.view.data) {
-			return errRevealed
+		if !wasOpen {
+			if err := j.checkView(ctx); err != nil {
+				return err
+			}
 		}
 	}
 	if err := j.writeData(ctx); err != nil {
@@ -86,6 +86,15 @@ func (j *job) run(ctx context.Context) error {
 		return err
 	}
 	return j.advance(j.row, Progress{Stage: Done})
+}
+
+// checkView returns errRevealed if the card no longer shows the data by which its row was chosen.
+func (j *job) checkView(ctx context.Context) error {
+	now, err := look(ctx, j.card, j.Row)
+	if err == nil && !bytes.Equal(now.data, j.view.data) {
+		return errRevealed
+	}
+	return err
 }
 
 // writeData marks the card with one byte, writes all but one more, binds the row, and completes it.
