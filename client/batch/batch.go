@@ -6,12 +6,12 @@
 package batch
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"slices"
 
 	"ifdmct/client"
+	"ifdmct/internal/twice"
 	"ifdmct/protocols/memcard"
 )
 
@@ -99,7 +99,7 @@ func (b *Batch) Check() error {
 			cause = errors.New("it covers other bytes than the first row")
 		case !ascending(r.Content):
 			cause = errors.New("its ranges overlap, or are out of order")
-		case bytes.Count(data, []byte{client.Erased}) == len(data):
+		case twice.Uniform(data, client.Erased):
 			cause = errors.New("it puts nothing on a card, which could then not be told from a blank one")
 		case isTwin:
 			cause = TwinError{Earlier: earlier}

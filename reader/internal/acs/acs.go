@@ -7,6 +7,7 @@ import (
 	"bytes"
 	"context"
 
+	"ifdmct/internal/twice"
 	"ifdmct/protocols/memcard"
 	"ifdmct/protocols/processor"
 	"ifdmct/protocols/sdap"
@@ -107,7 +108,7 @@ func (t *Terminal) findMuteEEPROM(ctx context.Context, powerErr error) error {
 	if _, err = frontend.IsFailure(err); err != nil {
 		return err
 	}
-	if bytes.Count(data, []byte{0xFF}) == len(data) {
+	if twice.Silent(data) {
 		return powerErr
 	}
 	return nil

@@ -2,10 +2,10 @@ package frontend
 
 import (
 	"context"
-	"slices"
 	"time"
 
 	"ifdmct/internal/driver/doubt"
+	"ifdmct/internal/twice"
 	"ifdmct/protocols/memcard"
 )
 
@@ -57,5 +57,5 @@ func showsCode(ctx context.Context, terminal memcard.Terminal, t memcard.Type) (
 		return false, err
 	}
 	security, err := secure.Security(ctx)
-	return slices.ContainsFunc(security.Code, func(b byte) bool { return b != 0 }), err
+	return !twice.Uniform(security.Code, 0), err
 }
