@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"cmp"
 	"fmt"
 	"os"
 	"strings"
@@ -82,15 +83,14 @@ func (c *codeSource) register(h *host, command *cobra.Command) {
 	command.Flags().StringVar(&c.text, c.flag, "", fmt.Sprintf("the %s in `hex` (default: $%s, or a hidden prompt)", c.name, c.variable))
 }
 
-// isGiven reports a code that needs no prompt.
-func (c *codeSource) isGiven() bool { return c.text != "" || c.host.getenv(c.variable) != "" }
+// given returns the code of the flag or else the environment, or "" if it needs a prompt.
+func (c *codeSource) given() string { return cmp.Or(c.text, c.host.getenv(c.variable)) }
+
+func (c *codeSource) isGiven() bool { return c.given() != "" }
 
 // get returns a code of size bytes. Its errors never repeat what was typed.
 func (c *codeSource) get(size int, twice bool) (code []byte, err error) {
-	text := c.text
-	if text == "" {
-		text = c.host.getenv(c.variable)
-	}
+	text := c.given()
 	prompted := text == ""
 	if prompted {
 		if !isTerminal(c.host.stdin) {
