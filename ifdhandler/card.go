@@ -143,9 +143,11 @@ func hasShownItself(memory *guard.Card) bool {
 
 // hasIdleLine reports a card whose I/O has stayed at one level, high or low.
 func hasIdleLine(memory *guard.Card) bool {
-	t := memory.Type()
-	return memory.IsSilent() || memory.Header() == memcard.Header{} || (t.Bus == memcard.I2C && t.AddressBytes == 0)
+	return memory.IsSilent() || memory.Header() == memcard.Header{} || isBlankI2C(memory.Type())
 }
+
+// isBlankI2C reports an I2C chip that has read as nothing but FF, and so has shown no address width. It may be no chip at all.
+func isBlankI2C(t memcard.Type) bool { return t.Bus == memcard.I2C && t.AddressBytes == 0 }
 
 // detect follows the MCT's order (clause 4): asynchronous reset, synchronous reset, I2C without reset.
 func (c *card) detect() error {

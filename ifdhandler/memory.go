@@ -56,13 +56,13 @@ func (c *card) pass(command []byte) ([]byte, error) {
 	return c.slot.hardware.Firmware.Pass(c.ctx, c.firmwareType, command)
 }
 
-// isForeign reports a card that has shown none of our buses. An I2C chip that reads as nothing but FF may be no chip at all.
+// isForeign reports a card that has shown none of our buses.
 func (c *card) isForeign() bool {
 	if c.memory == nil {
 		return true
 	}
 	t := c.memory.Type()
-	return t.Bus == memcard.UnknownBus || t.Bus == memcard.Serial || (t.Bus == memcard.I2C && t.AddressBytes == 0)
+	return t.Bus == memcard.UnknownBus || t.Bus == memcard.Serial || isBlankI2C(t)
 }
 
 // powerForDirectUse powers a memory card that pcscd takes to be off, which it does even under a direct connection.
