@@ -72,20 +72,22 @@ func (c *Card) cutPower(ctx context.Context) error {
 
 // identify goes by the answer to reset. Unless a read bears that out, it resets the card once more to be sure of it.
 func (c *Card) identify(ctx context.Context) error {
-	var err error
 	// A header that names I2C is one bit away from an SLE chip's, and is confirmed before that bus is tried.
-	isTried := c.header.Bus() != memcard.I2C
-	if isTried {
-		err = c.identifyByHeader(ctx)
-		if (err != nil && !errors.Is(err, memcard.ErrNoAnswer)) || isSilence(c.header) || c.signs.header == c.header {
+	if c.header.Bus() == memcard.I2C {
+		if err := c.cutPower(ctx); err != nil {
 			return err
 		}
+		return c.identifyByHeader(ctx)
+	}
+	err := c.identifyByHeader(ctx)
+	if (err != nil && !errors.Is(err, memcard.ErrNoAnswer)) || isSilence(c.header) || c.signs.header == c.header {
+		return err
 	}
 	first := c.header
 	if err := c.cutPower(ctx); err != nil {
 		return err
 	}
-	if isTried && c.header == first {
+	if c.header == first {
 		return err
 	}
 	return c.identifyByHeader(ctx)
