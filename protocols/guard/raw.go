@@ -23,39 +23,40 @@ func (c *Card) Raw(ctx context.Context, bus memcard.Bus, command [3]byte) ([]byt
 	if err := c.typ.CheckPlain(); err != nil {
 		return nil, err
 	}
-	compares, touchesCode := rawEffects(bus, command)
-	if compares && c.lock.state == closed {
+	effects := effectsOf(bus, command)
+	if effects.compares && c.lock.state == closed {
 		c.lock.mayHaveChanged()
 		c.typ = c.lock.fit(c.typ)
 	}
-	if touchesCode {
+	if effects.touchesCode {
 		c.lock.forgetCode()
 	}
-	if touchesHeader(bus, command) {
+	if effects.touchesHeader {
 		c.signs.header = memcard.NoHeader
 	}
 	return chip.Raw(privacy.Hide(ctx), command)
 }
 
-// rawEffects reports whether a command may open the card, and whether it may change the code.
-func rawEffects(bus memcard.Bus, command [3]byte) (compares, touchesCode bool) {
-	if bus == memcard.TwoWire {
-		return command[0] == twowire.Compare, command[0] == twowire.UpdateSecurity && command[1] != 0
-	}
-	c := threewire.Command(command)
-	return c.Operation() == threewire.Compare, isThreeWireWrite(c) && c.Address() >= memcard.ThreeWireCode
-}
+// rawEffects is what a raw command may do: open the card, change its code, or change its header.
+type rawEffects struct{ compares, touchesCode, touchesHeader bool }
 
-func touchesHeader(bus memcard.Bus, command [3]byte) bool {
+func effectsOf(bus memcard.Bus, command [3]byte) rawEffects {
 	const headerSize = len(memcard.Header{})
 	if bus == memcard.TwoWire {
-		return command[0] == twowire.UpdateMain && int(command[1]) < headerSize
+		instruction, address := command[0], int(command[1])
+		return rawEffects{
+			compares:      instruction == twowire.Compare,
+			touchesCode:   instruction == twowire.UpdateSecurity && address != 0,
+			touchesHeader: instruction == twowire.UpdateMain && address < headerSize,
+		}
 	}
-	return isThreeWireWrite(command) && threewire.Command(command).Address() < headerSize
-}
-
-func isThreeWireWrite(command threewire.Command) bool {
-	return command.Operation() == threewire.Write || command.Operation() == threewire.WriteAndLock
+	c := threewire.Command(command)
+	writes := c.Operation() == threewire.Write || c.Operation() == threewire.WriteAndLock
+	return rawEffects{
+		compares:      c.Operation() == threewire.Compare,
+		touchesCode:   writes && c.Address() >= memcard.ThreeWireCode,
+		touchesHeader: writes && c.Address() < headerSize,
+	}
 }
 
 // RawRead reads an I2C card with the given address width, unchecked.
