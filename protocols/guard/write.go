@@ -66,7 +66,7 @@ func (c *Card) carryOut(ctx context.Context, chip memcard.SecureChip, r change.R
 			return err
 		}
 	}
-	if r.End() <= max(c.typ.UserSize(), memcard.ThreeWireCode) || c.typ.UserSize() == c.typ.Size {
+	if c.typ.UserSize() == c.typ.Size || r.End() <= memcard.ThreeWireCode {
 		return c.program(ctx, chip, r, changes)
 	}
 	// The range holds bytes of an SLE4428's code, and perhaps its counter before them.
