@@ -31,9 +31,8 @@ func (c *Chip) Type() memcard.Type {
 // IsSizeKnown reports a size that is more than an upper bound. A stated size that the chip has refuted does not count.
 func (c *Chip) IsSizeKnown() bool {
 	v := c.view()
-	_, largest := c.evidence.sizes(v.width)
 	stated := c.claim.statedSize()
-	return c.width() != 0 && ((stated != 0 && stated <= largest) || v.size() <= v.certainSize())
+	return c.width() != 0 && ((stated != 0 && stated <= v.largestSize()) || v.size() <= v.certainSize())
 }
 
 // MinSize returns the size that the chip is proven to reach, or 0 while its width is not known.
@@ -47,9 +46,8 @@ func (c *Chip) MinSize() int {
 // Basis returns what the size rests on, if it is known.
 func (c *Chip) Basis() Basis {
 	v := c.view()
-	_, largest := c.evidence.sizes(v.width)
 	switch size, g := v.size(), v.sizeGuess(); {
-	case c.evidence.isProven() && size == largest:
+	case c.evidence.isProven() && size == v.largestSize():
 		return Proven
 	case size == c.claim.size:
 		return Declared

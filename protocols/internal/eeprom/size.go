@@ -29,10 +29,15 @@ func (v view) certainSize() int {
 	return smallest
 }
 
+// largestSize returns the most that the evidence allows.
+func (v view) largestSize() int {
+	_, largest := v.evidence.sizes(v.width)
+	return largest
+}
+
 // reach returns the size beyond which there is nothing to find out.
 func (v view) reach() int {
-	_, largest := v.evidence.sizes(v.width)
-	return least(largest, v.claim.statedSize())
+	return least(v.largestSize(), v.claim.statedSize())
 }
 
 // size returns the end of what may be addressed.
@@ -120,19 +125,17 @@ func (v view) measure(ctx context.Context) error {
 // lookPastClaim gathers evidence that the chip is larger than stated. A wide chip is only sampled, since all of it takes half a minute.
 func (v view) lookPastClaim(ctx context.Context) error {
 	stated := v.claim.statedSize()
-	_, largest := v.evidence.sizes(v.width)
-	if stated == 0 || stated >= largest {
+	if stated == 0 || stated >= v.largestSize() {
 		return nil
 	}
-	if err := v.countBlocks(ctx, largest); err != nil {
+	if err := v.countBlocks(ctx, v.largestSize()); err != nil {
 		return err
 	}
-	_, largest = v.evidence.sizes(v.width)
 	if v.width == wide {
-		_, err := v.findPeriod(ctx, largest)
+		_, err := v.findPeriod(ctx, v.largestSize())
 		return err
 	}
-	_, err := v.compareAll(ctx, max(1<<bits.Len(uint(stated-1)), v.certainSize()), largest)
+	_, err := v.compareAll(ctx, max(1<<bits.Len(uint(stated-1)), v.certainSize()), v.largestSize())
 	return err
 }
 

@@ -89,7 +89,7 @@ func (v view) write(ctx context.Context, w Write) error {
 
 // readForWrite checks a range, and returns what it holds.
 func (v view) readForWrite(ctx context.Context, r change.Run) ([]byte, error) {
-	if _, largest := v.evidence.sizes(v.width); r.End() > v.certainSize() && r.End() <= largest {
+	if r.End() > v.certainSize() && r.End() <= v.largestSize() {
 		if err := v.measure(ctx); err != nil {
 			return nil, err
 		}
