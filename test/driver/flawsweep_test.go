@@ -151,8 +151,7 @@ func (s *flawSweep) strike(t rig.T, flaws string, dialect rig.Dialect) {
 	if err == nil {
 		err = s.job.run(r)
 	}
-	// ACS's and OMNIKEY's firmware reads the counter for itself, once, and writes back what it makes of that.
-	firmwareMisread := wrongRead != 0 && wrongRead == s.counterRead && (strings.HasPrefix(s.reader, "acr") || strings.HasPrefix(s.reader, "omnikey"))
+	firmwareMisread := wrongRead != 0 && wrongRead == s.counterRead && rig.FirmwareVerifies(s.reader)
 	s.judge(r, wrongRead != 0, firmwareMisread)
 	switch {
 	case wrongRead == 0 || firmwareMisread:

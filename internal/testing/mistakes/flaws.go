@@ -3,7 +3,6 @@ package mistakes
 import (
 	"bytes"
 	"fmt"
-	"strings"
 
 	"pgregory.net/rapid"
 
@@ -69,10 +68,6 @@ func (j *Judge) takeMishap() (m mishap) {
 }
 
 // The documented limits that a flaw can reach.
-
-func (j *Judge) firmwareVerifies() bool {
-	return strings.HasPrefix(j.Reader.Model.Name, "acr") || strings.HasPrefix(j.Reader.Model.Name, "omnikey")
-}
 
 // mayMisread reports a read that need not give what the chip holds.
 func (j *Judge) mayMisread(intent Intent, result Result, m mishap) bool {

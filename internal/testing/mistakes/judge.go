@@ -131,7 +131,7 @@ func (j *Judge) checkCode(before, after rig.State, intent Intent, result Result,
 	spent := bits.OnesCount8(before.Counter) - bits.OnesCount8(after.Counter)
 	wrong := intent.Presents != nil && !bytes.Equal(intent.Presents, before.Code)
 	brokenOff := intent.Presents != nil && result.Faulted
-	if m.wrongBit && wrong && j.firmwareVerifies() && spent == 2 {
+	if m.wrongBit && wrong && rig.FirmwareVerifies(j.Reader.Model.Name) && spent == 2 {
 		return // the documented limit: the firmware has misread the counter
 	}
 	if spent > 1 || (spent == 1 && !wrong && !brokenOff) {

@@ -286,3 +286,8 @@ func (s *Session) secure() {
 		s.send(s.Verify(next), s.Verdict(s.want.Counter, true), nil)
 	}
 }
+
+// FirmwareVerifies reports a reader whose firmware reads the error counter for itself, once, and writes back what it makes of that.
+func FirmwareVerifies(reader string) bool {
+	return strings.HasPrefix(reader, "acr") || strings.HasPrefix(reader, "omnikey")
+}
