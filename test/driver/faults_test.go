@@ -51,6 +51,7 @@ var (
 		tampering("late", usbip.Late), tampering("repeated", usbip.Repeated), tampering("cut short", usbip.CutShort),
 		tampering("padded", usbip.Padded), tampering("oversized", usbip.Oversized), tampering("empty packet", usbip.Preceded),
 		tampering("stall in", usbip.StallIn), tampering("stall out", usbip.StallOut),
+		tampering("babble", usbip.Babble), tampering("corrupt out", usbip.CorruptOut),
 		{name: "zeros follow", plan: func(*virtual.Reader, *virtual.Card) usbip.Plan { return usbip.Plan{Rewrite: rig.PadWithZeros} }},
 		before("swapped", func(r *virtual.Reader, other *virtual.Card) { r.Socket(0).Insert(&other.Card) }),
 		before("unplugged before", func(r *virtual.Reader, _ *virtual.Card) { r.UnplugLocked() }),
@@ -235,4 +236,25 @@ func TestUnplugEndsABlockedCall(t *testing.T) {
 			wantEqual(t, "present", b.present(), false)
 		}
 	})
+}
+
+func TestNextAPDUAfterABusErrorDoesNotWait(t *testing.T) {
+	for _, j := range []job{{"omnikey3121", "t1"}, {"au9540", "t1"}, {"acr39", "sle4442"}, {"acr38-legacy", "sle4442"}, {"scr3310", "sle4428"}, {"ftdi", "sle4442"}} {
+		for name, tamper := range map[string]usbip.Tamper{"babble": usbip.Babble, "corrupt in": usbip.CorruptIn, "corrupt out": usbip.CorruptOut} {
+			rig.Run(t, j.reader+" "+name, func(t *testing.T) {
+				card := j.newCard(t, 1)
+				pair := j.exchanges(card, 1)[0]
+				b := connected(t, j.reader, card)
+				b.reader.Inject(usbip.Plan{Tamper: tamper})
+				promptly(t, func() {
+					_, err := b.Transmit(pair[0])
+					wantError(t, err, "corrupted")
+					if !b.present() { // the FTDI socket has to cut the card's power
+						rig.Check(t, b.connect())
+					}
+					rig.Exchange(t, b, pair[0], pair[1])
+				})
+			})
+		}
+	}
 }

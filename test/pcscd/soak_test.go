@@ -83,7 +83,7 @@ func injectFaults(slots []rig.Slot, count *tally, stop <-chan struct{}) {
 		next += 500
 		count.faults.Add(1)
 		slot := slots[random.IntN(len(slots))]
-		plan := usbip.Plan{Tamper: usbip.Tamper(random.IntN(int(usbip.StallOut) + 1))}
+		plan := usbip.Plan{Tamper: usbip.Tamper(random.IntN(int(usbip.CorruptOut) + 1))}
 		if plan.Tamper == usbip.Intact {
 			plan.Before = func() {
 				if card := slot.Socket(0).Card(); card != nil {

@@ -80,7 +80,7 @@ func testFaults(t *testing.T, transport string) {
 	h := startOurs(t, transport, "IFDMCT_TIMEOUT=3s")
 	slot := h.plug(t, rig.Reader(t, "gempc-twin"))
 	slot.Use(t, rig.Card(t, "t1"), func(c pcsc.Card) {
-		for tamper := usbip.Lost; tamper <= usbip.StallOut; tamper++ {
+		for tamper := usbip.Lost; tamper <= usbip.CorruptOut; tamper++ {
 			slot.Inject(usbip.Plan{Tamper: tamper})
 			data := rig.Random(uint64(tamper), 20)
 			if answer, err := c.Transmit(rig.EchoCommand(data)); err == nil && !slices.Equal(answer, rig.OK(data)) {

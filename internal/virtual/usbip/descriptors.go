@@ -108,6 +108,7 @@ func (d *Device) control(s Setup) ([]byte, bool) {
 	case clearFeature:
 		if s.Type == 2 {
 			delete(d.halted, byte(s.Index))
+			delete(d.faults.outOfStep, byte(s.Index))
 		}
 		return nil, true
 	case setFeature, setInterface:

@@ -140,10 +140,14 @@ func (d *Device) advance(u *urb) bool {
 		d.complete(u, statusStall)
 		return true
 	}
+	if status := d.faults.breaks(u.endpoint); status != 0 {
+		d.complete(u, status)
+		return true
+	}
 	size := d.Descriptors.endpoint(u.endpoint).PacketSize
 	if u.endpoint&0x80 == 0 {
 		n := min(size, len(u.data))
-		if !d.Firmware.Receive(u.endpoint, u.data[:n]) {
+		if !d.faults.dropsPacket(u.endpoint) && !d.Firmware.Receive(u.endpoint, u.data[:n]) {
 			return false
 		}
 		u.data = u.data[n:]
@@ -155,7 +159,7 @@ func (d *Device) advance(u *urb) bool {
 	}
 	packet, ok := d.faults.transmit(d, u.endpoint)
 	switch {
-	case !ok:
+	case !ok, d.faults.dropsPacket(u.endpoint):
 	case len(u.data)+len(packet) > u.size:
 		d.complete(u, statusOverflow)
 	default:

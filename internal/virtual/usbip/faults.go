@@ -20,6 +20,10 @@ const (
 	Preceded         // an empty packet comes first
 	StallIn
 	StallOut
+	// After these three, the endpoint's next packet is lost unless the host clears a halt, as on an xHCI controller.
+	Babble     // the answer overruns its transfer
+	CorruptIn  // a transaction error ends the answer
+	CorruptOut // or the command
 )
 
 // Plan is a fault at one command. Before and After run under the device's lock.
@@ -37,6 +41,9 @@ type faults struct {
 	in     byte
 	queue  Outbox // goes out before the firmware's packets
 	held   [][]byte
+
+	errors    map[byte]int32 // the status with which an endpoint's next transfer ends
+	outOfStep map[byte]bool  // endpoints whose two sides disagree on the data toggle
 
 	noticesHeld bool
 }
@@ -90,6 +97,12 @@ func (f *faults) beginCommand(d *Device, u *urb) {
 		d.halted, f.active = map[byte]bool{u.endpoint: true}, nil
 	case StallIn:
 		d.halted = map[byte]bool{in.Address: true}
+	case Babble:
+		f.errors = map[byte]int32{in.Address: statusOverflow}
+	case CorruptIn:
+		f.errors = map[byte]int32{in.Address: statusProtocol}
+	case CorruptOut:
+		f.errors, f.active = map[byte]int32{u.endpoint: statusProtocol}, nil
 	default:
 	}
 	if plan.Before != nil {
@@ -114,7 +127,7 @@ func (f *faults) endCommand(d *Device) {
 		packets = nil
 	}
 	switch plan.Tamper {
-	case Lost:
+	case Lost, Babble, CorruptIn:
 	case Late:
 		f.held = packets
 	case Repeated:
@@ -133,6 +146,22 @@ func (f *faults) endCommand(d *Device) {
 	if plan.After != nil {
 		plan.After()
 	}
+}
+
+// breaks returns the error, if any, that ends a transfer on an endpoint.
+func (f *faults) breaks(endpoint byte) (status int32) {
+	status = f.errors[endpoint]
+	if status != 0 {
+		f.errors, f.outOfStep = nil, map[byte]bool{endpoint: true}
+	}
+	return status
+}
+
+// dropsPacket reports that the receiver takes an endpoint's next packet for a repeat, which puts both sides in step again.
+func (f *faults) dropsPacket(endpoint byte) bool {
+	drops := f.outOfStep[endpoint]
+	delete(f.outOfStep, endpoint)
+	return drops
 }
 
 func (f *faults) transmit(d *Device, endpoint byte) ([]byte, bool) {

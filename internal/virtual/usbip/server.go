@@ -30,6 +30,7 @@ const (
 
 	statusStall    = -int32(syscall.EPIPE)
 	statusOverflow = -int32(syscall.EOVERFLOW)
+	statusProtocol = -int32(syscall.EPROTO)
 	statusUnlinked = -int32(syscall.ECONNRESET)
 	statusNoDevice = -int32(syscall.ENODEV)
 )

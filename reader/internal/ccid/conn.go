@@ -111,8 +111,8 @@ func (c *Conn) call(ctx context.Context, cmd command) (answer, error) {
 	if err == nil && a.failed() && a.code() == errorBusy {
 		a, err = c.whenFree(ctx, cmd)
 	}
-	// Through gousb, clearing a halt resets the data toggle on the reader's side only.
-	c.outOfStep = errors.Is(err, usb.ErrStall)
+	// Clearing the halt may have failed, and through gousb it resets the data toggle on the reader's side only.
+	c.outOfStep = usb.Halted(err)
 	return a, err
 }
 

@@ -234,6 +234,8 @@ func translate(ctx context.Context, err error) error {
 		return ErrTimeout
 	case errors.Is(err, gousb.TransferCancelled) && ctx.Err() != nil:
 		return context.Cause(ctx)
+	case errors.Is(err, gousb.TransferOverflow), errors.Is(err, gousb.TransferError):
+		return fmt.Errorf("%w: %w", ErrBus, err)
 	}
 	return fmt.Errorf("USB: %w", err)
 }

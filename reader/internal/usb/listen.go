@@ -2,7 +2,6 @@ package usb
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"ifdmct/internal/driver/safe"
@@ -52,7 +51,7 @@ func listen(ctx context.Context, d Device, e Endpoint, recorder *trace.Recorder,
 		if failures == maxFailures || ctx.Err() != nil {
 			return err
 		}
-		if errors.Is(err, ErrStall) {
+		if Halted(err) {
 			_ = d.ClearHalt(e.Address) // the next read tells
 		}
 		l.ReadFailed()

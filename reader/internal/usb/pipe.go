@@ -132,7 +132,7 @@ func (x *Exchange) sent() error {
 	defer x.pipe.writeWait.Unlock()
 	if wait := x.waitSent; wait != nil {
 		x.waitSent = nil
-		x.sendErr = x.pipe.unstall(x.pipe.out, wait(x.sending))
+		x.sendErr = x.pipe.clearIfHalted(x.pipe.out, wait(x.sending))
 	}
 	return x.sendErr
 }
@@ -149,7 +149,7 @@ func (x *Exchange) Read(size int) (data []byte, full bool, err error) {
 	if x.tracing && n > 0 {
 		x.chunks = append(x.chunks, p.transfer(p.in, slices.Clone(p.buffer[:n])))
 	}
-	return p.buffer[:n], n == size, p.unstall(p.in, err)
+	return p.buffer[:n], n == size, p.clearIfHalted(p.in, err)
 }
 
 // Extend gives the reader another wait from now.
@@ -159,9 +159,9 @@ func (x *Exchange) Extend(wait time.Duration) {
 	x.deadline = time.Now().Add(wait)
 }
 
-// unstall clears a halted endpoint, so that the next exchange has a chance.
-func (p *Pipe) unstall(e Endpoint, err error) error {
-	if errors.Is(err, ErrStall) {
+// clearIfHalted gives the next exchange a chance.
+func (p *Pipe) clearIfHalted(e Endpoint, err error) error {
+	if Halted(err) {
 		return errors.Join(err, p.device.ClearHalt(e.Address))
 	}
 	return err

@@ -14,7 +14,13 @@ var (
 	ErrGone    = errors.New("the reader is unplugged")
 	ErrStall   = errors.New("the reader stalled a USB endpoint")
 	ErrTimeout = errors.New("the reader did not answer in time")
+	// ErrBus is babble or a transaction error, as from a bad cable.
+	ErrBus = errors.New("a USB transfer was corrupted")
 )
+
+// Halted reports an error after which the two ends of an endpoint may disagree on its data toggle, so that
+// the next packet is dropped as a repeat. After ErrBus, an xHCI controller resets its own toggle and not the reader's.
+func Halted(err error) bool { return errors.Is(err, ErrStall) || errors.Is(err, ErrBus) }
 
 const (
 	in             = 0x80 // direction bit of endpoints and request types
@@ -47,7 +53,7 @@ type Device interface {
 	Control(s Setup, data []byte) (int, error)
 	// Claim takes one interface. With detach, a kernel driver gives it up until Close.
 	Claim(i Interface, detach bool) error
-	// ClearHalt lets a stalled endpoint work again.
+	// ClearHalt lets an endpoint work again after an error that Halted reports.
 	ClearHalt(endpoint byte) error
 	// Submit starts a write. Unless that fails, the caller must call wait once; ending its context cancels the write.
 	Submit(endpoint byte, data []byte) (wait func(context.Context) error, err error)

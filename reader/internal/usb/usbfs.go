@@ -111,6 +111,8 @@ func kernelError(err error) error {
 		return ErrGone
 	case errors.Is(err, unix.ETIMEDOUT):
 		return ErrTimeout
+	case errors.Is(err, unix.EOVERFLOW), errors.Is(err, unix.EPROTO), errors.Is(err, unix.EILSEQ), errors.Is(err, unix.ETIME):
+		return fmt.Errorf("%w: %w", ErrBus, err)
 	}
 	return fmt.Errorf("USB: %w", err)
 }
