@@ -43,11 +43,15 @@ func (s *slot) setCardType(input []byte) error {
 	case value == 17, value == 18:
 		code = 0x06
 	}
+	c := s.currentCard()
 	s.expected = selectTypes[code]
-	if c := s.currentCard(); c.powered() && c.memory != nil {
-		return c.applyExpected()
+	if !c.powered() || c.memory == nil {
+		return nil
 	}
-	return nil
+	if err := c.checkPresent(); err != nil {
+		return err
+	}
+	return c.applyExpected()
 }
 
 // applyExpected gives a powered memory card the type that a program has announced, unless the card contradicts it.

@@ -2,6 +2,7 @@ package ifdhandler
 
 import (
 	"fmt"
+	"time"
 
 	"ifdmct/protocols/atr"
 )
@@ -32,6 +33,7 @@ func useCard[T any](h *Handler, lun Lun, f func(*card) (T, error)) (T, error) {
 		if err != nil {
 			return result, err
 		}
+		defer func() { s.looked = time.Now() }() // a removal would have ended the call
 		return f(c)
 	})
 }
@@ -49,21 +51,20 @@ func (h *Handler) Power(lun Lun, action Action) ([]byte, error) {
 
 // SetProtocol starts T=0 or T=1 on a powered card.
 func (h *Handler) SetProtocol(lun Lun, protocol Protocol) error {
-	_, err := useCard(h, lun, func(c *card) (struct{}, error) { return struct{}{}, c.selectProtocol(atr.Protocol(protocol)) })
+	_, err := useCard(h, lun, func(c *card) (struct{}, error) {
+		if err := c.checkPresent(); err != nil {
+			return struct{}{}, err
+		}
+		return struct{}{}, c.selectProtocol(atr.Protocol(protocol))
+	})
 	return err
 }
 
 // Transmit exchanges an APDU.
 func (h *Handler) Transmit(lun Lun, protocol Protocol, command []byte) ([]byte, error) {
-	return use(h, lun, func(s *slot) ([]byte, error) {
-		if s.presence.hasUncheckedNotice() {
-			if _, err := s.askState(); err != nil {
-				return nil, err
-			}
-		}
-		c := s.currentCard()
-		if c == nil {
-			return nil, ErrNoCard
+	return useCard(h, lun, func(c *card) ([]byte, error) {
+		if err := c.checkPresent(); err != nil {
+			return nil, err
 		}
 		return c.transmit(protocol, command)
 	})

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
 	"ifdmct/internal/driver/overlay"
 	"ifdmct/protocols/atr"
@@ -19,8 +18,8 @@ type card struct {
 	ctx  context.Context // ends when it leaves
 	slot *slot
 
-	atr       []byte // nil while it is off
-	poweredAt time.Time
+	atr       []byte       // nil while it is off
+	hasWorked bool         // a power-up has succeeded
 	problem   error        // of the last power-up
 	forced    memcard.Type // for a memory card that cannot be detected
 	gaveATR   bool         // it has answered an asynchronous reset, if only garbled
@@ -38,9 +37,16 @@ func (c *card) powered() bool {
 	return c != nil && c.atr != nil && (c.processor == nil || c.processor.Powered())
 }
 
-func (c *card) tried() bool { return !c.poweredAt.IsZero() || c.problem != nil }
-
 func (c *card) powerDown() error {
+	if err := c.checkBeforeSwitching(); err != nil {
+		return err
+	}
+	defer c.slot.presence.report(poweredDown)
+	return c.switchOff()
+}
+
+// switchOff is a step of powerDown or powerUp, which tell presence.
+func (c *card) switchOff() error {
 	c.atr, c.selfPowered = nil, false
 	var err error
 	if c.processor != nil {
@@ -49,30 +55,41 @@ func (c *card) powerDown() error {
 		err = c.slot.hardware.PowerOff(c.ctx)
 	}
 	c.slot.mayBePowered = err != nil
-	// Nothing is known of an untried card that a swap could outdate, and its own notice may be still to come.
-	c.slot.presence.setCardOff(c.tried())
 	return err
 }
 
 // powerUp activates the card. A memory card always starts from cold, since only that closes it.
 func (c *card) powerUp(warm bool) ([]byte, error) {
-	notices := c.slot.presence.noticeCount()
+	if err := c.checkBeforeSwitching(); err != nil {
+		return nil, err
+	}
+	c.slot.presence.report(powerUp)
 	answer, err := c.activate(warm)
 	if err != nil && c.slot.expected.Bus != memcard.UnknownBus && c.ctx.Err() == nil {
 		c.forced, c.slot.expected = c.slot.expected, memcard.Type{}
 		answer, err = c.activate(false)
 	}
-	// Detection cuts the power several times, and a swap in between would leave no other sign.
-	if err == nil && c.memory != nil && c.slot.presence.noticeCount() != notices {
-		c.memory = nil
-		return c.activate(false)
+	// Detection cuts the power several times, and a swap in between would leave no sign but a notice.
+	const maxRepeats = 2
+	for range maxRepeats {
+		if err != nil || c.slot.presence.report(detected) != detectAgain {
+			break
+		}
+		c.memory, c.gaveATR = nil, false
+		answer, err = c.activate(false)
 	}
-	return answer, err
+	if err != nil {
+		c.slot.presence.report(poweredDown)
+		return nil, err
+	}
+	c.slot.presence.report(poweredUp)
+	c.hasWorked = true
+	return answer, context.Cause(c.ctx)
 }
 
 // start serves pcscd's power-up and reset.
 func (c *card) start(warm bool) ([]byte, error) {
-	if c.poweredAt.IsZero() {
+	if !c.hasWorked {
 		return c.powerUp(warm) // pcscd tries again at each connect
 	}
 	memory := c.memory
@@ -97,7 +114,7 @@ func (c *card) stop() error {
 // pcscd neither uses it nor powers it up again until it has left.
 func (c *card) giveUpOn(err error) error {
 	if err != nil {
-		c.slot.presence.remove()
+		c.slot.presence.report(lost)
 	}
 	return err
 }
@@ -106,12 +123,11 @@ func (c *card) activate(warm bool) ([]byte, error) {
 	// The contacts may also be live from an earlier process, with the card left open.
 	isMemory := c.memory != nil && hasShownItself(c.memory)
 	if c.slot.mayBePowered && !isMemory && (c.memory != nil || !warm || !c.powered()) {
-		if err := c.powerDown(); err != nil {
+		if err := c.switchOff(); err != nil {
 			return nil, err
 		}
 	}
 	c.atr, c.firmwareType, c.selfPowered, c.slot.mayBePowered = nil, 0, false, true
-	c.slot.presence.setCardOff(false)
 	if isMemory {
 		c.problem = c.memory.Restart(c.ctx)
 	} else {
@@ -124,15 +140,13 @@ func (c *card) activate(warm bool) ([]byte, error) {
 		// Start afresh next time: a card may have been swapped unseen.
 		c.memory = nil
 		if !errors.Is(c.problem, ErrTimeout) {
-			_ = c.powerDown() // problem has the cause
+			_ = c.switchOff() // problem has the cause
 		}
-		c.slot.presence.setCardOff(true)
 		return nil, c.problem
 	}
 	if c.memory != nil {
 		c.atr, c.commands = c.memory.Header().ATR(), pseudo.New(c.memory, c.slot.device.config.VerifyStyle)
 	}
-	c.poweredAt = time.Now()
 	return c.atr, nil
 }
 
@@ -156,7 +170,7 @@ func (c *card) detect() error {
 		return c.detectMemory()
 	}
 	if c.processor == nil {
-		c.processor = processor.New(hardware.Processor, processor.Options{Strict: config.StrictMCT, BusyLimit: config.BusyLimit, Voltage: config.Voltage})
+		c.processor = processor.New(sameProcessor{Port: hardware.Processor, card: c}, processor.Options{Strict: config.StrictMCT, BusyLimit: config.BusyLimit, Voltage: config.Voltage})
 	}
 	answer, err := c.processor.Reset(c.ctx)
 	switch {
@@ -202,7 +216,7 @@ func (c *card) detectMemory() error {
 }
 
 func (c *card) terminal() memcard.Terminal {
-	return &sameCard{Terminal: c.slot.hardware.Memory, card: c}
+	return &sameMemory{Terminal: c.slot.hardware.Memory, card: c}
 }
 
 func (c *card) identify(header memcard.Header) (err error) {
@@ -254,9 +268,10 @@ func (c *card) awaitsRestart() bool {
 }
 
 func (c *card) startProtocol(protocol atr.Protocol) error {
-	c.slot.presence.setCardOff(false)
 	err := c.processor.Select(c.ctx, protocol)
-	c.slot.presence.setCardOff(!c.processor.Powered())
+	if !c.processor.Powered() {
+		c.slot.presence.report(poweredDown)
+	}
 	return err
 }
 
@@ -278,7 +293,7 @@ func (c *card) transmit(protocol Protocol, command []byte) ([]byte, error) {
 	response, err := c.processor.Transmit(c.ctx, atr.Protocol(protocol), command)
 	if err != nil && !c.processor.Powered() {
 		// Its state is lost. Shown as a removal, pcscd tells every client so and powers it up again.
-		c.slot.presence.remove()
+		c.slot.presence.report(lost)
 	}
 	return response, err
 }

@@ -23,16 +23,21 @@ type device struct {
 }
 
 func newDevice(name string, r *reader.Reader, config reader.Config, warn func(error)) *device {
-	d := &device{
+	return &device{
 		Reader: r, name: name, label: "reader " + r.ID.String(), config: config, warn: warn,
 		slots: make([]atomic.Pointer[slot], len(r.Slots)), stopListening: func() {},
 	}
-	d.polled.Store(r.Listen == nil)
-	if r.Listen != nil {
-		d.stopListening = r.Listen(d)
-	}
-	return d
 }
+
+func (d *device) listen() {
+	d.polled.Store(d.Listen == nil)
+	if d.Listen != nil {
+		d.stopListening = d.Listen(d)
+	}
+}
+
+// reportsChanges reports that the reader need not be asked until it sends a notice.
+func (d *device) reportsChanges() bool { return d.notifies.Load() && !d.polled.Load() }
 
 func (d *device) close() error {
 	d.stopListening()
@@ -48,19 +53,33 @@ func (d *device) Moved(number int, present bool) {
 }
 
 // Recheck implements the front ends' Events.
-func (d *device) Recheck() {
+func (d *device) Recheck(number int) {
+	if s := d.slots[number].Load(); s != nil {
+		s.presence.report(recheck)
+	}
+}
+
+// Missed implements the front ends' Events.
+func (d *device) Missed(cause error) {
+	e := notice
+	if errors.Is(cause, reader.ErrGone) {
+		e = lost // the reader is unplugged, or the machine has been suspended
+	}
 	for i := range d.slots {
 		if s := d.slots[i].Load(); s != nil {
-			s.presence.markStale()
+			s.presence.missed(e)
 		}
 	}
 }
 
-// Stopped implements the front ends' Events.
-func (d *device) Stopped(cause error) {
+// Deaf implements the front ends' Events.
+func (d *device) Deaf(cause error) {
 	d.polled.Store(true)
-	d.Recheck()
+	d.Missed(cause)
 	if !errors.Is(cause, reader.ErrGone) {
-		d.warn(fmt.Errorf("%s: its interrupt endpoint has failed, so it is polled from now on: %w", d.label, cause))
+		d.warn(fmt.Errorf("%s: its interrupt endpoint keeps failing, so it is polled until that works again: %w", d.label, cause))
 	}
 }
+
+// Hearing implements the front ends' Events.
+func (d *device) Hearing() { d.polled.Store(false) }

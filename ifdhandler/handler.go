@@ -75,6 +75,7 @@ func (h *Handler) Open(lun Lun, deviceName string) error {
 	}
 	d = newDevice(deviceName, r, config, h.warn)
 	d.slots[lun.slot()].Store(newSlot(d, lun.slot()))
+	d.listen()
 	return nil
 }
 
@@ -167,6 +168,7 @@ func use[T any](h *Handler, lun Lun, f func(*slot) (T, error)) (result T, err er
 	if s.alive.Err() != nil {
 		return result, errClosed
 	}
+	s.noteBlindSpell()
 	result, err = f(s)
 	if err != nil {
 		s.noteFailure(err)

@@ -53,7 +53,11 @@ func (c *card) pass(command []byte) ([]byte, error) {
 			return nil, err
 		}
 	}
-	return c.slot.hardware.Firmware.Pass(c.ctx, c.firmwareType, command)
+	send := func() ([]byte, error) { return c.slot.hardware.Firmware.Pass(c.ctx, c.firmwareType, command) }
+	if _, isSelect := selectedType(command); isSelect {
+		return restartWithin(c, send)
+	}
+	return send()
 }
 
 // isForeign reports a card that has shown none of our buses.
@@ -103,7 +107,7 @@ func (s *slot) idle() {
 	}
 	c.inUse = false
 	if c.selfPowered {
-		_ = c.powerDown() // the next power-up tries again
+		_ = c.stop() // a failure shows as a removal
 	}
 	if !c.powered() {
 		c.firmwareType = 0

@@ -14,6 +14,9 @@ import (
 // observe serves control.Observe.
 func (s *slot) observe(input []byte) ([]byte, error) {
 	c, err := s.needCard()
+	if err == nil {
+		err = c.checkBeforeSwitching()
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -22,10 +25,10 @@ func (s *slot) observe(input []byte) ([]byte, error) {
 		return nil, err
 	}
 	found := doubt.Findings{}
-	if s.falseNotice {
+	if s.presence.sawStaleRemoval() {
 		found[doubt.StaleNotices] = true // its absence would prove nothing
 	}
-	s.presence.setCardOff(false)
+	s.presence.report(powerUp) // the observers cut the power as they need
 	err = s.hardware.Observe(privacy.Hide(c.ctx), subject, found)
 	return found.Encode(), errors.Join(err, c.endObservation())
 }
@@ -63,11 +66,12 @@ func (c *card) endObservation() error {
 	case !c.powered():
 		return c.powerDown()
 	case c.memory == nil:
+		c.slot.presence.report(poweredUp)
 		return nil
 	}
 	c.atr = nil // it may be off, which must not be taken for a swap
 	if _, err := c.powerUp(false); err != nil {
-		c.slot.presence.remove()
+		c.slot.presence.report(lost)
 		return err
 	}
 	return nil

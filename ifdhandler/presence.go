@@ -6,37 +6,46 @@ import (
 	"time"
 )
 
-// presence is what is known of a card's being in a slot. Unlike the slot, it is never locked for long.
-//
-// pcscd sees a swap only if its event thread hears "absent" at least once, and
-// other threads ask too. So a removal is latched until that thread, the only
-// one that waits, has been woken and has come back to wait again.
-type presence struct {
-	wake chan struct{}
-
-	mu       sync.Mutex
-	upToDate bool // no event or failure has come since the reader was asked
-	cardOff  bool // the card has been tried and is off, so only an event can reveal a swap
-	latch    latch
-	waited   bool // there is an event thread
-
-	notices          int       // of changes, so far
-	removalNoticed   time.Time // when a notice said that the card had left; zero once the reader has been asked
-	insertionNoticed bool      // a later notice has said that there is a card
-
-	card    context.Context // ends when the card leaves; nil while there is none
-	endCard context.CancelCauseFunc
-}
-
-type latch uint8
-
 const (
-	settled   latch = iota
-	removed         // the event thread has not been woken yet
-	announced       // it has, and is about to ask
+	// noticeLag is the longest that a notice is taken to wait in a reader.
+	noticeLag = time.Second
+	// maxUnanswered is how many status queries in a row may fail before the card counts as lost.
+	maxUnanswered = 2
 )
 
-func newPresence() *presence { return &presence{wake: make(chan struct{}, 1)} }
+// presence runs a slot's state machine: it turns reports into events, and carries out the actions.
+// Unlike the slot, it is never locked for long.
+type presence struct {
+	alive       context.Context // of the slot
+	powersCards bool            // the reader does, by itself
+	wake        chan struct{}   // tells the event thread that there is news, or a question to ask
+
+	mu      sync.Mutex
+	state   state
+	entered time.Time       // when the state began
+	card    context.Context // ends when the card leaves; nil while there is none
+	endCard context.CancelCauseFunc
+	notices noticeLog
+
+	questionDue bool
+	unanswered  int // status queries in a row
+
+	shown          view // to pcscd, most recently
+	hasEventThread bool
+}
+
+// view is what pcscd can be told of a slot.
+type view uint8
+
+const (
+	noCard view = iota
+	aCard
+	noAnswer
+)
+
+func newPresence(alive context.Context, powersCards bool) *presence {
+	return &presence{alive: alive, powersCards: powersCards, wake: make(chan struct{}, 1), questionDue: true}
+}
 
 func signal(c chan<- struct{}) {
 	select {
@@ -45,147 +54,179 @@ func signal(c chan<- struct{}) {
 	}
 }
 
-// markStale makes the next question go to the reader.
-func (p *presence) markStale() {
+// report takes an event of the card or the slot.
+func (p *presence) report(e event) action {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.upToDate = false
-	signal(p.wake)
+	return p.apply(e)
 }
 
-// noticeLag is the longest that a notice is taken to wait in a reader.
-const noticeLag = time.Second
+func (p *presence) apply(e event) action {
+	// Time is looked at only when it matters, so that no timer has to wake the machine.
+	if e != lagOver && p.state == restarted && time.Since(p.entered) >= noticeLag {
+		p.apply(lagOver)
+	}
+	to, todo := next(p.state, e, p.powersCards)
+	if to != p.state {
+		p.state, p.entered = to, time.Now()
+	}
+	switch todo {
+	case ask:
+		p.questionDue = true
+		signal(p.wake)
+	case beginCard:
+		p.card, p.endCard = context.WithCancelCause(p.alive)
+		p.notices.cardFound()
+		signal(p.wake)
+	case endCard:
+		p.endCard(ErrNoCard)
+		p.card = nil
+		p.notices.cardEnded(e == saysAbsent || e == saysInactive)
+		signal(p.wake)
+	case nothing, detectAgain:
+	}
+	return todo
+}
 
-// moved takes a notice that a card has come or gone as a reason to ask, since it may be an old one.
+// moved takes a reader's notice.
 func (p *presence) moved(present bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.notices++
-	p.insertionNoticed = present
-	switch {
-	case p.cardOff:
-		p.removeLocked()
-	case !present && p.card != nil && p.removalNoticed.IsZero():
-		p.removalNoticed = time.Now()
-		time.AfterFunc(noticeLag, p.acceptRemovalNotice)
-	}
-	p.upToDate = false
-	signal(p.wake)
-}
-
-// acceptRemovalNotice ends a call that has kept anybody from asking whether the card has really left.
-func (p *presence) acceptRemovalNotice() {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if !p.removalNoticed.IsZero() && !p.insertionNoticed && time.Since(p.removalNoticed) >= noticeLag {
-		p.removeLocked()
+	p.apply(p.notices.add(present))
+	if !present && p.card != nil {
+		time.AfterFunc(noticeLag, p.believeRemoval)
 	}
 }
 
-// noticeCount lets a caller see whether a notice has come meanwhile.
-func (p *presence) noticeCount() int {
+// believeRemoval ends a call that has kept anybody from asking whether the card has really left.
+func (p *presence) believeRemoval() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.notices
-}
-
-// hasUncheckedNotice reports a notice of a removal that has not been checked yet.
-func (p *presence) hasUncheckedNotice() bool {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return !p.removalNoticed.IsZero()
-}
-
-// remove ends the card's time in the slot, and with it any call that is using it.
-func (p *presence) remove() {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.removeLocked()
-}
-
-func (p *presence) removeLocked() {
-	if p.card != nil {
-		p.endCard(ErrNoCard)
-		p.card, p.cardOff, p.upToDate, p.latch = nil, false, false, removed
-		p.removalNoticed = time.Time{}
-		signal(p.wake)
+	if p.notices.removalStands() {
+		p.apply(saysAbsent)
 	}
 }
 
-// insert notes a card, and reports whether it is new.
-func (p *presence) insert(parent context.Context) bool {
+// missed takes something that may have hidden a notice: as a notice, or as lost if nothing can clear the doubt.
+func (p *presence) missed(e event) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.card != nil {
+	p.notices.addMissed()
+	p.apply(e)
+	p.apply(recheck) // a card may also have come
+}
+
+// question is a status query in progress. It holds the number of notices that came before it.
+type question int
+
+// asking is called before the reader is asked.
+func (p *presence) asking() question {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.questionDue = false
+	return question(p.notices.count)
+}
+
+// answered takes the reader's answer. It reports false for one that a notice has overtaken, which may be out of date.
+func (p *presence) answered(q question, answer event) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.unanswered = 0
+	if q != question(p.notices.count) {
+		if answer == saysAbsent {
+			p.apply(lost) // whatever is in the slot now, it was empty
+		}
 		return false
 	}
-	p.card, p.endCard = context.WithCancelCause(parent)
+	p.apply(answer)
+	p.notices.checked(answer, p.state)
 	return true
 }
 
-func (p *presence) setCardOff(cardOff bool) {
+// notAnswered keeps the question due, without waking anybody to ask again at once.
+func (p *presence) notAnswered() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.cardOff = cardOff && p.card != nil
-}
-
-// known returns the card's context, or nil if there is no card, and whether that is still current.
-func (p *presence) known() (card context.Context, current bool) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.card, p.upToDate
-}
-
-// asking is called before the reader is asked, so that an event during the question still counts.
-// It returns when a notice said that the card had left, if one has.
-func (p *presence) asking() (removalNoticed time.Time) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	removalNoticed, p.removalNoticed, p.upToDate = p.removalNoticed, time.Time{}, true
-	return removalNoticed
-}
-
-// unanswered takes asking back, without waking anybody to ask again.
-func (p *presence) unanswered() {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.upToDate = false
-}
-
-// latched reports a removal that must be shown. Without an event thread, it is shown once.
-func (p *presence) latched() bool {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	latched := p.latch != settled
-	if !p.waited {
-		p.latch = settled
-	}
-	return latched
-}
-
-// beginWait reports whether the event thread must ask again at once.
-func (p *presence) beginWait() bool {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.waited = true
-	if p.latch == announced {
-		p.latch = settled
-		return true
-	}
-	return p.latch == removed
-}
-
-func (p *presence) endWait() {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.latch == removed {
-		p.latch = announced
+	p.questionDue = true
+	p.unanswered++
+	// After an error, pcscd powers the card up again without telling those who use it. So a removal is shown first.
+	if p.unanswered > maxUnanswered {
+		p.apply(lost)
 	}
 }
 
-// pending reports whether a wake-up still has something to tell.
-func (p *presence) pending() bool {
+// mustAsk reports that something has happened since the reader last answered.
+func (p *presence) mustAsk() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return !p.upToDate || p.latch != settled
+	return p.questionDue || p.state == suspect
+}
+
+// current returns the card's context, or nil if there is no card.
+func (p *presence) current() context.Context {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.card
+}
+
+// sawStaleRemoval reports that a notice of a removal has proved to be an old one.
+func (p *presence) sawStaleRemoval() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.notices.staleRemoval
+}
+
+// pcscd sees a swap only if its event thread hears "absent" at least once, and its other threads ask too.
+// So a removal is shown until that thread, the only one that waits, has been woken and has come back to wait again.
+
+func (p *presence) view() view {
+	switch {
+	case p.state.hasCard():
+		return aCard
+	case p.state == empty && p.unanswered > maxUnanswered:
+		return noAnswer
+	}
+	return noCard
+}
+
+// show returns what pcscd is to be told. Without an event thread, a removal is shown once.
+func (p *presence) show() view {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.shown = p.view()
+	if !p.hasEventThread {
+		p.apply(waitEnds)
+		p.apply(waitBegins)
+	}
+	return p.shown
+}
+
+// showsRemoval reports that the slot shows as empty, whatever the reader would say.
+func (p *presence) showsRemoval() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.state == gone || p.state == told
+}
+
+// beginWait returns what the event thread knows as it starts to wait.
+func (p *presence) beginWait() view {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.hasEventThread = true
+	p.apply(waitBegins)
+	return p.shown
+}
+
+// isWatched reports that there is an event thread.
+func (p *presence) isWatched() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.hasEventThread
+}
+
+// hasNews reports whether there is something to tell an event thread.
+func (p *presence) hasNews(known view) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.state == gone || p.view() != known
 }

@@ -2,7 +2,6 @@ package ifdhandler
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"ifdmct/internal/driver/turn"
@@ -24,14 +23,14 @@ type slot struct {
 	mu           turn.Lock    // held while the hardware is in use
 	card         *card        // may be one that has left: see currentCard
 	mayBePowered bool         // of the contacts
-	unanswered   int          // status queries in a row
+	looked       time.Time    // when the reader was last asked, or the card last used
 	expected     memcard.Type // announced by control.SetCardType, for the present or else the next card
-	falseNotice  bool         // a notice of a removal has proved to be an old one
 }
 
 func newSlot(d *device, number int) *slot {
-	s := &slot{device: d, hardware: d.Slots[number], presence: newPresence(), stop: make(chan struct{}, 1), mu: turn.New()}
+	s := &slot{device: d, hardware: d.Slots[number], stop: make(chan struct{}, 1), mu: turn.New(), looked: time.Now()}
 	s.alive, s.end = context.WithCancelCause(context.Background())
+	s.presence = newPresence(s.alive, s.hardware.PowersOnInsertion)
 	return s
 }
 
@@ -53,13 +52,13 @@ func (s *slot) powerOffForGood() error {
 	return s.hardware.PowerOff(ctx)
 }
 
-// currentCard returns the card in the slot, or nil.
+// currentCard returns the card in the slot, or nil. All that was learnt of a card that has left is dropped here.
 func (s *slot) currentCard() *card {
-	ctx, _ := s.presence.known()
-	switch {
-	case ctx == nil:
-		s.card = nil
-	case s.card == nil || s.card.ctx != ctx:
+	ctx := s.presence.current()
+	if s.card != nil && s.card.ctx != ctx {
+		s.card, s.expected = nil, memcard.Type{}
+	}
+	if s.card == nil && ctx != nil {
 		s.card = &card{ctx: ctx, slot: s}
 	}
 	return s.card
@@ -67,8 +66,8 @@ func (s *slot) currentCard() *card {
 
 // needCard returns the card in the slot, asking the reader if none is known.
 func (s *slot) needCard() (*card, error) {
-	if s.currentCard() == nil {
-		if _, err := s.askState(); err != nil {
+	if s.currentCard() == nil && !s.presence.showsRemoval() {
+		if err := s.ask(); err != nil {
 			return nil, err
 		}
 	}
@@ -76,17 +75,4 @@ func (s *slot) needCard() (*card, error) {
 		return nil, ErrNoCard
 	}
 	return s.card, nil
-}
-
-// noteFailure draws what a failed call says of the card's presence.
-func (s *slot) noteFailure(err error) {
-	switch {
-	case errors.Is(err, ErrNoCard), errors.Is(err, ErrGone):
-		s.presence.remove()
-	case !errors.Is(err, ErrUnknownTag) && !errors.Is(err, ErrUnsupported):
-		s.presence.unanswered()
-		if s.currentCard().powered() {
-			s.presence.markStale() // it may have lost power
-		}
-	}
 }

@@ -24,6 +24,8 @@ type (
 	Reader = frontend.Reader
 	// Slot is one of its card sockets.
 	Slot = frontend.Slot
+	// State is what a reader knows of a slot.
+	State = frontend.State
 	// Config is what a front end is given.
 	Config = frontend.Config
 	// Subject is the card with which a reader is observed.

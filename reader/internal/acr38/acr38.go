@@ -72,14 +72,11 @@ func (s *Slot) Listener() func(frontend.Events) func() {
 		return nil
 	}
 	return func(events frontend.Events) func() {
-		return usb.Listen(s.device, s.intf.Interrupt, s.link.config.Recorder, usb.Listener{
-			ReadFailed: events.Recheck, Stopped: events.Stopped,
-			Message: func(m []byte) {
-				if len(m) >= 2 && m[0] == frameStart && (m[1] == eventInserted || m[1] == eventRemoved) {
-					events.Moved(0, m[1] == eventInserted)
-				}
-			},
-		})
+		return usb.Listen(s.device, s.intf.Interrupt, s.link.config.Recorder, events, func(m []byte) {
+			if len(m) >= 2 && m[0] == frameStart && (m[1] == eventInserted || m[1] == eventRemoved) {
+				events.Moved(0, m[1] == eventInserted)
+			}
+		}).Stop
 	}
 }
 

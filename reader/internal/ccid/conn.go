@@ -35,6 +35,8 @@ type Conn struct {
 	sequence  byte // one counter for all slots: some readers ignore a command that repeats the last number
 	outOfStep bool // the next packet may get lost
 
+	listener *usb.Listener // nil while no notices are read
+
 	packetEnds packetEnds
 }
 
@@ -107,12 +109,18 @@ func (c *Conn) call(ctx context.Context, cmd command) (answer, error) {
 			return nil, err
 		}
 	}
+	if err := c.hearNotices(ctx, cmd); err != nil {
+		return nil, err
+	}
 	a, err := c.roundTrip(ctx, cmd)
 	if err == nil && a.failed() && a.code() == errorBusy {
 		a, err = c.whenFree(ctx, cmd)
 	}
 	// Clearing the halt may have failed, and through gousb it resets the data toggle on the reader's side only.
 	c.outOfStep = usb.Halted(err)
+	if err == nil {
+		err = c.hearNotices(ctx, cmd)
+	}
 	return a, err
 }
 
@@ -172,29 +180,4 @@ func (c *Conn) roundTrip(ctx context.Context, cmd command) (a answer, err error)
 		err = fmt.Errorf("%w after %v", frontend.ErrBusy, c.config.BusyLimit)
 	}
 	return a, err
-}
-
-// Listener returns the reader's Listen function, or nil if it has no interrupt endpoint.
-func (c *Conn) Listener() func(frontend.Events) func() {
-	if c.intf.Interrupt.Address == 0 {
-		return nil
-	}
-	return func(events frontend.Events) func() {
-		return usb.Listen(c.device, c.intf.Interrupt, c.config.Recorder, usb.Listener{
-			Message: func(message []byte) { notify(events, message, c.desc.slots) }, ReadFailed: events.Recheck, Stopped: events.Stopped,
-		})
-	}
-}
-
-func notify(events frontend.Events, message []byte, slots int) {
-	const slotChange, present, changed = 0x50, 1, 2
-	if message[0] == slotChange {
-		for slot := range min(slots, 4*(len(message)-1)) {
-			if bits := message[1+slot/4] >> (2 * (slot % 4)); bits&changed != 0 {
-				events.Moved(slot, bits&present != 0)
-			}
-		}
-	}
-	// Readers are careless with the "changed" bit, and a hardware error has none.
-	events.Recheck()
 }

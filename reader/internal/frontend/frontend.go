@@ -117,10 +117,9 @@ type Reader struct {
 type Events interface {
 	// Moved reports the reader's notice that a card has entered or left a slot. It may be an old one.
 	Moved(slot int, present bool)
-	// Recheck reports that any slot may have changed.
-	Recheck()
-	// Stopped reports that no further events will come.
-	Stopped(cause error)
+	// Recheck reports any other message, after which a slot may have changed.
+	Recheck(slot int)
+	usb.Reception
 }
 
 // Config is what a front end is given.

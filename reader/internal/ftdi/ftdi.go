@@ -50,6 +50,7 @@ func Open(dial func() (usb.Device, error), serial string, config frontend.Config
 		return nil, err
 	}
 	slot := frontend.Slot{Contacts: s, Memory: s, Observers: []frontend.Observer{s}}
+	slot.PowersOnInsertion = true                                                  // nothing cuts the supply when a card moves
 	slot.FixVoltage = func(class atr.Class) bool { return class&^atr.ClassA == 0 } // the socket has 5 V only
 	return &frontend.Reader{Info: info, Slots: []frontend.Slot{slot}, Close: s.disconnect}, nil
 }

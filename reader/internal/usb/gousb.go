@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/google/gousb"
@@ -137,6 +138,7 @@ type gousbDevice struct {
 	claimed *gousb.Interface
 	in      [16]*gousb.InEndpoint
 	out     [16]*gousb.OutEndpoint
+	reading [16]atomic.Bool
 }
 
 func (*gousbDevice) Transport() string { return "gousb" }
@@ -207,9 +209,14 @@ func (d *gousbDevice) Read(ctx context.Context, endpoint byte, buffer []byte) (i
 	if ctx.Err() != nil {
 		return 0, context.Cause(ctx)
 	}
+	d.reading[endpoint&0x0F].Store(true)
+	defer d.reading[endpoint&0x0F].Store(false)
 	n, err := d.in[endpoint&0x0F].ReadContext(ctx, buffer)
 	return n, translate(ctx, err)
 }
+
+// IsReading cannot see data that is still on its way through libusb's event loop.
+func (d *gousbDevice) IsReading(endpoint byte) bool { return d.reading[endpoint&0x0F].Load() }
 
 func (d *gousbDevice) Close() error {
 	var err error

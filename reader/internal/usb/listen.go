@@ -2,62 +2,147 @@ package usb
 
 import (
 	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
 	"time"
 
 	"ifdmct/internal/driver/safe"
 	"ifdmct/internal/driver/trace"
 )
 
-// Listener receives what an interrupt endpoint sends.
-type Listener struct {
-	Message func(data []byte) // data is valid during the call
-	// ReadFailed reports a failed read, after which messages may have been missed.
-	// Across a suspend, that can be ErrGone from a device that is still there.
-	ReadFailed func()
-	// Stopped reports that listening has ended for good.
-	Stopped func(cause error)
+const (
+	// maxFailures is how many reads in a row may fail before the endpoint counts as broken.
+	maxFailures = 5
+	// steady is how long a read must stay pending to show that the endpoint works.
+	steady = time.Second
+	// The pause after a failed read grows by retryStep each time, and is brokenPause for a broken endpoint.
+	retryStep   = 100 * time.Millisecond
+	brokenPause = 5 * time.Second
+)
+
+// Reception is told how well an interrupt endpoint works. Its methods must not block.
+type Reception interface {
+	// Missed reports a failed read, in which a message may have been lost.
+	// Across a suspend, the cause can be ErrGone from a device that is still there.
+	Missed(cause error)
+	// Deaf reports that reads keep failing. Nothing more is reported until Hearing. The cause is ErrGone only after an unplug.
+	Deaf(cause error)
+	// Hearing reports that the endpoint works again.
+	Hearing()
 }
 
-// Listen reads an interrupt endpoint until stop is called, which waits for the last call to l.
-func Listen(d Device, e Endpoint, recorder *trace.Recorder, l Listener) (stop func()) {
+// Listener reads an interrupt endpoint.
+type Listener struct {
+	device    Device
+	endpoint  Endpoint
+	recorder  *trace.Recorder
+	reception Reception
+	message   func(data []byte)
+
+	deaf   atomic.Bool
+	cancel context.CancelFunc
+	done   chan struct{}
+}
+
+// Listen reads an interrupt endpoint until Stop. The data that it gives to message is valid during that call.
+func Listen(d Device, e Endpoint, recorder *trace.Recorder, r Reception, message func(data []byte)) *Listener {
 	ctx, cancel := context.WithCancel(context.Background())
-	done := make(chan struct{})
+	l := &Listener{device: d, endpoint: e, recorder: recorder, reception: r, message: message, cancel: cancel, done: make(chan struct{})}
 	go func() {
-		defer close(done)
-		if err := safe.Call(func() error { return listen(ctx, d, e, recorder, l) }); ctx.Err() == nil {
-			_ = safe.Call(func() error { l.Stopped(err); return nil }) // there is nobody left to tell
+		defer close(l.done)
+		if err := safe.Call(func() error { l.listen(ctx); return nil }); err != nil {
+			_ = safe.Call(func() error { l.becomeDeaf(err); return nil }) // there is nobody left to tell
 		}
 	}()
-	return func() {
-		cancel()
-		<-done
+	return l
+}
+
+// Stop returns after the listener's last call.
+func (l *Listener) Stop() {
+	l.cancel()
+	<-l.done
+}
+
+// CatchUp returns once every message that has reached this machine has been handed on, or after a bounded wait.
+func (l *Listener) CatchUp(ctx context.Context) {
+	const patience, pause = 2 * time.Second, 200 * time.Microsecond
+	// The listener starts a read only when it has dealt with the last one.
+	for began := time.Now(); !l.device.IsReading(l.endpoint.Address) && !l.deaf.Load() && ctx.Err() == nil; time.Sleep(pause) {
+		if time.Since(began) > patience {
+			l.reception.Missed(ErrTimeout)
+			return
+		}
 	}
 }
 
-func listen(ctx context.Context, d Device, e Endpoint, recorder *trace.Recorder, l Listener) error {
-	const maxFailures, pause = 5, 100 * time.Millisecond
-	buffer := make([]byte, e.PacketSize)
+func (l *Listener) listen(ctx context.Context) {
+	buffer := make([]byte, l.endpoint.PacketSize)
 	for failures := 0; ; {
-		n, err := d.Read(ctx, e.Address, buffer)
-		if err == nil {
-			failures = 0
-			if n > 0 {
-				recorder.Record(newTransfer(d, trace.Interrupt, e.Address, buffer[:n]))
-				l.Message(buffer[:n])
-			}
-			continue
+		began := time.Now()
+		n, err := l.read(ctx, buffer)
+		if ctx.Err() != nil {
+			return
 		}
-		failures++
-		if failures == maxFailures || ctx.Err() != nil {
-			return err
+		if err == nil || time.Since(began) >= steady {
+			failures = 0 // those that are far apart do not add up
 		}
-		if Halted(err) {
-			_ = d.ClearHalt(e.Address) // the next read tells
-		}
-		l.ReadFailed()
-		select {
-		case <-ctx.Done():
-		case <-time.After(time.Duration(failures) * pause):
+		if err != nil {
+			failures++
+			l.recoverFrom(ctx, err, failures)
+		} else if n > 0 {
+			l.recorder.Record(newTransfer(l.device, trace.Interrupt, l.endpoint.Address, buffer[:n]))
+			l.message(buffer[:n])
 		}
 	}
+}
+
+// read makes one transfer, and notices if a broken endpoint works again.
+func (l *Listener) read(ctx context.Context, buffer []byte) (int, error) {
+	if !l.deaf.Load() {
+		return l.device.Read(ctx, l.endpoint.Address, buffer)
+	}
+	trial, cancel := context.WithTimeoutCause(ctx, steady, errSteady)
+	defer cancel()
+	n, err := l.device.Read(trial, l.endpoint.Address, buffer)
+	if err != nil && !errors.Is(err, errSteady) {
+		return n, err
+	}
+	l.deaf.Store(false)
+	l.reception.Hearing()
+	return n, nil
+}
+
+var errSteady = errors.New("the read has stayed pending")
+
+func (l *Listener) recoverFrom(ctx context.Context, err error, failures int) {
+	pause := brokenPause
+	switch {
+	case l.deaf.Load():
+	case failures < maxFailures:
+		l.reception.Missed(err)
+		pause = time.Duration(failures) * retryStep
+	case errors.Is(err, ErrGone) && l.isPluggedIn():
+		l.becomeDeaf(fmt.Errorf("its reads fail as if %v", err)) //nolint:errorlint // it must not pass for ErrGone
+	default:
+		l.becomeDeaf(err)
+	}
+	if Halted(err) {
+		_ = l.device.ClearHalt(l.endpoint.Address) // the next read tells
+	}
+	select {
+	case <-ctx.Done():
+	case <-time.After(pause):
+	}
+}
+
+func (l *Listener) becomeDeaf(cause error) {
+	l.reception.Deaf(cause)
+	l.deaf.Store(true)
+}
+
+func (l *Listener) isPluggedIn() bool {
+	const getStatus = 0
+	_, err := l.device.Control(Setup{Type: in, Request: getStatus}, make([]byte, 2))
+	return !errors.Is(err, ErrGone) || errors.Is(err, ErrSuspended)
 }

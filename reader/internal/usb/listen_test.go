@@ -19,12 +19,16 @@ func (chatty) Submit(byte, []byte) (func(context.Context) error, error) {
 	return func(context.Context) error { return nil }, nil
 }
 
+// deafness receives the causes that a listener gives to Deaf.
+type deafness chan error
+
+func (deafness) Missed(error)       {}
+func (d deafness) Deaf(cause error) { d <- cause }
+func (deafness) Hearing()           {}
+
 func TestPanicInTheListenerEndsOnlyTheListener(t *testing.T) {
-	deaf := make(chan error, 1)
-	stop := Listen(chatty{}, Endpoint{PacketSize: 8}, trace.NewRecorder(nil), Listener{
-		Message: func([]byte) { panic("broken") }, Stopped: func(err error) { deaf <- err },
-	})
-	defer stop()
+	deaf := make(deafness, 1)
+	defer Listen(chatty{}, Endpoint{PacketSize: 8}, trace.NewRecorder(nil), deaf, func([]byte) { panic("broken") }).Stop()
 	if err := <-deaf; !strings.Contains(err.Error(), "broken") {
 		t.Error(err)
 	}

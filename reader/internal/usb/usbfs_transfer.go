@@ -64,6 +64,17 @@ func (d *usbfsDevice) Read(ctx context.Context, endpoint byte, buffer []byte) (i
 	return d.await(ctx, t)
 }
 
+func (d *usbfsDevice) IsReading(endpoint byte) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.reapReady()
+	reading := d.transferOf(endpoint).inFlight
+	if !reading {
+		d.endPoll() // what the listener polls for may just have been reaped
+	}
+	return reading
+}
+
 func (d *usbfsDevice) submit(t *transfer, data []byte) error {
 	if d.broken != nil {
 		return d.broken

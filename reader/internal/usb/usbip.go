@@ -31,11 +31,12 @@ const (
 var be = binary.BigEndian
 
 type urb struct {
-	buffer []byte // nil for a write
-	target uint32 // for an unlink: the transfer that it cancels
-	n      int
-	err    error
-	done   chan struct{}
+	endpoint byte
+	buffer   []byte // nil for a write
+	target   uint32 // for an unlink: the transfer that it cancels
+	n        int
+	err      error
+	done     chan struct{}
 }
 
 type usbipDevice struct {
@@ -202,7 +203,7 @@ func (d *usbipDevice) send(header [ipHeaderSize]byte, data []byte, u *urb) uint3
 }
 
 func (d *usbipDevice) submit(endpoint byte, setup [8]byte, data []byte) func(context.Context) (int, error) {
-	u := &urb{}
+	u := &urb{endpoint: endpoint}
 	var message [ipHeaderSize]byte
 	be.PutUint32(message[0:], ipSubmit)
 	be.PutUint32(message[12:], uint32(endpoint>>7))
@@ -267,6 +268,17 @@ func (d *usbipDevice) Read(ctx context.Context, endpoint byte, buffer []byte) (i
 		return 0, context.Cause(ctx)
 	}
 	return d.submit(endpoint, [8]byte{}, buffer)(ctx)
+}
+
+func (d *usbipDevice) IsReading(endpoint byte) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, u := range d.pending {
+		if u.endpoint == endpoint {
+			return true
+		}
+	}
+	return false
 }
 
 func (d *usbipDevice) Close() error {

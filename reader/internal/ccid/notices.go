@@ -1,0 +1,47 @@
+package ccid
+
+import (
+	"context"
+
+	"ifdmct/reader/internal/frontend"
+	"ifdmct/reader/internal/usb"
+)
+
+// Listener returns the reader's Listen function, or nil if it has no interrupt endpoint.
+func (c *Conn) Listener() func(frontend.Events) func() {
+	if c.intf.Interrupt.Address == 0 {
+		return nil
+	}
+	return func(events frontend.Events) func() {
+		c.listener = usb.Listen(c.device, c.intf.Interrupt, c.config.Recorder, events, func(message []byte) { notify(events, message, c.desc.slots) })
+		return c.listener.Stop
+	}
+}
+
+func notify(events frontend.Events, message []byte, slots int) {
+	const slotChange, present, changed = 0x50, 1, 2
+	for slot := range slots {
+		bits := byte(present)
+		if i := 1 + slot/4; message[0] == slotChange && i < len(message) {
+			bits = message[i] >> (2 * (slot % 4))
+		}
+		// Readers are careless with the "changed" bit, and a hardware error has none.
+		if bits&changed != 0 || bits&present == 0 {
+			events.Moved(slot, bits&present != 0)
+		} else {
+			events.Recheck(slot)
+		}
+	}
+}
+
+// hearNotices lets the notices that have arrived take effect, which ends ctx if its card has left.
+//
+// It is called before and after a command that a new card would serve like the old one: a power-on, and any command
+// on a reader that powers cards by itself. Other commands fail on a new card, since it is off.
+func (c *Conn) hearNotices(ctx context.Context, cmd command) error {
+	if c.listener == nil || (cmd.kind != powerOn && !c.desc.activates) {
+		return nil
+	}
+	c.listener.CatchUp(ctx)
+	return context.Cause(ctx)
+}
