@@ -5,6 +5,7 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"math/bits"
 	"slices"
 	"strings"
 	"testing"
@@ -161,6 +162,9 @@ func (j job) strike(t rig.T, f fault, step int) bool {
 	if b.reader.Disarm() {
 		return false
 	}
+	if f.name == "swapped" && card != other {
+		j.wantSpared(b, other)
+	}
 	if card.Chip != nil {
 		intent := mistakes.Intent{Start: writeAt, End: writeAt + writeSize, Writes: make([]byte, writeSize), Presents: before.Code}
 		mistakes.NewJudge(t, b.reader, card).Compare(before, intent, mistakes.Result{Faulted: true})
@@ -169,6 +173,27 @@ func (j job) strike(t rig.T, f fault, step int) bool {
 	}
 	j.recover(b, f)
 	return true
+}
+
+// wantSpared judges a card that has come in just ahead of a USB command. Only that one command can
+// have reached it, and only on a reader that has powered it by itself.
+func (j job) wantSpared(b *bench, other *virtual.Card) {
+	allowed := 0
+	if rig.PowersCards(b.reader) {
+		allowed = 1
+	}
+	if other.Chip == nil {
+		wantEqual(b.t, "the other card is spared", locked(b.reader, func() int { return other.CPU.Executed }) <= allowed, true)
+		return
+	}
+	was, is := j.peek(b, j.newCard(b.t, 2)), j.peek(b, other)
+	changes := bits.OnesCount8(was.Counter ^ is.Counter)
+	for i := range rig.UserSize(other) {
+		if was.Memory[i] != is.Memory[i] {
+			changes++
+		}
+	}
+	wantEqual(b.t, "the other card is spared", changes <= allowed, true)
 }
 
 // recover does what pcscd and a user would, and then everything must work.

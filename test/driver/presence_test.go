@@ -158,7 +158,7 @@ func foundBeforeItsNotice(t *testing.T, reader string) (b *bench, deliver func()
 }
 
 func TestLateNoticeDoesNotEndTheWait(t *testing.T) {
-	rig.Each(t, []string{"omnikey3121", "acr38-legacy"}, func(t *testing.T, name string) {
+	rig.Each(t, []string{"omnikey3121", "acr38-legacy", "au9540"}, func(t *testing.T, name string) {
 		b, deliver := foundBeforeItsNotice(t, name)
 		rig.Check(t, b.power(ifdhandler.PowerUp))
 		deliver()

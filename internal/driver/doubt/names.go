@@ -41,10 +41,11 @@ const (
 	SCROnlyNewInfo   Name = "scr-only-new-info"
 	UTrustOldInfo    Name = "utrust-old-info"
 
-	AlcorOtherError  Name = "alcor-other-error"
-	AU952xNackSilent Name = "au952x-nack-silent"
-	AU952xTextATR    Name = "au952x-text-atr"
-	AU952xOwnWrites  Name = "au952x-own-writes"
+	AlcorOtherError      Name = "alcor-other-error"
+	AlcorMemoryModeWaits Name = "alcor-memory-mode-waits"
+	AU952xNackSilent     Name = "au952x-nack-silent"
+	AU952xTextATR        Name = "au952x-text-atr"
+	AU952xOwnWrites      Name = "au952x-own-writes"
 
 	RefusalFails     Name = "refusal-fails"
 	NeedsParameters  Name = "needs-parameters"

@@ -215,6 +215,11 @@ var Table = []Doubt{
 		Evidence: "How the ROM reports the overlay's result codes is not known",
 	},
 	{
+		Name: AlcorMemoryModeWaits, Readers: alcor,
+		OtherWay: "In a memory mode, a new card stays off until the host powers it",
+		Evidence: "The descriptors declare activation on insertion, but say nothing of the vendor's modes",
+	},
+	{
 		Name: AU952xNackSilent, Readers: alcorEarly,
 		OtherWay: "A missing I2C acknowledge is not reported, and reads give FF",
 		Evidence: "Only the overlay's handling is known, not the built-in engine's",

@@ -185,6 +185,13 @@ type State struct {
 	Code    []byte // nil without one
 }
 
+// PowersCards reports a reader whose descriptor declares that it powers a card on insertion.
+func PowersCards(r *virtual.Reader) bool {
+	const features, activates = 40, 0x04
+	descriptor := r.Model.Class.Descriptor
+	return descriptor != nil && descriptor[features]&activates != 0
+}
+
 // Peek copies a chip's state. The card may be in the reader.
 func Peek(r *virtual.Reader, card *virtual.Card) (s State) {
 	r.Do(func() {

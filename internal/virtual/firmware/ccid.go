@@ -12,6 +12,7 @@ var le = binary.LittleEndian
 
 // Bits of dwFeatures.
 const (
+	autoActivate  = 0x04
 	autoBaud      = 0x20
 	autoNegotiate = 0x40
 	autoPPS       = 0x80
@@ -87,10 +88,16 @@ func NewCCID(d *usbip.Device, config CCIDConfig) *CCID {
 	c.answers = usbip.Outbox{PacketSize: config.In.PacketSize, NoEmpty: config.NoEmptyPacket || config.Doubts.Has(doubt.ACR38NoEmptyPacket)}
 	c.changed = make([]bool, int(config.Descriptor[4])+1)
 	for i := range c.changed {
-		socket := &Socket{device: d, doubts: config.Doubts, moved: func() { c.changed[i] = true }}
+		socket := &Socket{device: d, doubts: config.Doubts, moved: func() { c.cardMoved(i) }}
 		c.slots = append(c.slots, newCCIDSlot(c, socket, i))
 	}
 	return c
+}
+
+// cardMoved sets one bit, so a removal and an insertion that the host has not collected in between make one notice.
+func (c *CCID) cardMoved(slot int) {
+	c.changed[slot] = true
+	c.slots[slot].activateUnasked()
 }
 
 func (c *CCID) number(offset int) int { return int(le.Uint32(c.Descriptor[offset:]) & 0x3FFFFFFF) }
@@ -118,6 +125,7 @@ func (c *CCID) Configured() {
 	c.received = nil
 	for i, s := range c.slots {
 		c.changed[i] = s.card != nil
+		s.activateUnasked()
 	}
 	c.stale.queue(c.Doubts, []byte{0x50, 0x02}, []byte{0x50, 0x03})
 }

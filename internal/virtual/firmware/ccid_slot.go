@@ -108,6 +108,14 @@ func (s *ccidSlot) handle(kind byte, specific [3]byte, data []byte) result {
 	return result{data: s.parameters, code: fine, specific: byte(s.protocol)}
 }
 
+// activateUnasked powers a new card, if the descriptor declares that.
+func (s *ccidSlot) activateUnasked() {
+	staysOff := s.vendor.memoryCard() && s.doubts.Has(doubt.AlcorMemoryModeWaits)
+	if s.has(autoActivate) && s.card != nil && !s.active && !staysOff {
+		s.handle(0x62, [3]byte{}, nil)
+	}
+}
+
 func (s *ccidSlot) powerOn(voltage byte) result {
 	supplied := s.reader.Descriptor[5] & 7
 	classes := []byte{1, 2, 4}
