@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"sync/atomic"
+	"time"
 
 	"ifdmct/reader"
 )
@@ -17,16 +18,27 @@ type device struct {
 
 	slots []atomic.Pointer[slot] // nil where not open
 
+	timeAsleep func() time.Duration
+	asleep     atomic.Int64 // its last result
+
 	stopListening func()
 	polled        atomic.Bool // no events come
 	notifies      atomic.Bool // the reader has shown that it reports changes
 }
 
-func newDevice(name string, r *reader.Reader, config reader.Config, warn func(error)) *device {
-	return &device{
-		Reader: r, name: name, label: "reader " + r.ID.String(), config: config, warn: warn,
-		slots: make([]atomic.Pointer[slot], len(r.Slots)), stopListening: func() {},
+// openDevice opens a reader, with none of its slots open yet. A nil timeAsleep asks the machine's clocks.
+func openDevice(name string, config reader.Config, timeAsleep func() time.Duration, warn func(error)) (*device, error) {
+	if timeAsleep == nil {
+		timeAsleep = newSleepClock()
 	}
+	d := &device{name: name, config: config, warn: warn, timeAsleep: timeAsleep, stopListening: func() {}}
+	d.asleep.Store(int64(timeAsleep()))
+	r, err := reader.Open(name, config, d.hasSlept)
+	if err != nil {
+		return nil, err
+	}
+	d.Reader, d.label, d.slots = r, "reader "+r.ID.String(), make([]atomic.Pointer[slot], len(r.Slots))
+	return d, nil
 }
 
 func (d *device) listen() {

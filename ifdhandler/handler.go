@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"time"
 
 	"ifdmct/internal/driver/settings"
 	"ifdmct/internal/driver/trace"
@@ -39,6 +40,8 @@ func (l Lun) slot() int      { return int(l & 0xFFFF) }
 type Handler struct {
 	// DialSocket may be set before the first Open, to reach virtual readers within the process.
 	DialSocket reader.SocketDialer
+	// TimeAsleep may be set likewise, to stand in for the total time that the machine has been suspended.
+	TimeAsleep func() time.Duration
 
 	settings settings.Settings
 	warn     func(error)
@@ -63,17 +66,17 @@ func (h *Handler) Open(lun Lun, deviceName string) error {
 	var d *device
 	defer func() { h.endReservation(lun, d) }()
 	config := reader.Config{Settings: h.settings, Recorder: trace.NewRecorder(traceFile), DialSocket: h.DialSocket}
-	r, err := reader.Open(deviceName, config)
+	opened, err := openDevice(deviceName, config, h.TimeAsleep, h.warn)
 	if err != nil {
 		if errors.Is(err, ErrGone) {
 			return fmt.Errorf("%s: %s", deviceName, err.Error()) // here that is a failure like any other
 		}
 		return fmt.Errorf("%s: %w", deviceName, err)
 	}
-	if lun.slot() >= len(r.Slots) {
-		return errors.Join(fmt.Errorf("%s has no slot %d", deviceName, lun.slot()), r.Close())
+	if lun.slot() >= len(opened.slots) {
+		return errors.Join(fmt.Errorf("%s has no slot %d", deviceName, lun.slot()), opened.close())
 	}
-	d = newDevice(deviceName, r, config, h.warn)
+	d = opened
 	d.slots[lun.slot()].Store(newSlot(d, lun.slot()))
 	d.listen()
 	return nil

@@ -51,7 +51,8 @@ var (
 )
 
 // Open opens a reader by its device name. After a failure, nothing is left open or claimed.
-func Open(deviceName string, config Config) (r *Reader, err error) {
+// hasSlept is asked before each USB command whether the machine has been suspended. If so, that command fails with ErrGone.
+func Open(deviceName string, config Config, hasSlept func() bool) (r *Reader, err error) {
 	n, err := parseName(deviceName)
 	if err != nil {
 		return nil, err
@@ -61,7 +62,7 @@ func Open(deviceName string, config Config) (r *Reader, err error) {
 		if err != nil {
 			return nil, err
 		}
-		return usb.Recorded(d, config.Recorder), nil
+		return usb.Watched(usb.Recorded(d, config.Recorder), hasSlept), nil
 	}
 	if n.ftdi {
 		return ftdi.Open(dial, n.selector.Serial, config)

@@ -71,7 +71,7 @@ func newBench(t rig.T, reader *virtual.Reader, environment ...string) *bench {
 		defer b.mu.Unlock()
 		b.warnings = append(b.warnings, err)
 	})
-	b.DialSocket = b.readers.Dial
+	b.DialSocket, b.TimeAsleep = b.readers.Dial, b.readers.TimeAsleep
 	t.Cleanup(func() { _ = b.Close(b.lun) }) // it may not be open
 	return b
 }
@@ -108,6 +108,13 @@ func (b *bench) sibling(lun ifdhandler.Lun, reader *virtual.Reader, name string)
 func (b *bench) awaitNotices() {
 	b.t.Helper()
 	rig.AwaitNotices(b.t, b.reader)
+}
+
+// logged returns the driver's warnings.
+func (b *bench) logged() []error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return slices.Clone(b.warnings)
 }
 
 func (b *bench) present() bool {

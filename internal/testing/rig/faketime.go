@@ -4,8 +4,10 @@ import (
 	"fmt"
 	"io"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"ifdmct/internal/virtual"
 )
@@ -50,6 +52,7 @@ func (l labelled) Fatalf(format string, arguments ...any) {
 type Switchboard struct {
 	mu      sync.Mutex
 	readers map[string]*virtual.Reader
+	asleep  atomic.Int64
 }
 
 // Add returns the device name under which the driver reaches a reader.
@@ -73,4 +76,21 @@ func (s *Switchboard) Dial(path string) (io.ReadWriteCloser, error) {
 		return nil, fmt.Errorf("no reader has been added as %s", path)
 	}
 	return reader.Dial(), nil
+}
+
+// TimeAsleep is for ifdhandler.Handler.TimeAsleep.
+func (s *Switchboard) TimeAsleep() time.Duration { return time.Duration(s.asleep.Load()) }
+
+// Suspend puts the machine to sleep for an hour, which takes no time on the driver's clock.
+// meanwhile runs under the reader's lock, and the reader sends no notice of what it does.
+func (s *Switchboard) Suspend(reader *virtual.Reader, losesPower bool, meanwhile func()) {
+	reader.Do(func() {
+		s.asleep.Add(int64(time.Hour))
+		reader.FailInterrupt()
+		meanwhile()
+		reader.LoseNotices()
+		if losesPower {
+			reader.SuspendLocked()
+		}
+	})
 }

@@ -140,7 +140,7 @@ func (d *Device) advance(u *urb) bool {
 		d.complete(u, statusStall)
 		return true
 	}
-	if status := d.faults.breaks(u.endpoint); status != 0 {
+	if status := d.faults.breaks(d, u.endpoint); status != 0 {
 		d.complete(u, status)
 		return true
 	}

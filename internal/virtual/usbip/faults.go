@@ -45,7 +45,7 @@ type faults struct {
 	errors    map[byte]int32 // the status with which an endpoint's next transfer ends
 	outOfStep map[byte]bool  // endpoints whose two sides disagree on the data toggle
 
-	noticesHeld bool
+	noticesHeld, interruptBroken bool
 }
 
 // Inject replaces the planned fault.
@@ -57,11 +57,33 @@ func (d *Device) Disarm() (wasPending bool) {
 	return wasPending
 }
 
-// FailInterrupt ends pending interrupt reads with "no device", as a suspend can. The lock must be held.
-func (d *Device) FailInterrupt() {
+// FailInterrupt ends pending interrupt reads as a suspend does. The lock must be held.
+func (d *Device) FailInterrupt() { d.endInterruptReads(statusShutdown) }
+
+// CorruptInterrupt ends them with a transaction error. The lock must be held.
+func (d *Device) CorruptInterrupt() { d.endInterruptReads(statusProtocol) }
+
+func (d *Device) endInterruptReads(status int32) {
 	for _, u := range slices.Clone(d.pending) {
 		if d.Descriptors.endpoint(u.endpoint).Interrupt {
-			d.complete(u, statusNoDevice)
+			d.complete(u, status)
+		}
+	}
+}
+
+// BreakInterrupt ends every interrupt read with a transaction error, until mend is called.
+func (d *Device) BreakInterrupt() (mend func()) {
+	d.Do(func() { d.faults.interruptBroken = true })
+	return func() { d.Do(func() { d.faults.interruptBroken = false }) }
+}
+
+// LoseNotices drops the notices that the host has not collected yet. The lock must be held.
+func (d *Device) LoseNotices() {
+	for _, i := range d.Descriptors.Interfaces {
+		for _, e := range i.Endpoints {
+			for more := e.Interrupt; more; {
+				_, more = d.Firmware.Transmit(e.Address)
+			}
 		}
 	}
 }
@@ -149,7 +171,10 @@ func (f *faults) endCommand(d *Device) {
 }
 
 // breaks returns the error, if any, that ends a transfer on an endpoint.
-func (f *faults) breaks(endpoint byte) (status int32) {
+func (f *faults) breaks(d *Device, endpoint byte) (status int32) {
+	if f.interruptBroken && d.Descriptors.endpoint(endpoint).Interrupt {
+		return statusProtocol
+	}
 	status = f.errors[endpoint]
 	if status != 0 {
 		f.errors, f.outOfStep = nil, map[byte]bool{endpoint: true}

@@ -32,7 +32,7 @@ const (
 	statusOverflow = -int32(syscall.EOVERFLOW)
 	statusProtocol = -int32(syscall.EPROTO)
 	statusUnlinked = -int32(syscall.ECONNRESET)
-	statusNoDevice = -int32(syscall.ENODEV)
+	statusShutdown = -int32(syscall.ESHUTDOWN)
 )
 
 var (

@@ -27,7 +27,8 @@ type socket struct {
 	config frontend.Config
 	pins   settings.Pins
 
-	adapter *adapter // nil while it is unplugged
+	adapter *adapter // nil while it is unplugged, or cannot be used
+	lost    error    // why it is nil
 	dialled time.Time
 	powered bool
 
@@ -44,6 +45,7 @@ func Open(dial func() (usb.Device, error), serial string, config frontend.Config
 	}
 	s := &socket{dial: dial, config: config, pins: config.FTDIPins}
 	info, err := s.connect()
+	s.lost = err
 	if errors.Is(err, usb.ErrGone) {
 		info = frontend.Info{ID: catalog.ID{Vendor: Vendor}, Family: catalog.FTDI, Serial: serial}
 	} else if err != nil {
@@ -69,7 +71,7 @@ func (s *socket) connect() (frontend.Info, error) {
 		return frontend.Info{}, errors.Join(err, d.Close())
 	}
 	if err := s.restart(context.Background()); err != nil {
-		return frontend.Info{}, errors.Join(err, s.disconnect())
+		return frontend.Info{}, err
 	}
 	return frontend.InfoOf(d, description, description.Interfaces[0], catalog.FTDI), nil
 }
@@ -80,7 +82,18 @@ func (s *socket) restart(ctx context.Context) error {
 		return nil
 	}
 	s.powered = false
-	return s.adapter.start(ctx)
+	err := s.adapter.start(ctx)
+	if err != nil && ctx.Err() == nil {
+		return s.letGo(err)
+	}
+	return err
+}
+
+// letGo closes an adapter that cannot be used as it is, so that State opens it afresh. After a suspend with loss
+// of power, for one, the kernel has dropped our claim and given the adapter back to its serial driver.
+func (s *socket) letGo(cause error) error {
+	s.lost = errors.Join(cause, s.disconnect())
+	return s.lost
 }
 
 func (s *socket) disconnect() error {
@@ -138,7 +151,7 @@ func (s *socket) Play(ctx context.Context, states []pins.State) ([]bool, error) 
 	clear(s.levels) // they may spell a code
 	defer clear(samples)
 	if errors.Is(err, usb.ErrGone) {
-		return nil, errors.Join(frontend.ErrNoCard, s.disconnect())
+		return nil, errors.Join(frontend.ErrNoCard, s.letGo(err))
 	}
 	if err != nil {
 		return nil, err
@@ -155,13 +168,11 @@ func (s *socket) Play(ctx context.Context, states []pins.State) ([]bool, error) 
 
 // State implements frontend.Contacts.
 func (s *socket) State(ctx context.Context) (frontend.State, error) {
+	if s.adapter == nil && time.Since(s.dialled) >= redialPause {
+		_, s.lost = s.connect()
+	}
 	if s.adapter == nil {
-		if time.Since(s.dialled) < redialPause {
-			return frontend.Absent, nil
-		}
-		if _, err := s.connect(); err != nil {
-			return frontend.Absent, err
-		}
+		return frontend.Absent, s.lost
 	}
 	var levels byte
 	err := s.restart(ctx)
@@ -170,7 +181,7 @@ func (s *socket) State(ctx context.Context) (frontend.State, error) {
 	}
 	switch {
 	case errors.Is(err, usb.ErrGone):
-		return frontend.Absent, s.disconnect()
+		return frontend.Absent, s.letGo(err)
 	case err != nil:
 		return frontend.Absent, err
 	case !s.holdsCard(levels):

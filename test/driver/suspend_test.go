@@ -1,0 +1,143 @@
+package driver
+
+import (
+	"errors"
+	"fmt"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"ifdmct/ifdhandler"
+	"ifdmct/internal/testing/rig"
+	"ifdmct/internal/virtual/usbip"
+)
+
+// Suspends, and an interrupt endpoint that fails. test/suspend has real suspends, through the kernel.
+
+// onEachFamilyAndPort runs f for a port that loses its power in a suspend, and for one that keeps it.
+func onEachFamilyAndPort(t *testing.T, f func(t *testing.T, reader string, losesPower bool)) {
+	for _, reader := range rig.Families {
+		for _, losesPower := range []bool{true, false} {
+			rig.Run(t, fmt.Sprintf("%s loses power=%t", reader, losesPower), func(t *testing.T) { f(t, reader, losesPower) })
+		}
+	}
+}
+
+func TestF29_CardIsSwappedWhileTheMachineSleeps(t *testing.T) {
+	onEachFamilyAndPort(t, func(t *testing.T, reader string, losesPower bool) {
+		old, small := rig.FilledCard(t, "24c256", 1), rig.FilledCard(t, "24c02", 2)
+		if reader == "au9520" {
+			old = rig.Card(t, "sle4428") // it reads only small I2C chips, and writes none
+		}
+		b := connected(t, reader, old)
+		b.describe()
+		rig.Check(t, b.power(ifdhandler.PowerDown))
+		changes := eventThread(t, b)
+		wantChanges(t, changes, true)
+
+		b.readers.Suspend(b.reader, losesPower, func() { b.reader.Socket(0).Insert(&small.Card) })
+		wantChanges(t, changes, false, true)
+		rig.Check(t, b.connect())
+		want := rig.Peek(b.reader, small).Memory
+		b.script(fmt.Sprintf("FF B0 00 20 04 -> %X 90 00", want[0x20:0x24]))
+		if reader != "au9520" {
+			b.script("FF D6 00 20 04 01 02 03 04 -> 90 00")
+			copy(want[0x20:], []byte{1, 2, 3, 4})
+		}
+		wantEqual(t, "the new card's memory", string(rig.Peek(b.reader, small).Memory), string(want))
+		wantEqual(t, "warnings", len(b.logged()), 0)
+	})
+}
+
+// The program's command comes before the driver has had any other sign of the suspend.
+func TestProgramThatWakesWithTheMachineIsToldFirst(t *testing.T) {
+	onEachFamilyAndPort(t, func(t *testing.T, reader string, losesPower bool) {
+		b, other := connected(t, reader, rig.Card(t, "sle4442")), rig.Card(t, "sle4442")
+		b.readers.Suspend(b.reader, losesPower, func() { b.reader.Socket(0).Insert(&other.Card) })
+		if _, err := b.Transmit(rig.Hex(wrongVerify)); !errors.Is(err, ifdhandler.ErrNoCard) && !errors.Is(err, ifdhandler.ErrGone) {
+			t.Fatalf("the command gives %v", err)
+		}
+		b.wantUntouched(other)
+		wantEqual(t, "present", b.present(), false)
+	})
+}
+
+func TestSuspendClosesACardThatStaysIn(t *testing.T) {
+	onEachFamilyAndPort(t, func(t *testing.T, reader string, losesPower bool) {
+		b := connected(t, reader, rig.Card(t, "sle4442"))
+		b.script("00 20 00 00 03 FF FF FF -> 90 00", "FF D6 00 20 01 11 -> 90 00")
+		changes := eventThread(t, b)
+		wantChanges(t, changes, true)
+		b.readers.Suspend(b.reader, losesPower, func() {})
+		wantChanges(t, changes, false, true)
+		rig.Check(t, b.connect())
+		b.script("FF D6 00 20 01 22 -> 69 82", "FF B0 00 20 01 -> 11 90 00")
+	})
+}
+
+// transfersIn counts the reader's USB transfers over a time.
+func (b *bench) transfersIn(d time.Duration) int {
+	before := b.reader.Stats()
+	time.Sleep(d)
+	stats := b.reader.Stats().Since(before)
+	return stats.Bulk + stats.Control
+}
+
+func TestF30_SuspendsDoNotAddUp(t *testing.T) {
+	rig.Each(t, []string{"au9540", "acr38-legacy"}, func(t *testing.T, reader string) {
+		b := open(t, rig.Reader(t, reader), nil)
+		changes := eventThread(t, b)
+		wantChanges(t, changes, false)
+		for range 20 {
+			b.readers.Suspend(b.reader, false, func() {})
+			time.Sleep(2 * time.Second)
+			wantEqual(t, "transfers while idle", b.transfersIn(time.Minute), 0)
+		}
+		b.reader.Insert(rig.Card(t, "t1"))
+		wantChanges(t, changes, true)
+		wantEqual(t, "warnings", len(b.logged()), 0)
+	})
+}
+
+func TestReaderIsPolledOnlyWhileItsInterruptEndpointFails(t *testing.T) {
+	rig.Each(t, []string{"au9540", "omnikey3121", "acr38-legacy"}, func(t *testing.T, reader string) {
+		b := open(t, rig.Reader(t, reader), nil)
+		changes := eventThread(t, b)
+		wantChanges(t, changes, false)
+		for spell := 1; spell <= 2; spell++ {
+			mend := b.reader.BreakInterrupt()
+			time.Sleep(time.Minute)
+			b.reader.Insert(rig.Card(t, "t1"))
+			wantChanges(t, changes, true)
+			rig.Check(t, b.connect())
+			time.Sleep(time.Minute)
+			rig.Check(t, b.echo(5))
+			b.reader.Remove()
+			wantChanges(t, changes, false)
+			wantEqual(t, "warnings", len(b.logged()), spell)
+			wantError(t, b.logged()[spell-1], "so it is polled")
+
+			b.reader.Do(b.reader.LoseNotices) // it must not need one to find that the endpoint works
+			mend()
+			time.Sleep(10 * time.Second)
+			wantEqual(t, "transfers once it works again", b.transfersIn(time.Minute), 0)
+		}
+	})
+}
+
+func TestFTDIAdapterThatCannotBeSetUpIsOpenedAfresh(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := connected(t, "ftdi", rig.Card(t, "sle4442"))
+		// A waveform is lost, and then the first one of the set-up.
+		b.reader.Inject(usbip.Plan{Tamper: usbip.Lost})
+		_, err := b.Transmit(rig.Hex("FF B0 00 00 01"))
+		wantError(t, err, "did not answer")
+		b.reader.Inject(usbip.Plan{Tamper: usbip.Lost})
+		wantEqual(t, "present", b.present(), false)
+		synctest.Wait()
+		wantEqual(t, "the adapter is open", b.reader.Connected(), false)
+		wantEqual(t, "present", b.present(), true)
+		rig.Check(t, b.connect())
+		b.script("FF B0 00 00 01 -> A2 90 00")
+	})
+}
