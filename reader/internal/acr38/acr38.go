@@ -88,13 +88,8 @@ func (*Slot) Capabilities() processor.Capabilities {
 	}
 }
 
-// State implements frontend.Contacts. It asks twice, since the first answer could be a leftover status.
-func (s *Slot) State(ctx context.Context) (frontend.State, error) {
-	if _, err := s.link.status(ctx); err != nil {
-		return frontend.Absent, err
-	}
-	return s.link.status(ctx)
-}
+// State implements frontend.Contacts.
+func (s *Slot) State(ctx context.Context) (frontend.State, error) { return s.link.currentStatus(ctx) }
 
 func (s *Slot) command(ctx context.Context, instruction byte, data ...byte) ([]byte, error) {
 	return s.link.call(ctx, instruction, data, s.link.config.Wait(frontend.PowerWait))

@@ -15,10 +15,11 @@ import (
 )
 
 const (
-	frameStart = 0x01
-	headerSize = 4
-	maxFrame   = 512
-	maxStrays  = 64
+	frameStart   = 0x01
+	headerSize   = 4
+	maxFrame     = 512
+	maxStrays    = 64
+	maxLeftovers = 8 // status answers
 
 	statusSize = 16 // of the answer to insStatus
 	nameSize   = 10 // the firmware's name, at its start
@@ -33,6 +34,7 @@ type link struct {
 	framing usb.Framing
 	name    []byte // nil until the first status
 	unsure  bool   // the pipe may hold an answer
+	failed  int    // status requests since the last command, whose answers may be waiting there
 }
 
 func newLink(pipe *usb.Pipe, config frontend.Config) *link {
@@ -68,7 +70,7 @@ func (l *link) exchange(ctx context.Context, instruction byte, data []byte, wait
 	return frame, err
 }
 
-// status returns the slot's state, and leaves the pipe empty.
+// status returns the slot's state, and leaves nothing in the pipe but other such answers.
 func (l *link) status(ctx context.Context) (frontend.State, error) {
 	const tries = 3 // the first packet after a cleared halt or a restart can get lost
 	var err error
@@ -80,11 +82,20 @@ func (l *link) status(ctx context.Context) (frontend.State, error) {
 			l.name = frame[headerSize:][:nameSize]
 			return [...]frontend.State{frontend.Absent, frontend.Inactive, frontend.Absent, frontend.Active}[frame[len(frame)-1]&3], nil
 		}
+		l.failed = min(l.failed+1, maxLeftovers)
 		if errors.Is(err, usb.ErrGone) || ctx.Err() != nil {
 			break
 		}
 	}
 	return frontend.Absent, err
+}
+
+// currentStatus asks until the answer must be a new one. The first may be a repeat, and each failed request may have left another.
+func (l *link) currentStatus(ctx context.Context) (state frontend.State, err error) {
+	for asked := 0; err == nil && asked < 2+l.failed; asked++ {
+		state, err = l.status(ctx)
+	}
+	return state, err
 }
 
 func (l *link) call(ctx context.Context, instruction byte, data []byte, wait time.Duration) ([]byte, error) {
@@ -98,6 +109,7 @@ func (l *link) call(ctx context.Context, instruction byte, data []byte, wait tim
 	if err != nil {
 		return nil, err
 	}
+	l.failed = 0 // the exchange has dropped them
 	switch state, err := l.status(ctx); {
 	case err != nil:
 		return nil, err
