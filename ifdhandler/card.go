@@ -82,7 +82,11 @@ func (c *card) powerUp(warm bool) ([]byte, error) {
 		c.slot.presence.report(poweredDown)
 		return nil, err
 	}
-	c.slot.presence.report(poweredUp)
+	if c.memory != nil {
+		c.slot.presence.report(cycledUp)
+	} else {
+		c.slot.presence.report(poweredUp)
+	}
 	c.hasWorked = true
 	return answer, context.Cause(c.ctx)
 }

@@ -39,7 +39,11 @@ func (c *card) transmitMemory(command []byte) ([]byte, error) {
 	if c.firmwareType != 0 && len(command) > 4 && command[0] == 0xFF && command[1] != pseudo.OwnInstruction {
 		return c.pass(command)
 	}
-	return c.commands.Transmit(c.ctx, command)
+	response, err := c.commands.Transmit(c.ctx, command)
+	if bytes.Equal(response, apdu.MemoryFailure.Response(nil)) {
+		c.slot.presence.report(recheck) // a chip that does not answer may be a new one, which is off
+	}
+	return response, err
 }
 
 // pass hands a command to the firmware. Its one rule is that for an AT88SC102's code.

@@ -42,11 +42,7 @@ func (l *noticeLog) cardFound() {
 	}
 }
 
-// cardEnded notes the end of a card. If the reader's status has shown it, the next card's notice is still to come.
-func (l *noticeLog) cardEnded(byStatus bool) {
-	l.ownUntil, l.removal = time.Time{}, time.Time{}
-	l.announced = l.announced && !byStatus
-}
+func (l *noticeLog) cardEnded() { l.ownUntil, l.removal = time.Time{}, time.Time{} }
 
 // checked notes an answer of the reader that is newer than every notice, and the state that it has led to.
 func (l *noticeLog) checked(answer event, s state) {

@@ -30,7 +30,8 @@ type presence struct {
 	questionDue bool
 	unanswered  int // status queries in a row
 
-	shown          view // to pcscd, most recently
+	shown          view // to pcscd, first thing after its event thread's last wait
+	awaitsQuestion bool // that thread has woken, and nothing has been shown since
 	hasEventThread bool
 }
 
@@ -81,7 +82,7 @@ func (p *presence) apply(e event) action {
 	case endCard:
 		p.endCard(ErrNoCard)
 		p.card = nil
-		p.notices.cardEnded(e == saysAbsent || e == saysInactive)
+		p.notices.cardEnded()
 		signal(p.wake)
 	case nothing, detectAgain:
 	}
@@ -103,7 +104,7 @@ func (p *presence) believeRemoval() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.notices.removalStands() {
-		p.apply(saysAbsent)
+		p.apply(lost)
 	}
 }
 
@@ -143,11 +144,11 @@ func (p *presence) answered(q question, answer event) bool {
 	return true
 }
 
-// notAnswered keeps the question due, without waking anybody to ask again at once.
+// notAnswered takes a failed query.
 func (p *presence) notAnswered() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.questionDue = true
+	p.apply(recheck)
 	p.unanswered++
 	// After an error, pcscd powers the card up again without telling those who use it. So a removal is shown first.
 	if p.unanswered > maxUnanswered {
@@ -160,6 +161,13 @@ func (p *presence) mustAsk() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.questionDue || p.state == suspect
+}
+
+// mustAskNow is mustAsk for the event thread, which leaves a pause after a failed query.
+func (p *presence) mustAskNow() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.questionDue && p.unanswered == 0
 }
 
 // current returns the card's context, or nil if there is no card.
@@ -193,12 +201,16 @@ func (p *presence) view() view {
 func (p *presence) show() view {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.shown = p.view()
+	v := p.view()
+	// A later answer may be another thread's, and the event thread would never hear of what it has found.
+	if p.awaitsQuestion || !p.hasEventThread {
+		p.shown, p.awaitsQuestion = v, false
+	}
 	if !p.hasEventThread {
 		p.apply(waitEnds)
 		p.apply(waitBegins)
 	}
-	return p.shown
+	return v
 }
 
 // showsRemoval reports that the slot shows as empty, whatever the reader would say.
@@ -215,6 +227,13 @@ func (p *presence) beginWait() view {
 	p.hasEventThread = true
 	p.apply(waitBegins)
 	return p.shown
+}
+
+func (p *presence) endWait() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.awaitsQuestion = true
+	p.apply(waitEnds)
 }
 
 // isWatched reports that there is an event thread.

@@ -36,7 +36,8 @@ const (
 
 	powerUp     // we are about to power or reset the card
 	detected    // its first power-up has found out what it is
-	poweredUp   // any power-up has succeeded
+	poweredUp   // a power-up has succeeded
+	cycledUp    // likewise, for a memory card, whose detection cuts the power several times
 	poweredDown // we have switched it off, or a power-up has failed
 	lagOver     // noticeLag has passed since it was restarted
 	lost        // its state is lost, or we cannot tell whether it is the same card
@@ -79,6 +80,8 @@ func next(s state, e event, powersCards bool) (state, action) {
 			return disturbed, ask
 		case poweredUp:
 			return on, nothing
+		case cycledUp:
+			return restarted, nothing
 		case poweredDown:
 			return off, nothing
 		}
@@ -86,7 +89,7 @@ func next(s state, e event, powersCards bool) (state, action) {
 		switch e {
 		case detected:
 			return starting, detectAgain
-		case poweredUp:
+		case poweredUp, cycledUp:
 			return suspect, ask
 		case poweredDown:
 			return off, ask
@@ -120,7 +123,7 @@ func next(s state, e event, powersCards bool) (state, action) {
 		switch e {
 		case notice:
 			return gone, endCard
-		case poweredUp:
+		case poweredUp, cycledUp:
 			return restarted, nothing
 		case poweredDown:
 			return off, nothing

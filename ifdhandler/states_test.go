@@ -8,25 +8,25 @@ import (
 
 var (
 	stateNames  = []string{"empty", "untried", "starting", "disturbed", "on", "suspect", "off", "restarting", "restarted", "gone", "told"}
-	eventNames  = []string{"notice", "ownNotice", "recheck", "saysAbsent", "saysInactive", "saysActive", "powerUp", "detected", "poweredUp", "poweredDown", "lagOver", "lost", "waitEnds", "waitBegins"}
+	eventNames  = []string{"notice", "ownNotice", "recheck", "saysAbsent", "saysInactive", "saysActive", "powerUp", "detected", "poweredUp", "cycledUp", "poweredDown", "lagOver", "lost", "waitEnds", "waitBegins"}
 	actionMarks = []string{nothing: "", ask: "?", beginCard: "+", endCard: "!", detectAgain: "*"}
 )
 
 // Each cell is the next state, or a dot for the same one, with the mark of its action.
 // Where a cell has two parts, the second is for a reader that powers cards by itself.
 const table = `
-           notice         ownNotice  recheck saysAbsent saysInactive saysActive powerUp    detected  poweredUp poweredDown lagOver lost  waitEnds waitBegins
-empty      .?             .?         .?      .          untried+     untried+   .          .         .         .           .       .     .        .
-untried    .?             .?         .?      gone!      .            .          starting   .         .         .           .       gone! .        .
-starting   disturbed?     disturbed? .?      gone!      .            .          .          .         on        off         .       gone! .        .
-disturbed  .?             .?         .?      gone!      .            .          .          starting* suspect?  off?        .       gone! .        .
-on         suspect?/gone! suspect?   .?      gone!      gone!        .          restarting .         .         off         .       gone! .        .
-suspect    .?/gone!       .?         .?      gone!      gone!        on         gone!      .         .         gone!       .       gone! .        .
-off        gone!          .?         .?      gone!      .            .          restarting .         .         .           .       gone! .        .
-restarting gone!          .?         .?      gone!      .            .          .          .         restarted off         .       gone! .        .
-restarted  gone!          .?         .?      gone!      gone!        .          restarting .         .         off         on      gone! .        .
-gone       .?             .?         .?      .          .            .          .          .         .         .           .       .     told     .
-told       .?             .?         .?      .          .            .          .          .         .         .           .       .     .        empty?
+           notice         ownNotice  recheck saysAbsent saysInactive saysActive powerUp    detected  poweredUp cycledUp  poweredDown lagOver lost  waitEnds waitBegins
+empty      .?             .?         .?      .          untried+     untried+   .          .         .         .         .           .       .     .        .
+untried    .?             .?         .?      gone!      .            .          starting   .         .         .         .           .       gone! .        .
+starting   disturbed?     disturbed? .?      gone!      .            .          .          .         on        restarted off         .       gone! .        .
+disturbed  .?             .?         .?      gone!      .            .          .          starting* suspect?  suspect?  off?        .       gone! .        .
+on         suspect?/gone! suspect?   .?      gone!      gone!        .          restarting .         .         .         off         .       gone! .        .
+suspect    .?/gone!       .?         .?      gone!      gone!        on         gone!      .         .         .         gone!       .       gone! .        .
+off        gone!          .?         .?      gone!      .            .          restarting .         .         .         .           .       gone! .        .
+restarting gone!          .?         .?      gone!      .            .          .          .         restarted restarted off         .       gone! .        .
+restarted  gone!          .?         .?      gone!      gone!        .          restarting .         .         .         off         on      gone! .        .
+gone       .?             .?         .?      .          .            .          .          .         .         .         .           .       .     told     .
+told       .?             .?         .?      .          .            .          .          .         .         .         .           .       .     .        empty?
 `
 
 func cell(s state, e event, powersCards bool) string {

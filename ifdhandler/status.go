@@ -61,10 +61,9 @@ func (s *slot) noteBlindSpell() {
 // noteFailure draws what a failed call says of the card's presence.
 func (s *slot) noteFailure(err error) {
 	switch {
-	case errors.Is(err, ErrUnknownTag), errors.Is(err, ErrUnsupported):
-	case !errors.Is(err, ErrNoCard) && !errors.Is(err, ErrGone):
+	case errors.Is(err, ErrNoCard), errors.Is(err, ErrGone):
+		s.presence.report(lost)
+	case !errors.Is(err, ErrUnknownTag) && !errors.Is(err, ErrUnsupported):
 		s.presence.report(recheck) // the card may have lost power
-	default:
-		s.presence.report(saysAbsent)
 	}
 }

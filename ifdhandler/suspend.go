@@ -14,7 +14,7 @@ import (
 const shortestSuspend = 100 * time.Millisecond
 
 // hasSlept reports, once, that the machine has been suspended, and ends every card of the reader.
-// It is called before each USB command, so a program that wakes with the machine cannot get ahead of it.
+// It is called before each USB transfer, so a program that wakes with the machine cannot get ahead of it.
 //
 // Even a card that is still powered may be another one, since the reader has slept too. CCID agrees: after a
 // resume, a reader must treat its cards as newly inserted.

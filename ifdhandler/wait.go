@@ -24,7 +24,7 @@ func (h *Handler) Wait(lun Lun, timeout time.Duration) error {
 	if err != nil {
 		return err
 	}
-	defer s.presence.report(waitEnds)
+	defer s.presence.endWait()
 	s.wait(s.presence.beginWait(), timeout)
 	// Clear a pending stop, whatever has ended the wait. Kept, it would end the first wait of the next card.
 	select {
@@ -45,9 +45,9 @@ func (s *slot) wait(known view, timeout time.Duration) {
 		}
 		select {
 		case <-s.presence.wake:
-			if s.presence.mustAsk() && !s.presence.hasNews(known) {
+			if s.presence.mustAskNow() && !s.presence.hasNews(known) {
 				s.mu.Lock()
-				s.askAndUnlock(s.presence.mustAsk())
+				s.askAndUnlock(s.presence.mustAskNow())
 			}
 		case <-poll:
 			if s.mu.TryLock() { // a slot that is in use notices a change by itself

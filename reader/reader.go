@@ -51,7 +51,7 @@ var (
 )
 
 // Open opens a reader by its device name. After a failure, nothing is left open or claimed.
-// hasSlept is asked before each USB command whether the machine has been suspended. If so, that command fails with ErrGone.
+// hasSlept is asked before each USB transfer whether the machine has been suspended. If so, that transfer fails with ErrGone.
 func Open(deviceName string, config Config, hasSlept func() bool) (r *Reader, err error) {
 	n, err := parseName(deviceName)
 	if err != nil {

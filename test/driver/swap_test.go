@@ -57,6 +57,12 @@ func TestSwapWithOneNoticeOnAReaderThatPowersCards(t *testing.T) {
 			b.wantRefused(wrongVerify)
 			b.wantUntouched(other)
 			b.wantRemovalShown()
+
+			// The notice of a second swap does not pass for this card's own, however soon it comes.
+			rig.Check(t, b.connect())
+			b.reader.Insert(rig.Card(t, "sle4442"))
+			b.awaitNotices()
+			b.wantRefused(wrongVerify)
 		}
 
 		b, other := connected(t, name, rig.Card(t, "t1")), rig.Card(t, "t1")
@@ -70,6 +76,7 @@ func TestSwapWithOneNoticeOnAReaderThatPowersCards(t *testing.T) {
 func TestFailedQueryDoesNotLoseASwap(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := connected(t, "omnikey3121", rig.Card(t, "sle4442"))
+		time.Sleep(time.Minute) // a notice just after the power-up would need no query
 		b.reader.Insert(rig.Card(t, "sle4442"))
 		b.awaitNotices()
 		b.reader.Inject(usbip.Plan{Tamper: usbip.Lost})

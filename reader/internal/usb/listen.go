@@ -16,7 +16,7 @@ const (
 	maxFailures = 5
 	// steady is how long a read must stay pending to show that the endpoint works.
 	steady = time.Second
-	// The pause after a failed read grows by retryStep each time, and is brokenPause for a broken endpoint.
+	// A failed read is repeated at once, then after pauses that grow by retryStep, and for a broken endpoint after brokenPause.
 	retryStep   = 100 * time.Millisecond
 	brokenPause = 5 * time.Second
 )
@@ -121,7 +121,7 @@ func (l *Listener) recoverFrom(ctx context.Context, err error, failures int) {
 	case l.deaf.Load():
 	case failures < maxFailures:
 		l.reception.Missed(err)
-		pause = time.Duration(failures) * retryStep
+		pause = time.Duration(failures-1) * retryStep
 	case errors.Is(err, ErrGone) && l.isPluggedIn():
 		l.becomeDeaf(fmt.Errorf("its reads fail as if %v", err)) //nolint:errorlint // it must not pass for ErrGone
 	default:
