@@ -11,7 +11,7 @@ import (
 // connection implements pcsc.Card.
 type connection struct {
 	*Daemon
-	events int // when it was made: any later event means that its card has left
+	removalsBefore, resetsBefore int
 }
 
 // Connect implements pcsc.Context. A shared connection takes any protocol.
@@ -27,14 +27,18 @@ func (d *Daemon) Connect(reader string, mode pcsc.ShareMode, _ pcsc.Protocol) (p
 		return nil, errors.ErrUnsupported
 	case state&pcsc.Present == 0:
 		return nil, pcsc.ErrNoCard
-	case !d.powered && d.power(ifdhandler.PowerUp) != nil:
+	case d.supply == unpowered && d.power(ifdhandler.PowerUp) != nil:
 		return nil, pcsc.ErrUnpoweredCard
 	case d.protocol == pcsc.NoProtocol:
 		if err := d.chooseProtocol(); err != nil {
 			return nil, err
 		}
 	}
-	return connection{Daemon: d, events: state.Events()}, nil
+	if mode == pcsc.Shared {
+		d.supply = inUse
+	}
+	d.users++
+	return connection{Daemon: d, removalsBefore: d.removals, resetsBefore: d.resets}, nil
 }
 
 // chooseProtocol prefers T=1.
@@ -62,9 +66,15 @@ func forDriver(p pcsc.Protocol) ifdhandler.Protocol {
 	return ifdhandler.T0
 }
 
+// errResetCard is SCARD_W_RESET_CARD.
+const errResetCard pcsc.Error = 0x80100068
+
 func (c connection) checkCard() error {
-	if state, _, _ := c.now(); state.Events() != c.events {
+	switch {
+	case c.removals != c.removalsBefore:
 		return pcsc.ErrRemovedCard
+	case c.resets != c.resetsBefore:
+		return errResetCard
 	}
 	return nil
 }
@@ -103,7 +113,7 @@ func (c connection) GetAttrib(attribute uint32) ([]byte, error) {
 
 func (c connection) Status() ([]byte, error) {
 	_, atr, _ := c.now()
-	return atr, c.checkCard()
+	return atr, c.BeginTransaction()
 }
 
 func (c connection) ActiveProtocol() pcsc.Protocol {
@@ -112,7 +122,11 @@ func (c connection) ActiveProtocol() pcsc.Protocol {
 	return c.protocol
 }
 
-func (c connection) BeginTransaction() error { return c.checkCard() }
+func (c connection) BeginTransaction() error {
+	c.calls.Lock()
+	defer c.calls.Unlock()
+	return c.checkCard()
+}
 
 func (connection) Reconnect(pcsc.ShareMode, pcsc.Protocol, pcsc.Disposition) error {
 	return errors.ErrUnsupported
@@ -121,11 +135,22 @@ func (connection) Reconnect(pcsc.ShareMode, pcsc.Protocol, pcsc.Disposition) err
 func (c connection) Disconnect(disposition pcsc.Disposition) error {
 	c.calls.Lock()
 	defer c.calls.Unlock()
-	switch {
-	case disposition == pcsc.Unpower:
-		return errors.ErrUnsupported
-	case disposition == pcsc.Reset && c.power(ifdhandler.Reset) != nil:
-		return pcsc.ErrUnresponsiveCard
+	var err error
+	if action, ok := map[pcsc.Disposition]ifdhandler.Action{pcsc.Reset: ifdhandler.Reset, pcsc.Unpower: ifdhandler.PowerDown}[disposition]; ok {
+		c.resets++
+		if c.power(action) != nil {
+			err = pcsc.ErrUnresponsiveCard
+		}
 	}
-	return nil
+	c.users--
+	switch {
+	case c.users == 0 && c.supply != unpowered:
+		c.supply = justReleased
+	case c.supply == unused:
+		c.supply = inUse
+	}
+	if c.users == 0 {
+		return errors.Join(err, c.driver.StopWait(lun))
+	}
+	return err
 }

@@ -1,7 +1,7 @@
 // Package pcscdmodel puts the driver and a virtual reader behind the PC/SC interfaces within one process, where a fake clock works.
 //
-// It follows pcscd 1.9.9 as far as the tool needs: one slot, shared and direct connections, one client at a time.
-// It never powers an unused card down. `make test-long` runs the same tests on a real pcscd, which checks this model.
+// It follows pcscd 1.9.9 as far as the tests need: one slot, shared and direct connections, no transactions.
+// `make test-long` runs the tool's tests on a real pcscd too, which checks this model.
 package pcscdmodel
 
 import (
@@ -19,14 +19,40 @@ import (
 
 const lun ifdhandler.Lun = 0
 
+// Happening is something that pcscd has done.
+type Happening uint8
+
+// The happenings.
+const (
+	Found     Happening = iota // the driver has reported a new card
+	PoweredUp                  // a power-up or reset has succeeded
+	Inserted                   // programs are told of the card, after its first power-up
+	Removed
+)
+
+// supply is pcscd's idea of the card's power. Each return of the driver's wait takes an unused card a step down.
+type supply uint8
+
+const (
+	unpowered supply = iota
+	unused
+	justReleased
+	inUse
+)
+
 // Daemon is a running model. It is its own pcsc.Context.
 type Daemon struct {
-	name   string
-	driver *ifdhandler.Handler
+	rig.Switchboard
+	name    string
+	driver  *ifdhandler.Handler
+	observe func(Happening)
 
-	calls    turn.Lock // held during each call to the driver but its wait; guards the next two
-	powered  bool
+	calls    turn.Lock // held during each call to the driver but its wait; guards the rest of this group
+	supply   supply
 	protocol pcsc.Protocol // NoProtocol until one has been chosen since the last power action
+	users    int
+	removals int // so far. A connection that has lived through one is of no more use
+	resets   int // likewise
 
 	mu      sync.Mutex
 	flags   pcsc.State
@@ -38,47 +64,78 @@ type Daemon struct {
 // Start serves a reader until the test ends, and returns it as a client sees it.
 func Start(t rig.T, reader *virtual.Reader, s settings.Settings) rig.Slot {
 	t.Helper()
-	d := &Daemon{name: reader.Model.Name + " 00 00", calls: turn.New(), flags: pcsc.Empty, changed: make(chan struct{})}
-	var readers rig.Switchboard
+	d := StartObserved(t, reader, s, func(Happening) {})
+	return rig.Slot{Reader: reader, Context: d, Name: d.name}
+}
+
+// StartObserved is Start for a test that follows what pcscd does.
+func StartObserved(t rig.T, reader *virtual.Reader, s settings.Settings, observe func(Happening)) *Daemon {
+	t.Helper()
+	d := &Daemon{name: reader.Model.Name + " 00 00", observe: observe, calls: turn.New(), flags: pcsc.Empty, changed: make(chan struct{})}
 	d.driver = ifdhandler.New(s, func(error) {})
-	d.driver.DialSocket = readers.Dial
-	rig.Check(t, d.driver.Open(lun, readers.Add(reader)))
-	d.look() // pcscd serves nobody before that
+	d.driver.DialSocket, d.driver.TimeAsleep = d.Dial, d.TimeAsleep
+	rig.Check(t, d.driver.Open(lun, d.Add(reader)))
+	timeout := d.look() // pcscd serves nobody before that
 	ended := make(chan struct{})
 	go func() {
 		defer close(ended)
-		for d.driver.Wait(lun, 10*time.Minute) == nil {
-			d.look()
+		for d.driver.Wait(lun, timeout) == nil {
+			d.stepDown()
+			timeout = d.look()
 		}
 	}()
 	t.Cleanup(func() {
 		_ = d.driver.Close(lun) // it ends the wait, whatever else it reports
 		<-ended
 	})
-	return rig.Slot{Reader: reader, Context: d, Name: d.name}
+	return d
 }
 
-// look is one pass of pcscd's event thread: it asks for the card, and powers a new one.
-func (d *Daemon) look() {
+func (d *Daemon) stepDown() {
+	d.calls.Lock()
+	defer d.calls.Unlock()
+	switch d.supply {
+	case unused:
+		_ = d.power(ifdhandler.PowerDown) // pcscd ignores the result
+	case justReleased:
+		d.supply = unused
+	case unpowered, inUse:
+	}
+}
+
+// look is one pass of pcscd's event thread: it asks for the card, and powers a new one. It returns how long to wait next.
+func (d *Daemon) look() time.Duration {
 	d.calls.Lock()
 	defer d.calls.Unlock()
 	present, err := d.driver.Presence(lun)
-	if state, _, _ := d.now(); err != nil || present == (state&pcsc.Present != 0) {
-		return
+	switch state, _, _ := d.now(); {
+	case err != nil:
+		d.publish(pcsc.Unaware) // connections are not told, and a card that shows later is powered up under them
+	case present && state&pcsc.Present == 0:
+		d.observe(Found)
+		flags := pcsc.Present
+		if d.power(ifdhandler.PowerUp) != nil {
+			flags |= pcsc.Mute
+		}
+		d.observe(Inserted)
+		d.publish(flags)
+	case !present && state&pcsc.Empty == 0:
+		d.supply = unpowered
+		d.removals++
+		d.observe(Removed)
+		d.publish(pcsc.Empty)
 	}
-	d.powered = false
-	if present {
-		_ = d.power(ifdhandler.PowerUp) // a failure shows as a mute card
+	if d.supply == unused {
+		return 5 * time.Second
 	}
+	return 10 * time.Minute
+}
+
+func (d *Daemon) publish(flags pcsc.State) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	switch {
-	case !present:
-		d.flags, d.atr = pcsc.Empty, nil
-	case d.powered:
-		d.flags = pcsc.Present
-	default:
-		d.flags = pcsc.Present | pcsc.Mute
+	if d.flags = flags; flags&pcsc.Present == 0 {
+		d.atr = nil
 	}
 	d.events++
 	close(d.changed)
@@ -95,12 +152,16 @@ func (d *Daemon) power(action ifdhandler.Action) error {
 	if err == nil {
 		atr, err = d.driver.Power(lun, action)
 	}
-	d.powered, d.protocol = err == nil, pcsc.NoProtocol
+	d.supply, d.protocol = unpowered, pcsc.NoProtocol
+	if action == ifdhandler.PowerDown {
+		return err
+	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.atr = atr
-	if d.powered {
-		d.flags &^= pcsc.Mute
+	if err == nil {
+		d.supply, d.flags = unused, d.flags&^pcsc.Mute
+		d.observe(PoweredUp)
 	}
 	return err
 }

@@ -29,6 +29,10 @@ const (
 // Plan is a fault at one command. Before and After run under the device's lock.
 type Plan struct {
 	Skip int // commands (bulk-out transfers) to let pass first
+	// Only, if set, picks the commands that count.
+	Only func(command []byte) bool
+	// Again is how many further commands meet the same fault.
+	Again int
 	Tamper
 	// Rewrite, if set, gives what is sent in place of the answer.
 	Rewrite       func(answer []byte) []byte
@@ -46,6 +50,7 @@ type faults struct {
 	outOfStep map[byte]bool  // endpoints whose two sides disagree on the data toggle
 
 	noticesHeld, interruptBroken bool
+	stalledRequests              int
 }
 
 // Inject replaces the planned fault.
@@ -77,6 +82,9 @@ func (d *Device) BreakInterrupt() (mend func()) {
 	return func() { d.Do(func() { d.faults.interruptBroken = false }) }
 }
 
+// StallRequests has the next n control requests fail.
+func (d *Device) StallRequests(n int) { d.Do(func() { d.faults.stalledRequests = n }) }
+
 // LoseNotices drops the notices that the host has not collected yet. The lock must be held.
 func (d *Device) LoseNotices() {
 	for _, i := range d.Descriptors.Interfaces {
@@ -105,7 +113,7 @@ func (d *Device) bulkIn(out byte) Endpoint {
 
 func (f *faults) beginCommand(d *Device, u *urb) {
 	f.queue.packets, f.held = append(f.queue.packets, f.held...), nil
-	if f.plan == nil {
+	if f.plan == nil || (f.plan.Only != nil && !f.plan.Only(u.data)) {
 		return
 	}
 	f.plan.Skip--
@@ -114,6 +122,10 @@ func (f *faults) beginCommand(d *Device, u *urb) {
 	}
 	plan, in := f.plan, d.bulkIn(u.endpoint)
 	f.plan, f.active, f.in, f.queue.PacketSize = nil, plan, in.Address, in.PacketSize
+	if plan.Again > 0 {
+		f.plan = plan
+		plan.Again--
+	}
 	switch plan.Tamper {
 	case StallOut:
 		d.halted, f.active = map[byte]bool{u.endpoint: true}, nil

@@ -199,6 +199,11 @@ func (d *Device) serveOne(h *host, r io.Reader) error {
 
 func (d *Device) answerControl(u *urb, s Setup) {
 	d.stats.Control++
+	if d.faults.stalledRequests > 0 {
+		d.faults.stalledRequests--
+		u.host.reply(retSubmit, u.sequence, statusStall, 0, nil)
+		return
+	}
 	switch data, ok := d.control(s); {
 	case !ok:
 		u.host.reply(retSubmit, u.sequence, statusStall, 0, nil)
