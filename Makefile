@@ -40,7 +40,7 @@ SLOW_WITH_RACE := $(SLOW)|ReleasedAnswers|Clients|OtherCodesCannotTake|NeverTake
 # The pcscd tests that `make test` leaves to `make test-long`.
 LONG := ^Test(Soak|F21_.*|CloneBuildsAndRunsTheDemo)$$
 
-.PHONY: all setup demo test test-packages test-unit test-race test-pcscd test-scard test-long test-sweeps test-on-real-time test-usb test-arm test-emulated \
+.PHONY: all setup demo test test-packages test-unit test-race test-pcscd test-scard test-long test-sweeps test-on-real-time test-usb test-suspend test-arm test-emulated \
 	lint fuzz bench soak install uninstall deb clean
 ifndef SIDE_BY_SIDE
 .NOTPARALLEL:
@@ -108,11 +108,16 @@ test-sweeps: setup $(GOTESTSUM)
 	nice -n 19 $(GOTEST) -timeout 40m -race $$(go list ./... | grep -vx -e ifdmct/cmd/mct -e ifdmct/test/driver)
 
 test-on-real-time: test-usb $(GOTESTSUM)
+	scripts/suspend-lane.sh -v
 	TEST_DEPTH=long $(GOTEST) -timeout 30m $(ON_PCSCD) -p 1 ./test/pcscd ./cmd/mct
 
 test-usb: all deb
 	@scripts/need.sh run test usb
 	scripts/usb-lane.sh -test.v -test.run '$(or $(RUN),.)' -test.skip '^TestMeasure'
+
+test-suspend: all deb
+	@scripts/need.sh run usb
+	scripts/suspend-lane.sh -v
 
 test-arm:
 	@scripts/need.sh run test emulate

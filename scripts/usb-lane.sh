@@ -3,59 +3,7 @@
 # Runs test/usb in a virtual machine: the distribution's kernel under QEMU, on
 # this machine's own root folder. Changes to it stay in the machine's memory.
 set -eu
-PATH=$PATH:/usr/sbin:/sbin
-vm=$PWD/build/vm
-mkdir -p "$vm"
-
-kernel_packages() {
-	for meta in linux-image-amd64 linux-image-generic; do
-		image=$(apt-cache depends "$meta" 2>/dev/null | sed -n 's/^ *Depends: \(linux-image-[0-9].*\)/\1/p' | head -n 1)
-		[ -n "$image" ] || continue
-		echo "$image"
-		# Ubuntu keeps the modules in packages of their own.
-		for modules in "linux-modules-${image#linux-image-}" "linux-modules-extra-${image#linux-image-}"; do
-			if apt-cache show "$modules" >/dev/null 2>&1; then echo "$modules"; fi
-		done
-		return
-	done
-	return 1
-}
-
-update_lists() { if [ "$(id -u)" = 0 ]; then apt-get update -qq; else sudo apt-get update -qq; fi; }
-
-download() { (cd "$vm/unpacked" && { apt-get download -qq "$@" || { update_lists && apt-get download -qq "$@"; }; }); }
-
-# shellcheck disable=SC2086 # one word for each package
-download_kernel() { packages=$(kernel_packages) && download $packages; }
-
-# Leaves vmlinuz, and the modules that the lane needs, numbered in the order of loading.
-fetch_kernel() {
-	if ! command -v apt-get >/dev/null || [ "$(uname -m)" != x86_64 ]; then
-		echo "The real-USB lane takes its kernel from Debian's or Ubuntu's packages, on x86-64." >&2
-		exit 1
-	fi
-	echo "Downloading a kernel for the real-USB lane into build/vm; it is not installed." >&2
-	rm -rf "$vm/unpacked" "$vm/modules"
-	mkdir -p "$vm/unpacked" "$vm/modules"
-	if ! download_kernel; then
-		update_lists
-		download_kernel
-	fi
-	for package in "$vm"/unpacked/*.deb; do dpkg-deb -x "$package" "$vm/unpacked"; done
-	[ -e "$vm/unpacked/lib" ] || ln -s usr/lib "$vm/unpacked/lib"
-	release=$(ls "$vm/unpacked/lib/modules")
-	depmod -b "$vm/unpacked" "$release"
-	modprobe -C /dev/null -d "$vm/unpacked" -S "$release" --show-depends -a virtio_pci 9pnet_virtio 9p overlay xhci-pci vhci-hcd ftdi_sio >"$vm/depends"
-	awk '$1 == "insmod" && !seen[$2]++ { print NR + 100, $2 }' "$vm/depends" | while read -r number module; do
-		case $module in
-		*.xz) xz -dc "$module" ;;
-		*.zst) zstd -dc "$module" ;;
-		*) cat "$module" ;;
-		esac >"$vm/modules/$number.ko"
-	done
-	mv "$vm/unpacked/boot/vmlinuz-$release" "$vm/vmlinuz"
-	rm -rf "$vm/unpacked"
-}
+. scripts/vm.sh
 
 # Installed, it would take this machine's own ACS readers over.
 fetch_acsccid() {
@@ -135,7 +83,7 @@ repeat_failures() {
 		/^--- FAIL/ { printf "%s", said }' console.log
 }
 
-[ -e "$vm/vmlinuz" ] || fetch_kernel
+need_kernel
 [ -e "$vm/ifd-acsccid.bundle" ] || fetch_acsccid
 go test -c -tags usb -o "$vm/usb.test" ./test/usb
 # shellcheck disable=SC2046 # one word for each flag

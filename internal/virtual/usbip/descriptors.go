@@ -38,6 +38,14 @@ func (d Descriptors) Speed() int {
 	return 2
 }
 
+// Interval returns the bInterval of an interrupt endpoint: 16 ms, which high speed gives as a power of two of microframes.
+func (d Descriptors) Interval() byte {
+	if d.HighSpeed {
+		return 8
+	}
+	return 16
+}
+
 func (d Descriptors) endpoint(address byte) Endpoint {
 	for _, i := range d.Interfaces {
 		for _, e := range i.Endpoints {
@@ -71,7 +79,7 @@ func (d Descriptors) configuration() []byte {
 		for _, e := range i.Endpoints {
 			kind, interval := byte(2), byte(0)
 			if e.Interrupt {
-				kind, interval = 3, 16
+				kind, interval = 3, d.Interval()
 			}
 			out = append(le.AppendUint16(append(out, 7, 5, e.Address, kind), uint16(e.PacketSize)), interval)
 		}
