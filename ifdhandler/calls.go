@@ -28,14 +28,17 @@ const (
 )
 
 func useCard[T any](h *Handler, lun Lun, f func(*card) (T, error)) (T, error) {
-	return use(h, lun, func(s *slot) (result T, err error) {
-		c, err := s.needCard()
-		if err != nil {
-			return result, err
-		}
-		defer func() { s.looked = time.Now() }() // a removal would have ended the call
-		return f(c)
-	})
+	return use(h, lun, func(s *slot) (T, error) { return withCard(s, f) })
+}
+
+// withCard is for a slot that is locked.
+func withCard[T any](s *slot, f func(*card) (T, error)) (result T, err error) {
+	c, err := s.needCard()
+	if err != nil {
+		return result, err
+	}
+	defer func() { s.looked = time.Now() }() // a removal would have ended the call
+	return f(c)
 }
 
 // Power performs a power action, and returns the ATR unless it is PowerDown.

@@ -36,7 +36,7 @@ func (h *Handler) Control(lun Lun, code uint32, input []byte) ([]byte, error) {
 		case control.ForceType:
 			return nil, s.forceType(string(input))
 		case control.Observe:
-			return s.observe(input)
+			return withCard(s, func(c *card) ([]byte, error) { return c.observe(input) })
 		case control.StartCapture:
 			s.device.config.Recorder.StartCapture()
 			return nil, nil

@@ -12,12 +12,9 @@ import (
 )
 
 // observe serves control.Observe.
-func (s *slot) observe(input []byte) ([]byte, error) {
-	c, err := s.needCard()
-	if err == nil {
-		err = c.checkBeforeSwitching()
-	}
-	if err != nil {
+func (c *card) observe(input []byte) ([]byte, error) {
+	s := c.slot
+	if err := c.checkBeforeSwitching(); err != nil {
 		return nil, err
 	}
 	subject, err := c.subject(input)

@@ -99,7 +99,7 @@ func (p *presence) believeRemoval() {
 	}
 }
 
-// missed takes something that may have hidden a notice: as a notice, or as lost if nothing can clear the doubt.
+// missed takes something that may have hidden a notice: as a notice, or as lost if not even the reader's status could rule a swap out.
 func (p *presence) missed(e event) {
 	p.mu.Lock()
 	defer p.mu.Unlock()

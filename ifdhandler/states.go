@@ -1,6 +1,6 @@
 package ifdhandler
 
-// The presence state machine. docs/architecture.md shows it as a table.
+// The presence state machine. docs/presence.md shows it as a table.
 
 // state is what is known of a card's being in a slot.
 type state uint8
