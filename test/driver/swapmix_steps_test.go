@@ -33,6 +33,7 @@ var (
 		{"swap with one notice", (*mix).swapAtOnce},
 		{"remove", (*mix).remove},
 		{"notices are late", (*mix).delayNotices},
+		{"a card is found before its notice", (*mix).findEarly},
 		{"an interrupt read fails", (*mix).failInterrupt},
 		{"swap with no notice", (*mix).swapInSilence},
 		{"queries fail", (*mix).failQueries},
@@ -60,8 +61,12 @@ func (m *mix) drawProgram() *program { return &m.programs[rapid.IntRange(0, 1).D
 func (m *mix) connect(p *program) {
 	handle, err := m.pcscd.Connect(m.reader.Model.Name+" 00 00", pcsc.Shared, pcsc.AnyProtocol)
 	m.t.Logf("connecting gives %v", err)
-	if err == nil {
-		*p = program{handle: handle, card: guarded(m, func() *firmware.Card { return m.powered }), since: time.Now()}
+	if err != nil {
+		return
+	}
+	*p = program{handle: handle, card: guarded(m, func() *firmware.Card { return m.powered }), since: time.Now()}
+	if !m.powersCards && locked(m.reader, m.reader.Socket(0).Active) {
+		p.card = m.inSocket() // the start of the protocol may have reset it
 	}
 }
 
@@ -110,14 +115,14 @@ func (m *mix) awaitListener() {
 
 // insert puts a new card in, in place of any other.
 func (m *mix) insert() {
-	if m.noticesAreLate() && m.insertedLate {
-		m.pass(time.Until(m.lateUntil)) // Unseen: a swap that merges with the old card's own late notice.
-	}
+	m.pass(time.Until(m.ownNoticeUntil)) // Unseen: a swap just after an insertion whose notice is still to come.
 	m.awaitListener()
 	if m.noticesAreLate() && !m.emptyAtDelay {
 		m.setExcused(true) // the driver may find the new card first, and then take the late notice for another swap
 	}
-	m.insertedLate = true
+	if m.noticesAreLate() {
+		m.insertedLate, m.ownNoticeUntil = true, m.lateUntil.Add(time.Second)
+	}
 	m.reader.Insert(m.drawCard())
 }
 
@@ -138,6 +143,18 @@ func (m *mix) swapAtOnce() {
 	if !m.polled {
 		m.insert()
 	}
+}
+
+// findEarly has a program with a direct connection make the driver look, while the notice of an insertion is late.
+func (m *mix) findEarly() {
+	m.remove()
+	m.pass(2 * time.Second)
+	m.delayNotices()
+	m.insert()
+	direct, err := m.pcscd.Connect(m.reader.Model.Name+" 00 00", pcsc.Direct, pcsc.NoProtocol)
+	rig.Check(m.t, err)
+	_, _ = direct.Transmit(rig.Hex("FF B0 00 00 01")) // it fails, since the card is off
+	rig.Check(m.t, direct.Disconnect(pcsc.Leave))
 }
 
 // steadyUser returns a program that has been using the card for a while, with no fault about, or nil.

@@ -50,6 +50,7 @@ type mix struct {
 	lateUntil       time.Time // notices are held back until then
 	insertedLate    bool      // one of them is of an insertion
 	emptyAtDelay    bool      // the slot was empty when that began
+	ownNoticeUntil  time.Time // the driver may take any notice until then for that one
 	interruptFailed time.Time // most recently
 	edges           int       // of the clock on a card's contacts; under the reader's lock
 
