@@ -225,6 +225,9 @@ func (p *parser) ending(raw, rest []byte) {
 	if len(rest) < count {
 		p.Historical = slices.Clone(rest)
 		p.flaw(ShortHistory)
+		if p.needsCheck {
+			p.flaw(MissingCheck)
+		}
 		return
 	}
 	p.Historical, rest = slices.Clone(rest[:count]), rest[count:]

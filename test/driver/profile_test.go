@@ -120,7 +120,7 @@ func TestMCT_5_2_12_CRCAborts(t *testing.T) {
 
 func TestMCT_5_2_14_CheckCharacter(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		for _, atr := range []string{"3B 80 01 00", "3B 80 01"} {
+		for _, atr := range []string{"3B 80 01 00", "3B 80 01", "3B 85 81 31 FE 45 80 31"} {
 			wantError(t, open(t, rig.Reader(t, "gempc-twin"), rig.CardWithATR(t, rig.Hex("%s", atr)), strict).connect(), "TCK")
 			rig.Check(t, connected(t, "gempc-twin", rig.CardWithATR(t, rig.Hex("%s", atr))).echo(3))
 		}
