@@ -34,7 +34,7 @@ func (c *Card) ApplicationsIn(layout sections.Layout) ([]Application, error) {
 	for _, entry := range layout.Applications {
 		a := Application{AID: entry.AID, Label: entry.Label, object: Span{Offset: entry.Data.Start, Length: entry.Data.Size}}
 		if a.object.Length > 0 {
-			const longestHead = 5
+			const longestHead = 6
 			head, err := c.read(a.object.Offset, min(longestHead, a.object.Length))
 			if err != nil {
 				return nil, err

@@ -1,6 +1,9 @@
 package sections
 
-import "slices"
+import (
+	"encoding/binary"
+	"slices"
+)
 
 // PlainData is the tag of an application whose data has no TLV structure.
 const PlainData = tagPlainData
@@ -51,7 +54,7 @@ func (a Application) fields() []byte {
 	if len(a.Discretionary) > 0 {
 		fields = append(fields, Encode(tagDiscretionary, a.Discretionary)...)
 	}
-	return fields
+	return append(fields, a.otherFields...)
 }
 
 // EncodeOnly returns the DIR of a card with one application, whose data must follow it. It is padded within to at least size bytes.
@@ -60,15 +63,16 @@ func EncodeOnly(a Application, size int) []byte {
 	return Encode(tagApplication, append(fields, make([]byte, max(Room(size)-len(fields), 0))...))
 }
 
-// EncodeDirectory returns the DIR of a card with several applications, each at its Data.Start. Paths have one byte, or if wide two.
+// EncodeDirectory returns the DIR of a card with several applications, each at its Data.Start.
+// Paths have one byte, or if wide two; and more where the address needs it.
 func EncodeDirectory(applications []Application, wide bool) []byte {
 	var templates []byte
 	for _, a := range applications {
-		path := []byte{byte(a.Data.Start >> 8), byte(a.Data.Start)}
-		if !wide {
+		path := binary.BigEndian.AppendUint32(nil, uint32(a.Data.Start))
+		for path[0] == 0 && (len(path) > 2 || (len(path) == 2 && !wide)) {
 			path = path[1:]
 		}
-		templates = append(templates, Encode(tagApplication, append(a.fields(), Encode(tagPath, path)...))...)
+		templates = slices.Concat(templates, Encode(tagApplication, append(a.fields(), Encode(tagPath, path)...)), a.neighbours)
 	}
 	return Encode(tagSequence, templates)
 }

@@ -3,6 +3,7 @@
 package sections
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"slices"
@@ -45,10 +46,13 @@ type Manufacturer struct {
 type Application struct {
 	AID, Label, Discretionary []byte
 
-	Data      Range // the object 40 or 60, with its tag and length
+	Data      Range // the object 40, 60 or 30, with its tag and length
 	Extension Range // from there to the next section, or the end of memory
 
 	start int
+	// What else the DIR holds is kept as it is stored, so that encoding it again loses nothing.
+	otherFields []byte // in this entry
+	neighbours  []byte // objects that stand beside the entries
 }
 
 // Layout is what a card's memory holds. A blank card has no Directory and no Applications.
@@ -117,6 +121,10 @@ func (l *Layout) note(err error) error {
 }
 
 func manufacturer(data []byte) *Manufacturer {
+	if tag, head, length, err := Head(data); err == nil && tag == tagSequence && head+length <= len(data) { // clause 4.2
+		objects, _ := Objects(data[head : head+length]) // damage leaves none
+		data = Encode(tagManufacturer, Find(objects, tagManufacturer))
+	}
 	tag, head, length, err := Head(data)
 	switch {
 	case len(data) >= 4 && data[0] == 0xFF && data[1] == 0xFF && data[2] != 0xFF:
@@ -189,51 +197,76 @@ func (c card) readDirectory(l *Layout, address int) error {
 
 // entries decodes the three forms of DIR (clause 7). With one application, its data starts at next.
 func (l *Layout) entries(tag uint16, value []byte, next int) ([]Application, error) {
-	templates := []Object{{Tag: tag, Value: value}}
 	switch tag {
 	case tagAID:
 		return []Application{{AID: value, start: next}}, nil
-	case tagSequence:
-		var err error
-		templates, err = Objects(value)
+	case tagApplication:
+		a, err := entry(Object{Tag: tag, Value: value})
 		if err != nil {
-			return nil, fmt.Errorf("the DIR holds a %w", err)
+			return nil, l.note(fmt.Errorf("entry 1 of the DIR %w", err))
 		}
+		a.start = next
+		return []Application{a}, nil
 	}
 	var applications []Application
-	for i, template := range templates {
-		a, err := entry(template)
-		if err != nil {
-			_ = l.note(fmt.Errorf("entry %d of the DIR %w", i+1, err)) // it is a fault
-			continue
+	var neighbours []byte
+	var damage error
+	number := 0
+	err := eachObject(value, func(o Object, encoded []byte) {
+		number++
+		if slices.Contains(directoryObjects, o.Tag) {
+			neighbours = append(neighbours, encoded...)
+		} else if a, err := entry(o); err == nil {
+			applications = append(applications, a)
+		} else if damage == nil {
+			damage = fmt.Errorf("entry %d of the DIR %w", number, err)
 		}
-		if tag != tagSequence {
-			a.start = next
-		}
-		applications = append(applications, a)
+	})
+	if err != nil {
+		return nil, fmt.Errorf("the DIR holds a %w", err)
 	}
-	return applications, nil
+	if len(applications) > 0 {
+		applications[0].neighbours = neighbours
+	}
+	return applications, l.note(damage)
 }
+
+// directoryObjects are those of ISO/IEC 7816-5 that may stand beside the entries of a DIR (clause 4.2).
+// Any other tag there is more likely an entry's, and damaged.
+var directoryObjects = []uint16{tagLabel, 0x52, tagDiscretionary, 0x73, 0x5F50}
 
 func entry(template Object) (Application, error) {
-	fields, err := Objects(template.Value)
-	switch {
-	case template.Tag != tagApplication:
+	if template.Tag != tagApplication {
 		return Application{}, faultf("has the tag %02X instead of %02X", template.Tag, tagApplication)
+	}
+	var a Application
+	var path []byte
+	known := map[uint16]*[]byte{tagAID: &a.AID, tagLabel: &a.Label, tagDiscretionary: &a.Discretionary, tagPath: &path}
+	err := eachObject(template.Value, func(o Object, encoded []byte) {
+		if field := known[o.Tag]; field != nil && *field == nil {
+			*field = o.Value
+		} else {
+			a.otherFields = append(a.otherFields, encoded...)
+		}
+	})
+	switch {
 	case err != nil:
 		return Application{}, fmt.Errorf("holds a %w", err)
-	case Find(fields, tagAID) == nil:
+	case a.AID == nil:
 		return Application{}, faultf("has no AID")
 	}
-	return Application{
-		AID: Find(fields, tagAID), Label: Find(fields, tagLabel), Discretionary: Find(fields, tagDiscretionary), start: pathAddress(Find(fields, tagPath)),
-	}, nil
+	a.start = pathAddress(path)
+	return a, nil
 }
 
-// pathAddress reads a path as a physical address; of a longer path, the last two bytes.
+// pathAddress reads a path as a physical address (clause 7). Like a path to a file, it may start with 3F 00 for the whole card.
 func pathAddress(path []byte) (address int) {
-	for _, b := range path[max(len(path)-2, 0):] {
-		address = address<<8 | int(b)
+	const beyondAnyCard = 1 << 22
+	if rest, found := bytes.CutPrefix(path, []byte{0x3F, 0x00}); found && len(rest) > 0 {
+		path = rest
+	}
+	for _, b := range path {
+		address = min(address<<8|int(b), beyondAnyCard)
 	}
 	return address
 }
@@ -250,7 +283,7 @@ func (c card) locate(a *Application, all []Application, directory Range) error {
 	if a.start < directory.End() {
 		return faultf("the path to %s is missing, or does not point past the DIR", what)
 	}
-	_, data, _, err := c.object(what, a.start, tagPlainData, tagDataTemplate)
+	_, data, _, err := c.object(what, a.start, tagPlainData, tagDataTemplate, tagSequence)
 	switch {
 	case errors.Is(err, errNothing):
 		return faultf("%s is missing at 0x%02X", what, a.start)

@@ -27,14 +27,17 @@ func TestRead(t *testing.T) {
 		start string
 		want  ranges // the DIR, then each application's data and extension area
 	}{
-		"AID alone":        {header + "\x4F\x01A\x40\x02hi", ranges{{4, 3}, {7, 4}, {11, 53}}},
-		"one template":     {header + "\x61\x03\x4F\x01A\x60\x81\x00", ranges{{4, 5}, {9, 3}, {12, 52}}},
-		"two applications": {header + "\x30\x10\x61\x06\x4F\x01A\x51\x01\x1A\x61\x06\x4F\x01B\x51\x01\x16\x40\x01x\xFF\x40\x00", ranges{{4, 18}, {26, 2}, {28, 36}, {22, 3}, {25, 1}}},
-		"blank":            {"\xA2\x13\x10\x91", ranges{{}}},
-		"no DIR reference": {"\xA2\x13\x10\x04\x4F\x01A\x40\x00", ranges{{}}},
-		"DIR too long":     {header + "\x4F\x7FA", ranges{{}}},
-		"data too long":    {header + "\x4F\x01A\x40\x7F", ranges{{4, 3}, {}, {}}},
-		"path into header": {header + "\x30\x08\x61\x06\x4F\x01A\x51\x01\x00", ranges{{4, 10}, {}, {}}},
+		"AID alone":                  {header + "\x4F\x01A\x40\x02hi", ranges{{4, 3}, {7, 4}, {11, 53}}},
+		"one template":               {header + "\x61\x03\x4F\x01A\x60\x81\x00", ranges{{4, 5}, {9, 3}, {12, 52}}},
+		"two applications":           {header + "\x30\x10\x61\x06\x4F\x01A\x51\x01\x1A\x61\x06\x4F\x01B\x51\x01\x16\x40\x01x\xFF\x40\x00", ranges{{4, 18}, {26, 2}, {28, 36}, {22, 3}, {25, 1}}},
+		"4.2 data as a sequence":     {header + "\x30\x10\x61\x06\x4F\x01A\x51\x01\x1A\x61\x06\x4F\x01B\x51\x01\x16\x30\x02\x80\x00\x40\x00", ranges{{4, 18}, {26, 2}, {28, 36}, {22, 4}, {26, 0}}},
+		"4.1 a tag of three bytes":   {header + "\x61\x09\xDF\x82\x01\x02\xAA\xBB\x4F\x01A\x40\x00", ranges{{4, 11}, {15, 2}, {17, 47}}},
+		"4.1 a length of five bytes": {header + "\x4F\x01A\x40\x84\x00\x00\x00\x01x", ranges{{4, 3}, {7, 7}, {14, 50}}},
+		"blank":                      {"\xA2\x13\x10\x91", ranges{{}}},
+		"no DIR reference":           {"\xA2\x13\x10\x04\x4F\x01A\x40\x00", ranges{{}}},
+		"DIR too long":               {header + "\x4F\x7FA", ranges{{}}},
+		"data too long":              {header + "\x4F\x01A\x40\x7F", ranges{{4, 3}, {}, {}}},
+		"path into header":           {header + "\x30\x08\x61\x06\x4F\x01A\x51\x01\x00", ranges{{4, 10}, {}, {}}},
 	} {
 		layout, err := read(card(c.start))
 		got := ranges{layout.Directory}
@@ -51,6 +54,43 @@ func TestShortManufacturerObject(t *testing.T) {
 	layout, _ := read(card("\xA2\x13\x10\x88\x46\x02\x81\x15\x4F\x01A"))
 	if m := layout.Manufacturer; m == nil || m.ChipMaker != 0x81 || m.ChipType != 0x15 || len(m.Serial) != 0 || layout.ATRData.Size != 4 {
 		t.Errorf("%+v", layout)
+	}
+}
+
+func TestManufacturerObjectInASequence(t *testing.T) {
+	layout, err := read(card("\xA2\x13\x10\x8A\x30\x04\x46\x02\x81\x15"))
+	if m := layout.Manufacturer; err != nil || m == nil || m.ChipMaker != 0x81 || m.ChipType != 0x15 {
+		t.Errorf("%+v, %v", m, err)
+	}
+}
+
+func TestPathIsAnAddressOfAnyLength(t *testing.T) {
+	for path, want := range map[string]int{
+		"\x02\x00": 0x200, "\x00\x02\x00": 0x200, "\x01\x02\x00": 0x10200, "\x00\x01\x02\x00": 0x10200,
+		"\x3F\x00": 0x3F00, "\x3F\x00\x02\x00": 0x200,
+		"\x02\x02\x00": 0, "\x01\x00\x00\x00\x00\x00\x00\x00\x02\x00": 0, // past the end, and never the data at 0x200
+	} {
+		image := bytes.Repeat([]byte{0xFF}, 128<<10)
+		copy(image, append([]byte("\x82\x5B\x10\x84"), sections.Encode(0x30, sections.Encode(0x61, append([]byte("\x4F\x01A"), sections.Encode(0x51, []byte(path))...)))...))
+		for _, address := range []int{0x200, 0x3F00, 0x10200} {
+			copy(image[address:], "\x40\x01x")
+		}
+		layout, err := read(image)
+		if got := layout.Applications[0].Data.Start; err != nil || got != want || (layout.Fault != nil) != (want == 0) {
+			t.Errorf("path % X leads to 0x%X, want 0x%X; %v, %v", path, got, want, err, layout.Fault)
+		}
+	}
+}
+
+func TestDirectoryIsEncodedAgainWithAllThatItHeld(t *testing.T) {
+	const directory = "\x30\x1C" + "\x61\x0D\x4F\x01A\xDF\x82\x01\x02\xAA\xBB\x51\x02\x02\x00" + "\x53\x01x" + "\x61\x08\x4F\x01B\x51\x03\x01\x02\x00"
+	image := bytes.Repeat([]byte{0xFF}, 128<<10)
+	copy(image, "\x82\x5B\x10\x84"+directory)
+	copy(image[0x200:], "\x40\x00")
+	copy(image[0x10200:], "\x40\x00")
+	layout, err := read(image)
+	if got := sections.EncodeDirectory(layout.Applications, true); err != nil || layout.Fault != nil || string(got) != directory {
+		t.Errorf("% X, %v, %v", got, err, layout.Fault)
 	}
 }
 

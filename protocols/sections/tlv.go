@@ -8,16 +8,17 @@ import (
 // ErrMalformed reports bytes that are not the BER-TLV object they should be.
 var ErrMalformed = errors.New("malformed data object")
 
-// maxHead is the longest tag and length that a card's memory calls for.
-const maxHead = 2 + 4
+// maxHead is the longest tag and length with which a data section can start.
+const maxHead = 1 + 5
 
 // Object is a BER-TLV data object.
 type Object struct {
-	Tag   uint16
+	Tag   uint16 // as Head gives it
 	Value []byte
 }
 
 // Head decodes the tag and length at the start of data, and returns their size and that of the value.
+// Of a tag with more than two bytes it returns the first two, which no shorter tag can equal.
 func Head(data []byte) (tag uint16, size, length int, err error) {
 	if len(data) < 2 || data[0] == 0x00 || data[0] == 0xFF {
 		return 0, 0, 0, fmt.Errorf("%w: no tag", ErrMalformed)
@@ -25,6 +26,9 @@ func Head(data []byte) (tag uint16, size, length int, err error) {
 	tag, size = uint16(data[0]), 1
 	if tag&0x1F == 0x1F {
 		tag, size = tag<<8|uint16(data[1]), 2
+		for size < len(data) && data[size-1]&0x80 != 0 {
+			size++
+		}
 	}
 	if len(data) <= size {
 		return 0, 0, 0, fmt.Errorf("%w: tag %02X has no length", ErrMalformed, tag)
@@ -35,7 +39,7 @@ func Head(data []byte) (tag uint16, size, length int, err error) {
 		return tag, size, first, nil
 	}
 	count := first & 0x7F
-	if count == 0 || count > 3 || len(data) < size+count {
+	if count == 0 || count > 4 || len(data) < size+count || (count == 4 && data[size] != 0) {
 		return 0, 0, 0, fmt.Errorf("%w: length of tag %02X", ErrMalformed, tag)
 	}
 	for _, b := range data[size : size+count] {
@@ -47,6 +51,15 @@ func Head(data []byte) (tag uint16, size, length int, err error) {
 // Objects decodes a run of objects, skipping 00 and FF padding. Values alias data.
 func Objects(data []byte) ([]Object, error) {
 	var objects []Object
+	err := eachObject(data, func(o Object, _ []byte) { objects = append(objects, o) })
+	if err != nil {
+		return nil, err
+	}
+	return objects, nil
+}
+
+// eachObject gives f each object of a run, and all its bytes.
+func eachObject(data []byte, f func(o Object, encoded []byte)) error {
 	for len(data) > 0 {
 		if data[0] == 0x00 || data[0] == 0xFF {
 			data = data[1:]
@@ -54,15 +67,15 @@ func Objects(data []byte) ([]Object, error) {
 		}
 		tag, size, length, err := Head(data)
 		if err != nil {
-			return nil, err
+			return err
 		}
 		if size+length > len(data) {
-			return nil, fmt.Errorf("%w: tag %02X claims %d bytes, but %d are left", ErrMalformed, tag, length, len(data)-size)
+			return fmt.Errorf("%w: tag %02X claims %d bytes, but %d are left", ErrMalformed, tag, length, len(data)-size)
 		}
-		objects = append(objects, Object{Tag: tag, Value: data[size : size+length]})
+		f(Object{Tag: tag, Value: data[size : size+length]}, data[:size+length])
 		data = data[size+length:]
 	}
-	return objects, nil
+	return nil
 }
 
 // Find returns the value of the first object with the tag, or nil.
