@@ -77,7 +77,11 @@ func (c *card) transmit(protocol Protocol, command []byte) ([]byte, error) {
 		}
 	}
 	response, err := c.processor.Transmit(c.ctx, atr.Protocol(protocol), command)
-	if err != nil && !c.processor.Powered() {
+	switch {
+	case c.processor.Powered():
+	case err == nil:
+		c.slot.presence.report(poweredDown) // under profile mct, whose status word says so
+	default:
 		// Its state is lost. Shown as a removal, pcscd tells every client so and powers it up again.
 		c.slot.presence.report(lost)
 	}

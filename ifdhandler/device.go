@@ -18,22 +18,16 @@ type device struct {
 
 	slots []atomic.Pointer[slot] // nil where not open
 
-	timeAsleep func() time.Duration
-	asleep     atomic.Int64 // its last result
-
 	stopListening func()
 	polled        atomic.Bool // no events come
 	notifies      atomic.Bool // the reader has shown that it reports changes
 }
 
-// openDevice opens a reader, with none of its slots open yet. A nil timeAsleep asks the machine's clocks.
+// openDevice opens a reader, with none of its slots open yet.
 func openDevice(name string, config reader.Config, timeAsleep func() time.Duration, warn func(error)) (*device, error) {
-	if timeAsleep == nil {
-		timeAsleep = newSleepClock()
-	}
-	d := &device{name: name, config: config, warn: warn, timeAsleep: timeAsleep, stopListening: func() {}}
-	d.asleep.Store(int64(timeAsleep()))
-	r, err := reader.Open(name, config, d.hasSlept)
+	d := &device{name: name, config: config, warn: warn, stopListening: func() {}}
+	watch := newSuspendWatch(timeAsleep, func() { d.Missed(reader.ErrSuspended) })
+	r, err := reader.Open(name, config, watch.count)
 	if err != nil {
 		return nil, err
 	}

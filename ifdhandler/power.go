@@ -12,7 +12,7 @@ func (c *card) powerDown() error {
 	if err := c.checkBeforeSwitching(); err != nil {
 		return err
 	}
-	defer c.slot.presence.report(poweredDown)
+	c.slot.presence.report(poweredDown)
 	return c.switchOff()
 }
 
@@ -35,6 +35,7 @@ func (c *card) powerUp(warm bool) ([]byte, error) {
 		return nil, err
 	}
 	c.slot.presence.report(powerUp)
+	expected := c.slot.expected
 	answer, err := c.activate(warm)
 	if err != nil && c.slot.expected.Bus != memcard.UnknownBus && c.ctx.Err() == nil {
 		c.forced, c.slot.expected = c.slot.expected, memcard.Type{}
@@ -46,7 +47,7 @@ func (c *card) powerUp(warm bool) ([]byte, error) {
 		if err != nil || c.slot.presence.report(detected) != detectAgain {
 			break
 		}
-		c.memory, c.processor, c.gaveATR = nil, nil, false
+		c.memory, c.processor, c.gaveATR, c.slot.expected = nil, nil, false, expected
 		answer, err = c.activate(false)
 	}
 	if err != nil {

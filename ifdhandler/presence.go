@@ -9,8 +9,8 @@ import (
 const (
 	// noticeLag is the longest that a notice is taken to wait in a reader.
 	noticeLag = time.Second
-	// maxUnanswered is how many status queries in a row may fail before the card counts as lost.
-	maxUnanswered = 2
+	// After maxUnanswered failed status queries in a row, the card counts as lost.
+	maxUnanswered = 3
 )
 
 // presence runs a slot's state machine: it turns reports into events, and carries out the actions.
@@ -99,7 +99,7 @@ func (p *presence) believeRemoval() {
 	}
 }
 
-// missed takes something that may have hidden a notice: as a notice, or as lost if not even the reader's status could rule a swap out.
+// missed takes something that may have hidden a notice. e is notice, or lost if not even the reader's status could rule a swap out.
 func (p *presence) missed(e event) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -142,7 +142,7 @@ func (p *presence) notAnswered() {
 	p.apply(recheck)
 	p.unanswered++
 	// After an error, pcscd powers the card up again without telling those who use it. So a removal is shown first.
-	if p.unanswered > maxUnanswered {
+	if p.unanswered >= maxUnanswered {
 		p.apply(lost)
 	}
 }

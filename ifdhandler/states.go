@@ -38,7 +38,7 @@ const (
 	detected    // its first power-up has found out what it is
 	poweredUp   // a power-up has succeeded
 	cycledUp    // likewise, for a memory card, whose detection cuts the power several times
-	poweredDown // we have switched it off, or a power-up has failed
+	poweredDown // we switch it off, or a power-up has failed
 	lagOver     // noticeLag has passed since it was restarted
 	lost        // its state is lost, or we cannot tell whether it is the same card
 

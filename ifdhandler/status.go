@@ -27,11 +27,14 @@ func (s *slot) ask() error {
 		q := s.presence.asking()
 		s.looked = time.Now()
 		status, err := s.hardware.State(s.alive)
+		if errors.Is(err, reader.ErrSuspended) {
+			continue // the query has not gone out
+		}
 		if errors.Is(err, reader.ErrGone) {
 			status, err = reader.Absent, nil // an unplugged reader holds no card
 		}
 		if err != nil {
-			s.noteMissedPoll()
+			s.noteFailedQuery()
 			s.presence.notAnswered()
 			return err
 		}
@@ -43,8 +46,8 @@ func (s *slot) ask() error {
 	return errRestless
 }
 
-// noteMissedPoll is for a failed query. Without notices, nothing else would have shown a swap.
-func (s *slot) noteMissedPoll() {
+// noteFailedQuery matters for a polled slot, where nothing else would have shown a swap.
+func (s *slot) noteFailedQuery() {
 	if s.device.polled.Load() && s.presence.current() != nil {
 		s.presence.missed(notice)
 	}

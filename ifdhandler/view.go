@@ -16,7 +16,7 @@ func (p *presence) view() view {
 	switch {
 	case p.state.hasCard():
 		return aCard
-	case p.state == empty && p.unanswered > maxUnanswered:
+	case p.state == empty && p.unanswered >= maxUnanswered:
 		return noAnswer
 	}
 	return noCard

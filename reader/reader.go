@@ -47,12 +47,13 @@ var (
 	ErrNotReader   = frontend.ErrNotReader
 	ErrContactless = fmt.Errorf("%w: it is the contactless interface", frontend.ErrUnservable)
 	ErrGone        = usb.ErrGone
+	ErrSuspended   = usb.ErrSuspended
 	ErrTimeout     = usb.ErrTimeout
 )
 
 // Open opens a reader by its device name. After a failure, nothing is left open or claimed.
-// hasSlept is asked before each USB transfer whether the machine has been suspended. If so, that transfer fails with ErrGone.
-func Open(deviceName string, config Config, hasSlept func() bool) (r *Reader, err error) {
+// suspends is called before each USB transfer, and counts the machine's suspends. The first command after one fails with ErrSuspended.
+func Open(deviceName string, config Config, suspends func() int64) (r *Reader, err error) {
 	n, err := parseName(deviceName)
 	if err != nil {
 		return nil, err
@@ -62,7 +63,7 @@ func Open(deviceName string, config Config, hasSlept func() bool) (r *Reader, er
 		if err != nil {
 			return nil, err
 		}
-		return usb.Watched(usb.Recorded(d, config.Recorder), hasSlept), nil
+		return usb.Watched(usb.Recorded(d, config.Recorder), suspends), nil
 	}
 	if n.ftdi {
 		return ftdi.Open(dial, n.selector.Serial, config)

@@ -7,6 +7,7 @@ import (
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
+	"ifdmct/internal/virtual/usbip"
 )
 
 func TestAlcorIsNeverSentC2AndIsLeftInItsNormalMode(t *testing.T) {
@@ -60,6 +61,17 @@ func TestAlcorIsInAMemoryModeOnlyWhileSuchACardIsPowered(t *testing.T) {
 		b.load(rig.Card(t, "mute"))
 		wantError(t, b.connect(), "no ATR")
 		wantEqual(t, "after a failed detection", lastMode(sent()), 1)
+	})
+}
+
+func TestAlcorLeavesItsMemoryModeThoughThePowerDownAtCloseFails(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := connected(t, "au9540", rig.Card(t, "sle4442"))
+		sent := record(b.reader)
+		b.reader.Inject(usbip.Plan{Tamper: usbip.StallOut})
+		rig.Check(t, b.Close(0))
+		wantEqual(t, "last mode", lastMode(sent()), 1)
+		wantEqual(t, "contacts active", locked(b.reader, b.reader.Socket(0).Active), false)
 	})
 }
 

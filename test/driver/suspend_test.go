@@ -119,9 +119,31 @@ func TestReaderIsPolledOnlyWhileItsInterruptEndpointFails(t *testing.T) {
 
 			b.reader.Do(b.reader.LoseNotices) // it must not need one to find that the endpoint works
 			mend()
-			time.Sleep(10 * time.Second)
+			time.Sleep(20 * time.Second)
 			wantEqual(t, "transfers once it works again", b.transfersIn(time.Minute), 0)
 		}
+	})
+}
+
+// Each failure may have hidden a swap, so a bad cable would otherwise have the card removed again and again.
+func TestReaderWhoseInterruptEndpointFailsNowAndThenIsPolled(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := open(t, rig.Reader(t, "au9540"), rig.Card(t, "t1"))
+		changes := eventThread(t, b)
+		failFor := func(failures int) {
+			for range failures {
+				time.Sleep(3 * time.Second)
+				b.reader.Do(b.reader.CorruptInterrupt)
+			}
+			time.Sleep(time.Second)
+		}
+		failFor(5)
+		rig.Check(t, b.connect())
+		seen := len(changes)
+		failFor(50)
+		rig.Check(t, b.echo(5))
+		wantEqual(t, "changes", len(changes), seen)
+		wantEqual(t, "warnings", len(b.logged()), 1)
 	})
 }
 

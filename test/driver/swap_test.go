@@ -129,6 +129,25 @@ func TestAnnouncedTypeEndsWithItsCard(t *testing.T) {
 	})
 }
 
+func TestOwnNoticeInTheMiddleOfAPowerActionIsNoSwap(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b, deliver := foundBeforeItsNotice(t, "omnikey3121")
+		rig.Check(t, b.power(ifdhandler.PowerUp))
+		time.AfterFunc(1500*time.Microsecond, deliver) // after the status query
+		rig.Check(t, b.power(ifdhandler.PowerDown))
+		wantEqual(t, "present", b.present(), true)
+
+		// The card is detected again, and still gets the type that a program has announced.
+		const wideI2C = 9
+		b = open(t, rig.Reader(t, "acr39"), nil)
+		time.AfterFunc(1500*time.Microsecond, b.reader.HoldNotices())
+		b.reader.Insert(rig.Card(t, "24c256"))
+		_, err := b.Control(0, control.SetCardType, []byte{wideI2C})
+		rig.Check(t, errors.Join(err, b.connect()))
+		wantEqual(t, "address bytes", b.describe().Type.AddressBytes, 2)
+	})
+}
+
 func TestPolledSlotThatNobodyHasLookedAtForgetsItsCard(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b, other := connected(t, "ftdi", rig.Card(t, "sle4442")), rig.Card(t, "sle4442")

@@ -189,7 +189,7 @@ func (m *mix) swapInSilence() {
 
 // spaceInterruptFailures keeps the reader from being polled, which five failures in a row would bring about.
 func (m *mix) spaceInterruptFailures() {
-	m.pass(time.Until(m.interruptFailed.Add(1500 * time.Millisecond)))
+	m.pass(time.Until(m.interruptFailed.Add(11 * time.Second)))
 	m.interruptFailed = time.Now()
 }
 

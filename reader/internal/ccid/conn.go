@@ -35,7 +35,7 @@ type Conn struct {
 	sequence  byte // one counter for all slots: some readers ignore a command that repeats the last number
 	outOfStep bool // the next packet may get lost
 
-	listener *usb.Listener // nil while no notices are read
+	listener *usb.Listener // nil until notices are read
 
 	packetEnds packetEnds
 }

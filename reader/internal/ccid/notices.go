@@ -25,8 +25,8 @@ func notify(events frontend.Events, message []byte, slots int) {
 		if i := 1 + slot/4; message[0] == slotChange && i < len(message) {
 			bits = message[i] >> (2 * (slot % 4))
 		}
-		// Readers are careless with the "changed" bit, and a hardware error has none.
-		if bits&changed != 0 || bits&present == 0 {
+		// Readers are careless with the "changed" bit, and with the bits of other slots. A hardware error has neither.
+		if bits&changed != 0 || (bits&present == 0 && slots == 1) {
 			events.Moved(slot, bits&present != 0)
 		} else {
 			events.Recheck(slot)

@@ -92,8 +92,11 @@ func (s *socket) restart(ctx context.Context) error {
 // letGo closes an adapter that cannot be used as it is, so that State opens it afresh. After a suspend with loss
 // of power, for one, the kernel has dropped our claim and given the adapter back to its serial driver.
 func (s *socket) letGo(cause error) error {
-	s.lost = errors.Join(cause, s.disconnect())
-	return s.lost
+	err := errors.Join(cause, s.disconnect())
+	if s.lost = err; errors.Is(cause, usb.ErrGone) {
+		s.lost = usb.ErrGone // a suspend is reported only once
+	}
+	return err
 }
 
 func (s *socket) disconnect() error {

@@ -15,7 +15,9 @@ const (
 	// maxFailures is how many reads in a row may fail before the endpoint counts as broken.
 	maxFailures = 5
 	// steady is how long a read must stay pending to show that the endpoint works.
-	steady = time.Second
+	steady = 10 * time.Second
+	// awake is the same for a read that a suspend ends, which is no fault of the endpoint.
+	awake = time.Second
 	// A failed read is repeated at once, then after pauses that grow by retryStep, and for a broken endpoint after brokenPause.
 	retryStep   = 100 * time.Millisecond
 	brokenPause = 5 * time.Second
@@ -62,6 +64,7 @@ func Listen(d Device, e Endpoint, recorder *trace.Recorder, r Reception, message
 func (l *Listener) Stop() {
 	l.cancel()
 	<-l.done
+	l.deaf.Store(true) // so that the reader's last commands wait for no notices
 }
 
 // CatchUp returns once every message that has reached this machine has been handed on, or after a bounded wait.
@@ -84,7 +87,7 @@ func (l *Listener) listen(ctx context.Context) {
 		if ctx.Err() != nil {
 			return
 		}
-		if err == nil || time.Since(began) >= steady {
+		if pending := time.Since(began); err == nil || pending >= steady || (pending >= awake && errors.Is(err, ErrGone)) {
 			failures = 0 // those that are far apart do not add up
 		}
 		if err != nil {
