@@ -25,7 +25,7 @@ func (h *Handler) Control(lun Lun, code uint32, input []byte) ([]byte, error) {
 			return s.escape(code, input)
 		case control.USBPath:
 			if s.device.Path != "" {
-				return []byte(s.device.Path), nil
+				return text(s.device.Path), nil
 			}
 		case control.SetCardType:
 			return nil, s.setCardType(input)

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"ifdmct/internal/driver/catalog"
+	"ifdmct/internal/driver/control"
 	"ifdmct/internal/install/bundle"
 	"ifdmct/internal/pcsc"
 	"ifdmct/internal/testing/rig"
@@ -131,6 +132,17 @@ func TestRemovalEndsABurstOrABlockedCall(t *testing.T) {
 			slot.AwaitCard(t, false)
 		})
 	}
+}
+
+// A C program reads the answer as a string.
+func TestUSBPathEndsInNUL(t *testing.T) {
+	reader := rig.Reader(t, "gempc-twin")
+	slot := startOurs(t).plug(t, reader)
+	c, err := slot.Connect(slot.Name, pcsc.Direct, pcsc.NoProtocol)
+	rig.Check(t, err)
+	path, err := c.Control(control.USBPath, nil)
+	rig.Check(t, errors.Join(err, c.Disconnect(pcsc.Leave)))
+	rig.WantBytes(t, "the path", path, []byte(filepath.Base(attached(reader)[0])+":1.0\x00"))
 }
 
 func TestKilledDaemonLeavesNoOpenCard(t *testing.T) {
