@@ -2,6 +2,7 @@ package virtual
 
 import (
 	"encoding/binary"
+	"time"
 
 	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/virtual/firmware"
@@ -42,7 +43,9 @@ type Layout struct {
 	NoBulk         bool
 	NoInterrupt    bool
 	DescriptorLast bool
-	PacketSize     int // 0 for 64
+	PacketSize     int // of the bulk endpoints; 0 for 64
+	NoticeSize     int // of the interrupt endpoint; 0 for 8
+	ControlSize    int // 0 for 64
 }
 
 // class holds the fields of a class descriptor in which our readers differ.
@@ -137,7 +140,8 @@ var Models = []Model{
 	{Name: "acr38-legacy", Vendor: 0x072F, Product: 0x9000, Release: 0x100, Manufacturer: "ACS", Label: "ACR38 USB Reader", build: buildLegacy},
 	{
 		Name: "au9540", Vendor: 0x058F, Product: 0x9540, Release: 0x120, Manufacturer: "Alcor Micro", Label: "EMV Smartcard Reader",
-		Family: firmware.AlcorOld, Flaws: firmware.Flaws{MaxWorkingRate: 200_000}, Class: alcor(0x110, 0, 7, 0x404BE, 272),
+		Family: firmware.AlcorOld, Flaws: firmware.Flaws{MaxWorkingRate: 200_000, DropsCardAfter: 2300 * time.Millisecond},
+		Layout: Layout{PacketSize: 16, NoticeSize: 4, ControlSize: 8}, Class: alcor(0x110, 0, 7, 0x404BE, 272),
 	},
 	{
 		Name: "ak9563", Vendor: 0x2CE3, Product: 0x9563, Release: 0x120, Manufacturer: "Alcor Link", Label: "EMV Smartcard Reader", Family: firmware.AlcorNew,
@@ -148,21 +152,22 @@ var Models = []Model{
 	},
 	{
 		Name: "au9520", Vendor: 0x058F, Product: 0x9520, Release: 0x102, Manufacturer: "Alcor Micro", Label: "PCSC Smartcard Reader",
-		Family: firmware.AlcorBuiltIn, Layout: Layout{PacketSize: 16}, Class: alcor(0x100, 0, 3, 0x204BE, 271),
+		Family: firmware.AlcorBuiltIn, Layout: Layout{PacketSize: 16, NoticeSize: 4}, Class: alcor(0x100, 0, 3, 0x204BE, 271),
 	},
 	{
 		Name: "au9522", Vendor: 0x058F, Product: 0x9522, Release: 0x102, Manufacturer: "Alcor Micro", Label: "PCSC Smartcard Reader, two slots",
-		Family: firmware.AlcorBuiltIn, Layout: Layout{PacketSize: 16}, Class: alcor(0x100, 1, 3, 0x204BE, 271),
+		Family: firmware.AlcorBuiltIn, Layout: Layout{PacketSize: 16, NoticeSize: 4}, Class: alcor(0x100, 1, 3, 0x204BE, 271),
 	},
 	{
 		Name: "gempc-twin", Vendor: 0x08E6, Product: 0x3437, Release: 0x200, Manufacturer: "Gemalto", Label: "PC Twin Reader", Version: "Virtual Twin 2.00",
+		Flaws: firmware.Flaws{MuteTime: 55 * time.Millisecond},
 		Class: class{
 			version: 0x101, voltages: 7, clock: 4800, maxClock: 4800, rate: 12903, maxRate: 825806, rates: twinRates, ifsd: 254, features: 0x10230, message: 271,
 		}.build(),
 	},
 	{
 		Name: "scr3310", Vendor: 0x04E6, Product: 0x5116, Release: 0x523, Manufacturer: "SCM Microsystems", Label: "SCR3310 USB Smart Card Reader",
-		Family: firmware.SCM, Rebrands: []uint16{0x5113, 0x5117, 0x5119, 0x511D, 0xE001},
+		Family: firmware.SCM, Flaws: firmware.Flaws{PassesShortBlocks: true}, Rebrands: []uint16{0x5113, 0x5117, 0x5119, 0x511D, 0xE001},
 		Class: class{
 			version: 0x110, voltages: 1, clock: 4000, maxClock: 8000, rate: 10753, maxRate: 344105, ifsd: 252, features: 0x100BA, message: 271, classByte: 0xFF,
 		}.build(),

@@ -3,12 +3,14 @@
 package virtual
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/driver/overlay"
 	"ifdmct/internal/virtual/firmware"
 	"ifdmct/internal/virtual/usbip"
@@ -46,7 +48,7 @@ func FindModel(name string) (Model, error) {
 // NewReader builds a reader of any model, not only the listed ones.
 func NewReader(m Model) *Reader {
 	r := &Reader{Model: m}
-	r.Descriptors = usbip.Descriptors{Vendor: m.Vendor, Product: m.Product, Release: m.Release, Manufacturer: m.Manufacturer, Name: m.Label}
+	r.Descriptors = usbip.Descriptors{Vendor: m.Vendor, Product: m.Product, Release: m.Release, Manufacturer: m.Manufacturer, Name: m.Label, ControlSize: m.Layout.ControlSize}
 	if m.build == nil {
 		m.build = buildCCID
 	}
@@ -94,14 +96,15 @@ func buildCCID(r *Reader) {
 const secondEndpoints = 4
 
 func addCCID(r *Reader, m Model, number, offset byte) {
-	size := 64
-	if m.Layout.PacketSize != 0 {
-		size = m.Layout.PacketSize
+	size := cmp.Or(m.Layout.PacketSize, 64)
+	inSize := size
+	if m.Doubts.Has(doubt.AU9540WideAnswers) {
+		inSize = 64
 	}
 	config := firmware.CCIDConfig{
 		Descriptor: m.Class.Descriptor, Rates: m.Class.Rates, Family: m.Family, Version: m.Version, Flaws: m.Flaws, Doubts: m.Doubts,
-		Out: usbip.Endpoint{Address: 0x02 + offset, PacketSize: size}, In: usbip.Endpoint{Address: 0x83 + offset, PacketSize: size},
-		Interrupt: usbip.Endpoint{Address: 0x81 + offset, PacketSize: 8, Interrupt: true},
+		Out: usbip.Endpoint{Address: 0x02 + offset, PacketSize: size}, In: usbip.Endpoint{Address: 0x83 + offset, PacketSize: inSize},
+		Interrupt: usbip.Endpoint{Address: 0x81 + offset, PacketSize: cmp.Or(m.Layout.NoticeSize, 8), Interrupt: true},
 	}
 	i := usbip.Interface{Number: number, Class: 0x0B, Protocol: m.Layout.Protocol, Extra: m.Class.Descriptor, ExtraLast: m.Layout.DescriptorLast}
 	if m.Layout.VendorClass {

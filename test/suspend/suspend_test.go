@@ -68,7 +68,7 @@ func TestSuspendWithLossOfPower(t *testing.T) {
 func TestSuspendWithPowerKept(t *testing.T) {
 	atHighSpeed := func(name string) *virtual.Reader {
 		model := rig.Model(t, name)
-		model.Layout.PacketSize = 512
+		model.Layout.PacketSize, model.Layout.ControlSize = 512, 64
 		reader := virtual.NewReader(model)
 		reader.Descriptors.HighSpeed = true
 		return reader

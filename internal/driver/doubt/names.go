@@ -43,6 +43,7 @@ const (
 
 	AlcorOtherError      Name = "alcor-other-error"
 	AlcorMemoryModeWaits Name = "alcor-memory-mode-waits"
+	AU9540WideAnswers    Name = "au9540-wide-answers"
 	AU952xNackSilent     Name = "au952x-nack-silent"
 	AU952xTextATR        Name = "au952x-text-atr"
 	AU952xOwnWrites      Name = "au952x-own-writes"

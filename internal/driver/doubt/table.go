@@ -220,6 +220,11 @@ var Table = []Doubt{
 		Evidence: "The descriptors declare activation on insertion, but say nothing of the vendor's modes",
 	},
 	{
+		Name: AU9540WideAnswers, Readers: []string{"au9540"},
+		OtherWay: "Answers come in packets of 64 bytes, not 16",
+		Evidence: "The one listing of its endpoints on record has 16 for commands, and does not show the answers",
+	},
+	{
 		Name: AU952xNackSilent, Readers: alcorEarly,
 		OtherWay: "A missing I2C acknowledge is not reported, and reads give FF",
 		Evidence: "Only the overlay's handling is known, not the built-in engine's",

@@ -38,6 +38,7 @@ type Habits struct {
 	Aborts     bool   // T=1: it aborts the next chain
 	IgnoresIFS bool   // T=1: it does not know S(IFS)
 	RawAnswer  []byte // T=1: sent once in place of its next block
+	Restarts   bool   // T=1: it runs its next command, restarts, and sends its ATR in place of the answer
 }
 
 // Flaws are ways in which a card fails for a moment.

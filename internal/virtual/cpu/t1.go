@@ -109,6 +109,11 @@ func (c *Card) receiveInformation(more bool, field []byte) {
 	switch {
 	case more && c.Aborts:
 		c.Aborts, t.command, t.requests = false, nil, [][]byte{{0xC2}}
+	case !more && c.Restarts:
+		c.execute(t.command)
+		c.Restarts, c.t1 = false, newT1(c.params)
+		c.send(c.ATR...)
+		return
 	case !more:
 		t.response, t.command = c.execute(t.command), nil
 		if c.AsksIFSC != 0 && !t.askedIFS {

@@ -50,6 +50,13 @@ type Flaws struct {
 
 	RefusesParameters bool // at APDU level, where it does the framing itself
 	NoPPS             bool // one that the host sends gets no answer
+	FixedField        byte // SetParameters fails with this offset, and takes the rest
+	TakesNoneOfIt     bool // or takes nothing
+
+	// Known from real readers.
+	PassesShortBlocks bool          // what a T=1 card has sent counts as its answer, though it is less than the block's length
+	DropsCardAfter    time.Duration // a refused speed fails as "mute" after this real time, with the card off
+	MuteTime          time.Duration // modelled, of a power-on that gets no ATR
 }
 
 // CCIDConfig describes one CCID interface.
@@ -187,7 +194,8 @@ func (c *CCID) Receive(_ byte, packet []byte) bool {
 
 // result is the outcome of a command.
 type result struct {
-	lost     bool // no answer is sent
+	lost     bool          // no answer is sent
+	delay    time.Duration // in real time
 	data     []byte
 	code     failure
 	specific byte
@@ -282,7 +290,9 @@ func (c *CCID) handle(header, data []byte) {
 			c.askForTime(header)
 		}
 	}
-	if !r.lost {
+	if r.delay != 0 {
+		c.device.After(r.delay, func() { c.answers.Put(c.encode(header, 0, r)) })
+	} else if !r.lost {
 		c.answers.Put(c.encode(header, 0, r))
 	}
 }

@@ -46,7 +46,7 @@ type ccidSlot struct {
 }
 
 func newCCIDSlot(c *CCID, socket *Socket, number int) *ccidSlot {
-	s := &ccidSlot{line: line{Socket: socket, clockKHz: max(c.number(10), 1), maxWorkingRate: c.MaxWorkingRate}, reader: c, vendor: standardOnly{}}
+	s := &ccidSlot{line: line{Socket: socket, clockKHz: max(c.number(10), 1), maxWorkingRate: c.MaxWorkingRate, muteTime: c.MuteTime}, reader: c, vendor: standardOnly{}}
 	switch c.Family {
 	case Omnikey, OmnikeyFlat:
 		s.vendor = &omnikey{sle: sle{Socket: socket}, flat: c.Doubts.Has(doubt.OmnikeyFlatReplies) || (c.Family == OmnikeyFlat && !c.Doubts.Has(doubt.OmnikeyNestedReplies))}
@@ -76,6 +76,9 @@ func (s *ccidSlot) handle(kind byte, specific [3]byte, data []byte) result {
 		if s.reader.Version != "" && bytes.Equal(data, []byte{0x02}) {
 			return done([]byte(s.reader.Version), fine)
 		}
+		if s.reader.Version != "" {
+			return done(nil, badEscape) // as a real PC Twin answered 6A
+		}
 		return s.vendor.escape(data)
 	case 0x61, 0x62, 0x6C, 0x6F, 0x73:
 	default:
@@ -101,7 +104,10 @@ func (s *ccidSlot) handle(kind byte, specific [3]byte, data []byte) result {
 		s.speed = s.nextSpeed
 		return done(data, fine)
 	case kind == 0x61:
-		if code := s.setParameters(int(specific[0]), data); code != fine {
+		if code := s.setParameters(int(specific[0]), data); code == mute && s.reader.DropsCardAfter != 0 {
+			s.deactivate()
+			return result{code: mute, delay: s.reader.DropsCardAfter}
+		} else if code != fine {
 			return done(nil, code)
 		}
 	}
@@ -167,6 +173,8 @@ func (s *ccidSlot) setParameters(protocol int, data []byte) failure {
 		return s.vendor.setParameters()
 	case s.reader.RefusesParameters:
 		return unsupported
+	case s.reader.TakesNoneOfIt:
+		return failure(s.reader.FixedField)
 	case protocol > 1 || s.reader.Descriptor[6]>>protocol&1 == 0:
 		return badVoltage // the same offset, 7
 	case len(data) != 5+2*protocol:
@@ -180,8 +188,12 @@ func (s *ccidSlot) setParameters(protocol int, data []byte) failure {
 		if code := s.negotiate(protocol, s.nextSpeed); code != fine {
 			return code
 		}
-		if s.speed != s.nextSpeed && s.doubts.Has(doubt.DeclinedPPSFails) {
+		switch {
+		case s.speed == s.nextSpeed:
+		case s.doubts.Has(doubt.DeclinedPPSFails):
 			return badSpeed
+		case s.reader.DropsCardAfter != 0 && !s.doubts.Has(doubt.EchoesParameters):
+			return mute
 		}
 		s.nextSpeed = s.speed
 		if !s.doubts.Has(doubt.EchoesParameters) {
@@ -191,6 +203,9 @@ func (s *ccidSlot) setParameters(protocol int, data []byte) failure {
 	s.protocol, s.speed = protocol, speed
 	if s.has(autoBaud | autoNegotiate) {
 		s.speed = s.nextSpeed
+	}
+	if s.reader.FixedField != 0 {
+		return failure(s.reader.FixedField)
 	}
 	return fine
 }
@@ -239,6 +254,8 @@ func (s *ccidSlot) transferBlock(block []byte) result {
 	s.sawIFSD = s.sawIFSD || (len(block) > 1 && block[1] == 0xC1)
 	in, code := s.block(block)
 	switch {
+	case len(in) > 0 && code == mute && s.reader.PassesShortBlocks:
+		return done(in, fine)
 	case len(in) > s.payload():
 		return done(nil, 0xFC)
 	case s.reader.EmptyAfterIFSD && s.sawIFSD && len(in) > 36:

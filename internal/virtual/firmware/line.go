@@ -19,6 +19,7 @@ const (
 	badVoltage    failure = 0x07
 	badLevel      failure = 0x08
 	badSpeed      failure = 0x0A
+	badEscape     failure = 0x0A // the same offset
 	slotBusy      failure = 0xE0
 	badProcedure  failure = 0xF4
 	wrongProtocol failure = 0xF6
@@ -32,7 +33,8 @@ const (
 type line struct {
 	*Socket
 	clockKHz       int
-	maxWorkingRate int // the highest rate that works; 0 for any
+	maxWorkingRate int           // the highest rate that works; 0 for any
+	muteTime       time.Duration // the least that a reset takes to fail
 
 	params   cpu.Params
 	protocol int
@@ -65,7 +67,7 @@ func (l *line) hasProgram() bool { return l.processor() != nil && l.processor().
 
 // reset is a warm reset if the card is powered. It returns nil, and deactivates, if the card is mute.
 func (l *line) reset(class byte) (atr []byte) {
-	warm := l.active
+	warm, began := l.active, l.device.Now()
 	l.active, l.speed = l.card != nil, cpu.Initial
 	l.drive(chip.Pins{VCC: l.active, IO: l.active}, 0) // the clock of an asynchronous reset is not modelled
 	if card := l.processor(); card != nil {
@@ -76,6 +78,7 @@ func (l *line) reset(class byte) (atr []byte) {
 	l.spendBits(resetBits + 12*len(atr))
 	if atr == nil {
 		l.spendBits(resetBits)
+		l.device.Spend(max(l.muteTime-(l.device.Now()-began), 0))
 		l.deactivate()
 		return nil
 	}
@@ -128,7 +131,7 @@ func (l *line) exchange(data []byte, head int, length func([]byte) int) ([]byte,
 		in, ok = l.receive(in, length(in)-head)
 	}
 	if !ok {
-		return nil, mute
+		return in, mute
 	}
 	return in, fine
 }

@@ -1,6 +1,7 @@
 package usbip
 
 import (
+	"cmp"
 	"encoding/binary"
 	"unicode/utf16"
 )
@@ -24,6 +25,7 @@ type Interface struct {
 type Descriptors struct {
 	Vendor, Product, Release   uint16
 	Manufacturer, Name, Serial string
+	ControlSize                int // of endpoint 0's packets; 0 for 64
 	HighSpeed                  bool
 	Interfaces                 []Interface
 }
@@ -58,7 +60,7 @@ func (d Descriptors) endpoint(address byte) Endpoint {
 }
 
 func (d Descriptors) device() []byte {
-	out := []byte{18, 1, 0x10, 0x01, 0, 0, 0, 64}
+	out := []byte{18, 1, 0x10, 0x01, 0, 0, 0, byte(cmp.Or(d.ControlSize, 64))}
 	if d.HighSpeed {
 		le.PutUint16(out[2:], 0x0200)
 	}

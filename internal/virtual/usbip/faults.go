@@ -3,6 +3,7 @@ package usbip
 import (
 	"bytes"
 	"slices"
+	"time"
 )
 
 // Tamper is a way to spoil one exchange.
@@ -34,6 +35,8 @@ type Plan struct {
 	// Again is how many further commands meet the same fault.
 	Again int
 	Tamper
+	// Delay holds the answer back, in real time.
+	Delay time.Duration
 	// Rewrite, if set, gives what is sent in place of the answer.
 	Rewrite       func(answer []byte) []byte
 	Before, After func()
@@ -158,6 +161,10 @@ func (f *faults) endCommand(d *Device) {
 	answer := bytes.Join(packets, nil)
 	if plan.Rewrite != nil {
 		f.queue.Put(plan.Rewrite(answer))
+		packets = nil
+	}
+	if late := packets; plan.Delay != 0 {
+		d.After(plan.Delay, func() { f.queue.packets = append(f.queue.packets, late...) })
 		packets = nil
 	}
 	switch plan.Tamper {
