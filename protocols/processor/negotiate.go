@@ -49,7 +49,7 @@ func (c *Card) propose(ctx context.Context, protocol atr.Protocol) error {
 		if c.selected || errors.Is(err, ErrProtocol) {
 			return err
 		}
-		cardFault := Failed(err) || errors.Is(err, pps.ErrRefused) || errors.Is(err, errDeclined) || errors.Is(err, t1.ErrDeactivate)
+		cardFault := Failed(err) || errors.Is(err, ErrUnanswered) || errors.Is(err, pps.ErrRefused) || errors.Is(err, errDeclined) || errors.Is(err, t1.ErrDeactivate)
 		dirty = true
 		switch {
 		case cardFault && speed != c.atr.InitialSpeed():

@@ -1,6 +1,7 @@
 package processor
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -66,6 +67,10 @@ func (c *Card) Transmit(ctx context.Context, protocol atr.Protocol, command []by
 		}
 		return apdu.Fault.Response(nil), nil // MCT 6.2.10
 	}
+	// Where the reader does the framing, it may pass a card's new ATR on as the answer.
+	if err == nil && bytes.Equal(response, c.raw) {
+		return nil, errors.Join(errors.New("the card has sent its ATR, so it has restarted and its state is lost"), c.PowerDown(ctx))
+	}
 	if protocol == atr.T0 && err != nil && c.brokenOff(err) {
 		return nil, errors.Join(err, c.PowerDown(ctx))
 	}
@@ -127,13 +132,15 @@ func (c *Card) exchange(ctx context.Context, command []byte) ([]byte, error) {
 	return response, err
 }
 
-// hiddenTime allows a T=0 card a waiting time for each character of a command, as libccid does: some firmware passes no NULL byte on.
+// hiddenTime is how long a command may take where firmware hides the card's requests for time.
+// Like libccid, it allows a waiting time for each character of the longest answer.
 func (c *Card) hiddenTime() time.Duration {
 	const characters = 261
-	if c.protocol != atr.T0 {
-		return 0
+	if c.protocol == atr.T0 {
+		return characters * c.atr.WaitingTime(c.caps.ClockKHz)
 	}
-	return characters * c.atr.WaitingTime(c.caps.ClockKHz)
+	speed := c.speed
+	return c.frameTime() + c.atr.BlockWaitingTime(speed, c.caps.ClockKHz) + characters*c.atr.CharacterWaitingTime(speed, c.caps.ClockKHz)
 }
 
 // step is one of the exchanges of a command, which together must end within the busy limit.
@@ -165,14 +172,16 @@ func (l characterLine) Exchange(ctx context.Context, out []byte, n int) ([]byte,
 type blockLink struct{ *Card }
 
 func (l blockLink) Exchange(ctx context.Context, block []byte, extension uint8) ([]byte, error) {
-	clock := l.caps.ClockKHz
-	wait := l.frameTime() + 2*l.atr.CharacterWaitingTime(l.speed, clock) +
-		time.Duration(max(extension, 1))*l.atr.BlockWaitingTime(l.speed, clock)
-	in, err := l.step(ctx, Request{Data: block, Expect: t1.PrologueSize, Extension: extension, Wait: wait})
-	if err == nil && l.caps.Level == Character && len(in) == t1.PrologueSize {
-		var rest []byte
-		rest, err = l.step(ctx, Request{Expect: int(in[2]) + t1.EpilogueSize(l.atr.CRC), Wait: wait})
-		in = append(in, rest...)
+	wait := time.Duration(max(extension, 1)) * l.hiddenTime()
+	in, err := l.step(ctx, Request{Data: block, Expect: t1.PrologueSize, Extension: extension, Wait: wait, CardTime: wait})
+	if err == nil && len(in) >= t1.PrologueSize && !startsLikeATR(in) {
+		size := t1.PrologueSize + int(in[2]) + t1.EpilogueSize(l.atr.CRC)
+		if l.caps.Level == Character && len(in) == t1.PrologueSize {
+			var rest []byte
+			rest, err = l.step(ctx, Request{Expect: size - len(in), Wait: wait, CardTime: wait})
+			in = append(in, rest...)
+		}
+		in = in[:min(len(in), size)] // libccid ignores what follows a block too
 	}
 	switch {
 	case errors.Is(err, ErrMute), errors.Is(err, ErrUnanswered): // an R-block then asks, and cannot run a command twice
@@ -182,3 +191,6 @@ func (l blockLink) Exchange(ctx context.Context, block []byte, extension uint8) 
 	}
 	return in, err
 }
+
+// startsLikeATR reports bytes whose third is no block's length.
+func startsLikeATR(in []byte) bool { return in[0] == 0x3B || in[0] == 0x3F }

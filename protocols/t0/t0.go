@@ -83,9 +83,10 @@ func Transmit(ctx context.Context, line Line, command []byte) ([]byte, error) {
 				return nil, err
 			}
 			return append(response, procedure, sw2[0]), nil
-		case procedure == ins:
+		// Until 2006, the standard let the lowest bit ask for the programming voltage.
+		case procedure|1 == ins|1:
 			step = 256
-		case procedure != ^ins:
+		case procedure|1 != ^ins|1:
 			return nil, fmt.Errorf("%w: byte %02X after INS %02X", ErrProcedure, procedure, ins)
 		}
 		sent := min(step, len(unsent))

@@ -44,10 +44,11 @@ func TestTransmit(t *testing.T) {
 			command: "\x00\x10\x00\x00\x02ab\x00", card: "\xEF\x60\xEF\x61\x05", sent: "\x00\x10\x00\x00\x02ab", answer: "\x61\x05",
 			err: nil,
 		},
-		"wrong procedure byte": {command: "\x00\x10\x00\x00", card: "\x11", sent: "\x00\x10\x00\x00\x00", answer: "", err: t0.ErrProcedure},
-		"silence":              {command: "\x00\x10\x00\x00", card: "\x60", sent: "\x00\x10\x00\x00\x00", answer: "", err: io.EOF},
-		"INS like a status":    {command: "\x00\x60\x00\x00", card: "", sent: "", answer: "", err: apdu.ErrMalformed},
-		"extended":             {command: "\x00\x10\x00\x00\x00\x01\x00", card: "", sent: "", answer: "", err: t0.ErrExtended},
+		"wrong procedure byte":   {command: "\x00\x10\x00\x00", card: "\x12", sent: "\x00\x10\x00\x00\x00", answer: "", err: t0.ErrProcedure},
+		"case 2, asking for Vpp": {command: "\x00\x10\x00\x00\x02", card: "\xEEa\x11b\x90\x00", sent: "\x00\x10\x00\x00\x02", answer: "ab\x90\x00", err: nil},
+		"silence":                {command: "\x00\x10\x00\x00", card: "\x60", sent: "\x00\x10\x00\x00\x00", answer: "", err: io.EOF},
+		"INS like a status":      {command: "\x00\x60\x00\x00", card: "", sent: "", answer: "", err: apdu.ErrMalformed},
+		"extended":               {command: "\x00\x10\x00\x00\x00\x01\x00", card: "", sent: "", answer: "", err: t0.ErrExtended},
 	} {
 		l := &line{card: bytes.NewBufferString(c.card)}
 		answer, err := t0.Transmit(t.Context(), l, []byte(c.command))

@@ -30,6 +30,7 @@ var (
 
 var (
 	errCoding    = errors.New("block not allowed by the protocol")
+	errRestarted = errors.New("the card has sent an ATR, so it has restarted and its state is lost")
 	errExhausted = errors.New("no valid block after three attempts")
 )
 
@@ -185,6 +186,10 @@ func (s *Session) swap(ctx context.Context, out block, extension uint8) (block, 
 	raw, err := s.link.Exchange(ctx, out.encode(s.config.CRC), extension)
 	if err != nil {
 		return block{}, fmt.Errorf("T=1: %w", err)
+	}
+	// No block starts like an ATR. Recovery would have a card that has forgotten the command run it again.
+	if len(raw) > 0 && (raw[0] == 0x3B || raw[0] == 0x3F) {
+		return block{}, s.end(errRestarted)
 	}
 	in, err := decode(raw, s.config.CRC, s.ifsd)
 	s.started = s.started || err == nil

@@ -54,17 +54,22 @@ type Trait uint16
 
 // The traits.
 const (
-	NoPPS         Trait = 1 << iota // stay at the default speed and the card's first protocol
-	Chains                          // carries extended APDUs although it says "short"
-	ShortOnly                       // cannot carry the extended APDUs that it claims
-	NoIFSD                          // breaks after S(IFS)
-	RepeatPowerOn                   // a first power-on may fail
-	PowerOffFirst                   // needs a power-off before each power-on
-	StartsInEMV                     // refuses ISO cards until an escape
-	NoEmptyPacket                   // may not end an answer of whole packets with an empty one
-	ShunsTA97                       // must not be run at F=512 D=64
-	Unusable                        // left to libccid
+	NoPPS          Trait = 1 << iota // stay at the default speed and the card's first protocol
+	Chains                           // carries extended APDUs although it says "short"
+	ShortOnly                        // cannot carry the extended APDUs that it claims
+	NoIFSD                           // breaks after S(IFS)
+	RepeatPowerOn                    // a first power-on may fail
+	PowerOffFirst                    // needs a power-off before each power-on
+	StartsInEMV                      // refuses ISO cards until an escape
+	NoEmptyPacket                    // may not end an answer of whole packets with an empty one
+	ShunsTA97                        // must not be run at F=512 D=64
+	WaitsInSilence                   // may send no time extension while the card works
+	Unusable                         // left to libccid
 )
+
+// acsccid has the traits that ACS's own driver assumes of all its readers: it repeats a power-on (commit ca4506b),
+// and waits for a command without limit (commit 66520ad).
+const acsccid = RepeatPowerOn | WaitsInSilence
 
 // Quirk is a fault of some or all firmware versions of a reader.
 type Quirk struct {
@@ -104,6 +109,9 @@ func Find(id ID) Reader {
 // QuirksOf merges the quirks of one firmware version.
 func (r Reader) QuirksOf(release uint16) Quirk {
 	var all Quirk
+	if r.Vendor == VendorACS {
+		all.Traits = acsccid
+	}
 	for _, q := range r.Quirks {
 		if q.LastRelease == 0 || (release >= q.FirstRelease && release <= q.LastRelease) {
 			all.Traits |= q.Traits

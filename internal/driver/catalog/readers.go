@@ -4,7 +4,6 @@ var (
 	chains = []Quirk{{Traits: Chains, Evidence: "libccid's quirk list: chains long messages at short APDU level"}}
 	oz776  = []Quirk{{Traits: NoPPS, Evidence: "libccid's quirk list: overstates its speed, and cannot switch protocols (commit 70dfb41)"}}
 	emv    = []Quirk{{Traits: StartsInEMV, Evidence: "libccid's quirk list: power-on fails with BB until it leaves EMV mode"}}
-	acr39  = []Quirk{{Traits: RepeatPowerOn, Evidence: "acsccid commit ca4506b"}}
 )
 
 // Readers lists every reader that we know something about. Programs and
@@ -37,18 +36,18 @@ var Readers = []Reader{
 		OnlyMaxRates: []int{129_032, 344_100},
 		Quirks:       []Quirk{{Traits: NoEmptyPacket, Evidence: "libccid commit a670c9c"}},
 	},
-	{ID: ID{0x072F, 0xB100}, Name: "ACS ACR39U ICC Reader", Family: ACS, Claimed: true, Quirks: acr39},
+	{ID: ID{0x072F, 0xB100}, Name: "ACS ACR39U ICC Reader", Family: ACS, Claimed: true},
 	{ID: ID{0x072F, 0xB000}, Name: "ACS ACR3901U ICC Reader", Family: ACS, Claimed: true},
 	// No descriptor of these is known, so they have no twin.
-	{ID: ID{0x072F, 0xB101}, Name: "ACS ACR39K ICC Reader", FormerName: "ACS ACR39K", Family: ACS, Quirks: acr39},
-	{ID: ID{0x072F, 0xB102}, Name: "ACS ACR39T ICC Reader", FormerName: "ACS ACR39T", Family: ACS, Quirks: acr39},
-	{ID: ID{0x072F, 0xB103}, Name: "ACS ACR39F ICC Reader", FormerName: "ACS ACR39F", Family: ACS, Quirks: acr39},
-	{ID: ID{0x072F, 0xB104}, Name: "ACS ACR39U-SAM ICC Reader", Family: ACS, Quirks: acr39},
-	{ID: ID{0x072F, 0xB10C}, Name: "ACS ACR39U ID1 Card Reader", Family: ACS, Quirks: acr39},
-	{ID: ID{0x072F, 0xB113}, Name: "ACS ACR39U-W1 Top ICC Reader", Family: ACS, Quirks: acr39},
-	{ID: ID{0x072F, 0xB114}, Name: "ACS ACR39U-W1 Edge ICC Reader", Family: ACS, Quirks: acr39},
-	{ID: ID{0x072F, 0xB116}, Name: "ACS ACR39U B116", Family: ACS, Quirks: acr39},
-	{ID: ID{0x072F, 0xB117}, Name: "ACS ACR39U B117", Family: ACS, Quirks: acr39},
+	{ID: ID{0x072F, 0xB101}, Name: "ACS ACR39K ICC Reader", FormerName: "ACS ACR39K", Family: ACS},
+	{ID: ID{0x072F, 0xB102}, Name: "ACS ACR39T ICC Reader", FormerName: "ACS ACR39T", Family: ACS},
+	{ID: ID{0x072F, 0xB103}, Name: "ACS ACR39F ICC Reader", FormerName: "ACS ACR39F", Family: ACS},
+	{ID: ID{0x072F, 0xB104}, Name: "ACS ACR39U-SAM ICC Reader", Family: ACS},
+	{ID: ID{0x072F, 0xB10C}, Name: "ACS ACR39U ID1 Card Reader", Family: ACS},
+	{ID: ID{0x072F, 0xB113}, Name: "ACS ACR39U-W1 Top ICC Reader", Family: ACS},
+	{ID: ID{0x072F, 0xB114}, Name: "ACS ACR39U-W1 Edge ICC Reader", Family: ACS},
+	{ID: ID{0x072F, 0xB116}, Name: "ACS ACR39U B116", Family: ACS},
+	{ID: ID{0x072F, 0xB117}, Name: "ACS ACR39U B117", Family: ACS},
 	{ID: ID{0x072F, 0x90D8}, Name: "ACS ACR3801", Family: ACS},
 	// Only a manual suggests this firmware.
 	{ID: ID{0x072F, 0xB501}, Name: "ACS ACR40T ICC Reader", Family: ACS},
@@ -78,8 +77,15 @@ var Readers = []Reader{
 	{ID: ID{0x04E6, 0x5119}, Name: "SCM Microsystems Inc. SCR3340 - ExpressCard54 Smart Card Reader", Family: SCM, Claimed: true},
 	{ID: ID{0x04E6, 0x511D}, Name: "SCM Microsystems Inc. SCR 3311", Family: SCM, Claimed: true},
 	{ID: ID{0x04E6, 0x5410}, Name: "SCM Microsystems Inc. SCR 355", Family: SCM, Claimed: true},
-	{ID: ID{0x04E6, 0xE001}, Name: "SCM Microsystems Inc. SCR 331", Family: SCM, Claimed: true},
+	{ID: ID{0x04E6, 0xE001}, Name: "SCM Microsystems Inc. SCR 331", Family: SCM, Claimed: true, Quirks: []Quirk{
+		{Traits: Unusable, LastRelease: 0x0515, Evidence: "libccid refuses firmware below 5.16"},
+	}},
 	{ID: ID{0x04E6, 0x5810}, Name: "Identive CLOUD 2700 R Smart Card Reader", Family: SCM, Claimed: true},
+	// No source says that these have the memory mode. It is used only if they announce it.
+	{ID: ID{0x04E6, 0x5710}, Name: "Identive CLOUD 2700 F Smart Card Reader", Family: SCM},
+	{ID: ID{0x04E6, 0x5814}, Name: "Identiv SCR3500 A Contact Reader", Family: SCM},
+	{ID: ID{0x04E6, 0x5815}, Name: "Identiv SCR3500 B Contact Reader", Family: SCM},
+	{ID: ID{0x04E6, 0x581D}, Name: "Identiv SCR3500 C Contact Reader", Family: SCM},
 	// These have a PIN pad, or a contactless slot behind the same interface.
 	{ID: ID{0x04E6, 0xE003}, Name: "SCM Microsystems Inc. SPR 532", Family: SCM},
 	{ID: ID{0x046A, 0x003E}, Name: "Cherry GmbH SmartTerminal ST-2xxx", Family: SCM},

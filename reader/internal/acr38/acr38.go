@@ -92,7 +92,7 @@ func (*Slot) Capabilities() processor.Capabilities {
 func (s *Slot) State(ctx context.Context) (frontend.State, error) { return s.link.currentStatus(ctx) }
 
 func (s *Slot) command(ctx context.Context, instruction byte, data ...byte) ([]byte, error) {
-	return s.link.call(ctx, instruction, data, s.link.config.Wait(frontend.PowerWait))
+	return s.link.call(ctx, instruction, data, s.link.config.Timeout)
 }
 
 // PowerOff implements processor.Port.
@@ -131,7 +131,11 @@ func (s *Slot) Observe(_ context.Context, _ frontend.Subject, found doubt.Findin
 
 // PowerOn implements processor.Port.
 func (s *Slot) PowerOn(ctx context.Context, class atr.Class) ([]byte, error) {
-	return s.reset(ctx, 0, typeProcessor, class)
+	answer, err := s.reset(ctx, 0, typeProcessor, class)
+	if processor.Failed(err) && class == atr.ClassA { // acsccid, which starts there, tries twice too
+		return s.reset(ctx, 0, typeProcessor, class)
+	}
+	return answer, err
 }
 
 // PowerOnMemory implements acs.LegacyPort.
@@ -163,6 +167,7 @@ func (s *Slot) Exchange(ctx context.Context, r processor.Request) ([]byte, error
 	case r.Protocol == atr.T1:
 		instruction = insT1
 	default:
+		r.CardTime = s.link.config.BusyLimit // acsccid sets no limit
 		// The reader judges one that does not parse.
 		if tpdu, err := t0.TPDU(r.Data); err == nil {
 			r.Data = tpdu

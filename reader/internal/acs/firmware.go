@@ -31,5 +31,5 @@ func (t *Terminal) Pass(ctx context.Context, cardType byte, command []byte) ([]b
 			return apdu.OK.Response(first), err
 		}
 	}
-	return t.port.Exchange(ctx, processor.Request{Data: command, Wait: frontend.PowerWait})
+	return t.port.Exchange(ctx, processor.Request{Data: command})
 }

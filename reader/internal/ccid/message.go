@@ -63,9 +63,13 @@ func (c command) encode(sequence byte) []byte {
 }
 
 // answeredBy reports whether message is for this command. Any command can fail with a slot status.
+// libccid does not look at the type, so a status also does for a success that needs no data.
 func (c command) answeredBy(message []byte, sequence byte) bool {
-	return len(message) >= headerSize && message[5] == c.slot && message[6] == sequence &&
-		(message[0] == c.answer || (message[0] == slotStatusAnswer && message[7]&(statusFailed|statusMoreTime) != 0))
+	if len(message) < headerSize || message[5] != c.slot || message[6] != sequence {
+		return false
+	}
+	statusWillDo := message[7]&(statusFailed|statusMoreTime) != 0 || c.kind == setParameters || c.kind == escape
+	return message[0] == c.answer || (message[0] == slotStatusAnswer && statusWillDo)
 }
 
 // answer is a whole message from the reader.

@@ -70,7 +70,7 @@ func (s *Slot) State(ctx context.Context) (frontend.State, error) {
 
 // PowerOff implements processor.Port.
 func (s *Slot) PowerOff(ctx context.Context) error {
-	a, err := s.do(ctx, powerOff, [3]byte{}, nil, s.commandWait())
+	a, err := s.do(ctx, powerOff, [3]byte{}, nil, s.conn.config.Timeout)
 	s.supply.SwitchedOff()
 	if a != nil && a.state() != frontend.Active {
 		return nil
@@ -100,57 +100,16 @@ func (s *Slot) PowerOn(ctx context.Context, class atr.Class) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return a.data(), nil
+	return a.data()[:min(len(a.data()), atr.MaxLength)], nil // pcscd takes no more
 }
 
 func (s *Slot) activate(ctx context.Context, voltage [3]byte) (answer, error) {
-	return s.do(ctx, powerOn, voltage, nil, s.conn.config.Wait(frontend.PowerWait))
-}
-
-// SetParameters implements processor.Port.
-func (s *Slot) SetParameters(ctx context.Context, p processor.Parameters) (atr.Speed, error) {
-	var options byte
-	if p.Inverse {
-		options |= 0x02
-	}
-	data := []byte{byte(p.Agreed), options, p.GuardTime, p.WaitingInteger, 0}
-	if p.Protocol == atr.T1 {
-		options |= 0x10
-		if p.CRC {
-			options |= 0x01
-		}
-		data = []byte{byte(p.Agreed), options, p.GuardTime, p.BWI<<4 | p.CWI, 0, byte(p.IFSC), 0}
-	}
-	// A reader that does PPS may have to wait for the card.
-	a, err := s.do(ctx, setParameters, [3]byte{byte(p.Protocol)}, data, s.conn.config.Wait(frontend.PowerWait))
-	if err != nil {
-		return 0, err
-	}
-	// A card can only accept a speed or stay at the default (ISO/IEC 7816-3, 9.3), so any other answer means nothing.
-	speed, caps := p.Agreed, s.conn.desc.caps
-	if caps.SendsPPS && !p.Specific && len(a.data()) > 0 && atr.Speed(a.data()[0]) == atr.DefaultSpeed {
-		speed = atr.DefaultSpeed
-	}
-	if s.conn.desc.setsBaud || speed.IsDefault() {
-		return speed, nil
-	}
-	data = le.AppendUint32(le.AppendUint32(nil, uint32(caps.ClockKHz)), uint32(speed.Rate(caps.ClockKHz)))
-	_, err = s.do(ctx, setDataRate, [3]byte{}, data, s.commandWait())
-	return speed, err
-}
-
-// Protocol implements processor.Port.
-func (s *Slot) Protocol(ctx context.Context) (atr.Protocol, error) {
-	a, err := s.do(ctx, getParameters, [3]byte{}, nil, s.commandWait())
-	if err != nil {
-		return 0, err
-	}
-	return atr.Protocol(a.specific()), nil
+	return s.do(ctx, powerOn, voltage, nil, s.conn.config.Timeout)
 }
 
 // Escape sends a vendor command. It is not held to the message size, which Alcor's own commands exceed.
 func (s *Slot) Escape(ctx context.Context, data []byte) ([]byte, error) {
-	a, err := s.do(ctx, escape, [3]byte{}, data, s.conn.config.Wait(frontend.PowerWait))
+	a, err := s.do(ctx, escape, [3]byte{}, data, s.conn.config.Timeout)
 	if err != nil {
 		return nil, err
 	}
@@ -191,6 +150,10 @@ func (s *Slot) exchangeCharacters(ctx context.Context, r processor.Request) ([]b
 }
 
 func (s *Slot) transfer(ctx context.Context, r processor.Request, data []byte, level int) (answer, error) {
+	isWholeCommand := r.Protocol == atr.T0 || s.conn.desc.caps.Level > processor.TPDU
+	if r.CardTime != 0 && isWholeCommand && s.conn.quirk.Traits&catalog.WaitsInSilence != 0 {
+		r.CardTime = s.conn.config.BusyLimit
+	}
 	a, err := s.do(ctx, xfrBlock, [3]byte{r.Extension, byte(level), byte(level >> 8)}, data, s.conn.config.ExchangeWait(r))
 	if err == nil && a.state() == frontend.Absent {
 		return nil, frontend.ErrNoCard // what was read may come from open contacts

@@ -41,8 +41,7 @@ func AnnounceT0(ctx context.Context, port processor.Port) (refused bool, err err
 
 // Pseudo sends a pseudo-APDU to the firmware.
 func Pseudo(ctx context.Context, port processor.Port, command ...byte) ([]byte, apdu.Status, error) {
-	// 255 bytes at 10 ms each fit into this.
-	response, err := port.Exchange(ctx, processor.Request{Data: command, Wait: PowerWait})
+	response, err := port.Exchange(ctx, processor.Request{Data: command})
 	if err != nil {
 		return nil, 0, err
 	}

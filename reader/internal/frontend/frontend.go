@@ -158,8 +158,6 @@ func Unanswered(err error) error {
 	return err
 }
 
-// Waits for the commands that do not depend on the card's parameters. Some readers need a second for a status.
-const (
-	CommandWait = 5 * time.Second
-	PowerWait   = 15 * time.Second
-)
+// CommandWait is for a command that does not touch the card. Some readers need a second for a status.
+// Any other gets the general limit, or the card's own time.
+const CommandWait = 5 * time.Second

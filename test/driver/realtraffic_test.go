@@ -1,0 +1,116 @@
+package driver
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"ifdmct/ifdhandler"
+	"ifdmct/internal/driver/control"
+	"ifdmct/internal/testing/rig"
+	"ifdmct/internal/virtual"
+	"ifdmct/internal/virtual/usbip"
+)
+
+// What real readers have been seen to do.
+
+// The exchange is that of a PC Twin under libccid, as published in the repository Amperstrand/ccid-firmware-rs (a714794).
+// The sequence numbers are zeroed.
+func TestPCTwinIsSentWhatLibccidSendsIt(t *testing.T) {
+	want := []string{
+		"62 00000000 00 00 01 00 00 -> 80 14000000 00 00 00 00 00  3B FA 18 00 00 81 31 FE 45 4A 54 61 78 43 6F 72 65 56 31 B2",
+		"6F 04000000 00 00 00 00 00  FF 11 18 F6 -> 80 04000000 00 00 00 00 00  FF 11 18 F6",
+		"61 07000000 00 00 01 00 00  18 10 00 45 00 FE 00 -> 82 07000000 00 00 00 00 01  18 10 00 45 00 FE 00",
+		"6F 05000000 00 00 00 00 00  00 C1 01 FE 3E -> 80 05000000 00 00 00 00 00  00 E1 01 FE 1E",
+		"6F 0C000000 00 00 00 00 00  00 00 08 A0 00 00 00 62 01 01 00 CA -> 80 06000000 00 00 00 00 00  00 00 02 67 00 65",
+		"63 00000000 00 00 00 00 00 -> 81 00000000 00 00 01 00 00",
+	}
+	synctest.Test(t, func(t *testing.T) {
+		card := rig.CardWithATR(t, rig.Hex("3B FA 18 00 00 81 31 FE 45 4A 54 61 78 43 6F 72 65 56 31 B2"))
+		card.CPU.Application = func([]byte) []byte { return rig.Hex("67 00") }
+		b := open(t, rig.Reader(t, "gempc-twin"), card)
+		sent := record(b.reader)
+		var answers [][]byte
+		b.reader.Inject(usbip.Plan{Again: 100, Rewrite: func(answer []byte) []byte {
+			answers = append(answers, slices.Clone(answer))
+			return answer
+		}})
+		rig.Check(t, b.connect())
+		b.script("A0 00 00 00 62 01 01 00 -> 67 00")
+		rig.Check(t, b.power(ifdhandler.PowerDown))
+
+		const sequence = 6
+		for i, command := range sent() {
+			if isStatusQuery(command) {
+				continue // the capture leaves those out
+			}
+			if len(want) == 0 {
+				t.Fatalf("% X follows the end", command)
+			}
+			wantCommand, wantAnswer, _ := strings.Cut(want[0], "->")
+			command[sequence], answers[i][sequence], want = 0, 0, want[1:]
+			rig.WantBytes(t, "our command", command, rig.Hex("%s", wantCommand))
+			rig.WantBytes(t, "the twin's answer", answers[i], rig.Hex("%s", wantAnswer))
+		}
+		wantEqual(t, "exchanges that are missing", len(want), 0)
+	})
+}
+
+func TestPCTwinRefusesAsTheRealOne(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := open(t, rig.Reader(t, "gempc-twin"), rig.Card(t, "mute"), "IFDMCT_ESCAPES=yes")
+		_, err := b.Control(0, control.Escape, []byte{0x6A})
+		wantError(t, err, "CCID error 0A")
+		before := b.reader.Stats()
+		wantError(t, b.connect(), "CCID error FE")
+		wantEqual(t, "time for three voltages", b.reader.Stats().Since(before).Wire, 3*55*time.Millisecond)
+	})
+}
+
+func TestAU9540HasItsSmallPackets(t *testing.T) {
+	d := rig.Reader(t, "au9540").Descriptors
+	wantEqual(t, "packet sizes", fmt.Sprint(d.ControlSize, d.Interfaces[0].Endpoints), "8 [{2 16 false} {131 16 false} {129 4 true}]")
+}
+
+// With packets of 16 bytes, one length in 16 ends a message with a full packet.
+func TestAU9540CarriesEveryLength(t *testing.T) {
+	rig.Each(t, []string{"t0", "t1"}, func(t *testing.T, card string) {
+		b := connected(t, "au9540", rig.Card(t, card))
+		for n := 1; n <= 255; n++ {
+			promptly(t, func() { rig.Check(t, b.echo(n)) })
+		}
+	})
+}
+
+func TestAU9560DropsACardThatRefusesASpeed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		card := rig.CardWithATR(t, rig.Hex("3B 10 18"))
+		card.CPU.DeclinesOdd = true
+		b := open(t, rig.Reader(t, "au9540"), card)
+		var refusal []byte
+		b.reader.Inject(usbip.Plan{Only: isKind(powerOffCommand), Before: func() {
+			refusal = fmt.Append(nil, "active: ", b.reader.Socket(0).Active())
+		}})
+		began := time.Now()
+		rig.Check(t, errors.Join(b.connect(), b.echo(5)))
+		wantEqual(t, "after the refusal", string(refusal), "active: false")
+		wantEqual(t, "time", time.Since(began).Round(100*time.Millisecond), 2300*time.Millisecond)
+		wantEqual(t, "present", b.present(), true)
+		b.wantTrueSpeed(true)
+	})
+}
+
+func TestSCR331WithOldFirmwareIsLeftToLibccid(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		model := rig.Model(t, "scr3310")
+		model.Product, model.Release = 0xE001, 0x0515
+		b := newBench(t, virtual.NewReader(model))
+		wantError(t, b.Open(0, b.name), "left to libccid")
+		model.Release++
+		open(t, virtual.NewReader(model), nil)
+	})
+}
