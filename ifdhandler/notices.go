@@ -47,7 +47,7 @@ func (l *noticeLog) cardEnded() { l.ownUntil, l.removal = time.Time{}, time.Time
 // checked notes an answer of the reader that is newer than every notice, and the state that it has led to.
 func (l *noticeLog) checked(answer event, s state) {
 	l.announced = l.announced && answer != saysAbsent
-	l.staleRemoval = l.staleRemoval || (!l.removal.IsZero() && answer == saysActive && s == on)
+	l.staleRemoval = l.staleRemoval || (!l.removal.IsZero() && answer == saysActive && (s == on || s == restarted))
 	l.removal = time.Time{}
 }
 

@@ -2,6 +2,7 @@ package driver
 
 import (
 	"bytes"
+	"errors"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -156,11 +157,11 @@ func (m *mix) send(p *program) bool {
 	if p.card != nil && p.card.Chip != nil {
 		command, want = rig.Hex("FF B0 00 20 04"), rig.OK(rig.Peek(m.reader, m.cards[p.card]).Memory[0x20:0x24])
 	}
-	_, _ = p.handle.Status() // it waits for pcscd to finish with a new card
 	card, before := m.inSocket(), m.activity()
 	answer, err := p.handle.Transmit(command)
 	m.t.Logf("the answer is % X, %v", answer, err)
-	if card != nil && card != p.card && m.activity() != before {
+	// pcscd itself refuses a handle whose card has left, perhaps after it has powered the new one.
+	if card != nil && card != p.card && m.activity() != before && !errors.Is(err, pcsc.ErrRemovedCard) {
 		m.t.Fatalf("a command has reached another card")
 	}
 	// A card that is powered before its notice has come is still taken for the old one.
