@@ -39,11 +39,19 @@ func (c *card) transmitMemory(command []byte) ([]byte, error) {
 	if c.firmwareType != 0 && len(command) > 4 && command[0] == 0xFF && command[1] != pseudo.OwnInstruction {
 		return c.pass(command)
 	}
-	response, err := c.commands.Transmit(c.ctx, command)
+	response, err := c.serve(command)
 	if bytes.Equal(response, apdu.MemoryFailure.Response(nil)) {
 		c.slot.presence.report(recheck) // a chip that does not answer may be a new one, which is off
 	}
 	return response, err
+}
+
+func (c *card) serve(command []byte) ([]byte, error) {
+	common := func() ([]byte, error) { return c.commands.Transmit(c.ctx, command) }
+	if serve := c.slot.hardware.Serve; serve != nil {
+		return serve(c.ctx, command, common)
+	}
+	return common()
 }
 
 // pass hands a command to the firmware. Its one rule is that for an AT88SC102's code.

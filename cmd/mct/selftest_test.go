@@ -30,7 +30,7 @@ var observers = map[string][]doubt.Name{
 	"sle4428": {doubt.OmnikeyCounter7F, doubt.OmnikeyNoLe00},
 	"24c64": {
 		doubt.OmnikeyNackSilent, doubt.OmnikeyNackMute, doubt.OmnikeyNackEmpty, doubt.ACSNackFails, doubt.ACSI2CBareATR, doubt.ACSI2CMute,
-		doubt.ACR38I2CTextATR, doubt.ACR39I2CBlankATR, doubt.SCMNackFails, doubt.SCMOtherI2CATR, doubt.SCMOtherStatus,
+		doubt.ACR38I2CTextATR, doubt.ACR39I2CBlankATR, doubt.SCMNackFails, doubt.SCMNackBareStatus, doubt.SCMOtherI2CATR, doubt.SCMOtherStatus,
 	},
 	"24c02":           {doubt.AlcorOtherError, doubt.AU952xNackSilent},
 	"mute":            {doubt.OmnikeyNoProbe},

@@ -4,8 +4,8 @@ package threewire
 
 import (
 	"context"
-	"errors"
 
+	"ifdmct/protocols/internal/verification"
 	"ifdmct/protocols/memcard"
 )
 
@@ -37,6 +37,8 @@ func (c Command) Operation() byte { return c[0] & 0x3F }
 func (c Command) Address() int { return int(c[0]>>6)<<8 | int(c[1]) }
 
 // Bus carries commands to a card.
+//
+// If it also has ProcessAll(ctx, commands), which is Process for each of them in one exchange with the reader, a code is presented with that.
 type Bus interface {
 	// Output sends a read command and returns n addresses. For ReadProtection each
 	// gives two bytes: the data, then 00 if it is locked or 01 if not.
@@ -100,14 +102,12 @@ func (c *Chip) Security(ctx context.Context) (memcard.Security, error) {
 
 // Present implements memcard.SecureChip.
 func (c *Chip) Present(ctx context.Context, counter memcard.Counter, code []byte) (memcard.Counter, error) {
-	if err := c.bus.Process(ctx, NewCommand(WriteCounter, memcard.ThreeWireCounter, byte(counter.Spend()))); err != nil {
-		return 0, err
+	commands := []Command{NewCommand(WriteCounter, memcard.ThreeWireCounter, byte(counter.Spend()))}
+	for i, b := range code {
+		commands = append(commands, NewCommand(Compare, memcard.ThreeWireCode+i, b))
 	}
-	if err := c.eachByte(ctx, Compare, memcard.ThreeWireCode, code); err != nil {
-		return 0, err
-	}
-	// The chip does not restore the counter by itself. After a wrong code it refuses, which some readers report.
-	if err := c.Write(ctx, memcard.ThreeWireCounter, []byte{0xFF}); err != nil && !errors.Is(err, memcard.ErrNoAnswer) {
+	commands = append(commands, NewCommand(Write, memcard.ThreeWireCounter, 0xFF)) // the chip does not restore it by itself
+	if err := verification.Send(ctx, c.bus, commands); err != nil {
 		return 0, err
 	}
 	after, err := c.Security(ctx)

@@ -4,11 +4,11 @@ package twowire
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 
 	"ifdmct/internal/twice"
+	"ifdmct/protocols/internal/verification"
 	"ifdmct/protocols/memcard"
 )
 
@@ -30,6 +30,8 @@ const (
 )
 
 // Bus carries commands to a card.
+//
+// If it also has ProcessAll(ctx, commands), which is Process for each of them in one exchange with the reader, a code is presented with that.
 type Bus interface {
 	// Output sends a command and returns the first n bytes of the outgoing data mode.
 	Output(ctx context.Context, command []byte, n int) ([]byte, error)
@@ -167,14 +169,12 @@ func (c *Chip) Security(ctx context.Context) (memcard.Security, error) {
 
 // Present implements memcard.SecureChip (4.4.3).
 func (c *Chip) Present(ctx context.Context, counter memcard.Counter, code []byte) (memcard.Counter, error) {
-	if err := c.bus.Process(ctx, c.command(UpdateSecurity, 0, byte(counter.Spend()))); err != nil {
-		return 0, err
+	commands := [][]byte{c.command(UpdateSecurity, 0, byte(counter.Spend()))}
+	for unit := range slices.Chunk(code, c.typ.UnitBytes) {
+		commands = append(commands, c.command(Compare, len(commands), unit...))
 	}
-	if err := c.eachUnit(ctx, Compare, 1, code); err != nil {
-		return 0, err
-	}
-	// After a wrong code the chip refuses this, which some readers report.
-	if err := c.bus.Process(ctx, c.command(UpdateSecurity, 0, 0xFF)); err != nil && !errors.Is(err, memcard.ErrNoAnswer) {
+	commands = append(commands, c.command(UpdateSecurity, 0, 0xFF))
+	if err := verification.Send(ctx, c.bus, commands); err != nil {
 		return 0, err
 	}
 	after, err := c.Security(ctx)

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"ifdmct/internal/testing/rig"
+	"ifdmct/internal/virtual/firmware"
 )
 
 // publicProgram is what one of ten open-source programs sends, and the answers that it needs. The programs are not run.
@@ -99,6 +100,9 @@ func TestClients(t *testing.T) {
 			card := rig.FilledCard(t, c.card, 5)
 			if _, writes := rig.Reach(reader, card); !writes {
 				continue // the AU952x and I2C: the matrix checks the refusal
+			}
+			if strings.Contains(c.name, "omnikey3021") && !rig.IsI2C(card) && rig.Model(t, reader).Family == firmware.OmnikeyFlat {
+				continue // it reads raw replies in the 3021's form, which these models' firmware does not give
 			}
 			rig.Run(t, reader+" "+strings.ReplaceAll(c.name, "/", "-"), func(t *testing.T) {
 				script := c.script(card.Chip.Content().Memory)

@@ -11,6 +11,7 @@ import (
 
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/driver/control"
+	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/usbip"
@@ -102,6 +103,42 @@ func TestAU9560DropsACardThatRefusesASpeed(t *testing.T) {
 		wantEqual(t, "present", b.present(), true)
 		b.wantTrueSpeed(true)
 	})
+}
+
+func TestOmnikeyTellsOfItselfWhateverTheCard(t *testing.T) {
+	rig.Each(t, []string{"t1", "sle4442", "sle4428", "24c16"}, func(t *testing.T, card string) {
+		connected(t, "omnikey3121", rig.Card(t, card)).script(
+			"FF 70 07 6B 08 A2 06 A0 04 A0 02 83 00 00 -> BD 0A 83 08 41 56 69 61 74 6F 52 00 90 00",
+			"FF 70 07 6B 08 A2 06 A0 04 A0 02 85 00 00 -> BD 05 85 03 01 03 01 90 00")
+	})
+}
+
+func TestOmnikeyGivesRawRepliesInTheFormOfItsFirmware(t *testing.T) {
+	for _, c := range []struct {
+		reader string
+		doubts []doubt.Name
+		flat   bool
+	}{
+		{reader: "omnikey5422", flat: true},
+		{reader: "omnikey3121"},
+		{reader: "omnikey3121", doubts: []doubt.Name{doubt.OmnikeyFlatReplies}, flat: true},
+		{reader: "omnikey6121", doubts: []doubt.Name{doubt.OmnikeyNestedReplies}},
+	} {
+		rig.Run(t, fmt.Sprint(c.reader, c.doubts), func(t *testing.T) {
+			for _, line := range [][4]string{
+				{"sle4442", "A0", "31 00 00", "07 00 00 00"}, {"sle4432", "A0", "38 40 55", ""},
+				{"sle4418", "A1", "0E 00 00", "92"}, {"24c02", "A2", "02 02 A0 10 00 CA FE", ""},
+			} {
+				exchange := rawLine(line[1], line[2], line[3])
+				if command, _, _ := strings.Cut(exchange, "->"); c.flat {
+					exchange = fmt.Sprintf("%s-> 9D %02X %s 90 00", command, len(rig.Hex("%s", line[3])), line[3])
+				}
+				b := open(t, rig.Reader(t, c.reader, c.doubts...), rig.Card(t, line[0]))
+				rig.Check(t, b.connect())
+				b.script(exchange)
+			}
+		})
+	}
 }
 
 func TestSCR331WithOldFirmwareIsLeftToLibccid(t *testing.T) {

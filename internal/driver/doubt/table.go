@@ -163,7 +163,7 @@ var Table = []Doubt{
 		Evidence: "The vendor's manual says that some firmware does",
 	},
 	{
-		Name: SCMNackFails, Readers: scm,
+		Name: SCMNackFails, Readers: scm, Question: "scm nack",
 		OtherWay: "A missing I2C acknowledge fails the Escape, and does not give FF bytes",
 		Evidence: "The vendor's library finds I2C cards by writing and reading back",
 	},
@@ -196,6 +196,31 @@ var Table = []Doubt{
 		Name: SCMOtherStatus, Readers: scm,
 		OtherWay: "Answers end in 00 00, not 90 00",
 		Evidence: "The vendor's library never looks",
+	},
+	{
+		Name: SCMNackBareStatus, Readers: scm, Question: "scm nack",
+		OtherWay: "A missing I2C acknowledge comes as two status bytes with no data",
+		Evidence: "Identiv's other Escapes report errors so",
+	},
+	{
+		Name: SCMResetsEachCommand, Readers: scm,
+		OtherWay: "An SLE card is reset before each command",
+		Evidence: "The vendor's library sends a whole verification in one",
+	},
+	{
+		Name: SCMIgnoresOtherInfo, Readers: scm,
+		OtherWay: "Whichever of the Escapes 00 and 1E it lacks gets no answer, and no refusal",
+		Evidence: "The CLOUD models' manual does not list 00",
+	},
+	{
+		Name: SCMModeOnlyWhileOff, Readers: scm,
+		OtherWay: "A change of mode is refused while a card is powered",
+		Evidence: "No source shows the answer to one",
+	},
+	{
+		Name: SCMOnlyOwnVoltage, Readers: scm,
+		OtherWay: "A power-on that names a voltage is refused",
+		Evidence: "These readers choose one by themselves, and libccid names none to them",
 	},
 	{
 		Name: SCROnlyNewInfo, Readers: scr,

@@ -142,7 +142,7 @@ func HidesAcknowledges(m virtual.Model) bool {
 		return !m.Doubts.Has(doubt.ACSNackFails)
 	}
 	if m.Family == firmware.SCM || m.Family == firmware.UTrust {
-		return !m.Doubts.Has(doubt.SCMNackFails)
+		return !m.Doubts.Has(doubt.SCMNackFails) && !m.Doubts.Has(doubt.SCMNackBareStatus)
 	}
 	return m.Doubts.Has(doubt.OmnikeyNackSilent) || m.Doubts.Has(doubt.AU952xNackSilent)
 }

@@ -72,6 +72,11 @@ func (s *Socket) activate() {
 // resetSync powers the card from cold and returns the 32 bits of its answer.
 func (s *Socket) resetSync() []byte {
 	s.activate()
+	return s.resetWarm()
+}
+
+// resetWarm is resetSync for a card that is powered.
+func (s *Socket) resetWarm() []byte {
 	s.set(true, false, true, quarter)
 	s.clock(true, true, true)
 	s.set(false, false, true, quarter)

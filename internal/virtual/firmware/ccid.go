@@ -53,6 +53,8 @@ type Flaws struct {
 	FixedField        byte // SetParameters fails with this offset, and takes the rest
 	TakesNoneOfIt     bool // or takes nothing
 
+	RefusedEscapes, IgnoredEscapes []byte // by their first byte; an ignored one gets no answer
+
 	// Known from real readers.
 	PassesShortBlocks bool          // what a T=1 card has sent counts as its answer, though it is less than the block's length
 	DropsCardAfter    time.Duration // a refused speed fails as "mute" after this real time, with the card off

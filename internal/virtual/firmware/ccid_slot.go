@@ -16,6 +16,8 @@ type vendor interface {
 	memoryCard() bool
 	// powersItself reports a command that the firmware takes while the card is off.
 	powersItself(apdu []byte) bool
+	// readerCommand serves an APDU that is for the reader, whatever the card.
+	readerCommand(apdu []byte) (r result, isOwn bool)
 	setParameters() failure
 	transfer(apdu []byte) result
 	escape(data []byte) result
@@ -27,6 +29,7 @@ type standardOnly struct{}
 func (standardOnly) powerOn(standard func() result) result { return standard() }
 func (standardOnly) memoryCard() bool                      { return false }
 func (standardOnly) powersItself([]byte) bool              { return false }
+func (standardOnly) readerCommand([]byte) (result, bool)   { return result{}, false }
 func (standardOnly) setParameters() failure                { return fine }
 func (standardOnly) transfer([]byte) result                { return done(nil, mute) }
 func (standardOnly) escape([]byte) result                  { return done(nil, unsupported) }
@@ -69,6 +72,12 @@ func (s *ccidSlot) handle(kind byte, specific [3]byte, data []byte) result {
 		s.deactivate()
 		return done(nil, fine)
 	case 0x6B:
+		if len(data) > 0 && slices.Contains(s.reader.RefusedEscapes, data[0]) {
+			return done(nil, unsupported)
+		}
+		if len(data) > 0 && slices.Contains(s.reader.IgnoredEscapes, data[0]) {
+			return result{code: fine, lost: true}
+		}
 		if s.reader.StartsInEMV && bytes.Equal(data, []byte{0x1F, 0x01}) {
 			s.reader.leftEMV = true
 			return done([]byte{1}, fine)
@@ -90,6 +99,8 @@ func (s *ccidSlot) handle(kind byte, specific [3]byte, data []byte) result {
 		return s.vendor.transfer(data)
 	case s.card == nil || (kind != 0x62 && !s.active):
 		return done(nil, mute)
+	case kind == 0x62 && specific[0] != 0 && s.doubts.Has(doubt.SCMOnlyOwnVoltage):
+		return done(nil, badVoltage)
 	case kind == 0x62:
 		return s.vendor.powerOn(func() result { return s.powerOn(specific[0]) })
 	case kind == 0x6F && !s.hadParameters && s.doubts.Has(doubt.NeedsParameters) && !s.isPPS(data):
@@ -296,6 +307,9 @@ func (s *ccidSlot) transferAPDU(level int, data []byte) result {
 }
 
 func (s *ccidSlot) run(apdu []byte, extended bool) result {
+	if r, isOwn := s.vendor.readerCommand(apdu); isOwn {
+		return r
+	}
 	switch {
 	case s.vendor.memoryCard():
 		return s.vendor.transfer(apdu)

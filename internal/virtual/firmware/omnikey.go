@@ -1,6 +1,7 @@
 package firmware
 
 import (
+	"bytes"
 	"slices"
 
 	"ifdmct/internal/driver/doubt"
@@ -43,6 +44,21 @@ func (o *omnikey) powerOn(standard func() result) result {
 	}
 	o.found = true
 	return done(append([]byte{0x3B, 0x04}, header...), fine)
+}
+
+// omnikeyInformation has the reader's facts by their tags. 83 and 85 are a real 3021's; the two names are made up.
+var omnikeyInformation = map[byte]string{0x82: "Virtual OMNIKEY\x00", 0x83: "AViatoR\x00", 0x85: "\x01\x03\x01", 0x96: "virtual\x00"}
+
+func (*omnikey) readerCommand(apdu []byte) (result, bool) {
+	rest, isGet := bytes.CutPrefix(apdu, []byte{0xFF, 0x70, 0x07, 0x6B, 0x08, 0xA2, 0x06, 0xA0, 0x04, 0xA0, 0x02})
+	if !isGet || len(rest) != 3 {
+		return result{}, false
+	}
+	value, known := omnikeyInformation[rest[0]]
+	if !known {
+		return omnikeyError(omnikeyUnsupported), true
+	}
+	return status(0x9000, append([]byte{0xBD, byte(len(value) + 2), rest[0], byte(len(value))}, value...)...), true
 }
 
 func (o *omnikey) transfer(apdu []byte) result {

@@ -8,6 +8,7 @@ import (
 
 // Error codes of the raw commands, which come with 90 00. Their phase byte is modelled.
 const (
+	omnikeyUnsupported  = 0x03
 	omnikeyMalformed    = 0x05
 	omnikeyTransmission = 0x2A
 )

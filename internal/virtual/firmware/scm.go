@@ -57,14 +57,24 @@ func (s *scm) escape(data []byte) result {
 		return done([]byte{0x06, 0x10, 0x03, 0x03, 0, 0, 0, 0x01, 0xFE, 0xFF, 0xFF, 0xFE, 0x01}, fine)
 	case bytes.Equal(data, []byte{0x02}):
 		return done([]byte{s.mode}, fine)
+	case len(data) == 1 && (data[0] == 0x00 || data[0] == 0x1E) && s.doubts.Has(doubt.SCMIgnoresOtherInfo):
+		return result{code: fine, lost: true}
+	case len(data) == 2 && data[0] == 0x01 && s.active && s.doubts.Has(doubt.SCMModeOnlyWhileOff):
+		return done(nil, unsupported)
 	case len(data) == 2 && data[0] == 0x01 && data[1] <= scmMemoryMode:
 		s.mode, s.moves = data[1], s.Socket.moves
 		return done(nil, fine)
 	case len(data) < 6 || data[0] != 0x08 || data[1] != 0xF0 || !inMode:
 		return done(nil, unsupported)
 	}
-	answer, ok := s.command(data[2], data[3], int(data[4]), int(data[5]), data[6:])
+	bus := data[3]
+	if s.active && (bus == 1 || bus == 2) && s.doubts.Has(doubt.SCMResetsEachCommand) {
+		s.resetWarm()
+	}
+	answer, ok := s.command(data[2], bus, int(data[4]), int(data[5]), data[6:])
 	switch {
+	case !ok && s.active && bus == 3 && s.doubts.Has(doubt.SCMNackBareStatus):
+		return done([]byte{0x6F, 0x00}, fine) // the value is modelled
 	case (!ok || !s.active) && s.doubts.Has(doubt.SCMOtherError):
 		return done(nil, hardware)
 	case !ok || !s.active:
@@ -99,12 +109,12 @@ func (s *scm) command(ins, bus byte, n, p3 int, data []byte) (answer []byte, ok 
 			answer, acknowledged = s.i2cReceive(data[0], n)
 		}
 		s.address = nil
-		return answer, acknowledged || !s.doubts.Has(doubt.SCMNackFails)
+		return answer, acknowledged || !s.reportsNack()
 	case ins == write && bus == i2c && n == 0 && p3 > 0 && s.doubts.Has(doubt.SCMRepeatedStart):
 		s.address = bytes.Clone(data)
 		return nil, true
 	case ins == write && bus == i2c:
-		return nil, s.i2cWrite(data...) || !s.doubts.Has(doubt.SCMNackFails)
+		return nil, s.i2cWrite(data...) || !s.reportsNack()
 	case ins == read && bus == 1 && p3 == 3:
 		defer s.interrupt()
 		return s.twoWireRead(n, data...), true
@@ -114,6 +124,10 @@ func (s *scm) command(ins, bus byte, n, p3 int, data []byte) (answer []byte, ok 
 		return nil, s.process(bus == 2, data)
 	}
 	return nil, false
+}
+
+func (s *scm) reportsNack() bool {
+	return s.doubts.Has(doubt.SCMNackFails) || s.doubts.Has(doubt.SCMNackBareStatus)
 }
 
 func (s *scm) process(threeWire bool, commands []byte) bool {

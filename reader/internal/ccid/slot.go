@@ -103,6 +103,23 @@ func (s *Slot) PowerOn(ctx context.Context, class atr.Class) ([]byte, error) {
 	return a.data()[:min(len(a.data()), atr.MaxLength)], nil // pcscd takes no more
 }
 
+// PowerOnAtFiveVolts is for a memory card, which needs them to program. It names that voltage
+// even to a reader that would choose one by itself, unless the reader refuses that.
+func (s *Slot) PowerOnAtFiveVolts(ctx context.Context) ([]byte, error) {
+	const fiveVolts = 1
+	if desc := s.conn.desc; s.fixed == 0 && desc.caps.Classes == 0 && desc.voltages&atr.ClassA != 0 {
+		s.supply.AwaitFall(ctx)
+		a, err := s.activate(ctx, [3]byte{fiveVolts})
+		if err == nil {
+			return a.data(), nil
+		}
+		if !errors.Is(err, processor.ErrRefused) {
+			return nil, err
+		}
+	}
+	return s.PowerOn(ctx, atr.ClassA)
+}
+
 func (s *Slot) activate(ctx context.Context, voltage [3]byte) (answer, error) {
 	return s.do(ctx, powerOn, voltage, nil, s.conn.config.Timeout)
 }

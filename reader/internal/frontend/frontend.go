@@ -73,6 +73,9 @@ type Slot struct {
 	FixVoltage func(atr.Class) bool
 	// Firmware serves chips that the driver does not; nil if there are none.
 	Firmware Firmware
+	// Serve answers a program's command to a memory card, where programs for this make of reader expect
+	// more than what common answers on every reader; nil if they do not.
+	Serve func(ctx context.Context, command []byte, common func() ([]byte, error)) ([]byte, error)
 	// Release leaves the slot as other drivers need it, before the reader is closed; nil if it always is.
 	Release func()
 	// Observers can tell how the reader settles some of its doubts.

@@ -178,4 +178,7 @@ func (c bulkThreeWire) Protection(ctx context.Context, address, n int) ([]bool, 
 }
 
 // Attach gives a slot its memory cards.
-func Attach(slot *frontend.Slot, port *ccid.Slot, _ frontend.Config) { slot.Memory = New(port) }
+func Attach(slot *frontend.Slot, port *ccid.Slot, _ frontend.Config) {
+	watched := &watchedPort{Port: port}
+	slot.Memory, slot.Serve = New(watched), watched.serve
+}

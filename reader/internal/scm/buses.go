@@ -3,6 +3,7 @@ package scm
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"ifdmct/protocols/memcard"
 	"ifdmct/protocols/processor"
@@ -56,6 +57,9 @@ func (s *Slot) read(ctx context.Context, bus byte, n int, data ...byte) ([]byte,
 	if err != nil {
 		return nil, err
 	}
+	if len(answer) == statusSize { // as Identiv's other escapes report an error
+		return nil, fmt.Errorf("%w: the reader says % X, with no data", memcard.ErrNoAnswer, answer)
+	}
 	if len(answer) != asked+statusSize {
 		return nil, fmt.Errorf("the reader returned %d bytes instead of %d", len(answer), asked+statusSize)
 	}
@@ -77,6 +81,11 @@ func (b twoWireBus) Process(ctx context.Context, command []byte) error {
 	return b.write(ctx, busTwoWire, 1, command...)
 }
 
+// ProcessAll sends a verification as the vendor's library does.
+func (b twoWireBus) ProcessAll(ctx context.Context, commands [][]byte) error {
+	return b.write(ctx, busTwoWire, len(commands), slices.Concat(commands...)...)
+}
+
 type threeWireBus struct{ *Slot }
 
 func (b threeWireBus) Output(ctx context.Context, command threewire.Command, n int) ([]byte, error) {
@@ -91,6 +100,15 @@ func (b threeWireBus) Output(ctx context.Context, command threewire.Command, n i
 
 func (b threeWireBus) Process(ctx context.Context, command threewire.Command) error {
 	return b.write(ctx, busThreeWire, 1, command[:]...)
+}
+
+// ProcessAll sends a verification as the vendor's library does.
+func (b threeWireBus) ProcessAll(ctx context.Context, commands []threewire.Command) error {
+	var triples []byte
+	for _, command := range commands {
+		triples = append(triples, command[:]...)
+	}
+	return b.write(ctx, busThreeWire, len(commands), triples...)
 }
 
 // The vendor's own scripts. Their meaning is inferred, so they and the steps between them are not varied.

@@ -52,7 +52,10 @@ func (s *Slot) Observe(ctx context.Context, card frontend.Subject, found doubt.F
 	if found[doubt.SCMNackFails] {
 		found[doubt.SCMOtherError] = !errors.Is(complaint, processor.ErrMute)
 	} else if err == nil {
-		found[doubt.SCMOtherStatus] = !bytes.HasSuffix(answer, []byte{0x90, 0x00})
+		found[doubt.SCMNackBareStatus] = len(answer) == statusSize
+		if len(answer) > statusSize {
+			found[doubt.SCMOtherStatus] = !bytes.HasSuffix(answer, []byte{0x90, 0x00})
+		}
 	}
 	return err
 }

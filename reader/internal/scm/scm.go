@@ -4,6 +4,7 @@ package scm
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -17,21 +18,7 @@ import (
 	"ifdmct/reader/internal/frontend"
 )
 
-// Escapes.
-const (
-	escapeInfo    = 0x00
-	escapeSetMode = 0x01
-	escapeGetMode = 0x02
-	escapeCard    = 0x08
-	escapeNewInfo = 0x1E // of the CLOUD and uTrust models
-)
-
-const (
-	modeISO    = 0x00
-	modeMemory = 0x02 // also the bit that announces it
-
-	startTime = 100 * time.Millisecond // that the vendor's library waits after a power-on
-)
+const startTime = 100 * time.Millisecond // that the vendor's library waits after a power-on
 
 // Slot implements processor.Port and frontend.Memory, and switches the reader's mode between them.
 // The reader is in memory mode only while a memory card is powered: no other driver would switch back.
@@ -59,54 +46,9 @@ func Attach(slot *frontend.Slot, port *ccid.Slot, _ frontend.Config) {
 		defer cancel()
 		_ = s.leave(ctx) // the next power-on tries again
 	}
-	slot.Release() // a process that was killed may have left it in memory mode
-}
-
-// ask finds out once whether the reader has the mode. One of SCM's tokens gives its number another meaning.
-func (s *Slot) ask(ctx context.Context) error {
-	const modes = 2 // the byte of the reader's information
-	if s.asked {
-		return nil
+	if s.ask(context.Background()) == nil { // else a later power-on asks again
+		slot.Release() // a process that was killed may have left it in memory mode
 	}
-	for _, escape := range []byte{escapeInfo, escapeNewInfo} {
-		info, err := s.Escape(ctx, []byte{escape})
-		if _, err := frontend.IsFailure(err); err != nil {
-			return err
-		}
-		if len(info) > modes {
-			s.announces, s.infoEscape = info[modes]&modeMemory != 0, escape
-			break
-		}
-	}
-	if s.announces {
-		mode, err := s.Escape(ctx, []byte{escapeGetMode})
-		if _, err := frontend.IsFailure(err); err != nil {
-			return err
-		}
-		s.announces = len(mode) == 1 // early firmware frames its escapes otherwise
-		if s.announces {
-			s.usualMode, s.switched = mode[0], mode[0] == modeMemory
-		}
-		if s.switched {
-			s.usualMode = modeISO
-		}
-	}
-	s.asked = true
-	return nil
-}
-
-// leave puts the reader back into the mode that processor cards, and other drivers, need.
-func (s *Slot) leave(ctx context.Context) error {
-	if err := s.ask(ctx); err != nil || !s.switched {
-		return err
-	}
-	s.powered = false
-	if _, err := s.Escape(ctx, []byte{escapeSetMode, s.usualMode}); err != nil {
-		return err
-	}
-	err := s.Slot.PowerOff(ctx)
-	s.switched = err != nil
-	return err
 }
 
 // PowerOff implements frontend.Contacts and processor.Port.
@@ -132,6 +74,11 @@ func (s *Slot) PowerOn(ctx context.Context, class atr.Class) ([]byte, error) {
 		return nil, err
 	}
 	answer, err := s.Slot.PowerOn(ctx, class)
+	if processor.Failed(err) && !s.asked {
+		if err := errors.Join(s.ask(ctx), s.leave(ctx)); err != nil {
+			return nil, err
+		}
+	}
 	if s.announces && processor.Failed(err) {
 		return s.Slot.PowerOn(ctx, class)
 	}
@@ -158,12 +105,11 @@ func (s *Slot) enter(ctx context.Context) error {
 	if err := s.Slot.PowerOff(ctx); err != nil {
 		return err
 	}
-	s.switched = true
-	if _, err := s.Escape(ctx, []byte{escapeSetMode, modeMemory}); err != nil {
+	if err := s.switchToMemory(ctx); err != nil {
 		return err
 	}
 	var err error
-	s.lastATR, err = s.Slot.PowerOn(ctx, atr.ClassA)
+	s.lastATR, err = s.PowerOnAtFiveVolts(ctx)
 	if err != nil {
 		return err
 	}
