@@ -152,6 +152,19 @@ func TestNewApplicationOverwritesNoData(t *testing.T) {
 	carryOut(t, card)(card.PlanNewApplication(t.Context(), application("B", 0), client.PlanOptions{}))
 }
 
+func TestNewApplicationKeepsALongPathAndUnknownFields(t *testing.T) {
+	socket := wired.New("24c1024")
+	memory := socket.Content().Memory
+	copy(memory, "\x82\x5B\x10\x84\x30\x21\x61\x0B\x4F\x05AID-A\x51\x02\x02\x00\x61\x12\x4F\x05AID-B\xDF\x82\x01\x02\xAA\xBB\x51\x03\x01\x02\x00")
+	copy(memory[0x200:], "\x40\x01a")
+	copy(memory[0x10200:], "\x40\x01b")
+	card, err := client.Open(socket, "")
+	wantError(t, err, nil)
+	carryOut(t, card)(card.PlanNewApplication(t.Context(), application("C", 20), client.PlanOptions{}))
+	want(t, selected(t, socket, "A")+selected(t, socket, "B")+selected(t, socket, "C"), "abdata of C")
+	want(t, bytes.Contains(memory[:0x200], []byte("\xDF\x82\x01\x02\xAA\xBB")), "true")
+}
+
 func TestDirectoryMovesPastLockedFactoryData(t *testing.T) {
 	card, store := open(t, "sle4442")
 	store.Locked[0x15] = true

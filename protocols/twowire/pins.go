@@ -26,11 +26,9 @@ func frame(command []byte) *pins.Waveform {
 
 // Output implements Bus. A break ends the read, since the card ignores START while it has more to send.
 func (b PinBus) Output(ctx context.Context, command []byte, n int) ([]byte, error) {
-	w := frame(command).Receive(8 * n)
+	w := frame(command).Receive(8 * n).Send(true) // the further pulse of 4.2.4
 	if command[0] == ReadMain {
 		w.Break()
-	} else {
-		w.Send(true) // the further pulse of 4.2.4
 	}
 	samples, err := w.Play(ctx, b.Port)
 	return pins.Bytes(samples), err

@@ -127,6 +127,23 @@ func TestDataSections(t *testing.T) {
 	})
 }
 
+func TestSelectFindsEveryApplicationThatTheMKTAllows(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		image := bytes.Repeat([]byte{0xFF}, 128<<10)
+		copy(image, rig.Hex("82 5B 10 84  30 22  61 07 4F 01 0A 51 02 02 00  61 08 4F 01 0B 51 03 01 02 00  61 0D 4F 01 0C DF 82 01 02 AA BB 51 02 03 00"))
+		copy(image[0x200:], rig.Hex("40 01 AA"))
+		copy(image[0x10200:], rig.Hex("40 01 BB"))
+		copy(image[0x300:], rig.Hex("30 03 80 01 CC"))
+		card := rig.CardWithImage(t, "24c1024", image)
+		connected(t, "omnikey3121", card).script(
+			"00 A4 04 00 01 0A -> 90 00", "00 B0 00 00 00 -> 40 01 AA 62 82",
+			"00 A4 04 00 01 0C -> 90 00", "00 B0 00 00 00 -> 30 03 80 01 CC 62 82",
+			"00 A4 04 00 01 0B -> 90 00", "00 B0 00 00 00 -> 40 01 BB 62 82", "00 D6 00 02 01 55 -> 90 00")
+		image[0x10202] = 0x55
+		wantEqual(t, "only that byte has changed", bytes.Equal(card.Chip.Content().Memory, image), true)
+	})
+}
+
 func TestRawCommands(t *testing.T) {
 	two := func(command, answer string) string { return rawLine("A0", command, answer) }
 	three := func(command, answer string) string { return rawLine("A1", command, answer) }

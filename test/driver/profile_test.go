@@ -4,14 +4,18 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"ifdmct/ifdhandler"
 	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual"
+	"ifdmct/internal/virtual/chip"
 	"ifdmct/internal/virtual/cpu"
+	"ifdmct/internal/virtual/usbip"
 )
 
 // Each test is named after the clause of the MCT card interface specification whose "shall" it checks.
@@ -44,6 +48,54 @@ func TestMCT_4_OnlyT0AndT1(t *testing.T) {
 		b := open(t, rig.Reader(t, "gempc-twin"), rig.CardWithATR(t, withTCK("3B 80 0E")), strict)
 		wantError(t, b.connect(), "T=14")
 		wantDeactivated(t, b)
+	})
+}
+
+func TestMCT_4_7_1_5_OrderOfResets(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		// An SCM reader leaves each step to the driver.
+		b := open(t, rig.Reader(t, "scr3310"), rig.CardWithImage(t, "24c02", rig.Hex("82 13 10 84")), strict)
+		sent := record(b.reader)
+		rig.Check(t, b.connect())
+		wantEqual(t, "the ATR, from a read", fmt.Sprintf("% X", b.atr), "3B 04 82 13 10 84")
+		var steps []string
+		for _, m := range sent() {
+			switch {
+			case m[0] == powerOnCommand:
+				steps = append(steps, "reset")
+			case m[0] == powerOffCommand:
+				steps = append(steps, "off")
+			case bytes.Equal(m[10:], rig.Hex("01 02")):
+				steps = append(steps, "synchronous")
+			case bytes.HasPrefix(m[10:], rig.Hex("08 F0 E4 03")):
+				steps = append(steps, "I2C")
+			}
+		}
+		wantEqual(t, "steps", fmt.Sprint(slices.Compact(steps)), "[reset off synchronous reset I2C]")
+	})
+}
+
+func TestMCT_7_1_3_ClockOfTheFTDISocket(t *testing.T) {
+	rig.Each(t, []string{"sle4442", "sle4428", "24c02"}, func(t *testing.T, name string) {
+		reader := rig.Reader(t, "ftdi")
+		var last chip.Pins
+		var rose time.Duration
+		periods := map[time.Duration]bool{}
+		reader.Socket(0).Probe = func(now time.Duration, levels chip.Pins) {
+			const betweenCommands = time.Millisecond // the clock then stands still for a USB transfer
+			if levels.CLK && !last.CLK {
+				if now-rose < betweenCommands {
+					periods[now-rose] = true
+				}
+				rose = now
+			}
+			last = levels
+		}
+		open(t, reader, nil).runMemory(rig.FilledCard(t, name, 1), rig.Dialects[0])
+		sorted := locked(reader, func() []time.Duration { return slices.Sorted(maps.Keys(periods)) })
+		if sorted[0] < time.Second/50_000 || sorted[len(sorted)-1] > time.Second/7_000 {
+			t.Errorf("the clock's periods are %v", sorted)
+		}
 	})
 }
 
@@ -162,6 +214,20 @@ func TestMCT_6_2_1_to_6_2_9_ErrorFree(t *testing.T) {
 	})
 }
 
+func TestMCT_6_2_6_NumbersStartAgainAfterAResynchronisation(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		card := rig.Card(t, "t1")
+		blocks := blocksTo(card)
+		b := connected(t, "gempc-twin", card, strict)
+		rig.Check(t, b.echo(1))
+		b.reader.Inject(usbip.Plan{Tamper: usbip.CutShort})
+		wantError(t, b.echo(1), "announces")
+		rig.Check(t, b.echo(1))
+		// The terminal sends no abort request either, which would be C2 (6.2.10 d).
+		wantEqual(t, "blocks", pcbs(b, blocks), "C1 00 40 C0 C1 00")
+	})
+}
+
 func TestMCT_6_2_7_IFSRequestIsNotAnswered(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		card := rig.Card(t, "t1")
@@ -196,6 +262,7 @@ func TestMCT_6_2_10_ErrorHandling(t *testing.T) {
 				b.script("80 EE 00 00 01 55 -> 6F 00")
 				wantDeactivated(t, b)
 				wantError(t, b.echo(1), "not powered")
+				wantEqual(t, "present", b.present(), true)
 			} else {
 				b.script("80 EE 00 00 01 55 -> 55 90 00")
 			}

@@ -94,3 +94,18 @@ func TestEachAPIPackageHasAnExample(t *testing.T) {
 		}
 	}
 }
+
+func TestEveryTestThatTheMKTTableNamesExists(t *testing.T) {
+	page, err := os.ReadFile(filepath.Join(rig.Root, "docs/mkt.md"))
+	rig.Check(t, err)
+	names := regexp.MustCompile("`(Test\\w+)`").FindAllStringSubmatch(string(page), -1)
+	if len(names) == 0 {
+		t.Fatal("it names none")
+	}
+	for _, name := range names {
+		grep := exec.Command("grep", "-rqs", "--include=*_test.go", "^func "+name[1]+"(", "client", "cmd", "protocols", "test")
+		if grep.Dir = rig.Root; grep.Run() != nil {
+			t.Errorf("there is no %s", name[1])
+		}
+	}
+}
