@@ -35,7 +35,7 @@ ON_PCSCD := -tags pcscd -parallel 6
 # Sweeps over flawed cards. They add no concurrency to the other tests, so the race detector leaves them out.
 FLAWS := FlawAtEveryStep|ContactThatOpens|WhateverThePage|HalfAnAddress|WornCell|FRAMKeeps|StuckCo|WasMute
 # Sweeps that take too long under an emulator; and with those of the next line, under the race detector for `make test`.
-SLOW := $(FLAWS)|FaultAtEveryStep|NoAPDUOrFault|Doubts|ATR|EveryRealDescriptor|Blank|Detection|RepeatedData|WithAPattern|EchoOnEveryReader
+SLOW := $(FLAWS)|MeantForOneCard|FaultAtEveryStep|NoAPDUOrFault|Doubts|ATR|EveryRealDescriptor|Blank|Detection|RepeatedData|WithAPattern|EchoOnEveryReader
 SLOW_WITH_RACE := $(SLOW)|ReleasedAnswers|Clients|OtherCodesCannotTake|NeverTakenToHaveACode
 # The pcscd tests that `make test` leaves to `make test-long`.
 LONG := ^Test(Soak|F21_.*|CloneBuildsAndRunsTheDemo)$$

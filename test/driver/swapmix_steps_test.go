@@ -65,7 +65,7 @@ func (m *mix) connect(p *program) {
 		return
 	}
 	*p = program{handle: handle, card: guarded(m, func() *firmware.Card { return m.powered }), since: time.Now()}
-	if !m.powersCards && locked(m.reader, m.reader.Socket(0).Active) {
+	if !m.powersCards && locked(m.reader, m.socket.Active) {
 		p.card = m.inSocket() // the start of the protocol may have reset it
 	}
 }
@@ -177,7 +177,7 @@ func (m *mix) swapInSilence() {
 	}
 	card := m.drawCard()
 	m.reader.Do(func() {
-		m.reader.Socket(0).Insert(&card.Card)
+		m.socket.Insert(&card.Card)
 		m.reader.LoseNotices()
 	})
 	if rapid.Bool().Draw(m.t, "resets first") {
@@ -208,7 +208,7 @@ func (m *mix) failInterrupt() {
 	card := m.drawCard()
 	m.reader.Do(func() {
 		if swaps {
-			m.reader.Socket(0).Insert(&card.Card)
+			m.socket.Insert(&card.Card)
 		}
 		m.reader.LoseNotices()
 		m.reader.CorruptInterrupt()
@@ -238,7 +238,7 @@ func (m *mix) suspend() {
 	m.setExcused(true)
 	m.pcscd.Suspend(m.reader, rapid.Bool().Draw(m.t, "loses power"), func() {
 		if swaps {
-			m.reader.Socket(0).Insert(&card.Card)
+			m.socket.Insert(&card.Card)
 		}
 	})
 	if p := m.drawProgram(); p.handle != nil {

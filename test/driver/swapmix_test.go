@@ -41,6 +41,7 @@ func TestWhatIsMeantForOneCardNeverReachesAnother(t *testing.T) {
 type mix struct {
 	t        *rapid.T
 	reader   *virtual.Reader
+	socket   *firmware.Socket // its own, under its lock
 	pcscd    *pcscdmodel.Daemon
 	programs [2]program
 
@@ -77,8 +78,9 @@ func newMix(t *rapid.T, name string) *mix {
 	} else {
 		m.reader = rig.Reader(t, name)
 	}
+	m.socket = m.reader.Socket(0)
 	m.powersCards = name == "ftdi" || rig.PowersCards(m.reader)
-	m.reader.Socket(0).Probe = func(_ time.Duration, levels chip.Pins) {
+	m.socket.Probe = func(_ time.Duration, levels chip.Pins) {
 		if levels.CLK {
 			m.edges++
 		}
@@ -107,7 +109,7 @@ func (*mix) pass(d time.Duration) {
 	synctest.Wait()
 }
 
-func (m *mix) inSocket() *firmware.Card { return locked(m.reader, m.reader.Socket(0).Card) }
+func (m *mix) inSocket() *firmware.Card { return locked(m.reader, m.socket.Card) }
 
 func (m *mix) observe(h pcscdmodel.Happening) {
 	card := m.inSocket()
@@ -144,7 +146,7 @@ func (m *mix) setExcused(excused bool) {
 // activity is a number that grows whenever the card in the socket is sent anything.
 func (m *mix) activity() int {
 	return locked(m.reader, func() int {
-		if card := m.reader.Socket(0).Card(); card != nil && card.CPU != nil {
+		if card := m.socket.Card(); card != nil && card.CPU != nil {
 			return card.CPU.Executed
 		}
 		return m.edges
