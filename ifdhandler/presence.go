@@ -72,7 +72,7 @@ func (p *presence) apply(e event) action {
 		signal(p.wake)
 	case endCard:
 		p.endCard(ErrNoCard)
-		p.card = nil
+		p.card, p.questionDue = nil, p.questionDue || e != saysAbsent
 		p.notices.cardEnded()
 		signal(p.wake)
 	case nothing, detectAgain:

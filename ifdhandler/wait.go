@@ -5,8 +5,13 @@ import "time"
 // Presence reports whether the slot holds a card.
 func (h *Handler) Presence(lun Lun) (bool, error) {
 	return use(h, lun, func(s *slot) (bool, error) {
+		needed := s.presence.mustAsk() || !s.device.reportsChanges()
+		if s.presence.showsRemoval() {
+			// No answer changes that. But a reader leaves its memory card mode when it is found empty, and pcscd may not live on.
+			needed = s.presence.mustAskNow()
+		}
 		var err error
-		if !s.presence.showsRemoval() && (s.presence.mustAsk() || !s.device.reportsChanges()) {
+		if needed {
 			err = s.ask()
 		}
 		shown := s.presence.show()

@@ -48,7 +48,7 @@ func TestAlcorIsInAMemoryModeOnlyWhileSuchACardIsPowered(t *testing.T) {
 		for _, card := range []string{"sle4442", "sle4428", "24c16"} {
 			for end, f := range map[string]func(){
 				"a power-down": func() { rig.Check(t, b.power(ifdhandler.PowerDown)) },
-				"a removal":    func() { b.reader.Remove(); b.awaitNotices(); b.present(); b.present() },
+				"a removal":    func() { b.reader.Remove(); b.awaitNotices(); b.present() },
 				"a swap":       func() { b.reader.Insert(rig.Card(t, "t1")); b.awaitNotices(); b.present(); rig.Check(t, b.connect()) },
 			} {
 				b.load(rig.Card(t, card))
