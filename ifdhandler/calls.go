@@ -37,8 +37,11 @@ func withCard[T any](s *slot, f func(*card) (T, error)) (result T, err error) {
 	if err != nil {
 		return result, err
 	}
-	defer func() { s.looked = time.Now() }() // a removal would have ended the call
-	return f(c)
+	result, err = f(c)
+	if s.device.polled.Load() {
+		s.looked = time.Now() // a removal would have ended the call
+	}
+	return result, err
 }
 
 // Power performs a power action, and returns the ATR unless it is PowerDown.

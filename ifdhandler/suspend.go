@@ -32,7 +32,7 @@ func newSuspendWatch(timeAsleep func() time.Duration, endCards func()) *suspendW
 	return &suspendWatch{timeAsleep: timeAsleep, endCards: endCards, asleep: timeAsleep()}
 }
 
-// count returns the number of suspends so far. It is called before each USB transfer, so that a program which wakes
+// count returns the number of suspends so far. It is called before each USB command, so that a program which wakes
 // with the machine cannot get ahead of it.
 func (w *suspendWatch) count() int64 {
 	w.mu.Lock()

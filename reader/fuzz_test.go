@@ -32,6 +32,7 @@ func (*fuzzed) Path(int) string                 { return "" }
 func (*fuzzed) Transport() string               { return "test" }
 func (*fuzzed) ClearHalt(byte) error            { return nil }
 func (*fuzzed) Claim(usb.Interface, bool) error { return nil }
+func (*fuzzed) Collect()                        {}
 func (*fuzzed) IsReading(byte) bool             { return true }
 func (*fuzzed) Close() error                    { return nil }
 

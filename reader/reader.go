@@ -52,7 +52,7 @@ var (
 )
 
 // Open opens a reader by its device name. After a failure, nothing is left open or claimed.
-// suspends is called before each USB transfer, and counts the machine's suspends. The first command after one fails with ErrSuspended.
+// suspends is called before each USB command, and counts the machine's suspends. The first command after one fails with ErrSuspended.
 func Open(deviceName string, config Config, suspends func() int64) (r *Reader, err error) {
 	n, err := parseName(deviceName)
 	if err != nil {

@@ -109,8 +109,11 @@ func (c *Conn) call(ctx context.Context, cmd command) (answer, error) {
 			return nil, err
 		}
 	}
-	if err := c.hearNotices(ctx, cmd); err != nil {
-		return nil, err
+	if c.servesAnyCard(cmd) {
+		c.device.Collect()
+		if err := c.hearNotices(ctx); err != nil {
+			return nil, err
+		}
 	}
 	a, err := c.roundTrip(ctx, cmd)
 	if err == nil && a.failed() && a.code() == errorBusy {
@@ -118,8 +121,8 @@ func (c *Conn) call(ctx context.Context, cmd command) (answer, error) {
 	}
 	// Clearing the halt may have failed, and through gousb it resets the data toggle on the reader's side only.
 	c.outOfStep = usb.Halted(err)
-	if err == nil {
-		err = c.hearNotices(ctx, cmd)
+	if err == nil && c.servesAnyCard(cmd) {
+		err = c.hearNotices(ctx)
 	}
 	return a, err
 }
@@ -143,8 +146,9 @@ func (c *Conn) whenFree(ctx context.Context, cmd command) (answer, error) {
 
 func (c *Conn) roundTrip(ctx context.Context, cmd command) (a answer, err error) {
 	c.sequence++
-	started := time.Now()
+	var started time.Time
 	err = c.pipe.Exchange(ctx, cmd.encode(c.sequence), cmd.wait, func(x *usb.Exchange) error {
+		started = x.Began
 		for strays, dropped := 0, 0; strays < maxStrays; {
 			message, whole, err := c.framing.Read(x)
 			a = message
@@ -176,7 +180,7 @@ func (c *Conn) roundTrip(ctx context.Context, cmd command) (a answer, err error)
 		return fmt.Errorf("the reader sent %d messages, none of them the answer", maxStrays)
 	})
 	// The last wait ends with the limit, which may come between two requests for more time.
-	if errors.Is(err, usb.ErrTimeout) && time.Since(started) >= c.config.BusyLimit {
+	if errors.Is(err, usb.ErrTimeout) && !started.IsZero() && time.Since(started) >= c.config.BusyLimit {
 		err = fmt.Errorf("%w after %v", frontend.ErrBusy, c.config.BusyLimit)
 	}
 	return a, err

@@ -34,14 +34,14 @@ func notify(events frontend.Events, message []byte, slots int) {
 	}
 }
 
-// hearNotices lets the notices that have arrived take effect, which ends ctx if its card has left.
-//
-// It is called before and after a command that a new card would serve like the old one: a power-on, and any command
-// on a reader that powers cards by itself. Other commands fail on a new card, since it is off.
-func (c *Conn) hearNotices(ctx context.Context, cmd command) error {
-	if c.listener == nil || (cmd.kind != powerOn && !c.desc.activates) {
-		return nil
-	}
+// servesAnyCard reports a command that a new card would serve like the old one: a power-on, and any command on a reader that
+// powers cards by itself. Only a notice can stop such a command, or void its answer. Others fail on a new card, since it is off.
+func (c *Conn) servesAnyCard(cmd command) bool {
+	return c.listener != nil && (cmd.kind == powerOn || c.desc.activates)
+}
+
+// hearNotices lets the notices that have been taken in take effect, which ends ctx if its card has left.
+func (c *Conn) hearNotices(ctx context.Context) error {
 	c.listener.CatchUp(ctx)
 	return context.Cause(ctx)
 }

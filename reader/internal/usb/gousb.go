@@ -215,7 +215,9 @@ func (d *gousbDevice) Read(ctx context.Context, endpoint byte, buffer []byte) (i
 	return n, translate(ctx, err)
 }
 
-// IsReading cannot see data that is still on its way through libusb's event loop.
+// Collect is the work of libusb's event loop, which cannot be hurried.
+func (*gousbDevice) Collect() {}
+
 func (d *gousbDevice) IsReading(endpoint byte) bool { return d.reading[endpoint&0x0F].Load() }
 
 func (d *gousbDevice) Close() error {

@@ -67,12 +67,12 @@ func (l *Listener) Stop() {
 	l.deaf.Store(true) // so that the reader's last commands wait for no notices
 }
 
-// CatchUp returns once every message that has reached this machine has been handed on, or after a bounded wait.
+// CatchUp returns once every message that the device has taken in has been handed on, or after a bounded wait.
 func (l *Listener) CatchUp(ctx context.Context) {
-	const patience, pause = 2 * time.Second, 200 * time.Microsecond
+	const patience, pause = 2 * time.Second, time.Millisecond
 	// The listener starts a read only when it has dealt with the last one.
-	for began := time.Now(); !l.device.IsReading(l.endpoint.Address) && !l.deaf.Load() && ctx.Err() == nil; time.Sleep(pause) {
-		if time.Since(began) > patience {
+	for waited := time.Duration(0); !l.device.IsReading(l.endpoint.Address) && !l.deaf.Load() && ctx.Err() == nil; time.Sleep(pause) {
+		if waited += pause; waited > patience {
 			l.reception.Missed(ErrTimeout)
 			return
 		}

@@ -73,6 +73,8 @@ func (p *Pipe) dropContexts() {
 
 // Exchange is a command whose answer is being read.
 type Exchange struct {
+	Began time.Time
+
 	pipe *Pipe
 	*contexts
 
@@ -97,7 +99,8 @@ func (p *Pipe) Exchange(ctx context.Context, command []byte, wait time.Duration,
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
-	x := &Exchange{pipe: p, tracing: p.recorder.Active(), deadline: time.Now().Add(wait)}
+	now := time.Now()
+	x := &Exchange{Began: now, pipe: p, tracing: p.recorder.Active(), deadline: now.Add(wait)}
 	if x.tracing {
 		p.recordCommand(ctx, command)
 	}

@@ -10,7 +10,7 @@ import (
 // device and its cards meanwhile.
 var ErrSuspended = fmt.Errorf("the machine has been suspended, which counts as if %w", ErrGone)
 
-// Watched returns d with a call of suspends before each transfer. That counts the machine's suspends so far.
+// Watched returns d with a call of suspends before each command and each read of notices. That counts the machine's suspends so far.
 // The first command after each one does not go out.
 func Watched(d Device, suspends func() int64) Device {
 	w := &watched{Device: d, suspends: suspends}
@@ -20,8 +20,9 @@ func Watched(d Device, suspends func() int64) Device {
 
 type watched struct {
 	Device
-	suspends func() int64
-	known    atomic.Int64 // at the last command
+	suspends  func() int64
+	known     atomic.Int64 // at the last command
+	interrupt byte         // the claimed interface's endpoint
 }
 
 func (w *watched) hasSlept() bool {
@@ -43,8 +44,14 @@ func (w *watched) Submit(endpoint byte, data []byte) (func(context.Context) erro
 	return w.Device.Submit(endpoint, data)
 }
 
-// Read asks too, since a suspend between two reads of the interrupt endpoint fails neither.
+func (w *watched) Claim(i Interface, detach bool) error {
+	w.interrupt = i.Interrupt.Address
+	return w.Device.Claim(i, detach)
+}
+
 func (w *watched) Read(ctx context.Context, endpoint byte, buffer []byte) (int, error) {
-	w.suspends()
+	if endpoint == w.interrupt {
+		w.suspends() // one between two reads fails neither
+	}
 	return w.Device.Read(ctx, endpoint, buffer)
 }

@@ -59,7 +59,9 @@ type Device interface {
 	Submit(endpoint byte, data []byte) (wait func(context.Context) error, err error)
 	// Read makes one transfer. If ctx ends first, it returns the cause and whatever had arrived.
 	Read(ctx context.Context, endpoint byte, buffer []byte) (int, error)
-	// IsReading reports that a Read of the interrupt endpoint is waiting, and that nothing has arrived for it.
+	// Collect takes in the transfers that have completed, where nothing does that by itself. The end of any transfer does so too.
+	Collect()
+	// IsReading reports that a Read of the interrupt endpoint is waiting, and that nothing has been taken in for it.
 	IsReading(endpoint byte) bool
 	// Close releases the device. No transfer may be in flight.
 	Close() error

@@ -64,15 +64,23 @@ func (d *usbfsDevice) Read(ctx context.Context, endpoint byte, buffer []byte) (i
 	return d.await(ctx, t)
 }
 
+// Collect spares a burst of exchanges its system call: the last one has reaped more recently than a card can be swapped.
+func (d *usbfsDevice) Collect() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if !d.polling {
+		return
+	}
+	d.reapReady()
+	if !d.transferOf(d.interrupt).inFlight {
+		d.endPoll() // what the listener polls for has just been reaped
+	}
+}
+
 func (d *usbfsDevice) IsReading(endpoint byte) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.reapReady()
-	reading := d.transferOf(endpoint).inFlight
-	if !reading {
-		d.endPoll() // what the listener polls for may just have been reaped
-	}
-	return reading
+	return d.transferOf(endpoint).inFlight
 }
 
 func (d *usbfsDevice) submit(t *transfer, data []byte) error {

@@ -270,6 +270,9 @@ func (d *usbipDevice) Read(ctx context.Context, endpoint byte, buffer []byte) (i
 	return d.submit(endpoint, [8]byte{}, buffer)(ctx)
 }
 
+// Collect is the work of receive.
+func (*usbipDevice) Collect() {}
+
 func (d *usbipDevice) IsReading(endpoint byte) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
