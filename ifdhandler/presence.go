@@ -28,6 +28,7 @@ type presence struct {
 	notices noticeLog
 
 	questionDue bool
+	lastAnswer  event
 	unanswered  int // status queries in a row
 
 	shown          view // to pcscd, first thing after its event thread's last wait
@@ -123,7 +124,7 @@ func (p *presence) asking() question {
 func (p *presence) answered(q question, answer event) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.unanswered = 0
+	p.unanswered, p.lastAnswer = 0, answer
 	if q != question(p.notices.count) {
 		if answer == saysAbsent {
 			p.apply(lost) // whatever is in the slot now, it was empty

@@ -45,6 +45,13 @@ func (p *presence) showsRemoval() bool {
 	return p.state == gone || p.state == told
 }
 
+// nextCardIsIn reports that pcscd has just heard of a removal, and that the slot has not been found empty.
+func (p *presence) nextCardIsIn() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.state == told && p.lastAnswer != saysAbsent
+}
+
 // beginWait returns what the event thread knows as it starts to wait.
 func (p *presence) beginWait() view {
 	p.mu.Lock()

@@ -2,6 +2,10 @@ package ifdhandler
 
 import "time"
 
+// drainTime is how long a swap shows as an empty slot. pcscd checks a command's handle before it waits for the reader's lock,
+// so a command for the old card can still be on its way. It must arrive, and fail, before the next card is powered.
+const drainTime = 300 * time.Millisecond
+
 // Presence reports whether the slot holds a card.
 func (h *Handler) Presence(lun Lun) (bool, error) {
 	return use(h, lun, func(s *slot) (bool, error) {
@@ -30,6 +34,12 @@ func (h *Handler) Wait(lun Lun, timeout time.Duration) error {
 		return err
 	}
 	defer s.presence.endWait()
+	if s.presence.nextCardIsIn() {
+		select {
+		case <-time.After(drainTime):
+		case <-s.alive.Done():
+		}
+	}
 	s.wait(s.presence.beginWait(), timeout)
 	// Clear a pending stop, whatever has ended the wait. Kept, it would end the first wait of the next card.
 	select {

@@ -148,6 +148,19 @@ func TestOwnNoticeInTheMiddleOfAPowerActionIsNoSwap(t *testing.T) {
 	})
 }
 
+func TestCommandThatPcscdHasAlreadyLetThroughFindsNoCard(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := connected(t, "au9540", rig.Card(t, "sle4442"))
+		changes := eventThread(t, b)
+		wantChanges(t, changes, true)
+		b.reader.Insert(rig.Card(t, "sle4442"))
+		wantChanges(t, changes, false)
+		time.Sleep(200 * time.Millisecond)
+		b.wantRefused(wrongVerify)
+		wantChanges(t, changes, true)
+	})
+}
+
 func TestPolledSlotThatNobodyHasLookedAtForgetsItsCard(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b, other := connected(t, "ftdi", rig.Card(t, "sle4442")), rig.Card(t, "sle4442")

@@ -146,6 +146,10 @@ func (l *Listener) becomeDeaf(cause error) {
 
 func (l *Listener) isPluggedIn() bool {
 	const getStatus = 0
-	_, err := l.device.Control(Setup{Type: in, Request: getStatus}, make([]byte, 2))
-	return !errors.Is(err, ErrGone) || errors.Is(err, ErrSuspended)
+	request := Setup{Type: in, Request: getStatus}
+	_, err := l.device.Control(request, make([]byte, 2))
+	if errors.Is(err, ErrSuspended) { // it has not gone out
+		_, err = l.device.Control(request, make([]byte, 2))
+	}
+	return err == nil || errors.Is(err, ErrStall)
 }
