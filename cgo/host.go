@@ -24,6 +24,7 @@ import (
 	"unsafe"
 
 	"ifdmct/ifdhandler"
+	"ifdmct/internal/driver/bounded"
 	"ifdmct/internal/driver/plist"
 	"ifdmct/internal/driver/settings"
 )
@@ -53,7 +54,7 @@ func readPlist() (plist.List, error) {
 	if err != nil {
 		return nil, err
 	}
-	text, err := os.ReadFile(filepath.Join(filepath.Dir(library), "..", "Info.plist"))
+	text, err := bounded.ReadFile(filepath.Join(filepath.Dir(library), "..", "Info.plist"), plist.MaxFile)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}

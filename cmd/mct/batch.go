@@ -80,7 +80,7 @@ is done is skipped, and one that was pulled half way is finished. The first row 
 }
 
 func (o *batchOptions) run(path string) (err error) {
-	data, err := o.readInput(path, maxInput)
+	data, err := o.readInput(path, sheet.MaxFile)
 	if err = cmp.Or(o.checkType(), err); err != nil {
 		return err
 	}

@@ -10,7 +10,11 @@ import (
 	"ifdmct/cmd/mct/internal/alcordll"
 	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/internal/atomicfile"
+	"ifdmct/internal/driver/bounded"
 )
+
+// maxLibrary bounds the vendor's DLL, whose overlays lie some 300 KiB from its start.
+const maxLibrary = 4 * bounded.MiB
 
 func firmwareCommand(h *host) *cobra.Command {
 	var o reporter
@@ -49,7 +53,7 @@ Demo/VB .Net/301 Sample Demo/bin/x86/Release/AlcorEMV.dll.`,
 }
 
 func (h *host) importOverlays(library, dir string, known []alcordll.Known) ([]string, error) {
-	data, err := h.readInput(library, 64<<20)
+	data, err := h.readInput(library, maxLibrary)
 	if err != nil {
 		return nil, err
 	}

@@ -4,8 +4,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -14,6 +12,7 @@ import (
 	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/hexfile"
 	"ifdmct/cmd/mct/internal/textfile"
+	"ifdmct/internal/driver/bounded"
 )
 
 // input is what a file or a flag has for a card.
@@ -45,27 +44,20 @@ func (o *inputOptions) register(c *cobra.Command) {
 }
 
 // readInput reads a file, or with "-" standard input, of at most limit bytes.
-func (h *host) readInput(name string, limit int) ([]byte, error) {
-	source := h.stdin
+func (h *host) readInput(name string, limit bounded.Size) (data []byte, err error) {
 	if name != "-" {
-		file, err := os.Open(name)
-		if err != nil {
-			return nil, usagef("%w", err)
-		}
-		defer file.Close()
-		source = file
+		data, err = bounded.ReadFile(name, limit)
+	} else if data, err = bounded.ReadAll(h.stdin, limit); err != nil {
+		err = fmt.Errorf("standard input: %w", err)
 	}
-	data, err := io.ReadAll(io.LimitReader(source, int64(limit)+1))
 	if err != nil {
 		return nil, usagef("%w", err)
-	}
-	if len(data) > limit {
-		return nil, usagef("%s is too large: over %d MiB", name, limit>>20)
 	}
 	return data, nil
 }
 
-const maxInput = 4 * hexfile.MaxAddress
+// maxInput bounds a card's content or backup. The largest card takes 3 MiB as a C array in UTF-32.
+const maxInput = 4 * bounded.MiB
 
 func (o *inputOptions) load(h *host, c *cobra.Command, arguments []string) (in input, err error) {
 	format, err := hexfile.ParseFormat(o.format)

@@ -2,6 +2,8 @@ package main
 
 import (
 	"fmt"
+	"io"
+	"strings"
 	"testing"
 
 	"ifdmct/internal/testing/rig"
@@ -97,4 +99,25 @@ func TestFilesThatWouldBeMisread(t *testing.T) {
 		d.mct("write --data %02X --offset 0x20", want[0x20]).Want(0, "read them back: 0x20.")
 		rig.WantBytes(t, "after a write", peek().Memory, want)
 	})
+}
+
+func TestEndlessInputIsRefusedByItsLimit(t *testing.T) {
+	on(t, "acr39", func(t *testing.T, d *desk) {
+		rig.WriteFile(t, "cards.csv", []byte("text@0x20\nAda\n"))
+		for command, limit := range map[string]string{
+			"write /dev/zero": "4 MiB", "compare /dev/zero": "4 MiB", "restore /dev/zero": "4 MiB", "firmware import /dev/zero --dir f": "4 MiB",
+			"batch /dev/zero": "8 MiB", "batch cards.csv --log /dev/zero --dry-run": "16 MiB",
+		} {
+			d.mct("%s", command).Want(2, "/dev/zero: too large: the limit is "+limit)
+		}
+		d.stdin = strings.Repeat(" ", int(maxInput)+1)
+		d.mct("write -").Want(2, "standard input: too large: the limit is 4 MiB")
+	})
+}
+
+func TestOverlongAnswerIsNoYes(t *testing.T) {
+	h := &host{stdin: strings.NewReader("yes" + strings.Repeat(" ", int(maxAnswer))), stderr: io.Discard}
+	if err := h.askYes("it is final"); !strings.Contains(fmt.Sprint(err), "the limit is 4 KiB") {
+		t.Error(err)
+	}
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"bufio"
 	"cmp"
+	"errors"
 	"fmt"
 	"os"
 	"strings"
@@ -14,7 +15,11 @@ import (
 	"ifdmct/client"
 	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/hexfile"
+	"ifdmct/internal/driver/bounded"
 )
+
+// maxAnswer is the longest line that Linux lets a terminal give. So it also bounds askHidden, which reads by lines.
+const maxAnswer = 4 * bounded.KiB
 
 // confirm lets a dangerous step go ahead if its flag was given, or if the user types yes.
 func (h *host) confirm(given bool, flag, warning string) error {
@@ -31,7 +36,10 @@ func (h *host) confirm(given bool, flag, warning string) error {
 func (h *host) askYes(warning string) error {
 	h.notef("Warning: %s.", warning)
 	_, _ = fmt.Fprint(h.stderr, "Type yes to go ahead: ")
-	answer, _ := bufio.NewReader(h.stdin).ReadString('\n') // the end of input is a no
+	answer, err := bufio.NewReader(bounded.NewReader(h.stdin, maxAnswer)).ReadString('\n') // the end of input is a no
+	if errors.Is(err, bounded.TooLargeError{Limit: maxAnswer}) {
+		return refusedf("the answer is %w. Nothing was changed", err)
+	}
 	if !strings.EqualFold(strings.TrimSpace(answer), "yes") {
 		return refusedf("not confirmed. Nothing was changed")
 	}

@@ -5,18 +5,19 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"slices"
 
 	"ifdmct/internal/atomicfile"
+	"ifdmct/internal/driver/bounded"
 	"ifdmct/internal/virtual/chip"
 )
 
 const (
 	stateSuffix = ".state"
 	stateFormat = 1
+	maxState    = 64 * bounded.KiB // an SLE4428 with every byte locked takes 4 KiB
 )
 
 // state is what a chip keeps outside its main memory. See docs/virtual.md.
@@ -44,15 +45,20 @@ func OpenImage(path string, card *Card) (*Image, error) {
 		return nil, fmt.Errorf("%s is no memory card, so it has no image", card.Name)
 	}
 	i := &Image{path: path, store: card.Chip.Content()}
-	memory, err := readAtMost(path, len(i.store.Memory)+1)
+	size := bounded.Size(len(i.store.Memory))
+	memory, err := bounded.ReadFile(path, size)
 	switch {
+	case errors.Is(err, bounded.TooLargeError{Limit: size}):
+		return nil, fmt.Errorf("%s is larger than the %d bytes of %s; an image holds raw bytes", path, len(i.store.Memory), card.Name)
 	case err != nil && !errors.Is(err, fs.ErrNotExist):
 		return nil, err
-	case len(memory) > len(i.store.Memory):
-		return nil, fmt.Errorf("%s is larger than the %d bytes of %s; an image holds raw bytes", path, len(i.store.Memory), card.Name)
 	case len(memory) == 0:
 		// A state file may hold a card's code and protection, and a moved image must not cost those.
-		if state, err := os.ReadFile(path + stateSuffix); err == nil && !slices.Equal(state, i.encodeState()) {
+		state, err := bounded.ReadFile(path+stateSuffix, maxState)
+		if errors.Is(err, bounded.TooLargeError{Limit: maxState}) {
+			return nil, err
+		}
+		if err == nil && !slices.Equal(state, i.encodeState()) {
 			return nil, fmt.Errorf("%s is missing or empty, but %[1]s%s holds a card's state. Put the image back, or delete that file for a new card", path, stateSuffix)
 		}
 		i.saveMemory(0)
@@ -67,24 +73,16 @@ func OpenImage(path string, card *Card) (*Image, error) {
 	return i, nil
 }
 
-func readAtMost(path string, limit int) (data []byte, err error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	data, err = io.ReadAll(io.LimitReader(file, int64(limit)))
-	return data, errors.Join(err, file.Close())
-}
-
 func (i *Image) loadState() error {
-	text, err := os.ReadFile(i.path + stateSuffix)
+	text, err := bounded.ReadFile(i.path+stateSuffix, maxState)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
-	var s state
-	if err == nil {
-		err = json.Unmarshal(text, &s)
+	if err != nil {
+		return err
 	}
+	var s state
+	err = json.Unmarshal(text, &s)
 	security, hexErr := hex.DecodeString(s.Security)
 	foreign := func(unit int) bool { return unit < 0 || unit >= len(i.store.Locked) }
 	err = errors.Join(err, hexErr)

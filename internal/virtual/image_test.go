@@ -59,3 +59,14 @@ func TestStateWithoutItsImageIsKept(t *testing.T) {
 		t.Error("a blank image was made, which the state would join the next time")
 	}
 }
+
+func TestOversizedImageOrStateIsRefused(t *testing.T) {
+	if _, err := openWith(t, make([]byte, 257), []byte(formatOne)); err == nil || !strings.Contains(err.Error(), "larger than the 256 bytes") {
+		t.Error(err)
+	}
+	for _, memory := range [][]byte{nil, {1}} {
+		if _, err := openWith(t, memory, make([]byte, maxState+1)); err == nil || !strings.Contains(err.Error(), "card.bin.state: too large: the limit is 64 KiB") {
+			t.Error(err)
+		}
+	}
+}

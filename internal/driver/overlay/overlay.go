@@ -8,6 +8,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+
+	"ifdmct/internal/driver/bounded"
 )
 
 // MaxSize is the room that the reader has for an overlay.
@@ -50,7 +52,7 @@ func Load(dir string, k Kind) ([]byte, error) {
 	if !info.Mode().IsRegular() || info.Size() == 0 || info.Size() > MaxSize {
 		return nil, fmt.Errorf("%w (%s is not a file of 1 to %d bytes)", ErrMissing, path, MaxSize)
 	}
-	image, err := os.ReadFile(path)
+	image, err := bounded.ReadFile(path, MaxSize)
 	if err != nil {
 		return nil, fmt.Errorf("firmware overlay: %w", err)
 	}

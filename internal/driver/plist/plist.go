@@ -6,7 +6,12 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"ifdmct/internal/driver/bounded"
 )
+
+// MaxFile is four times the size of libccid's list, which is the longest.
+const MaxFile = 256 * bounded.KiB
 
 // Entry is a key and its strings.
 type Entry struct {
@@ -21,6 +26,7 @@ type List []Entry
 // Parse reads a file. Of two equal keys, the later wins.
 func Parse(text string) (List, error) {
 	var list List
+	places := map[string]int{}
 	current, number := -1, 0
 	for line := range strings.Lines(text) {
 		number++
@@ -30,7 +36,8 @@ func Parse(text string) (List, error) {
 				break
 			}
 			line = line[start+1:]
-			tag, rest, _ := strings.Cut(line, ">")
+			tag, _, _ := strings.Cut(line[:min(len(line), len("string>"))], ">")
+			rest := line[min(len(line), len(tag)+1):]
 			if tag == "array" && current >= 0 {
 				list[current].Array = true
 			}
@@ -43,7 +50,11 @@ func Parse(text string) (List, error) {
 				return nil, fmt.Errorf("line %d: <%s> is not closed on the same line", number, tag)
 			}
 			if tag == "key" {
-				current = list.reset(content)
+				if _, seen := places[content]; !seen {
+					places[content], list = len(list), append(list, Entry{Key: content})
+				}
+				current = places[content]
+				list[current].Values = nil
 			} else if current >= 0 && content != "" {
 				list[current].Values = append(list[current].Values, strings.ReplaceAll(content, "&amp;", "&"))
 			}
@@ -54,16 +65,6 @@ func Parse(text string) (List, error) {
 
 func (l List) index(key string) int {
 	return slices.IndexFunc(l, func(e Entry) bool { return e.Key == key })
-}
-
-// reset empties the entry of key, adding it if need be, and returns its index.
-func (l *List) reset(key string) int {
-	if i := l.index(key); i >= 0 {
-		(*l)[i].Values = nil
-		return i
-	}
-	*l = append(*l, Entry{Key: key})
-	return len(*l) - 1
 }
 
 // Values returns the strings of a key.
@@ -84,8 +85,11 @@ func (l List) Value(key string) string {
 
 // Set replaces or adds an entry.
 func (l *List) Set(e Entry) {
-	i := l.reset(e.Key)
-	(*l)[i] = e
+	if i := l.index(e.Key); i >= 0 {
+		(*l)[i] = e
+	} else {
+		*l = append(*l, e)
+	}
 }
 
 // String gives the file, with one string to a line as pcscd needs it.

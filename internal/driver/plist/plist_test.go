@@ -1,8 +1,10 @@
 package plist_test
 
 import (
+	"fmt"
 	"reflect"
 	"slices"
+	"strings"
 	"testing"
 
 	"ifdmct/internal/driver/plist"
@@ -42,4 +44,18 @@ func FuzzRoundTrip(f *testing.F) {
 			t.Fatalf("%q became %q, %v", list.String(), again.String(), err)
 		}
 	})
+}
+
+func BenchmarkExtremeFiles(b *testing.B) {
+	var keys []byte
+	for i := 0; len(keys) < int(plist.MaxFile); i++ {
+		keys = fmt.Appendf(keys, "<key>%04x</key>", i)
+	}
+	for name, text := range map[string]string{"keys": string(keys), "open tags": strings.Repeat("<", int(plist.MaxFile))} {
+		b.Run(name, func(b *testing.B) {
+			for b.Loop() {
+				_, _ = plist.Parse(text) // only the time matters
+			}
+		})
+	}
 }

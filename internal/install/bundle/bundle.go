@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 
 	"ifdmct/internal/atomicfile"
+	"ifdmct/internal/driver/bounded"
 	"ifdmct/internal/driver/plist"
 )
 
@@ -67,7 +68,7 @@ func (d Dir) Exists() bool {
 
 // Read parses an Info.plist.
 func Read(path string) (plist.List, error) {
-	text, err := os.ReadFile(path)
+	text, err := bounded.ReadFile(path, plist.MaxFile)
 	if err != nil {
 		return nil, err
 	}

@@ -83,3 +83,9 @@ func TestUpgradeRenamesOnlyWhatWeHadNamed(t *testing.T) {
 		}
 	}
 }
+
+func TestEndlessListIsRefused(t *testing.T) {
+	if _, err := Read("/dev/zero"); err == nil || !strings.Contains(err.Error(), "the limit is 256 KiB") {
+		t.Error(err)
+	}
+}

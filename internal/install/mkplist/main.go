@@ -3,15 +3,16 @@ package main
 
 import (
 	"fmt"
-	"io"
 	"log"
 	"os"
 
+	"ifdmct/internal/driver/bounded"
+	"ifdmct/internal/driver/plist"
 	"ifdmct/internal/install/bundle"
 )
 
 func main() {
-	template, err := io.ReadAll(os.Stdin)
+	template, err := bounded.ReadAll(os.Stdin, plist.MaxFile)
 	if err != nil {
 		log.Fatal(err)
 	}

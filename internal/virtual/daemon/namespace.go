@@ -9,6 +9,8 @@ import (
 	"strings"
 	"syscall"
 
+	"ifdmct/internal/driver/bounded"
+	"ifdmct/internal/driver/plist"
 	"ifdmct/internal/install/bundle"
 )
 
@@ -78,7 +80,7 @@ func prepareBundle(from, to bundle.Dir) error {
 	if err := errors.Join(os.WriteFile(to.Library(), nil, 0o644), os.WriteFile(to.UdevStandIn(), nil, 0o644)); err != nil {
 		return err
 	}
-	settings, err := os.ReadFile(from.Plist())
+	settings, err := bounded.ReadFile(from.Plist(), plist.MaxFile)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}

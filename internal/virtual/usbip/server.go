@@ -16,6 +16,7 @@ import (
 	"sync/atomic"
 	"syscall"
 
+	"ifdmct/internal/driver/bounded"
 	"ifdmct/internal/virtual/socketpair"
 )
 
@@ -115,7 +116,7 @@ func (d *Device) Attach() error {
 }
 
 func freePort(statusFile string) (int, error) {
-	status, err := os.ReadFile(statusFile)
+	status, err := bounded.ReadFile(statusFile, bounded.KernelFile)
 	if err != nil {
 		return 0, err
 	}

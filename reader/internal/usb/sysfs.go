@@ -2,10 +2,11 @@ package usb
 
 import (
 	"fmt"
-	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
+
+	"ifdmct/internal/driver/bounded"
 )
 
 const sysfsDevices = "/sys/bus/usb/devices"
@@ -34,7 +35,7 @@ func interfacePath(bus, address, number int) string {
 }
 
 func sysfsNumber(port, attribute string) (int, error) {
-	text, err := os.ReadFile(filepath.Join(sysfsDevices, port, attribute))
+	text, err := bounded.ReadFile(filepath.Join(sysfsDevices, port, attribute), bounded.KernelFile)
 	if err != nil {
 		return 0, err
 	}

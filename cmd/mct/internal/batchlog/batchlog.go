@@ -9,7 +9,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"slices"
@@ -24,11 +23,15 @@ import (
 	"ifdmct/client/batch"
 	"ifdmct/cmd/mct/internal/sheet"
 	"ifdmct/internal/atomicfile"
+	"ifdmct/internal/driver/bounded"
 )
 
 const (
 	format      = 1
 	stateSuffix = ".state"
+
+	maxLog   = 16 * bounded.MiB // over 100,000 entries
+	maxState = 2 * bounded.MiB  // over 30,000 half-written cards
 )
 
 var heading = []string{"time", "line", "result", "id", "card", "detail", "key", "format"}
@@ -100,7 +103,7 @@ func Open(path string, readOnly bool) (l *Log, err error) {
 
 func (l *Log) open(readOnly bool) (text []byte, err error) {
 	if readOnly {
-		text, err = os.ReadFile(l.path)
+		text, err = bounded.ReadFile(l.path, maxLog)
 		if errors.Is(err, fs.ErrNotExist) {
 			return nil, nil
 		}
@@ -113,7 +116,7 @@ func (l *Log) open(readOnly bool) (text []byte, err error) {
 	if err := syscall.Flock(int(l.file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); errors.Is(err, syscall.EWOULDBLOCK) {
 		return nil, errors.New("another batch is using it")
 	}
-	return io.ReadAll(l.file)
+	return bounded.ReadAll(l.file, maxLog)
 }
 
 func (l *Log) parse(text []byte) error {
@@ -147,7 +150,7 @@ func (l *Log) parse(text []byte) error {
 }
 
 func (l *Log) loadState() error {
-	text, err := os.ReadFile(l.path + stateSuffix)
+	text, err := bounded.ReadFile(l.path+stateSuffix, maxState)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}

@@ -58,3 +58,32 @@ func TestReleasedLogOpens(t *testing.T) {
 		t.Error(got)
 	}
 }
+
+func TestEndlessLogOrStateIsRefused(t *testing.T) {
+	for endless, want := range map[string]string{"log.csv": "the limit is 16 MiB", "log.csv.state": "the limit is 2 MiB"} {
+		dir := t.TempDir()
+		if err := os.Symlink("/dev/zero", filepath.Join(dir, endless)); err != nil {
+			t.Fatal(err)
+		}
+		for _, readOnly := range []bool{true, false} {
+			if _, err := Open(filepath.Join(dir, "log.csv"), readOnly); !strings.Contains(fmt.Sprint(err), want) {
+				t.Errorf("%s: %v", endless, err)
+			}
+		}
+	}
+}
+
+func TestLogOfTheLargestBatchOpens(t *testing.T) {
+	const entries = 100_000
+	text := []byte(strings.Join(heading, ",") + "\n")
+	for i := range entries {
+		text = fmt.Appendf(text, "2026-12-20T10:00:00+01:00,%d,done,Maximilian Mustermann,sle4442,it was finished after a pull,k%016x,1\n", i, i)
+	}
+	path := filepath.Join(t.TempDir(), "log.csv")
+	if err := os.WriteFile(path, text, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if known := reopen(t, nil, path).Known(); known != entries {
+		t.Errorf("it knows %d rows", known)
+	}
+}

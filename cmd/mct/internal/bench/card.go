@@ -11,6 +11,7 @@ import (
 	"ifdmct/cmd/mct/internal/address"
 	"ifdmct/cmd/mct/internal/hexfile"
 	"ifdmct/cmd/mct/internal/script"
+	"ifdmct/internal/driver/bounded"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/cpu"
 	"ifdmct/internal/virtual/firmware"
@@ -100,7 +101,7 @@ func scriptedCard(path string) (*virtual.Card, error) {
 	if path == "" {
 		return nil, errors.New("name the table, as in --card script:card.txt")
 	}
-	text, err := os.ReadFile(path)
+	text, err := bounded.ReadFile(path, script.MaxFile)
 	if err != nil {
 		return nil, err
 	}

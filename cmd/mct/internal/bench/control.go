@@ -12,12 +12,18 @@ import (
 	"strings"
 	"time"
 
+	"ifdmct/internal/driver/bounded"
 	"ifdmct/internal/pcsc"
 	"ifdmct/internal/virtual/daemon"
 )
 
 // controlSocket lies beside pcscd's, so whatever can use a bench can operate it. A connection carries one request and its reply.
 const controlSocket = "bench"
+
+const (
+	maxRequest = 256 * bounded.KiB // the flags of one command line
+	maxReply   = 4 * bounded.MiB   // the largest card's memory takes 256 KiB
+)
 
 // ErrOutside reports that no bench is running for this process.
 var ErrOutside = errors.New("there is no virtual reader here: this works only within the command that `mct virtual` runs")
@@ -68,7 +74,7 @@ func Send(r Request) (reply Reply, err error) {
 		err = json.NewEncoder(conn).Encode(r)
 	}
 	if err == nil {
-		err = json.NewDecoder(conn).Decode(&reply)
+		err = json.NewDecoder(bounded.NewReader(conn, maxReply)).Decode(&reply)
 	}
 	if err != nil {
 		return reply, fmt.Errorf("`mct virtual` does not answer: %w", err)
@@ -109,9 +115,13 @@ func (b *Bench) listen(path string) error {
 func (b *Bench) serve(conn net.Conn) {
 	defer conn.Close()
 	var r Request
-	if json.NewDecoder(conn).Decode(&r) == nil {
-		_ = json.NewEncoder(conn).Encode(b.answer(r)) // the client may have been killed
+	var reply Reply
+	if err := json.NewDecoder(bounded.NewReader(conn, maxRequest)).Decode(&r); err != nil {
+		reply.Error = "the request: " + err.Error()
+	} else {
+		reply = b.answer(r)
 	}
+	_ = json.NewEncoder(conn).Encode(reply) // the client may have been killed
 }
 
 func (b *Bench) answer(r Request) (reply Reply) {

@@ -21,8 +21,8 @@ var rule = regexp.MustCompile(`^[-=_*~ ]{3,}$`)
 
 // splitLines drops blank lines, comment lines and rules.
 func splitLines(text string) (lines []line) {
-	for i, t := range textfile.Lines(text) {
-		l := line{number: i + 1, text: strings.TrimSpace(t), indented: strings.HasPrefix(t, " ")}
+	for number, t := range textfile.Lines(text) {
+		l := line{number: number, text: strings.TrimSpace(t), indented: strings.HasPrefix(t, " ")}
 		if strings.Trim(withoutComment(l.text), ",; \t\"") != "" && !rule.MatchString(l.text) {
 			lines = append(lines, l)
 		}

@@ -3,33 +3,56 @@ package hexfile
 import (
 	"encoding/hex"
 	"fmt"
+	"iter"
 	"slices"
 	"strings"
 	"unicode"
 )
 
-func isSeparator(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune(`,:;-"'{}[]`, r) }
+func isSeparator(r rune) bool {
+	switch r {
+	case ' ', ',', ':', ';', '-', '"', '\'', '{', '}', '[', ']':
+		return true
+	}
+	return unicode.IsSpace(r)
+}
 
-func splitFields(text string) []string {
-	return strings.FieldsFunc(strings.ReplaceAll(text, `\x`, " 0x"), isSeparator)
+func fieldsOf(text string) iter.Seq[string] {
+	return strings.FieldsFuncSeq(strings.ReplaceAll(text, `\x`, " 0x"), isSeparator)
+}
+
+func splitFields(text string) []string { return slices.Collect(fieldsOf(text)) }
+
+func isHexDigit(r rune) bool {
+	return (r >= '0' && r <= '9') || (r >= 'a' && r <= 'f') || (r >= 'A' && r <= 'F')
+}
+
+// isHex reports one or more hex digits, and nothing else.
+func isHex(text string) bool {
+	return text != "" && !strings.ContainsFunc(text, func(r rune) bool { return !isHexDigit(r) })
+}
+
+func cutHexPrefix(field string) (digits string, prefixed bool) {
+	if len(field) >= 2 && field[0] == '0' && (field[1] == 'x' || field[1] == 'X') {
+		return field[2:], true
+	}
+	return field, false
 }
 
 // ParseBytes reads hex in either case, with spaces, commas, colons or 0x.
-func ParseBytes(text string) ([]byte, error) {
-	var data []byte
-	for _, field := range splitFields(text) {
-		digits, prefixed := strings.CutPrefix(strings.ToLower(field), "0x")
+func ParseBytes(text string) (data []byte, err error) {
+	for field := range fieldsOf(text) {
+		digits, prefixed := cutHexPrefix(field)
 		if prefixed && len(digits) == 1 {
 			digits = "0" + digits
 		}
-		if !bareDigits.MatchString(digits) {
+		if !isHex(digits) {
 			return nil, fmt.Errorf("%.24q is not hex", field)
 		}
-		decoded, err := hex.DecodeString(digits)
+		data, err = hex.AppendDecode(data, []byte(digits))
 		if err != nil {
 			return nil, fmt.Errorf("%.24q has an odd number of hex digits", field)
 		}
-		data = append(data, decoded...)
 	}
 	return data, nil
 }

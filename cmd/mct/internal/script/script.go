@@ -9,8 +9,12 @@ import (
 
 	"ifdmct/cmd/mct/internal/hexfile"
 	"ifdmct/cmd/mct/internal/textfile"
+	"ifdmct/internal/driver/bounded"
 	"ifdmct/protocols/atr"
 )
+
+// MaxFile has room for some 10,000 commands with their answers.
+const MaxFile = bounded.MiB
 
 const header = 4 // CLA INS P1 P2
 
@@ -35,10 +39,10 @@ var (
 func Parse(data []byte) (*Table, error) {
 	text, _ := textfile.Decode(data)
 	t := &Table{}
-	for i, line := range textfile.Lines(text) {
+	for number, line := range textfile.Lines(text) {
 		line, _, _ = strings.Cut(line, "#")
 		if err := t.add(strings.TrimSpace(line)); err != nil {
-			return nil, fmt.Errorf("line %d: %w", i+1, err)
+			return nil, fmt.Errorf("line %d: %w", number, err)
 		}
 	}
 	if t.ATR == nil && t.rules == nil {
@@ -54,7 +58,7 @@ func (t *Table) add(line string) error {
 	if parts := atrLine.FindStringSubmatch(line); parts != nil {
 		return t.setATR(parts[1])
 	}
-	sides := arrow.Split(line, -1)
+	sides := arrow.Split(line, 3)
 	if len(sides) != 2 {
 		return errors.New("write `ATR 3B 00`, or a command and its answer as in `00 A4 04 00 * -> 90 00`")
 	}

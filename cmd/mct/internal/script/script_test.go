@@ -51,3 +51,15 @@ func FuzzTable(f *testing.F) {
 		}
 	})
 }
+
+func BenchmarkExtremeFiles(b *testing.B) {
+	for name, part := range map[string]string{"one long line": "00", "commas": ",", "arrows": "->", "empty lines": "\n", "rules": "*->9000\n", "zeros": "\x00"} {
+		data := []byte(strings.Repeat(part, int(MaxFile)/len(part)))
+		b.Run(name, func(b *testing.B) {
+			b.ReportAllocs()
+			for b.Loop() {
+				_, _ = Parse(data) // a refusal is timed too
+			}
+		})
+	}
+}

@@ -24,6 +24,8 @@ type Sheet struct {
 	Names []string
 
 	Unknown []string // the names of columns that were ignored
+
+	rowSize int // the bytes that each row has so far
 }
 
 // Options name the encodings of the file, and of text on the cards. Both are UTF-8 if empty.
@@ -44,6 +46,9 @@ func Parse(data []byte, o Options) (*Sheet, error) {
 		return nil, err
 	}
 	records, err = body(records)
+	if err == nil {
+		err = checkSize(columns, records)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -125,8 +130,9 @@ func (s *Sheet) fill(c column, records []Record, encoding textfile.Encoding) err
 	if !c.holdsData() || width == 0 {
 		return nil
 	}
-	if width*len(values) > 16*address.Max {
-		return fmt.Errorf("column %q is too long for so many rows", c.name)
+	s.rowSize += width
+	if s.rowSize > int(maxContent)/len(values) {
+		return fmt.Errorf("column %q is too long for so many rows: the limit is %v for all cards together", c.name, maxContent)
 	}
 	for i, value := range values {
 		padding := bytes.Repeat([]byte{client.Erased}, width-len(value))
@@ -169,11 +175,12 @@ func parseCode(cell string) ([]byte, error) {
 }
 
 var (
-	digits         = regexp.MustCompile(`^[0-9]+$`)
 	serialLike     = regexp.MustCompile(`^[0-9A-Za-z]*[0-9][0-9A-Za-z]*$`)
 	wholeWithPoint = regexp.MustCompile(`^[0-9]+\.0$`)
 	mangledNumber  = regexp.MustCompile(`^[0-9]([.,][0-9]+)?[eE][+-][0-9]+$`)
 )
+
+func isDigits(cell string) bool { return cell != "" && strings.Trim(cell, "0123456789") == "" }
 
 const keepZeros = "Format the column as text, and enter it again"
 
@@ -195,7 +202,7 @@ func usualLength(c column, cells []string, encoding textfile.Encoding) (length i
 		for _, cell := range cells {
 			data, _ := hexfile.ParseBytes(cell) // a fault is reported with its line
 			length = max(length, 2*len(data))
-			if digits.MatchString(cell) {
+			if isDigits(cell) {
 				length = max(length, len(cell)+len(cell)%2)
 			}
 		}
@@ -209,11 +216,11 @@ func checkZeros(c column, cell string, usual int) error {
 	switch {
 	case c.kind == ignored, c.kind == unknown, c.kind == label:
 		return nil
-	case wholeWithPoint.MatchString(cell) && c.kind != number:
+	case strings.HasSuffix(cell, ".0") && wholeWithPoint.MatchString(cell) && c.kind != number:
 		return errors.New("it ends in .0, so a program has taken it for a number and may have dropped leading zeros. " + keepZeros)
 	case mangledNumber.MatchString(cell):
 		return errors.New("a spreadsheet has turned it into a number with an exponent, and lost digits. " + keepZeros)
-	case !digits.MatchString(cell) || len(cell) >= usual:
+	case len(cell) >= usual || !isDigits(cell):
 		return nil
 	case c.kind == text:
 		return fmt.Errorf("%s has fewer than %d digits, so a spreadsheet may have dropped leading zeros. %s; if it is right, name the column number@0x%02X", cell, usual, keepZeros, c.offset)

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"regexp"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -53,8 +52,9 @@ func Table(data []byte, encodingName string, isColumn func(name string) bool) ([
 		return nil, err
 	}
 	best, separator, heading := 0, ',', 0
+	lines := strings.Split(text[:min(len(text), int(headingBytes))], "\n")
 	for _, candidate := range ",;\t|" {
-		for i, line := range strings.SplitN(text, "\n", 30) {
+		for i, line := range lines[:min(len(lines), headingLines)] {
 			records, _ := split(line, candidate, 0) // a title need be no CSV
 			if len(records) != 1 {
 				continue
@@ -73,16 +73,47 @@ func Table(data []byte, encodingName string, isColumn func(name string) bool) ([
 
 var errNoHeading = errors.New("no row names the columns, as in `id,text@0x20,new code`")
 
-// quotedNumber is how a spreadsheet is told that digits are text.
-var quotedNumber = regexp.MustCompile(`^="([^"]*)"$|^'([[:xdigit:]]*[0-9][[:xdigit:]]*)$`)
+// unquoteNumber undoes ="007" and '007, by which a spreadsheet is told that digits are text.
+func unquoteNumber(cell string) string {
+	if formula, ok := strings.CutPrefix(cell, `="`); ok {
+		if number, rest, closed := strings.Cut(formula, `"`); closed && rest == "" {
+			return number
+		}
+	}
+	if number, ok := strings.CutPrefix(cell, "'"); ok && strings.ContainsAny(number, "0123456789") && strings.Trim(number, "0123456789abcdefABCDEF") == "" {
+		return number
+	}
+	return cell
+}
 
-// bareQuotedNumber is such a cell that is not in quotes itself, as CSV would have it.
-var bareQuotedNumber = regexp.MustCompile(`(?m)(^|[,;\t|])="([^",;\t|\n]+)"`)
+// quoteBareNumbers puts each ="007" that starts a cell in quotes, as CSV would have it.
+func quoteBareNumbers(text string) string {
+	const cellEnds = ",;\t|\n"
+	var out strings.Builder
+	for {
+		before, after, found := strings.Cut(text, `="`)
+		out.WriteString(before)
+		if !found {
+			return out.String()
+		}
+		startsCell := out.Len() == 0 || strings.IndexByte(cellEnds, out.String()[out.Len()-1]) >= 0
+		if end := strings.IndexAny(after, `"`+cellEnds); startsCell && end > 0 && after[end] == '"' {
+			out.WriteString(`"=""` + after[:end] + `"""`)
+			text = after[end+1:]
+		} else {
+			out.WriteString(`="`)
+			text = after
+		}
+	}
+}
 
 func split(text string, separator rune, linesBefore int) (records []Record, err error) {
-	r := csv.NewReader(strings.NewReader(bareQuotedNumber.ReplaceAllString(text, `$1"=""$2"""`)))
-	r.Comma, r.FieldsPerRecord, r.TrimLeadingSpace = separator, -1, separator != '\t'
-	for {
+	if err := checkColumns(text, separator, linesBefore); err != nil {
+		return nil, err
+	}
+	r := csv.NewReader(strings.NewReader(quoteBareNumbers(text)))
+	r.Comma, r.FieldsPerRecord, r.TrimLeadingSpace, r.ReuseRecord = separator, -1, separator != '\t', true
+	for kept := 0; ; {
 		cells, err := r.Read()
 		if errors.Is(err, io.EOF) {
 			return records, nil
@@ -91,12 +122,25 @@ func split(text string, separator rune, linesBefore int) (records []Record, err 
 			return nil, fmt.Errorf("line %d: %w", linesBefore+e.StartLine, e.Err)
 		}
 		line, _ := r.FieldPos(0)
+		line += linesBefore
+		used := 0
 		for i, cell := range cells {
-			cells[i] = quotedNumber.ReplaceAllString(strings.TrimSpace(cell), "$1$2")
+			if len(cell) > int(maxCell) {
+				return nil, fmt.Errorf("line %d: cell %d is too large: the limit is %v", line, i+1, maxCell)
+			}
+			if cells[i] = unquoteNumber(strings.TrimSpace(cell)); cells[i] != "" {
+				used = i + 1
+			}
 		}
-		if strings.Join(cells, "") != "" {
-			records = append(records, Record{Line: linesBefore + line, Cells: cells})
+		if used == 0 {
+			continue
 		}
+		kept += used
+		if len(records) == maxRecords || kept > maxTableCells {
+			return nil, fmt.Errorf("line %d: the table is too large: the limit is %d rows, or %d cells", line, maxRecords, maxTableCells)
+		}
+		// A second cell is kept even if it is empty: it shows that the row has a separator.
+		records = append(records, Record{Line: line, Cells: slices.Clone(cells[:max(used, min(len(cells), 2))])})
 	}
 }
 

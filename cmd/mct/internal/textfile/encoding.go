@@ -11,6 +11,7 @@ import (
 	"golang.org/x/text/encoding/htmlindex"
 	"golang.org/x/text/encoding/ianaindex"
 	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 	"golang.org/x/text/unicode/norm"
 )
 
@@ -40,12 +41,12 @@ func (e Encoding) Encode(text string) ([]byte, error) {
 		return nil, fmt.Errorf("%q is not UTF-8, as the terminal or file should give it", text)
 	}
 	text = norm.NFC.String(text) // macOS gives accents as characters of their own
-	for _, r := range text {
-		if _, err := e.codec.NewEncoder().String(string(r)); err != nil {
-			return nil, fmt.Errorf("%s has no %q", e.name, r)
-		}
+	data, done, err := transform.Bytes(e.codec.NewEncoder(), []byte(text))
+	if err != nil {
+		lacking, _ := utf8.DecodeRuneInString(text[done:])
+		return nil, fmt.Errorf("%s has no %q", e.name, lacking)
 	}
-	return e.codec.NewEncoder().Bytes([]byte(text))
+	return data, nil
 }
 
 // Decode gives UTF-8. Bytes that are no UTF-8 stay as they are, so that none is lost.

@@ -3,6 +3,7 @@ package textfile
 
 import (
 	"bytes"
+	"iter"
 	"regexp"
 	"strings"
 	"unicode"
@@ -65,7 +66,15 @@ func Plain(text string) string {
 	return Tidy(colour.ReplaceAllString(text, ""))
 }
 
-// Lines returns the lines of the Plain text.
-func Lines(text string) []string {
-	return strings.Split(Plain(text), "\n")
+// Lines yields the lines of the Plain text, with their numbers from 1.
+func Lines(text string) iter.Seq2[int, string] {
+	return func(yield func(int, string) bool) {
+		number := 0
+		for line := range strings.SplitSeq(Plain(text), "\n") {
+			number++
+			if !yield(number, line) {
+				return
+			}
+		}
+	}
 }
