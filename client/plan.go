@@ -24,10 +24,12 @@ type Change struct {
 	Unread bool
 }
 
-// PlanOptions relax a plan.
+// PlanOptions say what a plan may change.
 type PlanOptions struct {
 	AllowHeader   bool // bytes 0 to 3 may change; with a wrong header, most readers reject the card
 	SkipProtected bool // leave locked bytes that differ alone, instead of refusing
+	// KeepApplications refuses any change to a sound DIR or application, with a DamageError. It is for content whose address the user has not chosen.
+	KeepApplications bool
 }
 
 // Plan says what a write would do. It holds for the card that it was made on, as that was then.
@@ -37,6 +39,10 @@ type Plan struct {
 	Changes   []Change
 	LeftAlone []Area // parts of Ranges that are not written
 	Omitted   int    // bytes there that differ from the content
+
+	// Damages are the DIR and the applications that are sound now, and that programs would no longer find.
+	// Alters are those whose bytes change, but which stay sound.
+	Damages, Alters []Area
 
 	// Header is what the content makes of the card's header, if that differs. It is among either Changes or LeftAlone.
 	Header *memcard.Header
@@ -92,6 +98,12 @@ func (c *Card) Plan(ctx context.Context, content []Segment, options PlanOptions)
 		return nil, err
 	}
 	p.Changes = p.changes()
+	if err := c.planDamage(p); err != nil {
+		return nil, err
+	}
+	if touched := slices.Concat(p.Damages, p.Alters); options.KeepApplications && len(touched) > 0 {
+		return nil, DamageError{Areas: touched}
+	}
 	if c.isClosed() {
 		p.again = func(ctx context.Context) (*Plan, error) {
 			if revealed, err := c.hasRevealed(ctx, p); err != nil || !revealed {

@@ -33,6 +33,9 @@ func advise(err error) error {
 	if e, ok := errors.AsType[client.SecurityError](err); ok {
 		return refusedf("%v, which `mct verify` and `mct change-code` look after. Nothing was written", e)
 	}
+	if e, ok := errors.AsType[client.DamageError](err); ok {
+		return advised{refusedf("%w. Nothing was written. To replace an application's content, add --app and its AID; to write elsewhere, add --offset", e)}
+	}
 	if e, ok := errors.AsType[client.StatusError](err); ok && statusAdvice[apdu.Status(e)] != "" {
 		return advised{fmt.Errorf("%w. %s", err, statusAdvice[apdu.Status(e)])}
 	}

@@ -114,6 +114,7 @@ func (o *writeOptions) restore(card *client.Card, backup client.Backup, permanen
 	if err := o.checkHeader(p, card.Type); err != nil {
 		return err
 	}
+	o.warnsOfDamage = true
 	r := newWriteReport(card, p, o.dryRun)
 	unplanned := client.Span{Length: len(backup.Memory)}.Where(func(at int) bool { return client.Covers(backup.Protected, at) && !client.Covers(p.Locks, at) })
 	r.NotLocked, err = card.Unlocked(unplanned)

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -14,6 +15,8 @@ type changeOptions struct {
 	cardOptions
 	codeOptions
 	dryRun bool
+	// warnsOfDamage is for a job that writes to addresses, whatever lies there.
+	warnsOfDamage bool
 }
 
 func (o *changeOptions) register(h *host, c *cobra.Command) {
@@ -24,6 +27,7 @@ func (o *changeOptions) register(h *host, c *cobra.Command) {
 
 // apply carries a plan out, unless this is a dry run, and reports what came of it.
 func (o *changeOptions) apply(card *client.Card, p *client.Plan, r writeReport, text func(writeReport, *display.Page)) error {
+	warned := o.warnOfDamage(p, "")
 	if !o.dryRun && (!p.MayBeHidden || len(p.Locks) > 0 || o.code.isGiven()) {
 		interrupts := o.holdInterrupts()
 		defer interrupts.release()
@@ -31,11 +35,28 @@ func (o *changeOptions) apply(card *client.Card, p *client.Plan, r writeReport, 
 			return adviseOnWrite(err)
 		}
 		r.takeChanges(p)
+		o.warnOfDamage(p, warned) // the card may have hidden its applications until it had its code
 	}
 	if p.MayBeHidden {
 		o.noteHiddenData(pick(o.dryRun, "run `mct read --verify`", "add --code"))
 	}
 	return o.report(r, func(page *display.Page) { text(r, page) })
+}
+
+// warnOfDamage gives the plan's warning, unless that is the one which was given already, and returns it.
+func (o *changeOptions) warnOfDamage(p *client.Plan, given string) string {
+	var effects []string
+	if len(p.Damages) > 0 {
+		effects = append(effects, "damages "+listAreas(p.Damages))
+	}
+	if len(p.Alters) > 0 {
+		effects = append(effects, "overwrites bytes of "+listAreas(p.Alters))
+	}
+	warning := strings.Join(effects, ", and ")
+	if o.warnsOfDamage && warning != "" && warning != given {
+		o.notef("Warning: this write %s.", warning)
+	}
+	return warning
 }
 
 type writeOptions struct {
@@ -96,13 +117,16 @@ func (o *writeOptions) run(card *client.Card, in input) error {
 	if err := o.place(o.host, card, in); err != nil {
 		return err
 	}
-	p, err := card.Plan(context.Background(), in.segments(), o.planOptions())
+	options := o.planOptions()
+	options.KeepApplications = in.isText && !o.offset.given
+	p, err := card.Plan(context.Background(), in.segments(), options)
 	if err != nil {
 		return err
 	}
 	if err := o.checkHeader(p, card.Type); err != nil {
 		return err
 	}
+	o.warnsOfDamage = true
 	r := newWriteReport(card, p, o.dryRun)
 	if in.backup != nil {
 		r.NotLocked = in.backup.Protected

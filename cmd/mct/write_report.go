@@ -26,6 +26,8 @@ type writeReport struct {
 	Omitted   int           `json:"omitted"` // bytes in those areas that differ from the file
 	Ranges    []client.Span `json:"ranges"`  // that the file covers
 
+	Damaged []client.Area `json:"damaged,omitempty"` // the DIR and applications that programs no longer find
+
 	// Of a backup's protected bytes.
 	Locked    []client.Span `json:"newly_protected,omitempty"`
 	NotLocked []client.Span `json:"not_protected,omitempty"`
@@ -39,7 +41,7 @@ func newWriteReport(card *client.Card, p *client.Plan, dryRun bool) writeReport 
 
 func (r *writeReport) takeChanges(p *client.Plan) {
 	r.Changes, r.Changed, r.LeftAlone = []change{}, 0, append([]client.Area{}, p.LeftAlone...)
-	r.Omitted, r.Ranges, r.Locked = p.Omitted, p.Ranges, p.Locks
+	r.Omitted, r.Ranges, r.Locked, r.Damaged = p.Omitted, p.Ranges, p.Locks, p.Damages
 	for _, c := range p.Changes {
 		r.Changes = append(r.Changes, change{Span: c.Span, Old: pick(c.Unread, nil, c.Old), New: c.New, Unread: c.Unread})
 		r.Changed += c.Length
