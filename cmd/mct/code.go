@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -77,7 +78,7 @@ func changeCodeCommand(h *host) *cobra.Command {
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
 			return card.withMemoryCard(func(memory *client.Card) error {
-				return reportCode(card, memory, true, h.changeCode(memory, code.ask, next))
+				return reportCode(card, memory, true, h.changeCode(memory, &code, next))
 			})
 		},
 	}
@@ -87,18 +88,28 @@ func changeCodeCommand(h *host) *cobra.Command {
 	return c
 }
 
-func (h *host) changeCode(card *client.Card, code client.CodeFunc, next codeSource) error {
+func (h *host) changeCode(card *client.Card, code *codeOptions, next codeSource) error {
 	interrupts := h.holdInterrupts() // else nobody would know which code holds
 	defer interrupts.release()
-	err := card.ChangeCode(interrupts.exceptDuring(code), interrupts.exceptDuring(func(size, _ int) ([]byte, error) { return next.get(size, true) }))
+	err := card.ChangeCode(interrupts.exceptDuring(code.ask), interrupts.exceptDuring(func(size, _ int) ([]byte, error) { return next.get(size, true) }))
 	failed, ok := errors.AsType[client.CodeChangeError](err)
 	if !ok {
 		return err
 	}
+	outcome := failed.Outcome()
+	if code.code.text != "" && next.text != "" { // both are on the command line, for all to see
+		var codes []string
+		for _, c := range failed.Codes {
+			codes = append(codes, fmt.Sprintf("%X", c))
+		}
+		outcome = "The card has the code " + strings.Join(codes, " or ")
+	}
 	// The cause's own advice, to try again, could cost a try here.
 	cause, advice := "the card did not take the new code", "Its code's cells may be worn"
 	if len(failed.Codes) > 1 {
-		cause, advice = "the card stopped answering during the change", "Insert it again, and try each once with `mct verify`: the right one restores the tries"
+		cause = "the card stopped answering during the change"
+		advice = "Insert it again, and run `mct change-code` with the first of the two as its present code. " +
+			"If that is wrong, which costs one try, use the second. Try no other"
 	}
-	return advised{exitError{code: codeOf(err), err: fmt.Errorf("%s. %s. %s", cause, failed.Outcome(), advice)}}
+	return advised{exitError{code: codeOf(err), err: fmt.Errorf("%s. %s. %s", cause, outcome, advice)}}
 }

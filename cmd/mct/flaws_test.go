@@ -98,14 +98,15 @@ func TestJobIsPlannedAgainOnceTheCardShowsItsData(t *testing.T) {
 func TestFailedChangeOfCodeSaysWhichCodeHolds(t *testing.T) {
 	onEach(t, rig.Families, func(t *testing.T, d *desk) {
 		peek := d.load(rig.Flawed(t, rig.Card(t, "sle4442"), "stuck-code-bit=2:0"))
-		d.mct("change-code --code FFFFFF --new-code 123456").Want(6, "The card has its old code.")
+		d.mct("change-code --code FFFFFF --new-code 123456").Want(6, "The card has the code FFFFFF.")
 		rig.WantBytes(t, "counter and code", peek().Security, rig.Hex("07 FF FF FF"))
 
 		// The bit wears out during the change, so the old code cannot be put back either.
 		card := rig.Flawed(t, rig.Card(t, "sle4442"), "stuck-code-bit=2:0")
 		copy(card.Chip.Content().Security[1:], rig.Hex("A0 B0 C0"))
 		peek = d.load(card)
-		said := d.mct("change-code --code A0B0C0 --new-code 123456").Want(6, "The card has the code [old FF old]").Stderr
+		d.env["MCT_CODE"] = "A0B0C0"
+		said := d.mct("change-code --new-code 123456").Want(6, "The card has the code [old FF old]").Stderr
 		rig.WantBytes(t, "counter and code", peek().Security, rig.Hex("07 A0 FF C0"))
 		if strings.Contains(said, "A0") || strings.Contains(said, "12") {
 			t.Errorf("it gives a code away: %s", said)
@@ -114,7 +115,7 @@ func TestFailedChangeOfCodeSaysWhichCodeHolds(t *testing.T) {
 		card = rig.Card(t, "sle4442")
 		card.Chip.Content().Tear.After(1)
 		d.load(card)
-		d.mct("change-code --code FFFFFF --new-code 123456").Want(3, "its old code or the code [new old old]", "try each once").Lacks("try again")
+		d.mct("change-code --code FFFFFF --new-code 123456").Want(3, "the code FFFFFF or 12FFFF").Lacks("try again")
 	})
 }
 
