@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"ifdmct/client/internal/journal"
 	"ifdmct/protocols/sections"
 )
 
@@ -18,6 +19,9 @@ type Application struct {
 	tag    uint16
 	object Span // with the tag and length
 }
+
+// longestHead is the most bytes that an application's tag and length can take.
+const longestHead = 6
 
 // Applications lists what SELECT by AID can look for.
 func (c *Card) Applications() ([]Application, error) {
@@ -34,7 +38,6 @@ func (c *Card) ApplicationsIn(layout sections.Layout) ([]Application, error) {
 	for _, entry := range layout.Applications {
 		a := Application{AID: entry.AID, Label: entry.Label, object: Span{Offset: entry.Data.Start, Length: entry.Data.Size}}
 		if a.object.Length > 0 {
-			const longestHead = 6
 			head, err := c.read(a.object.Offset, min(longestHead, a.object.Length))
 			if err != nil {
 				return nil, err
@@ -50,8 +53,11 @@ func (c *Card) ApplicationsIn(layout sections.Layout) ([]Application, error) {
 	return list, nil
 }
 
-// Application returns the application with an AID, or ErrNoApplication.
+// Application returns the application with an AID, or ErrNoApplication. A half-written card gives an InterruptedError.
 func (c *Card) Application(aid []byte) (Application, error) {
+	if err := c.CheckWhole(); err != nil {
+		return Application{}, err
+	}
 	list, err := c.Applications()
 	i := slices.IndexFunc(list, func(a Application) bool { return bytes.Equal(a.AID, aid) })
 	switch {
@@ -71,6 +77,16 @@ func (c *Card) PlanApplication(ctx context.Context, a Application, content []byt
 		return nil, fmt.Errorf("%w: the application can hold %d bytes, not %d", ErrNoRoom, a.Room, len(content))
 	}
 	object := sections.Encode(a.tag, content)
+	headEnd := a.object.Offset + len(object) - len(content)
 	object = append(object, erased(max(a.object.Length-len(object), 0))...)
-	return c.Plan(ctx, []Segment{{Offset: a.object.Offset, Data: object}}, PlanOptions{})
+	p, err := c.Plan(ctx, []Segment{{Offset: a.object.Offset, Data: object}}, PlanOptions{})
+	if err != nil {
+		return nil, err
+	}
+	// Free space is written first, and the length last. While the length stays, planning again after a pull gives the same.
+	p.cuts = []int{headEnd, a.object.End()}
+	if len(content) != a.Content.Length || headEnd != a.Content.Offset {
+		p.entry = journalEntry{job: journal.Job{Kind: string(Rewriting), AID: a.AID}, within: Span{Length: c.Type.UserSize()}}
+	}
+	return p, nil
 }

@@ -9,6 +9,7 @@ import (
 	"math/bits"
 	"slices"
 
+	"ifdmct/client/internal/journal"
 	"ifdmct/protocols/memcard"
 	"ifdmct/protocols/sections"
 )
@@ -48,25 +49,48 @@ func (a NewApplication) size() int { return sections.Size(max(a.Room, len(a.Cont
 
 // PlanNewApplication plans to add an application to a blank card, or to one with a sound DIR. The DIR is written
 // last, and no data is overwritten before that. Where the header must point to another place, the plan ChangesHeader.
+// If the Journal shows that the card was pulled during this same job, the plan is the rest of that.
 func (c *Card) PlanNewApplication(ctx context.Context, a NewApplication, options PlanOptions) (*Plan, error) {
-	p, err := c.planNewApplication(ctx, a, options)
-	if err == nil && p.again != nil { // it rests on more of the card than it writes to
-		p.again = func(ctx context.Context) (*Plan, error) { return c.planNewApplication(ctx, a, options) }
-	}
-	return p, err
-}
-
-func (c *Card) planNewApplication(ctx context.Context, a NewApplication, options PlanOptions) (*Plan, error) {
 	if err := cmp.Or(a.Check(), c.needSize()); err != nil {
 		return nil, err
 	}
-	options.SkipProtected = false
+	job := journal.Job{Kind: string(Adding), AID: a.AID, Label: a.Label, Content: a.Content, Room: a.Room}
+	return c.planFromLayout(ctx, func(ctx context.Context) (*Plan, error) {
+		if p, err := c.planAddingAgain(ctx, job); p != nil || err != nil {
+			return p, err
+		}
+		p, err := c.planNewApplication(ctx, a, PlanOptions{AllowHeader: options.AllowHeader})
+		if err == nil {
+			p.entry = journalEntry{job: job, within: Span{Length: c.Type.UserSize()}}
+		}
+		return p, err
+	})
+}
+
+// planAddingAgain returns nil unless the job has begun on this card.
+func (c *Card) planAddingAgain(ctx context.Context, job journal.Job) (*Plan, error) {
+	err := c.CheckWhole()
+	if e, ok := errors.AsType[InterruptedError](err); ok && e.record.Job.Equal(job) {
+		return c.PlanRest(ctx, e)
+	}
+	if err != nil {
+		return nil, err
+	}
+	// The card may have been pulled just after its last byte. The record stays, since it may as well be that of another card.
+	r, err := c.findRecord(func(r journal.Record, stage journal.Stage) bool { return stage == journal.Finished && r.Job.Equal(job) })
+	if r == nil {
+		return nil, err
+	}
+	return c.planRecord(ctx, *r)
+}
+
+func (c *Card) planNewApplication(ctx context.Context, a NewApplication, options PlanOptions) (*Plan, error) {
 	layout, err := c.Layout()
 	if err != nil {
 		return nil, err
 	}
-	// Erasing an SLE card leaves the start of its DIR, whose entries then have no data.
-	if !slices.ContainsFunc(layout.Applications, func(other sections.Application) bool { return other.Data.Size > 0 }) {
+	// A DIR whose entries have no data, as after erasing around it, holds nothing to keep.
+	if len(soundApplications(layout)) == 0 {
 		return c.planFirstApplication(ctx, a, layout.Header, options)
 	}
 	if layout.Fault != nil {
@@ -107,7 +131,7 @@ func (c *Card) planOnlyApplication(ctx context.Context, a NewApplication, header
 	}
 	p, err := c.Plan(ctx, []Segment{{Data: header[:]}, directory, {Offset: start, Data: a.object()}}, options)
 	if err == nil {
-		p.last = start
+		p.cuts = []int{start}
 	}
 	return p, err
 }
@@ -154,7 +178,7 @@ func (c *Card) planFurtherApplication(ctx context.Context, a NewApplication, lay
 	content = append(content, Segment{Offset: place.Offset, Data: a.object()}, Segment{Offset: layout.Directory.Start, Data: sections.EncodeDirectory(entries, wide)})
 	p, err := c.Plan(ctx, content, options)
 	if err == nil {
-		p.last = slices.MinFunc(entries, func(a, b sections.Application) int { return a.Data.Start - b.Data.Start }).Data.Start
+		p.cuts = []int{slices.MinFunc(entries, func(a, b sections.Application) int { return a.Data.Start - b.Data.Start }).Data.Start}
 	}
 	return p, err
 }
@@ -168,6 +192,9 @@ func (c *Card) makeWay(ctx context.Context, entries []sections.Application, end 
 		from, to := Span{Offset: e.Data.Start, Length: e.Data.Size}, Span{Offset: max(end, e.Data.End()), Length: e.Data.Size}
 		if to.End() > e.Extension.End() || to.Offset >= pathEnd {
 			return nil, fmt.Errorf("%w: the DIR must grow, and application %X cannot be copied out of its way", ErrNoRoom, e.AID)
+		}
+		if err := c.needBlank(ctx, to); err != nil {
+			return nil, err
 		}
 		data, err := c.Read(ctx, from)
 		if err != nil {

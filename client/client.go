@@ -36,6 +36,9 @@ type Card struct {
 	OnProgress func(Progress)
 	// Insist lets a code go to an AT88SC102 that has lost a try. Without it, that is ErrUsedCounter.
 	Insist bool
+	// Journal, if set, is a folder for the plans of jobs that change the card's layout. With it, adding or rewriting an
+	// application, and erasing, can be finished after a pull at any byte. A plan holds card data, and is deleted once it is done.
+	Journal string
 
 	conn Transmitter
 }
@@ -49,7 +52,7 @@ type Progress struct {
 // Open describes the card behind conn. It only reads.
 //
 // typeName is empty for a card that names itself. Otherwise it is AutoType or a name of
-// memcard.Types, which then holds for every program until the card is removed.
+// memcard.Types, which then holds for every program until the card is removed or pcscd ends.
 func Open(conn Transmitter, typeName string) (*Card, error) {
 	c := &Card{conn: conn}
 	if typeName != "" {

@@ -3,9 +3,13 @@ package client
 import (
 	"bytes"
 	"context"
+	"errors"
+	"slices"
 
+	"ifdmct/client/internal/journal"
 	"ifdmct/protocols/guard"
 	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/sections"
 )
 
 // Erased is the value of a byte that holds nothing.
@@ -46,38 +50,84 @@ func (c *Card) needSize() error {
 	return nil
 }
 
-// PlanErase plans to set UserData to Erased, apart from protected bytes.
+// LockedDirectory names the Area of a DIR that erasing cannot remove. Its entries are left without their data.
+const LockedDirectory = "locked DIR"
+
+// PlanErase plans to set UserData to Erased, and the DIR and applications where they start before it. It leaves protected bytes alone.
 func (c *Card) PlanErase(ctx context.Context) (*Plan, error) {
+	return c.planFromLayout(ctx, c.planErase)
+}
+
+func (c *Card) planErase(ctx context.Context) (*Plan, error) {
 	if err := c.needSize(); err != nil {
 		return nil, err
 	}
 	user := c.UserData()
-	p, err := c.Plan(ctx, []Segment{{Offset: user.Offset, Data: erased(user.Length)}}, PlanOptions{SkipProtected: true})
+	early, locked, err := c.earlySections()
 	if err != nil {
 		return nil, err
 	}
-	if plan := p.again; plan != nil {
-		p.again = func(ctx context.Context) (*Plan, error) {
-			fresh, err := plan(ctx)
-			if fresh != nil {
-				c.noteKept(fresh)
-			}
-			return fresh, err
-		}
+	// A pull can leave a piece of a DIR that nothing but the Journal tells from the maker's data.
+	err = c.CheckWhole()
+	interrupted, isHalfWritten := errors.AsType[InterruptedError](err)
+	if err != nil && !isHalfWritten {
+		return nil, err
 	}
-	c.noteKept(p)
-	return p, nil
-}
+	for _, step := range interrupted.record.Steps {
+		early = append(early, Span{Offset: step.Offset, Length: len(step.Old)})
+	}
+	front := Span{Offset: headerArea.End(), Length: max(user.Offset-headerArea.End(), 0)}
+	content := []Segment{{Offset: user.Offset, Data: erased(user.Length)}}
+	for _, s := range front.Where(func(address int) bool { return Covers(early, address) }) {
+		content = append(content, Segment{Offset: s.Offset, Data: erased(s.Length)})
+	}
+	p, err := c.Plan(ctx, content, PlanOptions{SkipProtected: true})
+	if err != nil {
+		return nil, err
+	}
+	p.cuts = []int{user.Offset}
+	p.entry = journalEntry{job: journal.Job{Kind: string(Erasing)}, within: Span{Length: user.Offset}, file: interrupted.File}
 
-// noteKept adds to an erasing plan the areas outside UserData.
-func (c *Card) noteKept(p *Plan) {
-	user := c.UserData()
 	var kept []Area
 	if user.Offset > 0 {
 		kept = append(kept, headerArea)
 	}
-	if user.Offset > headerArea.End() {
-		kept = append(kept, Area{Name: "factory data", Span: Span{Offset: headerArea.End(), Length: user.Offset - headerArea.End()}})
+	for _, s := range front.Where(func(address int) bool { return !Covers(early, address) && !locked.Contains(address) }) {
+		kept = append(kept, Area{Name: "factory data", Span: s})
 	}
-	p.LeftAlone = append(append(kept, p.LeftAlone...), c.SecurityAreas()...)
+	if locked.Length > 0 {
+		kept = append(kept, Area{Name: LockedDirectory, Span: locked})
+	}
+	p.LeftAlone = slices.Concat(kept, p.LeftAlone, c.SecurityAreas())
+	return p, nil
+}
+
+// earlySections returns the DIR and the applications of a card whose DIR starts before UserData.
+// A DIR whose tag is locked cannot be removed, and is returned apart.
+func (c *Card) earlySections() (erasable []Span, locked Span, err error) {
+	user := c.UserData()
+	if user.Offset <= headerArea.End() {
+		return nil, Span{}, nil
+	}
+	layout, err := c.Layout()
+	start, hasDirectory := layout.Header.Directory()
+	if err != nil || !hasDirectory || start >= user.Offset {
+		return nil, Span{}, err
+	}
+	directory := spanOf(layout.Directory)
+	if len(soundApplications(layout)) == 0 {
+		data, err := c.read(start, user.Offset-start)
+		if err != nil {
+			return nil, Span{}, err
+		}
+		directory = Span{Offset: start, Length: sections.DirectorySize(data)}
+	}
+	for _, a := range soundApplications(layout) {
+		erasable = append(erasable, spanOf(a.Data))
+	}
+	protected, err := c.protectedIn(Span{Offset: start, Length: 1})
+	if len(protected) > 0 {
+		return erasable, Span{Offset: start, Length: min(directory.Length, user.Offset-start)}, err
+	}
+	return append(erasable, directory), Span{}, err
 }

@@ -26,6 +26,7 @@ var (
 	ErrHeldBack       = errors.New("the card has accepted its code and then got wrong ones, so the driver has held its last try back")
 	ErrNoProtection   = errors.New("this card has no protection bits")
 	ErrReadOnly       = errors.New("this kind of card can only be read")
+	ErrJournal        = errors.New("the job's plan could not be saved")
 	ErrUsedCounter    = guard.ErrUsedCounter
 )
 
@@ -100,3 +101,8 @@ type UnfinishedError struct {
 
 func (e UnfinishedError) Error() string { return fmt.Sprintf("changing %v: %v", e.Failed, e.Cause) }
 func (e UnfinishedError) Unwrap() error { return e.Cause }
+
+// changedNothing reports that the first command was refused for want of the code.
+func (e UnfinishedError) changedNothing() bool {
+	return len(e.Done) == 0 && errors.Is(e.Cause, StatusError(apdu.NotVerified))
+}

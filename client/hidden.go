@@ -37,6 +37,15 @@ func (c *Card) hasRevealed(ctx context.Context, p *Plan) (bool, error) {
 	return !bytes.Equal(now, p.old[read.Offset:read.End()]), err
 }
 
+// planFromLayout is for a plan that rests on more of the card than it writes to. That is made anew as a whole once the card is open.
+func (c *Card) planFromLayout(ctx context.Context, plan func(context.Context) (*Plan, error)) (*Plan, error) {
+	p, err := plan(ctx)
+	if err == nil && p.again != nil {
+		p.again = plan
+	}
+	return p, err
+}
+
 // planAgain brings a plan up to date once the card is open. What the caller has set in it stays.
 func (c *Card) planAgain(ctx context.Context, p *Plan) error {
 	if p.again == nil {
@@ -46,7 +55,7 @@ func (c *Card) planAgain(ctx context.Context, p *Plan) error {
 	if err != nil || fresh == nil {
 		return err
 	}
-	fresh.AllowHeader, fresh.Locks = p.AllowHeader, p.Locks
+	fresh.AllowHeader, fresh.Locks = fresh.AllowHeader || p.AllowHeader, p.Locks
 	*p = *fresh
 	return p.checkHeader()
 }

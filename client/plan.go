@@ -28,6 +28,7 @@ type Change struct {
 type PlanOptions struct {
 	AllowHeader   bool // bytes 0 to 3 may change; with a wrong header, most readers reject the card
 	SkipProtected bool // leave locked bytes that differ alone, instead of refusing
+	KeepHeader    bool // leave the header alone, instead of refusing, as for content that covers the whole card
 	// KeepApplications refuses any change to a sound DIR or application, with a DamageError. It is for content whose address the user has not chosen.
 	KeepApplications bool
 }
@@ -55,7 +56,8 @@ type Plan struct {
 
 	old, next []byte // from address 0; both are zero before the content's start
 	unread    bool   // old is not known, so all of Ranges goes to the driver
-	last      int    // the bytes before it refer to the others, and are written after them
+	cuts      []int  // addresses that no command runs across, so that what lies before one is written after what follows it
+	entry     journalEntry
 
 	// again makes the plan anew on a card that has been opened since. It returns nil if this one still holds.
 	again func(context.Context) (*Plan, error)
@@ -76,6 +78,11 @@ func (c *Card) Plan(ctx context.Context, content []Segment, options PlanOptions)
 	if c.Type.Bus == memcard.Serial {
 		return nil, ErrReadOnly
 	}
+	if options.KeepApplications {
+		if err := c.CheckWhole(); err != nil { // a half-written card may not show its applications
+			return nil, err
+		}
+	}
 	p, err := c.overlay(content, c.Capacity(), func(s Span) ([]byte, error) { return c.stored(ctx, s) })
 	if err != nil {
 		return nil, err
@@ -91,7 +98,7 @@ func (c *Card) Plan(ctx context.Context, content []Segment, options PlanOptions)
 	if err := c.planHeader(p); err != nil {
 		return nil, err
 	}
-	if c.HasHeader && wholeCard && !options.AllowHeader {
+	if c.HasHeader && (wholeCard || options.KeepHeader) && !options.AllowHeader {
 		p.leave(headerArea)
 	}
 	if err := c.planProtected(p, options.SkipProtected); err != nil {
@@ -109,7 +116,11 @@ func (c *Card) Plan(ctx context.Context, content []Segment, options PlanOptions)
 			if revealed, err := c.hasRevealed(ctx, p); err != nil || !revealed {
 				return nil, err
 			}
-			return c.Plan(ctx, content, options)
+			fresh, err := c.Plan(ctx, content, options)
+			if err == nil {
+				fresh.AllowHeader, fresh.cuts, fresh.entry = p.AllowHeader, p.cuts, p.entry
+			}
+			return fresh, err
 		}
 	}
 	if len(p.Changes) == 0 {

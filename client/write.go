@@ -29,7 +29,7 @@ func (c *Card) change(ctx context.Context, p *Plan, code CodeFunc) error {
 	}
 	// A card can have a code only by its look or by a stated type, until it takes a write without one. A real one ignores that write.
 	if len(p.Changes) > 0 && c.isClosed() && (c.Type == memcard.SLE4428 || c.Forced) {
-		if err := c.write(ctx, p); !errors.Is(err, StatusError(apdu.NotVerified)) {
+		if err := c.writeWithRecord(ctx, p); !errors.Is(err, StatusError(apdu.NotVerified)) {
 			return err
 		}
 	}
@@ -42,11 +42,14 @@ func (c *Card) change(ctx context.Context, p *Plan, code CodeFunc) error {
 			return err
 		}
 	}
-	return c.write(ctx, p)
+	return c.writeWithRecord(ctx, p)
 }
 
 func (p *Plan) commands() (commands []Span) {
-	for _, part := range []Span{{Length: p.last}, {Offset: p.last, Length: len(p.old) - p.last}} {
+	bounds := append([]int{0, len(p.old)}, p.cuts...)
+	slices.Sort(bounds)
+	for i, end := range bounds[1:] {
+		part := Span{Offset: bounds[i], Length: end - bounds[i]}
 		if !p.unread {
 			commands = append(commands, pieces(p.toWrite(part))...)
 			continue

@@ -36,6 +36,9 @@ func advise(err error) error {
 	if e, ok := errors.AsType[client.DamageError](err); ok {
 		return advised{refusedf("%w. Nothing was written. To replace an application's content, add --app and its AID; to write elsewhere, add --offset", e)}
 	}
+	if e, ok := errors.AsType[client.InterruptedError](err); ok {
+		return advised{refusedf("%w. %s", e, adviseOnInterrupted(e))}
+	}
 	if e, ok := errors.AsType[client.StatusError](err); ok && statusAdvice[apdu.Status(e)] != "" {
 		return advised{fmt.Errorf("%w. %s", err, statusAdvice[apdu.Status(e)])}
 	}
@@ -59,34 +62,6 @@ func advise(err error) error {
 		return advised{refusedf("%w. Nothing was changed; try writing it without a code", err)}
 	case errors.Is(err, client.ErrHeldBack):
 		return advised{refusedf("%w. No try was spent. The card is reset now; try again, with the right code", err)}
-	}
-	return err
-}
-
-// adviseOnWrite says what a write that has failed leaves on the card.
-func adviseOnWrite(err error) error {
-	e, ok := errors.AsType[client.UnfinishedError](err)
-	if !ok {
-		return err
-	}
-	cause := advise(e.Cause)
-	// A pull or a signal need not recur. The driver's or the card's refusal will.
-	again := ". Running this again writes what is still missing"
-	if _, refused := errors.AsType[client.StatusError](cause); refused {
-		again = ""
-	}
-	switch {
-	case e.Locking:
-		err = fmt.Errorf("locking %v: %w. The data is written; `mct info` shows which bytes are locked by now", e.Failed, cause)
-	case len(e.Done) > 0:
-		err = fmt.Errorf("%w. The card is half written: %v is new, and %v is not%s", cause, client.Extent(e.Done), client.Extent(e.Missing), again)
-	case codeOf(cause) == exitRefused, codeOf(cause) > exitSignalled:
-		return fmt.Errorf("writing %v: %w. Nothing was written", e.Failed, cause)
-	default:
-		return fmt.Errorf("writing %v: %w. The card may be half written there%s", e.Failed, cause, again)
-	}
-	if codeOf(err) == exitRefused { // which would promise that nothing was changed
-		return exitError{code: exitNotWritten, err: err}
 	}
 	return err
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -69,6 +70,7 @@ func appListCommand(h *host) *cobra.Command {
 			if card.Silent {
 				return client.ErrSilent
 			}
+			h.noteHalfWritten(card)
 			r := appListReport{Applications: []appReport{}, Fault: faultOf(layout)}
 			for _, a := range list {
 				r.Applications = append(r.Applications, appReport{AID: a.AID, Label: string(a.Label), Content: a.Content, Room: a.Room})
@@ -150,7 +152,7 @@ func (o *appAddOptions) add(card *client.Card, a client.NewApplication) error {
 	if err != nil {
 		return err
 	}
-	if p.ChangesHeader() {
+	if p.ChangesHeader() && !p.AllowHeader {
 		warning := fmt.Sprintf("the DIR needs another place, so the card's header and ATR would become % X", p.Header[:])
 		if err := o.confirm(o.allowHeader || o.dryRun, "--allow-header", warning); err != nil {
 			return err
@@ -169,6 +171,9 @@ func (o *appAddOptions) add(card *client.Card, a client.NewApplication) error {
 // writeApplication replaces an application's content. With --offset, it keeps what lies around the input.
 func (o *writeOptions) writeApplication(card *client.Card, in input) error {
 	a, err := card.Application(o.app)
+	if e, ok := errors.AsType[client.InterruptedError](err); ok && e.Job == client.Rewriting && bytes.Equal(e.Application.AID, o.app) && !o.dryRun {
+		a, err = o.finishRewriting(card, e)
+	}
 	if err != nil {
 		return err
 	}
@@ -191,4 +196,17 @@ func (o *writeOptions) writeApplication(card *client.Card, in input) error {
 	}
 	r := newWriteReport(card, p, o.dryRun)
 	return o.apply(card, p, r, writeReport.text)
+}
+
+// finishRewriting makes an application whole, since a change to a part of it must keep the rest.
+func (o *writeOptions) finishRewriting(card *client.Card, e client.InterruptedError) (client.Application, error) {
+	p, err := card.PlanRest(context.Background(), e)
+	if err == nil {
+		err = o.write(card, p)
+	}
+	if err != nil {
+		return client.Application{}, err
+	}
+	o.notef("The card was half written. The earlier write of application %X is finished now.", []byte(o.app))
+	return card.Application(o.app)
 }

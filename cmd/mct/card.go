@@ -53,6 +53,8 @@ func (o *cardOptions) checkType() error {
 	return nil
 }
 
+func (o *cardOptions) statesType() bool { return o.typeName != "" && o.typeName != client.AutoType }
+
 // withReader runs f with the chosen reader, and resets a memory card afterwards.
 func (o *cardOptions) withReader(f func(*session.Session) error) error {
 	if err := o.checkType(); err != nil {
@@ -81,7 +83,7 @@ func (o *cardOptions) withMemoryCard(f func(*client.Card) error) error {
 		if stated, ok := memcard.TypeNamed(o.typeName); ok && stated.CodeBytes != s.Card.Type.CodeBytes {
 			o.notef("The card has shown that it is an %s, not an %s, and is treated so.", s.Card.Type.Name, stated.Name)
 		}
-		s.Card.OnProgress = o.progressBar()
+		s.Card.OnProgress, s.Card.Journal = o.progressBar(), o.journalFolder()
 		return explainFailure(s.Card, f(s.Card))
 	})
 }
@@ -121,8 +123,7 @@ var sizeDoubts = map[guard.SizeBasis]string{
 
 // noteSizeDoubt is for a job on the whole card.
 func (o *cardOptions) noteSizeDoubt(card *client.Card) {
-	stated := o.typeName != "" && o.typeName != client.AutoType
-	if doubt := sizeDoubts[card.SizeBasis]; doubt != "" && !stated {
+	if doubt := sizeDoubts[card.SizeBasis]; doubt != "" && !o.statesType() {
 		o.notef("The size cannot be proven. The card is taken for a %s because %s. If it is larger, give --type.", card.Type.Name, doubt)
 	}
 	o.warnOfLargerChip(card)

@@ -35,7 +35,7 @@ type desk struct {
 
 func newDesk(t *testing.T, slot rig.Slot, pcscd session.Daemon) *desk {
 	t.Chdir(t.TempDir())
-	return &desk{t: t, slot: slot, pcscd: pcscd, env: map[string]string{}, machine: system.Machine{Root: "machine", Bundle: bundle.Dir("machine/" + bundle.Name)}}
+	return &desk{t: t, slot: slot, pcscd: pcscd, env: map[string]string{"XDG_STATE_HOME": t.TempDir()}, machine: system.Machine{Root: "machine", Bundle: bundle.Dir("machine/" + bundle.Name)}}
 }
 
 // onModel runs f on a fake clock, with a model in pcscd's place. The tests call it through atDesk, unless they need that clock.

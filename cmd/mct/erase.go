@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -16,8 +17,8 @@ func eraseCommand(h *host) *cobra.Command {
 	c := &cobra.Command{
 		Use:   "erase",
 		Short: "Set a card's user data to FF",
-		Long: `Erase the user data, after a confirmation. The header, the first 32 bytes of an SLE card, protected bytes,
-the error counter and the code stay as they are.`,
+		Long: `Erase the user data, after a confirmation. That includes the DIR and the applications. The header, the maker's
+data in the first 32 bytes of an SLE card, protected bytes, the error counter and the code stay as they are.`,
 		Example: "  mct erase --dry-run\n  mct erase --yes --code FFFFFF\n  mct erase --type 24c64",
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
@@ -42,7 +43,8 @@ func (o *changeOptions) erase(card *client.Card, yes bool) error {
 	}
 	o.warnOfLargerChip(card)
 	r := newWriteReport(card, p, o.dryRun)
-	if err := o.cardOptions.confirm(yes || o.dryRun || r.Changed == 0, "--yes", fmt.Sprintf("this erases %s of data", display.CountBytes(r.Changed))); err != nil {
+	warning := fmt.Sprintf("this erases %s of data%s", display.CountBytes(r.Changed), pick(len(p.Damages) > 0, ", with "+listAreas(p.Damages), ""))
+	if err := o.cardOptions.confirm(yes || o.dryRun || r.Changed == 0, "--yes", warning); err != nil {
 		return err
 	}
 	return o.apply(card, p, r, writeReport.erasedText)
@@ -57,5 +59,8 @@ func (r writeReport) erasedText(p *display.Page) {
 	r.noteUnread(p)
 	if len(r.LeftAlone) > 0 {
 		p.Linef("Left alone: %s.", listAreas(r.LeftAlone))
+	}
+	if slices.ContainsFunc(r.LeftAlone, func(a client.Area) bool { return a.Name == client.LockedDirectory }) {
+		p.Linef("The DIR is locked, so it still lists its applications, and counts as damaged without their data.")
 	}
 }

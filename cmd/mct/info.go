@@ -95,6 +95,10 @@ a German health insurance card. Of a processor card, decode the ATR. This only r
 				if err != nil {
 					return err
 				}
+				if s.Card != nil {
+					s.Card.Journal = h.journalFolder()
+					h.noteHalfWritten(s.Card)
+				}
 				return o.report(r, r.text)
 			})
 		},

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 
 	"ifdmct/client"
@@ -91,9 +90,5 @@ func (o *protectOptions) lock(card *client.Card, wanted client.Span, data []byte
 	}
 	interrupts := o.holdInterrupts()
 	defer interrupts.release()
-	err := card.Protect(interrupts.ctx, client.Segment{Offset: wanted.Offset, Data: data}, interrupts.exceptDuring(o.ask))
-	if e, ok := errors.AsType[client.UnfinishedError](err); ok {
-		return fmt.Errorf("locking %v: %w. `mct info` shows which bytes are locked by now", e.Failed, advise(e.Cause))
-	}
-	return err
+	return adviseOnWrite(card.Protect(interrupts.ctx, client.Segment{Offset: wanted.Offset, Data: data}, interrupts.exceptDuring(o.ask)))
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -16,7 +17,8 @@ type changeOptions struct {
 	codeOptions
 	dryRun bool
 	// warnsOfDamage is for a job that writes to addresses, whatever lies there.
-	warnsOfDamage bool
+	warnsOfDamage    bool
+	hasPresentedCode bool
 }
 
 func (o *changeOptions) register(h *host, c *cobra.Command) {
@@ -29,10 +31,8 @@ func (o *changeOptions) register(h *host, c *cobra.Command) {
 func (o *changeOptions) apply(card *client.Card, p *client.Plan, r writeReport, text func(writeReport, *display.Page)) error {
 	warned := o.warnOfDamage(p, "")
 	if !o.dryRun && (!p.MayBeHidden || len(p.Locks) > 0 || o.code.isGiven()) {
-		interrupts := o.holdInterrupts()
-		defer interrupts.release()
-		if err := card.Write(interrupts.ctx, p, interrupts.exceptDuring(o.ask)); err != nil {
-			return adviseOnWrite(err)
+		if err := o.write(card, p); err != nil {
+			return err
 		}
 		r.takeChanges(p)
 		o.warnOfDamage(p, warned) // the card may have hidden its applications until it had its code
@@ -41,6 +41,24 @@ func (o *changeOptions) apply(card *client.Card, p *client.Plan, r writeReport, 
 		o.noteHiddenData(pick(o.dryRun, "run `mct read --verify`", "add --code"))
 	}
 	return o.report(r, func(page *display.Page) { text(r, page) })
+}
+
+// write presents the code once, however many plans a command has.
+func (o *changeOptions) write(card *client.Card, p *client.Plan) error {
+	interrupts := o.holdInterrupts()
+	defer interrupts.release()
+	wayOn := o.wayOn(card, p)
+	write := func() error {
+		return card.Write(interrupts.ctx, p, pick(o.hasPresentedCode && card.Open, nil, interrupts.exceptDuring(o.ask)))
+	}
+	err := write()
+	o.hasPresentedCode = true
+	if errors.Is(err, client.ErrJournal) {
+		o.notef("Warning: %s. Leave the card in: if it is pulled, the job cannot be finished. XDG_STATE_HOME chooses another folder.", display.Escape(err.Error()))
+		card.Journal, wayOn = "", "Its applications may be damaged; `mct backup FILE` saves what it holds"
+		err = write()
+	}
+	return describeUnfinished(err, wayOn)
 }
 
 // warnOfDamage gives the plan's warning, unless that is the one which was given already, and returns it.
@@ -118,6 +136,7 @@ func (o *writeOptions) run(card *client.Card, in input) error {
 		return err
 	}
 	options := o.planOptions()
+	options.KeepHeader = in.backup != nil // that of a smaller card does not cover this one
 	options.KeepApplications = in.isText && !o.offset.given
 	p, err := card.Plan(context.Background(), in.segments(), options)
 	if err != nil {

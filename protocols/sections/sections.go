@@ -4,6 +4,7 @@ package sections
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -294,4 +295,22 @@ func (c card) locate(a *Application, all []Application, directory Range) error {
 	}
 	a.Data, a.Extension = data, Range{Start: data.End(), Size: limit - data.End()}
 	return nil
+}
+
+// DirectorySize returns the size that a DIR states, given its first bytes; the rest may be damaged.
+// It returns 0 unless they lead to an AID, since ordinary text can start with any one of a DIR's tags.
+func DirectorySize(start []byte) (size int) {
+	const longestAID = 16
+	for _, wanted := range []uint16{tagSequence, tagApplication, tagAID} {
+		tag, head, length, err := Head(start)
+		if err != nil || tag != wanted {
+			continue
+		}
+		size = cmp.Or(size, head+length)
+		if tag == tagAID && length > 0 && length <= longestAID {
+			return size
+		}
+		start = start[head:]
+	}
+	return 0
 }

@@ -30,7 +30,7 @@ func Main(m *testing.M) int {
 	RunDir, err = os.MkdirTemp("/tmp", "ifd-mct-")
 	if err == nil {
 		defer os.RemoveAll(RunDir)
-		err = errors.Join(os.Setenv(pcsc.SocketVariable, daemon.Socket(RunDir)), virtual.WriteStandIns(RunDir), os.Chmod(RunDir, 0o755))
+		err = errors.Join(os.Setenv(pcsc.SocketVariable, daemon.Socket(RunDir)), os.Setenv("XDG_STATE_HOME", RunDir), virtual.WriteStandIns(RunDir), os.Chmod(RunDir, 0o755))
 	}
 	if err != nil {
 		fmt.Println(err)

@@ -1,0 +1,168 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+
+	"ifdmct/client/internal/journal"
+	"ifdmct/protocols/sections"
+)
+
+// A write of given bytes can simply be run again after a pull. A job that changes the card's layout cannot: it is planned
+// from a DIR or a length that the pull may leave half written. So its plan is saved in Card.Journal before the first byte.
+
+// Job is a kind of job that is saved in a Card's Journal.
+type Job string
+
+// The jobs.
+const (
+	Adding    Job = "add"     // PlanNewApplication
+	Rewriting Job = "rewrite" // PlanApplication
+	Erasing   Job = "erase"   // PlanErase
+)
+
+// InterruptedError refuses a job on the applications of a card that an earlier job has left half written.
+type InterruptedError struct {
+	Job Job
+	// Application is what was being added. Of one that was being rewritten, it has the AID alone.
+	Application NewApplication
+	// File is the job's record in the Journal. Deleting it gives the job up.
+	File string
+
+	record journal.Record
+}
+
+func (e InterruptedError) Error() string {
+	job := map[Job]string{
+		Adding:    fmt.Sprintf("adding application %X", e.Application.AID),
+		Rewriting: fmt.Sprintf("writing application %X", e.Application.AID),
+		Erasing:   "erasing",
+	}[e.Job]
+	return "this card is half written, since " + job + " was not finished"
+}
+
+// journalEntry is what a plan has to do with the Journal.
+type journalEntry struct {
+	job    journal.Job // with no Kind, there is nothing to save
+	within Span        // what to save of the plan
+	file   string      // a record that is needless once the plan has been written
+}
+
+// CheckWhole returns an InterruptedError if a job in the Journal has left this card half written.
+func (c *Card) CheckWhole() error {
+	r, err := c.findRecord(func(_ journal.Record, stage journal.Stage) bool { return stage == journal.HalfWay })
+	if r == nil {
+		return err
+	}
+	a := NewApplication{AID: r.Job.AID, Label: r.Job.Label, Content: r.Job.Content, Room: r.Job.Room}
+	return InterruptedError{Job: Job(r.Job.Kind), Application: a, File: r.Path, record: *r}
+}
+
+// findRecord returns the record that explains the card best, of those that are wanted; or nil.
+func (c *Card) findRecord(wanted func(journal.Record, journal.Stage) bool) (best *journal.Record, err error) {
+	if c.Journal == "" {
+		return nil, nil
+	}
+	records, err := journal.Load(c.Journal)
+	fewestStrays := 0
+	for _, r := range records {
+		if r.Bus != c.Type.Bus.String() || r.Size != c.Type.Size || c.widthUnknown() {
+			continue
+		}
+		m, err := r.Match(c.read)
+		if err != nil {
+			return nil, err
+		}
+		if wanted(r, m.Stage) && (best == nil || m.Strays < fewestStrays) {
+			best, fewestStrays = &r, m.Strays
+		}
+	}
+	return best, err
+}
+
+// PlanRest plans what is left of an interrupted job.
+func (c *Card) PlanRest(ctx context.Context, e InterruptedError) (*Plan, error) {
+	if e.Job == Erasing {
+		return c.PlanErase(ctx)
+	}
+	p, err := c.planRecord(ctx, e.record)
+	if err == nil {
+		p.entry.file = e.File
+	}
+	return p, err
+}
+
+// planRecord keeps the order of the record's steps, so that the record still explains the card after another pull.
+func (c *Card) planRecord(ctx context.Context, r journal.Record) (*Plan, error) {
+	var content []Segment
+	var cuts []int
+	for _, step := range r.Steps {
+		content, cuts = append(content, Segment{Offset: step.Offset, Data: step.New}), append(cuts, step.Offset)
+	}
+	p, err := c.Plan(ctx, content, PlanOptions{AllowHeader: true}) // the job had that permission, or did not need it
+	if err == nil {
+		p.cuts, p.Damages, p.Alters = cuts, nil, nil
+	}
+	return p, err
+}
+
+// saveRecord puts a plan into the Journal, if it needs that. It returns nil otherwise.
+func (c *Card) saveRecord(p *Plan) (*journal.Record, error) {
+	steps := slices.DeleteFunc(p.commands(), func(s Span) bool { return !p.entry.within.Contains(s.Offset) })
+	if c.Journal == "" || p.entry.job.Kind == "" || len(steps) == 0 {
+		return nil, nil
+	}
+	r := &journal.Record{Job: p.entry.job, Bus: c.Type.Bus.String(), Size: c.Type.Size}
+	for _, s := range slices.Backward(steps) {
+		r.Steps = append(r.Steps, journal.Step{Run: journal.Run{Offset: s.Offset, Old: p.old[s.Offset:s.End()]}, New: p.next[s.Offset:s.End()]})
+	}
+	memory := c.memoryUnder(p, p.old)
+	layout, err := sections.Read(memory, c.Type.UserSize())
+	if err != nil {
+		return nil, err
+	}
+	basis := append(structureOf(layout), p.Ranges...)
+	for _, s := range p.entry.within.Where(func(address int) bool { return Covers(basis, address) && !Covers(steps, address) }) {
+		data, err := memory(s.Offset, s.Length)
+		if err != nil {
+			return nil, err
+		}
+		r.Unchanged = append(r.Unchanged, journal.Run{Offset: s.Offset, Old: data})
+	}
+	if err := r.Save(c.Journal); err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrJournal, err)
+	}
+	return r, nil
+}
+
+// structureOf returns the bytes that say where a card's applications lie, and how long they are.
+func structureOf(layout sections.Layout) []Span {
+	spans := []Span{{Length: max(layout.Directory.End(), headerArea.End())}}
+	for _, a := range layout.Applications {
+		spans = append(spans, Span{Offset: a.Data.Start, Length: min(longestHead, a.Data.Size)})
+	}
+	return spans
+}
+
+// writeWithRecord keeps a plan's record for as long as the card may need it.
+func (c *Card) writeWithRecord(ctx context.Context, p *Plan) error {
+	r, err := c.saveRecord(p)
+	if err != nil {
+		return err
+	}
+	err = c.write(ctx, p)
+	unfinished, _ := errors.AsType[UnfinishedError](err)
+	if r != nil && (err == nil || unfinished.changedNothing() || !p.entry.within.Contains(unfinished.Failed.Offset)) {
+		dropRecord(r.Path)
+	}
+	if p.entry.file != "" && err == nil {
+		dropRecord(p.entry.file)
+	}
+	return err
+}
+
+// dropRecord ignores a failure: a record that stays matches no card that is whole, and the job has been done.
+func dropRecord(path string) { _ = os.Remove(path) }

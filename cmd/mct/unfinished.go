@@ -1,0 +1,99 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os/user"
+	"path/filepath"
+	"strings"
+
+	"ifdmct/client"
+	"ifdmct/cmd/mct/internal/display"
+	"ifdmct/protocols/apdu"
+)
+
+// What is said of a job that has stopped half way, at the time and when its card comes back.
+
+// journalFolder follows the XDG base directory specification.
+func (h *host) journalFolder() string {
+	state := h.getenv("XDG_STATE_HOME")
+	if !filepath.IsAbs(state) {
+		home := h.getenv("HOME")
+		if account, err := user.Current(); home == "" && err == nil {
+			home = account.HomeDir
+		}
+		state = filepath.Join(cmp.Or(home, "/"), ".local", "state")
+	}
+	return filepath.Join(state, "mct", "unfinished")
+}
+
+const runAgain = "Running this again writes what is still missing"
+
+// adviseOnWrite says what a write that has failed leaves on the card.
+func adviseOnWrite(err error) error { return describeUnfinished(err, runAgain) }
+
+// describeUnfinished is adviseOnWrite with another way to go on.
+func describeUnfinished(err error, wayOn string) error {
+	e, ok := errors.AsType[client.UnfinishedError](err)
+	if !ok {
+		return err
+	}
+	cause := advise(e.Cause)
+	status, isStatus := errors.AsType[client.StatusError](cause)
+	// After a refusal or a signal, the command that failed has changed nothing.
+	wasStopped, wasRefused := codeOf(cause) > exitSignalled, isStatus && apdu.Status(status) != apdu.MemoryFailure
+	// A pull or a signal need not recur. The driver's or the card's refusal will.
+	again := pick(isStatus, "", ". "+wayOn)
+	switch {
+	case e.Locking:
+		err = fmt.Errorf("locking %v: %w. The data is on the card, and `mct info` shows which bytes are locked by now%s",
+			e.Failed, cause, pick(isStatus, "", ". Running this again locks the rest"))
+	case len(e.Done) == 0 && (wasStopped || wasRefused):
+		return fmt.Errorf("writing %v: %w. Nothing was written", e.Failed, cause)
+	case len(e.Done) == 0:
+		return fmt.Errorf("writing %v: %w. The card may be half written there%s", e.Failed, cause, again)
+	case wasStopped || wasRefused:
+		err = fmt.Errorf("%w. The card is half written: %v is new, and %v is not%s", cause, client.Extent(e.Done), client.Extent(e.Missing), again)
+	default:
+		err = fmt.Errorf("%w. The card is half written: %v is new, %v may have changed, and the rest has not%s", cause, client.Extent(e.Done), e.Failed, again)
+	}
+	if codeOf(err) == exitRefused { // which would promise that nothing was changed
+		return exitError{code: exitNotWritten, err: err}
+	}
+	return err
+}
+
+// wayOn says how to finish a job after a pull. A half-written card may no longer show its type, and pcscd forgets a stated one.
+func (o *cardOptions) wayOn(card *client.Card, p *client.Plan) string {
+	namesItself := card.HasHeader && !card.Forced && !p.ChangesHeader()
+	if o.statesType() || !card.SizeKnown || namesItself {
+		return runAgain
+	}
+	return fmt.Sprintf("Running this again with --type %s writes what is still missing", card.Type.Name)
+}
+
+// adviseOnInterrupted names the command that finishes the job.
+func adviseOnInterrupted(e client.InterruptedError) string {
+	a := e.Application
+	command := "`mct erase`"
+	switch e.Job {
+	case client.Adding:
+		flags := pick(len(a.Label) > 0, " --label "+shellWord(string(a.Label)), "") +
+			pick(a.Room > 0, fmt.Sprint(" --size ", a.Room), "") + pick(len(a.Content) > 0, fmt.Sprintf(" --data %X", a.Content), "")
+		command = fmt.Sprintf("`mct app add %X%s`", a.AID, flags)
+	case client.Rewriting:
+		command = fmt.Sprintf("`mct write --app %X` with its content", a.AID)
+	case client.Erasing:
+	}
+	return fmt.Sprintf("To finish that, run %s. To give it up, delete %s", command, e.File)
+}
+
+func shellWord(text string) string { return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'" }
+
+// noteHalfWritten is for a job that shows the card's applications.
+func (h *host) noteHalfWritten(card *client.Card) {
+	if err := card.CheckWhole(); err != nil {
+		h.notef("Warning: %s.", display.Escape(advise(err).Error()))
+	}
+}
