@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 
 	"github.com/spf13/cobra"
 
@@ -106,7 +107,11 @@ locked only with --permanent, since nothing can undo that.`,
 func (o *writeOptions) restore(card *client.Card, backup client.Backup, permanent bool) error {
 	p, err := card.PlanRestore(context.Background(), backup, o.planOptions(), permanent)
 	if errors.Is(err, client.ErrWrongType) {
-		return refusedf("the backup is of another type of card: %w. Nothing was written; `mct write` takes a backup for any card that it fits", err)
+		advice := fmt.Sprintf("It does not fit on this card, so insert an %s", backup.Type.Name)
+		if len(backup.Memory) <= card.Capacity() {
+			advice = "To put its data on this card all the same, use `mct write` with the same file"
+		}
+		return refusedf("the backup is of another type of card: %w. Nothing was written. %s", err, advice)
 	}
 	if err != nil {
 		return err

@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"fmt"
 	"slices"
 	"testing"
 
@@ -98,5 +99,31 @@ func TestJobsRefuseClearly(t *testing.T) {
 		d.mct("app add F000000001").Want(5, "--allow-header")
 		d.loadBlank("24c02")
 		d.mct("erase --yes").Want(2, "--type")
+	})
+}
+
+func TestBackupOfAnotherTypeIsSentToWriteOnlyIfItFits(t *testing.T) {
+	on(t, "omnikey3121", func(t *testing.T, d *desk) {
+		kinds := []string{"sle4442", "sle4428", "sle4418", "24c02", "24c16-atr"}
+		for _, from := range kinds {
+			saved := d.load(rig.FilledCard(t, from, 1))().Memory
+			d.run("backup a.json --type TYPE", from).Want(0)
+			for _, to := range slices.DeleteFunc(slices.Clone(kinds), func(kind string) bool { return kind == from }) {
+				card := rig.FilledCard(t, to, 2)
+				peek := d.load(card)
+				want := peek().Memory
+				d.env["MCT_CODE"] = fmt.Sprintf("%X", peek().Code)
+				refusal := d.run("restore a.json --type TYPE", to).Want(5, "another type")
+				if len(saved) > len(want) {
+					refusal.Warns("does not fit").Lacks("mct write")
+					continue
+				}
+				refusal.Warns("use `mct write`")
+				d.mct("write a.json").Want(0)
+				start := pick(to == "24c02", 0, 4)
+				copy(want[start:rig.UserSize(card)], saved[start:rig.UserSize(rig.Card(t, from))])
+				rig.WantBytes(t, from+" on "+to, peek().Memory, want)
+			}
+		}
 	})
 }
