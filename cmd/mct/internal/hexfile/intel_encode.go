@@ -3,19 +3,27 @@ package hexfile
 import "fmt"
 
 // EncodeIntel gives Intel HEX.
-func EncodeIntel(address int, data []byte) (out []byte) {
+func EncodeIntel(address int, data []byte) []byte {
+	return EncodeIntelSegments(Content{{Address: address, Data: data}})
+}
+
+// EncodeIntelSegments gives Intel HEX that leaves out the bytes between the segments.
+func EncodeIntelSegments(content Content) (out []byte) {
 	add := func(kind byte, address int, data ...byte) {
 		record := append([]byte{byte(len(data)), byte(address >> 8), byte(address), kind}, data...)
 		out = fmt.Appendf(out, ":%X%02X\n", record, checksum(record))
 	}
-	for upper := 0; len(data) > 0; {
-		if address>>16 != upper {
-			upper = address >> 16
-			add(recordLinear, 0, byte(upper>>8), byte(upper))
+	upper := 0
+	for _, s := range content {
+		for address, data := s.Address, s.Data; len(data) > 0; {
+			if address>>16 != upper {
+				upper = address >> 16
+				add(recordLinear, 0, byte(upper>>8), byte(upper))
+			}
+			n := min(len(data), rowSize-address%rowSize)
+			add(recordData, address, data[:n]...)
+			address, data = address+n, data[n:]
 		}
-		n := min(len(data), rowSize-address%rowSize)
-		add(recordData, address, data[:n]...)
-		address, data = address+n, data[n:]
 	}
 	add(recordEnd, 0)
 	return out
