@@ -22,6 +22,10 @@ func (h *host) serveBench(config bench.Config, trace string, command []string) (
 	signals := make(chan os.Signal, 1)
 	h.signals.Notify(signals, syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGQUIT)
 	defer h.signals.Stop(signals)
+	// pcscd's log passes through this process, which must outlive a reader of it such as head.
+	brokenPipes := make(chan os.Signal, 1)
+	h.signals.Notify(brokenPipes, syscall.SIGPIPE)
+	defer h.signals.Stop(brokenPipes)
 
 	config.Driver, err = bundle.Nearest()
 	if err != nil {

@@ -32,6 +32,29 @@ func TestVirtual(t *testing.T) {
 		mct virtual --image card.bin -r acr38 -- sh -ec 'mct info; mct verify --code 010203'`).Want(0, "Tries left:         2", "0x09", "The code is right")
 }
 
+func TestAPullOnAVirtualReaderGivesOnlyOurMessage(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
+	inTempDir(t)
+	for _, reader := range rig.Families {
+		o := rig.Sh(t, `mct virtual --reader %s -- sh -c 'mct slot tear --after 3; mct write --text Grace --code FFFFFF'`, reader).Want(3, "taken out")
+		if !strings.HasPrefix(o.Stderr, "mct: ") || strings.Count(o.Stderr, "\n") != 1 {
+			t.Errorf("on %s, standard error has more than our message:\n%s", reader, o.Stderr)
+		}
+	}
+}
+
+func TestVirtualShowsTheLogOfAFault(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
+	inTempDir(t)
+	rig.Sh(t, "mct virtual --card mute -- mct info").Want(3, "ifd-mct: reader 076b:3031: the card does not answer", "Error powering up card")
+	// The fifo is opened and closed again, so that standard error has no reader from the start.
+	rig.Sh(t, "mkfifo log; exec 3<>log 4>log 3<&-; mct virtual --card mute -- sh -c 'mct info 2>&1' 2>&4").Want(3).Prints("right way up")
+}
+
 func TestVirtualNeedsNoRoot(t *testing.T) {
 	if handedOff(t, "setpriv") {
 		return

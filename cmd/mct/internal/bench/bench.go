@@ -51,7 +51,7 @@ type Config struct {
 	Readers []Reader
 	Wait    time.Duration // for a card program
 	Note    func(string)  // receives warnings
-	Log     io.Writer     // receives pcscd's messages
+	Log     io.Writer     // receives pcscd's messages, apart from those of an ordinary removal
 }
 
 // Bench is a running bench.
@@ -100,7 +100,7 @@ func (b *Bench) assemble(c Config) (err error) {
 	if slots > maxSlots {
 		return fmt.Errorf("these readers have %d slots, and pcscd takes %d", slots, maxSlots)
 	}
-	b.pcscd, err = daemon.Start(b.ctx, daemon.Config{Dir: c.Dir, Bundle: c.Driver, Readers: entries, Pluggable: true, Log: c.Log})
+	b.pcscd, err = daemon.Start(b.ctx, daemon.Config{Dir: c.Dir, Bundle: c.Driver, Readers: entries, Pluggable: true, Log: &daemon.QuietLog{To: c.Log}})
 	if err != nil {
 		return err
 	}

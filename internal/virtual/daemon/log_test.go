@@ -1,0 +1,30 @@
+package daemon
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+)
+
+func TestQuietLogDropsOnlyTheLinesOfARemoval(t *testing.T) {
+	const removal = `00000000 ifdwrapper.c:543:IFDTransmit() Card not transacted: 616
+00000033 winscard.c:1621:SCardTransmit() Card not transacted: rv=SCARD_E_NO_SMARTCARD
+00000434 winscard.c:935:SCardDisconnect() Error resetting card.
+00030797 eventhandler.c:108:EHUnregisterClientForEvent() Can't remove client: 13
+`
+	const faults = `00000616 ifd-mct: reader 076b:3031: the card does not answer (CCID error FE: card mute)
+00000616 ifdwrapper.c:616:IFDTransmit() Card not transacted: 612
+00000031 winscard.c:338:SCardConnect() Error powering up card: rv=SCARD_E_NOT_TRANSACTED
+The program mount is missing.
+`
+	const log = removal + faults + removal
+	for cut := range len(log) {
+		var passed strings.Builder
+		l := &QuietLog{To: &passed}
+		fmt.Fprint(l, log[:cut])
+		fmt.Fprint(l, log[cut:])
+		if passed.String() != faults {
+			t.Fatalf("written in two parts, cut at %d:\n%s", cut, &passed)
+		}
+	}
+}
