@@ -1,12 +1,10 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 
 	"github.com/spf13/cobra"
 
@@ -18,8 +16,11 @@ import (
 )
 
 type editReport struct {
-	Writes    []writeReport `json:"writes"`
-	Unwritten int           `json:"unwritten"` // changed bytes that were given up
+	Writes         []writeReport `json:"writes"`
+	Unwritten      int           `json:"unwritten"`        // changed bytes that no write has reached
+	MayHaveChanged []client.Span `json:"may_have_changed"` // by a write that is left unfinished
+	Finished       []client.Span `json:"finished"`         // covered by a write that broke off, and written again since
+	SavedTo        string        `json:"saved_to,omitempty"`
 }
 
 // editedCard is the editor's reader. It holds no connection between calls, so the card is never left open.
@@ -27,7 +28,6 @@ type editedCard struct {
 	cardOptions
 	editor.Options
 
-	busy      sync.Mutex
 	watcher   *session.Watcher
 	read      editor.Snapshot
 	insertion int // counted here, since pcscd starts again when a reader is plugged in
@@ -37,18 +37,29 @@ type editedCard struct {
 }
 
 func editCommand(h *host) *cobra.Command {
-	e := editedCard{writes: []writeReport{}}
+	_, c := newEditedCard(h)
+	return c
+}
+
+// newEditedCard also returns the command whose flags fill it in.
+func newEditedCard(h *host) (*editedCard, *cobra.Command) {
+	e := &editedCard{writes: []writeReport{}}
 	c := &cobra.Command{
 		Use:   "edit",
 		Short: "Edit a card on a full screen",
 		Long: `Edit a card in hex or as text. Nothing is written until you have reviewed the changes, and the code is asked for
-only then. Edits outlast the card's removal, and go to a card that was inserted since only if you say so.
+only then. Only Ctrl-Y writes, presents a code or gives edits up, so no typed or pasted text can.
+
+Edits outlast the card's removal, and go to a card that was inserted since only if you say so. If a write breaks
+off, the bytes that it may have changed are marked with ?, and Ctrl-S writes them again. If a signal ends the editor,
+the edits are saved as mct-edits.hex.
 
   arrows, PgUp, PgDn, Home, End   move            Tab         hex or text
   Ctrl-G   go to an address                       Delete      erase a byte to FF
   Ctrl-F   find; Ctrl-N finds the next            Backspace   give a byte its old value
-  Ctrl-S   review and write                       Ctrl-Z      undo
-  Ctrl-Q   quit                                   In the hex pane, g / n w q u do the same.`,
+  Ctrl-S   review; Ctrl-Y then writes             Ctrl-Z      undo
+  Ctrl-O   save the edits to a file               Ctrl-Q      quit
+  In the hex pane, g / n also go, find, and find the next.`,
 		Example: "  mct edit\n  mct edit --type 24c1024\n  mct virtual -- mct edit",
 		Args:    cobra.NoArgs,
 		RunE:    func(*cobra.Command, []string) error { return e.run() },
@@ -56,12 +67,21 @@ only then. Edits outlast the card's removal, and go to a card that was inserted 
 	e.register(h, c)
 	c.Flags().BoolVarP(&e.DryRun, "dry-run", "n", false, "edit and review, but write nothing")
 	c.Flags().BoolVar(&e.AllowHeader, "allow-header", false, "let the header be edited, into one that readers accept")
-	return c
+	return e, c
 }
 
-func (e *editedCard) run() (err error) {
+func (e *editedCard) run() error {
 	if !isTerminal(e.stdin) || !isTerminal(e.stderr) || e.getenv("TERM") == "dumb" {
 		return usagef("the editor needs a terminal. Without one, use `mct read -o card.hex` and `mct write card.hex`")
+	}
+	// The screen goes to standard error, since standard output is for the report.
+	return e.edit(func(ctx context.Context) editor.Screen { return editor.Terminal(ctx, e.stdin, e.stderr) })
+}
+
+// edit gives screen a context that ends with a signal.
+func (e *editedCard) edit(screen func(context.Context) editor.Screen) (err error) {
+	if e.reader != "" {
+		e.CardFlags = []string{"--reader", e.reader}
 	}
 	e.watcher, err = e.pcscd.Watch(e.reader)
 	if err != nil {
@@ -72,23 +92,49 @@ func (e *editedCard) run() (err error) {
 	err = e.withMemoryCard(func(card *client.Card) (err error) {
 		e.readAt = e.Insertion()
 		e.read, err = e.snapshot(context.Background(), card, nil)
+		// An I2C card may show its size no longer once it is half written.
+		if _, named := memcard.TypeNamed(card.Type.Name); named && (card.Forced || card.Type.Bus == memcard.I2C) {
+			e.CardFlags = append(e.CardFlags, "--type", card.Type.Name)
+		}
 		return err
 	})
 	if err != nil {
 		return err
 	}
-	// The screen goes to standard error, since standard output is for the report.
-	unwritten, err := editor.Run(e, e.read, e.readAt, e.Options, e.stdin, e.stderr)
-	e.busy.Lock() // a signal may have ended the screen in the middle of a write
-	defer e.busy.Unlock()
-	return errors.Join(err, e.report(editReport{Writes: e.writes, Unwritten: unwritten}, func(p *display.Page) {
+	interrupts := e.holdInterrupts()
+	defer interrupts.release()
+	result, err := editor.Run(e, e.read, e.readAt, e.Options, screen(interrupts.ctx))
+	return errors.Join(context.Cause(interrupts.ctx), e.reportResult(result), err)
+}
+
+// reportResult returns an error if a card is left half written.
+func (e *editedCard) reportResult(r editor.Result) error {
+	report := editReport{Writes: e.writes, Unwritten: r.Unwritten, MayHaveChanged: r.MayHaveChanged, Finished: r.Finished, SavedTo: r.Saved.Path}
+	err := e.report(report, func(p *display.Page) {
 		for _, w := range e.writes {
 			w.text(p)
 		}
-		if unwritten > 0 {
-			p.Linef("Not written: %s.", display.CountBytes(unwritten))
+		if len(r.Finished) > 0 {
+			p.Linef("A write that broke off is finished: the card holds what the editor showed at %s.", display.Summarise(r.Finished))
 		}
-	}))
+		if r.Unwritten > 0 {
+			p.Linef("Not written: %s.", display.CountBytes(r.Unwritten))
+		}
+		if r.Saved.Path != "" {
+			p.Linef("The edits are saved. `%s` writes them to the card.", r.Saved.Command)
+		}
+	})
+	if r.Cause == nil {
+		return err
+	}
+	advice := "`mct read` shows what it holds"
+	if r.Saved.Path != "" {
+		advice = fmt.Sprintf("With that card in, `%s` writes them again", r.Saved.Command)
+	}
+	return errors.Join(exitError{
+		code: pick(codeOf(r.Cause) == exitUnavailable, exitUnavailable, exitNotWritten),
+		err:  fmt.Errorf("a write is unfinished, and the card may be half written: %s may have changed. %s", display.ListSpans(r.MayHaveChanged), advice),
+	}, err)
 }
 
 // snapshot reads the memory, unless that is given.
@@ -133,8 +179,6 @@ func (e *editedCard) Insertion() int {
 
 // use asks which card is in only once it is connected: after that, a swap fails every command.
 func (e *editedCard) use(progress func(client.Progress), f func(card *client.Card, insertion int) error) error {
-	e.busy.Lock()
-	defer e.busy.Unlock()
 	return e.withReader(func(s *session.Session) error {
 		if err := s.Attach(e.typeName); err != nil {
 			return err
@@ -148,7 +192,11 @@ func (e *editedCard) use(progress func(client.Progress), f func(card *client.Car
 			}
 		}
 		s.Card.OnProgress = progress
-		return f(s.Card, e.Insertion())
+		err := f(s.Card, e.Insertion())
+		if _, isStatus := errors.AsType[client.StatusError](err); isStatus {
+			return advised{err} // the usual advice names flags that the editor does not have
+		}
+		return err
 	})
 }
 
@@ -170,23 +218,21 @@ func (e *editedCard) Review(ctx context.Context, edits []client.Segment, progres
 		if err != nil {
 			return err
 		}
-		r = editor.Review{Edits: edits, Changes: p.Changes, Insertion: insertion}
+		r = editor.Review{Edits: edits, Changes: p.Changes, Insertion: insertion, Memory: e.read.Memory}
 		if e.DryRun {
 			e.writes = []writeReport{newWriteReport(card, p, true)}
 		}
-		if insertion == e.readAt {
-			return nil
+		// A card with a code may show less than it did while it was open.
+		if insertion != e.readAt || card.Type.CodeBytes != 0 {
+			r.Memory, err = card.Read(ctx, client.Span{Length: len(e.read.Memory)})
 		}
-		now, err := card.Read(ctx, client.Span{Length: len(e.read.Memory)})
-		r.Stranger = pick(bytes.Equal(now, e.read.Memory),
-			"This card was inserted since. It holds the same, but may be another.", "This card was inserted since, and holds OTHER DATA than the one that was read.")
 		return err
 	})
 	return r, err
 }
 
 // Write implements editor.Reader.
-func (e *editedCard) Write(ctx context.Context, r editor.Review, code client.CodeFunc, progress func(client.Progress)) (s editor.Snapshot, err error) {
+func (e *editedCard) Write(ctx context.Context, r editor.Review, code client.CodeFunc, progress func(client.Progress)) (o editor.Outcome, err error) {
 	err = e.use(progress, func(card *client.Card, insertion int) error {
 		if insertion != r.Insertion {
 			return errors.New("the card has moved since the review, so nothing was written")
@@ -195,22 +241,44 @@ func (e *editedCard) Write(ctx context.Context, r editor.Review, code client.Cod
 		if err != nil {
 			return err
 		}
-		if err := card.Write(ctx, p, code); err != nil {
+		err = card.Write(ctx, p, code)
+		if unfinished, ok := errors.AsType[client.UnfinishedError](err); ok {
+			o.MayHaveChanged = mayHaveChanged(p, unfinished)
+			return unfinished.Cause
+		} else if err != nil {
 			return err
 		}
-		e.writes = append(e.writes, newWriteReport(card, p, false))
-		var memory []byte
-		if insertion == e.readAt { // else it is read afresh
-			memory = slices.Clone(e.read.Memory)
-			for _, edit := range r.Edits {
-				copy(memory[edit.Offset:], edit.Data)
-			}
-		}
-		s, err = e.snapshot(ctx, card, memory)
-		if err == nil {
-			e.read, e.readAt = s, insertion
-		}
+		report := newWriteReport(card, p, false)
+		e.writes = append(e.writes, report)
+		err = e.takeWritten(ctx, card, r)
+		o = editor.Outcome{Card: new(e.read), Changed: report.Changed}
 		return err
 	})
-	return s, err
+	return o, err
+}
+
+// takeWritten brings the snapshot up to date. It has the edits even if the card can be read no more.
+func (e *editedCard) takeWritten(ctx context.Context, card *client.Card, r editor.Review) error {
+	sameCard := r.Insertion == e.readAt
+	e.read.Memory, e.readAt = slices.Clone(pick(sameCard, e.read.Memory, r.Memory)), r.Insertion
+	for _, edit := range r.Edits {
+		copy(e.read.Memory[edit.Offset:], edit.Data)
+	}
+	s, err := e.snapshot(ctx, card, pick(sameCard, e.read.Memory, nil))
+	if err == nil {
+		e.read = s
+	}
+	return err
+}
+
+// mayHaveChanged returns the changes of a plan that a write has reached before it broke off.
+func mayHaveChanged(p *client.Plan, e client.UnfinishedError) (spans []client.Span) {
+	reached := slices.Clone(e.Done)
+	if !errors.Is(e.Cause, editor.ErrStopped) && codeOf(e.Cause) != exitRefused {
+		reached = append(reached, e.Failed)
+	}
+	for _, c := range p.Changes {
+		spans = append(spans, c.Where(func(address int) bool { return client.Covers(reached, address) })...)
+	}
+	return spans
 }

@@ -66,13 +66,13 @@ func TestEditorOnEveryFamily(t *testing.T) {
 			peek := withCard(t, job.Reader, rig.Card(t, job.Card))
 			want := peek().Memory
 			s := startEditor(t, "mct edit --type "+job.Card)
-			s.press("g 4 0 Enter c a f e 0 0 u Tab Hi", "*CA*FE*48*69 FF", "4 changed")
+			s.press("g 4 0 Enter c a f e 0 0 C-z Tab Hi", "*CA*FE*48*69 FF", "4 changed")
 			s.press("C-s", "0x40-0x43", "-> CA FE 48 69")
 			rig.WantBytes(t, "in the review", peek().Memory, want)
-			s.press("Enter")
+			s.press("C-y")
 			if job.Code != "" {
 				s.await("Type the code")
-				s.press(job.Code + " Enter")
+				s.press(job.Code + " C-y")
 			}
 			s.await("Written and read back: 4 bytes", "0 changed")
 			copy(want[0x40:], "\xCA\xFEHi")
@@ -103,17 +103,17 @@ func TestEditorGuardsTheCard(t *testing.T) {
 
 	slot.Remove()
 	s.await("CARD REMOVED")
-	s.press("w", "Your edits are kept", "no card")
+	s.press("C-s", "Your edits are kept", "no card")
 	slot.Load(t, other)
 	s.await("CARD INSERTED")
-	s.press("w", "Review", "OTHER DATA")
-	s.press("Enter", "Write to this card?")
-	s.press("Enter", "^Q quit")
+	s.press("C-s", "Review", "OTHER DATA")
+	s.press("C-y", "To write to it")
+	s.press("C-c", "^Q quit")
 
 	// A swap while the code is being typed.
 	slot.Load(t, card)
-	s.press("w", "It holds the same")
-	s.press("Enter y", "Tries left: 2")
+	s.press("C-s", "It holds the same")
+	s.press("C-y yes C-y", "Tries left: 2")
 	s.press("FFFFFF", "******")
 	slot.Load(t, other)
 	s.await("nothing was written")
@@ -122,24 +122,24 @@ func TestEditorGuardsTheCard(t *testing.T) {
 	}
 
 	slot.Load(t, card)
-	s.press("w", "It holds the same")
-	s.press("Enter y", "Tries left: 2")
-	s.press("00 Enter", "No try was spent")
-	s.press("000000 Enter", "wrong code; tries left: 1")
+	s.press("C-s", "It holds the same")
+	s.press("C-y yes C-y", "Tries left: 2")
+	s.press("00 C-y", "No try was spent")
+	s.press("000000 C-y", "wrong code; tries left: 1")
 	slot.Do(func() { card.Chip.Content().Tear.After(1) })
-	s.press("w", "Review")
-	s.press("Enter y", "Tries left: 1")
-	s.press("FFFFFF Enter", "last try")
-	s.press("y", "Your edits are kept", "taken out")
-	s.press("q", "lose them?")
-	s.press("n", "3 changed")
+	s.press("C-s", "Review")
+	s.press("C-y yes C-y", "Tries left: 1")
+	s.press("FFFFFF C-y", "last try")
+	s.press("yes C-y", "0x20-0x22 may have changed", "Your edits are kept")
+	s.press("C-q", "lose them?")
+	s.press("C-c", "3 changed")
 
 	slot.Load(t, card)
-	s.press("w", "0x21-0x22")
-	s.press("Enter y", "Tries left: 3")
-	s.press("FFFFFF Enter", "Written and read back: 2 bytes")
+	s.press("C-s", "0x21-0x22")
+	s.press("C-y yes C-y", "Tries left: 3")
+	s.press("FFFFFF C-y", "Written and read back: 2 bytes")
 	rig.WantBytes(t, "after the pull", rig.Peek(slot.Reader, card).Memory[0x20:0x24], rig.Hex("01 02 03 FF"))
-	s.press("77 q y", "Not written: 1 byte", "status 0")
+	s.press("77 C-q C-y", "Not written: 1 byte", "status 0")
 }
 
 func TestEditorOnTheLargestCard(t *testing.T) {
@@ -151,9 +151,27 @@ func TestEditorOnTheLargestCard(t *testing.T) {
 	peek := withCard(t, "acr39", card)
 	s := startEditor(t, "mct edit --type 24c1024")
 	s.press("/ needle Enter", "0x1ABCD", "o.........")
-	s.press("End 42 w", "0x1FFFF", "-> 42")
-	s.press("Enter", "Written and read back: 1 byte")
+	s.press("End 42 C-s", "0x1FFFF", "-> 42")
+	s.press("C-y", "Written and read back: 1 byte")
 	rig.WantBytes(t, "the last bytes", peek().Memory[0x1FFFE:], rig.Hex("FF 42"))
+}
+
+func TestEditorKeepsPastedTextOffTheCardAndSavesItWhenItsTerminalCloses(t *testing.T) {
+	if handedOff(t, "tmux") {
+		return
+	}
+	peek := withCard(t, "omnikey3121", rig.Card(t, "sle4432"))
+	s := startEditor(t, "mct edit")
+	rig.Sh(t, `printf 'CAFEw\n\nqy\n\tuy\n' | %s load-buffer -; %[1]s paste-buffer`, s.tmux).Want(0)
+	s.await("*CA*FE*75*79", "4 changed")
+	rig.Sh(t, "%s respawn-pane -k 'sleep 600'", s.tmux).Want(0)
+	rig.Eventually(t, "the saved edits", func() bool {
+		saved, _ := os.ReadFile("mct-edits.hex")
+		return strings.HasSuffix(string(saved), ":00000001FF\n")
+	})
+	rig.WantBytes(t, "after the paste", peek().Memory[0x20:0x24], rig.Hex("FF FF FF FF"))
+	rig.Sh(t, "mct write mct-edits.hex").Want(0)
+	rig.WantBytes(t, "from the file", peek().Memory[0x20:0x24], rig.Hex("CA FE 75 79"))
 }
 
 // commands.txt cannot hold the editor's keys, since it needs a terminal.
@@ -163,8 +181,8 @@ func TestReleasedKeysOfTheEditor(t *testing.T) {
 	}
 	withCard(t, "omnikey3121", rig.Card(t, "sle4432"))
 	s := startEditor(t, "mct edit --json >report.json")
-	s.press("42 w", "-> 42")
-	s.press("Enter", "Written and read back: 1 byte")
+	s.press("42 C-s", "-> 42")
+	s.press("C-y", "Written and read back: 1 byte")
 	s.press("C-q", "status 0")
 	keys := result(t, "cat report.json")
 	for _, key := range []string{".unwritten:float64", ".writes[].changed:float64", ".writes[].changes[].new:string"} {
@@ -186,5 +204,5 @@ func TestReadmeShowsTheEditorsScreen(t *testing.T) {
 	if !strings.Contains(string(rig.ReadFile(t, filepath.Join(rig.Root, "README.md"))), s.screen("")) {
 		t.Errorf("the README lacks this screen:\n%s", s.screen(""))
 	}
-	s.press("C-q y", "status 0")
+	s.press("C-q C-y", "status 0")
 }

@@ -19,6 +19,8 @@ const (
 	Secret // an error counter or code
 	Protected
 	changed
+	unsure // an unfinished write may have changed it
+	due    // to be written even if it is not changed, since an unfinished write was to cover it
 )
 
 type marker struct {
@@ -35,6 +37,7 @@ var markers = []marker{
 	{kind: Secret, symbol: '$', colour: "35", name: "counter, code"},
 	{kind: Protected, symbol: '#', colour: "31", name: "protected"},
 	{kind: changed, symbol: '*', colour: "1;32", name: "changed"},
+	{kind: unsure, symbol: '?', colour: "1;31", name: "unsure"},
 }
 
 func (k Kind) marker() marker {
@@ -78,7 +81,18 @@ type buffer struct {
 	history [][]edit
 }
 
-func newBuffer(s Snapshot) buffer { return buffer{Snapshot: s, data: slices.Clone(s.Memory)} }
+func newBuffer(s Snapshot) buffer {
+	s.Kinds = slices.Clone(s.Kinds)
+	return buffer{Snapshot: s, data: slices.Clone(s.Memory)}
+}
+
+func (b *buffer) mark(spans []client.Span, kind Kind) {
+	for _, s := range spans {
+		for address := s.Offset; address < s.End(); address++ {
+			b.Kinds[address] |= kind
+		}
+	}
+}
 
 func (b *buffer) kind(address int) Kind {
 	if b.data[address] != b.Memory[address] {
@@ -110,13 +124,24 @@ func (b *buffer) undo() (address int, ok bool) {
 	return edits[0].address, true
 }
 
-// edits returns the bytes that differ from the snapshot, and their number.
-func (b *buffer) edits() (content []client.Segment, n int) {
-	for _, s := range (client.Span{Length: len(b.data)}).Where(func(address int) bool { return b.data[address] != b.Memory[address] }) {
-		content = append(content, client.Segment{Offset: s.Offset, Data: slices.Clone(b.data[s.Offset:s.End()])})
+// spans returns the bytes that are of any of some kinds.
+func (b *buffer) spans(kinds Kind) []client.Span {
+	return client.Span{Length: len(b.data)}.Where(func(address int) bool { return b.kind(address)&kinds != 0 })
+}
+
+func (b *buffer) count(kinds Kind) (n int) {
+	for _, s := range b.spans(kinds) {
 		n += s.Length
 	}
-	return content, n
+	return n
+}
+
+// edits returns what must be written for the card to hold what the screen shows.
+func (b *buffer) edits() (content []client.Segment) {
+	for _, s := range b.spans(changed | due) {
+		content = append(content, client.Segment{Offset: s.Offset, Data: slices.Clone(b.data[s.Offset:s.End()])})
+	}
+	return content
 }
 
 // find searches from an address on, and then from the start. It returns -1 if there is no match.

@@ -3,6 +3,7 @@ package editor
 
 import (
 	"context"
+	"errors"
 	"io"
 	"time"
 
@@ -17,8 +18,8 @@ type Reader interface {
 	Insertion() int
 	// Review says what writing edits would do to the card that is in.
 	Review(ctx context.Context, edits []client.Segment, progress func(client.Progress)) (Review, error)
-	// Write does that, unless the card has moved since. It returns the card as it is then.
-	Write(ctx context.Context, r Review, code client.CodeFunc, progress func(client.Progress)) (Snapshot, error)
+	// Write does that, unless the card has moved since. The outcome holds also with an error.
+	Write(ctx context.Context, r Review, code client.CodeFunc, progress func(client.Progress)) (Outcome, error)
 }
 
 // Review is a write that has been planned.
@@ -26,12 +27,46 @@ type Review struct {
 	Edits     []client.Segment
 	Changes   []client.Change
 	Insertion int
-	// Stranger is set for a card that may not be the one that was read, and says what is known of it.
-	Stranger string
+	Memory    []byte // all that the card shows
 }
 
-// Options restrict the editor.
-type Options struct{ AllowHeader, DryRun bool }
+// Outcome is what a write has done to the card.
+type Outcome struct {
+	Card           *Snapshot // as it is now; nil unless all was written and read back
+	Changed        int       // bytes, if so
+	MayHaveChanged []client.Span
+}
+
+// Options are what the command line says.
+type Options struct {
+	AllowHeader, DryRun bool
+	// CardFlags are the arguments with which `mct write` finds the same card.
+	CardFlags []string
+}
+
+// Result is what the user has left behind.
+type Result struct {
+	Unwritten int // changed bytes that no write has reached
+	Saved     SavedEdits
+
+	MayHaveChanged []client.Span // by writes that are left unfinished
+	Cause          error         // of the last of those
+	Finished       []client.Span // covered by writes that broke off, and written again since
+}
+
+// Screen shows a model and gives it keys, until the model quits or something else ends it.
+type Screen func(tea.Model) error
+
+// Terminal returns a Screen that also ends with ctx.
+func Terminal(ctx context.Context, keys io.Reader, output io.Writer) Screen {
+	return func(m tea.Model) error {
+		_, err := tea.NewProgram(m, tea.WithInput(keys), tea.WithOutput(output), tea.WithContext(ctx), tea.WithoutSignalHandler()).Run()
+		if ctx.Err() != nil {
+			return nil // the caller knows the cause
+		}
+		return err
+	}
+}
 
 type mode uint8
 
@@ -39,47 +74,90 @@ const (
 	editing mode = iota
 	askingAddress
 	askingPattern
+	askingFile
+	askingFileToQuit
+	askingQuit
 	reviewing
 	askingStranger
 	askingCode
 	askingLastTry
-	askingQuit
 	working
 )
 
 // confirmsWrite reports whether the mode is one of the steps between asking for a write and making it.
 func (m mode) confirmsWrite() bool { return m >= reviewing && m <= askingLastTry }
 
+func (m mode) takesText() bool {
+	return m != editing && m != askingQuit && m != reviewing && m != working
+}
+
+// exit is whether, and how, the user has quit.
+type exit uint8
+
+const (
+	staying exit = iota
+	keepingEdits
+	losingEdits
+)
+
 type model struct {
 	buffer
 	Options
 	reader Reader
-	send   func(tea.Msg)
 
 	width, height int
 	mode          mode
+	exit          exit
 	cursor, top   int  // an address, and the first row shown
 	inText        bool // the cursor is in the text pane
 	halfTyped     bool // the byte at the cursor has its first digit
 	input         string
 	pattern       []byte
 	message       string
+	saved         SavedEdits
 
 	insertion, present int // of the card that was read, and of the one that is in
 	review             Review
 	reviewTop          int
 	wanted             codeWantedError
-	stop               context.CancelFunc // of the work in progress
+	code               []byte // typed, and not yet presented
+	job                *job   // while working
+	unfinished         []unfinishedWrite
+	finished           []client.Span
 }
 
-// Run edits a card until the user leaves. It returns how many changed bytes were not written.
-func Run(reader Reader, s Snapshot, insertion int, o Options, keys io.Reader, screen io.Writer) (unwritten int, err error) {
-	m := &model{buffer: newBuffer(s), Options: o, reader: reader, cursor: s.Start, insertion: insertion, present: insertion, width: 80, height: 24}
-	program := tea.NewProgram(m, tea.WithInput(keys), tea.WithOutput(screen))
-	m.send = program.Send
-	_, err = program.Run()
-	_, unwritten = m.edits()
-	return unwritten, err
+func newModel(reader Reader, s Snapshot, insertion int, o Options) *model {
+	return &model{buffer: newBuffer(s), Options: o, reader: reader, cursor: s.Start, insertion: insertion, present: insertion}
+}
+
+// Run edits a card until the screen ends. However that comes about, edits that the user has not given up are then in a file.
+func Run(reader Reader, s Snapshot, insertion int, o Options, screen Screen) (Result, error) {
+	m := newModel(reader, s, insertion, o)
+	err := screen(m)
+	if m.mode == working {
+		m.job.stop()
+		m.Update(m.job.await())
+	}
+	if m.exit != losingEdits && m.hasUnsavedEdits() {
+		err = errors.Join(err, m.rescue())
+	}
+	return m.result(), err
+}
+
+func (m *model) result() Result {
+	r := Result{Unwritten: m.count(changed|unsure) - m.count(unsure), MayHaveChanged: m.spans(unsure), Finished: m.union(m.finished)}
+	if m.isSaved() {
+		r.Saved = m.saved
+	}
+	for _, u := range m.unfinished {
+		r.Cause = u.cause
+	}
+	return r
+}
+
+func (m *model) quit(how exit) tea.Cmd {
+	m.exit = how
+	return tea.Quit
 }
 
 type tick struct{}
@@ -104,16 +182,21 @@ func (m *model) Update(message tea.Msg) (tea.Model, tea.Cmd) {
 	case tick:
 		m.watch()
 		next = nextTick()
-	case client.Progress:
-		m.showProgress(msg)
 	case reviewed:
 		m.showReview(msg)
 	case written:
 		m.showWritten(msg)
 	}
-	row := m.cursor / rowSize
-	m.top = max(min(m.top, row), row-m.rows()+1)
+	if !m.tooSmall() {
+		row := m.cursor / rowSize
+		m.top = max(min(m.top, row), row-m.rows()+1)
+	}
 	return m, next
+}
+
+// backToEditing drops whatever was being asked.
+func (m *model) backToEditing(message string) {
+	m.mode, m.input, m.code, m.message = editing, "", nil, message
 }
 
 // watch drops a review, and a code that is being typed, when their card leaves.
@@ -123,6 +206,6 @@ func (m *model) watch() {
 	}
 	m.present = m.reader.Insertion()
 	if m.mode.confirmsWrite() && m.present != m.review.Insertion {
-		m.mode, m.input, m.message = editing, "", "The card has moved, so nothing was written. Your edits are kept."
+		m.backToEditing("The card has moved, so nothing was written. Your edits are kept.")
 	}
 }

@@ -13,34 +13,72 @@ import (
 	"ifdmct/cmd/mct/internal/hexfile"
 )
 
-// letterKeys work in the hex pane, where these letters are no digits.
-var letterKeys = map[string]string{"g": "ctrl+g", "/": "ctrl+f", "n": "ctrl+n", "u": "ctrl+z", "w": "ctrl+s", "q": "ctrl+q"}
+// goAheadKey is the only key that writes, presents a code or gives edits up. No text contains it, so
+// nothing that is typed or pasted into the wrong place can do any of these.
+const goAheadKey = "ctrl+y"
+
+// letterKeys work in the hex pane, where these letters are no digits. They only move the cursor.
+var letterKeys = map[string]string{"g": "ctrl+g", "/": "ctrl+f", "n": "ctrl+n"}
 
 func (m *model) press(key tea.KeyPressMsg) tea.Cmd {
 	name := key.String()
 	cancels := name == "esc" || name == "ctrl+c"
-	if m.mode == working {
-		if cancels {
-			m.stop()
-		}
-		return nil
-	}
-	m.message = ""
 	switch {
+	case m.exit != staying:
+	case m.tooSmall():
+		if name == "ctrl+q" || name == "ctrl+c" {
+			return m.quit(keepingEdits)
+		}
+	case m.mode == working:
+		if cancels {
+			m.job.stop()
+		}
 	case m.mode == editing:
+		m.message = ""
 		return m.edit(name, key.Text)
 	case cancels:
-		m.mode, m.input = editing, ""
-	case m.mode == askingAddress, m.mode == askingPattern, m.mode == askingCode:
-		return m.prompt(name, key.Text)
-	case m.mode == reviewing:
-		return m.browseReview(name)
-	case !strings.EqualFold(name, "y"):
-		m.mode, m.input = editing, ""
-	case m.mode == askingQuit:
-		return tea.Quit
+		m.backToEditing("")
 	default:
-		return m.write()
+		m.message = ""
+		return m.answer(name, key.Text)
+	}
+	return nil
+}
+
+// answer takes a key for the review, a prompt or a question.
+func (m *model) answer(name, text string) tea.Cmd {
+	switch {
+	case name == goAheadKey && m.mode.confirmsWrite():
+		return m.goAhead()
+	case name == goAheadKey && m.mode == askingQuit:
+		return m.quit(losingEdits)
+	case name == "ctrl+o" && m.mode == askingQuit:
+		m.mode = askingFileToQuit
+	case name == "enter":
+		return m.takeLine()
+	case m.mode == reviewing:
+		m.scrollReview(name)
+	case name == "backspace":
+		_, size := utf8.DecodeLastRuneInString(m.input)
+		m.input = m.input[:len(m.input)-size]
+	case m.mode.takesText():
+		m.input += text
+	}
+	return nil
+}
+
+func (m *model) takeLine() tea.Cmd {
+	switch input := m.input; m.mode {
+	case askingAddress:
+		m.backToEditing("")
+		m.goTo(input)
+	case askingPattern:
+		m.backToEditing("")
+		m.search(input)
+	case askingFile, askingFileToQuit:
+		return m.takeFileName()
+	default:
+		m.message = "Enter does nothing here: Ctrl-Y goes ahead."
 	}
 	return nil
 }
@@ -87,9 +125,15 @@ func (m *model) edit(name, text string) tea.Cmd {
 		m.findFrom(m.cursor + 1)
 	case "ctrl+s", "ctrl+w":
 		return m.startReview()
+	case "ctrl+o":
+		if len(m.edits()) == 0 {
+			m.message = "Nothing has been changed."
+			return nil
+		}
+		m.mode = askingFile
 	case "ctrl+q", "ctrl+c", "esc":
-		if _, n := m.edits(); n == 0 {
-			return tea.Quit
+		if !m.hasUnsavedEdits() {
+			return m.quit(keepingEdits)
 		}
 		m.mode = askingQuit
 	}
@@ -153,7 +197,8 @@ func (m *model) enter(text string) {
 
 func (m *model) paste(text string) {
 	switch {
-	case m.mode == askingAddress, m.mode == askingPattern, m.mode == askingCode:
+	case m.exit != staying, m.tooSmall():
+	case m.mode.takesText():
 		m.input += strings.TrimSpace(text)
 	case m.mode != editing:
 	case m.inText:
@@ -167,28 +212,6 @@ func (m *model) paste(text string) {
 		m.halfTyped = false
 		m.put(data)
 	}
-}
-
-func (m *model) prompt(name, text string) tea.Cmd {
-	m.input += text
-	if name == "backspace" {
-		_, size := utf8.DecodeLastRuneInString(m.input)
-		m.input = m.input[:len(m.input)-size]
-	}
-	if name != "enter" {
-		return nil
-	}
-	if m.mode == askingCode {
-		return m.takeCode()
-	}
-	input, wasAddress := m.input, m.mode == askingAddress
-	m.mode, m.input = editing, ""
-	if wasAddress {
-		m.goTo(input)
-	} else {
-		m.search(input)
-	}
-	return nil
 }
 
 // goTo takes hex, as the screen shows addresses.

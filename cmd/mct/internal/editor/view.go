@@ -1,7 +1,9 @@
 package editor
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 	"unicode"
 
@@ -24,6 +26,8 @@ const (
 
 func (m *model) rows() int { return max(m.height-otherLines, 1) }
 
+func (m *model) tooSmall() bool { return m.width < minWidth || m.height <= otherLines }
+
 // paint leaves it to Bubble Tea to drop the colours where they are not wanted.
 func paint(text, rendition string) string {
 	if rendition == "" {
@@ -35,8 +39,8 @@ func paint(text, rendition string) string {
 // View implements tea.Model.
 func (m *model) View() tea.View {
 	v := tea.View{AltScreen: true}
-	if m.width < minWidth || m.height <= otherLines {
-		v.SetContent(ansi.Wrap(fmt.Sprintf("The editor needs %d columns and %d lines.", minWidth, otherLines+1), m.width, ""))
+	if m.tooSmall() {
+		v.SetContent(ansi.Wrap(fmt.Sprintf("The editor needs %d columns and %d lines. Ctrl-Q quits, and saves any edits to a file.", minWidth, otherLines+1), m.width, ""))
 		return v
 	}
 	body := m.dumpLines()
@@ -45,8 +49,11 @@ func (m *model) View() tea.View {
 		body = append([]string{fmt.Sprintf("%-17s%-27s%s", "Review", "on the card", "new")}, lines[min(m.reviewTop, len(lines)):]...)
 	}
 	body = append(body, make([]string, m.rows()+1)...)[:m.rows()+1]
-	status := append(strings.Split(ansi.Wrap(harmless(m.status()), m.width, ""), "\n"), "")
-	lines := append(append([]string{m.title()}, body...), m.mapLine(), m.pointerLine(), legend(), status[0], status[1], m.keys())
+	lines := append(append([]string{m.title()}, body...), m.mapLine(), m.pointerLine(), m.legend(), "", "", m.keys())
+	// A status of more than two lines covers what is above it.
+	status := strings.Split(ansi.Wrap(harmless(m.status()), m.width, ""), "\n")
+	keysAt := len(lines) - 1
+	copy(lines[max(keysAt-max(len(status), 2), 0):keysAt], status)
 	for i, line := range lines {
 		lines[i] = ansi.Truncate(line, m.width, "")
 	}
@@ -79,8 +86,7 @@ func (m *model) cursorColumn() int {
 }
 
 func (m *model) title() string {
-	_, n := m.edits()
-	title := fmt.Sprintf("%s, %d bytes, %d changed", m.Type, len(m.data), n)
+	title := fmt.Sprintf("%s, %d bytes, %d changed", m.Type, len(m.data), m.count(changed))
 	if m.DryRun {
 		title += ", dry run"
 	}
@@ -155,47 +161,64 @@ func (m *model) pointerLine() string {
 	return strings.Repeat(" ", hexColumn+first) + strings.Repeat("-", max(cursor-first, 0)) + "|" + strings.Repeat("-", max(last-cursor, 0))
 }
 
-func legend() string {
+func (m *model) legend() string {
 	var items []string
 	for _, mark := range markers {
-		items = append(items, paint(string(mark.symbol)+mark.name, mark.colour))
+		if mark.kind != unsure || len(m.unfinished) > 0 {
+			items = append(items, paint(string(mark.symbol)+mark.name, mark.colour))
+		}
 	}
 	return strings.Join(items, "  ") + "  o data"
 }
 
+func sentences(parts ...string) string {
+	return strings.Join(slices.DeleteFunc(parts, func(part string) bool { return part == "" }), " ")
+}
+
 func (m *model) status() string {
+	if m.mode != editing {
+		return sentences(m.message, m.prompt())
+	}
+	status := cmp.Or(m.message, fmt.Sprintf("0x%02X (%d): %02X  %v", m.cursor, m.cursor, m.data[m.cursor], m.kind(m.cursor)))
+	if len(m.unfinished) > 0 {
+		return sentences(m.unfinishedWarning(), "With that card in, Ctrl-S writes them again.", status)
+	}
+	return status
+}
+
+func (m *model) prompt() string {
 	switch m.mode {
 	case askingAddress:
 		return "Go to address, in hex: " + m.input
 	case askingPattern:
 		return map[bool]string{false: "Find hex or text: ", true: "Find text: "}[m.inText] + m.input
+	case askingFile, askingFileToQuit:
+		return fmt.Sprintf("Save the edits to a new file (%s): %s", freeName("."), m.input)
 	case askingCode:
-		prompt := fmt.Sprintf("Tries left: %d. Type the code (%d hex digits): %s", m.wanted.tries, 2*m.wanted.size, strings.Repeat("*", len(m.input)))
-		return strings.TrimSpace(m.message + " " + prompt)
+		return fmt.Sprintf("Tries left: %d. Type the code (%d hex digits), then Ctrl-Y: %s", m.wanted.tries, 2*m.wanted.size, strings.Repeat("*", len(m.input)))
 	case askingLastTry:
-		return "This is the card's last try: a wrong code blocks it for good. Go ahead?"
+		return "This is the card's last try: a wrong code blocks it for good. To go ahead, type yes, then Ctrl-Y: " + m.input
 	case askingStranger:
-		return m.review.Stranger + " Write to this card?"
+		return m.describeStranger() + " To write to it, type yes, then Ctrl-Y: " + m.input
 	case askingQuit:
-		return "Your edits are not written. Leave, and lose them?"
+		return cmp.Or(m.unfinishedWarning(), "Your edits are not written.") + " Save the edits to a file, or lose them?"
 	case reviewing:
-		return strings.TrimSpace(fmt.Sprintf("Lines of changes: %d. %s", len(m.reviewLines()), m.review.Stranger))
+		return sentences(fmt.Sprintf("Lines of changes: %d.", len(m.reviewLines())), m.describeStranger())
 	default:
+		return m.job.String()
 	}
-	if m.message != "" {
-		return m.message
-	}
-	return fmt.Sprintf("0x%02X (%d): %02X  %v", m.cursor, m.cursor, m.data[m.cursor], m.kind(m.cursor))
 }
 
 func (m *model) keys() string {
 	switch m.mode {
 	case editing:
-		return "Tab hex/text  ^G go to  ^F find  ^N next  ^Z undo  ^S review and write  ^Q quit"
+		return "Tab hex/text  ^G go  ^F find  ^N next  ^Z undo  ^S write  ^O save  ^Q quit"
 	case reviewing:
-		return "Enter write  Esc back  Up, Down scroll"
-	case askingStranger, askingLastTry, askingQuit:
-		return "y yes  any other key no"
+		return "^Y write  Esc back  Up, Down scroll"
+	case askingStranger, askingCode, askingLastTry:
+		return "^Y write  Esc back"
+	case askingQuit:
+		return "^O save and quit  ^Y lose them and quit  Esc back"
 	case working:
 		return "Esc stop"
 	default:

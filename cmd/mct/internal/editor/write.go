@@ -4,6 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
+	"sync"
+	"sync/atomic"
 
 	tea "charm.land/bubbletea/v2"
 
@@ -20,7 +23,7 @@ type reviewed struct {
 }
 
 type written struct {
-	Snapshot
+	Outcome
 	err error
 }
 
@@ -29,26 +32,39 @@ type codeWantedError struct{ size, tries int }
 
 func (codeWantedError) Error() string { return "the card wants its code" }
 
-// work runs a job beside the screen.
-func (m *model) work(job func(context.Context, func(client.Progress)) tea.Msg) tea.Cmd {
-	ctx, stop := context.WithCancel(context.Background())
-	m.mode, m.stop, m.message = working, stop, "Leave the card in."
-	return func() tea.Msg {
-		defer stop()
-		return job(ctx, func(p client.Progress) { m.send(p) })
-	}
+// ErrStopped is the cause with which the editor ends a context that it has given to its Reader.
+var ErrStopped = errors.New("you stopped it")
+
+// job is a call to the Reader, which runs beside the screen.
+type job struct {
+	await    func() tea.Msg // makes the call once, and gives every caller its result
+	stop     func()
+	progress atomic.Pointer[client.Progress]
 }
 
-func (m *model) showProgress(p client.Progress) {
-	if m.mode == working {
-		verb := map[bool]string{false: "Reading", true: "Writing"}[p.Writing]
-		m.message = fmt.Sprintf("%s, %d of %d bytes. Leave the card in.", verb, p.Done, p.Total)
+func (j *job) String() string {
+	p := j.progress.Load()
+	if p == nil {
+		return "Leave the card in."
 	}
+	verb := map[bool]string{false: "Reading", true: "Writing"}[p.Writing]
+	return fmt.Sprintf("%s, %d of %d bytes. Leave the card in.", verb, p.Done, p.Total)
+}
+
+func (m *model) work(call func(context.Context, func(client.Progress)) tea.Msg) tea.Cmd {
+	ctx, cancel := context.WithCancelCause(context.Background())
+	j := &job{stop: func() { cancel(ErrStopped) }}
+	j.await = sync.OnceValue(func() tea.Msg {
+		defer j.stop()
+		return call(ctx, func(p client.Progress) { j.progress.Store(&p) })
+	})
+	m.mode, m.job = working, j
+	return j.await
 }
 
 func (m *model) startReview() tea.Cmd {
-	edits, n := m.edits()
-	if n == 0 {
+	edits := m.edits()
+	if len(edits) == 0 {
 		m.message = "Nothing has been changed."
 		return nil
 	}
@@ -58,27 +74,34 @@ func (m *model) startReview() tea.Cmd {
 	})
 }
 
-func (m *model) fail(err error) {
-	m.mode, m.message = editing, fmt.Sprintf("Your edits are kept: %v.", err)
-}
+func (m *model) fail(err error) { m.backToEditing(fmt.Sprintf("Your edits are kept: %v.", err)) }
 
 func (m *model) showReview(r reviewed) {
 	if r.err != nil {
 		m.fail(r.err)
 		return
 	}
-	m.mode, m.review, m.reviewTop, m.message = reviewing, r.Review, 0, ""
+	m.mode, m.review, m.reviewTop = reviewing, r.Review, 0
 	m.present, m.wanted = r.Insertion, codeWantedError{}
 }
 
-func (m *model) browseReview(name string) tea.Cmd {
+func (m *model) scrollReview(name string) {
 	step := map[string]int{"up": -1, "down": 1, "pgup": -m.rows(), "pgdown": m.rows()}[name]
 	m.reviewTop = max(min(m.reviewTop+step, len(m.reviewLines())-m.rows()), 0)
+}
+
+// goAhead takes one step towards the card. A question needs a word too, so that a key that is held down cannot answer it.
+func (m *model) goAhead() tea.Cmd {
+	input := m.input
+	m.input = ""
 	switch {
-	case name != "enter":
+	case m.mode == askingCode:
+		return m.takeCode(input)
+	case m.mode != reviewing && !strings.EqualFold(strings.TrimSpace(input), "yes"):
+		m.message = "Type yes first."
 	case m.DryRun:
-		m.mode, m.message = editing, "This is a dry run, so nothing was written."
-	case m.review.Stranger != "":
+		m.backToEditing("This is a dry run, so nothing was written.")
+	case m.mode == reviewing && m.describeStranger() != "":
 		m.mode = askingStranger
 	default:
 		return m.write()
@@ -86,11 +109,13 @@ func (m *model) browseReview(name string) tea.Cmd {
 	return nil
 }
 
-func (m *model) takeCode() tea.Cmd {
-	if code, err := hexfile.ParseBytes(m.input); err != nil || len(code) != m.wanted.size {
-		m.input, m.message = "", fmt.Sprintf("The code has %d hex digits. No try was spent.", 2*m.wanted.size)
+func (m *model) takeCode(input string) tea.Cmd {
+	code, err := hexfile.ParseBytes(input)
+	if err != nil || len(code) != m.wanted.size {
+		m.message = fmt.Sprintf("The code has %d hex digits. No try was spent.", 2*m.wanted.size)
 		return nil
 	}
+	m.code = code
 	if m.wanted.tries == 1 {
 		m.mode = askingLastTry
 		return nil
@@ -100,33 +125,36 @@ func (m *model) takeCode() tea.Cmd {
 
 // write presents a typed code once, and only while the card has the tries that the user was told of.
 func (m *model) write() tea.Cmd {
-	code, _ := hexfile.ParseBytes(m.input) // takeCode has checked it
-	review, told := m.review, m.wanted
-	m.input = ""
+	review, told, code := m.review, m.wanted, m.code
+	m.code = nil
 	return m.work(func(ctx context.Context, progress func(client.Progress)) tea.Msg {
-		s, err := m.reader.Write(ctx, review, func(size, tries int) ([]byte, error) {
+		outcome, err := m.reader.Write(ctx, review, func(size, tries int) ([]byte, error) {
 			if now := (codeWantedError{size: size, tries: tries}); now != told || code == nil {
 				return nil, now
 			}
-			return code, nil
+			return code, context.Cause(ctx)
 		}, progress)
-		return written{Snapshot: s, err: err}
+		return written{Outcome: outcome, err: err}
 	})
 }
 
 func (m *model) showWritten(w written) {
 	wanted, needsCode := errors.AsType[codeWantedError](w.err)
 	switch {
-	case needsCode:
-		m.mode, m.wanted, m.message = askingCode, wanted, ""
-	case w.err != nil:
-		m.fail(w.err)
-	default:
-		n := 0
-		for _, c := range m.review.Changes {
-			n += c.Length
+	case w.Card != nil:
+		m.noteFinished()
+		m.buffer, m.insertion = newBuffer(*w.Card), m.review.Insertion
+		m.markUnfinished()
+		m.backToEditing(fmt.Sprintf("Written and read back: %s.", display.CountBytes(w.Changed)))
+		if w.err != nil {
+			m.message += fmt.Sprintf(" After that: %v.", w.err)
 		}
-		m.buffer, m.insertion = newBuffer(w.Snapshot), m.review.Insertion
-		m.mode, m.message = editing, fmt.Sprintf("Written and read back: %s.", display.CountBytes(n))
+	case len(w.MayHaveChanged) > 0:
+		m.noteUnfinished(w.err, w.MayHaveChanged)
+		m.fail(w.err)
+	case needsCode:
+		m.mode, m.wanted = askingCode, wanted
+	default:
+		m.fail(w.err)
 	}
 }

@@ -1,0 +1,87 @@
+package editor
+
+import (
+	"fmt"
+	"slices"
+
+	"ifdmct/client"
+	"ifdmct/cmd/mct/internal/display"
+)
+
+// After a write has broken off, the snapshot no longer says what the card holds. So the next write covers
+// the same bytes again, with the values that the screen has by then, even where the edits have been undone.
+
+// unfinishedWrite is a write that has left its card half written.
+type unfinishedWrite struct {
+	cause          error
+	before         []byte // what that card showed
+	covered        []client.Span
+	mayHaveChanged []client.Span
+}
+
+// union puts spans in order, and joins those that touch.
+func (m *model) union(spans []client.Span) []client.Span {
+	return client.Span{Length: len(m.data)}.Where(func(address int) bool { return client.Covers(spans, address) })
+}
+
+// reviewedCardHolds compares the card with memory, apart from some spans. The counter is left out, since a pull can cost a try.
+func (m *model) reviewedCardHolds(memory []byte, apartFrom []client.Span) bool {
+	for address, b := range m.review.Memory {
+		if b != memory[address] && m.Kinds[address]&Secret == 0 && !client.Covers(apartFrom, address) {
+			return false
+		}
+	}
+	return true
+}
+
+// fitsReviewedCard reports that the card may be the one that a write has left half written.
+func (m *model) fitsReviewedCard(u unfinishedWrite) bool {
+	return m.reviewedCardHolds(u.before, m.spans(unsure))
+}
+
+// describeStranger says what is known of a card that may not be the one that was read. It is empty for that one.
+func (m *model) describeStranger() string {
+	switch {
+	case m.review.Insertion == m.insertion:
+		return ""
+	case slices.ContainsFunc(m.unfinished, m.fitsReviewedCard):
+		return "This card was inserted since. It looks like the half-written one, but may be another."
+	case m.reviewedCardHolds(m.Memory, nil):
+		return "This card was inserted since. It holds the same, but may be another."
+	}
+	return "This card was inserted since, and holds OTHER DATA than the one that was read."
+}
+
+func (m *model) noteUnfinished(cause error, mayHaveChanged []client.Span) {
+	u := unfinishedWrite{cause: cause, before: m.review.Memory, mayHaveChanged: mayHaveChanged}
+	for _, edit := range m.review.Edits {
+		u.covered = append(u.covered, edit.Span())
+	}
+	m.unfinished = append(m.unfinished, u)
+	m.markUnfinished()
+}
+
+// noteFinished is for a write that has succeeded. One to another card finishes nothing.
+func (m *model) noteFinished() {
+	m.unfinished = slices.DeleteFunc(m.unfinished, func(u unfinishedWrite) bool {
+		fits := m.fitsReviewedCard(u)
+		if fits {
+			m.finished = append(m.finished, u.covered...)
+		}
+		return fits
+	})
+}
+
+func (m *model) markUnfinished() {
+	for _, u := range m.unfinished {
+		m.mark(u.covered, due)
+		m.mark(u.mayHaveChanged, unsure)
+	}
+}
+
+func (m *model) unfinishedWarning() string {
+	if len(m.unfinished) == 0 {
+		return ""
+	}
+	return fmt.Sprintf("A write is unfinished: %s may have changed.", display.Summarise(m.spans(unsure)))
+}
