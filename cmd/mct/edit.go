@@ -218,7 +218,7 @@ func (e *editedCard) Review(ctx context.Context, edits []client.Segment, progres
 		if err != nil {
 			return err
 		}
-		r = editor.Review{Edits: edits, Changes: p.Changes, Insertion: insertion, Memory: e.read.Memory}
+		r = editor.Review{Edits: edits, Changes: p.Changes, Damages: p.Damages, Insertion: insertion, Memory: e.read.Memory}
 		if e.DryRun {
 			e.writes = []writeReport{newWriteReport(card, p, true)}
 		}
@@ -251,7 +251,7 @@ func (e *editedCard) Write(ctx context.Context, r editor.Review, code client.Cod
 		report := newWriteReport(card, p, false)
 		e.writes = append(e.writes, report)
 		err = e.takeWritten(ctx, card, r)
-		o = editor.Outcome{Card: new(e.read), Changed: report.Changed}
+		o = editor.Outcome{Card: new(e.read), Changed: report.Changed, Damaged: p.Damages}
 		return err
 	})
 	return o, err

@@ -56,7 +56,9 @@ func (u *editorUser) send(message tea.Msg) {
 	}
 }
 
-func withCtrl(letter byte) tea.Msg { return tea.KeyPressMsg{Code: rune(letter | ' '), Mod: tea.ModCtrl} }
+func withCtrl(letter byte) tea.Msg {
+	return tea.KeyPressMsg{Code: rune(letter | ' '), Mod: tea.ModCtrl}
+}
 
 // press types text, in which ^S is Ctrl-S, and checks the screen for some parts.
 func (u *editorUser) press(text string, parts ...string) {

@@ -38,14 +38,14 @@ func (p pulledEdit) memory() []byte { return rig.Peek(p.slot.Reader, p.card).Mem
 func (p pulledEdit) run(flags string, then func(*editorUser)) rig.Outcome {
 	return p.edit(flags+" --type "+p.kind, func(u *editorUser) {
 		u.typeAt(0x7C, "A1A211A3A4A511A6")
-		u.write("A write is unfinished", "may have changed. With that card in, Ctrl-S writes them again", "?A4?A5 11?A6")
+		u.write("A write is unfinished", "may have changed. With that card in, ^S writes them again", "?A4?A5 11?A6")
 		then(u)
 	})
 }
 
 func sweepPulls(t *testing.T, f func(t *testing.T, p pulledEdit)) {
 	onEveryFamilyAndCard(t, func(t *testing.T, d *desk, kind string) {
-		for after := range pulledBytes {
+		for after := range pulledBytes + 1 {
 			f(t, newPulledEdit(d, kind, after))
 		}
 	})
@@ -141,6 +141,25 @@ func TestEditorsWriteToAnotherCardFinishesNothing(t *testing.T) {
 		o := p.run("", func(u *editorUser) { u.press("^Q^Y") }).Want(3, "0x80-0x81, 0x83 may have changed").Prints("Not written: 3 bytes")
 		p.load(p.card)
 		d.runCommandsIn(o.Stderr)
+	})
+}
+
+func TestEditorKnowsAHalfWrittenCardThatHidesItsData(t *testing.T) {
+	on(t, "omnikey3121", func(t *testing.T, d *desk) {
+		d.env["MCT_CODE"] = "FFFFFF"
+		card := rig.Flawed(t, rig.Card(t, "sle4442"), "hides-data")
+		card.Chip.Content().Tear.After(2)
+		peek := d.load(card)
+		d.edit("", func(u *editorUser) {
+			u.typeAt(0x40, "01")
+			u.write("Written and read back")
+			u.typeAt(0x41, "020304")
+			u.write("A write is unfinished")
+			d.load(card)
+			u.write("Written and read back: 2 bytes")
+			u.press("^Q")
+		}).Want(0).Prints("is finished")
+		rig.WantBytes(t, "the card", peek().Memory[0x40:0x44], rig.Hex("01 02 03 04"))
 	})
 }
 

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"path/filepath"
 	"testing"
 
@@ -20,6 +21,25 @@ func TestEditorWritesNothingForANameAndEnter(t *testing.T) {
 		if files, _ := filepath.Glob("*"); peek().Writes != 0 || files != nil {
 			t.Errorf("%d writes, and the files %v", peek().Writes, files)
 		}
+	})
+}
+
+func TestEditorsReviewWarnsOfDamage(t *testing.T) {
+	on(t, "omnikey3121", func(t *testing.T, d *desk) {
+		peek := d.loadBlank("sle4432")
+		d.mct("app add F041424301 --text Hello").Want(0)
+		content := bytes.Index(peek().Memory, []byte("Hello"))
+		d.edit("", func(u *editorUser) {
+			u.typeAt(content, "4A")
+			if u.press("^S", "Review"); u.sees("WARNING") {
+				t.Errorf("a change of the content is called damage:\n%s", u.screen())
+			}
+			u.press("^C")
+			u.typeAt(content-2, "FFFF")
+			u.press("^S", "WARNING: this write damages application F041424301.")
+			u.press("^Y", "has damaged application F041424301")
+			u.press("^Q")
+		}).Want(0)
 	})
 }
 

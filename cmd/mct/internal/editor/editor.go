@@ -26,14 +26,16 @@ type Reader interface {
 type Review struct {
 	Edits     []client.Segment
 	Changes   []client.Change
+	Damages   []client.Area
 	Insertion int
 	Memory    []byte // all that the card shows
 }
 
 // Outcome is what a write has done to the card.
 type Outcome struct {
-	Card           *Snapshot // as it is now; nil unless all was written and read back
-	Changed        int       // bytes, if so
+	Card           *Snapshot     // as it is now; nil unless all was written and read back
+	Changed        int           // bytes, if so
+	Damaged        []client.Area // likewise; a card may have hidden them from the review
 	MayHaveChanged []client.Span
 }
 

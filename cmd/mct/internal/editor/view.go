@@ -175,13 +175,24 @@ func sentences(parts ...string) string {
 	return strings.Join(slices.DeleteFunc(parts, func(part string) bool { return part == "" }), " ")
 }
 
+func damageWarning(verb string, areas []client.Area) string {
+	if len(areas) == 0 {
+		return ""
+	}
+	var names []string
+	for _, a := range areas {
+		names = append(names, a.Name)
+	}
+	return fmt.Sprintf("WARNING: this write %s %s.", verb, strings.Join(names, ", "))
+}
+
 func (m *model) status() string {
 	if m.mode != editing {
 		return sentences(m.message, m.prompt())
 	}
 	status := cmp.Or(m.message, fmt.Sprintf("0x%02X (%d): %02X  %v", m.cursor, m.cursor, m.data[m.cursor], m.kind(m.cursor)))
 	if len(m.unfinished) > 0 {
-		return sentences(m.unfinishedWarning(), "With that card in, Ctrl-S writes them again.", status)
+		return sentences(m.unfinishedWarning(), "With that card in, ^S writes them again.", status)
 	}
 	return status
 }
@@ -203,7 +214,7 @@ func (m *model) prompt() string {
 	case askingQuit:
 		return cmp.Or(m.unfinishedWarning(), "Your edits are not written.") + " Save the edits to a file, or lose them?"
 	case reviewing:
-		return sentences(fmt.Sprintf("Lines of changes: %d.", len(m.reviewLines())), m.describeStranger())
+		return sentences(damageWarning("damages", m.review.Damages), fmt.Sprintf("Lines of changes: %d.", len(m.reviewLines())), m.describeStranger())
 	default:
 		return m.job.String()
 	}

@@ -145,7 +145,7 @@ func (m *model) showWritten(w written) {
 		m.noteFinished()
 		m.buffer, m.insertion = newBuffer(*w.Card), m.review.Insertion
 		m.markUnfinished()
-		m.backToEditing(fmt.Sprintf("Written and read back: %s.", display.CountBytes(w.Changed)))
+		m.backToEditing(sentences(fmt.Sprintf("Written and read back: %s.", display.CountBytes(w.Changed)), damageWarning("has damaged", w.Damaged)))
 		if w.err != nil {
 			m.message += fmt.Sprintf(" After that: %v.", w.err)
 		}
