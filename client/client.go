@@ -39,6 +39,8 @@ type Card struct {
 	// Journal, if set, is a folder for the plans of jobs that change the card's layout. With it, adding or rewriting an
 	// application, and erasing, can be finished after a pull at any byte. A plan holds card data, and is deleted once it is done.
 	Journal string
+	// Touched says that the card has taken a write, a lock or a new code. Until then, a job that another program's reset has ended can begin again.
+	Touched bool
 
 	conn Transmitter
 }
@@ -127,7 +129,9 @@ const (
 )
 
 func (c *Card) function(number byte, address int, data []byte) ([]byte, error) {
-	return c.sendData(0xFF, 0x30, number, append(binary.BigEndian.AppendUint32([]byte{1}, uint32(address)), data...))
+	answer, err := c.sendData(0xFF, 0x30, number, append(binary.BigEndian.AppendUint32([]byte{1}, uint32(address)), data...))
+	c.Touched = c.Touched || (number != functionRead && err == nil)
+	return answer, err
 }
 
 func (c *Card) report(p Progress) {

@@ -97,6 +97,7 @@ func (c *Card) stepCode(from, to []byte) ([][]byte, error) {
 			}
 			return steps[i : i+2], err
 		}
+		c.Touched = true
 	}
 	return [][]byte{to}, nil
 }

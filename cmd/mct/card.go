@@ -56,19 +56,24 @@ func (o *cardOptions) checkType() error {
 func (o *cardOptions) statesType() bool { return o.typeName != "" && o.typeName != client.AutoType }
 
 // withReader runs f with the chosen reader, and resets a memory card afterwards.
+// If another program resets the card before f has changed anything, f begins again.
 func (o *cardOptions) withReader(f func(*session.Session) error) error {
 	if err := o.checkType(); err != nil {
 		return err
 	}
-	s, err := o.pcscd.Find(o.reader)
-	if err != nil {
-		return err
+	for resets := 0; ; resets++ {
+		s, err := o.pcscd.Find(o.reader)
+		if err != nil {
+			return err
+		}
+		err = advise(f(s))
+		if closeErr := s.Close(); !errors.Is(err, session.ErrUnavailable) {
+			return errors.Join(err, closeErr)
+		}
+		if !errors.Is(err, session.ErrReset) || !s.Untouched() || resets == session.MostResets {
+			return err
+		}
 	}
-	err = advise(f(s))
-	if closeErr := s.Close(); !errors.Is(err, session.ErrUnavailable) {
-		err = errors.Join(err, closeErr)
-	}
-	return err
 }
 
 // withMemoryCard runs f with a memory card of known type.

@@ -21,7 +21,7 @@ func TestTextWithoutAnOffsetSparesApplications(t *testing.T) {
 		copy(want[0x80:], "Other words")
 		rig.WantBytes(t, "with --offset", peek().Memory, want)
 		d.mct("write --text 'Other words' --app F041424301").Want(0).Lacks("Warning")
-		copy(want[bytes.Index(want, []byte("\x40\x05Hello")):], "\x40\x0BOther words")
+		want = bytes.Replace(want, append([]byte("\x40\x05Hello"), blank(6)...), []byte("\x40\x0BOther words"), 1)
 		rig.WantBytes(t, "with --app", peek().Memory, want)
 	})
 }

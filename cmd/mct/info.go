@@ -87,7 +87,7 @@ a German health insurance card. Of a processor card, decode the ATR. This only r
 		RunE: func(*cobra.Command, []string) error {
 			return o.withReader(func(s *session.Session) error {
 				// A processor card's ATR is worth showing even if it is in use, or speaks no protocol of ours.
-				isProcessor := s.State&pcsc.Mute == 0 && len(s.ATR) > 0 && !s.IsMemory()
+				isProcessor := s.State&pcsc.Mute == 0 && len(s.ATR) > 0 && !s.MayBeMemory()
 				if err := s.Attach(o.typeName); err != nil && !isProcessor {
 					return err
 				}

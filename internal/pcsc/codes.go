@@ -21,6 +21,7 @@ const (
 	ErrNoReaders         Error = 0x8010002E
 	ErrUnresponsiveCard  Error = 0x80100066
 	ErrUnpoweredCard     Error = 0x80100067
+	ErrResetCard         Error = 0x80100068
 	ErrRemovedCard       Error = 0x80100069
 	ErrSecurityViolation Error = 0x8010006A
 )

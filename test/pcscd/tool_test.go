@@ -70,3 +70,18 @@ func TestDoctorFindsAMissingDaemonAndAMissingOverlay(t *testing.T) {
 	rig.Sh(t, "PCSCLITE_CSOCK_NAME=$PWD/none mct doctor --json").Want(1).Prints(`"id": "pcscd"`, `"remedy"`)
 	rig.Sh(t, "IFDMCT_FIRMWARE_DIR=$PWD mct virtual -r au9540 -- mct doctor").Want(1).Prints("needs Alcor's firmware overlay", "mct firmware import")
 }
+
+// Each job resets the card as it ends, and so ends the connections of those that are waiting.
+func TestJobsAtOnceAllSucceed(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
+	peek := withCard(t, "omnikey3121", rig.Card(t, "sle4442"))
+	want := peek().Memory
+	copy(want[0x20:], "abcd")
+	rig.Sh(t, `at=32; for letter in a b c d; do
+		(mct write --text $letter --offset $at --code FFFFFF >/dev/null || echo failed; for i in 1 2 3 4 5; do mct info | grep -q sle4442 || echo failed; done) &
+		at=$((at + 1))
+	done; wait`).Want(0).Lacks("failed")
+	rig.WantBytes(t, "afterwards", peek().Memory, want)
+}

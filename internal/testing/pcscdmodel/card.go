@@ -66,15 +66,12 @@ func forDriver(p pcsc.Protocol) ifdhandler.Protocol {
 	return ifdhandler.T0
 }
 
-// errResetCard is SCARD_W_RESET_CARD.
-const errResetCard pcsc.Error = 0x80100068
-
 func (c connection) checkCard() error {
 	switch {
 	case c.removals != c.removalsBefore:
 		return pcsc.ErrRemovedCard
 	case c.resets != c.resetsBefore:
-		return errResetCard
+		return pcsc.ErrResetCard
 	}
 	return nil
 }

@@ -85,16 +85,24 @@ func Readers(context pcsc.Context) ([]Reader, error) {
 
 // ask fills in what the reader's driver says. A reader that another program holds exclusively says nothing.
 func (r *Reader) ask(context pcsc.Context) {
-	const channelID, usbChannel = 0x00020110, 0x0020
-	_ = r.direct(context, func(c pcsc.Card) error {
-		if id, err := c.GetAttrib(channelID); err == nil && len(id) == 4 && binary.NativeEndian.Uint32(id)>>16 == usbChannel {
-			value := int(binary.NativeEndian.Uint32(id))
-			r.Bus, r.Address = value>>8&0xFF, value&0xFF
+	for range MostResets {
+		if !errors.Is(r.direct(context, r.askOver), pcsc.ErrResetCard) {
+			return
 		}
-		answer, err := c.Control(control.Describe, nil)
+	}
+}
+
+func (r *Reader) askOver(c pcsc.Card) error {
+	const channelID, usbChannel = 0x00020110, 0x0020
+	if id, err := c.GetAttrib(channelID); err == nil && len(id) == 4 && binary.NativeEndian.Uint32(id)>>16 == usbChannel {
+		value := int(binary.NativeEndian.Uint32(id))
+		r.Bus, r.Address = value>>8&0xFF, value&0xFF
+	}
+	answer, err := c.Control(control.Describe, nil)
+	if !errors.Is(err, pcsc.ErrResetCard) {
 		r.Facts = control.ParseFacts(answer)
-		return err
-	})
+	}
+	return err
 }
 
 // Survey returns the readers whose name contains want, with what their drivers say.

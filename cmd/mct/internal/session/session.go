@@ -11,6 +11,12 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
+// ErrReset reports that another program has reset the card. pcscd then refuses every call on the connection, and sends the card nothing.
+var ErrReset = errors.New("another program has reset the card")
+
+// MostResets bounds how often something is begun again after ErrReset. Each `mct` that runs beside this one resets the card once.
+const MostResets = 20
+
 // Session is a connection to one card.
 type Session struct {
 	Reader
@@ -19,6 +25,8 @@ type Session struct {
 
 	context pcsc.Context
 	card    pcsc.Card
+	// wasReset says that another program has closed the card, and that nothing has reached it from here since.
+	wasReset bool
 }
 
 // Find connects to pcscd and chooses the reader. The card is not touched yet.
@@ -54,6 +62,12 @@ func (s *Session) Control(code uint32, input []byte) (answer []byte, err error) 
 // IsMemory reports that the driver has found a memory card.
 func (s *Session) IsMemory() bool { return s.Facts[control.FactCard] == "memory" }
 
+// MayBeMemory goes by the ATR, which pcscd keeps also while the card is off.
+func (s *Session) MayBeMemory() bool {
+	_, ok := memcard.HeaderOf(s.ATR)
+	return ok
+}
+
 // Attach connects to the card and keeps other programs out. typeName, if given, is forced on a memory card.
 func (s *Session) Attach(typeName string) (err error) {
 	s.card, err = s.context.Connect(s.Name, pcsc.Shared, pcsc.AnyProtocol)
@@ -63,13 +77,23 @@ func (s *Session) Attach(typeName string) (err error) {
 			s.card, err = s.context.Connect(s.Name, pcsc.Shared, pcsc.AnyProtocol)
 		}
 	}
-	s.ask(s.context)
 	if err != nil {
+		s.ask(s.context)
+		// After a reset, pcscd may power a card down as unused just as the next program connects. The driver then knows of no problem.
+		if mute && s.MayBeMemory() && s.Ours() && s.Facts[control.FactProblem] == "" {
+			err = pcsc.ErrResetCard
+		}
 		return s.explain(err)
 	}
-	err = s.card.BeginTransaction()
+	err = s.card.BeginTransaction() // at once, so that others have little time for a reset
 	if err == nil {
-		s.ATR, err = s.card.Status()
+		var atr []byte
+		if atr, err = s.card.Status(); err == nil {
+			s.ATR = atr
+		}
+	}
+	if err == nil && errors.Is(s.askOver(s.card), pcsc.ErrResetCard) {
+		err = pcsc.ErrResetCard
 	}
 	if err != nil || !s.IsMemory() {
 		return s.explain(err)
@@ -91,6 +115,10 @@ func (s *Session) explain(err error) error {
 	switch {
 	case err == nil:
 		return nil
+	// A reset also clears the protocol, which pcscd may notice first. A memory card always offers T=0.
+	case errors.Is(err, pcsc.ErrResetCard), errors.Is(err, pcsc.ErrProtocolMismatch) && s.MayBeMemory():
+		s.wasReset = true
+		return unavailablef("%w, or has chosen another protocol. Close other programs that use %q, and try again", ErrReset, s.Name)
 	case errors.Is(err, pcsc.ErrSharingViolation):
 		return unavailablef("another program is using %q. Close it (GnuPG's scdaemon is a usual one), and try again", s.Name)
 	case errors.Is(err, pcsc.ErrRemovedCard), errors.Is(err, pcsc.ErrNoCard):
@@ -125,12 +153,15 @@ func (s *Session) Ping() (string, error) {
 	return "GET DATA is answered with " + status.String(), err
 }
 
+// Untouched reports that no change to a memory card has been made.
+func (s *Session) Untouched() bool { return s.Card == nil || !s.Card.Touched }
+
 // Close resets a memory card, so that it is not left open. A processor card keeps other programs' logins.
 func (s *Session) Close() error {
 	var err error
 	if s.card != nil {
 		disposition := pcsc.Leave
-		if s.IsMemory() {
+		if s.IsMemory() && !s.wasReset { // two jobs that begin again would otherwise keep resetting each other
 			disposition = pcsc.Reset
 		}
 		err = s.card.Disconnect(disposition)
