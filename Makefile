@@ -151,6 +151,7 @@ soak: all deb
 	TEST_DEPTH=soak go test -count=1 -timeout 2h -v -run '^Test(OpenCloseCycles|FaultAtEveryStep)$$' ./test/driver >build/soak.log || { grep -v PASS build/soak.log; exit 1; }
 	@grep cycles: build/soak.log; echo "$$(grep -c 'PASS.*/at_' build/soak.log) runs with a fault passed"
 	TEST_DEPTH=soak go test -count=1 -timeout 2h -run '^TestDoubts$$' ./test/driver
+	TEST_DEPTH=soak go test -count=1 -timeout 2h -run '^TestPullAtEveryByteOfEveryJob$$' ./cmd/mct
 	TEST_DEPTH=soak go test -tags pcscd -count=1 -timeout 2h -v -run '^TestSoak' ./test/pcscd
 	TEST_DEPTH=soak scripts/usb-lane.sh -test.v -test.run '^TestReplugs'
 
