@@ -13,6 +13,7 @@ import (
 	"ifdmct/cmd/mct/internal/hexfile"
 	"ifdmct/cmd/mct/internal/textfile"
 	"ifdmct/internal/driver/bounded"
+	"ifdmct/protocols/memcard"
 )
 
 // input is what a file or a flag has for a card.
@@ -35,12 +36,12 @@ func encodingFlag(c *cobra.Command, name *string, of string) {
 
 func (o *inputOptions) register(c *cobra.Command) {
 	c.Flags().Var(&o.offset, "offset", "where the first byte goes (default: 0, or the file's own address; for --text, the start of user data)")
-	c.Flags().StringVarP(&o.format, "format", "f", "", "raw, hex, ihex, dump, decimal, od or hexdump (default: by content and name)")
+	c.Flags().StringVarP(&o.format, "format", "f", "", "raw, hex, ihex, dump, dump-decimal, decimal, od or hexdump (default: by content and name)")
 	c.Flags().StringVar(&o.data, "data", "", "these bytes in `hex`, instead of a file")
 	c.Flags().StringVar(&o.text, "text", "", "this `text`, instead of a file")
 	c.Flags().Var(&o.length, "length", "fill --text up with FF to this many bytes, to replace a longer one")
 	encodingFlag(c, &o.encoding, "--text on the card")
-	complete(c, "format", []string{"raw", "hex", "ihex", "dump", "decimal", "od", "hexdump"})
+	complete(c, "format", []string{"raw", "hex", "ihex", "dump", "dump-decimal", "decimal", "od", "hexdump"})
 }
 
 // readInput reads a file, or with "-" standard input, of at most limit bytes.
@@ -125,6 +126,11 @@ func (h *host) parseInput(name string, data []byte, format hexfile.Format) (in i
 	if err == nil && len(file.Titles) > 0 {
 		h.notef("%s: skipped as a title or remark: line %s.", display.Escape(name), strings.ReplaceAll(strings.Trim(fmt.Sprint(file.Titles), "[]"), " ", ", "))
 	}
+	if err == nil {
+		for _, note := range file.Notes {
+			h.notef("%s: %s.", display.Escape(name), note)
+		}
+	}
 	in.content = file.Content
 	return in, err
 }
@@ -143,6 +149,9 @@ func (o *inputOptions) place(h *host, card *client.Card, in input) error {
 	if in.isText && !o.offset.given {
 		in.content.MoveTo(card.UserData().Offset)
 	}
+	if o.data == "" && !in.isText {
+		in.dropSecurityMemory(h, card.Type)
+	}
 	end := in.content[len(in.content)-1].End()
 	if err := h.measureFor(card, end); err != nil {
 		return err
@@ -155,6 +164,17 @@ func (o *inputOptions) place(h *host, card *client.Card, in input) error {
 		h.notef("Warning: the last row of %s is short, and ends just before the card does. Was a byte deleted from it?", display.Escape(in.name))
 	}
 	return nil
+}
+
+// dropSecurityMemory shortens an SLE4442's image as a Bus Pirate saves it, with 4 bytes each of security and protection memory at its end.
+func (in input) dropSecurityMemory(h *host, t memcard.Type) {
+	const appended = 4 + 4
+	image := &in.content[0]
+	if t.Name != memcard.SLE4442.Name || len(in.content) != 1 || image.Address != 0 || len(image.Data) != t.Size+appended {
+		return
+	}
+	image.Data = image.Data[:t.Size]
+	h.notef("%s: its last %d bytes were read as the card's security and protection memory, and left out. The card keeps its code and its locks.", display.Escape(in.name), appended)
 }
 
 func (in input) segments() (segments []client.Segment) {

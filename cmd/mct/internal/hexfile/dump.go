@@ -1,151 +1,170 @@
 package hexfile
 
 import (
-	"errors"
-	"fmt"
-	"regexp"
+	"cmp"
 	"slices"
-	"strconv"
 	"strings"
 )
 
 const rowSize = 16
 
-var (
-	// xxd, whose last column follows two spaces; or hexdump -C, od and ourselves, where it is set off by | or >.
-	colonRow = regexp.MustCompile(`^(?:0[xX])?([[:xdigit:]]{1,16}):(?:\s+(.*))?$`)
-	spaceRow = regexp.MustCompile(`^([[:xdigit:]]{4,16})(?:\s+([^|>]*)([|>].*)?)?$`)
-	pairs    = regexp.MustCompile(`^(?:[[:xdigit:]]{2}(?:\s+|$))+$`)
-)
+// dumpFormats say that a text has more than data in it: addresses, column numbers or a text column.
+var dumpFormats = []Format{Dump, DumpDecimal}
+
+// cutField parts text at its first space or tab, and drops all that follow that.
+func cutField(text string) (field, rest string) {
+	if at := strings.IndexAny(text, " \t"); at >= 0 {
+		return text[:at], strings.TrimLeft(text[at:], " \t")
+	}
+	return text, ""
+}
+
+func isAddress(field string) bool {
+	digits, _ := cutHexPrefix(field)
+	return len(digits) <= 16 && isHex(digits)
+}
+
+// colonRow parts a row like xxd's, whose text column follows two spaces.
+func colonRow(text string) (address, rest string, ok bool) {
+	field, rest := cutField(text)
+	address, ok = strings.CutSuffix(field, ":")
+	return address, rest, ok && isAddress(address)
+}
+
+// spaceRow parts a row like those of hexdump -C, od and ourselves, whose text column starts with | or >.
+func spaceRow(text string) (address, data, textColumn string, ok bool) {
+	address, data = cutField(text)
+	if at := strings.IndexAny(data, "|>"); at >= 0 {
+		data, textColumn = data[:at], data[at:]
+	}
+	return address, data, textColumn, len(address) >= 4 && len(address) <= 16 && isHex(address)
+}
+
+// countPairs returns the number of bytes in a text that starts with one and has nothing but single bytes, or else 0.
+func countPairs(text string) (count int) {
+	for ; text != ""; count++ {
+		var field string
+		if field, text = cutField(text); len(field) != 2 || !isHex(field) {
+			return 0
+		}
+	}
+	return count
+}
 
 // isDump tells lines that start with an address from lines of data alone.
 func isDump(lines []line) bool {
-	if row := colonRow.FindStringSubmatch(lines[0].text); row != nil {
-		return len(row[1]) >= 4 || pairs.MatchString(dataColumns(row[2])) // "ca: fe: 01" is data
+	if address, rest, ok := colonRow(lines[0].text); ok {
+		digits, _ := cutHexPrefix(address)
+		data, _ := cutColumns(rest)
+		return len(digits) >= 4 || countPairs(data) > 0 // "ca: fe: 01" is data
 	}
-	row := spaceRow.FindStringSubmatch(lines[0].text)
-	return row != nil && pairs.MatchString(withoutComment(row[2])) && (row[3] != "" || (len(lines) > 1 && (lines[1].text == "*" || spaceRow.MatchString(lines[1].text))))
+	_, data, textColumn, ok := spaceRow(lines[0].text)
+	goesOn := false
+	if len(lines) > 1 {
+		_, _, _, goesOn = spaceRow(lines[1].text)
+		goesOn = goesOn || lines[1].text == "*"
+	}
+	return ok && countPairs(withoutComment(data)) > 0 && (textColumn != "" || goesOn)
 }
 
-// mayStartWithAddress reports a line of no known dump whose first field looks like an offset.
-func mayStartWithAddress(text string) bool {
-	fields := strings.Fields(withoutComment(text))
-	return len(fields) > 1 && len(fields[0]) >= 6 && strings.HasPrefix(fields[0], "00") && bareDigits.MatchString(fields[0]) &&
-		!slices.ContainsFunc(fields[1:], func(f string) bool { return len(f) != len(fields[1]) || len(f) >= len(fields[0]) })
-}
-
-// dataColumns cuts the text column off a row. It follows a full row or a wide gap; a narrow gap only groups single bytes.
-func dataColumns(row string) string {
+// cutColumns parts a row's data from what follows a full row or a wide gap. A narrow gap only groups single bytes.
+func cutColumns(row string) (data, tail string) {
 	row, _, _ = strings.Cut(withoutComment(row), "|")
-	data, rest, _ := strings.Cut(row, "  ")
-	for pairs.MatchString(data) && len(strings.Fields(data)) < rowSize {
-		group, after, _ := strings.Cut(strings.TrimPrefix(rest, " "), "  ")
-		if !pairs.MatchString(group) {
+	data, tail, _ = strings.Cut(row, "  ")
+	for count := countPairs(data); count > 0 && count < rowSize; {
+		group, after, _ := strings.Cut(strings.TrimPrefix(tail, " "), "  ")
+		if countPairs(group) == 0 {
 			break
 		}
-		data, rest = data+" "+group, after
+		data, tail, count = data+" "+group, after, count+countPairs(group)
 	}
-	return data
+	return data, strings.TrimSpace(tail)
 }
 
-// dumpRow is a line of any dump with addresses.
-type dumpRow struct {
-	line, address int
-	data          []byte
-	repeats       bool // a "*", which stands for copies of the row above
-}
-
-var errNoAddress = errors.New("it does not start with an address, as the first line does")
-
-func parseAddress(digits string, base int) (int, error) {
-	number, err := strconv.ParseUint(digits, base, 64)
-	switch {
-	case errors.Is(err, strconv.ErrSyntax):
-		return 0, errNoAddress
-	case err != nil || number > MaxAddress:
-		return 0, fmt.Errorf("address %s is beyond any card", digits)
-	}
-	return int(number), nil
-}
-
-func parseRow(l line, base int) (r dumpRow, err error) {
+// parseRow also returns the bytes after a wide gap, if they are too many to be the row's text.
+func parseRow(l line) (r dumpRow, surplus []byte, err error) {
 	r = dumpRow{line: l.number, repeats: withoutComment(l.text) == "*"}
 	if r.repeats {
-		return r, nil
+		return r, nil, nil
 	}
-	parts := colonRow.FindStringSubmatch(l.text)
-	if parts != nil {
-		parts[2] = dataColumns(parts[2])
+	var data, tail string
+	address, rest, ok := colonRow(l.text)
+	if ok {
+		data, tail = cutColumns(rest)
 	} else {
-		parts = spaceRow.FindStringSubmatch(l.text)
+		address, data, _, ok = spaceRow(l.text)
 	}
-	if parts == nil {
-		return r, errNoAddress
+	if !ok {
+		return r, nil, errNoAddress
 	}
-	r.address, err = parseAddress(parts[1], base)
-	if err != nil {
-		return r, err
+	r.address = address
+	r.data, err = ParseBytes(withoutComment(data))
+	if len(tail) > len(r.data) {
+		surplus, _ = ParseBytes(tail) // what is no hex is a remark
 	}
-	r.data, err = ParseBytes(withoutComment(parts[2]))
-	return r, err
+	return r, surplus, err
 }
 
-func parseDump(lines []line, format Format) (Content, error) {
-	content, err := parseRows(lines, 16)
-	if first := colonRow.FindStringSubmatch(lines[0].text); err != nil && first != nil && !strings.ContainsAny(lines[0].text[:len(first[1])+1], "xX") {
-		// Sketches print decimal addresses. Of two rows, the first must be of a usual length, lest a slip happens to fit.
-		if decimal, decimalErr := parseRows(lines, 10); decimalErr == nil && (len(lines) > 2 || len(decimal[0].Data)%8 == 0) {
-			content, err = decimal, nil
+func parseDump(lines []line, format Format) (File, error) {
+	rows, longRows := make([]dumpRow, len(lines)), make([]dumpRow, len(lines))
+	surplusLine := 0
+	for i, l := range lines {
+		r, surplus, err := parseRow(l)
+		if err != nil {
+			return File{}, atLine(l.number, err)
+		}
+		rows[i], longRows[i] = r, r
+		if len(surplus) > 0 {
+			longRows[i].data, surplusLine = slices.Concat(r.data, surplus), cmp.Or(surplusLine, l.number)
 		}
 	}
+	bases := []addressBase{usuallyHex}
+	if _, _, colon := colonRow(lines[0].text); colon || format == DumpDecimal { // as from a sketch, or `xxd -d`
+		bases = append(bases, decimalAddresses)
+	}
+	file, err := placeRows(rows, format, bases...)
 	if err == nil {
-		err = checkByteOrder(lines, format)
+		file, err = chooseGroupOrder(lines, file, format)
+	}
+	if surplusLine != 0 {
+		file, err = choose(surplusLine, "the hex after the gap", format,
+			reading{meaning: "a remark", formats: dumpFormats}.gives(file, err),
+			reading{meaning: "data", formats: []Format{Hex}}.gives(placeRows(longRows, format, bases...)))
 	}
 	if err == nil && format == Auto {
 		err = checkLastRow(lines[len(lines)-1])
 	}
-	return content, err
+	return file, err
 }
 
-func parseRows(lines []line, base int) (Content, error) {
-	var rows []dumpRow
-	for _, l := range lines {
-		r, err := parseRow(l, base)
-		if err != nil {
-			return nil, atLine(l.number, err)
-		}
-		rows = append(rows, r)
+// withoutBars rewrites a table with rows like "0x20 | CA FE | text" as a dump. Other text stays as it is.
+func withoutBars(lines []line) []line {
+	first := slices.IndexFunc(lines, func(l line) bool {
+		_, _, count := barredRow(l.text)
+		return count > 1
+	})
+	if first < 0 {
+		return lines
 	}
-	return orEmpty(assemble(rows))
+	lines = slices.Clone(lines)
+	for i := first; i < len(lines); i++ {
+		if address, data, count := barredRow(lines[i].text); count > 0 {
+			lines[i].text = address + ": " + data
+		}
+	}
+	return lines
 }
 
-// assemble insists that each address follows from the row before, so that a lost or added byte shifts nothing.
-func assemble(rows []dumpRow) (content Content, err error) {
-	repeatLine := 0
-	for _, r := range rows {
-		if r.repeats && len(content) == 0 {
-			return nil, atLine(r.line, errNoAddress)
-		}
-		if r.repeats {
-			repeatLine = r.line
-			continue
-		}
-		if len(content) > 0 {
-			last := content[len(content)-1]
-			for ; repeatLine != 0 && last.End()+len(last.Data) <= r.address; content = append(content, last) {
-				last.Address, last.Line = last.End(), repeatLine
-			}
-			if r.address != last.End() {
-				return nil, atLine(r.line, fmt.Errorf("its address is %X, but the bytes before it end at %X", r.address, last.End()))
-			}
-		}
-		repeatLine = 0
-		if len(r.data) > 0 {
-			content = append(content, Segment{Address: r.address, Data: r.data, Line: r.line})
-		}
+// barredRow takes two cells for data if each has half a row. The count of bytes is 0 for another kind of line.
+func barredRow(text string) (address, data string, count int) {
+	cells := strings.SplitN(strings.TrimPrefix(text, "|"), "|", 4)
+	address = strings.TrimRight(strings.TrimSpace(cells[0]), ":")
+	if len(cells) < 2 || !isAddress(address) {
+		return "", "", 0
 	}
-	if repeatLine != 0 {
-		return nil, atLine(repeatLine, errors.New("no address follows the *, so its length is not known"))
+	data = strings.TrimSpace(cells[1])
+	if len(cells) > 2 && countPairs(data) == rowSize/2 && countPairs(strings.TrimSpace(cells[2])) > 0 && !spells(cells[2], data) {
+		data += " " + strings.TrimSpace(cells[2])
 	}
-	return content, nil
+	return address, strings.Join(strings.Fields(data), " "), countPairs(data)
 }

@@ -87,6 +87,7 @@ func TestWhatStaysAmbiguous(t *testing.T) {
 		{text: "char a[] = {1,\n256};", cause: `line 2: "256"`},
 		{text: "char a[] = {1};\nchar b[] = {2};", cause: "second array"},
 		{text: "> FF B0 00 00 02\n< 6A 82 : File not found.", cause: "failed with 6A 82"},
+		{text: "> FF B0 00 00 01\n< # 90 00 : Normal processing.\n< 00 : Normal processing.", cause: "no status word"},
 		{text: "> FF B0 00 00 02\n< 01 90 00 : Normal processing.", cause: "asked for 2"},
 		{text: "> 00 A4 04 00 01 41\n< 90 00 : Normal processing.\n> 00 B0 00 00 01\n< 01 90 00 : Normal processing.", cause: "selected file"},
 	} {

@@ -8,6 +8,7 @@ import (
 	"math"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 
 	"ifdmct/cmd/mct/internal/address"
@@ -18,7 +19,7 @@ import (
 type Format string
 
 // The formats. For reading, Hex and Dump both stand for any text. They differ where a
-// row's first field could be data or an address.
+// part of it could be data, or else an address, a heading or a text column.
 const (
 	Auto  Format = ""
 	Raw   Format = "raw"
@@ -29,9 +30,10 @@ const (
 	Text Format = "text" // is only written: the card's bytes as words
 
 	// These are only read. Od and Hexdump say that addresses are octal or hex, and that words are little-endian.
-	Decimal Format = "decimal"
-	Od      Format = "od"
-	Hexdump Format = "hexdump"
+	Decimal     Format = "decimal"
+	Od          Format = "od"
+	Hexdump     Format = "hexdump"
+	DumpDecimal Format = "dump-decimal" // a dump of hex bytes whose addresses are decimal
 )
 
 // MaxAddress bounds what a file may describe.
@@ -45,11 +47,11 @@ func ParseFormat(name string) (Format, error) {
 	formats := map[string]Format{
 		"": Auto, "auto": Auto, "raw": Raw, "bin": Raw, "binary": Raw, "hex": Hex, "text": Hex,
 		"ihex": Intel, "intel": Intel, "intel-hex": Intel, "dump": Dump,
-		"decimal": Decimal, "dec": Decimal, "od": Od, "hexdump": Hexdump,
+		"decimal": Decimal, "dec": Decimal, "od": Od, "hexdump": Hexdump, "dump-decimal": DumpDecimal,
 	}
 	format, ok := formats[strings.ToLower(name)]
 	if !ok {
-		return Auto, fmt.Errorf("there is no format %q: use raw, hex, ihex, dump, decimal, od or hexdump", name)
+		return Auto, fmt.Errorf("there is no format %q: use raw, hex, ihex, dump, dump-decimal, decimal, od or hexdump", name)
 	}
 	return format, nil
 }
@@ -121,19 +123,30 @@ func lineOf(err error) int {
 	return math.MaxInt
 }
 
-var bareDigits = regexp.MustCompile(`^[[:xdigit:]]+$`)
-
 // File is what a file holds.
 type File struct {
 	Content
-	Titles []int // the lines of words that were skipped
+	Titles []int    // the lines of words that were skipped
+	Notes  []string // each says which of several readings was taken
 	// Backup is the text of a file that seems to be a backup's JSON. Such a file has no Content: package client reads it.
 	Backup string
+
+	radix int // of its addresses; 0 if it has none, or their base was in no doubt
 }
 
-var backupKeys = regexp.MustCompile(`(?s)\{.*"(format|memory)"\s*:`)
+func fileOf(content Content, err error) (File, error) {
+	content, err = orEmpty(content, err)
+	return File{Content: content}, err
+}
 
-// Parse reads a file. With Auto it goes by the content and then the name, and guesses nothing.
+var backupKey = regexp.MustCompile(`"(format|memory)"\s*:`)
+
+func isBackup(text string) bool {
+	_, object, _ := strings.Cut(text, "{")
+	return backupKey.MatchString(object)
+}
+
+// Parse reads a file. With Auto it goes by the content and then the name, and makes no guess without a note.
 func Parse(name string, data []byte, format Format) (File, error) {
 	if len(data) == 0 {
 		return File{}, errors.New("it is empty")
@@ -144,12 +157,16 @@ func Parse(name string, data []byte, format Format) (File, error) {
 	}
 	text, isText := textfile.Decode(data)
 	named := FormatOf(name)
-	if isText && format == Auto && named != Raw && backupKeys.MatchString(text) {
+	if isText && format == Auto && named != Raw && isBackup(text) {
 		return File{Backup: text}, nil
+	}
+	text = textfile.Plain(text)
+	if err := checkSize(text); err != nil {
+		return File{}, err
 	}
 	mayBeRaw := format == Auto && (named == Raw || (named == Auto && !isText))
 	file, known, err := parseText(text, format, mayBeRaw)
-	_, doubtful := errors.AsType[doubtError](err)
+	doubtful := isDoubt(err)
 	switch {
 	case format != Auto, known && named != Raw:
 	case !isText && (named == Raw || named == Auto):
@@ -161,7 +178,7 @@ func Parse(name string, data []byte, format Format) (File, error) {
 		return raw, nil
 	case named == Raw && len(splitLines(text)) > 1:
 		return File{}, errors.New("its name says raw bytes, but it holds hex text: add --format hex, or rename it")
-	case named == Raw, named == Auto && !doubtful && bareDigits.MatchString(strings.TrimSpace(text)):
+	case named == Raw, named == Auto && !doubtful && isHex(strings.TrimSpace(text)):
 		return File{}, ErrAmbiguous
 	case err != nil && !isText && !looksLikeHex(text):
 		err = fmt.Errorf("%w. It is not text; if its bytes are to be written as they are, use --format raw", err)
@@ -172,13 +189,16 @@ func Parse(name string, data []byte, format Format) (File, error) {
 }
 
 // ParseTyped reads hex from the command line, where a missing digit is a slip.
-func ParseTyped(text string) (Content, error) { return orEmpty(parseLines(splitLines(text), Hex)) }
+func ParseTyped(text string) (Content, error) {
+	file, err := parseLines(splitLines(textfile.Plain(text)), Hex)
+	return file.Content, err
+}
 
 // looksLikeHex reports text that may be hex with a slip in it.
 func looksLikeHex(text string) bool {
 	fields, good := strings.FieldsFunc(text, isSeparator), 0
 	for _, field := range fields {
-		if _, err := ParseBytes(field); err == nil {
+		if isBytes(field) {
 			good++
 		}
 	}
@@ -192,38 +212,38 @@ func parseText(text string, format Format, mayBeRaw bool) (file File, known bool
 	if len(all) == 0 {
 		return file, false, errNoBytes
 	}
-	lines := all
+	if isArray(text) {
+		file, err = fileOf(parseArray(text))
+		return file, !mayBeRaw, err
+	}
+	if isScriptor(all) {
+		file, err = fileOf(parseScriptor(all))
+		return file, !mayBeRaw, err
+	}
+	all = withoutBars(all)
+	if r, rows, ruled := findRuler(all); ruled {
+		rows, titles := withoutTitles(rows)
+		file, err = parseRuled(r, rows, format)
+		file.Titles = titles
+		return file, true, err
+	}
+	lines, titles := all, []int(nil)
 	if !mayBeRaw {
-		lines, file.Titles = withoutTitles(all)
+		lines, titles = withoutTitles(all)
 	}
-	known = !mayBeRaw
-	plain := textfile.Plain(text)
-	switch r, rows, ruled := findRuler(all); {
-	case isArray(plain):
-		file.Titles = nil
-		file.Content, err = parseArray(plain)
-	case isScriptor(all):
-		file.Titles = nil
-		file.Content, err = parseScriptor(all)
-	case ruled:
-		known = true
-		rows, file.Titles = withoutTitles(rows)
-		file.Content, err = parseRuled(r, rows)
-	case sRecord.MatchString(lines[0].text):
-		file.Content, err = parseSRecords(lines)
-	case format == Decimal:
-		file.Content, err = parseDecimal(lines)
-	default:
-		known = false
-		file.Content, err = parseHex(lines, format)
-		// A word and a number are more likely a note than a card's data.
-		if err == nil && len(file.Titles) > 0 && len(file.Content) == 1 && len(file.Content[0].Data) < 4 {
-			file.Titles = nil
-			file.Content, err = parseHex(all, format)
-		}
+	if sRecord.MatchString(lines[0].text) {
+		file, err = fileOf(parseSRecords(lines))
+		file.Titles = titles
+		return file, !mayBeRaw, err
 	}
-	file.Content, err = orEmpty(file.Content, err)
-	return file, known, err
+	file, err = chooseHeading(lines, format, func(rows []line) (File, error) { return parseNumbers(rows, format) })
+	// A word and a number are more likely a note than a card's data.
+	if err == nil && format != Decimal && len(titles) > 0 && len(file.Content) == 1 && len(file.Content[0].Data) < 4 && len(file.Notes) == 0 {
+		file, err = parseNumbers(all, format)
+		return file, false, err
+	}
+	file.Titles = slices.Sorted(slices.Values(append(file.Titles, titles...)))
+	return file, false, err
 }
 
 var errNoBytes = errors.New("it holds no bytes")
@@ -235,32 +255,34 @@ func orEmpty(content Content, err error) (Content, error) {
 	return content, err
 }
 
-func parseHex(lines []line, format Format) (Content, error) {
-	if err := checkTimestamps(lines); err != nil && format == Auto {
-		return nil, err
+func parseNumbers(lines []line, format Format) (File, error) {
+	if len(lines) == 0 {
+		return File{}, errNoBytes
+	}
+	if format == Decimal {
+		return parseDecimal(lines)
+	}
+	if format == Auto {
+		if err := checkTimestamps(lines); err != nil {
+			return File{}, err
+		}
 	}
 	if isOd(lines) {
 		return parseOd(lines, format)
 	}
-	lines, err := padded(lines, format)
-	if err != nil {
-		return nil, err
-	}
-	return parseLines(lines, format)
+	return chooseTextColumn(lines, format, func(rows []line) (File, error) { return chooseNumbers(rows, format) })
 }
 
-func parseLines(lines []line, format Format) (Content, error) {
+func parseLines(lines []line, format Format) (File, error) {
 	switch {
 	case len(lines) == 0:
-		return nil, nil
+		return File{}, errNoBytes
 	case format == Intel || intelRecord.MatchString(lines[0].text):
-		return parseIntel(lines)
+		return fileOf(parseIntel(lines))
 	case isDump(lines):
 		return parseDump(lines, format)
-	case mayStartWithAddress(lines[0].text):
-		return nil, atLine(lines[0].number, errors.New("its first field could be an address or data; put a colon after an address, or spaces between bytes"))
 	case format == Od || format == Hexdump:
-		return nil, fmt.Errorf("it is not as %s prints it, with addresses", format)
+		return File{}, fmt.Errorf("it is not as %s prints it, with addresses", format)
 	}
 	return parsePlain(lines, format)
 }

@@ -122,8 +122,11 @@ func FuzzParse(f *testing.F) {
 	for _, text := range otherFormats {
 		f.Add([]byte(text))
 	}
+	for _, c := range severalReadings {
+		f.Add([]byte(c.text))
+	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		for _, format := range []Format{Auto, Od, Decimal} {
+		for _, format := range []Format{Auto, Hex, Dump, DumpDecimal, Od, Decimal} {
 			c, err := parse("a", data, format)
 			for i, s := range c {
 				if err == nil && (len(s.Data) == 0 || s.Address < 0 || (i > 0 && s.Address < c[i-1].End())) {

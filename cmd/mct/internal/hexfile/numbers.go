@@ -2,7 +2,6 @@ package hexfile
 
 import (
 	"fmt"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -10,77 +9,86 @@ import (
 
 // Numbers as an Arduino sketch prints them: hex without leading zeros, or decimal.
 
-var (
-	rowLabel      = regexp.MustCompile(`^(?:0[xX])?[[:xdigit:]]+\s*:\s`)
-	unpaddedByte  = regexp.MustCompile(`^([[:xdigit:]]|[1-9a-fA-F][[:xdigit:]])$`)
-	decimalNumber = regexp.MustCompile(`^(0|[1-9][0-9]{0,2})$`)
-)
+// isUnpaddedByte reports one digit, or two of which the first is not 0.
+func isUnpaddedByte(field string) bool {
+	return isHex(field) && (len(field) == 1 || (len(field) == 2 && field[0] != '0'))
+}
 
-// splitLabel parts a line into its address and colon, if it has them, and the other fields.
-func splitLabel(text string) (label string, fields []string) {
+func isDecimalByte(field string) bool {
+	return len(field) <= 3 && strings.Trim(field, "0123456789") == "" && (field == "0" || field[0] != '0')
+}
+
+func isUnpadded(text string) bool {
+	fields := splitFields(text)
+	return len(fields) > 0 && !slices.ContainsFunc(fields, func(field string) bool { return !isUnpaddedByte(field) })
+}
+
+// splitLabel parts a line into the address before its colon, if it has one, and the rest.
+func splitLabel(text string) (address, rest string) {
 	text = withoutComment(text)
-	label = rowLabel.FindString(text)
-	if strings.Contains(text[len(label):], ":") {
-		label = ""
+	address, rest, _ = strings.Cut(text, ":")
+	address = strings.TrimRight(address, " \t")
+	if !isAddress(address) || strings.IndexAny(rest, " \t") != 0 || strings.Contains(rest, ":") {
+		return "", text
 	}
-	return label, splitFields(text[len(label):])
+	return address, rest
 }
 
-func allMatch(pattern *regexp.Regexp, fields []string) bool {
-	return len(fields) > 0 && !slices.ContainsFunc(fields, func(field string) bool { return !pattern.MatchString(field) })
-}
-
-func isUnpadded(text string) bool { return allMatch(unpaddedByte, splitFields(text)) }
-
-// padded gives each byte of unpadded hex its two digits. Other text stays as it is.
-func padded(lines []line, format Format) ([]line, error) {
-	var all []string
+// chooseNumbers reads lines as hex, with or without leading zeros, unless they could be decimal too.
+func chooseNumbers(lines []line, format Format) (File, error) {
+	count, single, odd, unpadded, decimal := 0, 0, false, true, true
 	for _, l := range lines {
-		_, fields := splitLabel(l.text)
-		all = append(all, fields...)
+		_, rest := splitLabel(l.text)
+		for field := range fieldsOf(rest) {
+			count++
+			if len(field) == 1 {
+				single++
+			}
+			odd, unpadded, decimal = odd || len(field)%2 == 1, unpadded && isUnpaddedByte(field), decimal && isDecimalByte(field)
+		}
 	}
-	single := len(slices.DeleteFunc(slices.Clone(all), func(field string) bool { return len(field) != 1 }))
-	odd := slices.ContainsFunc(all, func(field string) bool { return len(field)%2 == 1 })
-	switch first := lines[0].number; {
-	case format == Auto && odd && len(all) > 1 && allMatch(decimalNumber, all):
-		return nil, doubtError{line: first, doubt: "these numbers could be decimal", remedy: "Add --format decimal if they are, or --format hex if they are hex"}
-	case single == 0 || !allMatch(unpaddedByte, all) || (single == 1 && format == Auto): // one alone may have lost a digit
-		return lines, nil
+	mayBeDecimal := format == Auto && decimal && odd && count > 1
+	hexLines := lines
+	if unpadded && (single > 1 || (single == 1 && (format != Auto || mayBeDecimal))) { // one alone may have lost a digit
+		hexLines = padded(lines)
 	}
+	if !mayBeDecimal {
+		return parseLines(hexLines, format)
+	}
+	return choose(lines[0].number, "each number", format,
+		reading{meaning: "decimal", formats: []Format{Decimal}}.gives(parseDecimal(lines)).evenIfDamaged(),
+		reading{meaning: "hex", formats: []Format{Hex}}.gives(parseLines(hexLines, Hex)).evenIfDamaged())
+}
+
+// padded gives each byte its two digits.
+func padded(lines []line) []line {
 	lines = slices.Clone(lines)
 	for i, l := range lines {
-		label, fields := splitLabel(l.text)
-		lines[i].text = label
-		for _, field := range fields {
-			lines[i].text += fmt.Sprintf("%02s ", field)
+		address, rest := splitLabel(l.text)
+		fields := splitFields(rest)
+		for j, field := range fields {
+			fields[j] = "0"[len(field)-1:] + field
 		}
-		lines[i].text = strings.TrimSpace(lines[i].text)
+		if address != "" {
+			fields = slices.Insert(fields, 0, address+":")
+		}
+		lines[i].text = strings.Join(fields, " ")
 	}
-	return lines, nil
+	return lines
 }
 
-func parseDecimal(lines []line) (Content, error) {
-	var rows []dumpRow
-	next := 0
-	for _, l := range lines {
-		label, fields := splitLabel(strings.ReplaceAll(l.text, "-", "\u2212")) // no separator here
-		row := dumpRow{line: l.number, address: next}
-		if label != "" {
-			digits, isHex := strings.CutPrefix(strings.ToLower(strings.Trim(label, ": \t")), "0x")
-			address, err := parseAddress(digits, map[bool]int{false: 10, true: 16}[isHex])
-			if err != nil {
-				return nil, atLine(l.number, err)
-			}
-			row.address = address
-		}
-		for _, field := range fields {
+func parseDecimal(lines []line) (File, error) {
+	rows := make([]dumpRow, len(lines))
+	for i, l := range lines {
+		address, rest := splitLabel(strings.ReplaceAll(l.text, "-", "\u2212")) // no separator here
+		rows[i] = dumpRow{line: l.number, address: address}
+		for field := range fieldsOf(rest) {
 			value, err := strconv.ParseUint(field, 10, 8)
 			if err != nil {
-				return nil, atLine(l.number, fmt.Errorf("%.24q is no number from 0 to 255", field))
+				return File{}, atLine(l.number, fmt.Errorf("%.24q is no number from 0 to 255", field))
 			}
-			row.data = append(row.data, byte(value))
+			rows[i].data = append(rows[i].data, byte(value))
 		}
-		rows, next = append(rows, row), row.address+len(row.data)
 	}
-	return assemble(rows)
+	return fileOf(assemble(rows, 10))
 }

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"reflect"
 	"regexp"
 	"slices"
 	"strconv"
@@ -25,13 +24,18 @@ var (
 
 func isOd(lines []line) bool {
 	first, last := withoutComment(lines[0].text), withoutComment(lines[len(lines)-1].text)
-	address, _, _ := strings.Cut(strings.Join(strings.Fields(first), " "), " ")
-	endsWithLength := len(last) == len(address) && bareDigits.MatchString(last)
+	address, _ := cutField(first)
+	endsWithLength := len(last) == len(address) && isHex(last)
 	words := odHexWords.MatchString(first) || odOctalWords.MatchString(first)
 	return odBytes.MatchString(first) || odOther.MatchString(first) || (words && endsWithLength && address[0] == '0')
 }
 
-func parseOd(lines []line, format Format) (Content, error) {
+var (
+	odOctal = addressBase{radix: 8, reading: reading{meaning: "octal", formats: []Format{Od}}}
+	odHex   = addressBase{radix: 16, reading: reading{meaning: "hex", formats: []Format{Hexdump, Dump}}}
+)
+
+func parseOd(lines []line, format Format) (File, error) {
 	first := withoutComment(lines[0].text)
 	wordBase := 0
 	switch {
@@ -40,66 +44,43 @@ func parseOd(lines []line, format Format) (Content, error) {
 	case odOctalWords.MatchString(first):
 		wordBase = 8
 	case !odBytes.MatchString(first):
-		return nil, doubtError{line: lines[0].number, doubt: "these numbers could be in several bases, or byte orders", remedy: "Make the file with `od -Ax -tx1`"}
+		return File{}, doubtError{line: lines[0].number, doubt: "these numbers could be in several bases, or byte orders", remedy: "Make the file with `od -Ax -tx1`"}
 	}
-	bases := []int{8, 16, 10}
-	switch {
-	case len(strings.Fields(first)[0]) == 6, format == Hexdump, format == Dump:
-		bases = []int{16}
-	case format == Od:
-		bases = []int{8}
-	}
-	var readings []Content
-	var faults []error
-	for _, base := range bases {
-		content, err := parseOdAs(lines, base, wordBase, format)
-		if err != nil {
-			faults = append(faults, err)
-		} else if len(readings) == 0 || !reflect.DeepEqual(content, readings[0]) {
-			readings = append(readings, content)
+	rows := make([]dumpRow, len(lines))
+	for i, l := range lines {
+		var err error
+		if rows[i], err = parseOdRow(l, wordBase); err != nil {
+			return File{}, atLine(l.number, err)
 		}
 	}
-	switch len(readings) {
-	case 0: // the base that came furthest was the right one
-		return nil, slices.MaxFunc(faults, func(a, b error) int { return cmp.Compare(lineOf(a), lineOf(b)) })
-	case 1:
-		return readings[0], nil
-	}
-	return nil, doubtError{
-		line: lines[0].number, doubt: "the addresses could be octal, decimal or hex", remedy: "Add --format od if they are octal, or --format hexdump if they are hex",
-	}
-}
-
-func parseOdAs(lines []line, base, wordBase int, format Format) (Content, error) {
-	var rows []dumpRow
-	for _, l := range lines {
-		row, err := parseOdRow(l, base, wordBase)
-		if err != nil {
-			return nil, atLine(l.number, err)
-		}
-		rows = append(rows, row)
+	bases := []addressBase{odOctal, odHex, decimalAddresses}
+	if len(rows[0].address) == 6 { // od -Ax
+		bases = []addressBase{odHex}
 	}
 	if wordBase == 0 {
-		return assemble(rows)
+		return placeRows(rows, format, bases...)
 	}
-	length := rows[len(rows)-1]
+	length := &rows[len(rows)-1]
 	if len(rows) < 2 || length.repeats || len(length.data) > 0 {
-		return nil, atLine(length.line, errors.New("the length that ends such a dump is missing"))
+		return File{}, atLine(length.line, errors.New("the length that ends such a dump is missing"))
 	}
 	// An odd length is filled up to a word, with a zero that shows the byte order.
-	odd := (length.address-rows[0].address)%2 != 0
+	odd := isOdd(length.address) != isOdd(rows[0].address)
 	if odd {
-		rows[len(rows)-1].address++
+		length.shift = 1
 	}
-	content, err := assemble(rows)
-	if err != nil || len(content) == 0 {
-		return nil, err
+	file, err := placeRows(rows, format, bases...)
+	if err != nil {
+		return File{}, err
 	}
-	return orderWords(content, odd, format)
+	return chooseWordOrder(file, odd, format)
 }
 
+// isOdd holds in any even base.
+func isOdd(number string) bool { return strings.TrimRight(number, "13579bdfBDF") != number }
+
 // parseOdRow gives words low byte first.
-func parseOdRow(l line, base, wordBase int) (dumpRow, error) {
+func parseOdRow(l line, wordBase int) (dumpRow, error) {
 	text, _, _ := strings.Cut(withoutComment(l.text), ">")
 	fields := strings.Fields(text)
 	if len(fields) == 0 {
@@ -108,11 +89,10 @@ func parseOdRow(l line, base, wordBase int) (dumpRow, error) {
 	if fields[0] == "*" {
 		return dumpRow{line: l.number, repeats: true}, nil
 	}
-	address, err := parseAddress(fields[0], base)
-	if err != nil {
-		return dumpRow{}, err
+	if !isHex(fields[0]) {
+		return dumpRow{}, errNoAddress
 	}
-	row := dumpRow{line: l.number, address: address}
+	row := dumpRow{line: l.number, address: fields[0]}
 	digits, valueBase := map[int]int{0: 2, 8: 6, 16: 4}[wordBase], cmp.Or(wordBase, 16)
 	for _, field := range fields[1:] {
 		value, err := strconv.ParseUint(field, valueBase, 16)
@@ -127,34 +107,31 @@ func parseOdRow(l line, base, wordBase int) (dumpRow, error) {
 	return row, nil
 }
 
-// orderWords settles the byte order of content, which has its words low byte first.
-func orderWords(content Content, odd bool, format Format) (Content, error) {
-	swapped := slices.Clone(content)
-	for i, s := range content {
-		swapped[i].Data = slices.Clone(s.Data)
+// chooseWordOrder settles the byte order of a file that has its words low byte first.
+func chooseWordOrder(file File, odd bool, format Format) (File, error) {
+	swapped := file
+	swapped.Content = slices.Clone(file.Content)
+	for i, s := range file.Content {
+		swapped.Content[i].Data = slices.Clone(s.Data)
 		for at := 0; at < len(s.Data); at += 2 {
-			slices.Reverse(swapped[i].Data[at : at+2])
+			slices.Reverse(swapped.Content[i].Data[at : at+2])
 		}
 	}
-	orders := []Content{content, swapped}
-	if odd {
-		orders = slices.DeleteFunc(orders, func(c Content) bool { return !c.dropPadding() })
+	// The format that is advised must not change the base of the addresses.
+	advised := map[int]Format{8: Od, 10: DumpDecimal, 16: Hexdump}[file.radix]
+	orders := []reading{
+		{meaning: "that of a PC or Raspberry Pi", formats: []Format{advised, Od, Hexdump}, file: file},
+		{meaning: "big-endian", remedy: "make the dump with `hexdump -C`", file: swapped},
 	}
-	withHeader := slices.DeleteFunc(slices.Clone(orders), func(c Content) bool { return c[0].Address != 0 || !startsWithHeader(c[0].Data) })
-	switch {
-	case len(orders) == 0:
-		return nil, atLine(content[len(content)-1].Line, errors.New("its bytes do not end where the last line says"))
-	case len(orders) == 1, reflect.DeepEqual(orders[0], orders[1]):
-		return orders[0], nil
-	case len(withHeader) == 1:
-		return withHeader[0], nil
-	case format == Od || format == Hexdump:
-		return orders[0], nil
+	for i, order := range orders {
+		c := order.file.Content
+		if odd && !c.dropPadding() {
+			orders[i] = reading{meaning: order.meaning, err: atLine(c[len(c)-1].Line, errors.New("its bytes do not end where the last line says"))}
+		} else {
+			orders[i].shown = c[0].Address == 0 && startsWithHeader(c[0].Data)
+		}
 	}
-	return nil, doubtError{
-		line: content[0].Line, doubt: "nothing shows the byte order of these words",
-		remedy: "If they were made on a PC or a Raspberry Pi, add --format od or --format hexdump, whichever made them. Or use `hexdump -C`",
-	}
+	return choose(file.Content[0].Line, "the byte order of the words", format, orders...)
 }
 
 // dropPadding cuts a last byte off, if it is zero.

@@ -5,25 +5,29 @@ import (
 	"slices"
 	"strings"
 	"unicode"
-
-	"ifdmct/cmd/mct/internal/textfile"
 )
 
 // What people write around their data: comments and titles.
 
 type line struct {
-	number   int
-	text     string
-	indented bool
+	number     int
+	text       string
+	indented   bool
+	underlined bool // a rule follows it
 }
 
-var rule = regexp.MustCompile(`^[-=_*~ ]{3,}$`)
+func isRule(text string) bool { return len(text) >= 3 && strings.Trim(text, "-=_*~ |+:") == "" }
 
-// splitLines drops blank lines, comment lines and rules.
+// splitLines drops blank lines, comment lines and rules from textfile.Plain text.
 func splitLines(text string) (lines []line) {
-	for number, t := range textfile.Lines(text) {
+	number := 0
+	for t := range strings.Lines(text) {
+		number++
 		l := line{number: number, text: strings.TrimSpace(t), indented: strings.HasPrefix(t, " ")}
-		if strings.Trim(withoutComment(l.text), ",; \t\"") != "" && !rule.MatchString(l.text) {
+		switch {
+		case isRule(l.text) && len(lines) > 0:
+			lines[len(lines)-1].underlined = true
+		case !isRule(l.text) && strings.Trim(withoutComment(l.text), ",; \t\"") != "":
 			lines = append(lines, l)
 		}
 	}
@@ -34,14 +38,21 @@ func splitLines(text string) (lines []line) {
 func withoutComment(text string) string {
 	text, _, _ = strings.Cut(text, "#")
 	text, _, _ = strings.Cut(text, "//")
-	before, after, _ := strings.Cut(text, ";")
+	before, after, found := strings.Cut(text, ";")
+	if !found {
+		return strings.TrimRight(text, " \t")
+	}
 	next, _, several := strings.Cut(strings.TrimLeft(after, ";"), ";")
-	_, err := ParseBytes(next)
 	setOff := before == "" || strings.HasSuffix(before, " ") || strings.HasSuffix(before, "\t") || strings.HasPrefix(after, " ")
-	if err != nil && setOff && (!several || hasWord(next)) && !isUnpadded(next) {
+	if setOff && !isBytes(next) && (!several || hasWord(next)) && !isUnpadded(next) {
 		text = before
 	}
 	return strings.TrimRight(text, " \t")
+}
+
+func isBytes(text string) bool {
+	_, err := ParseBytes(text)
+	return err == nil
 }
 
 // hasWord reports a word that is no hex with a slip in it.
@@ -64,15 +75,22 @@ var (
 	someBytes  = regexp.MustCompile(`(?i)(\b(0x)?[0-9a-f]{2}\b[ \t,;:"-]*){3}|[0-9a-f]{8}|[:=]\s*((0x)?[0-9a-f]{2}[ ,]*){2,}$`)
 )
 
+const (
+	maxTitle    = 1000 // bytes
+	maxPreamble = 100  // lines of titles and programs' messages, above a line of column numbers
+)
+
 func looksLikeData(text string) bool {
-	return someBytes.MatchString(dateOrTime.ReplaceAllString(withoutComment(text), "date"))
+	return len(text) > maxTitle || someBytes.MatchString(dateOrTime.ReplaceAllString(withoutComment(text), "date"))
 }
 
 func isTitle(l line) bool {
 	text := withoutComment(l.text)
-	_, err := ParseBytes(text)
+	if len(text) > maxTitle || isBytes(text) {
+		return false
+	}
 	onlyDate := strings.Trim(dateOrTime.ReplaceAllString(text, ""), " ,;\"") == ""
-	return err != nil && !looksLikeData(text) && (hasWord(text) || onlyDate)
+	return !looksLikeData(text) && (hasWord(text) || onlyDate)
 }
 
 // withoutTitles drops a few lines of words before and after the data, and returns their numbers.
@@ -93,7 +111,7 @@ var lateSemicolon = regexp.MustCompile(`^(;|[^;]*\s;)[^;]*[[:xdigit:]][^;]*$`)
 // checkSemicolons finds hex after the one semicolon of a line, which may be a separator or start a comment.
 func checkSemicolons(rows []row) error {
 	for _, r := range rows {
-		if lateSemicolon.MatchString(withoutComment(r.text)) {
+		if strings.Count(withoutComment(r.text), ";") == 1 && lateSemicolon.MatchString(withoutComment(r.text)) {
 			return doubtError{line: r.number, doubt: "what follows its semicolon could be a comment or data", remedy: "Put # before a comment. " + ifData}
 		}
 	}

@@ -15,52 +15,50 @@ import (
 
 // ruler is what that line says.
 type ruler struct {
-	columns, base int
-	table         bool // its fields are those of a spreadsheet
+	columns int
+	radix   int  // of the addresses; 0 if it is not stated
+	table   bool // its fields are those of a spreadsheet
 }
 
 var (
 	hxdRow      = regexp.MustCompile(`^[0-9A-F]{8}  [0-9A-F]{2}( [0-9A-F]{2}){15}  [^|\s]`)
-	ruledRow    = regexp.MustCompile(`^(?:0[xX])?([[:xdigit:]]{1,16})[hH]?(:?)(\s.*)?$`)
-	tableMarks  = strings.NewReplacer(",", " ", ";", " ", "\t", " ", `"`, "")
-	offsetBases = map[string]int{"offset(d)": 10, "offset(o)": 8}
+	tableMarks  = strings.NewReplacer(",", " ", ";", " ", "\t", " ", "|", " ", `"`, "")
+	offsetBases = map[string]int{"offset(h)": 16, "offset(d)": 10, "offset(o)": 8}
 )
 
+func tableFields(text string) []string { return strings.Fields(tableMarks.Replace(text)) }
+
 func parseRuler(text string) (r ruler, ok bool) {
-	fields := strings.Fields(strings.ToLower(strings.Replace(tableMarks.Replace(text), " (", "(", 1)))
-	r = ruler{base: 16, table: strings.ContainsAny(text, ",;\t")}
+	fields := tableFields(strings.ToLower(strings.Replace(text, " (", "(", 1)))
+	r.table = strings.ContainsAny(text, ",;\t|")
 	labelled := len(fields) > 0 && (strings.HasPrefix(fields[0], "offset") || strings.HasPrefix(fields[0], "addr"))
 	if labelled {
-		if base, stated := offsetBases[fields[0]]; stated {
-			r.base = base
-		}
-		fields = fields[1:]
+		r.radix, fields = offsetBases[fields[0]], fields[1:]
 	}
-	for _, field := range fields {
-		if number, err := strconv.ParseUint(field, r.base, 8); err != nil || int(number) != r.columns {
-			break
-		}
-		r.columns++
-	}
+	r.columns, _ = countColumns(fields)
 	// Without a label, only i2cdump's is certain not to be data.
-	return r, r.columns >= 8 && (labelled || (r.columns == rowSize && slices.Equal(fields[rowSize:], []string{"0123456789abcdef"})))
+	i2cdump := r.columns == rowSize && slices.Equal(fields[rowSize:], []string{"0123456789abcdef"})
+	if i2cdump && !labelled {
+		r.radix = 16
+	}
+	return r, r.columns >= 8 && (labelled || i2cdump)
 }
 
 // findRuler returns the lines that are rows. What comes before a ruler is a title, or a program's messages.
 func findRuler(lines []line) (ruler, []line, bool) {
-	for i, l := range lines {
+	for i, l := range lines[:min(len(lines), maxPreamble)] {
 		if r, ok := parseRuler(l.text); ok {
 			repeated := func(row line) bool { return row.text == l.text }
 			return r, slices.DeleteFunc(slices.Clone(lines[i+1:]), repeated), true
 		}
 		if looksLikeData(l.text) {
-			return ruler{columns: rowSize, base: 16}, lines[i:], hxdRow.MatchString(l.text)
+			return ruler{columns: rowSize, radix: 16}, lines[i:], hxdRow.MatchString(l.text)
 		}
 	}
 	return ruler{}, nil, false
 }
 
-func parseRuled(r ruler, lines []line) (Content, error) {
+func parseRuled(r ruler, lines []line, format Format) (File, error) {
 	var rows []dumpRow
 	withText := false
 	for i, l := range lines {
@@ -72,39 +70,43 @@ func parseRuled(r ruler, lines []line) (Content, error) {
 			}
 		}
 		if err != nil {
-			return nil, atLine(l.number, err)
+			return File{}, atLine(l.number, err)
 		}
 		rows, withText = append(rows, row), withText || text != ""
 	}
-	return assemble(rows)
+	if r.radix != 0 {
+		return fileOf(assemble(rows, r.radix))
+	}
+	return placeRows(rows, format, usuallyHex, decimalAddresses)
 }
 
 func (r ruler) parseRow(l line, first bool) (row dumpRow, text string, err error) {
 	if r.table {
-		l.text = strings.Join(strings.Fields(tableMarks.Replace(l.text)), " ")
+		l.text = strings.Join(tableFields(l.text), " ")
 	}
-	parts := ruledRow.FindStringSubmatch(l.text)
-	if parts == nil {
+	label, rest := cutField(l.text)
+	address := strings.TrimRight(strings.TrimSuffix(label, ":"), "hH")
+	if !isAddress(address) {
 		return row, "", errNoAddress
 	}
-	row.line = l.number
-	row.address, err = parseAddress(parts[1], r.base)
-	if err != nil {
-		return row, "", err
-	}
-	rest := strings.TrimLeft(parts[3], " \t")
-	skipped := 0
+	row = dumpRow{line: l.number, address: address}
 	if first { // a byte takes three columns, and one or two come after the address
-		skipped = max(len(parts[3])-len(rest)-1, 0) / 3
+		row.shift = max(len(l.text)-len(label)-len(rest)-1, 0) / 3
 	}
-	row.address += skipped
-	for len(row.data) < r.columns-skipped && rest != "" {
+	for len(row.data) < r.columns-row.shift && rest != "" {
 		field, after, _ := strings.Cut(rest, " ")
+		if len(field) > 2 {
+			field, _, _ = strings.Cut(withoutComment(rest), " ")
+			after = "" // a comment has started, or the field is refused
+		}
 		value, err := strconv.ParseUint(field, 16, 8)
 		if err != nil || len(field) != 2 {
 			return row, "", cellError(field)
 		}
-		row.data, rest = append(row.data, byte(value)), withoutComment(after)
+		row.data, rest = append(row.data, byte(value)), after
+		if startsComment(after) {
+			rest = ""
+		}
 		text = strings.TrimSpace(after)
 		if len(row.data) == r.columns/2 && pairsFollow(rest) {
 			rest = strings.TrimPrefix(rest, " ") // the gap between two groups
@@ -117,6 +119,11 @@ func (r ruler) parseRow(l line, first bool) (row dumpRow, text string, err error
 		return row, "", errors.New("it holds no bytes")
 	}
 	return row, text, nil
+}
+
+func startsComment(text string) bool {
+	text = strings.TrimLeft(text, " \t")
+	return text != "" && strings.IndexByte("#/;", text[0]) >= 0 && withoutComment(text) == ""
 }
 
 var groupGap = regexp.MustCompile(`^ [[:xdigit:]]{2}( |$)`)

@@ -2,20 +2,30 @@ package hexfile
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 )
 
 // What scriptor prints: "> " and a command, then "< " and its answer, which ends with " : " and the status word's meaning.
 
-var answerEnd = regexp.MustCompile(`^(.*[[:xdigit:]]{2} [[:xdigit:]]{2}) : `)
+// cutMeaning returns the bytes on the last line of an answer. A line ends after every 16 bytes, even within the status word.
+func cutMeaning(text string) (data string, isLast bool) {
+	data, _, isLast = strings.Cut(text, " : ")
+	if !isLast || len(data) < 2 || !isHex(data[len(data)-2:]) {
+		return text, false
+	}
+	return data, true
+}
 
 func isScriptor(lines []line) bool {
 	return slices.ContainsFunc(lines, func(l line) bool { return strings.HasPrefix(l.text, "< ") }) &&
-		slices.ContainsFunc(lines, func(l line) bool { return answerEnd.MatchString(l.text) })
+		slices.ContainsFunc(lines, func(l line) bool {
+			_, isLast := cutMeaning(l.text)
+			return isLast
+		})
 }
 
 // exchange is a command, which is nil if it was not copied, and its answer.
@@ -43,16 +53,16 @@ func splitExchanges(lines []line) (exchanges []exchange, err error) {
 		case next.line == 0: // its own messages, and the script's lines
 			continue
 		}
-		end := answerEnd.FindStringSubmatch(text)
-		if end != nil {
-			text = end[1]
-		}
+		text, isLast := cutMeaning(text)
 		data, err := ParseBytes(withoutComment(text))
 		if err != nil {
 			return nil, atLine(l.number, err)
 		}
 		next.answer = append(next.answer, data...)
-		if end != nil {
+		if isLast && len(next.answer) < 2 {
+			return nil, atLine(next.line, errors.New("this answer has no status word"))
+		}
+		if isLast {
 			exchanges, next = append(exchanges, next), exchange{}
 		}
 	}
@@ -86,22 +96,33 @@ func parseScriptor(lines []line) (content Content, err error) {
 			return nil, atLine(e.line, err)
 		}
 	}
+	content = withoutRepeats(content)
 	return content, sortApart(content)
 }
 
-// addRead drops a read that only repeats an earlier one.
+// withoutRepeats drops each read that only repeats a part of another.
+func withoutRepeats(reads Content) (kept Content) {
+	slices.SortStableFunc(reads, func(a, b Segment) int { return cmp.Or(a.Address-b.Address, b.End()-a.End()) })
+	for _, read := range reads {
+		if len(kept) > 0 {
+			if last := kept[len(kept)-1]; read.End() <= last.End() && bytes.HasPrefix(last.Data[read.Address-last.Address:], read.Data) {
+				continue
+			}
+		}
+		kept = append(kept, read)
+	}
+	return kept
+}
+
 func addRead(content Content, e exchange) (Content, error) {
 	data, status := e.answer[:len(e.answer)-2], fmt.Sprintf("% X", e.answer[len(e.answer)-2:])
 	read := Segment{Address: int(e.command[2])<<8 | int(e.command[3]), Data: data, Line: e.line}
-	repeats := func(s Segment) bool {
-		return read.Address >= s.Address && read.End() <= s.End() && bytes.HasPrefix(s.Data[read.Address-s.Address:], data)
-	}
 	switch {
 	case status != "90 00" && status != "62 82":
 		return nil, fmt.Errorf("this read failed with %s; delete it and its command", status)
 	case status == "90 00" && len(e.command) == 5 && e.command[4] != 0 && int(e.command[4]) != len(data):
 		return nil, fmt.Errorf("this answer has %d bytes, where its command asked for %d", len(data), e.command[4])
-	case len(data) == 0 || slices.ContainsFunc(content, repeats):
+	case len(data) == 0:
 		return content, nil
 	}
 	return append(content, read), nil

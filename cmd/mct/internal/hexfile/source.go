@@ -23,7 +23,9 @@ func withoutSourceComments(text string) string {
 	return sourceComment.ReplaceAllStringFunc(text, func(comment string) string { return " " + strings.Repeat("\n", strings.Count(comment, "\n")) })
 }
 
-func isArray(text string) bool { return arrayStart.MatchString(withoutSourceComments(text)) }
+func isArray(text string) bool {
+	return strings.Contains(text, "{") && arrayStart.MatchString(withoutSourceComments(text))
+}
 
 func parseArray(text string) (Content, error) {
 	text = withoutSourceComments(text)

@@ -1,6 +1,7 @@
 package hexfile
 
 import (
+	"cmp"
 	"encoding/hex"
 	"fmt"
 	"iter"
@@ -58,34 +59,31 @@ func ParseBytes(text string) (data []byte, err error) {
 }
 
 // parsePlain reads lines that are no dump of a known kind.
-func parsePlain(lines []line, format Format) (content Content, err error) {
-	var rows []row
+func parsePlain(lines []line, format Format) (File, error) {
+	rows, content, address := make([]row, 0, len(lines)), make(Content, 0, len(lines)), 0
 	for _, l := range lines {
 		text := withoutComment(l.text)
 		data, err := ParseBytes(text)
 		if err != nil {
-			return nil, atLine(l.number, err)
+			return File{}, atLine(l.number, err)
 		}
 		if len(data) > 0 {
 			rows = append(rows, row{line: l, fields: splitFields(text), data: data})
+			content = append(content, Segment{Address: address, Data: data, Line: l.number})
+			address += len(data)
 		}
 	}
 	if len(rows) == 0 {
-		return nil, nil
+		return File{}, errNoBytes
 	}
-	doubt := checkPlain(rows)
-	switch {
-	case format == Dump && checkAddresses(rows) != nil, format == Auto && rows[0].afterFirstField() == rowSize && addressesFollow(rows):
-		return parseDump(withAddresses(rows), Dump)
-	case format == Auto && doubt != nil:
-		return nil, doubt
+	var doubt error
+	if format == Auto {
+		if err := checkSemicolons(rows); err != nil {
+			return File{}, err
+		}
+		doubt = cmp.Or(checkStatusWords(rows), checkWords(rows), checkRowLengths(rows))
 	}
-	address := 0
-	for _, r := range rows {
-		content = append(content, Segment{Address: address, Data: r.data, Line: r.number})
-		address += len(r.data)
-	}
-	return content, nil
+	return chooseFirstField(rows, format, reading{meaning: "data", formats: []Format{Hex}}.gives(File{Content: content}, doubt))
 }
 
 // EncodeHex gives sixteen bytes to a line.

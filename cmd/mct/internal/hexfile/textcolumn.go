@@ -1,84 +1,156 @@
 package hexfile
 
 import (
+	"bytes"
+	"cmp"
+	"encoding/hex"
 	"fmt"
 	"slices"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 )
 
-// A dump's text column shows the bytes in their true order and number, so it can check the hex beside it.
+// A text column without a border can look like more hex. It is known by having a character for each byte before it.
 
-// checkByteOrder tells `xxd` from `xxd -e`, whose rows differ only in that each group is reversed.
-func checkByteOrder(lines []line, format Format) error {
-	asWritten, reversed, firstLine := 0, 0, 0
-	for _, l := range lines {
-		row := colonRow.FindStringSubmatch(l.text)
-		if row == nil {
-			continue
-		}
-		groups, text, hasText := strings.Cut(row[2], "  ")
-		data, swapped := bothOrders(groups)
-		wide := slices.ContainsFunc(strings.Fields(groups), func(group string) bool { return len(group) > 4 }) && len(strings.Fields(groups)) > 1
-		if (!hasText && !wide) || slices.Equal(data, swapped) {
-			continue
-		}
-		if firstLine == 0 && strings.Trim(row[1], "0") == "" && startsWithHeader(data) {
-			asWritten++
-		}
-		if firstLine == 0 {
-			firstLine = l.number
-		}
-		asWritten += support(text, printable(data), printable(swapped))
-		reversed += support(text, printable(swapped), printable(data))
-	}
-	const remedy = "Make the dump with `xxd -g1`"
-	switch {
-	case reversed > 0 && asWritten == 0:
-		return doubtError{line: firstLine, doubt: "the text column shows that the byte order of each group is reversed, as by `xxd -e`", remedy: remedy}
-	case firstLine != 0 && asWritten <= reversed && format == Auto:
-		return doubtError{
-			line: firstLine, doubt: "no text shows the byte order of the groups, which `xxd -e` reverses",
-			remedy: remedy + ", or add --format dump if it is from plain xxd",
-		}
-	}
-	return nil
+// likeness is how much the end of a row looks like the text of its bytes.
+type likeness int
+
+const (
+	noText      likeness = iota
+	likeBytes            // it spells them, but looks just like more of them, as in "31 32 12"
+	sameLength           // it only has their length, after half a row or more
+	spelledText          // it spells them, or most of them if the row was edited
+)
+
+// withoutSpaces makes texts comparable: lines are trimmed, and some programs part the text in two.
+func withoutSpaces(text string) []rune {
+	return slices.DeleteFunc([]rune(text), unicode.IsSpace)
 }
 
-// bothOrders returns the bytes of hex groups as written, and with each group reversed.
-func bothOrders(groups string) (data, swapped []byte) {
-	for group := range strings.FieldsSeq(groups) {
-		part, _ := ParseBytes(group) // parseRow reports a fault
-		data = append(data, part...)
-		slices.Reverse(part)
-		swapped = append(swapped, part...)
-	}
-	return data, swapped
-}
-
-// support counts the characters of a text column that fit one reading and not the other. An edit spoils only its own.
-func support(text, reading, other string) (n int) {
-	if len(text) > len(reading) { // a short row, whose padding hides where the text starts
-		text = strings.TrimSpace(text)
-		if text == strings.TrimSpace(reading) && text != strings.TrimSpace(other) {
-			return 1
-		}
+// spelledShare returns the share of text's characters that stand for the bytes of data, or 0 if their numbers differ.
+func spelledShare(text string, data []byte) float64 {
+	got, want := withoutSpaces(text), withoutSpaces(printable(data))
+	if len(got) != len(want) || len(got) == 0 {
 		return 0
 	}
-	for i := range len(text) {
-		if text[i] != '.' && text[i] == reading[i] && text[i] != other[i] {
-			n++
+	same := 0
+	for i, r := range got {
+		if r == want[i] || (want[i] == '.' && r > unicode.MaxASCII) {
+			same++
 		}
 	}
-	return n
+	return float64(same) / float64(len(got))
+}
+
+func spells(text, pairs string) bool {
+	data, err := ParseBytes(pairs)
+	return err == nil && spelledShare(text, data) == 1
+}
+
+// splitEvenly parts a row of hex where the rest has a character for each byte before it. There can be only one such place.
+func splitEvenly(row string) (data []byte, rest string, ok bool) {
+	first, _ := cutField(row)
+	surplus := utf8.RuneCountInString(row) - strings.Count(row, " ") - strings.Count(row, "\t")
+	for rest = row; surplus > 0; {
+		var field string
+		field, rest = cutField(rest)
+		digits, _ := cutHexPrefix(field)
+		before := len(data)
+		var err error
+		if data, err = hex.AppendDecode(data, []byte(digits)); err != nil || digits == "" {
+			return nil, "", false
+		}
+		surplus -= len(field) + len(data[before:]) - bytes.Count(data[before:], []byte(" "))
+		if len(field) > len(first) || (len(field) < len(first) && surplus > 0) { // only the last group may be short
+			return nil, "", false
+		}
+	}
+	return data, rest, surplus == 0 && rest != ""
+}
+
+// findText returns the text that ends a row of hex, which has no address.
+func findText(row string) (text string, like likeness) {
+	const longestRow = 512 // characters
+	if len(row) > longestRow {
+		return "", noText
+	}
+	data, text, ok := splitEvenly(row)
+	first, _ := cutField(row)
+	// A wide gap after groups is xxd's, whose text must stay to show their byte order.
+	if !ok || (shapeOf(first).bytes > 1 && strings.HasSuffix(row, "  "+text)) {
+		return "", noText
+	}
+	asBytes := !slices.ContainsFunc(strings.Fields(text), func(field string) bool { return len(field) > len(first) || !isHex(field) })
+	setOff := strings.HasSuffix(row, "   "+text)
+	switch share := spelledShare(text, data); {
+	case share > 0.5 && (!asBytes || setOff):
+		return text, spelledText
+	case share == 1:
+		return text, likeBytes
+	case len(data) >= rowSize/2 && !asBytes:
+		return text, sameLength
+	}
+	return "", noText
+}
+
+// hasBorder reports a row of hex whose text is between bars, or between > and <.
+func hasBorder(row string) bool {
+	at := strings.IndexAny(row, "|>")
+	if at <= 0 || row[at-1] != ' ' {
+		return false
+	}
+	end := strings.Replace(row[at:at+1], ">", "<", 1)
+	return strings.Contains(row[at+1:], end) && isBytes(row[:at])
+}
+
+// cutText returns a line without the text at its end. Its first field may be an address, and a comment may follow.
+func cutText(l string) (cut string, like likeness) {
+	if hasBorder(l) {
+		return l, noText
+	}
+	cut = l
+	for _, row := range slices.Compact([]string{l, withoutComment(l)}) {
+		_, afterAddress := cutField(row)
+		for _, fields := range []string{afterAddress, row} {
+			if text, found := findText(fields); found > like {
+				cut, like = strings.TrimSpace(strings.TrimSuffix(row, text)), found
+			}
+		}
+	}
+	return cut, like
+}
+
+// chooseTextColumn parses lines with and without their text column, if they may have one.
+func chooseTextColumn(lines []line, format Format, parse func([]line) (File, error)) (File, error) {
+	cut := slices.Clone(lines)
+	firstLine, least, most := 0, spelledText, noText
+	for i, l := range lines {
+		var like likeness
+		if cut[i].text, like = cutText(l.text); like != noText {
+			firstLine = cmp.Or(firstLine, l.number)
+		}
+		least, most = min(least, like), max(most, like)
+	}
+	if most != spelledText && (least == noText || !isDump(cut)) {
+		return parse(lines)
+	}
+	text := reading{meaning: "its text", formats: dumpFormats, usual: true, shown: most == spelledText}
+	if most == likeBytes { // as in any dump of many 33s
+		text = reading{meaning: text.meaning, remedy: "put # before that"}
+	}
+	return choose(firstLine, "the end of the row", format,
+		text.gives(parse(cut)), reading{meaning: "data", formats: []Format{Hex}, usual: true}.gives(parse(lines)))
 }
 
 // checkLastRow finds a byte that was lost from a dump's last row or added to it, where no address follows to show that.
 func checkLastRow(l line) error {
-	row := spaceRow.FindStringSubmatch(l.text)
-	if row == nil || !strings.HasPrefix(row[3], "|") {
+	_, data, column, ok := spaceRow(l.text)
+	text, bordered := strings.CutPrefix(column, "|")
+	if !ok || !bordered {
 		return nil
 	}
-	n, text := len(strings.Fields(row[2])), row[3][1:]
+	n := len(strings.Fields(data))
 	if !strings.Contains(text, "|") || (n < len(text) && text[n] == '|') {
 		return nil
 	}

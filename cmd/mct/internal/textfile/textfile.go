@@ -4,7 +4,6 @@ package textfile
 import (
 	"bytes"
 	"iter"
-	"regexp"
 	"strings"
 	"unicode"
 
@@ -51,10 +50,7 @@ func plainShare(text string) float64 {
 	return float64(plain) / float64(all)
 }
 
-var (
-	colour = regexp.MustCompile("\x1b\\[[0-9;]*m")
-	marks  = strings.NewReplacer("\r\n", "\n", "\r", "\n", "\uFEFF", "", "\u200B", "", "\x1a", "", "\u00A0", " ")
-)
+var marks = strings.NewReplacer("\r\n", "\n", "\r", "\n", "\uFEFF", "", "\u200B", "", "\x1a", "", "\u00A0", " ")
 
 // Tidy makes every line end a line feed and a no-break space a space, and drops invisible marks.
 func Tidy(text string) string {
@@ -63,7 +59,20 @@ func Tidy(text string) string {
 
 // Plain is Tidy without a terminal's colours.
 func Plain(text string) string {
-	return Tidy(colour.ReplaceAllString(text, ""))
+	const colourStart = "\x1b["
+	var plain strings.Builder
+	for {
+		before, after, found := strings.Cut(text, colourStart)
+		plain.WriteString(before)
+		if !found {
+			return Tidy(plain.String())
+		}
+		var isColour bool
+		if text, isColour = strings.CutPrefix(strings.TrimLeft(after, "0123456789;"), "m"); !isColour {
+			plain.WriteString(colourStart)
+			text = after
+		}
+	}
 }
 
 // Lines yields the lines of the Plain text, with their numbers from 1.

@@ -1,0 +1,100 @@
+package hexfile
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// A line of column numbers that has no label, as a Bus Pirate prints it, is also a row of data that counts up.
+
+// countColumns returns how many fields count up from 0 or 1, in the base in which most do, and the number that would be next.
+func countColumns(fields []string) (columns, next int) {
+	for _, radix := range []int{16, 10, 8} {
+		for first := range 2 {
+			count := 0
+			for count < len(fields) && isNumber(fields[count], radix, first+count) {
+				count++
+			}
+			if count > columns {
+				columns, next = count, first+count
+			}
+		}
+	}
+	return columns, next
+}
+
+func isNumber(field string, radix, want int) bool {
+	digits, _ := cutHexPrefix(strings.TrimPrefix(field, "+"))
+	number, err := strconv.ParseUint(digits, radix, 8)
+	return err == nil && int(number) == want
+}
+
+// mayBeHeading reports column numbers above another line, and whether that line counts on from them.
+func mayBeHeading(l, below line) (may, countsOn bool) {
+	fields := tableFields(withoutComment(l.text))
+	columns, next := countColumns(fields)
+	if (columns < 8 && (columns < 4 || !l.underlined)) || (columns < len(fields) && !hasWord(fields[columns])) {
+		return false, false
+	}
+	following := tableFields(below.text)
+	following = following[:min(len(following), 2)]
+	for _, radix := range []int{16, 10} {
+		countsOn = countsOn || (len(following) > 0 && isNumber(following[0], radix, next) && isNumber(following[len(following)-1], radix, next+len(following)-1))
+	}
+	return true, countsOn
+}
+
+// findHeading returns the index of a line that may be a heading, or -1. Only words may come before it.
+func findHeading(lines []line) (at int, countsOn bool) {
+	onlyTitles := true
+	for i, l := range lines[:min(len(lines)-1, maxPreamble)] {
+		// A rule shows where the data starts, so the lines above may then have numbers in them too.
+		if may, countsOn := mayBeHeading(l, lines[i+1]); may && (l.underlined || (onlyTitles && !countsOn)) {
+			return i, countsOn
+		}
+		if first, _ := cutField(l.text); !isTitle(l) {
+			onlyTitles = false
+			if isBytes(first) || !hasWord(l.text) {
+				break
+			}
+		}
+	}
+	return -1, false
+}
+
+// markAddresses puts a colon after the first field of each row, if the heading has no column for that.
+func markAddresses(heading line, rows []line) []line {
+	columns, _ := countColumns(tableFields(heading.text))
+	if len(rows) == 0 || isDump(rows) || len(splitFields(withoutComment(rows[0].text))) != columns+1 {
+		return rows
+	}
+	rows = slices.Clone(rows)
+	for i, r := range rows {
+		if fields := splitFields(withoutComment(r.text)); len(fields) > 0 {
+			rows[i].text = fields[0] + ": " + strings.Join(fields[1:], " ")
+		}
+	}
+	return rows
+}
+
+// chooseHeading parses lines with and without their column numbers, if they may have some.
+func chooseHeading(lines []line, format Format, parse func([]line) (File, error)) (File, error) {
+	at, countsOn := findHeading(lines)
+	if at < 0 {
+		return parse(lines)
+	}
+	top := lines[at]
+	rows := slices.DeleteFunc(slices.Clone(lines[at+1:]), func(l line) bool { return l.underlined && l.text == top.text })
+	data := reading{meaning: "data", formats: []Format{Hex}, usual: !countsOn, shown: countsOn}.gives(parse(lines))
+	heading := reading{meaning: "column numbers", formats: dumpFormats}.gives(parse(markAddresses(top, rows)))
+	// Addresses in the rows show a heading too, unless a single row could as well be one byte longer.
+	heading.shown = top.underlined || (heading.file.radix != 0 && (len(rows) > 1 || isDump(rows) || data.err != nil))
+	for _, title := range lines[:at] {
+		heading.file.Titles = append(heading.file.Titles, title.number)
+	}
+	if format == Decimal { // another format would change the numbers too
+		heading.remedy, data.remedy = "put # before it", "delete the rule under it"
+	}
+	return choose(top.number, "this row", format, heading, data)
+}
