@@ -72,7 +72,7 @@ func (o *inputOptions) load(h *host, c *cobra.Command, arguments []string) (in i
 	case o.text != "":
 		in = input{name: "--text", isText: true}
 		in.content, err = o.encodeText()
-	case o.data != "" && format == hexfile.Decimal:
+	case o.data != "" && (format == hexfile.Decimal || format == hexfile.DumpDecimal):
 		in, err = h.parseInput("--data", []byte(o.data), format)
 	case o.data != "":
 		in.name = "--data"

@@ -181,12 +181,13 @@ func TestNoteSaysWhichReadingReachedTheChip(t *testing.T) {
 			{file: "0020: 31 32 #12", at: 32, want: "12"},
 			{file: twoRows(32, 40), note: "the address was read as decimal", at: 32, want: letters},
 			{file: twoRows(40, 48), note: "as hex, so the file covers 0x40-0x4F. For decimal, use --format dump-decimal", at: 0x40, want: letters},
-			{file: twoRows(40, 48), flags: "--format dump-decimal", note: "For hex, use --format hexdump", at: 40, want: letters},
-			{file: twoRows(40, 48), flags: "--format hexdump", note: "as hex", at: 0x40, want: letters},
+			{file: twoRows(40, 48), flags: "--format dump-decimal", note: "For hex, use --format dump", at: 40, want: letters},
+			{file: twoRows(40, 48), flags: "--format dump", note: "as hex", at: 0x40, want: letters},
 		} {
 			rig.WriteFile(t, "f.txt", []byte(c.file))
 			d.wantWritten("write f.txt "+c.flags, c.at, c.want).Warns(c.note)
 		}
+		d.wantWritten("write --data '40: 41 42' --format dump-decimal", 40, "AB")
 	})
 }
 
@@ -258,6 +259,10 @@ func TestOtherAdviceOfARefusalWorks(t *testing.T) {
 			rig.Sh(t, "(%s) >f.txt", c.mended).Want(0)
 			d.wantWritten("write f.txt --offset 32 "+c.flags, 32, letters)
 		}
+		rig.WriteFile(t, "f.txt", []byte("0 1 2 3\n---\n4 5"))
+		d.wantRefused("write f.txt --format decimal", "For data, delete the rule under it")
+		rig.WriteFile(t, "f.txt", []byte("0 1 2 3\n4 5"))
+		d.wantWritten("write f.txt --format decimal --offset 32", 32, counting[:6])
 		rig.WriteFile(t, "f.txt", []byte("Hello"))
 		d.wantRefused("write f.txt", "`mct write --text`")
 		d.wantWritten("write --text Hello --offset 32", 32, "Hello")

@@ -23,7 +23,7 @@ type addressBase struct {
 }
 
 var (
-	usuallyHex       = addressBase{radix: 16, reading: reading{meaning: "hex", formats: []Format{Hexdump}, usual: true}}
+	usuallyHex       = addressBase{radix: 16, reading: reading{meaning: "hex", formats: []Format{Hexdump}, remedy: "use --format dump", usual: true}}
 	decimalAddresses = addressBase{radix: 10, reading: reading{meaning: "decimal", formats: []Format{DumpDecimal}}}
 )
 

@@ -39,6 +39,7 @@ var otherFormats = map[string]string{
 	"Arduino":       "Reading EEPROM...\r\nA2 13 10 91 41 42 20 23 31 20 3B 2F 2F 0 FF 7C \r\n41 42 7 \r\nDone.\r\n",
 	"Arduino, rows": "0: A2 13 10 91 41 42 20 23 31 20 3B 2F 2F 0 FF 7C\n16: 41 42 7\n",
 	"titles":        "Card 12, read on 2026-12-20 12:30\n=====\n20.12.2026\n" + plain,
+	"Markdown":      "```\n" + plain + "----,----\n||\n```\n",
 	"comments":      "; one\n# two\n// three\n" + strings.Replace(plain, "\n", " ; the header; and more\n", 1),
 }
 

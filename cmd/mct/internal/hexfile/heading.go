@@ -79,17 +79,18 @@ func markAddresses(heading line, rows []line) []line {
 }
 
 // chooseHeading parses lines with and without their column numbers, if they may have some.
-func chooseHeading(lines []line, format Format, parse func([]line) (File, error)) (File, error) {
+func chooseHeading(lines []line, format Format) (File, error) {
 	at, countsOn := findHeading(lines)
 	if at < 0 {
-		return parse(lines)
+		return parseNumbers(lines, format)
 	}
 	top := lines[at]
 	rows := slices.DeleteFunc(slices.Clone(lines[at+1:]), func(l line) bool { return l.underlined && l.text == top.text })
-	data := reading{meaning: "data", formats: []Format{Hex}, usual: !countsOn, shown: countsOn}.gives(parse(lines))
-	heading := reading{meaning: "column numbers", formats: dumpFormats}.gives(parse(markAddresses(top, rows)))
+	data := reading{meaning: "data", formats: []Format{Hex}, usual: !countsOn, shown: countsOn}.gives(parseNumbers(lines, format))
+	heading := reading{meaning: "column numbers", formats: dumpFormats}.gives(parseNumbers(markAddresses(top, rows), format))
 	// Addresses in the rows show a heading too, unless a single row could as well be one byte longer.
-	heading.shown = top.underlined || (heading.file.radix != 0 && (len(rows) > 1 || isDump(rows) || data.err != nil))
+	addressed := heading.file.radix != 0 && (len(rows) > 1 || isDump(rows) || data.err != nil)
+	heading.shown = top.underlined || addressed || (data.failed() && !heading.failed())
 	for _, title := range lines[:at] {
 		heading.file.Titles = append(heading.file.Titles, title.number)
 	}

@@ -161,10 +161,12 @@ func Parse(name string, data []byte, format Format) (File, error) {
 		return File{Backup: text}, nil
 	}
 	text = textfile.Plain(text)
-	if err := checkSize(text); err != nil {
+	mayBeRaw := format == Auto && (named == Raw || (named == Auto && !isText))
+	if err := checkSize(text); err != nil && mayBeRaw && !isText {
+		return raw, nil // CheckFits refuses it with the card's size
+	} else if err != nil {
 		return File{}, err
 	}
-	mayBeRaw := format == Auto && (named == Raw || (named == Auto && !isText))
 	file, known, err := parseText(text, format, mayBeRaw)
 	doubtful := isDoubt(err)
 	switch {
@@ -236,9 +238,9 @@ func parseText(text string, format Format, mayBeRaw bool) (file File, known bool
 		file.Titles = titles
 		return file, !mayBeRaw, err
 	}
-	file, err = chooseHeading(lines, format, func(rows []line) (File, error) { return parseNumbers(rows, format) })
+	file, err = chooseHeading(lines, format)
 	// A word and a number are more likely a note than a card's data.
-	if err == nil && format != Decimal && len(titles) > 0 && len(file.Content) == 1 && len(file.Content[0].Data) < 4 && len(file.Notes) == 0 {
+	if err == nil && format == Auto && len(titles) > 0 && len(file.Content) == 1 && len(file.Content[0].Data) < 4 && len(file.Notes) == 0 {
 		file, err = parseNumbers(all, format)
 		return file, false, err
 	}
@@ -270,7 +272,7 @@ func parseNumbers(lines []line, format Format) (File, error) {
 	if isOd(lines) {
 		return parseOd(lines, format)
 	}
-	return chooseTextColumn(lines, format, func(rows []line) (File, error) { return chooseNumbers(rows, format) })
+	return chooseTextColumn(lines, format)
 }
 
 func parseLines(lines []line, format Format) (File, error) {

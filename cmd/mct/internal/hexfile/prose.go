@@ -16,7 +16,15 @@ type line struct {
 	underlined bool // a rule follows it
 }
 
-func isRule(text string) bool { return len(text) >= 3 && strings.Trim(text, "-=_*~ |+:") == "" }
+// What an empty row of a table has, or Markdown's fence; and what a rule may have beside that.
+const (
+	blankMarks = ",; \t\"|`"
+	ruleMarks  = "-=_*~"
+)
+
+func isRule(text string) bool {
+	return len(text) >= 3 && strings.Trim(text, blankMarks+ruleMarks+"+:") == "" && strings.IndexAny(text, ruleMarks) != strings.LastIndexAny(text, ruleMarks)
+}
 
 // splitLines drops blank lines, comment lines and rules from textfile.Plain text.
 func splitLines(text string) (lines []line) {
@@ -27,7 +35,7 @@ func splitLines(text string) (lines []line) {
 		switch {
 		case isRule(l.text) && len(lines) > 0:
 			lines[len(lines)-1].underlined = true
-		case !isRule(l.text) && strings.Trim(withoutComment(l.text), ",; \t\"") != "":
+		case !isRule(l.text) && strings.Trim(withoutComment(l.text), blankMarks) != "":
 			lines = append(lines, l)
 		}
 	}

@@ -17,7 +17,7 @@ import (
 type reading struct {
 	meaning string   // completes "it could be"
 	formats []Format // those that name it; messages advise the first
-	remedy  string   // the advice if no format names it
+	remedy  string   // the advice, in place of that
 	shown   bool     // the text has evidence for it
 	usual   bool
 
@@ -115,11 +115,12 @@ func undecided(line int, subject string, readings []reading) error {
 
 func noteOn(line int, subject string, taken reading, rivals []reading) string {
 	content := taken.file.Content
-	note := fmt.Sprintf("line %d: %s was read as %s, so the file covers 0x%02X-0x%02X", line, subject, taken.meaning, content[0].Address, content[len(content)-1].End()-1)
+	first, last := content[0].Address, content[len(content)-1].End()-1
+	sentences := []string{fmt.Sprintf("line %d: %s was read as %s, so the file covers 0x%02X-0x%02X", line, subject, taken.meaning, first, last)}
 	for _, r := range rivals {
 		if !r.damaged() && (r.shown || !taken.shown) { // no format overrules evidence
-			note += ". " + r.advice()
+			sentences = append(sentences, r.advice())
 		}
 	}
-	return note
+	return strings.Join(sentences, ". ")
 }

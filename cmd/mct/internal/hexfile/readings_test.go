@@ -44,7 +44,7 @@ var severalReadings = []struct {
 	{text: "32: " + eight + "\n40: " + eight, want: eight + eight + "@20", note: "the address was read as decimal, so the file covers 0x20-0x2F"},
 	{text: "32: " + eight + "\n40: " + eight, format: Dump, want: eight + eight + "@20", note: "as decimal"},
 	{text: "40: " + eight + "\n48: " + eight, want: eight + eight + "@40", note: "as hex, so the file covers 0x40-0x4F. For decimal, use --format dump-decimal"},
-	{text: "40: " + eight + "\n48: " + eight, format: DumpDecimal, want: eight + eight + "@28", note: "For hex, use --format hexdump"},
+	{text: "40: " + eight + "\n48: " + eight, format: DumpDecimal, want: eight + eight + "@28", note: "For hex, use --format dump"},
 	{text: "Address,0,1,2,3,4,5,6,7\n40," + strings.ReplaceAll(eight, " ", ","), want: eight + "@40", note: "as hex"},
 	{text: "0x40: " + eight + "\n0x48: " + eight, want: eight + eight + "@40"},
 	{text: "00: " + letters + "\n10: " + eight, want: letters + eight + "@0"},
@@ -91,7 +91,7 @@ func TestRefusalNamesEachReading(t *testing.T) {
 
 var advisedFormat = regexp.MustCompile(`use --format ([a-z-]+)`)
 
-// FuzzAdvisedFormatSettlesTheChoice follows the advice of each refusal that names several readings.
+// FuzzAdvisedFormatSettlesTheChoice follows the advice of each refusal or note that names several readings.
 func FuzzAdvisedFormatSettlesTheChoice(f *testing.F) {
 	for _, c := range severalReadings {
 		f.Add(c.text)
@@ -100,14 +100,15 @@ func FuzzAdvisedFormatSettlesTheChoice(f *testing.F) {
 		f.Add(text)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		_, refusal := Parse("a.txt", []byte(text), Auto)
-		if !isDoubt(refusal) {
-			return
+		file, refusal := Parse("a.txt", []byte(text), Auto)
+		message := strings.Join(file.Notes, "\n")
+		if isDoubt(refusal) {
+			message = refusal.Error()
 		}
-		for _, advice := range advisedFormat.FindAllStringSubmatch(refusal.Error(), -1) {
+		for _, advice := range advisedFormat.FindAllStringSubmatch(message, -1) {
 			// A further question is progress too.
-			if _, err := Parse("a.txt", []byte(text), Format(advice[1])); err != nil && (!isDoubt(err) || err.Error() == refusal.Error()) {
-				t.Fatalf("%v\nand with %s: %v", refusal, advice[1], err)
+			if _, err := Parse("a.txt", []byte(text), Format(advice[1])); err != nil && (!isDoubt(err) || err.Error() == message) {
+				t.Fatalf("%v\nand with %s: %v", message, advice[1], err)
 			}
 		}
 	})

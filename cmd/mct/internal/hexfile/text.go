@@ -15,14 +15,16 @@ func isSeparator(r rune) bool {
 	case ' ', ',', ':', ';', '-', '"', '\'', '{', '}', '[', ']':
 		return true
 	}
-	return unicode.IsSpace(r)
+	return (r < ' ' || r > '~') && unicode.IsSpace(r)
 }
+
+func withHexPrefixes(text string) string { return strings.ReplaceAll(text, `\x`, " 0x") }
 
 func fieldsOf(text string) iter.Seq[string] {
-	return strings.FieldsFuncSeq(strings.ReplaceAll(text, `\x`, " 0x"), isSeparator)
+	return strings.FieldsFuncSeq(withHexPrefixes(text), isSeparator)
 }
 
-func splitFields(text string) []string { return slices.Collect(fieldsOf(text)) }
+func splitFields(text string) []string { return strings.FieldsFunc(withHexPrefixes(text), isSeparator) }
 
 func isHexDigit(r rune) bool {
 	return (r >= '0' && r <= '9') || (r >= 'a' && r <= 'f') || (r >= 'A' && r <= 'F')

@@ -121,8 +121,8 @@ func cutText(l string) (cut string, like likeness) {
 	return cut, like
 }
 
-// chooseTextColumn parses lines with and without their text column, if they may have one.
-func chooseTextColumn(lines []line, format Format, parse func([]line) (File, error)) (File, error) {
+// chooseTextColumn parses lines with and without their text column, if they may have one. Bytes beside a text are hex.
+func chooseTextColumn(lines []line, format Format) (File, error) {
 	cut := slices.Clone(lines)
 	firstLine, least, most := 0, spelledText, noText
 	for i, l := range lines {
@@ -133,14 +133,14 @@ func chooseTextColumn(lines []line, format Format, parse func([]line) (File, err
 		least, most = min(least, like), max(most, like)
 	}
 	if most != spelledText && (least == noText || !isDump(cut)) {
-		return parse(lines)
+		return chooseNumbers(lines, format)
 	}
 	text := reading{meaning: "its text", formats: dumpFormats, usual: true, shown: most == spelledText}
 	if most == likeBytes { // as in any dump of many 33s
 		text = reading{meaning: text.meaning, remedy: "put # before that"}
 	}
 	return choose(firstLine, "the end of the row", format,
-		text.gives(parse(cut)), reading{meaning: "data", formats: []Format{Hex}, usual: true}.gives(parse(lines)))
+		text.gives(parseLines(cut, format)), reading{meaning: "data", formats: []Format{Hex}, usual: true}.gives(chooseNumbers(lines, format)))
 }
 
 // checkLastRow finds a byte that was lost from a dump's last row or added to it, where no address follows to show that.
