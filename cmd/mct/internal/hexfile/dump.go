@@ -127,9 +127,10 @@ func parseDump(lines []line, format Format) (File, error) {
 		file, err = chooseGroupOrder(lines, file, format)
 	}
 	if surplusLine != 0 {
-		file, err = choose(surplusLine, "the hex after the gap", format,
-			reading{meaning: "a remark", formats: dumpFormats}.gives(file, err),
-			reading{meaning: "data", formats: []Format{Hex}}.gives(placeRows(longRows, format, bases...)))
+		remark := reading{meaning: "a remark", formats: dumpFormats}.gives(file, err)
+		data := reading{meaning: "data", formats: []Format{Hex}}.gives(placeRows(longRows, format, bases...))
+		data.shown = remark.failed() && !data.failed() // the next address counts it
+		file, err = choose(surplusLine, "the hex after the gap", format, remark, data)
 	}
 	if err == nil && format == Auto {
 		err = checkLastRow(lines[len(lines)-1])
