@@ -63,6 +63,8 @@ func (c *Card) Application(aid []byte) (Application, error) {
 	switch {
 	case err != nil:
 		return Application{}, err
+	case c.Silent:
+		return Application{}, ErrSilent
 	case i < 0:
 		return Application{}, fmt.Errorf("%w %X", ErrNoApplication, aid)
 	case list[i].object.Length == 0:

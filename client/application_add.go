@@ -136,13 +136,24 @@ func (c *Card) planOnlyApplication(ctx context.Context, a NewApplication, header
 	return p, err
 }
 
-// needBlank also takes zeros, with which other programs erase.
+// needBlank also takes zeros, with which other programs erase. Data that no erasing would remove gives a ProtectedError too.
 func (c *Card) needBlank(ctx context.Context, s Span) error {
 	data, err := c.Read(ctx, s)
-	if i := slices.IndexFunc(data, func(b byte) bool { return b != Erased && b != 0 }); i >= 0 {
-		return fmt.Errorf("%w: byte 0x%02X holds data", ErrNotBlank, s.Offset+i)
+	if err != nil {
+		return err
 	}
-	return err
+	used := s.Where(func(address int) bool { return data[address-s.Offset] != Erased && data[address-s.Offset] != 0 })
+	if len(used) == 0 {
+		return nil
+	}
+	protected, err := c.protectedIn(Extent(used))
+	if err != nil {
+		return err
+	}
+	if locked := s.Where(func(address int) bool { return Covers(used, address) && Covers(protected, address) }); len(locked) > 0 {
+		return fmt.Errorf("%w: %w", ErrNotBlank, ProtectedError{Spans: locked})
+	}
+	return fmt.Errorf("%w: byte 0x%02X holds data", ErrNotBlank, used[0].Offset)
 }
 
 // pathEnd is what a path of two bytes cannot reach.

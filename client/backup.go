@@ -118,6 +118,9 @@ func (c *Card) Expect(t memcard.Type) error {
 // PlanRestore checks the card's type, and plans to write a backup. With lock, the plan also locks
 // for good what is locked in the backup, but no byte that it leaves different from the backup.
 func (c *Card) PlanRestore(ctx context.Context, b Backup, options PlanOptions, lock bool) (*Plan, error) {
+	if c.Type.Bus == memcard.Serial {
+		return nil, ErrReadOnly
+	}
 	if err := c.Expect(b.Type); err != nil {
 		return nil, err
 	}

@@ -13,6 +13,9 @@ import (
 
 func (c *Card) isClosed() bool { return c.Type.CodeBytes != 0 && !c.Open }
 
+// MayHideData reports a closed card that shows no data. It is blank, or shows its data only once it has its code.
+func (c *Card) MayHideData() (bool, error) { return c.mayHideData(c.UserData()) }
+
 // mayHideData reports a closed card that shows no data at all from byte 32 on, if what has been read lies there; or not even a header.
 func (c *Card) mayHideData(read Span) (bool, error) {
 	if !c.isClosed() {

@@ -12,6 +12,7 @@ import (
 	"ifdmct/client"
 	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/hexfile"
+	"ifdmct/protocols/memcard"
 )
 
 // aidFlag is --app.
@@ -52,6 +53,8 @@ type appReport struct {
 type appListReport struct {
 	Applications []appReport `json:"applications"`
 	Fault        string      `json:"directory_fault,omitempty"`
+
+	isReadOnly bool
 }
 
 func appListCommand(h *host) *cobra.Command {
@@ -71,7 +74,10 @@ func appListCommand(h *host) *cobra.Command {
 				return client.ErrSilent
 			}
 			h.noteHalfWritten(card)
-			r := appListReport{Applications: []appReport{}, Fault: faultOf(layout)}
+			r := appListReport{Applications: []appReport{}, Fault: faultOf(layout), isReadOnly: card.Type.Bus == memcard.Serial}
+			if r.Fault != "" {
+				o.noteHiddenApplications(card, readVerified)
+			}
 			for _, a := range list {
 				r.Applications = append(r.Applications, appReport{AID: a.AID, Label: string(a.Label), Content: a.Content, Room: a.Room})
 			}
@@ -84,7 +90,7 @@ func appListCommand(h *host) *cobra.Command {
 
 func (r appListReport) text(p *display.Page) {
 	if len(r.Applications) == 0 {
-		p.Linef("The card has no application. `mct app add` makes one.")
+		p.Linef("The card has no application.%s", pick(r.isReadOnly || r.Fault != "", "", " `mct app add AID` makes one."))
 	}
 	for _, a := range r.Applications {
 		p.Linef("%-16X  %-16s  %s, of at most %d", []byte(a.AID), a.Label, display.CountBytes(a.Content.Length), a.Room)
@@ -145,9 +151,12 @@ func (o *appAddOptions) describe(aid string) (a client.NewApplication, err error
 }
 
 func (o *appAddOptions) add(card *client.Card, a client.NewApplication) error {
+	if err := o.revealLayout(card); err != nil {
+		return err
+	}
 	p, err := card.PlanNewApplication(context.Background(), a, o.planOptions())
-	if _, locked := errors.AsType[client.ProtectedError](err); locked {
-		return advised{refusedf("the DIR cannot be written: %v. Nothing was written", err)}
+	if e, locked := errors.AsType[client.ProtectedError](err); locked {
+		return refusedf("protected bytes are in the way of the DIR or the application: %s. Nothing was written; use another card", display.ListSpans(e.Spans))
 	}
 	if err != nil {
 		return err
@@ -168,20 +177,68 @@ func (o *appAddOptions) add(card *client.Card, a client.NewApplication) error {
 	})
 }
 
+// revealLayout presents the code to a card that may be hiding its header or a part of its DIR. A refusal would otherwise rest on FF.
+func (o *appAddOptions) revealLayout(card *client.Card) error {
+	hidden, err := card.MayHideData()
+	if err != nil || !hidden {
+		return err
+	}
+	layout, err := card.Layout()
+	switch {
+	case err != nil || (layout.Fault == nil && layout.Header.Bus() != memcard.UnknownBus):
+		return err
+	case o.dryRun:
+		o.noteHiddenData(readVerified)
+		return nil
+	}
+	return o.reveal(card)
+}
+
 // writeApplication replaces an application's content. With --offset, it keeps what lies around the input.
 func (o *writeOptions) writeApplication(card *client.Card, in input) error {
-	a, err := card.Application(o.app)
-	if e, ok := errors.AsType[client.InterruptedError](err); ok && e.Job == client.Rewriting && bytes.Equal(e.Application.AID, o.app) && !o.dryRun {
+	a, err := o.findApplication(card)
+	e, isHalfWritten := errors.AsType[client.InterruptedError](err)
+	if isHalfWritten && e.Job == client.Rewriting && bytes.Equal(e.Application.AID, o.app) && !o.dryRun {
 		a, err = o.finishRewriting(card, e)
 	}
 	if err != nil {
 		return err
 	}
+	p, err := o.planContent(card, a, in)
+	if err != nil && isHalfWritten { // a refusal would promise that nothing was changed
+		return exitError{code: exitNotWritten, err: advised{fmt.Errorf("%w. The application holds what the earlier write gave it", err)}}
+	}
+	if err != nil {
+		return err
+	}
+	return o.apply(card, p, newWriteReport(card, p, o.dryRun), writeReport.text)
+}
+
+// findApplication looks again with the code, if the card may be hiding its data.
+func (o *writeOptions) findApplication(card *client.Card) (client.Application, error) {
+	a, missing := card.Application(o.app)
+	if !errors.Is(missing, client.ErrNoApplication) {
+		return a, missing
+	}
+	switch hidden, err := card.MayHideData(); {
+	case err != nil || !hidden:
+		return a, cmp.Or(err, missing)
+	case !o.mayReveal():
+		o.noteHiddenData(o.wayToReveal())
+		return a, missing
+	}
+	if err := o.reveal(card); err != nil {
+		return a, err
+	}
+	return card.Application(o.app)
+}
+
+func (o *writeOptions) planContent(card *client.Card, a client.Application, in input) (p *client.Plan, err error) {
 	var content []byte
 	if o.offset.given || in.content[0].Address != 0 {
 		content, err = card.Read(context.Background(), a.Content)
 		if err != nil {
-			return err
+			return nil, err
 		}
 	}
 	for _, s := range in.content {
@@ -190,12 +247,7 @@ func (o *writeOptions) writeApplication(card *client.Card, in input) error {
 		}
 		copy(content[s.Address:], s.Data)
 	}
-	p, err := card.PlanApplication(context.Background(), a, content)
-	if err != nil {
-		return err
-	}
-	r := newWriteReport(card, p, o.dryRun)
-	return o.apply(card, p, r, writeReport.text)
+	return card.PlanApplication(context.Background(), a, content)
 }
 
 // finishRewriting makes an application whole, since a change to a part of it must keep the rest.

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -54,6 +55,7 @@ func backUp(o cardOptions, card *client.Card, path string) error {
 		return err
 	}
 	o.noteSizeDoubt(card)
+	o.noteHalfWritten(card)
 	if user := card.UserData(); !card.Open && bytes.Count(backup.Memory[user.Offset:], []byte{client.Erased}) == user.Length {
 		o.noteHiddenData("save it with `mct read --verify -o FILE`")
 	}
@@ -93,9 +95,10 @@ locked only with --permanent, since nothing can undo that.`,
 			text, _ := textfile.Decode(data) // what is no text is no JSON either
 			backup, err := parseBackup(text)
 			if err != nil {
-				return usagef("%s: %w. Nothing was written; `mct write` takes other files", arguments[0], err)
+				isJSON := strings.HasPrefix(strings.TrimSpace(textfile.Plain(text)), "{") // which write would read as a backup too
+				return usagef("%s: %w. Nothing was written%s", arguments[0], err, pick(isJSON, "", "; `mct write` takes other files"))
 			}
-			return o.withMemoryCard(func(card *client.Card) error { return o.restore(card, backup, permanent) })
+			return o.withMemoryCard(func(card *client.Card) error { return offerSkipping(o.restore(card, backup, permanent)) })
 		},
 	}
 	o.changeOptions.register(h, c)
@@ -116,7 +119,7 @@ func (o *writeOptions) restore(card *client.Card, backup client.Backup, permanen
 	if err != nil {
 		return err
 	}
-	if err := o.checkHeader(p, card.Type); err != nil {
+	if err := o.checkHeader(card, p); err != nil {
 		return err
 	}
 	o.warnsOfDamage = true

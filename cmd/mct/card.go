@@ -134,9 +134,18 @@ func (o *cardOptions) noteSizeDoubt(card *client.Card) {
 	o.warnOfLargerChip(card)
 }
 
+const readVerified = "run `mct read --verify`"
+
 // noteHiddenData is for a job whose result rests on a closed card that reads as blank.
 func (o *cardOptions) noteHiddenData(remedy string) {
 	o.notef("The card shows no data, as a blank one does. But some chips hide theirs until they have the code: to be sure, %s.", remedy)
+}
+
+// noteHiddenApplications is for a job that has found a DIR damaged, or has not found an application.
+func (o *cardOptions) noteHiddenApplications(card *client.Card, remedy string) {
+	if hidden, err := card.MayHideData(); hidden && err == nil { // the job's own result stands, whatever this read gives
+		o.noteHiddenData(remedy)
+	}
 }
 
 // warnOfLargerChip is for a job on the whole card, after the card has been measured.

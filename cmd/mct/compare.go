@@ -72,7 +72,7 @@ func (o *compareOptions) run(card *client.Card, in input) error {
 		return err
 	}
 	if found.MayBeHidden {
-		o.noteHiddenData("run `mct read --verify`")
+		o.noteHiddenData(readVerified)
 	}
 	r := compareReport{Type: card.Type.Name, Differences: []difference{}, Ranges: found.Ranges, LeftOut: append([]client.Area{}, found.LeftOut...)}
 	for _, d := range found.Differences {

@@ -31,13 +31,7 @@ data in the first 32 bytes of an SLE card, protected bytes, the error counter an
 }
 
 func (o *changeOptions) erase(card *client.Card, yes bool) error {
-	p, err := card.PlanErase(context.Background())
-	// What a card shows only now must be confirmed too.
-	if err == nil && p.MayBeHidden && o.code.isGiven() && !o.dryRun {
-		if err = card.Verify(o.ask); err == nil {
-			p, err = card.PlanErase(context.Background())
-		}
-	}
+	p, err := o.planErase(card)
 	if err != nil {
 		return err
 	}
@@ -48,6 +42,27 @@ func (o *changeOptions) erase(card *client.Card, yes bool) error {
 		return err
 	}
 	return o.apply(card, p, r, writeReport.erasedText)
+}
+
+// planErase presents the code to a card that may be hiding its data, since what it then shows must be confirmed too.
+func (o *changeOptions) planErase(card *client.Card) (*client.Plan, error) {
+	p, err := card.PlanErase(context.Background())
+	if err != nil {
+		return nil, err
+	}
+	switch hidden, err := card.MayHideData(); {
+	case err != nil || !hidden:
+		return p, err
+	case o.dryRun && !p.MayBeHidden:
+		o.noteHiddenData(readVerified)
+		return p, nil
+	case p.MayBeHidden && !o.mayReveal(): // apply says so
+		return p, nil
+	}
+	if err := o.reveal(card); err != nil {
+		return nil, err
+	}
+	return card.PlanErase(context.Background())
 }
 
 func (r writeReport) erasedText(p *display.Page) {

@@ -28,7 +28,7 @@ func TestNoJobSucceedsOnSilenceAlone(t *testing.T) {
 		d.load(rig.Flawed(t, rig.FilledCard(t, "24c16", 1), "contact-opens"))
 		d.mct("info").Want(0, "silent", "wrong way up")
 		d.mct("info --json").Want(0).Prints(`"silent": true`)
-		for _, job := range []string{"backup saved", "read -o saved", "compare blank.bin", "app list"} {
+		for _, job := range []string{"backup saved", "read -o saved", "compare blank.bin", "app list", "read --app F000000001"} {
 			d.mct("%s --type 24c16", job).Want(3, "blank, dead or the wrong way up")
 		}
 		for _, job := range []string{"erase --yes", "write blank.bin", "write --text Hello", "app add F000000001"} {

@@ -98,6 +98,9 @@ a German health insurance card. Of a processor card, decode the ATR. This only r
 				if s.Card != nil {
 					s.Card.Journal = h.journalFolder()
 					h.noteHalfWritten(s.Card)
+					if r.Fault != "" {
+						o.noteHiddenApplications(s.Card, readVerified)
+					}
 				}
 				return o.report(r, r.text)
 			})

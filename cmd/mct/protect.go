@@ -2,10 +2,12 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"ifdmct/client"
 	"ifdmct/cmd/mct/internal/display"
+	"ifdmct/protocols/memcard"
 
 	"github.com/spf13/cobra"
 )
@@ -68,7 +70,7 @@ func (o *protectOptions) run(card *client.Card) error {
 		return err
 	}
 	if len(r.Locked) > 0 && !o.dryRun {
-		if err := o.lock(card, wanted, r.Data); err != nil {
+		if r.Data, err = o.lock(card, wanted); err != nil {
 			return err
 		}
 	}
@@ -84,11 +86,34 @@ func (o *protectOptions) run(card *client.Card) error {
 	})
 }
 
-func (o *protectOptions) lock(card *client.Card, wanted client.Span, data []byte) error {
+func (o *protectOptions) open(card *client.Card, interrupts interruption) error {
+	if card.Type.CodeBytes == 0 {
+		return nil
+	}
+	err := card.Verify(interrupts.exceptDuring(o.ask))
+	if errors.Is(err, client.ErrNoCode) {
+		codeless := pick(card.Type.Bus == memcard.ThreeWire, memcard.SLE4418, memcard.SLE4432)
+		return advised{refusedf("%w. Nothing was changed; to lock it without a code, give --type %s", err, codeless.Name)}
+	}
+	return err
+}
+
+// lock returns the values that it has locked. It reads them once the card has its code, since some chips hide them until then.
+func (o *protectOptions) lock(card *client.Card, wanted client.Span) ([]byte, error) {
 	if err := o.confirm(o.permanent, "--permanent", fmt.Sprintf("%v can never be changed again", wanted)); err != nil {
-		return err
+		return nil, err
 	}
 	interrupts := o.holdInterrupts()
 	defer interrupts.release()
-	return adviseOnWrite(card.Protect(interrupts.ctx, client.Segment{Offset: wanted.Offset, Data: data}, interrupts.exceptDuring(o.ask)))
+	if err := o.open(card, interrupts); err != nil {
+		return nil, err
+	}
+	if err := card.CheckWhole(); err != nil { // locked bytes could keep that job from ever being finished
+		return nil, err
+	}
+	data, err := card.Read(context.Background(), wanted)
+	if err != nil {
+		return nil, err
+	}
+	return data, adviseOnWrite(card.Protect(interrupts.ctx, client.Segment{Offset: wanted.Offset, Data: data}, nil))
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"math"
 	"slices"
 	"strings"
@@ -91,9 +92,6 @@ func (o *readOptions) toFile() bool { return o.output != "" && o.output != "-" }
 
 // wanted returns the range to read. If that runs to an end that is not proven, it says so.
 func (o *readOptions) wanted(card *client.Card, format hexfile.Format) (client.Span, error) {
-	if o.app != nil {
-		return o.wantedOfApplication(card)
-	}
 	if format == hexfile.Text && !o.offset.given {
 		o.offset.value = card.UserData().Offset
 	}
@@ -116,8 +114,31 @@ func (o *readOptions) wanted(card *client.Card, format hexfile.Format) (client.S
 	return o.within(card.Type.Size, "of the card")
 }
 
+// wantedOfOpenCard also presents the code, if that was asked for. A bad range is refused first, but an application may be hidden until then.
+func (o *readOptions) wantedOfOpenCard(card *client.Card, format hexfile.Format) (s client.Span, err error) {
+	if o.app == nil {
+		if s, err = o.wanted(card, format); err != nil {
+			return s, err
+		}
+	}
+	if o.verify || o.code.text != "" {
+		card.Insist = o.insist
+		err = card.Verify(o.ask)
+	}
+	switch {
+	case errors.Is(err, client.ErrNoCode):
+		return s, advised{refusedf("%w. Read it without --code and --verify", err)}
+	case err != nil || o.app == nil:
+		return s, err
+	}
+	return o.wantedOfApplication(card)
+}
+
 func (o *readOptions) wantedOfApplication(card *client.Card) (client.Span, error) {
 	a, err := card.Application(o.app)
+	if errors.Is(err, client.ErrNoApplication) {
+		o.noteHiddenApplications(card, "add --verify")
+	}
 	if err != nil || (!o.offset.given && !o.length.given) {
 		return a.Content, err
 	}
@@ -134,15 +155,9 @@ func (o *readOptions) warnOfLostAddress(r readReport, format hexfile.Format) {
 }
 
 func (o *readOptions) run(card *client.Card, format hexfile.Format) error {
-	wanted, err := o.wanted(card, format)
+	wanted, err := o.wantedOfOpenCard(card, format)
 	if err != nil {
 		return err
-	}
-	if o.verify || o.code.text != "" {
-		card.Insist = o.insist
-		if err := card.Verify(o.ask); err != nil {
-			return err
-		}
 	}
 	data, err := card.Read(context.Background(), wanted)
 	if err != nil {

@@ -194,3 +194,34 @@ func TestRecordOfALaterReleaseIsNotGuessedAt(t *testing.T) {
 		d.mct("erase --yes").Want(0)
 	})
 }
+
+func TestHalfWrittenCardIsNotLockedOrOverwrittenWithoutAWord(t *testing.T) {
+	for _, flaws := range [][]string{nil, {"hides-data"}} {
+		on(t, "omnikey3121", func(t *testing.T, d *desk) {
+			card := rig.Flawed(t, rig.Card(t, "sle4442"), flaws...)
+			peek := d.loadLocked(card)
+			d.mct("app add F000000001 --text 'Member 1'").Want(0)
+			d.pull(card, duringDirectory, addSecond, "")
+			d.load(card)
+			if flaws == nil {
+				d.mct("backup card.json").Want(0).Warns("half written")
+				d.mct("write --text A --offset 0x20 --dry-run").Want(0).Warns("half written", "impossible to finish")
+			}
+			d.runCommandsIn(d.mct("protect --offset 0x11 --length 4 --permanent").Want(5, "half written").Stderr)
+			if state := peek(); slices.Contains(state.Locked, true) || !bytes.Contains(state.Memory, []byte("second")) {
+				t.Fatalf("the chip holds %q, and has locked %v", state.Memory, state.Locked)
+			}
+			d.mct("read --app F000000001 --verify").Want(0, "Member 1")
+		})
+	}
+}
+
+func TestRefusalAfterAnEarlierWriteWasFinishedSaysSo(t *testing.T) {
+	on(t, "omnikey3121", func(t *testing.T, d *desk) {
+		card := d.loadWithApplication("Member 1")
+		d.pull(card, 3, "write --app F000000001 --text 'A longer text'", "")
+		peek := d.load(card)
+		d.mct("write --app F000000001 --offset 250 --text A").Want(6, "not enough room", "what the earlier write gave it").Lacks("Nothing was")
+		rig.WantBytes(t, "the application", peek().Memory[0x20:0x2F], []byte("\x40\x0DA longer text"))
+	})
+}

@@ -38,9 +38,19 @@ func (o *changeOptions) apply(card *client.Card, p *client.Plan, r writeReport, 
 		o.warnOfDamage(p, warned) // the card may have hidden its applications until it had its code
 	}
 	if p.MayBeHidden {
-		o.noteHiddenData(pick(o.dryRun, "run `mct read --verify`", "add --code"))
+		o.noteHiddenData(o.wayToReveal())
 	}
 	return o.report(r, func(page *display.Page) { text(r, page) })
+}
+
+func (o *changeOptions) wayToReveal() string { return pick(o.dryRun, readVerified, "add --code") }
+
+// mayReveal says whether a card that shows no data gets its code before the job is known to have work there. Nobody is asked for one.
+func (o *changeOptions) mayReveal() bool { return o.code.isGiven() && !o.dryRun }
+
+func (o *changeOptions) reveal(card *client.Card) error {
+	o.hasPresentedCode = true
+	return card.Verify(o.ask)
 }
 
 // write presents the code once, however many plans a command has.
@@ -111,7 +121,7 @@ overwritten header, give --type and --allow-header.`,
 				if o.app != nil {
 					return o.writeApplication(card, in)
 				}
-				return o.run(card, in)
+				return offerSkipping(o.run(card, in))
 			})
 		},
 	}
@@ -142,13 +152,16 @@ func (o *writeOptions) run(card *client.Card, in input) error {
 	if err != nil {
 		return err
 	}
-	if err := o.checkHeader(p, card.Type); err != nil {
+	if err := o.checkHeader(card, p); err != nil {
 		return err
 	}
 	o.warnsOfDamage = true
+	if e, ok := errors.AsType[client.InterruptedError](card.CheckWhole()); ok {
+		o.notef("Warning: %v. After this write, that job may be impossible to finish.", e)
+	}
 	r := newWriteReport(card, p, o.dryRun)
 	if in.backup != nil {
-		r.NotLocked = in.backup.Protected
+		r.NotLocked, r.ofOtherType = in.backup.Protected, in.backup.Type.Name != card.Type.Name
 	}
 	return o.apply(card, p, r, writeReport.text)
 }

@@ -1,29 +1,39 @@
 package main
 
 import (
+	"context"
+	"errors"
 	"fmt"
 
 	"ifdmct/client"
 	"ifdmct/protocols/memcard"
 )
 
-// noteKeptHeader offers the flag only for a header that would do no harm.
-func (o *writeOptions) noteKeptHeader(next memcard.Header, t memcard.Type) {
-	if next.Suits(t) {
-		o.notef("The file's header differs from the card's. To write it too, add --allow-header.")
-	} else {
-		o.notef("The file starts with % X, which readers would reject as the header of this %s. The card keeps its own.", next, t.Name)
+// noteKeptHeader offers the flag only for a header that can be written, and would do no harm.
+func (o *writeOptions) noteKeptHeader(card *client.Card, next memcard.Header) error {
+	if !next.Suits(card.Type) {
+		o.notef("The file starts with % X, which readers would reject as the header of this %s. The card keeps its own.", next, card.Type.Name)
+		return nil
 	}
+	_, err := card.Plan(context.Background(), []client.Segment{{Data: next[:]}}, client.PlanOptions{AllowHeader: true})
+	if _, locked := errors.AsType[client.ProtectedError](err); locked {
+		o.notef("The file's header differs from the card's, which is locked.")
+		return nil
+	}
+	if err == nil {
+		o.notef("The file's header differs from the card's. To write it too, add --allow-header.")
+	}
+	return err
 }
 
 // checkHeader lets a plan's change of the header go ahead, or refuses it.
-func (o *writeOptions) checkHeader(p *client.Plan, t memcard.Type) error {
+func (o *writeOptions) checkHeader(card *client.Card, p *client.Plan) error {
 	switch {
 	case p.ChangesHeader():
 		p.AllowHeader = true
-		return o.confirmHeader(*p.Header, t)
+		return o.confirmHeader(*p.Header, card.Type)
 	case p.Header != nil && !o.allowHeader:
-		o.noteKeptHeader(*p.Header, t)
+		return o.noteKeptHeader(card, *p.Header)
 	}
 	return nil
 }
@@ -37,7 +47,10 @@ func (o *writeOptions) confirmHeader(next memcard.Header, t memcard.Type) error 
 		return o.confirm(o.allowHeader || o.dryRun, "--allow-header", warning)
 	}
 	warning := fmt.Sprintf("this would make bytes 0-3, the card's header, % X, which readers reject on this %s. "+
-		"The card could go mute, and only some readers can repair that. User data usually starts at --offset 0x20", next, t.Name)
+		"The card could go mute, and only some readers can repair that", next, t.Name)
+	if !o.allowHeader { // else the header is meant, and the command may be restore, which has no offset
+		warning += ". User data usually starts at --offset 0x20"
+	}
 	switch {
 	case !o.dryRun && !o.allowHeader:
 		return refusedf("%s. Nothing was written", warning)

@@ -31,6 +31,8 @@ type writeReport struct {
 	// Of a backup's protected bytes.
 	Locked    []client.Span `json:"newly_protected,omitempty"`
 	NotLocked []client.Span `json:"not_protected,omitempty"`
+
+	ofOtherType bool // the backup is, so restoring it would be refused
 }
 
 func newWriteReport(card *client.Card, p *client.Plan, dryRun bool) writeReport {
@@ -87,7 +89,8 @@ func (r writeReport) text(p *display.Page) {
 		p.Linef("%s %s for good.", pick(r.DryRun, "Would lock", "Locked"), display.ListSpans(r.Locked))
 	}
 	if len(r.NotLocked) > 0 {
-		p.Linef("The backup's protection of %s is ignored. `mct restore --permanent` locks such bytes, if they hold the backup's values.", display.ListSpans(r.NotLocked))
+		p.Linef("The backup's protection of %s is ignored.%s", display.ListSpans(r.NotLocked),
+			pick(r.ofOtherType, "", " `mct restore FILE --permanent` locks such bytes, if they hold the backup's values."))
 	}
 }
 

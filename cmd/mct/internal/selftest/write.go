@@ -4,18 +4,21 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
 
 	"ifdmct/client"
 	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/internal/driver/doubt"
+	"ifdmct/protocols/apdu"
+	"ifdmct/protocols/memcard"
 )
 
 // TrialRange is what Options.Write writes to. It crosses a page boundary of every chip, and lies beyond the bytes that are usually locked.
 var TrialRange = client.Span{Offset: 0x38, Length: 16}
 
-// checkWriting verifies, writes, reads back and restores. It stops at the first failure, but always tries to restore.
+// checkWriting verifies, writes, reads back and restores. It stops at the first failure, but tries to restore whatever may have changed.
 func (r *Report) checkWriting(s *session.Session) {
 	var old, code []byte
 	ready := r.check("prepare to write", func() (detail string, err error) {
@@ -33,13 +36,26 @@ func (r *Report) checkWriting(s *session.Session) {
 	observe := func() (string, error) {
 		return r.observe(s, binary.BigEndian.AppendUint32(nil, uint32(TrialRange.Offset)))
 	}
-	written := r.check("write across a page, and read back", func() (string, error) { return writeAndCompare(s.Card, trialData(old)) })
+	var wasRefused bool
+	written := r.check("write across a page, and read back", func() (string, error) {
+		detail, err := writeAndCompare(s.Card, trialData(old))
+		status, isStatus := errors.AsType[client.StatusError](err)
+		wasRefused = isStatus && apdu.Status(status) != apdu.MemoryFailure && !s.Card.Touched
+		return detail, err
+	})
+	if wasRefused {
+		return
+	}
 	// Observing closes a card that has a code, and needs a byte other than FF on one that has none.
 	if written && code == nil {
 		r.check("observe the doubts of writing", observe)
 	}
 	if !r.check("restore", func() (string, error) { return writeAndCompare(s.Card, old) }) {
-		r.options.Notef("mct: %v of the card held % X. To put that back: mct write --offset %d --data %X", TrialRange, old, TrialRange.Offset, old)
+		command := fmt.Sprintf("mct write --offset %d --data %X", TrialRange.Offset, old)
+		if s.Card.Forced { // a stated type ends with the card's removal
+			command += " --type " + s.Card.Type.Name
+		}
+		r.options.Notef("mct: %v of the card held % X. To put that back: %s", TrialRange, old, command)
 		return
 	}
 	if written && code != nil {
@@ -53,6 +69,9 @@ func (r *Report) checkWriting(s *session.Session) {
 // prepareTrial returns what the range holds, and the code if the card has one.
 func (r *Report) prepareTrial(s *session.Session) (old, code []byte, err error) {
 	t := s.Card.Type
+	if t.Bus == memcard.Serial {
+		return nil, nil, client.ErrReadOnly
+	}
 	protected, err := s.Card.Protected()
 	if err != nil {
 		return nil, nil, err

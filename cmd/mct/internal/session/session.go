@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"ifdmct/client"
+	"ifdmct/internal/driver/catalog"
 	"ifdmct/internal/driver/control"
 	"ifdmct/internal/pcsc"
 	"ifdmct/protocols/apdu"
@@ -27,6 +28,8 @@ type Session struct {
 	card    pcsc.Card
 	// wasReset says that another program has closed the card, and that nothing has reached it from here since.
 	wasReset bool
+	// triedType says that the card was mute, and was tried again with the stated type.
+	triedType bool
 }
 
 // Find connects to pcscd and chooses the reader. The card is not touched yet.
@@ -73,6 +76,7 @@ func (s *Session) Attach(typeName string) (err error) {
 	s.card, err = s.context.Connect(s.Name, pcsc.Shared, pcsc.AnyProtocol)
 	mute := errors.Is(err, pcsc.ErrUnresponsiveCard) || errors.Is(err, pcsc.ErrUnpoweredCard)
 	if mute && typeName != "" && typeName != client.AutoType && s.Ours() {
+		s.triedType = true
 		if _, forceErr := s.Control(control.ForceType, []byte(typeName)); forceErr == nil {
 			s.card, err = s.context.Connect(s.Name, pcsc.Shared, pcsc.AnyProtocol)
 		}
@@ -124,9 +128,20 @@ func (s *Session) explain(err error) error {
 	case errors.Is(err, pcsc.ErrRemovedCard), errors.Is(err, pcsc.ErrNoCard):
 		return unavailablef("the card was taken out. Insert it and try again")
 	case s.Facts[control.FactProblem] != "":
-		return unavailablef("%s. Check that it is the right way up; if its header was overwritten, give --type", s.Facts[control.FactProblem])
+		return unavailablef("%s. Check that it is the right way up%s", s.Facts[control.FactProblem], s.adviceOnHeader())
 	}
 	return unavailablef("%q: %w. pcscd's log has the cause; `mct doctor` checks the set-up", s.Name, err)
+}
+
+// adviceOnHeader offers --type only where that may still wake a mute card.
+func (s *Session) adviceOnHeader() string {
+	switch {
+	case s.Facts[control.FactFamily] == string(catalog.Generic):
+		return ""
+	case s.triedType:
+		return ". --type has not helped: if its header was overwritten, another kind of reader may still repair it"
+	}
+	return "; if its header was overwritten, give --type"
 }
 
 // RequireMemory fails unless the card is a memory card whose type is known.
