@@ -53,7 +53,7 @@ func TestEraseSaysThatALockedDirectoryStays(t *testing.T) {
 	on(t, "omnikey3121", func(t *testing.T, d *desk) {
 		peek := d.load(d.loadWithApplication("Hello"))
 		d.mct("protect --offset 0x11 --length 4 --permanent").Want(0)
-		want := append(peek().Memory[:0x20], blank(256-0x20)...)
+		want := slices.Concat(peek().Memory[:0x20], blank(256-0x20))
 		d.mct("erase --yes").Want(0, "locked DIR (0x11-0x1F)", "still lists its applications")
 		rig.WantBytes(t, "erased", peek().Memory, want)
 	})
