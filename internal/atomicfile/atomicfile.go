@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"syscall"
 )
 
 // Write replaces or creates the file at path, or that a link there points to.
@@ -35,5 +36,18 @@ func Write(path string, data []byte, mode fs.FileMode) error {
 	if err != nil {
 		return errors.Join(fmt.Errorf("cannot write %s: %w", path, err), os.Remove(file.Name()))
 	}
-	return nil
+	return SyncFolder(path)
+}
+
+// SyncFolder makes a file's name outlast a power cut, as syncing the file does its content.
+func SyncFolder(path string) error {
+	folder, err := os.Open(filepath.Dir(path))
+	if err == nil {
+		err = errors.Join(folder.Sync(), folder.Close())
+	}
+	// A folder may let us write but not read, and some file systems cannot sync one.
+	if err == nil || errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported) {
+		return nil
+	}
+	return fmt.Errorf("cannot sync the folder of %s: %w", path, err)
 }
