@@ -1,161 +1,41 @@
 // Package batch gives each of many cards one row of data, locks and a code.
 //
-// Memory cards have no serial number, so a card is known by the data on it. A row therefore reaches its
-// card in stages, each saved before the next begins, and one byte is held back until the row is bound
-// to that card. Whenever a card is pulled or the program stops, no row can end up whole on two cards.
+// Memory cards have no serial number, so a card is known by the data on it. Three rules make that work
+// whenever a card is pulled or the program stops:
+//
+//   - What is about to be written is saved first.
+//   - A card in work carries a mark: one byte that no other card has there. It gets the row's own value last. So a
+//     half-written card never looks like a blank, another row or another half-written card.
+//   - A card is worked on only if it can belong to no more than one row.
 package batch
 
 import (
+	"context"
 	"errors"
-	"fmt"
+	"iter"
 	"slices"
 
 	"ifdmct/client"
-	"ifdmct/internal/twice"
-	"ifdmct/protocols/memcard"
 )
-
-// Row is what one card gets. All rows of a batch cover the same ascending ranges, and no two hold the same there.
-type Row struct {
-	Content       []client.Segment
-	Locks         []client.Span
-	Code, NewCode []byte // nil for the batch's code, and for no change
-}
-
-// Stage is how far a row has come.
-type Stage string
-
-// The stages, in their order.
-const (
-	Unused   Stage = ""
-	Started  Stage = "started"  // a card holds the byte at Address, but not the whole row, which can still go to another
-	Bound    Stage = "bound"    // a card holds all but perhaps the byte at Address; the row goes to no other
-	Changing Stage = "changing" // its code is that before or after Step
-	Done     Stage = "done"
-)
-
-// Progress is what must be remembered of a row. It holds no code.
-type Progress struct {
-	Stage   Stage `json:"stage"`
-	Address int   `json:"address"` // -1 for none
-	Step    int   `json:"step"`
-}
 
 // Batch is a list of rows, and how far each has come. It is not safe for concurrent use.
 type Batch struct {
 	Rows     []Row
 	Progress []Progress // one for each row
-	// Save must make a row's progress last before it returns.
+	// Former is the progress of rows that are no longer in Rows. Their cards are still recognised, and left alone.
+	Former []Progress
+	// Save must make all of a row's progress last before it returns.
 	Save func(row int, p Progress) error
 	// Code gives the code of cards whose row has none. It is asked only once.
 	Code client.CodeFunc
-	// Overwrite takes cards that hold other data where the rows go.
+	// Overwrite takes cards that hold other data where the rows go, and updates those whose row has changed.
 	Overwrite bool
+	// TextEnds are the addresses after text fields of no stated length. Overwrite also erases old text that runs on from there.
+	TextEnds []int
+	// Secret encrypts the codes in a Progress; keep it apart from them. Without it, a later Batch cannot tell that a NewCode has changed.
+	Secret []byte
 
 	code []byte
-}
-
-// Reasons for passing a card over. It is unchanged, and no try has been spent.
-var (
-	ErrDone      = errors.New("this card is done already")
-	ErrNoRow     = errors.New("every row that is left belongs to a card that was pulled half way")
-	ErrAmbiguous = errors.New("this half-written card could be that of several rows; finish the others first")
-	ErrLostTry   = errors.New("this card has lost a try, so it gets no code")
-)
-
-// RowError is a fault of a row. Rows count from 0.
-type RowError struct {
-	Row   int
-	Cause error
-}
-
-func (e RowError) Error() string { return fmt.Sprintf("row %d: %v", e.Row, e.Cause) }
-func (e RowError) Unwrap() error { return e.Cause }
-
-// TwinError says that a row holds the same as an earlier one.
-type TwinError struct{ Earlier int }
-
-func (TwinError) Error() string {
-	return "it puts the same on a card as an earlier row, so their cards could not be told apart"
-}
-
-// data returns a row's bytes in one piece.
-func (r Row) data() (data []byte) {
-	for _, s := range r.Content {
-		data = append(data, s.Data...)
-	}
-	return data
-}
-
-// Check returns a RowError for the first row that no card could take.
-func (b *Batch) Check() error {
-	seen := map[string]int{}
-	for i, r := range b.Rows {
-		data := r.data()
-		earlier, isTwin := seen[string(data)]
-		var cause error
-		switch {
-		case !slices.EqualFunc(r.Content, b.Rows[0].Content, func(a, b client.Segment) bool { return a.Span() == b.Span() }):
-			cause = errors.New("it covers other bytes than the first row")
-		case !ascending(r.Content):
-			cause = errors.New("its ranges overlap, or are out of order")
-		case twice.Uniform(data, client.Erased):
-			cause = errors.New("it puts nothing on a card, which could then not be told from a blank one")
-		case isTwin:
-			cause = TwinError{Earlier: earlier}
-		}
-		if cause != nil {
-			return RowError{Row: i, Cause: cause}
-		}
-		seen[string(data)] = i
-	}
-	return nil
-}
-
-func ascending(content []client.Segment) bool {
-	end := 0
-	for _, s := range content {
-		if s.Offset < end {
-			return false
-		}
-		end = s.Span().End()
-	}
-	return true
-}
-
-// Fits returns a RowError for the first row that a card of type t cannot take.
-func (b *Batch) Fits(t memcard.Type) error {
-	for i, r := range b.Rows {
-		if cause := r.fits(t); cause != nil {
-			return RowError{Row: i, Cause: cause}
-		}
-	}
-	return nil
-}
-
-func (r Row) fits(t memcard.Type) error {
-	if t.Bus == memcard.Serial {
-		return client.ErrReadOnly
-	}
-	for _, s := range r.Content {
-		if s.Span().End() > t.UserSize() {
-			return fmt.Errorf("%v lies past the %d bytes of an %s", s.Span(), t.UserSize(), t.Name)
-		}
-		if s.Offset < len(memcard.Header{}) && t.Bus != memcard.I2C {
-			return client.ErrHeader
-		}
-	}
-	for _, s := range r.Locks {
-		if most := min(t.Protectable(), t.UserSize()); s.End() > most {
-			return fmt.Errorf("%v cannot be locked: an %s can lock %d bytes", s, t.Name, most)
-		}
-	}
-	for _, code := range [][]byte{r.Code, r.NewCode} {
-		if code != nil && len(code) != t.CodeBytes {
-			return fmt.Errorf("%w: %d hex digits, where an %s has %d", client.ErrCodeLength, 2*len(code), t.Name, 2*t.CodeBytes)
-		}
-	}
-	return nil
 }
 
 // Left counts the rows that are not done.
@@ -166,6 +46,107 @@ func (b *Batch) Left() (n int) {
 		}
 	}
 	return n
+}
+
+// Issue gives a card its row, or finishes that, and returns the row; -1 if the card has none.
+//
+// It presents a code only to a card that has all its tries, so no card gets a wrong one twice. The exceptions are a card that may have
+// been pulled during its change of code, and one that holds a row although nothing is known of it. Those get each of two codes once.
+func (b *Batch) Issue(ctx context.Context, card *client.Card) (row int, err error) {
+	v, c, err := b.recognise(ctx, card)
+	if err != nil {
+		return -1, err
+	}
+	j, err := b.chooseJob(card, v, c)
+	if err != nil {
+		return c.row, err
+	}
+	if err := j.run(ctx); !errors.Is(err, errRevealed) {
+		return j.row, err
+	}
+	return b.Issue(ctx, card)
+}
+
+// Finding says whose a card is, and whether it is right.
+type Finding struct {
+	Row int // -1 for a card that has none, and could be given one
+	Difference
+	// CodeUnknown says that the row has a NewCode, and that its progress does not show whether the card has got it.
+	CodeUnknown bool
+}
+
+// Inspect only reads, and presents no code. Its errors are those by which Issue would pass the card over.
+func (b *Batch) Inspect(ctx context.Context, card *client.Card) (Finding, error) {
+	v, c, err := b.recognise(ctx, card)
+	switch {
+	case err != nil:
+		return Finding{Row: -1}, err
+	case c.row < 0 && !b.isUnwritten(v):
+		return Finding{Row: -1}, errOtherData
+	case c.row < 0:
+		return Finding{Row: -1}, nil
+	}
+	j, err := b.newJob(card, v, c)
+	if err != nil {
+		return Finding{Row: -1}, err
+	}
+	return Finding{Row: c.row, Difference: j.difference, CodeUnknown: !j.difference.Code && b.isCodeUnknown(j.Row, j.before)}, nil
+}
+
+// chooseJob takes the card's own row, or else the first free one that can be started.
+func (b *Batch) chooseJob(card *client.Card, v view, c claim) (*job, error) {
+	if c.row >= 0 {
+		j, err := b.newJob(card, v, c)
+		if err != nil {
+			return nil, err
+		}
+		return j, j.checkOwnCard()
+	}
+	if !b.isUnwritten(v) {
+		if !b.Overwrite {
+			return nil, errOtherData
+		}
+		c.ranges = v.oldText
+	}
+	err := ErrNoRow
+	for c.row = range b.freeRows(v) {
+		var j *job
+		if j, err = b.newJob(card, v, c); err == nil {
+			err = j.chooseMark()
+		}
+		if !errors.Is(err, ErrMustWait) {
+			return j, err
+		}
+	}
+	return nil, err
+}
+
+// freeRows yields the rows that a card which has none may get, the most fitting first.
+func (b *Batch) freeRows(v view) iter.Seq[int] {
+	// A row that was Started without a mark is whole on no card. It waits for its own as long as there are other rows.
+	isUnmarked := func(row int) bool { return b.Progress[row].Stage == Started && b.Progress[row].record().Write == nil }
+	return func(yield func(int) bool) {
+		for _, fits := range []func(row int) bool{
+			func(row int) bool { return isUnmarked(row) && v.hasBegun(b.Rows[row], b.Progress[row].Address) },
+			func(row int) bool { return b.Progress[row].Stage == Unused },
+			isUnmarked,
+		} {
+			for row := range b.Rows {
+				if fits(row) && !yield(row) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// Free lets a row go to a new card, since its own is lost or broken.
+func (b *Batch) Free(row int) error {
+	var p Progress
+	if marks := b.Progress[row].record().Marks; len(marks) > 0 {
+		p.Card = &Record{ID: b.Rows[row].ID, Key: b.Rows[row].Key(), Marks: slices.Clone(marks)}
+	}
+	return b.advance(row, p)
 }
 
 func (b *Batch) advance(row int, p Progress) error {

@@ -4,200 +4,249 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"ifdmct/client"
-	"ifdmct/client/internal/codesteps"
-	"ifdmct/protocols/memcard"
 )
 
-// Issue gives a card its row, or finishes that, and returns the row; -1 if the card has none.
-//
-// It presents a code only to a card that has all its tries, so no card gets a wrong one twice. The exception is a
-// card that may have been pulled during its change of code: that gets each of the two codes that it can have, once.
-func (b *Batch) Issue(ctx context.Context, card *client.Card) (row int, err error) {
-	if len(b.Rows) == 0 {
-		return -1, ErrNoRow
-	}
-	if err := b.Fits(card.Type); err != nil {
-		return -1, err
-	}
-	v, err := look(ctx, card, b.Rows[0])
-	if err != nil {
-		return -1, err
-	}
-	row, err = b.choose(v)
-	if err != nil {
-		return row, err
-	}
-	j := job{Batch: b, row: row, Row: b.Rows[row], card: card, view: v}
-	if err := j.run(ctx); !errors.Is(err, errRevealed) {
-		return row, err
-	}
-	return b.Issue(ctx, card)
-}
-
-// errRevealed ends a job, before its first change, on a card that has hidden its data until it was given its code.
-var errRevealed = errors.New("the open card shows other data")
+// errRevealed ends a job, before its first change, on a card that has shown its data only once it had its code, or made contact.
+var errRevealed = errors.New("the card shows other data than before")
 
 // job is the work on one card.
 type job struct {
 	*Batch
 	Row
-	row  int
-	card *client.Card
-	view view
+	row       int
+	card      *client.Card
+	view      view
+	isNewCard bool // it is not yet the row's
 
-	codes   [][]byte // that the card has in turn, from its old to its new one
-	current int      // which of them it has
+	before     Progress
+	record     Record       // as it is saved next
+	target     map[int]byte // what the card is to hold, by address
+	changing   []int        // the addresses at which it does not
+	write      Write
+	difference Difference
+}
+
+// newJob compares a card with a row. The bytes of the claim that the row does not cover are to be erased.
+func (b *Batch) newJob(card *client.Card, v view, c claim) (*job, error) {
+	j := &job{Batch: b, Row: b.Rows[c.row], row: c.row, card: card, view: v, isNewCard: c.progress == nil, before: b.Progress[c.row], target: map[int]byte{}}
+	j.record = j.before.record()
+	j.write.Ranges = join(j.ranges(), c.ranges)
+	leftOver := client.Extent(j.write.Ranges).Where(func(address int) bool {
+		_, inRow := j.at(address)
+		return !inRow && client.Covers(j.write.Ranges, address)
+	})
+	erasable, err := j.writable(leftOver)
+	if err != nil {
+		return nil, err
+	}
+	for _, address := range places(j.write.Ranges) {
+		value, inRow := j.at(address)
+		switch {
+		case inRow:
+		case client.Covers(erasable, address):
+			value = client.Erased
+		default:
+			value = v.memory[address]
+		}
+		j.target[address] = value
+		j.write.Old, j.write.New = append(j.write.Old, v.memory[address]), append(j.write.New, value)
+		if value != v.memory[address] {
+			j.changing = append(j.changing, address)
+		}
+	}
+	next := j.write.New
+	for _, s := range j.write.Ranges {
+		if old := v.memory[s.Offset:s.End()]; !bytes.Equal(old, next[:s.Length]) {
+			j.difference.Data = append(j.difference.Data, client.Change{Span: s, Old: bytes.Clone(old), New: next[:s.Length]})
+		}
+		next = next[s.Length:]
+	}
+	j.difference.Code = b.lacksCode(j.Row, j.before)
+	j.difference.Locks, err = card.Unlocked(j.Locks)
+	return j, err
+}
+
+// writable returns the parts of ascending spans that are on the card, and not locked.
+func (j *job) writable(spans []client.Span) ([]client.Span, error) {
+	t := j.card.Type
+	lockable := client.Span{Length: min(t.Protectable(), t.UserSize())}
+	unlocked, err := j.card.Unlocked(lockable.Where(func(address int) bool { return client.Covers(spans, address) }))
+	return client.Extent(spans).Where(func(address int) bool {
+		return client.Covers(unlocked, address) || (address >= lockable.End() && address < t.UserSize() && client.Covers(spans, address))
+	}), err
+}
+
+// checkOwnCard refuses to change a card that was done, unless that is asked for.
+func (j *job) checkOwnCard() error {
+	stage := j.before.Stage
+	// A card that holds an Unused row gets its locks and code. Only its old text needs asking.
+	needsAsking := (j.difference.Any() && (stage == Done || stage == Outdated)) || (len(j.changing) > 0 && stage == Unused)
+	switch {
+	case needsAsking && !j.Overwrite:
+		return ChangedError{Difference: j.difference}
+	case !needsAsking && stage == Done:
+		return ErrDone
+	}
+	return j.chooseMark()
 }
 
 func (j *job) run(ctx context.Context) error {
 	// All that can refuse the card comes before the first change.
-	whole, err := j.card.Plan(ctx, j.Content, client.PlanOptions{})
-	if err != nil {
+	if err := j.checkPlan(ctx); err != nil {
 		return err
 	}
-	if whole.ChangesHeader() {
-		return client.ErrHeader
-	}
-	locks, err := j.card.Unlocked(j.Locks)
-	if err != nil {
-		return err
-	}
-	if j.card.Type.CodeBytes > 0 && (len(whole.Changes) > 0 || len(locks) > 0 || j.NewCode != nil) {
-		wasOpen := j.card.Open
-		if err := j.open(len(whole.Changes) == 0 && len(locks) == 0); err != nil {
+	var code []byte
+	if j.card.Type.CodeBytes > 0 && (j.difference.Any() || j.NewCode != nil || j.before.Stage == Changing) {
+		var err error
+		if code, err = j.open(ctx); err != nil {
 			return err
-		}
-		if !wasOpen {
-			if err := j.checkView(ctx); err != nil {
-				return err
-			}
 		}
 	}
 	if err := j.writeData(ctx); err != nil {
 		return err
 	}
-	if err := j.card.Write(ctx, &client.Plan{Locks: locks}, nil); err != nil {
+	if err := j.card.Write(ctx, &client.Plan{Locks: j.difference.Locks}, nil); err != nil {
 		return err
 	}
-	if err := j.changeCode(); err != nil {
+	j.record.Write = nil
+	if j.NewCode != nil {
+		if err := j.changeCode(code, j.NewCode, 0); err != nil {
+			return err
+		}
+	}
+	j.record.Locks = j.Locks
+	return j.save(Progress{Stage: Done})
+}
+
+func (j *job) checkPlan(ctx context.Context) error {
+	if len(j.changing) == 0 {
+		return nil
+	}
+	p, err := j.plan(ctx, j.changing)
+	switch {
+	case err != nil:
+		return err
+	case p.ChangesHeader():
+		return client.ErrHeader
+	case len(p.Damages) > 0 && j.isNewCard && !j.Overwrite:
+		return fmt.Errorf("%w: %w", client.ErrNotBlank, client.DamageError{Areas: p.Damages})
+	}
+	return nil
+}
+
+func (j *job) save(p Progress) error {
+	record := j.record
+	p.Card = &record
+	return j.advance(j.row, p)
+}
+
+// writeData saves each step's intent before it takes that step.
+func (j *job) writeData(ctx context.Context) error {
+	j.record.ID, j.record.Key = j.ID, j.Key()
+	w := &j.write
+	if len(j.changing) == 0 {
+		j.recordWrite(nil)
+		return j.save(Progress{Stage: Bound, Address: -1})
+	}
+	mark := w.Mark
+	if j.isNewCard && !w.isSingleStep() {
+		if err := j.markNewCard(ctx); err != nil {
+			return err
+		}
+	}
+	j.recordWrite(w)
+	if !w.isSingleStep() {
+		if err := j.save(Progress{Stage: Started, Address: mark.Address}); err != nil {
+			return err
+		}
+		if err := j.writeMark(ctx); err != nil {
+			return err
+		}
+		if err := j.writeTarget(ctx, slices.DeleteFunc(slices.Clone(j.changing), func(address int) bool { return address == mark.Address })); err != nil {
+			return err
+		}
+	}
+	if err := j.save(Progress{Stage: Bound, Address: mark.Address}); err != nil {
 		return err
 	}
-	return j.advance(j.row, Progress{Stage: Done})
+	return j.writeTarget(ctx, []int{mark.Address})
+}
+
+// recordWrite makes the card the row's own.
+func (j *job) recordWrite(w *Write) {
+	j.record.Ranges, j.record.Write = j.ranges(), w
+	j.record.Ends = slices.DeleteFunc(slices.Clone(j.TextEnds), func(end int) bool {
+		_, inField := j.at(end)
+		endsField := slices.ContainsFunc(j.record.Ranges, func(s client.Span) bool { return s.End() == end })
+		return inField || !endsField || (j.target[end] != client.Erased && !j.view.isBlank(end))
+	})
+}
+
+// markNewCard leaves the row free, since a card that is pulled now may be blank still. If it has the mark, it counts as blank too.
+func (j *job) markNewCard(ctx context.Context) error {
+	strays, mark := j.record.Marks, j.write.Mark
+	j.record.Marks = append(slices.Clone(strays), mark)
+	if err := j.save(Progress{Stage: j.before.Stage, Address: j.before.Address}); err != nil {
+		return err
+	}
+	if err := j.writeMark(ctx); err != nil {
+		return err
+	}
+	if j.view.wasSilent { // only now has it shown that it answers
+		if err := j.checkView(ctx); errors.Is(err, errRevealed) {
+			return fmt.Errorf("%w: it read as blank while its contact was open, so byte 0x%02X has been overwritten", client.ErrUnsteady, mark.Address)
+		} else if err != nil {
+			return err
+		}
+	}
+	j.record.Marks = strays
+	return nil
 }
 
 // checkView returns errRevealed if the card no longer shows the data by which its row was chosen.
 func (j *job) checkView(ctx context.Context) error {
-	now, err := look(ctx, j.card, j.Row)
-	if err == nil && !bytes.Equal(now.data, j.view.data) {
+	now, err := j.look(ctx, j.card)
+	if err == nil && now.key(j.write.Ranges) != j.view.key(j.write.Ranges) {
 		return errRevealed
 	}
 	return err
 }
 
-// writeData marks the card with one byte, writes all but one more, binds the row, and completes it.
-func (j *job) writeData(ctx context.Context) error {
-	data := j.data()
-	missing := j.view.differences(data)
-	if stage := j.Progress[j.row].Stage; stage == Bound || stage == Changing {
-		return j.write(ctx, data, missing)
-	}
-	bound := Progress{Stage: Bound, Address: -1}
-	if len(missing) > 1 {
-		last := j.holdBack(j.row, missing)
-		rest := slices.DeleteFunc(missing, func(place int) bool { return place == last })
-		if err := j.write(ctx, data, rest[:1]); err != nil {
-			return err
-		}
-		if err := j.advance(j.row, Progress{Stage: Started, Address: j.view.addresses[rest[0]]}); err != nil {
-			return err
-		}
-		if err := j.write(ctx, data, rest[1:]); err != nil {
-			return err
-		}
-		missing, bound.Address = []int{last}, j.view.addresses[last]
-	} else if len(missing) == 1 && j.Progress[j.row].Stage == Started {
-		bound.Address = j.view.addresses[missing[0]]
-	}
-	if err := j.advance(j.row, bound); err != nil {
-		return err
-	}
-	return j.write(ctx, data, missing)
-}
-
-func (j *job) write(ctx context.Context, data []byte, places []int) error {
-	if len(places) == 0 {
+func (j *job) writeMark(ctx context.Context) error {
+	mark := j.write.Mark
+	if j.view.memory[mark.Address] == mark.Value {
 		return nil
 	}
-	var content []client.Segment
-	for _, place := range places {
-		content = append(content, client.Segment{Offset: j.view.addresses[place], Data: data[place : place+1]})
+	p, err := j.card.Plan(ctx, []client.Segment{{Offset: mark.Address, Data: []byte{mark.Value}}}, client.PlanOptions{})
+	if err == nil && j.view.wasSilent && !j.card.Silent {
+		err = j.checkView(ctx)
 	}
-	p, err := j.card.Plan(ctx, content, client.PlanOptions{})
+	if err == nil {
+		err = j.card.Write(ctx, p, nil)
+	}
+	j.view.memory[mark.Address] = mark.Value
+	return err
+}
+
+func (j *job) writeTarget(ctx context.Context, addresses []int) error {
+	if len(addresses) == 0 {
+		return nil
+	}
+	p, err := j.plan(ctx, addresses)
 	if err != nil {
 		return err
 	}
 	return j.card.Write(ctx, p, nil)
 }
 
-// open verifies the card. complete says that only its code may be left to do.
-func (j *job) open(complete bool) error {
-	old, err := j.oldCode(j.card.Type)
-	if err != nil {
-		return err
+func (j *job) plan(ctx context.Context, addresses []int) (*client.Plan, error) {
+	var content []client.Segment
+	for _, address := range addresses {
+		content = append(content, client.Segment{Offset: address, Data: []byte{j.target[address]}})
 	}
-	j.codes = codesteps.Between(old, j.NewCode)
-	candidates := []int{0}
-	switch p, last := j.Progress[j.row], len(j.codes)-1; {
-	case p.Stage == Changing && p.Step > 0 && p.Step <= last:
-		candidates = []int{p.Step, p.Step - 1}
-	case p.Stage != Bound && complete && !bytes.Equal(old, j.codes[last]): // its progress has been lost
-		candidates = []int{last, 0}
-	}
-	tries, err := j.card.Tries()
-	if err != nil {
-		return err
-	}
-	// The card's own counter says which have been tried.
-	spent := j.card.Type.FullCounter().Tries() - tries
-	err = ErrLostTry
-	for _, candidate := range candidates[min(spent, len(candidates)):] {
-		j.current = candidate
-		err = j.card.Verify(client.Code(j.codes[candidate]...))
-		if _, wrong := errors.AsType[client.WrongCodeError](err); !wrong {
-			break
-		}
-	}
-	return err
-}
-
-func (j *job) oldCode(t memcard.Type) (code []byte, err error) {
-	if j.Row.Code != nil {
-		return j.Row.Code, nil
-	}
-	if j.code == nil && j.Batch.Code != nil {
-		j.code, err = j.Batch.Code(t.CodeBytes, t.FullCounter().Tries())
-	}
-	if err == nil && len(j.code) != t.CodeBytes {
-		err = client.ErrCodeLength
-	}
-	return j.code, err
-}
-
-func (j *job) changeCode() error {
-	for step := j.current + 1; step < len(j.codes); step++ {
-		before, after := j.codes[step-1], j.codes[step]
-		if bytes.Equal(before, after) {
-			continue
-		}
-		if err := j.advance(j.row, Progress{Stage: Changing, Address: -1, Step: step}); err != nil {
-			return err
-		}
-		if err := j.card.ChangeCode(client.Code(before...), client.Code(after...)); err != nil {
-			return err
-		}
-	}
-	return nil
+	return j.card.Plan(ctx, content, client.PlanOptions{})
 }

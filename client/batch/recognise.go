@@ -2,114 +2,140 @@ package batch
 
 import (
 	"context"
-	"fmt"
 	"slices"
 
 	"ifdmct/client"
-	"ifdmct/protocols/memcard"
 )
 
-// view is what a card holds where the rows go.
-type view struct {
-	addresses []int
-	data      []byte
-	isSLE     bool
+// claim says that a card could belong to a row.
+type claim struct {
+	row      int // -1 for none, or for a former one
+	progress *Progress
+	ranges   []client.Span // that hold what the batch has put there, or old text
+	weight   int           // how many bytes speak for it
 }
 
-func look(ctx context.Context, card *client.Card, r Row) (view, error) {
-	v := view{isSLE: card.Type.Bus != memcard.I2C}
-	for _, s := range r.Content {
-		data, err := card.Read(ctx, s.Span())
-		if err != nil {
-			return v, err
+// claims returns every row that a card could belong to, going by what has been saved.
+//
+// Fields can grow between runs. Then the card of "Anna" also holds all that the card of "Ann" was given.
+// So of the claims that fit, only those count which cover the most bytes.
+func (b *Batch) claims(v view) (claims []claim) {
+	var keyed []client.Span // most records have the same ranges, so their key is worked out once
+	var key string
+	hasKey := func(p *Progress, ranges []client.Span) bool {
+		if key == "" || !slices.Equal(ranges, keyed) {
+			keyed, key = ranges, v.key(ranges)
 		}
-		v.data = append(v.data, data...)
-		for i := range data {
-			v.addresses = append(v.addresses, s.Offset+i)
+		return key == p.Card.Key
+	}
+	fields := b.Rows[0].ranges()
+	withOldText := join(fields, v.oldText)
+	for row, p := range b.everyProgress() {
+		c := claim{row: row, progress: p}
+		switch {
+		case p.Stage == Unused:
+			continue
+		case p.isRecorded() && p.Card.Write != nil:
+			if p.Card.Write.canLeave(v) {
+				c.ranges = p.Card.Write.Ranges
+			}
+		case p.isRecorded():
+			if hasKey(p, p.Card.Ranges) {
+				c.ranges = p.Card.Ranges
+			}
+		case p.Stage == Started: // without a mark: see freeRows
+		case row >= 0 && p.Stage != Outdated && v.holds(b.Rows[row], nil):
+			c.ranges = fields
+		case row >= 0 && p.Stage == Bound && v.holds(b.Rows[row], func(address int) bool { return address == p.Address }):
+			c.ranges, c.weight = fields, -1
+		case p.Card == nil || (row >= 0 && p.Stage == Done):
+		case hasKey(p, fields):
+			c.ranges = fields
+		case len(v.oldText) > 0 && hasKey(p, withOldText):
+			c.ranges = withOldText
+		}
+		if c.ranges == nil {
+			continue
+		}
+		c.weight += size(c.ranges)
+		if len(claims) > 0 && c.weight > claims[0].weight {
+			claims = nil
+		}
+		if len(claims) == 0 || c.weight == claims[0].weight {
+			claims = append(claims, c)
 		}
 	}
-	return v, nil
+	return claims
 }
 
-// differences returns the places, within data, at which the card does not hold it.
-func (v view) differences(data []byte) (places []int) {
-	for i := range data {
-		if v.data[i] != data[i] {
-			places = append(places, i)
-		}
+// recognise reads a card, and returns the one row that it belongs to, if any.
+func (b *Batch) recognise(ctx context.Context, card *client.Card) (view, claim, error) {
+	none := claim{row: -1}
+	if len(b.Rows) == 0 {
+		return view{}, none, ErrNoRow
 	}
-	return places
-}
-
-// factoryData is what a blank SLE card comes with: its maker and type, and an AID.
-var factoryData = []client.Span{{Offset: 0x04, Length: 4}, {Offset: 0x15, Length: 6}}
-
-func (v view) isBlank(place int) bool {
-	return v.data[place] == client.Erased || v.data[place] == 0 || (v.isSLE && client.Covers(factoryData, v.addresses[place]))
-}
-
-// isPartOf reports a card that is blank wherever it does not hold data.
-func (v view) isPartOf(data []byte) bool {
-	return !slices.ContainsFunc(v.differences(data), func(place int) bool { return !v.isBlank(place) })
-}
-
-// choose returns the row that a card has, or else is to get.
-func (b *Batch) choose(v view) (int, error) {
-	var bound []int
-	started, fewest, blank := -1, len(v.data)+1, false
-	for i, r := range b.Rows {
-		data, p := r.data(), b.Progress[i]
-		missing := v.differences(data)
-		blank = blank || v.isPartOf(data)
-		switch place := slices.Index(v.addresses, p.Address); {
-		case len(missing) == 0 && p.Stage == Done:
-			return i, ErrDone
-		case len(missing) == 0:
-			return i, nil
-		case p.Stage == Bound && slices.Equal(missing, []int{place}):
-			bound = append(bound, i)
-		case p.Stage == Started && !slices.Contains(missing, place) && len(missing) < fewest && (b.Overwrite || v.isPartOf(data)):
-			started, fewest = i, len(missing)
-		}
+	if err := b.Fits(card.Type); err != nil {
+		return view{}, none, err
 	}
+	v, err := b.look(ctx, card)
+	if err != nil {
+		return v, none, err
+	}
+	claims := b.claims(v)
 	switch {
-	case len(bound) > 1:
-		return -1, ErrAmbiguous
-	case len(bound) == 1:
-		return bound[0], nil
-	case started >= 0:
-		return started, nil
-	case !blank && !b.Overwrite:
-		return -1, fmt.Errorf("%w: it holds other data where the rows go", client.ErrNotBlank)
-	}
-	// A started row waits for its own card for as long as there are others.
-	for _, stage := range []Stage{Unused, Started} {
-		if i := slices.IndexFunc(b.Progress, func(p Progress) bool { return p.Stage == stage }); i >= 0 {
-			return i, nil
+	case len(claims) > 1:
+		var e AmbiguousError
+		for _, c := range claims {
+			if c.row >= 0 {
+				e.Rows = append(e.Rows, c.row)
+			}
 		}
+		return v, none, e
+	case len(claims) == 1 && claims[0].row < 0:
+		return v, none, FormerError{ID: claims[0].progress.Card.ID}
+	case len(claims) == 1 && len(b.TextEnds) > 0 && v.runsOn(claims[0].progress.record()):
+		return v, none, LongerTextError{Row: claims[0].row}
+	case len(claims) == 1:
+		return v, claims[0], nil
 	}
-	return -1, ErrNoRow
+	// A card that holds a row is that row's, even if its progress has been lost or it was written by other means.
+	if row := slices.IndexFunc(b.Rows, func(r Row) bool { return v.holds(r, nil) }); row >= 0 && (len(v.oldText) == 0 || !b.Progress[row].isRecorded()) {
+		return v, claim{row: row, progress: &b.Progress[row], ranges: v.oldText}, nil
+	}
+	return v, none, nil
 }
 
-// holdBack returns which of the missing places to write last: if it can, one without which the row still differs from every other.
-func (b *Batch) holdBack(row int, missing []int) int {
-	data := b.Rows[row].data()
-	telling := map[int]bool{}
-	for _, other := range b.Rows {
-		theirs := other.data()
-		if places := (view{data: theirs}).differences(data); len(places) == 1 {
-			telling[places[0]] = true
+// runsOn reports text where a card was left blank: the card of "Max" holds all that a card with "Maximilian" holds there.
+func (v view) runsOn(r Record) bool {
+	return slices.ContainsFunc(r.Ends, func(end int) bool {
+		return !v.isBlank(end) && !v.isBlank(end-1) && (r.Write == nil || !client.Covers(r.Write.Ranges, end))
+	})
+}
+
+// isUnwritten reports a card that is blank where the rows go, apart from marks and a part of one row.
+func (b *Batch) isUnwritten(v view) bool {
+	marks := b.strayMarks()
+	isFree := func(address int) bool {
+		return v.isBlank(address) || marks[Mark{Address: address, Value: v.memory[address]}]
+	}
+	for row, r := range b.Rows {
+		if p := b.Progress[row]; (len(v.oldText) == 0 && v.holds(r, isFree)) || (p.Stage == Started && !p.isRecorded() && v.hasBegun(r, p.Address)) {
+			return true
 		}
 	}
-	// A row that starts again holds another byte back, so that the card that it has left behind cannot pass for the bound one.
-	if b.Progress[row].Stage == Started {
-		missing = slices.Clone(missing)
-		slices.Reverse(missing)
-	}
-	for _, place := range missing {
-		if !telling[place] {
-			return place
+	return false
+}
+
+// strayMarks returns the marks that cards without a row may have.
+func (b *Batch) strayMarks() map[Mark]bool {
+	marks := map[Mark]bool{}
+	for _, p := range b.everyProgress() {
+		if p.Card == nil {
+			continue
+		}
+		for _, m := range p.Card.Marks {
+			marks[m] = true
 		}
 	}
-	return missing[0]
+	return marks
 }

@@ -1,0 +1,115 @@
+package batch
+
+import (
+	"bytes"
+	"cmp"
+	"iter"
+	"math/bits"
+	"slices"
+
+	"ifdmct/client"
+	"ifdmct/protocols/memcard"
+)
+
+// chooseMark completes the job's write with the first mark under which its card could never be taken for another.
+func (j *job) chooseMark() error {
+	if len(j.changing) == 0 || j.tryMarks(j.marksAt(j.changing)) {
+		return nil
+	}
+	// A byte that is to stay as it is can take the mark too, at the cost of writing it twice.
+	spans, err := j.writable(j.ranges())
+	if err != nil {
+		return err
+	}
+	var staying []int
+	for _, address := range places(spans) {
+		if j.view.memory[address] == j.target[address] && (address >= len(memcard.Header{}) || !j.card.HasHeader) {
+			staying = append(staying, address)
+		}
+	}
+	singleStep := Mark{Address: j.changing[0], Value: j.target[j.changing[0]]}
+	if j.tryMarks(j.marksAt(staying)) || (len(j.changing) == 1 && j.tryMarks(slices.Values([]Mark{singleStep}))) {
+		return nil
+	}
+	return ErrMustWait
+}
+
+func (j *job) tryMarks(marks iter.Seq[Mark]) (found bool) {
+	strays := j.strayMarks()
+	for mark := range marks {
+		w := j.write
+		w.Mark = mark
+		if j.isNewCard { // it becomes the row's card only once it has the mark
+			w.Old = bytes.Clone(w.Old)
+			w.Old[w.markPlace()] = mark.Value
+		}
+		if (!strays[mark] || w.isSingleStep()) && !j.couldBeMistaken(&w) {
+			j.write = w
+			return true
+		}
+	}
+	return false
+}
+
+// isSingleStep reports a write of one byte for which no mark is left, as among 255 rows of one byte.
+// The row is then bound before its card shows that, and must be freed if the card is pulled at that moment.
+func (w *Write) isSingleStep() bool { return w.Mark.Value == w.New[w.markPlace()] }
+
+// marksAt yields the best first: the mark that the card has, and then those which become the row's byte by losing the fewest bits.
+func (j *job) marksAt(addresses []int) iter.Seq[Mark] {
+	const mostPlaces = 8
+	return func(yield func(Mark) bool) {
+		if w := j.record.Write; w != nil && j.view.memory[w.Mark.Address] == w.Mark.Value && slices.Contains(addresses, w.Mark.Address) && !yield(w.Mark) {
+			return
+		}
+		for _, needsErasing := range []bool{false, true} {
+			for _, address := range addresses[:min(len(addresses), mostPlaces)] {
+				for _, change := range bitChanges {
+					final := j.target[address]
+					value := final ^ change
+					usable := value != client.Erased && value != 0 && value != j.view.memory[address] && (final&change != 0) == needsErasing
+					if usable && !yield(Mark{Address: address, Value: value}) {
+						return
+					}
+				}
+			}
+		}
+	}
+}
+
+// bitChanges has the fewest bits first, and among them the highest, which turn a letter or digit into something else.
+var bitChanges = func() (changes []byte) {
+	for change := byte(0xFF); change > 0; change-- {
+		changes = append(changes, change)
+	}
+	slices.SortStableFunc(changes, func(a, b byte) int { return cmp.Compare(bits.OnesCount8(a), bits.OnesCount8(b)) })
+	return changes
+}()
+
+// couldBeMistaken reports that a write can leave its card looking like another row, or like the card of one.
+func (j *job) couldBeMistaken(w *Write) bool {
+	states := w.states()
+	if !j.isNewCard {
+		states = states[1:] // the card is known as it is
+	}
+	for row, p := range j.everyProgress() {
+		if row == j.row {
+			continue
+		}
+		if row >= 0 && slices.ContainsFunc(states, func(s state) bool { return s.admits(j.Rows[row].at) }) {
+			return true
+		}
+		if p.Card != nil && p.Card.Write != nil && slices.ContainsFunc(p.Card.Write.states(), func(theirs state) bool { return slices.ContainsFunc(states, theirs.overlaps) }) {
+			return true
+		}
+	}
+	// Of a card whose row has changed or gone, only a hash is known. So the write's first and last marked content are tried on it.
+	return slices.ContainsFunc([][]byte{w.Old, w.New}, func(content []byte) bool {
+		marked := view{memory: bytes.Clone(j.view.memory), isSLE: j.view.isSLE}
+		for place, address := range places(w.Ranges) {
+			marked.memory[address] = content[place]
+		}
+		marked.memory[w.Mark.Address] = w.Mark.Value
+		return slices.ContainsFunc(j.claims(marked), func(c claim) bool { return c.row != j.row && c.weight >= len(content) })
+	})
+}

@@ -1,0 +1,172 @@
+package batch
+
+import (
+	"encoding/json"
+	"errors"
+	"iter"
+	"slices"
+
+	"ifdmct/client"
+)
+
+// Stage is how far a row has come.
+type Stage string
+
+// The stages, in their order.
+const (
+	Unused   Stage = ""
+	Started  Stage = "started"  // a card is being written, and has its mark at Address
+	Bound    Stage = "bound"    // that card holds all but perhaps the byte at Address
+	Changing Stage = "changing" // its code is that before or after Step
+	Done     Stage = "done"
+	Outdated Stage = "outdated" // it was done, and Resume has found that the row has changed since
+)
+
+// Progress is what must be remembered of a row. It holds no code that can be read without the Batch's Secret.
+type Progress struct {
+	Stage   Stage   `json:"stage"`
+	Address int     `json:"address"` // -1 for none
+	Step    int     `json:"step"`
+	Card    *Record `json:"card,omitempty"`
+}
+
+// Record is what is known of a row's card. Without one, or without its Ranges, the card is known only by the row as it is now, or by Key.
+type Record struct {
+	ID     string        `json:"id"`
+	Key    string        `json:"key"` // of the row, as the card has got it or is getting it
+	Ranges []client.Span `json:"ranges,omitempty"`
+	Ends   []int         `json:"ends,omitempty"`  // those of the batch's TextEnds at which the card was left blank
+	Locks  []client.Span `json:"locks,omitempty"` // once it is Done
+	Write  *Write        `json:"write,omitempty"` // while its data is changing
+
+	// NewCode is the code that the batch has given it, or is giving it. OldCode is kept only meanwhile. Both are encrypted.
+	OldCode string `json:"old_code,omitempty"`
+	NewCode string `json:"new_code,omitempty"`
+
+	// Marks may have reached other cards, which were pulled before they had got this row. Such a card counts as blank.
+	Marks []Mark `json:"marks,omitempty"`
+}
+
+// UnmarshalJSON refuses a record that no batch could have saved.
+func (r *Record) UnmarshalJSON(text []byte) error {
+	type fields Record
+	if err := json.Unmarshal(text, (*fields)(r)); err != nil {
+		return err
+	}
+	endsNoRange := func(end int) bool {
+		return !slices.ContainsFunc(r.Ranges, func(s client.Span) bool { return s.End() == end })
+	}
+	if !onSomeCard(r.Ranges) || slices.ContainsFunc(r.Ends, endsNoRange) || (r.Write != nil && (r.Ranges == nil || !r.Write.isSound())) {
+		return errors.New("the record of a card is damaged")
+	}
+	return nil
+}
+
+func onSomeCard(ranges []client.Span) bool {
+	const beyondAnyCard = 1 << 22
+	end := 0
+	for _, s := range ranges {
+		if s.Offset < end || s.Length < 1 || s.Length > beyondAnyCard-s.Offset {
+			return false
+		}
+		end = s.End()
+	}
+	return true
+}
+
+func (p Progress) record() Record {
+	if p.Card == nil {
+		return Record{}
+	}
+	return *p.Card
+}
+
+// isRecorded reports that the record has the card's ranges, locks and code.
+func (p Progress) isRecorded() bool { return p.Card != nil && p.Card.Ranges != nil }
+
+// everyProgress yields each row with its progress, and then each of Former with the row -1.
+func (b *Batch) everyProgress() iter.Seq2[int, *Progress] {
+	return func(yield func(int, *Progress) bool) {
+		for row := range b.Progress {
+			if !yield(row, &b.Progress[row]) {
+				return
+			}
+		}
+		for i := range b.Former {
+			if !yield(-1, &b.Former[i]) {
+				return
+			}
+		}
+	}
+}
+
+// Resume sets Progress and Former from what was saved in earlier runs, although rows may have been sorted, added, changed or deleted since.
+// For each row, it returns which of saved is now its own, or -1.
+//
+// Cards are told apart by their data alone, so a row first takes the card that has its content. Failing that, it takes the one with its
+// ID, unless several rows or cards have that ID.
+func (b *Batch) Resume(saved []Progress) (own []int) {
+	own = slices.Repeat([]int{-1}, len(b.Rows))
+	taken := make([]bool, len(saved))
+	// pair joins the rows and cards that are left, where just one of each has a name.
+	pair := func(ofRow func(Row) string, ofCard func(Progress) string) {
+		rows, cards := map[string][]int{}, map[string][]int{}
+		for row, r := range b.Rows {
+			name := ofRow(r)
+			rows[name] = append(rows[name], row)
+		}
+		for i, p := range saved {
+			if name := ofCard(p); name != "" && !taken[i] {
+				cards[name] = append(cards[name], i)
+			}
+		}
+		for name, named := range cards {
+			if len(named) == 1 && len(rows[name]) == 1 && own[rows[name][0]] < 0 {
+				own[rows[name][0]], taken[named[0]] = named[0], true
+			}
+		}
+	}
+	for _, hasCard := range []bool{true, false} { // an Unused row's progress has only Marks
+		recordOf := func(p Progress) Record {
+			if (p.Stage != Unused) != hasCard {
+				return Record{}
+			}
+			return p.record()
+		}
+		pair(Row.Key, func(p Progress) string { return recordOf(p).Key })
+		pair(func(r Row) string { return r.ID }, func(p Progress) string { return recordOf(p).ID })
+	}
+	b.Progress, b.Former = make([]Progress, len(b.Rows)), nil
+	for row, r := range b.Rows {
+		if own[row] >= 0 {
+			b.Progress[row] = saved[own[row]]
+		}
+		if p := &b.Progress[row]; p.Stage == Done && b.hasChanged(r, *p) {
+			p.Stage = Outdated
+		}
+	}
+	for i, p := range saved {
+		if !taken[i] {
+			b.Former = append(b.Former, p)
+		}
+	}
+	return own
+}
+
+func (b *Batch) hasChanged(r Row, p Progress) bool {
+	isOpen := func(s client.Span) bool {
+		return len(s.Where(func(address int) bool { return !client.Covers(p.Card.Locks, address) })) > 0
+	}
+	return p.record().Key != r.Key() || (p.isRecorded() && slices.ContainsFunc(r.Locks, isOpen)) || b.lacksCode(r, p)
+}
+
+// Unconfirmed counts the rows that are Done, although it is not known that their cards have got the locks and the code which they have now.
+func (b *Batch) Unconfirmed() (n int) {
+	for row, p := range b.Progress {
+		r := b.Rows[row]
+		if p.Stage == Done && (b.isCodeUnknown(r, p) || (len(r.Locks) > 0 && !p.isRecorded())) {
+			n++
+		}
+	}
+	return n
+}

@@ -1,0 +1,165 @@
+package batch_test
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"testing"
+
+	"ifdmct/client"
+	"ifdmct/client/batch"
+	"ifdmct/internal/testing/rig"
+	"ifdmct/internal/virtual/chip"
+	"ifdmct/internal/virtual/wired"
+)
+
+// plainBatch has rows of data alone.
+func plainBatch(serials ...string) *batch.Batch {
+	b := newBatch(serials...)
+	for i := range b.Rows {
+		b.Rows[i].Locks, b.Rows[i].NewCode = nil, nil
+	}
+	return b
+}
+
+// restarted is the batch as a new process finds it.
+func restarted(t *testing.T, b *batch.Batch) *batch.Batch {
+	text, err := json.Marshal(slices.Concat(b.Progress, b.Former))
+	var saved []batch.Progress
+	if err = errors.Join(err, json.Unmarshal(text, &saved)); err != nil {
+		t.Fatal(err)
+	}
+	next := &batch.Batch{Rows: b.Rows, Save: b.Save, Code: b.Code, Secret: b.Secret, Overwrite: b.Overwrite}
+	next.Resume(slices.DeleteFunc(saved, func(p batch.Progress) bool { return p.Card == nil }))
+	return next
+}
+
+// pull inserts a card, and reports whether it was pulled, after some bytes, before it was done.
+func pull(t *testing.T, b *batch.Batch, socket *wired.Socket, bytes int) bool {
+	socket.Content().Tear.After(bytes)
+	_, err := insert(t, b, socket, never)
+	socket.Content().Tear = chip.Tear{}
+	if err != nil && !errors.Is(err, errPulled) && !errors.Is(err, batch.ErrDone) {
+		t.Fatalf("before a pull at %d: %v", bytes, err)
+	}
+	return errors.Is(err, errPulled)
+}
+
+// wantEachRowOnOneCard inserts each card once. There are as many as rows.
+func wantEachRowOnOneCard(t *testing.T, b *batch.Batch, when string, cards ...*wired.Socket) {
+	t.Helper()
+	for _, socket := range cards {
+		row, err := insert(t, b, socket, never)
+		if err != nil && !errors.Is(err, batch.ErrDone) {
+			t.Fatalf("%s: % X: %v", when, socket.Content().Memory[8:12], err)
+		}
+		r, store := b.Rows[row], socket.Content()
+		isTwin := func(other *wired.Socket) bool { return other != socket && holds(other.Content(), r) }
+		hasCode := bytes.Equal(store.Security, append([]byte{7}, oldCode...)) && r.NewCode == nil || bytes.Equal(store.Security, append([]byte{7}, r.NewCode...))
+		if !holds(store, r) || !hasCode || store.Locked[0x08] != (r.Locks != nil) || slices.ContainsFunc(cards, isTwin) {
+			t.Fatalf("%s: row %d is on two cards, or has left % X and % X", when, row, store.Memory[8:12], store.Security)
+		}
+	}
+	if b.Left() != 0 {
+		t.Fatalf("%s: %d rows are left", when, b.Left())
+	}
+}
+
+func TestEveryPairOfPulls(t *testing.T) {
+	for _, c := range []struct {
+		rows     []string
+		withCode bool
+	}{
+		{rows: []string{"\x01", "\x02", "\x03"}}, {rows: []string{"\x01", "\x81", "\x00"}}, {rows: []string{"\x7F", "\xFE", "\xFD"}}, {rows: []string{"1", "2", "3"}},
+		{rows: []string{"01", "02", "12"}}, {rows: []string{"01", "10", "11"}}, {rows: []string{"A\xFF", "AA", "\xFFA"}}, {rows: []string{"\x011", "\x811", "\xC11"}},
+		{rows: []string{"Ann\xFF", "Anna", "Anne"}}, {rows: []string{"01", "02", "11"}, withCode: true},
+	} {
+		for first, firstPulled := 0, true; firstPulled; first++ {
+			for second, secondPulled := 0, true; secondPulled; second++ {
+				// The second pull is of the same card, or of another. Then the three cards come in any of six orders.
+				for n := range rig.ByDepth(2, 2*6, 2*6) {
+					variant := (n + 2*(first+second)) % (2 * 6)
+					b, cards := plainBatch(c.rows...), []*wired.Socket{blank(), blank(), blank()}
+					if c.withCode {
+						b = newBatch(c.rows...)
+					}
+					firstPulled = pull(t, b, cards[0], first)
+					b = restarted(t, b)
+					secondPulled = pull(t, b, cards[variant%2], second)
+					order := [][3]int{{0, 1, 2}, {0, 2, 1}, {1, 0, 2}, {1, 2, 0}, {2, 0, 1}, {2, 1, 0}}[variant/2]
+					when := fmt.Sprintf("%q, pulled after %d and %d bytes, variant %d", c.rows, first, second, variant)
+					wantEachRowOnOneCard(t, restarted(t, b), when, cards[order[0]], cards[order[1]], cards[order[2]])
+				}
+			}
+		}
+	}
+}
+
+// A real chip erases a byte before it sets any bit, and can be pulled in between.
+func TestPullThatLeavesAByteErased(t *testing.T) {
+	for _, old := range [][]string{{"\xFF\xFF", "\xFF\xFF"}, {"01", "02"}} {
+		for bytes, pulled := 1, true; pulled; bytes++ {
+			b, cards := plainBatch("01", "02"), []*wired.Socket{blank(), blank()}
+			b.Rows[0].ID, b.Rows[1].ID, b.Overwrite = "a", "b", true
+			if old[0][0] != 0xFF {
+				wantEachRowOnOneCard(t, b, "first", cards...)
+				b.Rows[0].Content = []client.Segment{{Offset: 8, Data: []byte("N~")}}
+				b = restarted(t, b)
+			}
+			store := cards[0].Content()
+			before, last, wasErased := slices.Clone(store.Memory), 0, false
+			store.OnWrite = func(address int) {
+				if address >= 0 {
+					last, wasErased = address, store.Memory[address] == 0xFF || (wasErased && last == address)
+				}
+			}
+			if pulled = pull(t, b, cards[0], bytes); pulled && wasErased {
+				store.Memory[last] = 0xFF
+			}
+			wantEachRowOnOneCard(t, b, fmt.Sprintf("% X, erased after %d bytes", before[8:10], bytes), cards[1], cards[0])
+		}
+	}
+}
+
+func TestEveryRowOfOneByteGetsItsCard(t *testing.T) {
+	var serials []string
+	var cards []*wired.Socket
+	for value := range 0xFF { // which leaves no value for a mark
+		serials, cards = append(serials, string([]byte{byte(value)})), append(cards, blank())
+	}
+	b := plainBatch(serials...)
+	pull(t, b, cards[0], 1)
+	slices.Reverse(cards)
+	wantEachRowOnOneCard(t, b, "255 rows", cards...)
+}
+
+func TestProgramThatSavesNoRecordCanStillResume(t *testing.T) {
+	for bytes, pulled := 2, true; pulled; bytes++ {
+		b, cards := newBatch("0001", "0002"), []*wired.Socket{blank(), blank()}
+		pulled = pull(t, b, cards[0], bytes)
+		b.Progress[0].Card, b.Secret = nil, nil
+		finish(t, b, fmt.Sprint("pulled at ", bytes), cards[1], cards[0])
+	}
+}
+
+// Before there were marks, the row's own first byte was written first, and one byte was held back.
+func TestCardsThatWereBegunWithoutAMark(t *testing.T) {
+	half := func(data string) *wired.Socket {
+		socket := blank()
+		copy(socket.Content().Memory[8:], data)
+		return socket
+	}
+	b := newBatch("001", "002", "003")
+	b.Progress[0], b.Progress[1] = batch.Progress{Stage: batch.Started, Address: 9}, batch.Progress{Stage: batch.Started, Address: 9}
+	finish(t, b, "two that look the same", blank(), half("\xFF0"), half("\xFF0"))
+
+	b = newBatch("01", "02")
+	b.Progress[0], b.Progress[1] = batch.Progress{Stage: batch.Bound, Address: 9}, batch.Progress{Stage: batch.Bound, Address: 9}
+	cards := []*wired.Socket{half("02"), half("0")}
+	if _, err := insert(t, b, cards[1], never); !errors.Is(err, batch.ErrAmbiguous) || cards[1].Content().Writes != 0 {
+		t.Fatal(err)
+	}
+	finish(t, b, "two that are bound", cards...)
+}

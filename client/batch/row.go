@@ -1,0 +1,130 @@
+package batch
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"slices"
+
+	"ifdmct/client"
+	"ifdmct/internal/twice"
+	"ifdmct/protocols/memcard"
+)
+
+// Row is what one card gets. All rows of a batch cover the same ascending ranges, and no two hold the same there.
+type Row struct {
+	Content       []client.Segment
+	Locks         []client.Span
+	Code, NewCode []byte // nil for the batch's code, and for no change
+	// ID lets Resume find the row's card after its content has been changed.
+	ID string
+}
+
+// Key is a hash of the row's content. Erased bytes do not count, so a field can be made longer.
+func (r Row) Key() string {
+	hash := sha256.New()
+	for _, s := range r.Content {
+		for i, b := range s.Data {
+			if b != client.Erased {
+				hash.Write(fmt.Appendf(nil, "%d=%d,", s.Offset+i, b))
+			}
+		}
+	}
+	return fmt.Sprintf("k%x", hash.Sum(nil)[:8])
+}
+
+func (r Row) ranges() (ranges []client.Span) {
+	for _, s := range r.Content {
+		ranges = append(ranges, s.Span())
+	}
+	return ranges
+}
+
+// at returns the row's byte for an address, if it has one.
+func (r Row) at(address int) (value byte, ok bool) {
+	for _, s := range r.Content {
+		if s.Span().Contains(address) {
+			return s.Data[address-s.Offset], true
+		}
+	}
+	return 0, false
+}
+
+// data returns a row's bytes in one piece.
+func (r Row) data() (data []byte) {
+	for _, s := range r.Content {
+		data = append(data, s.Data...)
+	}
+	return data
+}
+
+// Check returns a RowError for the first row that no card could take.
+func (b *Batch) Check() error {
+	seen := map[string]int{}
+	for i, r := range b.Rows {
+		data := r.data()
+		earlier, isTwin := seen[string(data)]
+		var cause error
+		switch {
+		case !slices.EqualFunc(r.Content, b.Rows[0].Content, func(a, b client.Segment) bool { return a.Span() == b.Span() }):
+			cause = errors.New("it covers other bytes than the first row")
+		case !ascending(r.Content):
+			cause = errors.New("its ranges overlap, or are out of order")
+		case twice.Uniform(data, client.Erased):
+			cause = errors.New("it puts nothing on a card, which could then not be told from a blank one")
+		case isTwin:
+			cause = TwinError{Earlier: earlier}
+		}
+		if cause != nil {
+			return RowError{Row: i, Cause: cause}
+		}
+		seen[string(data)] = i
+	}
+	return nil
+}
+
+func ascending(content []client.Segment) bool {
+	end := 0
+	for _, s := range content {
+		if s.Offset < end {
+			return false
+		}
+		end = s.Span().End()
+	}
+	return true
+}
+
+// Fits returns a RowError for the first row that a card of type t cannot take.
+func (b *Batch) Fits(t memcard.Type) error {
+	for i, r := range b.Rows {
+		if cause := r.fits(t); cause != nil {
+			return RowError{Row: i, Cause: cause}
+		}
+	}
+	return nil
+}
+
+func (r Row) fits(t memcard.Type) error {
+	if t.Bus == memcard.Serial {
+		return client.ErrReadOnly
+	}
+	for _, s := range r.Content {
+		if s.Span().End() > t.UserSize() {
+			return fmt.Errorf("%v lies past the %d bytes of an %s", s.Span(), t.UserSize(), t.Name)
+		}
+		if s.Offset < len(memcard.Header{}) && t.Bus != memcard.I2C {
+			return client.ErrHeader
+		}
+	}
+	for _, s := range r.Locks {
+		if most := min(t.Protectable(), t.UserSize()); s.End() > most {
+			return fmt.Errorf("%v cannot be locked: an %s can lock %d bytes", s, t.Name, most)
+		}
+	}
+	for _, code := range [][]byte{r.Code, r.NewCode} {
+		if code != nil && len(code) != t.CodeBytes {
+			return fmt.Errorf("%w: %d hex digits, where an %s has %d", client.ErrCodeLength, 2*len(code), t.Name, 2*t.CodeBytes)
+		}
+	}
+	return nil
+}
