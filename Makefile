@@ -104,8 +104,9 @@ test-long: all $(GOTESTSUM) $(NFPM)
 
 test-sweeps: setup $(GOTESTSUM)
 	TEST_DEPTH=long nice -n 19 $(GOTEST) -timeout 40m -run '^Test(Doubts|FlawAtEveryStep|ATRsAgreeWithATRAnalysis)$$' ./test/driver
+	TEST_DEPTH=long nice -n 19 $(GOTEST) -timeout 40m -run '^Test(EveryPairOfPulls|RulesHoldThrough.*)$$' ./client/batch ./cmd/mct/internal/batchrun
 	nice -n 19 $(GOTEST) -timeout 40m -race -run '$(SLOW_WITH_RACE)' -skip '^TestDoubts$$|$(FLAWS)' ./test/driver -fault-stride 4
-	nice -n 19 $(GOTEST) -timeout 40m -race $$(go list ./... | grep -vx -e ifdmct/cmd/mct -e ifdmct/test/driver)
+	nice -n 19 $(GOTEST) -timeout 40m -race -skip '^Test(EveryPairOfPulls|RulesHoldThrough.*)$$' $$(go list ./... | grep -vx -e ifdmct/cmd/mct -e ifdmct/test/driver)
 
 test-on-real-time: test-usb $(GOTESTSUM)
 	scripts/suspend-lane.sh -v
@@ -144,6 +145,7 @@ fuzz: setup
 bench: all deb
 	@scripts/need.sh run test usb
 	go test -run '^$$' -bench . -benchmem ./test/driver
+	go test -run '^$$' -bench Card -count 5 ./cmd/mct/internal/batchrun
 	scripts/usb-lane.sh -test.v -test.run '$(or $(RUN),^TestMeasure)' -measure
 
 soak: all deb
@@ -151,7 +153,7 @@ soak: all deb
 	TEST_DEPTH=soak go test -count=1 -timeout 2h -v -run '^Test(OpenCloseCycles|FaultAtEveryStep)$$' ./test/driver >build/soak.log || { grep -v PASS build/soak.log; exit 1; }
 	@grep cycles: build/soak.log; echo "$$(grep -c 'PASS.*/at_' build/soak.log) runs with a fault passed"
 	TEST_DEPTH=soak go test -count=1 -timeout 2h -run '^TestDoubts$$' ./test/driver
-	TEST_DEPTH=soak go test -count=1 -timeout 2h -run '^TestPullAtEveryByteOfEveryJob$$' ./cmd/mct
+	TEST_DEPTH=soak go test -count=1 -timeout 2h -run '^Test(PullAtEveryByteOfEveryJob|RulesHoldThrough.*)$$' ./cmd/mct/...
 	TEST_DEPTH=soak go test -tags pcscd -count=1 -timeout 2h -v -run '^TestSoak' ./test/pcscd
 	TEST_DEPTH=soak scripts/usb-lane.sh -test.v -test.run '^TestReplugs'
 

@@ -21,8 +21,6 @@ const adviceList = "testdata/advice.txt"
 var (
 	namesFlagOrCommand = regexp.MustCompile("--[a-z%]|(^|[ `])mct [a-z]| -o ")
 	testName           = regexp.MustCompile(`(?m)^func (Test\w+)`)
-	// unlisted are the sources whose messages adviceList does not have.
-	unlisted = regexp.MustCompile(`^(batch|internal/(batchlog|sheet)/)`)
 )
 
 // isHelp finds the texts of a command and of its flags.
@@ -69,7 +67,7 @@ func TestEveryAdviceIsListedWithATestThatFollowsIt(t *testing.T) {
 				for _, name := range testName.FindAllSubmatch(rig.ReadFile(t, path), -1) {
 					tests[string(name[1])] = true
 				}
-			} else if root == "." && strings.HasSuffix(path, ".go") && !unlisted.MatchString(path) {
+			} else if root == "." && strings.HasSuffix(path, ".go") {
 				messages[path] = adviceOf(t, path)
 			}
 			return err

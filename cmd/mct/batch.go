@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ifdmct/client"
 	"ifdmct/client/batch"
 	"ifdmct/cmd/mct/internal/batchlog"
+	"ifdmct/cmd/mct/internal/batchrun"
 	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/sheet"
 	"ifdmct/protocols/memcard"
@@ -25,28 +25,7 @@ type batchOptions struct {
 	log                          string
 	redo                         []int
 	dryRun, permanent, overwrite bool
-}
-
-type batchRow struct {
-	Line    int           `json:"line"`
-	ID      string        `json:"id"`
-	Stage   batch.Stage   `json:"stage"`
-	Content []rowContent  `json:"content"`
-	Locks   []client.Span `json:"locks"`
-	NewCode bool          `json:"new_code"`
-}
-
-type rowContent struct {
-	Offset int         `json:"offset"`
-	Data   display.Hex `json:"data"`
-}
-
-type batchReport struct {
-	DryRun bool       `json:"dry_run"`
-	Log    string     `json:"log"`
-	Done   int        `json:"done"`
-	Left   int        `json:"left"`
-	Rows   []batchRow `json:"rows"`
+	check, again                 bool
 }
 
 func batchCommand(h *host) *cobra.Command {
@@ -62,8 +41,10 @@ is done is skipped, and one that was pulled half way is finished. The first row 
   hex@0x40         bytes in hex
   code, new code   the card's present code, in place of --code, and the one that it gets
   lock             ranges to lock for good, such as 0x08-0x0B
-  id               a name for the log. Columns whose name starts with # are ignored`,
-		Example: "  mct batch members.csv --type sle4442 --dry-run\n  mct batch members.csv --code FFFFFF --permanent",
+  id               the row's name, by which its card is found after the row has been corrected
+
+Columns whose name starts with # are ignored.`,
+		Example: "  mct batch members.csv --type sle4442 --dry-run\n  mct batch members.csv --code FFFFFF --permanent\n  mct batch members.csv --check",
 		Args:    cobra.ExactArgs(1),
 		RunE:    func(_ *cobra.Command, arguments []string) error { return o.run(arguments[0]) },
 	}
@@ -75,105 +56,128 @@ is done is skipped, and one that was pulled half way is finished. The first row 
 	c.Flags().IntSliceVar(&o.redo, "redo", nil, "give the row on this `line` to a new card, since its own is lost or broken")
 	c.Flags().BoolVarP(&o.dryRun, "dry-run", "n", false, "only check the file, and show its rows")
 	c.Flags().BoolVar(&o.permanent, "permanent", false, "lock without asking")
-	c.Flags().BoolVar(&o.overwrite, "overwrite", false, "also take cards that hold other data where the rows go")
+	c.Flags().BoolVar(&o.overwrite, "overwrite", false, "also take cards that hold other data where the rows go, and update those whose row has changed")
+	c.Flags().BoolVar(&o.again, "again", false, "let --redo free a row that it has freed before, without asking")
+	c.Flags().BoolVar(&o.check, "check", false, "write nothing, but say whose each card is, whether it is right, and who is still missing")
+	c.MarkFlagsMutuallyExclusive("check", "dry-run")
+	c.MarkFlagsMutuallyExclusive("check", "redo")
 	return c
 }
 
+func (o *batchOptions) readOnly() bool { return o.dryRun || o.check }
+
+func (o *batchOptions) warn(warning string) { o.notef("Warning: %s.", display.Escape(warning)) }
+
 func (o *batchOptions) run(path string) (err error) {
-	data, err := o.readInput(path, sheet.MaxFile)
-	if err = cmp.Or(o.checkType(), err); err != nil {
-		return err
-	}
-	r := &batchRun{batchOptions: o}
-	r.sheet, err = sheet.Parse(data, o.Options)
+	s, err := o.readSheet(path)
 	if err != nil {
-		return usagef("%s: %w. No card was touched", path, err)
-	}
-	if len(r.sheet.Unknown) > 0 {
-		o.notef("Warning: these columns have no address, and go on no card: %s.", display.Escape(strings.Join(r.sheet.Unknown, ", ")))
-	}
-	r.Batch = batch.Batch{Rows: r.sheet.Rows, Overwrite: o.overwrite, Save: r.save}
-	if t, ok := memcard.TypeNamed(o.typeName); ok {
-		if err := r.sheet.Explain(r.Fits(t)); err != nil {
-			return usagef("%s: %w. No card was touched", path, err)
-		}
-	}
-	if o.log == "" && path == "-" {
-		return usagef("name a log with --log, since standard input has no name to make one from")
-	}
-	o.log = cmp.Or(o.log, strings.TrimSuffix(path, filepath.Ext(path))+".log.csv")
-	locks := slices.ContainsFunc(r.Rows, func(row batch.Row) bool { return len(row.Locks) > 0 })
-	if err := o.confirm(!locks || o.permanent || o.dryRun, "--permanent", "the bytes in the column lock can never be changed again"); err != nil {
 		return err
 	}
-	r.journal, err = batchlog.Open(o.log, o.dryRun)
+	locks := slices.ContainsFunc(s.Rows, func(row batch.Row) bool { return len(row.Locks) > 0 })
+	if err := o.confirm(!locks || o.permanent || o.readOnly(), "--permanent", "the bytes in the column lock can never be changed again"); err != nil {
+		return err
+	}
+	if err := o.chooseLog(path, s); err != nil {
+		return err
+	}
+	log, err := batchlog.Open(o.log, o.readOnly(), o.warn)
 	if err != nil {
 		return usagef("%w", err)
 	}
-	defer func() { err = errors.Join(err, r.journal.Close()) }()
-	if err := r.resume(); err != nil {
-		return err
-	}
-	if !o.dryRun && r.Left() > 0 {
-		if err := r.serve(); err != nil {
-			return fmt.Errorf("%w. %d of %d cards are done; the same command goes on from there", err, len(r.Rows)-r.Left(), len(r.Rows))
+	defer func() { err = errors.Join(err, log.Close()) }()
+	t, fitChecked := memcard.TypeNamed(cmp.Or(pick(o.statesType(), o.typeName, ""), log.Card))
+	if fitChecked {
+		if err := checkFit(path, s, t); err != nil {
+			return err
 		}
 	}
-	report := r.describe()
+	v := &batchDesk{batchOptions: o, isNewLog: log.IsNew}
+	r, err := batchrun.Resume(s, log, batchrun.Options{Overwrite: o.overwrite, ReadOnly: o.readOnly(), Secret: o.secret(s), Code: v.askCode})
+	if err != nil {
+		return err
+	}
+	if err := o.freeRows(r); err != nil {
+		return err
+	}
+	for _, warning := range r.Warnings() {
+		o.warn(warning)
+	}
+	if o.check {
+		return v.checkCards(r.Check())
+	}
+	if !o.dryRun {
+		if err := v.issueCards(r); err != nil {
+			return err
+		}
+	}
+	report := o.describe(r, fitChecked || !o.dryRun)
 	return o.report(report, report.text)
 }
 
-// resume takes each row's progress from the log.
-func (r *batchRun) resume() error {
-	known := 0
-	for _, row := range r.Rows {
-		p := r.journal.Progress(batchlog.Key(row))
-		r.Progress = append(r.Progress, p)
-		known += pick(p.Stage == batch.Unused, 0, 1)
+func (o *batchOptions) readSheet(path string) (*sheet.Sheet, error) {
+	data, err := o.readInput(path, sheet.MaxFile)
+	if err = cmp.Or(o.checkType(), err); err != nil {
+		return nil, err
 	}
-	if strangers := r.journal.Known() - known; strangers > 0 {
-		r.notef("Warning: the log knows of %d rows that the file no longer has. A row whose data has changed counts as a new one.", strangers)
+	s, err := sheet.Parse(data, o.Options)
+	if err != nil {
+		return nil, usagef("%s: %w. No card was touched", path, err)
 	}
-	for _, line := range r.redo {
-		row := slices.Index(r.sheet.Lines, line)
-		if row < 0 {
-			return usagef("--redo: there is no row on line %d", line)
-		}
-		if r.Progress[row].Stage != batch.Unused && !r.dryRun {
-			if err := r.journal.Add(r.entry(row, batchlog.Reopened, "")); err != nil {
-				return err
-			}
-		}
-		r.Progress[row] = batch.Progress{}
+	if len(s.Unknown) > 0 {
+		o.warn("these columns have no address, and go on no card: " + strings.Join(s.Unknown, ", "))
+	}
+	if t, ok := memcard.TypeNamed(o.typeName); ok {
+		return s, checkFit(path, s, t)
+	}
+	return s, nil
+}
+
+func checkFit(path string, s *sheet.Sheet, t memcard.Type) error {
+	if err := s.Explain((&batch.Batch{Rows: s.Rows}).Fits(t)); err != nil {
+		return usagef("%s: %w. No card was touched", path, err)
 	}
 	return nil
 }
 
-func (r *batchRun) describe() batchReport {
-	report := batchReport{DryRun: r.dryRun, Log: r.log, Done: len(r.Rows) - r.Left(), Left: r.Left()}
-	for i, row := range r.Rows {
-		described := batchRow{
-			Line: r.sheet.Lines[i], ID: r.sheet.Names[i], Stage: cmp.Or(r.Progress[i].Stage, "unused"),
-			Locks: append([]client.Span{}, row.Locks...), NewCode: row.NewCode != nil,
-		}
-		for _, s := range row.Content {
-			described.Content = append(described.Content, rowContent{Offset: s.Offset, Data: s.Data})
-		}
-		report.Rows = append(report.Rows, described)
+// chooseLog refuses to start afresh unasked where the file seems to have been renamed.
+func (o *batchOptions) chooseLog(path string, s *sheet.Sheet) error {
+	switch {
+	case o.log != "":
+		return nil
+	case path == "-":
+		return usagef("name a log with --log, since standard input has no name to make one from")
 	}
-	return report
+	o.log = batchrun.LogOf(path)
+	other, issued := batchrun.EarlierLog(o.log, s.Rows)
+	if issued == 0 {
+		return nil
+	}
+	warning := fmt.Sprintf("%s has no log yet, but %s knows the cards of %d of its rows. To go on from there, add --log %[2]s; to give every row a new card, add --log %[4]s",
+		path, other, issued, o.log)
+	if !o.readOnly() {
+		return refusedf("%s. No card was touched", warning)
+	}
+	o.warn(warning)
+	return nil
 }
 
-func (r batchReport) text(p *display.Page) {
-	if !r.DryRun {
-		p.Linef("All %d cards are done. The log is %s.", r.Done, r.Log)
-		return
+// secret returns the key for the codes in the log. It lies apart from the log, which people copy and pass on.
+func (o *batchOptions) secret(s *sheet.Sheet) []byte {
+	hasCodes := slices.ContainsFunc(s.Rows, func(row batch.Row) bool { return row.NewCode != nil })
+	secret, err := batchlog.Secret(filepath.Join(o.stateFolder(), "batch.key"), hasCodes && !o.readOnly())
+	if err != nil && hasCodes {
+		o.warn(fmt.Sprintf("a later run will not notice if a new code is changed, since the key for the log is not to be had: %v", err))
 	}
-	for _, row := range r.Rows {
-		p.Linef("Line %d, %s: %s; locks %s; %s", row.Line, row.ID, row.Stage, display.ListSpans(row.Locks), pick(row.NewCode, "a new code", "keeps its code"))
-		for _, c := range row.Content {
-			p.Linef("  0x%02X  %v", c.Offset, c.Data)
-		}
+	return secret
+}
+
+func (o *batchOptions) freeRows(r *batchrun.Run) error {
+	freed, err := r.Redo(o.redo, func(warning string) error { return o.confirm(o.again || o.dryRun, "--again", warning) })
+	if e, ok := errors.AsType[batchrun.NoSuchLineError](err); ok {
+		return usagef("--redo: %w. --dry-run shows the lines", e)
 	}
-	p.Linef("The file is sound: %d cards to do, and %d done.", r.Left, r.Done)
+	for _, row := range freed {
+		o.notef("%s a new card: %s.", pick(o.dryRun, "Would go to", "Goes to"), display.Escape(r.Name(row)))
+	}
+	return err
 }

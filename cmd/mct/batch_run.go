@@ -6,141 +6,118 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"time"
 
 	"ifdmct/client"
-	"ifdmct/client/batch"
-	"ifdmct/cmd/mct/internal/batchlog"
+	"ifdmct/cmd/mct/internal/batchrun"
 	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/session"
-	"ifdmct/cmd/mct/internal/sheet"
-	"ifdmct/protocols/memcard"
+	"ifdmct/internal/pcsc"
 )
 
-// batchRun is a batch at a reader.
-type batchRun struct {
+// batchDesk connects a run with the reader and the terminal.
+type batchDesk struct {
 	*batchOptions
-	batch.Batch
-	sheet   *sheet.Sheet
-	journal *batchlog.Log
-
-	cardType   string // of the card in work
-	wrongCodes int
-	fatal      error // ends the run
+	isNewLog   bool
+	interrupts interruption
 }
 
-// sayf shows progress. With --json, standard output is for the report alone.
-func (r *batchRun) sayf(format string, arguments ...any) {
-	var p display.Page
-	p.Linef(format, arguments...)
-	_, _ = io.WriteString(pick(r.json, r.stderr, r.stdout), p.String()) // the log has it too
+// cardTaker is a run or a check.
+type cardTaker interface {
+	Conclude(ctx context.Context, err error) (batchrun.Verdict, error)
+	IsOver() bool
 }
 
-func (r *batchRun) entry(row int, result batchlog.Result, detail string) batchlog.Entry {
-	e := batchlog.Entry{Result: result, Card: r.cardType, Detail: detail}
-	if row >= 0 {
-		e.Line, e.ID, e.Key = r.sheet.Lines[row], r.sheet.Names[row], batchlog.Key(r.Rows[row])
+// askCode has the code typed twice, since a slip would cost several cards a try.
+func (d *batchDesk) askCode(size, tries int) ([]byte, error) {
+	return d.interrupts.exceptDuring(func(size, _ int) ([]byte, error) { return d.code.get(size, true) })(size, tries)
+}
+
+func (d *batchDesk) issueCards(r *batchrun.Run) error {
+	opening := fmt.Sprintf("%d of %d cards to do%s", r.Left(), len(r.Rows), pick(d.isNewLog, ", with the new log "+d.log, ""))
+	err := d.takeCards(opening, r, r.Issue)
+	if errors.Is(err, batchrun.ErrWrongCodes) {
+		err = exitError{code: exitWrongCode, err: err}
 	}
-	return e
-}
-
-func (r *batchRun) save(row int, p batch.Progress) error {
-	if p.Stage == batch.Done {
-		r.fatal = r.journal.Add(r.entry(row, batchlog.Done, ""))
-	} else {
-		r.fatal = r.journal.Save(batchlog.Key(r.Rows[row]), p)
+	if err != nil {
+		return fmt.Errorf("%w. %d of %d cards are done; the same command%s goes on from there", err, len(r.Rows)-r.Left(), len(r.Rows), pick(len(d.redo) > 0, " without --redo", ""))
 	}
-	return r.fatal
+	if err := r.Differing(); err != nil {
+		return refusedf("%w. %d of %d cards are done", err, len(r.Rows)-r.Left(), len(r.Rows))
+	}
+	return nil
 }
 
-// serve takes cards until every row is done.
-func (r *batchRun) serve() error {
-	watcher, err := r.pcscd.Watch(r.reader)
+func (d *batchDesk) checkCards(c *batchrun.Check) error {
+	err := d.takeCards(fmt.Sprintf("%d cards to check; Ctrl-C lists those that are missing", len(c.Rows)), c, c.Inspect)
+	if err != nil && codeOf(err) < exitSignalled {
+		return err
+	}
+	if _, wrong, _ := c.Tally(); err == nil && len(wrong) > 0 {
+		err = exitError{code: exitDifferent}
+	}
+	return cmp.Or(d.reportCheck(c), err)
+}
+
+// takeCards gives work one card after the other, until the run is over.
+func (d *batchDesk) takeCards(opening string, run cardTaker, work func(context.Context, *client.Card) error) error {
+	if run.IsOver() {
+		return nil
+	}
+	watcher, err := d.pcscd.Watch(d.reader)
 	if err != nil {
 		return err
 	}
 	defer watcher.Close()
-	r.reader = watcher.Name
-	interrupts := r.holdInterrupts()
-	defer interrupts.release()
-	r.Code = interrupts.exceptDuring(func(size, _ int) (code []byte, err error) {
-		code, r.fatal = r.code.get(size, true) // twice, since a slip would cost every card a try
-		return code, r.fatal
-	})
-	r.sayf("%d of %d cards to do. Insert one into %s.", r.Left(), len(r.Rows), watcher.Name)
+	d.reader = watcher.Name
+	release, err := batchrun.ClaimReader(d.getenv(pcsc.SocketVariable), watcher.Name)
+	if err != nil {
+		return exitError{code: exitUnavailable, err: fmt.Errorf("%q: %w. End that, or choose another with --reader", watcher.Name, err)}
+	}
+	defer release()
+	d.interrupts = d.holdInterrupts()
+	defer d.interrupts.release()
+	ctx := d.interrupts.ctx
+	d.show(batchrun.Verdict{Outcome: batchrun.Unchanged, Text: fmt.Sprintf("%s. Insert one into %s.", opening, watcher.Name)})
 	var insertion session.Insertion
-	for r.Left() > 0 {
-		insertion, err = watcher.Next(interrupts.ctx, insertion)
-		if err != nil {
+	for err == nil && !run.IsOver() {
+		if insertion, err = watcher.Next(ctx, insertion); err != nil {
 			return err
 		}
-		row := -1
-		r.cardType = ""
-		err = r.withMemoryCard(func(card *client.Card) (err error) {
-			row, err = r.issue(interrupts.ctx, card)
-			return err
-		})
-		if err := r.conclude(row, err); err != nil {
-			return err
-		}
+		var v batchrun.Verdict
+		v, err = run.Conclude(ctx, d.withMemoryCard(func(card *client.Card) error {
+			card.OnProgress = nil
+			return work(ctx, card)
+		}))
+		d.show(v)
 	}
-	return nil
+	return err
 }
 
-func (r *batchRun) issue(ctx context.Context, card *client.Card) (row int, err error) {
-	card.OnProgress = nil
-	r.cardType = pick(card.Type.Bus == memcard.I2C, "i2c", card.Type.Name) // whose size may show only once it holds data
-	if expected := r.journal.Card; expected != "" && r.cardType != expected {
-		return -1, fmt.Errorf("this is an %s card, and the batch is of %s cards", r.cardType, expected)
-	}
-	row, err = r.Issue(ctx, card)
-	if _, misfit := errors.AsType[batch.RowError](err); misfit && !card.SizeKnown {
-		return row, client.ErrUnknownSize
-	}
-	return row, r.sheet.Explain(err)
+// signals let somebody who looks at the cards, and not at the screen, tell the outcomes apart.
+var signals = map[batchrun.Outcome]struct {
+	rendition string
+	beeps     int
+}{
+	batchrun.Good:        {rendition: "1;32", beeps: 1},
+	batchrun.InsertAgain: {rendition: "1;33", beeps: 2},
+	batchrun.SetAside:    {rendition: "1;37;41", beeps: 3},
 }
 
-// conclude logs and shows what became of a card. Its error ends the run.
-func (r *batchRun) conclude(row int, err error) error {
-	const mostWrongCodes = 3
-	if r.fatal != nil {
-		return r.fatal
+// show gives a verdict its line. With --json, standard output is for the report alone.
+func (d *batchDesk) show(v batchrun.Verdict) {
+	if v.Text == "" {
+		return
 	}
-	name, stage := "", batch.Unused
-	if row >= 0 {
-		name, stage = fmt.Sprintf("line %d, %s", r.sheet.Lines[row], r.sheet.Names[row]), r.Progress[row].Stage
+	var p display.Page
+	p.Linef("%s", v.Text)
+	out, line, signal := pick(d.json, d.stderr, d.stdout), p.String(), signals[v.Outcome]
+	if d.wantsColourOn(out) && signal.rendition != "" {
+		line = "\x1b[" + signal.rendition + "m" + line[:len(line)-1] + "\x1b[m\n"
 	}
-	_, wrongCode := errors.AsType[client.WrongCodeError](err)
-	stopped := codeOf(err) > exitSignalled
-	result := batchlog.Refused
-	var message string
-	switch {
-	case errors.Is(err, batch.ErrDone):
-		result, message = batchlog.Skipped, fmt.Sprintf("Skipped: this card is done already, with %s. Insert the next.", name)
-	case stage == batch.Done:
-		if err != nil {
-			r.notef("Warning: %s", display.Escape(err.Error()))
-		}
-		r.sayf("[%d/%d] Done: %s.%s", len(r.Rows)-r.Left(), len(r.Rows), name, pick(r.Left() > 0, " Insert the next card.", ""))
-		return nil
-	case errors.Is(err, batch.ErrLostTry):
-		message = fmt.Sprintf("Set this card aside: %v. `mct verify` with its right code restores its tries.", err)
-	case errors.Is(err, client.ErrNotBlank):
-		message = "Set this card aside: it holds other data where the rows go. --overwrite takes such cards."
-	case errors.Is(err, batch.ErrNoRow):
-		message = fmt.Sprintf("Set this card aside: %v. Insert those, or if one is lost, run this again with --redo LINE; --dry-run shows the lines.", err)
-	case !wrongCode && (stage != batch.Unused || stopped || (row >= 0 && errors.Is(err, session.ErrUnavailable))):
-		result, message = batchlog.Stopped, fmt.Sprintf("Not finished: %s. Insert this card again. The cause: %v.", name, err)
-	default:
-		message = fmt.Sprintf("Set this card aside: %v.", err)
+	_, _ = io.WriteString(out, line) // the log has it too
+	for beep := range pick(isTerminal(out), signal.beeps, 0) {
+		time.Sleep(pick(beep == 0, 0, 200*time.Millisecond)) // terminals join beeps that come at once
+		_, _ = io.WriteString(out, "\a")
 	}
-	// A card that is refused has no row, whichever it was to get.
-	if logErr := r.journal.Add(r.entry(pick(stage == batch.Unused && result == batchlog.Refused, -1, row), result, err.Error())); logErr != nil || stopped {
-		return cmp.Or(logErr, err)
-	}
-	r.sayf("%s", message)
-	r.wrongCodes += pick(wrongCode, 1, 0)
-	if r.wrongCodes == mostWrongCodes && r.Left() == len(r.Rows) {
-		return exitError{code: exitWrongCode, err: errors.New("three cards have rejected the code, and none has taken it. Check it")}
-	}
-	return nil
 }

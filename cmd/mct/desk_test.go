@@ -35,7 +35,8 @@ type desk struct {
 
 func newDesk(t *testing.T, slot rig.Slot, pcscd session.Daemon) *desk {
 	t.Chdir(t.TempDir())
-	return &desk{t: t, slot: slot, pcscd: pcscd, env: map[string]string{"XDG_STATE_HOME": t.TempDir()}, machine: system.Machine{Root: "machine", Bundle: bundle.Dir("machine/" + bundle.Name)}}
+	env := map[string]string{"XDG_STATE_HOME": t.TempDir(), pcsc.SocketVariable: t.TempDir()} // a batch claims its reader under that name
+	return &desk{t: t, slot: slot, pcscd: pcscd, env: env, machine: system.Machine{Root: "machine", Bundle: bundle.Dir("machine/" + bundle.Name)}}
 }
 
 // onModel runs f on a fake clock, with a model in pcscd's place. The tests call it through atDesk, unless they need that clock.
@@ -120,43 +121,60 @@ func (d *desk) mct(format string, arguments ...any) rig.Outcome {
 	return rig.Outcome{T: d.t, Command: "mct " + line, Stdout: stdout.String(), Stderr: stderr.String(), Status: int(status)}
 }
 
-// start runs the tool beside the test, and returns all that it says. It must end by itself, with status 0.
-func (d *desk) start(format string, arguments ...any) rig.Lines {
+// running is the tool at work beside the test. Its Lines are all that it says.
+type running struct {
+	rig.Lines
+	desk   *desk
+	status chan exitCode
+}
+
+// start runs the tool beside the test. Unless the test asks how it Ends, it must do so by itself, with status 0.
+func (d *desk) start(format string, arguments ...any) running {
 	output, input := io.Pipe()
 	h, words := d.prepare(fmt.Sprintf(format, arguments...), input, input)
-	status := make(chan exitCode)
+	r := running{Lines: rig.Follow(d.t, output), desk: d, status: make(chan exitCode)}
 	go func() {
+		defer close(r.status)
 		defer input.Close()
-		status <- h.execute(words)
+		r.status <- h.execute(words)
 	}()
 	d.t.Cleanup(func() {
 		d.signals.interrupt() // in case the test has failed half way
-		if got := <-status; got != 0 {
+		if got := <-r.status; got != 0 {
 			d.t.Errorf("mct %s ended with status %d", words, got)
 		}
 	})
-	return rig.Follow(d.t, output)
+	return r
+}
+
+// Ends expects one more line, and then the end.
+func (r running) Ends(status exitCode, says string) {
+	r.desk.t.Helper()
+	r.Expect(says)
+	if got := <-r.status; got != status {
+		r.desk.t.Fatalf("it has ended with status %d, want %d", got, status)
+	}
+}
+
+// Interrupt presses Ctrl-C.
+func (r running) Interrupt(says string) {
+	r.desk.t.Helper()
+	r.desk.signals.interrupt()
+	r.Ends(130, says)
 }
 
 // keyboard is a signalSource whose only signal is Ctrl-C.
-type keyboard struct {
-	mu       sync.Mutex
-	listener chan<- os.Signal
-}
+type keyboard struct{ listeners sync.Map }
 
-func (k *keyboard) Notify(c chan<- os.Signal, _ ...os.Signal) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	k.listener = c
-}
-
-func (k *keyboard) Stop(chan<- os.Signal) { k.Notify(nil) }
+func (k *keyboard) Notify(c chan<- os.Signal, _ ...os.Signal) { k.listeners.Store(c, nil) }
+func (k *keyboard) Stop(c chan<- os.Signal)                   { k.listeners.Delete(c) }
 
 func (k *keyboard) interrupt() {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	select {
-	case k.listener <- os.Interrupt:
-	default:
+	for key := range k.listeners.Range {
+		listener, _ := key.(chan<- os.Signal)
+		select {
+		case listener <- os.Interrupt:
+		default:
+		}
 	}
 }

@@ -1,10 +1,13 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"os"
 	"os/signal"
+	"os/user"
+	"path/filepath"
 
 	"golang.org/x/term"
 
@@ -46,8 +49,23 @@ func (h *host) notef(format string, arguments ...any) {
 	_, _ = fmt.Fprintf(h.stderr, format+"\n", arguments...)
 }
 
-func (h *host) wantsColour() bool {
-	return isTerminal(h.stdout) && h.getenv("NO_COLOR") == "" && h.getenv("TERM") != "dumb"
+func (h *host) wantsColour() bool { return h.wantsColourOn(h.stdout) }
+
+func (h *host) wantsColourOn(stream io.Writer) bool {
+	return isTerminal(stream) && h.getenv("NO_COLOR") == "" && h.getenv("TERM") != "dumb"
+}
+
+// stateFolder follows the XDG base directory specification.
+func (h *host) stateFolder() string {
+	state := h.getenv("XDG_STATE_HOME")
+	if !filepath.IsAbs(state) {
+		home := h.getenv("HOME")
+		if account, err := user.Current(); home == "" && err == nil {
+			home = account.HomeDir
+		}
+		state = filepath.Join(cmp.Or(home, "/"), ".local", "state")
+	}
+	return filepath.Join(state, "mct")
 }
 
 // terminalOf returns the descriptor of a stream that is a terminal.

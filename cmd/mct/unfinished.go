@@ -1,10 +1,8 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
-	"os/user"
 	"path/filepath"
 	"strings"
 
@@ -15,18 +13,7 @@ import (
 
 // What is said of a job that has stopped half way, at the time and when its card comes back.
 
-// journalFolder follows the XDG base directory specification.
-func (h *host) journalFolder() string {
-	state := h.getenv("XDG_STATE_HOME")
-	if !filepath.IsAbs(state) {
-		home := h.getenv("HOME")
-		if account, err := user.Current(); home == "" && err == nil {
-			home = account.HomeDir
-		}
-		state = filepath.Join(cmp.Or(home, "/"), ".local", "state")
-	}
-	return filepath.Join(state, "mct", "unfinished")
-}
+func (h *host) journalFolder() string { return filepath.Join(h.stateFolder(), "unfinished") }
 
 const runAgain = "Running this again writes what is still missing"
 

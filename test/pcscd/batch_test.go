@@ -7,6 +7,7 @@ import (
 	"encoding/csv"
 	"fmt"
 	"os/exec"
+	"strings"
 	"testing"
 
 	"ifdmct/internal/testing/rig"
@@ -129,4 +130,22 @@ func TestBatchOfTwoHundred(t *testing.T) {
 		}
 	}
 	rig.Sh(t, "test ! -e cards.log.csv.state; mct batch cards.csv --permanent").Want(0, "All 200 cards are done")
+}
+
+func TestDoneAndSetAsideLookAndSoundDifferent(t *testing.T) {
+	if handedOff(t, rig.Python) {
+		return
+	}
+	inTempDir(t)
+	rig.WriteFile(t, "cards.csv", []byte("id,serial text@0x08,name text@0x20\n7,0001,Ada\n"))
+	// The first card rejects the code. Enter then brings a blank.
+	const batch = `mct virtual --code 111111 -- sh -c 'mct batch cards.csv --code FFFFFF --log $$.log & read line; mct slot insert --card sle4442; wait'`
+	screen := onTerminal(t, batch, "aside", "")
+	before, after, _ := strings.Cut(screen, "\x1b[1;32m[1/1] Done: line 2, 7 (Ada)")
+	if !strings.Contains(before, "\x1b[1;37;41mSet this card aside") || strings.Count(before, "\a") != 3 || strings.Count(after, "\a") != 1 {
+		t.Errorf("%q", screen)
+	}
+	if screen := onTerminal(t, "NO_COLOR=1 "+batch, "aside", ""); strings.Contains(screen, "\x1b") || strings.Count(screen, "\a") != 4 {
+		t.Errorf("%q", screen)
+	}
 }

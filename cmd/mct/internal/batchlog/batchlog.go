@@ -1,37 +1,29 @@
 // Package batchlog keeps what `mct batch` has done: a log that only grows, and beside it the state of half-written cards.
-// Neither holds a code. See docs/batch.md.
+// Neither holds a code that can be read without the user's key. See docs/batch.md.
 package batchlog
 
 import (
 	"bytes"
-	"crypto/sha256"
+	"cmp"
 	"encoding/csv"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io/fs"
-	"os"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
-	"syscall"
 	"time"
 	"unicode"
 	"unicode/utf8"
 
-	"ifdmct/client"
 	"ifdmct/client/batch"
 	"ifdmct/cmd/mct/internal/sheet"
-	"ifdmct/internal/atomicfile"
-	"ifdmct/internal/driver/bounded"
 )
 
 const (
-	format      = 1
-	stateSuffix = ".state"
-
-	maxLog   = 16 * bounded.MiB // over 100,000 entries
-	maxState = 2 * bounded.MiB  // over 30,000 half-written cards
+	logFormat    = 1
+	detailFormat = 1
 )
 
 var heading = []string{"time", "line", "result", "id", "card", "detail", "key", "format"}
@@ -39,58 +31,59 @@ var heading = []string{"time", "line", "result", "id", "card", "detail", "key", 
 // Result is what became of a card.
 type Result string
 
-// The results. Reopened undoes what went before it for its row.
+// The results. Renamed gives a done card another ID, and Reopened undoes what went before it for its row.
 const (
 	Done     Result = "done"
 	Skipped  Result = "skipped"
 	Refused  Result = "refused"
 	Stopped  Result = "stopped"
+	Renamed  Result = "renamed"
 	Reopened Result = "reopened"
 )
+
+// Ref names a card within one log, through all changes of its row. Where a line has no detail, that is its key.
+type Ref string
 
 // Entry is a line of the log. Line is 0 for a card that has no row.
 type Entry struct {
 	Line                  int
 	Result                Result
 	ID, Card, Detail, Key string
+
+	// These take the place of Detail in Done, Renamed and Reopened.
+	Ref    Ref
+	Record *batch.Record
 }
 
-// Key names a row by its data alone, so that rows can be sorted, added or corrected between runs.
-func Key(r batch.Row) string {
-	hash := sha256.New()
-	for _, s := range r.Content {
-		for i, b := range s.Data {
-			if b != client.Erased {
-				hash.Write(fmt.Appendf(nil, "%d=%d,", s.Offset+i, b))
-			}
-		}
-	}
-	return fmt.Sprintf("k%x", hash.Sum(nil)[:8])
+// detail is the JSON in that column.
+type detail struct {
+	Format int           `json:"format"`
+	Ref    Ref           `json:"ref"`
+	Record *batch.Record `json:"card,omitempty"`
 }
 
-type state struct {
-	Format int                       `json:"format"`
-	Rows   map[string]batch.Progress `json:"rows"`
-}
-
-// Log is an open log. Only one process can have it.
+// Log is an open log. Only one process can have it for writing.
 type Log struct {
 	// Card is the type of the cards that are done; "" before the first.
 	Card string
+	// IsNew says that it had no entry when it was opened.
+	IsNew bool
 
-	path   string
-	file   *os.File
-	prefix string // that the next entry needs
-	done   map[string]bool
-	state  state
+	file  *logFile
+	done  map[Ref]*batch.Record
+	ids   map[string]string // by key
+	freed map[string]bool   // the keys and IDs of rows that have been reopened
+	state state
 }
 
 // Open reads a log, or makes it. With readOnly, a missing one is empty, and nothing can be added.
-func Open(path string, readOnly bool) (l *Log, err error) {
-	l = &Log{path: path, done: map[string]bool{}, state: state{Format: format, Rows: map[string]batch.Progress{}}}
-	text, err := l.open(readOnly)
+// warn is told if the file is replaced while it is open.
+func Open(path string, readOnly bool, warn func(string)) (l *Log, err error) {
+	l = &Log{done: map[Ref]*batch.Record{}, ids: map[string]string{}, freed: map[string]bool{}}
+	l.file, err = openFile(path, readOnly, warn)
 	if err == nil {
-		err = l.parse(text)
+		l.IsNew = len(l.file.text) == 0
+		err = l.parse(l.file.text)
 	}
 	if err == nil {
 		err = l.loadState()
@@ -101,132 +94,117 @@ func Open(path string, readOnly bool) (l *Log, err error) {
 	return l, nil
 }
 
-func (l *Log) open(readOnly bool) (text []byte, err error) {
-	if readOnly {
-		text, err = bounded.ReadFile(l.path, maxLog)
-		if errors.Is(err, fs.ErrNotExist) {
-			return nil, nil
-		}
-		return text, err
-	}
-	l.file, err = os.OpenFile(l.path, os.O_RDWR|os.O_APPEND|os.O_CREATE, 0o600)
-	if err != nil {
-		return nil, err
-	}
-	if err := syscall.Flock(int(l.file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); errors.Is(err, syscall.EWOULDBLOCK) {
-		return nil, errors.New("another batch is using it")
-	}
-	return bounded.ReadAll(l.file, maxLog)
-}
-
 func (l *Log) parse(text []byte) error {
 	if len(text) == 0 {
-		l.prefix = "\uFEFF" + strings.Join(heading, ",") + "\n" // the mark tells spreadsheets that it is UTF-8
 		return nil
-	}
-	if !bytes.HasSuffix(text, []byte("\n")) {
-		l.prefix = "\n"
 	}
 	if !bytes.HasPrefix(bytes.TrimPrefix(text, []byte("\uFEFF")), []byte(strings.Join(heading, ","))) {
 		return errors.New("it is no log of a batch, or a spreadsheet has saved it with another separator or encoding")
 	}
-	records, err := sheet.Table(text, "", func(name string) bool { return slices.Contains(heading, name) })
+	records, err := sheet.Table(withoutCutLine(text), "", func(name string) bool { return slices.Contains(heading, name) })
 	if err != nil {
 		return err
 	}
 	for _, r := range records[1:] {
-		cell := func(name string) string { return r.Cell(slices.Index(heading, name)) }
-		switch result := Result(cell("result")); {
-		case cell("format") == "": // cut short by a crash; its card will be recognised
-		case cell("format") != strconv.Itoa(format):
-			return fmt.Errorf("line %d: its format is %s, and this release reads %d", r.Line, cell("format"), format)
-		case result == Done:
-			l.done[cell("key")], l.Card = true, strings.TrimPrefix(cell("card"), "'")
-		case result == Reopened:
-			delete(l.done, cell("key"))
+		e, err := parseEntry(r)
+		if err != nil {
+			return fmt.Errorf("line %d: %w", r.Line, err)
 		}
+		l.take(e)
 	}
 	return nil
 }
 
-func (l *Log) loadState() error {
-	text, err := bounded.ReadFile(l.path+stateSuffix, maxState)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
+// withoutCutLine drops a last line that a crash has cut short within quotes.
+func withoutCutLine(text []byte) []byte {
+	start := bytes.LastIndexByte(text, '\n') + 1
+	if start > 0 && bytes.Count(text[start:], []byte(`"`))%2 == 1 {
+		return text[:start]
 	}
-	if err == nil {
-		err = json.Unmarshal(text, &l.state)
-	}
-	if err == nil && (l.state.Format != format || l.state.Rows == nil) {
-		err = fmt.Errorf("its format is %d, and this release reads %d", l.state.Format, format)
-	}
-	if err != nil {
-		return fmt.Errorf("%s: %w", l.path+stateSuffix, err)
-	}
-	return nil
+	return text
 }
 
-// Progress says how far the row with a key has come.
-func (l *Log) Progress(key string) batch.Progress {
-	if l.done[key] {
-		return batch.Progress{Stage: batch.Done}
+func parseEntry(r sheet.Record) (Entry, error) {
+	cell := func(name string) string { return strings.TrimPrefix(r.Cell(slices.Index(heading, name)), "'") }
+	e := Entry{Result: Result(cell("result")), ID: cell("id"), Card: cell("card"), Key: cell("key")}
+	switch {
+	case cell("format") == "": // cut short by a crash; its card will be recognised
+		return Entry{}, nil
+	case cell("format") != strconv.Itoa(logFormat):
+		return e, fmt.Errorf("its format is %s, and this release reads %d", cell("format"), logFormat)
+	case !e.isOfCard() || cell("detail") == "":
+		return e, nil
 	}
-	return l.state.Rows[key]
+	var d detail
+	err := json.Unmarshal([]byte(cell("detail")), &d)
+	if d.Format > detailFormat {
+		err = fmt.Errorf("its detail has format %d, and this release reads %d", d.Format, detailFormat)
+	}
+	e.Ref, e.Record = d.Ref, d.Record
+	return e, err
 }
 
-// Known counts the rows that are done or half written.
-func (l *Log) Known() int {
-	known := len(l.done)
-	for key := range l.state.Rows {
-		if !l.done[key] {
-			known++
+// isOfCard reports an entry that changes what is known of a row's card.
+func (e Entry) isOfCard() bool {
+	return e.Result == Done || e.Result == Renamed || e.Result == Reopened
+}
+
+func (e Entry) ref() Ref { return cmp.Or(e.Ref, Ref(e.Key)) }
+
+func (l *Log) take(e Entry) {
+	l.ids[e.Key] = e.ID
+	switch e.Result {
+	case Done, Renamed:
+		l.done[e.ref()], l.Card = cmp.Or(e.Record, &batch.Record{ID: e.ID, Key: e.Key}), cmp.Or(e.Card, l.Card)
+	case Reopened:
+		delete(l.done, e.ref())
+		l.freed[e.Key], l.freed[asText(e.ID)] = true, e.ID != ""
+	case Skipped, Refused, Stopped:
+	}
+}
+
+// Cards returns all that has been saved, for batch.Batch.Resume. A card that is being updated counts as half written.
+func (l *Log) Cards() (refs []Ref, saved []batch.Progress) {
+	all := maps.Clone(l.state.Rows)
+	for ref, record := range l.done {
+		if _, half := all[ref]; !half {
+			all[ref] = batch.Progress{Stage: batch.Done, Card: record}
 		}
 	}
-	return known
-}
-
-// Save keeps the progress of a row that is not done.
-func (l *Log) Save(key string, p batch.Progress) error {
-	l.state.Rows[key] = p
-	return l.saveState()
-}
-
-func (l *Log) saveState() error {
-	if len(l.state.Rows) == 0 {
-		return os.Remove(l.path + stateSuffix)
+	for _, ref := range slices.Sorted(maps.Keys(all)) {
+		refs, saved = append(refs, ref), append(saved, all[ref])
 	}
-	text, _ := json.Marshal(l.state) // numbers and strings cannot fail
-	return atomicfile.Write(l.path+stateSuffix, append(text, '\n'), 0o600)
+	return refs, saved
 }
+
+// WasFreed reports that a row has been Reopened before, under its present content or ID.
+func (l *Log) WasFreed(r batch.Row) bool { return l.freed[r.Key()] || l.freed[asText(r.ID)] }
 
 // Add appends an entry, which is on the disk when it returns.
 func (l *Log) Add(e Entry) error {
-	line := bytes.NewBufferString(l.prefix)
+	if e.Ref != "" {
+		text, _ := json.Marshal(detail{Format: detailFormat, Ref: e.Ref, Record: e.Record}) // numbers and strings cannot fail
+		e.Detail = strings.ReplaceAll(string(text), ";", `\u003b`)                          // which asText would change
+	}
 	number := ""
 	if e.Line != 0 {
 		number = strconv.Itoa(e.Line)
 	}
-	err := csv.NewWriter(line).WriteAll([][]string{{
-		time.Now().Format(time.RFC3339), number, string(e.Result), asText(e.ID), asText(e.Card), asText(e.Detail), e.Key, strconv.Itoa(format),
+	var line bytes.Buffer
+	err := csv.NewWriter(&line).WriteAll([][]string{{
+		time.Now().Format(time.RFC3339), number, string(e.Result), asText(e.ID), asText(e.Card), asText(e.Detail), e.Key, strconv.Itoa(logFormat),
 	}})
 	if err == nil {
-		_, err = l.file.Write(line.Bytes())
+		err = l.file.append(line.Bytes())
 	}
-	if err = errors.Join(err, l.file.Sync()); err != nil {
+	if err != nil {
 		return fmt.Errorf("the log: %w", err)
 	}
-	l.prefix = ""
-	if e.Result != Done && e.Result != Reopened {
+	l.take(e)
+	if _, half := l.state.Rows[e.ref()]; !half || !e.isOfCard() {
 		return nil
 	}
-	delete(l.done, e.Key)
-	if e.Result == Done {
-		l.done[e.Key], l.Card = true, e.Card
-	}
-	if _, half := l.state.Rows[e.Key]; !half {
-		return nil
-	}
-	delete(l.state.Rows, e.Key)
+	delete(l.state.Rows, e.ref())
 	return l.saveState()
 }
 
@@ -248,9 +226,4 @@ func asText(cell string) string {
 }
 
 // Close releases the log.
-func (l *Log) Close() error {
-	if l.file == nil {
-		return nil
-	}
-	return l.file.Close()
-}
+func (l *Log) Close() error { return l.file.close() }

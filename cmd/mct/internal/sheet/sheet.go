@@ -6,22 +6,22 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 
 	"ifdmct/client"
 	"ifdmct/client/batch"
-	"ifdmct/cmd/mct/internal/address"
 	"ifdmct/cmd/mct/internal/hexfile"
 	"ifdmct/cmd/mct/internal/textfile"
 )
 
-// Sheet is a file's rows, each with its line and a name for people.
+// Sheet is a file's rows, each with its line and a text that people know it by. A row with no id has its text at the lowest address as its ID.
 type Sheet struct {
 	Rows  []batch.Row
 	Lines []int
-	Names []string
+	Texts []string
+
+	TextEnds []int // see batch.Batch
 
 	Unknown []string // the names of columns that were ignored
 
@@ -52,7 +52,7 @@ func Parse(data []byte, o Options) (*Sheet, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Sheet{Rows: make([]batch.Row, len(records)), Names: make([]string, len(records))}
+	s := &Sheet{Rows: make([]batch.Row, len(records))}
 	for _, r := range records {
 		s.Lines = append(s.Lines, r.Line)
 	}
@@ -71,7 +71,26 @@ func Parse(data []byte, o Options) (*Sheet, error) {
 			end = content[len(content)-1].Offset + len(content[len(content)-1].Data)
 		}
 	}
+	slices.SortFunc(columns, func(a, b column) int { return a.index - b.index })
+	for _, r := range records {
+		s.Texts = append(s.Texts, firstText(columns, r))
+	}
 	return s, s.Explain((&batch.Batch{Rows: s.Rows}).Check())
+}
+
+// firstText passes over a serial number, if words follow it.
+func firstText(columns []column, r Record) (first string) {
+	for _, c := range columns {
+		cell := withoutTextMark(r.Cell(c.index))
+		if c.kind != text && c.kind != number {
+			continue
+		}
+		if cell != "" && !serialLike.MatchString(cell) {
+			return cell
+		}
+		first = cmp.Or(first, cell)
+	}
+	return first
 }
 
 // body returns the records under the heading, without copies of that.
@@ -115,9 +134,9 @@ func (s *Sheet) fill(c column, records []Record, encoding textfile.Encoding) err
 	values, width := make([][]byte, len(cells)), c.length
 	usual := usualLength(c, cells, encoding)
 	for i, cell := range cells {
-		err := checkZeros(c, cell, usual)
+		err := cmp.Or(checkErrorValue(c, cell), checkZeros(c, cell, usual))
 		if err == nil {
-			values[i], err = s.take(i, c, cell, encoding)
+			values[i], err = s.take(i, c, withoutTextMark(cell), encoding)
 		}
 		if err == nil && c.length > 0 && len(values[i]) > c.length {
 			err = fmt.Errorf("it takes %d bytes, and has room for %d", len(values[i]), c.length)
@@ -129,6 +148,9 @@ func (s *Sheet) fill(c column, records []Record, encoding textfile.Encoding) err
 	}
 	if !c.holdsData() || width == 0 {
 		return nil
+	}
+	if c.length == 0 && c.kind != inHex {
+		s.TextEnds = append(s.TextEnds, c.offset+width)
 	}
 	s.rowSize += width
 	if s.rowSize > int(maxContent)/len(values) {
@@ -146,12 +168,12 @@ func (s *Sheet) take(i int, c column, cell string, encoding textfile.Encoding) (
 	row := &s.Rows[i]
 	switch c.kind {
 	case label:
-		s.Names[i] = strings.ToValidUTF8(cell, "?")
+		row.ID = cmp.Or(strings.ToValidUTF8(cell, "?"), row.ID)
 	case text, number:
 		if err := checkUTF8(cell); err != nil {
 			return nil, err
 		}
-		s.Names[i] = cmp.Or(s.Names[i], cell)
+		row.ID = cmp.Or(row.ID, cell)
 		return encoding.Encode(cell)
 	case inHex:
 		return hexfile.ParseBytes(cell)
@@ -160,70 +182,8 @@ func (s *Sheet) take(i int, c column, cell string, encoding textfile.Encoding) (
 	case newCode:
 		row.NewCode, err = parseCode(cell)
 	case lock:
-		row.Locks, err = address.ParseRanges(cell)
+		row.Locks, err = parseLocks(cell)
 	case ignored, unknown:
 	}
 	return nil, err
-}
-
-func parseCode(cell string) ([]byte, error) {
-	code, err := hexfile.ParseBytes(cell)
-	if err != nil || len(code) == 1 || len(code) > 3 || (len(code) == 0 && cell != "") {
-		return nil, errors.New("a code has 6 hex digits, or 4 on an SLE4428")
-	}
-	return code, nil
-}
-
-var (
-	serialLike     = regexp.MustCompile(`^[0-9A-Za-z]*[0-9][0-9A-Za-z]*$`)
-	wholeWithPoint = regexp.MustCompile(`^[0-9]+\.0$`)
-	mangledNumber  = regexp.MustCompile(`^[0-9]([.,][0-9]+)?[eE][+-][0-9]+$`)
-)
-
-func isDigits(cell string) bool { return cell != "" && strings.Trim(cell, "0123456789") == "" }
-
-const keepZeros = "Format the column as text, and enter it again"
-
-// usualLength returns how many characters a cell of digits should have, or 0 if nothing tells.
-func usualLength(c column, cells []string, encoding textfile.Encoding) (length int) {
-	switch c.kind {
-	case text:
-		if slices.ContainsFunc(cells, func(cell string) bool { return cell != "" && !serialLike.MatchString(cell) }) {
-			return 0
-		}
-		if two, _ := encoding.Encode("00"); len(two) == 2 {
-			length = c.length
-		}
-		for _, cell := range cells {
-			length = max(length, len(cell))
-		}
-	case inHex, oldCode, newCode:
-		length = 2 * c.length
-		for _, cell := range cells {
-			data, _ := hexfile.ParseBytes(cell) // a fault is reported with its line
-			length = max(length, 2*len(data))
-			if isDigits(cell) {
-				length = max(length, len(cell)+len(cell)%2)
-			}
-		}
-	default:
-	}
-	return length
-}
-
-// checkZeros refuses what a spreadsheet makes of digits that it takes for a number.
-func checkZeros(c column, cell string, usual int) error {
-	switch {
-	case c.kind == ignored, c.kind == unknown, c.kind == label:
-		return nil
-	case strings.HasSuffix(cell, ".0") && wholeWithPoint.MatchString(cell) && c.kind != number:
-		return errors.New("it ends in .0, so a program has taken it for a number and may have dropped leading zeros. " + keepZeros)
-	case mangledNumber.MatchString(cell):
-		return errors.New("a spreadsheet has turned it into a number with an exponent, and lost digits. " + keepZeros)
-	case len(cell) >= usual || !isDigits(cell):
-		return nil
-	case c.kind == text:
-		return fmt.Errorf("%s has fewer than %d digits, so a spreadsheet may have dropped leading zeros. %s; if it is right, name the column number@0x%02X", cell, usual, keepZeros, c.offset)
-	}
-	return fmt.Errorf("it has %d digits instead of %d, so a spreadsheet may have dropped leading zeros. %s", len(cell), usual, keepZeros)
 }

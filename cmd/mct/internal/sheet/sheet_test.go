@@ -15,15 +15,16 @@ const (
 )
 
 func describe(s *Sheet) string {
-	var rows []string
+	var rows, ids []string
 	for _, r := range s.Rows {
+		ids = append(ids, r.ID)
 		var locks [][2]int
 		for _, l := range r.Locks {
 			locks = append(locks, [2]int{l.Offset, l.Length})
 		}
 		rows = append(rows, fmt.Sprintf("{%X %s %X %X}", r.Content, strings.NewReplacer("[[", "[{", "]]", "}]").Replace(fmt.Sprint(locks)), r.Code, r.NewCode))
 	}
-	return fmt.Sprint(rows, s.Names)
+	return fmt.Sprint(rows, ids)
 }
 
 func TestAsSpreadsheetsSaveIt(t *testing.T) {
@@ -63,6 +64,10 @@ func TestRefusals(t *testing.T) {
 		{old: "0x40", next: "0x27", cause: "overlaps"},
 		{old: `"Li, Wu"`, next: "Li, Wu", cause: "line 3: cell 8 is in no column"},
 		{old: `Wu"`, next: "Wu", cause: "line 3"},
+		{old: "0x08-0x0B", next: "1", cause: "byte 1 of the card's header"},
+		{old: "0x08-0x0B", next: "0", cause: "leave the cell empty"},
+		{old: "0x08-0x0B", next: "TRUE", cause: "no range"},
+		{old: "7,Zoë", next: "#REF!,Zoë", cause: `column "id": #REF! looks like`},
 		{old: "0x08-0x0B", next: "08-Nov", cause: "no range"},
 		{old: `"Li, Wu",0010,CAFE`, next: "Zoë,0007,0001", cause: "line 3: it puts the same on a card as line 2"},
 		{old: ",b\n", next: ",b\nTotal: 2\n", cause: "line 4: it has only one cell"},
@@ -75,6 +80,43 @@ func TestRefusals(t *testing.T) {
 		}
 	}
 	if _, err := Parse([]byte("number@32\n5\n200"), Options{}); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestErrorValuesAreRefusedUnlessMarkedAsText(t *testing.T) {
+	parse := func(cell string) (string, error) {
+		s, err := Parse([]byte("id;text@0x20;# shelf\n1;"+cell+";#N/A"), Options{})
+		if err != nil {
+			return "", err
+		}
+		return string(s.Rows[0].Content[0].Data), nil
+	}
+	for _, cell := range []string{
+		"#N/A", "#DIV/0!", "#NAME?", "#REF!", "#VALUE!", "#ERROR!", "#GETTING_DATA", "#NV", "#WERT!", "#ÜBERLAUF!", "#¡VALOR!", "#¿NOMBRE?", "#N/D!", "#YOK", "#SAYI/0!",
+		"#NENÍ_K_DISPOZICI", "#Н/Д", "#ДЕЛ/0!", "#Δ/Υ", "#值!", "#####", "Err:502", "Fehler:522",
+	} {
+		if _, err := parse(cell); !strings.Contains(fmt.Sprint(err), "write '"+cell) {
+			t.Errorf("%s: %v", cell, err)
+		}
+		if got, err := parse("'" + cell); got != cell {
+			t.Errorf("'%s: %q, %v", cell, got, err)
+		}
+	}
+	for _, cell := range []string{"#1", "#A12", "#FF00CC", "#ABCDEF", "#B", "#summer", "N/A", "Room #A", "Seat:12", "'t Hooft"} {
+		if got, err := parse(cell); got != cell {
+			t.Errorf("%s: %q, %v", cell, got, err)
+		}
+	}
+}
+
+func TestUTF8IsNotReadAsACodePage(t *testing.T) {
+	for text, want := range map[string]string{sample: "line 2 is UTF-8", strings.Replace(sample, "Wu", "W\xFC", 1): "line 2 is UTF-8", "\uFEFF" + sample: "<nil>"} {
+		if _, err := Parse([]byte(text), Options{FileEncoding: "windows-1252"}); !strings.Contains(fmt.Sprint(err), want) {
+			t.Errorf("%q: %v", text, err)
+		}
+	}
+	if _, err := Parse([]byte(sample), Options{FileEncoding: "utf-8"}); err != nil {
 		t.Error(err)
 	}
 }

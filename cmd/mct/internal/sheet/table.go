@@ -41,7 +41,25 @@ func decode(data []byte, encodingName string) (string, error) {
 		return "", err
 	}
 	text, err := encoding.Decode(data)
+	if line := lineOfUTF8(data, text); err == nil && line > 0 {
+		return "", fmt.Errorf("line %d is UTF-8, which %s would garble. Leave --csv-encoding out; if the file mixes both, save it again as CSV UTF-8", line, encodingName)
+	}
 	return textfile.Tidy(text), err
+}
+
+// lineOfUTF8 returns the first line that is UTF-8 beyond ASCII, although the data has been decoded to another text; or 0.
+func lineOfUTF8(data []byte, text string) (number int) {
+	// In a code page with two bytes to a letter, a line passes for UTF-8 too easily. So there, all of the file must.
+	if text == string(data) || (utf8.RuneCountInString(text) != len(data) && !utf8.Valid(data)) {
+		return 0
+	}
+	for line := range bytes.Lines(data) {
+		number++
+		if utf8.Valid(line) && utf8.RuneCount(line) < len(line) {
+			return number
+		}
+	}
+	return 0
 }
 
 // Table returns a CSV file's records from its heading on, without empty ones. The separator

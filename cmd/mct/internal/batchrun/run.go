@@ -1,0 +1,186 @@
+// Package batchrun is the policy of `mct batch`: what is logged, what the user is told of each card, and when a run ends.
+// Package batch decides which card gets which row.
+package batchrun
+
+import (
+	"cmp"
+	"crypto/rand"
+	"fmt"
+	"slices"
+	"strings"
+
+	"ifdmct/client"
+	"ifdmct/client/batch"
+	"ifdmct/cmd/mct/internal/batchlog"
+	"ifdmct/cmd/mct/internal/sheet"
+)
+
+// Options are the user's.
+type Options struct {
+	Overwrite bool
+	ReadOnly  bool // the log is left as it is
+	Secret    []byte
+	Code      client.CodeFunc
+}
+
+// Run is a file's rows, joined with what its log knows of their cards.
+type Run struct {
+	batch.Batch
+	Sheet *sheet.Sheet
+
+	log      *batchlog.Log
+	readOnly bool
+	refs     []batchlog.Ref // one for each row
+
+	card       attempt
+	differing  map[int]bool // the rows whose cards have been shown to differ, and could not be updated
+	wrongCodes int          // in a row
+	fatal      error        // ends the run
+}
+
+// Resume finds each row's card in the log.
+func Resume(s *sheet.Sheet, log *batchlog.Log, o Options) (*Run, error) {
+	r := &Run{Sheet: s, log: log, readOnly: o.ReadOnly, differing: map[int]bool{}, card: noCard}
+	r.Batch = batch.Batch{Rows: s.Rows, TextEnds: s.TextEnds, Overwrite: o.Overwrite, Secret: o.Secret, Save: r.save}
+	r.Code = func(size, tries int) (code []byte, err error) {
+		code, r.fatal = o.Code(size, tries)
+		return code, r.fatal
+	}
+	refs, saved := log.Cards()
+	for row, own := range r.Batch.Resume(saved) {
+		if own < 0 {
+			r.refs = append(r.refs, batchlog.Ref(rand.Text()[:12]))
+			continue
+		}
+		r.refs = append(r.refs, refs[own])
+		if err := r.rename(row, saved[own]); err != nil {
+			return nil, err
+		}
+	}
+	return r, nil
+}
+
+// rename follows a row whose ID has changed, so that the card is still found if its content changes next.
+func (r *Run) rename(row int, saved batch.Progress) error {
+	record := *saved.Card
+	if record.ID == r.Rows[row].ID || r.readOnly {
+		return nil
+	}
+	record.ID = r.Rows[row].ID
+	saved.Card, r.Progress[row].Card = &record, &record
+	if saved.Stage != batch.Done {
+		return r.log.Save(r.refs[row], saved)
+	}
+	return r.log.Add(r.cardEntry(row, batchlog.Renamed, &record))
+}
+
+func (r *Run) entry(row int, result batchlog.Result, detail string) batchlog.Entry {
+	e := batchlog.Entry{Result: result, Card: r.card.kind, Detail: detail}
+	if row >= 0 {
+		e.Line, e.ID, e.Key = r.Sheet.Lines[row], r.Rows[row].ID, r.Rows[row].Key()
+	}
+	return e
+}
+
+func (r *Run) cardEntry(row int, result batchlog.Result, record *batch.Record) batchlog.Entry {
+	e := r.entry(row, result, "")
+	e.Ref, e.Record = r.refs[row], record
+	return e
+}
+
+func (r *Run) save(row int, p batch.Progress) error {
+	switch {
+	case r.readOnly, p.Card == nil:
+	case p.Stage == batch.Done:
+		r.fatal = r.log.Add(r.cardEntry(row, batchlog.Done, p.Card))
+	default:
+		r.fatal = r.log.Save(r.refs[row], p)
+	}
+	return r.fatal
+}
+
+// Name calls a row by its line, its ID and its first text.
+func (r *Run) Name(row int) string {
+	name, id, text := fmt.Sprint("line ", r.Sheet.Lines[row]), r.Rows[row].ID, r.Sheet.Texts[row]
+	switch {
+	case id != "" && text != "" && text != id:
+		return fmt.Sprintf("%s, %s (%s)", name, id, text)
+	case id != "" || text != "":
+		return name + ", " + cmp.Or(id, text)
+	}
+	return name
+}
+
+func (r *Run) rowsWhere(wanted func(row int) bool) (rows []int) {
+	for row := range r.Rows {
+		if wanted(row) {
+			rows = append(rows, row)
+		}
+	}
+	return rows
+}
+
+// names lists the first few of some rows.
+func (r *Run) names(rows []int) string {
+	return firstFew(len(rows), func(i int) string { return r.Name(rows[i]) })
+}
+
+func firstFew(n int, name func(i int) string) string {
+	const few = 5
+	var names []string
+	for i := range min(n, few) {
+		names = append(names, name(i))
+	}
+	if n > few {
+		names = append(names, fmt.Sprintf("and %d more", n-few))
+	}
+	return strings.Join(names, "; ")
+}
+
+// Warnings says how the file has changed since the log was written.
+func (r *Run) Warnings() (warnings []string) {
+	if changed := r.rowsWhere(func(row int) bool { return r.Progress[row].Stage == batch.Outdated }); len(changed) > 0 && (!r.Overwrite || r.readOnly) {
+		warnings = append(warnings, "these rows have changed since their cards were done: "+r.names(changed)+". --overwrite updates those cards")
+	}
+	gone := slices.DeleteFunc(slices.Clone(r.Former), func(p batch.Progress) bool { return p.Stage == batch.Unused })
+	if len(gone) > 0 {
+		warnings = append(warnings, "the log has cards of rows that the file no longer has: "+firstFew(len(gone), func(i int) string { return fmt.Sprintf("%q", gone[i].Card.ID) })+
+			". If such a row was only corrected, give it that name in a column id, or it goes to a second card")
+	}
+	return warnings
+}
+
+// NoSuchLineError refuses a line to redo.
+type NoSuchLineError int
+
+func (e NoSuchLineError) Error() string { return fmt.Sprintf("there is no row on line %d", int(e)) }
+
+// Redo frees the rows on some lines, and returns those that had a card.
+// A row that has been freed before needs confirm, since that is more often an old command that was run again.
+func (r *Run) Redo(lines []int, confirm func(warning string) error) ([]int, error) {
+	for _, line := range lines {
+		if !slices.Contains(r.Sheet.Lines, line) {
+			return nil, NoSuchLineError(line)
+		}
+	}
+	rows := r.rowsWhere(func(row int) bool {
+		return slices.Contains(lines, r.Sheet.Lines[row]) && r.Progress[row].Stage != batch.Unused
+	})
+	if again := slices.DeleteFunc(slices.Clone(rows), func(row int) bool { return !r.log.WasFreed(r.Rows[row]) }); len(again) > 0 {
+		if err := confirm("--redo has freed " + r.names(again) + " before, and a new card has got that since. To go on with the batch, leave --redo out. " +
+			"With it, the row goes to yet another card"); err != nil {
+			return nil, err
+		}
+	}
+	for _, row := range rows {
+		if !r.readOnly {
+			if err := r.log.Add(r.cardEntry(row, batchlog.Reopened, nil)); err != nil {
+				return nil, err
+			}
+		}
+		if err := r.Free(row); err != nil {
+			return nil, err
+		}
+	}
+	return rows, nil
+}
