@@ -36,7 +36,7 @@ const exitHelp = `Exit status:
   4  wrong code, or the card is blocked
   5  refused, to protect the card; nothing was changed
   6  the card did not take a change
-  7  compare found a difference
+  7  compare or batch --check found a difference
   130  Ctrl-C; the message says what had been changed by then`
 
 // exitError gives an error its exit status. With a nil err, nothing is printed.
