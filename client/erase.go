@@ -73,8 +73,10 @@ func (c *Card) planErase(ctx context.Context) (*Plan, error) {
 	if err != nil && !isHalfWritten {
 		return nil, err
 	}
-	for _, step := range interrupted.record.Steps {
-		early = append(early, Span{Offset: step.Offset, Length: len(step.Old)})
+	if isHalfWritten {
+		for _, step := range interrupted.record.Steps {
+			early = append(early, Span{Offset: step.Offset, Length: len(step.Old)})
+		}
 	}
 	front := Span{Offset: headerArea.End(), Length: max(user.Offset-headerArea.End(), 0)}
 	content := []Segment{{Offset: user.Offset, Data: erased(user.Length)}}
@@ -86,7 +88,7 @@ func (c *Card) planErase(ctx context.Context) (*Plan, error) {
 		return nil, err
 	}
 	p.cuts = []int{user.Offset}
-	p.entry = journalEntry{job: journal.Job{Kind: string(Erasing)}, within: Span{Length: user.Offset}, file: interrupted.File}
+	p.entry = journalEntry{job: journal.Job{Kind: string(Erasing)}, within: Span{Length: user.Offset}, earlier: interrupted.record}
 
 	var kept []Area
 	if user.Offset > 0 {

@@ -97,6 +97,8 @@ type UnfinishedError struct {
 	Failed  Span   // of that command, which may have changed a part of it
 	Done    []Span // before it
 	Missing []Span // Failed, and what was to follow
+	// Undone says that a job in the Journal has met a byte that the card does not take, and has put all bytes back as they were before it.
+	Undone bool
 }
 
 func (e UnfinishedError) Error() string { return fmt.Sprintf("changing %v: %v", e.Failed, e.Cause) }

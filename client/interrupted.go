@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,6 +9,8 @@ import (
 	"slices"
 
 	"ifdmct/client/internal/journal"
+	"ifdmct/protocols/apdu"
+	"ifdmct/protocols/pseudo"
 	"ifdmct/protocols/sections"
 )
 
@@ -32,7 +35,7 @@ type InterruptedError struct {
 	// File is the job's record in the Journal. Deleting it gives the job up.
 	File string
 
-	record journal.Record
+	record *journal.Record
 }
 
 func (e InterruptedError) Error() string {
@@ -48,7 +51,8 @@ func (e InterruptedError) Error() string {
 type journalEntry struct {
 	job    journal.Job // with no Kind, there is nothing to save
 	within Span        // what to save of the plan
-	file   string      // a record that is needless once the plan has been written
+	// earlier is the record of a job that this plan finishes or gives up.
+	earlier *journal.Record
 }
 
 // CheckWhole returns an InterruptedError if a job in the Journal has left this card half written.
@@ -58,7 +62,7 @@ func (c *Card) CheckWhole() error {
 		return err
 	}
 	a := NewApplication{AID: r.Job.AID, Label: r.Job.Label, Content: r.Job.Content, Room: r.Job.Room}
-	return InterruptedError{Job: Job(r.Job.Kind), Application: a, File: r.Path, record: *r}
+	return InterruptedError{Job: Job(r.Job.Kind), Application: a, File: r.Path, record: r}
 }
 
 // findRecord returns the record that explains the card best, of those that are wanted; or nil.
@@ -85,12 +89,15 @@ func (c *Card) findRecord(wanted func(journal.Record, journal.Stage) bool) (best
 
 // PlanRest plans what is left of an interrupted job.
 func (c *Card) PlanRest(ctx context.Context, e InterruptedError) (*Plan, error) {
+	if e.record == nil {
+		return nil, errors.New("this InterruptedError does not come from a card")
+	}
 	if e.Job == Erasing {
 		return c.PlanErase(ctx)
 	}
-	p, err := c.planRecord(ctx, e.record)
+	p, err := c.planRecord(ctx, *e.record)
 	if err == nil {
-		p.entry.file = e.File
+		p.entry.earlier = e.record
 	}
 	return p, err
 }
@@ -155,13 +162,36 @@ func (c *Card) writeWithRecord(ctx context.Context, p *Plan) error {
 	}
 	err = c.write(ctx, p)
 	unfinished, _ := errors.AsType[UnfinishedError](err)
-	if r != nil && (err == nil || unfinished.changedNothing() || !p.entry.within.Contains(unfinished.Failed.Offset)) {
+	// A worn cell fails however often the job is run, and would leave the card's other applications without their DIR.
+	if begun := cmp.Or(r, p.entry.earlier); begun != nil && p.entry.job.Kind != string(Erasing) && errors.Is(unfinished.Cause, StatusError(apdu.MemoryFailure)) {
+		unfinished.Undone = c.undo(ctx, begun) == nil // otherwise the record still explains the card
+		err = unfinished
+	}
+	isWhole := err == nil || unfinished.Undone
+	if r != nil && (isWhole || unfinished.changedNothing() || !p.entry.within.Contains(unfinished.Failed.Offset)) {
 		dropRecord(r.Path)
 	}
-	if p.entry.file != "" && err == nil {
-		dropRecord(p.entry.file)
+	if p.entry.earlier != nil && isWhole {
+		dropRecord(p.entry.earlier.Path)
 	}
 	return err
+}
+
+// undo takes a record's steps back, the last one first.
+func (c *Card) undo(ctx context.Context, r *journal.Record) error {
+	if err := c.describe(pseudo.Describe); err != nil { // the job may have given the card a header
+		return err
+	}
+	for _, step := range slices.Backward(r.Steps) {
+		p, err := c.Plan(ctx, []Segment{{Offset: step.Offset, Data: step.Old}}, PlanOptions{AllowHeader: true})
+		if err == nil {
+			err = c.write(ctx, p)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // dropRecord ignores a failure: a record that stays matches no card that is whole, and the job has been done.

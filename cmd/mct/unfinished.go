@@ -33,6 +33,8 @@ func describeUnfinished(err error, wayOn string) error {
 	// A pull or a signal need not recur. The driver's or the card's refusal will.
 	again := pick(isStatus, "", ". "+wayOn)
 	switch {
+	case e.Undone:
+		return advised{fmt.Errorf("writing %v: %w. A cell there may be worn. The card has been put back as it was before this job", e.Failed, e.Cause)}
 	case e.Locking:
 		err = fmt.Errorf("locking %v: %w. The data is on the card, and `mct info` shows which bytes are locked by now%s",
 			e.Failed, cause, pick(isStatus, "", ". Running this again locks the rest"))

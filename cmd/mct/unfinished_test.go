@@ -225,3 +225,44 @@ func TestRefusalAfterAnEarlierWriteWasFinishedSaysSo(t *testing.T) {
 		rig.WantBytes(t, "the application", peek().Memory[0x20:0x2F], []byte("\x40\x0DA longer text"))
 	})
 }
+
+func TestWornCellUndoesAJobOnTheApplications(t *testing.T) {
+	onModel(t, rig.Reader(t, "acr39"), func(t *testing.T, d *desk) {
+		for _, kind := range []string{"sle4442", "24c02"} {
+			for _, job := range []struct {
+				pulledJob
+				trial int // the byte on which the driver tries a 24C02 out, if that is among those below
+			}{
+				{pulledJob: pulledJob{command: oneApplication[0]}, trial: 0x1A},
+				{pulledJob: pulledJob{command: addSecond, before: oneApplication}, trial: -1},
+				{pulledJob: pulledJob{command: "write --app F000000001 --text 'a longer note'", before: oneApplication}, trial: 0x22},
+			} {
+				newCard, undone := d.prepareFor(job.pulledJob, kind), 0
+				for address := range 0x48 {
+					card := rig.Flawed(t, newCard(), fmt.Sprintf("stuck-bit=%d:7", address))
+					peek := d.loadFor(job.pulledJob, card, kind)
+					want := peek()
+					if want.Memory[address]&0x80 == 0 { // it could not have got there
+						continue
+					}
+					outcome := d.run(job.command, kind)
+					if outcome.Status == 0 {
+						continue
+					}
+					if rig.IsI2C(card) && address == job.trial { // which the driver cannot take back
+						outcome.Want(6, "may be half written")
+						want.Memory[address] = peek().Memory[address]
+						rig.Check(t, os.Remove(d.records()[0]))
+					} else {
+						outcome.Want(6, "put back as it was")
+					}
+					wantState(t, fmt.Sprintf("%s on an %s that is worn at %#x", job.command, kind, address), peek(), want)
+					undone++
+				}
+				if undone == 0 || len(d.records()) > 0 {
+					t.Fatalf("%s on an %s: %d undone, and left %v", job.command, kind, undone, d.records())
+				}
+			}
+		}
+	})
+}
