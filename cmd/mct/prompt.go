@@ -79,6 +79,12 @@ func (h *host) askHidden(prompt string) (string, error) {
 	return string(text), err
 }
 
+// blankCodes goes by the code's size, which two kinds of card share.
+var blankCodes = map[int]string{
+	2: "; a blank SLE4428 comes with FFFF, and a blank AT88SC102 with 0F0F",
+	3: "; blank cards come with FFFFFF",
+}
+
 // codeSource is a code from a flag, the environment or a prompt.
 type codeSource struct {
 	name, flag, variable string
@@ -102,7 +108,7 @@ func (c *codeSource) get(size int, twice bool) (code []byte, err error) {
 	prompted := text == ""
 	if prompted {
 		if !isTerminal(c.host.stdin) {
-			return nil, usagef("the %s is needed. Give it with --%s or in %s; blank cards come with %s", c.name, c.flag, c.variable, strings.Repeat("FF", size))
+			return nil, usagef("the %s is needed. Give it with --%s or in %s%s", c.name, c.flag, c.variable, pick(c.flag == "code", blankCodes[size], ""))
 		}
 		text, err = c.host.askHidden(fmt.Sprintf("Type the %s (%d hex digits): ", c.name, 2*size))
 		if err != nil {

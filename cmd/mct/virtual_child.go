@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"ifdmct/internal/driver/bounded"
 )
 
 // grace is how long the command may take to end after SIGTERM or SIGHUP.
@@ -108,7 +110,7 @@ func children() (pids []int) {
 	self := strconv.Itoa(os.Getpid())
 	paths, _ := filepath.Glob("/proc/[0-9]*/stat") // the pattern is sound
 	for _, path := range paths {
-		stat, _ := os.ReadFile(path) // one that has gone is no child
+		stat, _ := bounded.ReadFile(path, bounded.KernelFile) // one that has gone is no child
 		// The state and the parent follow the program's name, which may hold anything.
 		fields := strings.Fields(string(stat[strings.LastIndexByte(string(stat), ')')+1:]))
 		if pid, err := strconv.Atoi(filepath.Base(filepath.Dir(path))); err == nil && len(fields) > 1 && fields[1] == self {

@@ -5,7 +5,6 @@ import (
 	"bytes"
 	"fmt"
 	"maps"
-	"os"
 	"path/filepath"
 	"runtime"
 	"slices"
@@ -14,6 +13,7 @@ import (
 	"ifdmct/cmd/mct/internal/display"
 	"ifdmct/cmd/mct/internal/system"
 	"ifdmct/internal/atomicfile"
+	"ifdmct/internal/driver/bounded"
 	"ifdmct/internal/driver/control"
 	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/driver/version"
@@ -64,7 +64,7 @@ type Report struct {
 
 // New returns a test that has not run yet, and will be saved at path.
 func New(path string, o Options) *Report {
-	kernel, _ := os.ReadFile("/proc/sys/kernel/osrelease") // the report is of use without it
+	kernel, _ := bounded.ReadFile("/proc/sys/kernel/osrelease", bounded.KernelFile) // the report is of use without it
 	return &Report{
 		OK: true, Version: version.Number, System: fmt.Sprintf("Linux %s %s", bytes.TrimSpace(kernel), runtime.GOARCH),
 		Report: path, Doubts: doubt.Findings{}, Unobserved: []doubt.Name{}, options: o,

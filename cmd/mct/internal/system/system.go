@@ -10,6 +10,7 @@ import (
 	"strings"
 	"syscall"
 
+	"ifdmct/internal/driver/bounded"
 	"ifdmct/internal/driver/catalog"
 	"ifdmct/internal/driver/plist"
 	"ifdmct/internal/driver/settings"
@@ -40,7 +41,7 @@ type Device struct {
 }
 
 func readLine(path ...string) string {
-	text, _ := os.ReadFile(filepath.Join(path...)) // a missing attribute is an empty one
+	text, _ := bounded.ReadFile(filepath.Join(path...), bounded.KernelFile) // a missing attribute is an empty one
 	return strings.TrimSpace(string(text))
 }
 
