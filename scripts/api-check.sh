@@ -17,7 +17,7 @@ for release; do
 		mv "$tree.new" "$tree"
 	fi
 	for dir in "$tree"/protocols/*/ "$tree"/client/ "$tree"/client/*/; do
-		[ -d "$dir" ] || continue
+		if [ ! -d "$dir" ] || [ "$(basename "$dir")" = internal ]; then continue; fi
 		package=ifdmct/${dir#"$tree"/}
 		package=${package%/}
 		saved=$PWD/$tree/$(basename "$package").api
