@@ -238,3 +238,33 @@ func onEachModel(t *testing.T, readers []string, f func(*testing.T, *desk)) {
 		t.Run(name, func(t *testing.T) { onModel(t, rig.Reader(t, name), f) })
 	}
 }
+
+func TestPullAtEveryByteThatIsLocked(t *testing.T) {
+	onEachModel(t, rig.Families, func(t *testing.T, d *desk) {
+		const protect, length = "protect --offset 8 --length 4 --permanent", 4
+		for kind, code := range map[string]string{"sle4442": "FFFFFF", "sle4428": "FFFF"} {
+			d.env["MCT_CODE"] = code
+			peek := d.loadBlank(kind)
+			d.mct(protect).Want(0)
+			d.mct("backup card.json").Want(0)
+			want := peek()
+			for _, job := range []string{protect, "restore card.json --permanent"} {
+				for last := 8; last < 8+length; last++ {
+					card := rig.Card(t, kind)
+					store := card.Chip.Content()
+					store.OnWrite = func(int) {
+						if store.Locked[last] {
+							store.OnWrite = nil
+							store.Tear.Now()
+						}
+					}
+					peek := d.load(card)
+					d.mct("%s", job).Want(3, "Running this again locks the rest")
+					d.load(card)
+					d.mct("%s", job).Want(0)
+					wantState(t, fmt.Sprintf("%s, pulled at %d", job, last), peek(), want)
+				}
+			}
+		}
+	})
+}

@@ -11,6 +11,9 @@ type Tear struct {
 // After arms the tear. With 0, it comes just before the next byte would change.
 func (t *Tear) After(bytes int) { *t = Tear{armed: true, left: bytes} }
 
+// Now pulls the card at once, as from OnWrite.
+func (t *Tear) Now() { *t = Tear{armed: true, due: true} }
+
 // Left returns the bytes still to go, if the tear is armed.
 func (t *Tear) Left() (bytes int, armed bool) { return t.left, t.armed }
 
