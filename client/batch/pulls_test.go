@@ -163,3 +163,28 @@ func TestCardsThatWereBegunWithoutAMark(t *testing.T) {
 	}
 	finish(t, b, "two that are bound", cards...)
 }
+
+func TestI2CCardThatIsPulledWhileItsTextIsErased(t *testing.T) {
+	rowOf := func(text string) []batch.Row {
+		return []batch.Row{{ID: "1", Content: []client.Segment{{Offset: 0x20, Data: []byte(text)}}}}
+	}
+	for moment := range 5 * 5 {
+		b, socket := newBatch("1"), wired.New("24c02")
+		b.Rows, b.Overwrite = rowOf("Maxim"), true
+		if _, err := insert(t, b, socket, never); err != nil {
+			t.Fatal(err)
+		}
+		b.Rows = rowOf("Ma\xFF\xFF\xFF")
+		b.Resume(b.Progress)
+		for _, bytes := range []int{moment / 5, moment % 5} {
+			socket.Content().Tear.After(bytes)
+			if row, err := insert(t, b, socket, never); row != 0 {
+				t.Fatalf("pulls %d: %v", moment, err)
+			}
+		}
+		socket.Content().Tear = chip.Tear{}
+		if _, err := insert(t, b, socket, never); b.Left() != 0 || string(socket.Content().Memory[0x20:0x25]) != "Ma\xFF\xFF\xFF" {
+			t.Errorf("pulls %d: %v, and the card has %q", moment, err, socket.Content().Memory[0x20:0x25])
+		}
+	}
+}

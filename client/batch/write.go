@@ -13,6 +13,8 @@ type Mark struct {
 	Value   byte `json:"value"`
 }
 
+func (m Mark) span() client.Span { return client.Span{Offset: m.Address, Length: 1} }
+
 // Write is a change of a card's data in three steps: the mark, all other bytes, and the mark's own place.
 type Write struct {
 	Ranges []client.Span `json:"ranges"`
@@ -31,12 +33,15 @@ type cell struct {
 	from, to byte
 }
 
+// trialValue is what the driver may first put into a byte of an I2C card that is to be erased, to see that its writes arrive.
+const trialValue = 0x00
+
 // admits follows the chips, which first set all bits of a byte, and then clear some.
 func (c cell) admits(value byte) bool {
 	if c.from == c.to {
 		return value == c.to
 	}
-	return value&c.from == c.from || value&c.to == c.to
+	return value&c.from == c.from || value&c.to == c.to || (c.to == client.Erased && value == trialValue)
 }
 
 func (c cell) overlaps(other cell) bool {
@@ -100,9 +105,13 @@ func (w *Write) states() []state {
 		}
 		return []state{w.between(content, content, client.Erased)}
 	}
+	var tried []state
+	if next == client.Erased {
+		tried = []state{w.between(w.New, w.New, trialValue)}
+	}
 	return slices.Concat(
 		[]state{w.between(w.Old, w.Old, old)}, erased(w.Old, old, mark),
-		[]state{w.between(w.Old, w.New, mark)}, erased(w.New, mark, next),
+		[]state{w.between(w.Old, w.New, mark)}, erased(w.New, mark, next), tried,
 		[]state{w.between(w.New, w.New, next)},
 	)
 }
