@@ -12,6 +12,7 @@ package batch
 import (
 	"context"
 	"errors"
+	"fmt"
 	"iter"
 	"slices"
 
@@ -57,7 +58,7 @@ func (b *Batch) Issue(ctx context.Context, card *client.Card) (row int, err erro
 	if err != nil {
 		return -1, err
 	}
-	j, err := b.chooseJob(card, v, c)
+	j, err := b.chooseJob(ctx, card, v, c)
 	if err != nil {
 		return c.row, err
 	}
@@ -94,7 +95,7 @@ func (b *Batch) Inspect(ctx context.Context, card *client.Card) (Finding, error)
 }
 
 // chooseJob takes the card's own row, or else the first free one that can be started.
-func (b *Batch) chooseJob(card *client.Card, v view, c claim) (*job, error) {
+func (b *Batch) chooseJob(ctx context.Context, card *client.Card, v view, c claim) (*job, error) {
 	if c.row >= 0 {
 		j, err := b.newJob(card, v, c)
 		if err != nil {
@@ -104,9 +105,14 @@ func (b *Batch) chooseJob(card *client.Card, v view, c claim) (*job, error) {
 	}
 	if !b.isUnwritten(v) {
 		if !b.Overwrite {
-			return nil, errOtherData
+			return nil, b.otherDataError(ctx, card, v)
 		}
 		c.ranges = v.oldText
+	}
+	for mark := range b.strayMarks() { // its column may have been moved since
+		if v.memory[mark.Address] == mark.Value {
+			c.ranges = join(c.ranges, []client.Span{mark.span()})
+		}
 	}
 	err := ErrNoRow
 	for c.row = range b.freeRows(v) {
@@ -119,6 +125,18 @@ func (b *Batch) chooseJob(card *client.Card, v view, c claim) (*job, error) {
 		}
 	}
 	return nil, err
+}
+
+// otherDataError adds the client.ProtectedError of a card that Overwrite could not take either.
+func (b *Batch) otherDataError(ctx context.Context, card *client.Card, v view) error {
+	for row := range b.freeRows(v) {
+		_, err := card.Plan(ctx, b.Rows[row].Content, client.PlanOptions{})
+		if locked, ok := errors.AsType[client.ProtectedError](err); ok {
+			return fmt.Errorf("%w: %w", errOtherData, locked)
+		}
+		break
+	}
+	return errOtherData
 }
 
 // freeRows yields the rows that a card which has none may get, the most fitting first.
@@ -142,9 +160,14 @@ func (b *Batch) freeRows(v view) iter.Seq[int] {
 
 // Free lets a row go to a new card, since its own is lost or broken.
 func (b *Batch) Free(row int) error {
+	record := b.Progress[row].record()
+	marks := slices.Clone(record.Marks)
+	if w := record.Write; w != nil && !w.isSingleStep() { // should that card turn up, it must not pass for the new one
+		marks = append(marks, w.Mark)
+	}
 	var p Progress
-	if marks := b.Progress[row].record().Marks; len(marks) > 0 {
-		p.Card = &Record{ID: b.Rows[row].ID, Key: b.Rows[row].Key(), Marks: slices.Clone(marks)}
+	if len(marks) > 0 {
+		p.Card = &Record{ID: b.Rows[row].ID, Key: b.Rows[row].Key(), Marks: marks}
 	}
 	return b.advance(row, p)
 }

@@ -29,7 +29,13 @@ func (AmbiguousError) Error() string { return ErrAmbiguous.Error() }
 func (AmbiguousError) Unwrap() error { return ErrAmbiguous }
 
 // FormerError passes over the card of a row that is no longer in the batch.
-type FormerError struct{ ID string }
+type FormerError struct {
+	ID         string
+	Locked     bool // where it has its data, or where the rows go
+	HasNewCode bool // from the batch
+	// Unerasable are the parts of its data that client.Card.PlanErase leaves alone.
+	Unerasable []client.Span
+}
 
 func (e FormerError) Error() string {
 	return fmt.Sprintf("this is the card of %q, a row that the batch no longer has", e.ID)
@@ -37,7 +43,10 @@ func (e FormerError) Error() string {
 
 // LongerTextError passes over a card that holds what a row's card was given, with more straight after a text field.
 // That is either another card with a longer text, or the row's own, which has been written to since.
-type LongerTextError struct{ Row int }
+type LongerTextError struct {
+	Row        int
+	Unerasable []client.Span // as in FormerError
+}
 
 func (e LongerTextError) Error() string {
 	return fmt.Sprintf("this card has the text of row %d, but that runs on", e.Row)

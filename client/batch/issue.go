@@ -39,7 +39,7 @@ func (b *Batch) newJob(card *client.Card, v view, c claim) (*job, error) {
 		_, inRow := j.at(address)
 		return !inRow && client.Covers(j.write.Ranges, address)
 	})
-	erasable, err := j.writable(leftOver)
+	erasable, err := writable(card, leftOver)
 	if err != nil {
 		return nil, err
 	}
@@ -65,16 +65,23 @@ func (b *Batch) newJob(card *client.Card, v view, c claim) (*job, error) {
 		}
 		next = next[s.Length:]
 	}
+	// A field that has grown since the card was done may now reach over the zeros or factory bytes that it came with.
+	matters := func(address int) bool {
+		return j.target[address] != client.Erased || !v.isBlank(address) || client.Covers(c.ranges, address)
+	}
+	if j.before.Stage == Done && !slices.ContainsFunc(j.changing, matters) {
+		j.difference.Data = nil
+	}
 	j.difference.Code = b.lacksCode(j.Row, j.before)
 	j.difference.Locks, err = card.Unlocked(j.Locks)
 	return j, err
 }
 
 // writable returns the parts of ascending spans that are on the card, and not locked.
-func (j *job) writable(spans []client.Span) ([]client.Span, error) {
-	t := j.card.Type
+func writable(card *client.Card, spans []client.Span) ([]client.Span, error) {
+	t := card.Type
 	lockable := client.Span{Length: min(t.Protectable(), t.UserSize())}
-	unlocked, err := j.card.Unlocked(lockable.Where(func(address int) bool { return client.Covers(spans, address) }))
+	unlocked, err := card.Unlocked(lockable.Where(func(address int) bool { return client.Covers(spans, address) }))
 	return client.Extent(spans).Where(func(address int) bool {
 		return client.Covers(unlocked, address) || (address >= lockable.End() && address < t.UserSize() && client.Covers(spans, address))
 	}), err
@@ -146,7 +153,7 @@ func (j *job) save(p Progress) error {
 
 // writeData saves each step's intent before it takes that step.
 func (j *job) writeData(ctx context.Context) error {
-	j.record.ID, j.record.Key = j.ID, j.Key()
+	j.record.ID, j.record.SharesID, j.record.Key = j.ID, j.sharesID(j.row), j.Key()
 	w := &j.write
 	if len(j.changing) == 0 {
 		j.recordWrite(nil)

@@ -17,7 +17,7 @@ func (j *job) chooseMark() error {
 		return nil
 	}
 	// A byte that is to stay as it is can take the mark too, at the cost of writing it twice.
-	spans, err := j.writable(j.ranges())
+	spans, err := writable(j.card, j.ranges())
 	if err != nil {
 		return err
 	}

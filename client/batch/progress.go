@@ -39,6 +39,9 @@ type Record struct {
 	Locks  []client.Span `json:"locks,omitempty"` // once it is Done
 	Write  *Write        `json:"write,omitempty"` // while its data is changing
 
+	// SharesID says that another row has had the same ID. It then does not lead to this card, even once that row is the only one left.
+	SharesID bool `json:"shares_id,omitempty"`
+
 	// NewCode is the code that the batch has given it, or is giving it. OldCode is kept only meanwhile. Both are encrypted.
 	OldCode string `json:"old_code,omitempty"`
 	NewCode string `json:"new_code,omitempty"`
@@ -56,7 +59,8 @@ func (r *Record) UnmarshalJSON(text []byte) error {
 	endsNoRange := func(end int) bool {
 		return !slices.ContainsFunc(r.Ranges, func(s client.Span) bool { return s.End() == end })
 	}
-	if !onSomeCard(r.Ranges) || slices.ContainsFunc(r.Ends, endsNoRange) || (r.Write != nil && (r.Ranges == nil || !r.Write.isSound())) {
+	isOffCard := func(m Mark) bool { return !onSomeCard([]client.Span{m.span()}) }
+	if !onSomeCard(r.Ranges) || slices.ContainsFunc(r.Marks, isOffCard) || slices.ContainsFunc(r.Ends, endsNoRange) || (r.Write != nil && (r.Ranges == nil || !r.Write.isSound())) {
 		return errors.New("the record of a card is damaged")
 	}
 	return nil
@@ -98,75 +102,4 @@ func (b *Batch) everyProgress() iter.Seq2[int, *Progress] {
 			}
 		}
 	}
-}
-
-// Resume sets Progress and Former from what was saved in earlier runs, although rows may have been sorted, added, changed or deleted since.
-// For each row, it returns which of saved is now its own, or -1.
-//
-// Cards are told apart by their data alone, so a row first takes the card that has its content. Failing that, it takes the one with its
-// ID, unless several rows or cards have that ID.
-func (b *Batch) Resume(saved []Progress) (own []int) {
-	own = slices.Repeat([]int{-1}, len(b.Rows))
-	taken := make([]bool, len(saved))
-	// pair joins the rows and cards that are left, where just one of each has a name.
-	pair := func(ofRow func(Row) string, ofCard func(Progress) string) {
-		rows, cards := map[string][]int{}, map[string][]int{}
-		for row, r := range b.Rows {
-			name := ofRow(r)
-			rows[name] = append(rows[name], row)
-		}
-		for i, p := range saved {
-			if name := ofCard(p); name != "" && !taken[i] {
-				cards[name] = append(cards[name], i)
-			}
-		}
-		for name, named := range cards {
-			if len(named) == 1 && len(rows[name]) == 1 && own[rows[name][0]] < 0 {
-				own[rows[name][0]], taken[named[0]] = named[0], true
-			}
-		}
-	}
-	for _, hasCard := range []bool{true, false} { // an Unused row's progress has only Marks
-		recordOf := func(p Progress) Record {
-			if (p.Stage != Unused) != hasCard {
-				return Record{}
-			}
-			return p.record()
-		}
-		pair(Row.Key, func(p Progress) string { return recordOf(p).Key })
-		pair(func(r Row) string { return r.ID }, func(p Progress) string { return recordOf(p).ID })
-	}
-	b.Progress, b.Former = make([]Progress, len(b.Rows)), nil
-	for row, r := range b.Rows {
-		if own[row] >= 0 {
-			b.Progress[row] = saved[own[row]]
-		}
-		if p := &b.Progress[row]; p.Stage == Done && b.hasChanged(r, *p) {
-			p.Stage = Outdated
-		}
-	}
-	for i, p := range saved {
-		if !taken[i] {
-			b.Former = append(b.Former, p)
-		}
-	}
-	return own
-}
-
-func (b *Batch) hasChanged(r Row, p Progress) bool {
-	isOpen := func(s client.Span) bool {
-		return len(s.Where(func(address int) bool { return !client.Covers(p.Card.Locks, address) })) > 0
-	}
-	return p.record().Key != r.Key() || (p.isRecorded() && slices.ContainsFunc(r.Locks, isOpen)) || b.lacksCode(r, p)
-}
-
-// Unconfirmed counts the rows that are Done, although it is not known that their cards have got the locks and the code which they have now.
-func (b *Batch) Unconfirmed() (n int) {
-	for row, p := range b.Progress {
-		r := b.Rows[row]
-		if p.Stage == Done && (b.isCodeUnknown(r, p) || (len(r.Locks) > 0 && !p.isRecorded())) {
-			n++
-		}
-	}
-	return n
 }

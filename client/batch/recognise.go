@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"ifdmct/client"
+	"ifdmct/protocols/memcard"
 )
 
 // claim says that a card could belong to a row.
@@ -20,16 +21,21 @@ type claim struct {
 // Fields can grow between runs. Then the card of "Anna" also holds all that the card of "Ann" was given.
 // So of the claims that fit, only those count which cover the most bytes.
 func (b *Batch) claims(v view) (claims []claim) {
-	var keyed []client.Span // most records have the same ranges, so their key is worked out once
-	var key string
-	hasKey := func(p *Progress, ranges []client.Span) bool {
-		if key == "" || !slices.Equal(ranges, keyed) {
-			keyed, key = ranges, v.key(ranges)
-		}
-		return key == p.Card.Key
+	type keyed struct {
+		ranges []client.Span
+		key    string
 	}
+	var keys []keyed // most records have the same ranges, so each key is worked out once
+	hasKey := func(p *Progress, ranges []client.Span) bool {
+		i := slices.IndexFunc(keys, func(k keyed) bool { return slices.Equal(k.ranges, ranges) })
+		if i < 0 {
+			i, keys = len(keys), append(keys, keyed{ranges: ranges, key: v.key(ranges)})
+		}
+		return keys[i].key == p.Card.Key
+	}
+	// Where a record has no ranges, the fields may have been shorter or longer than they are now.
 	fields := b.Rows[0].ranges()
-	withOldText := join(fields, v.oldText)
+	shorter, longer := v.withoutBlankEnds(fields), join(fields, v.oldText)
 	for row, p := range b.everyProgress() {
 		c := claim{row: row, progress: p}
 		switch {
@@ -48,11 +54,13 @@ func (b *Batch) claims(v view) (claims []claim) {
 			c.ranges = fields
 		case row >= 0 && p.Stage == Bound && v.holds(b.Rows[row], func(address int) bool { return address == p.Address }):
 			c.ranges, c.weight = fields, -1
-		case p.Card == nil || (row >= 0 && p.Stage == Done):
+		case p.Card == nil:
 		case hasKey(p, fields):
 			c.ranges = fields
-		case len(v.oldText) > 0 && hasKey(p, withOldText):
-			c.ranges = withOldText
+		case hasKey(p, shorter):
+			c.ranges = shorter
+		case (row < 0 || p.Stage != Done) && hasKey(p, longer):
+			c.ranges = longer
 		}
 		if c.ranges == nil {
 			continue
@@ -92,9 +100,9 @@ func (b *Batch) recognise(ctx context.Context, card *client.Card) (view, claim, 
 		}
 		return v, none, e
 	case len(claims) == 1 && claims[0].row < 0:
-		return v, none, FormerError{ID: claims[0].progress.Card.ID}
+		return v, none, b.formerError(card, claims[0])
 	case len(claims) == 1 && len(b.TextEnds) > 0 && v.runsOn(claims[0].progress.record()):
-		return v, none, LongerTextError{Row: claims[0].row}
+		return v, none, LongerTextError{Row: claims[0].row, Unerasable: unerasable(card, claims[0].ranges)}
 	case len(claims) == 1:
 		return v, claims[0], nil
 	}
@@ -103,6 +111,22 @@ func (b *Batch) recognise(ctx context.Context, card *client.Card) (view, claim, 
 		return v, claim{row: row, progress: &b.Progress[row], ranges: v.oldText}, nil
 	}
 	return v, none, nil
+}
+
+func (b *Batch) formerError(card *client.Card, c claim) error {
+	needed := join(c.ranges, b.Rows[0].ranges())
+	open, err := writable(card, needed)
+	if err != nil {
+		return err
+	}
+	record := c.progress.Card
+	return FormerError{ID: record.ID, Locked: size(open) < size(needed), HasNewCode: record.NewCode != "", Unerasable: unerasable(card, c.ranges)}
+}
+
+func unerasable(card *client.Card, spans []client.Span) []client.Span {
+	return client.Span{Length: card.UserData().Offset}.Where(func(address int) bool {
+		return client.Covers(spans, address) && address >= len(memcard.Header{})
+	})
 }
 
 // runsOn reports text where a card was left blank: the card of "Max" holds all that a card with "Maximilian" holds there.

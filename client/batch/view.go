@@ -27,6 +27,9 @@ func (b *Batch) look(ctx context.Context, card *client.Card) (view, error) {
 			wanted, last = join(wanted, ranges), ranges
 		}
 	}
+	for mark := range b.strayMarks() {
+		wanted = join(wanted, []client.Span{mark.span()})
+	}
 	for i := range wanted {
 		wanted[i].Length++ // the byte after a field shows whether its text runs on
 	}
@@ -145,6 +148,19 @@ var factoryData = []client.Span{{Offset: 0x04, Length: 4}, {Offset: 0x15, Length
 
 func (v view) isBlank(address int) bool {
 	return v.memory[address] == client.Erased || v.memory[address] == 0 || (v.isSLE && client.Covers(factoryData, address))
+}
+
+// withoutBlankEnds cuts each field back to what has been written there.
+func (v view) withoutBlankEnds(fields []client.Span) (filled []client.Span) {
+	for _, s := range fields {
+		for s.Length > 0 && v.isBlank(s.End()-1) {
+			s.Length--
+		}
+		if s.Length > 0 {
+			filled = append(filled, s)
+		}
+	}
+	return filled
 }
 
 // holds reports a card that has a row's data, apart from addresses that are excused.

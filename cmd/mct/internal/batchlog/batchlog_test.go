@@ -114,8 +114,8 @@ func TestReleasedLogsOpen(t *testing.T) {
 		rig.Check(t, err)
 		b := batch.Batch{Rows: []batch.Row{row("Ada\xFF\xFF"), row("Grace")}}
 		_, saved := l.Cards()
-		b.Resume(saved)
-		if got := fmt.Sprint(b.Progress[0].Stage, " ", b.Progress[1].Stage, " ", b.Progress[1].Card.ID, " ", l.Card); got != "done started Grace sle4442" {
+		own := b.Resume(saved)
+		if got := fmt.Sprint(b.Progress[0].Stage, " ", b.Progress[1].Stage, " ", saved[own[1]].Card.ID, " ", l.Card); got != "done started Grace sle4442" {
 			t.Errorf("%s: %s", name, got)
 		}
 	}

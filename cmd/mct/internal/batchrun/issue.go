@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 
 	"ifdmct/client"
 	"ifdmct/client/batch"
@@ -160,11 +162,11 @@ func (r *Run) reasonOfRow(row int, hasRow bool) string {
 func (r *Run) reasonOfCard() string {
 	cause := r.card.err
 	if e, ok := errors.AsType[batch.FormerError](cause); ok {
-		return fmt.Sprintf("it belongs to %q, a row that the file no longer has. To use it for another, clear it with `mct erase`", e.ID)
+		return formerReason(e)
 	}
 	if e, ok := errors.AsType[batch.LongerTextError](cause); ok {
-		return fmt.Sprintf("it has the text of %s, but with more straight after it. If it is another card, clear it with `mct erase`. "+
-			"If it is that row's own, give each text column its length, as in text@0x20:16", r.Name(e.Row))
+		return fmt.Sprintf("it has the text of %s, but with more straight after it. If it is another card, %s. "+
+			"If it is that row's own, give each text column its length, as in text@0x20:16", r.Name(e.Row), howToClear(e.Unerasable))
 	}
 	if e, ok := errors.AsType[batch.AmbiguousError](cause); ok {
 		return fmt.Sprintf("it could belong to more than one row: %s. Insert the other half-written cards first. If they all say this, free one of those rows with --redo LINE", r.names(e.Rows))
@@ -175,7 +177,7 @@ func (r *Run) reasonOfCard() string {
 	if e, ok := errors.AsType[client.DamageError](cause); ok {
 		return fmt.Sprintf("%v. --overwrite takes such cards", e)
 	}
-	switch halfWritten := r.rowsWhere(r.isHalfWritten); {
+	switch halfWritten := r.rowsWhere(func(row int) bool { return isHalfWritten(r.Progress[row]) }); {
 	case errors.Is(cause, batch.ErrLostTry):
 		return fmt.Sprintf("%v. `mct verify` with its right code restores its tries", cause)
 	case errors.Is(cause, client.ErrNotBlank):
@@ -184,6 +186,8 @@ func (r *Run) reasonOfCard() string {
 		return "it is too small for the rows"
 	case errors.Is(cause, batch.ErrMustWait) && len(halfWritten) > 0:
 		return fmt.Sprintf("%v. First insert the half-written cards: %s", cause, r.names(halfWritten))
+	case errors.Is(cause, batch.ErrMustWait) && slices.ContainsFunc(r.Former, isHalfWritten):
+		return fmt.Sprintf("%v: the half-written card of a deleted row. Put %s back into the file, and finish that card or free its row with --redo LINE", cause, r.formerNames(isHalfWritten))
 	case errors.Is(cause, batch.ErrNoRow):
 		return fmt.Sprintf("%v: %s. Insert those cards, or if one is lost, run this again with --redo LINE", cause,
 			r.names(r.rowsWhere(func(row int) bool { return r.Progress[row].Stage != batch.Done })))
@@ -191,9 +195,28 @@ func (r *Run) reasonOfCard() string {
 	return ""
 }
 
-func (r *Run) isHalfWritten(row int) bool {
-	stage := r.Progress[row].Stage
-	return stage == batch.Started || stage == batch.Bound || stage == batch.Changing
+func formerReason(e batch.FormerError) string {
+	reason := fmt.Sprintf("it belongs to %q, a row that the file no longer has", e.ID)
+	if e.Locked {
+		return reason + ". It has locked bytes, so it cannot be used for another"
+	}
+	reason += ". To use it for another, " + howToClear(e.Unerasable)
+	if e.HasNewCode {
+		reason += ". It has that row's new code, so then give it the blanks' code with `mct change-code`"
+	}
+	return reason
+}
+
+func howToClear(unerasable []client.Span) string {
+	advice := "clear it with `mct erase`"
+	for _, s := range unerasable {
+		advice += fmt.Sprintf(" and `mct write --offset 0x%02X --data %s`", s.Offset, strings.Repeat("FF", s.Length))
+	}
+	return advice
+}
+
+func isHalfWritten(p batch.Progress) bool {
+	return p.Stage == batch.Started || p.Stage == batch.Bound || p.Stage == batch.Changing
 }
 
 // IsOver reports that no card is left which this run could finish.

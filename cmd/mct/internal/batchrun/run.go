@@ -60,18 +60,17 @@ func Resume(s *sheet.Sheet, log *batchlog.Log, o Options) (*Run, error) {
 	return r, nil
 }
 
-// rename follows a row whose ID has changed, so that the card is still found if its content changes next.
+// rename logs a change of a row's ID, so that the card is still found if its content changes next.
 func (r *Run) rename(row int, saved batch.Progress) error {
-	record := *saved.Card
-	if record.ID == r.Rows[row].ID || r.readOnly {
+	record := r.Progress[row].Card
+	if r.readOnly || (record.ID == saved.Card.ID && record.SharesID == saved.Card.SharesID) {
 		return nil
 	}
-	record.ID = r.Rows[row].ID
-	saved.Card, r.Progress[row].Card = &record, &record
+	saved.Card = record
 	if saved.Stage != batch.Done {
 		return r.log.Save(r.refs[row], saved)
 	}
-	return r.log.Add(r.cardEntry(row, batchlog.Renamed, &record))
+	return r.log.Add(r.cardEntry(row, batchlog.Renamed, record))
 }
 
 func (r *Run) entry(row int, result batchlog.Result, detail string) batchlog.Entry {
@@ -137,15 +136,24 @@ func firstFew(n int, name func(i int) string) string {
 	return strings.Join(names, "; ")
 }
 
+// formerNames lists the first few of some rows that the file no longer has.
+func (r *Run) formerNames(wanted func(batch.Progress) bool) string {
+	gone := slices.DeleteFunc(slices.Clone(r.Former), func(p batch.Progress) bool { return !wanted(p) })
+	return firstFew(len(gone), func(i int) string { return fmt.Sprintf("%q", gone[i].Card.ID) })
+}
+
 // Warnings says how the file has changed since the log was written.
 func (r *Run) Warnings() (warnings []string) {
 	if changed := r.rowsWhere(func(row int) bool { return r.Progress[row].Stage == batch.Outdated }); len(changed) > 0 && (!r.Overwrite || r.readOnly) {
 		warnings = append(warnings, "these rows have changed since their cards were done: "+r.names(changed)+". --overwrite updates those cards")
 	}
-	gone := slices.DeleteFunc(slices.Clone(r.Former), func(p batch.Progress) bool { return p.Stage == batch.Unused })
-	if len(gone) > 0 {
-		warnings = append(warnings, "the log has cards of rows that the file no longer has: "+firstFew(len(gone), func(i int) string { return fmt.Sprintf("%q", gone[i].Card.ID) })+
-			". If such a row was only corrected, give it that name in a column id, or it goes to a second card")
+	const gone = "the log has cards of rows that the file no longer has: "
+	if names := r.formerNames(func(p batch.Progress) bool { return p.Stage != batch.Unused && !p.Card.SharesID }); names != "" {
+		warnings = append(warnings, gone+names+". If such a row was only corrected, give it that name in a column id, or it goes to a second card")
+	}
+	if names := r.formerNames(func(p batch.Progress) bool { return p.Stage != batch.Unused && p.Card.SharesID }); names != "" {
+		warnings = append(warnings, gone+names+". Several rows had that name. If such a row was only corrected, it goes to a second card, "+
+			"unless you undo the correction, give the row an id of its own, and run this once before you correct it")
 	}
 	return warnings
 }

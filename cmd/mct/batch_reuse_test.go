@@ -1,0 +1,141 @@
+package main
+
+import (
+	"testing"
+
+	"ifdmct/internal/testing/rig"
+)
+
+// What becomes of cards whose row is deleted or freed.
+
+func TestAdviceMakesTheCardOfADeletedRowFree(t *testing.T) {
+	atBatchDesk(t, func(t *testing.T, d *desk) {
+		writeCSV(t, "id,text@0x08,text@0x20,new code", "1,0001,Ada,A1B2C3")
+		card := rig.Card(t, "sle4442")
+		d.load(card)
+		d.mct("batch cards.csv").Want(0)
+		writeCSV(t, "id,text@0x08,text@0x20,new code", "2,0002,Bob,")
+		r := d.startBatch("", "no longer has")
+		r.give(card, "clear it with `mct erase` and `mct write --offset 0x08 --data FFFFFFFF`. It has that row's new code, so then give it the blanks' code with `mct change-code`")
+		d.mct("erase --yes --code A1B2C3").Want(0)
+		d.mct("write --offset 0x08 --data FFFFFFFF --code A1B2C3").Want(0)
+		d.mct("change-code --code A1B2C3 --new-code FFFFFF").Want(0)
+		r.give(card, "Done: line 2")
+		r.Ends(0, "All 1")
+		rig.WantBytes(t, "the serial number", d.wantText(card, "Bob").Memory[8:12], []byte("0002"))
+	})
+}
+
+func TestLockedCardIsNotOfferedForAnotherRow(t *testing.T) {
+	atBatchDesk(t, func(t *testing.T, d *desk) {
+		_, grace := d.issueTwoMembers()
+		writeCSV(t, membersHeading, "1,Ada,0001,0x08-0x0B", "3,Edsger,0003,0x08-0x0B")
+		r := d.startBatch("", "no longer has")
+		r.give(grace, "It has locked bytes, so it cannot be used for another")
+		r.Interrupt("1 of 2")
+		writeCSV(t, membersHeading, "3,Edsger,0003,0x08-0x0B")
+		r = d.startBatch("--log another.csv")
+		r.give(grace, "it is locked for good at 0x0B, where the rows go.")
+		r.Interrupt("0 of 1")
+		d.wantText(grace, "Grace Hoper")
+	})
+}
+
+func TestHalfWrittenCardOfADeletedRowDoesNotBlockForGood(t *testing.T) {
+	atBatchDesk(t, func(t *testing.T, d *desk) {
+		writeCSV(t, "id,text@0x40", "1,Ada")
+		r := d.startBatch("")
+		r.givePulled(2)
+		r.Interrupt("0 of 1")
+		writeCSV(t, "id,text@0x20", "2,Bob")
+		r = d.startBatch("", "no longer has")
+		card := r.give(nil, `Put "1" back into the file, and finish that card or free its row with --redo LINE`)
+		r.Interrupt("0 of 1")
+		writeCSV(t, "id,text@0x20", "2,Bob", "1,Ada")
+		r = d.startBatch("--redo 3", "Goes to a new card")
+		r.give(card, "Done: line 2")
+		r.Interrupt("1 of 2")
+		d.wantText(card, "Bob")
+	})
+}
+
+func TestFreedCardThatTurnsUpDoesNotPassForItsSuccessor(t *testing.T) {
+	atBatchDesk(t, func(t *testing.T, d *desk) {
+		writeCSV(t, "text@0x20", "Ada", "Bob")
+		r := d.startBatch("")
+		lost := r.givePulled(2)
+		r.Interrupt("0 of 2")
+		r = d.startBatch("--redo 2", "Goes to a new card")
+		successor := r.givePulled(4)
+		r.give(lost, "Done: line 3")
+		r.give(successor, "Done: line 2")
+		r.Ends(0, "All 2")
+		d.wantText(lost, "Bob")
+		d.wantText(successor, "Ada")
+	})
+}
+
+func TestCardOfADeletedRowDoesNotGoToItsNamesake(t *testing.T) {
+	for _, first := range [][]string{{"Smith,Ann", "Smith,Bob"}, {"Smith,Ann", "Jones,Bob"}} {
+		atBatchDesk(t, func(t *testing.T, d *desk) {
+			const heading = "text@0x10,text@0x20"
+			writeCSV(t, heading, first[0], first[1])
+			r := d.startBatch("")
+			ann := r.give(nil, "Done: line 2")
+			r.Interrupt("1 of 2")
+			if first[1] != "Smith,Bob" {
+				writeCSV(t, heading, "Smith,Ann", "Smith,Bob")
+				d.startBatch("").Interrupt("1 of 2")
+			}
+			writeCSV(t, heading, "Smith,Bob")
+			r = d.startBatch("--overwrite", "Several rows had that name")
+			r.give(ann, "a row that the file no longer has")
+			r.Interrupt("0 of 1")
+			d.wantText(ann, "Ann")
+
+			writeCSV(t, "id,"+heading, "1,Smith,Ann")
+			d.mct("batch cards.csv").Want(0, "All 1")
+			writeCSV(t, "id,"+heading, "1,Smith,Anne")
+			d.load(ann)
+			d.mct("batch cards.csv --overwrite").Want(0)
+			d.wantText(ann, "Anne")
+		})
+	}
+}
+
+func TestRowWithoutAnIDKeepsItsCardWhenAColumnIsAdded(t *testing.T) {
+	atBatchDesk(t, func(t *testing.T, d *desk) {
+		writeCSV(t, "text@0x20", "Ada", "Ann")
+		r := d.startBatch("")
+		ada, ann := r.give(nil, "Done: line 2"), r.give(nil, "Done: line 3")
+		r.Ends(0, "All 2")
+		writeCSV(t, "text@0x08,text@0x20", "0001,Ada", "0002,Anna")
+		r = d.startBatch("--overwrite", `no longer has: "Ann".`)
+		r.give(ann, "a row that the file no longer has")
+		r.give(ada, "Done: line 2")
+		r.Interrupt("1 of 2")
+		d.wantText(ann, "Ann")
+		rig.WantBytes(t, "the serial number", d.wantText(ada, "Ada").Memory[8:12], []byte("0001"))
+	})
+}
+
+func TestZeroFilledCardStaysDoneWhenItsFieldGrows(t *testing.T) {
+	for _, isFirstFormat := range []bool{false, true} {
+		atBatchDesk(t, func(t *testing.T, d *desk) {
+			card := cardWithText(t, 0x20, string(make([]byte, 16)))
+			if isFirstFormat {
+				copy(card.Chip.Content().Memory[0x20:], "Ada")
+				writeFirstFormat(t, "done", "", "Ada")
+			} else {
+				writeCSV(t, "id,text@0x20", "1,Ada")
+				d.load(card)
+				d.mct("batch cards.csv").Want(0)
+			}
+			writeCSV(t, "id,text@0x20", "1,Ada", "2,Barbara")
+			r := d.startBatch("--overwrite")
+			r.give(card, "done already, with line 2")
+			r.Interrupt("1 of 2")
+			d.wantText(card, "Ada"+string(make([]byte, 13)))
+		})
+	}
+}
