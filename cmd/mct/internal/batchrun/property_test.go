@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"math/bits"
 	"math/rand/v2"
 	"path/filepath"
 	"slices"
@@ -21,13 +22,15 @@ import (
 )
 
 const (
-	dataAt = 0x20
-	lockAt = 0x0C // a byte that no row writes, so that a locked card can still be corrected
-	never  = -1
+	dataAt   = 0x20
+	movedTo  = 0x24 // overlaps the longer values
+	serialAt = 0x10
+	userEnd  = 0x60
+	lockAt   = 0x0C // a byte that no row writes, so that a locked card can still be corrected
+	never    = -1
 )
 
 var (
-	blankCode = []byte{0x11, 0xFF, 0x33}
 	errPulled = fmt.Errorf("pulled: %w", session.ErrUnavailable)
 	errCrash  = errors.New("the program has crashed")
 )
@@ -44,9 +47,16 @@ type member struct {
 type club struct {
 	t       testing.TB
 	random  *rand.Rand
+	kind    kindOfCard
 	column  string
+	oldData string   // that one card comes with
 	values  []string // that data can take
+	at      int      // where that goes
+	moves   bool     // the column can be moved
+	serials bool     // a second column has the id
+	lastID  int
 	members []member
+	deleted []member
 	cards   []*wired.Socket
 	owners  map[*wired.Socket]int // of the cards that were called done
 	logPath string
@@ -61,16 +71,20 @@ func (c *club) fatalf(format string, arguments ...any) {
 }
 
 func (c *club) file() []byte {
-	text := fmt.Appendf(nil, "id,%s@%d,new code,lock\n", c.column, dataAt)
+	text := fmt.Appendf(nil, "id,%s@%d,new code,lock,%shex@%d,%shex@0\n", c.column, c.at, onlyIf(!c.serials, "#"), serialAt, onlyIf(c.kind.header == "", "#"))
 	for _, m := range c.members {
 		cell := m.data
 		if c.column == "hex" {
 			cell = fmt.Sprintf("% X", m.data)
 		}
-		text = fmt.Appendf(text, "%d,%s,% X,%s\n", m.id, cell, m.newCode, map[bool]string{true: fmt.Sprint(lockAt)}[m.locked])
+		text = fmt.Appendf(text, "%d,%s,% X,%s,%04X,% X\n", m.id, cell, m.newCode, onlyIf(m.locked, fmt.Sprint(lockAt)), serialOf(m), c.kind.header)
 	}
 	return text
 }
+
+func onlyIf(condition bool, text string) string { return map[bool]string{true: text}[condition] }
+
+func serialOf(m member) []byte { return []byte{0x5A, byte(m.id)} }
 
 func (c *club) restart(overwrite bool, code []byte) {
 	c.steps = append(c.steps, fmt.Sprintf("start, overwrite %t, code %X: %q", overwrite, code, c.file()))
@@ -118,28 +132,53 @@ func (c *club) serve(socket *wired.Socket, commands int) (row int, v Verdict, en
 
 func (c *club) insert(socket *wired.Socket, commands int) Verdict {
 	row, v, ends := c.serve(socket, commands)
-	c.steps = append(c.steps, fmt.Sprintf("card %d now has %q, % X: %s %v", slices.Index(c.cards, socket), dataOf(socket), socket.Content().Security, v.Text, ends))
+	c.steps = append(c.steps, fmt.Sprintf("card %d now has %q, % X: %s %v", slices.Index(c.cards, socket), dataOf(socket), c.codeOf(socket), v.Text, ends))
 	if v.Text != "" && (v.Outcome == Good || v.Outcome == Unchanged) {
 		c.wantDone(socket, c.members[row])
 	}
 	c.wantRulesToHold()
 	if ends != nil {
-		c.restart(c.run.Overwrite, blankCode)
+		c.restart(c.run.Overwrite, c.kind.code)
 	}
 	return v
 }
 
+// dataOf returns all that a card has where rows can go, with a blank byte as a space.
 func dataOf(socket *wired.Socket) string {
-	data := socket.Content().Memory[dataAt:]
-	for bytes.HasSuffix(data, []byte{0xFF}) {
-		data = data[:len(data)-1]
+	memory := socket.Content().Memory
+	data := slices.Concat(memory[serialAt:serialAt+2], memory[dataAt:userEnd])
+	for i, b := range data {
+		if b == 0 || b == 0xFF {
+			data[i] = ' '
+		}
 	}
-	return string(data)
+	return strings.TrimRight(string(data), " ")
+}
+
+func (c *club) holds(socket *wired.Socket, m member) bool {
+	want := fmt.Sprintf("%2s%*s%s", onlyIf(c.serials, string(serialOf(m))), c.at-dataAt, "", m.data)
+	return dataOf(socket) == want && bytes.HasPrefix(socket.Content().Memory, []byte(c.kind.header))
+}
+
+// security returns the chip's own error counter and code.
+func (c *club) security(socket *wired.Socket) (counter byte, code []byte) {
+	store := socket.Content()
+	switch c.kind.name {
+	case "sle4442":
+		return store.Security[0] | 0xF8, store.Security[1:]
+	case "sle4428":
+		return store.Memory[0x3FD], store.Memory[0x3FE:]
+	}
+	return 0xFF, nil
+}
+
+func (c *club) codeOf(socket *wired.Socket) []byte {
+	_, code := c.security(socket)
+	return code
 }
 
 func (c *club) wantDone(socket *wired.Socket, m member) {
-	store := socket.Content()
-	if dataOf(socket) != m.data || (m.newCode != nil && !bytes.Equal(store.Security[1:], m.newCode)) || (m.locked && !store.Locked[lockAt]) {
+	if !c.holds(socket, m) || (m.newCode != nil && !bytes.Equal(c.codeOf(socket), m.newCode)) || (m.locked && !socket.Content().Locked[lockAt]) {
 		c.fatalf("it is called done, but does not hold %+v", m)
 	}
 	if owner, was := c.owners[socket]; was && owner != m.id {
@@ -150,7 +189,7 @@ func (c *club) wantDone(socket *wired.Socket, m member) {
 
 func (c *club) holders(m member) (n int) {
 	for _, socket := range c.cards {
-		if dataOf(socket) == m.data {
+		if c.holds(socket, m) {
 			n++
 		}
 	}
@@ -164,16 +203,19 @@ func (c *club) wantRulesToHold() {
 		}
 	}
 	for i, socket := range c.cards {
-		if counter := socket.Content().Security[0]; counter != 7 && counter != 3 {
-			c.fatalf("card %d has the counter %03b", i, counter)
+		if counter, _ := c.security(socket); bits.OnesCount8(^counter) > 1 {
+			c.fatalf("card %d has the counter %08b", i, counter)
 		}
 	}
 }
 
 func (c *club) addCard(data string, code []byte) {
-	socket := wired.New("sle4442")
+	socket := wired.New(c.kind.name)
+	if c.kind.zeroed {
+		clear(socket.Content().Memory[serialAt:userEnd])
+	}
 	copy(socket.Content().Memory[dataAt:], data)
-	copy(socket.Content().Security[1:], code)
+	copy(c.codeOf(socket), code)
 	c.cards = append(c.cards, socket)
 }
 
@@ -183,20 +225,24 @@ func (c *club) takeValue() (value string) {
 }
 
 func (c *club) addMember() {
-	c.members = append(c.members, member{id: len(c.members) + 1, data: c.takeValue(), locked: c.random.IntN(3) == 0})
+	c.lastID++
+	c.members = append(c.members, member{id: c.lastID, data: c.takeValue(), locked: c.random.IntN(3) == 0 && c.kind.code != nil})
 	if c.random.IntN(2) == 0 {
 		c.members[len(c.members)-1].newCode = c.newCode()
 	}
-	c.addCard("", blankCode)
+	c.addCard("", c.kind.code)
 }
 
 func (c *club) newCode() []byte {
-	return []byte{0xE0, byte(c.random.IntN(256)), byte(0xFD + c.random.IntN(3))}
+	if c.kind.code == nil {
+		return nil
+	}
+	return []byte{0xE0, byte(c.random.IntN(256)), byte(0xFD + c.random.IntN(3))}[:len(c.kind.code)]
 }
 
 // edit changes the file. No value is used twice, since a row takes the card that has its content.
 func (c *club) edit() {
-	switch m := &c.members[c.random.IntN(len(c.members))]; c.random.IntN(6) {
+	switch m := &c.members[c.random.IntN(len(c.members))]; c.random.IntN(9) {
 	case 0, 1:
 		if len(c.values) > 0 {
 			m.data = c.takeValue()
@@ -204,13 +250,40 @@ func (c *club) edit() {
 	case 2:
 		m.newCode = c.newCode()
 	case 3:
-		m.locked = true
+		m.locked = c.kind.code != nil
 	case 4:
 		if len(c.values) > 0 {
 			c.addMember()
 		}
+	case 5:
+		c.serials = !c.serials
+	case 6:
+		if c.moves {
+			c.at = dataAt + movedTo - c.at
+		}
+	case 7:
+		if len(c.members) > 2 {
+			c.deleted, c.members = append(c.deleted, c.members[0]), c.members[1:]
+		}
 	}
 	c.random.Shuffle(len(c.members), func(i, j int) { c.members[i], c.members[j] = c.members[j], c.members[i] })
+}
+
+// lose takes a row's card out of the box for good, frees the row, and adds a blank.
+func (c *club) lose(row int) {
+	c.steps = append(c.steps, fmt.Sprintf("lose the card of %+v", c.members[row]))
+	for i, socket := range c.cards {
+		socket.PowerCycle()
+		card, err := client.Open(socket, "")
+		rig.Check(c.t, err)
+		if finding, _ := c.run.Inspect(c.t.Context(), card); finding.Row == row { // a card that is passed over has no row
+			c.addCard("", c.kind.code)
+			c.cards = slices.Delete(slices.Clone(c.cards), i, i+1)
+			break
+		}
+	}
+	_, err := c.run.Redo([]int{c.run.Sheet.Lines[row]}, func(string) error { return nil })
+	rig.Check(c.t, err)
 }
 
 // crashAt stops the program at one of the next saves, just before it or just after.
@@ -229,7 +302,7 @@ func (c *club) crashAt(saves int, after bool) {
 
 func (c *club) step() {
 	socket := c.cards[c.random.IntN(len(c.cards))]
-	switch n := c.random.IntN(20); {
+	switch n := c.random.IntN(21); {
 	case n < 7:
 		socket.Content().Tear.After(c.random.IntN(9))
 		c.insert(socket, never)
@@ -240,29 +313,36 @@ func (c *club) step() {
 		c.insert(socket, never)
 	case n < 15:
 		c.insert(socket, never)
+	case n == 20:
+		c.restart(c.run.Overwrite, c.kind.code) // with no crash pending
+		c.lose(c.random.IntN(len(c.members)))
 	case n < 19:
 		c.edit()
-		c.restart(c.random.IntN(2) == 0, blankCode)
+		c.restart(c.random.IntN(2) == 0, c.kind.code)
 	default:
-		c.restart(c.random.IntN(2) == 0, []byte{1, 2, 3})
+		c.restart(c.random.IntN(2) == 0, []byte{1, 2, 3}[:len(c.kind.code)])
 	}
 }
 
-// finish does only what the messages say. It never needs --redo, since no card is lost.
+// finish does only what the messages say. It needs --redo only for a deleted row.
 func (c *club) finish(strangers int) {
-	c.restart(true, blankCode)
+	c.restart(true, c.kind.code)
+rounds:
 	for round := 0; c.run.Left() > 0; round++ {
-		if round > 2*len(c.members) {
+		if round > 2*c.lastID {
 			c.fatalf("%d rows cannot be finished", c.run.Left())
 		}
 		for _, socket := range c.cards[strangers:] {
 			switch v := c.insert(socket, never); {
-			case strings.Contains(v.Text, "`mct erase`") && socket == c.cards[strangers]: // the one that came with old data
-				copy(socket.Content().Memory[dataAt:], bytes.Repeat([]byte{0xFF}, 0x40))
+			case strings.Contains(v.Text, "If it is another card") && strings.HasSuffix(dataOf(socket), c.oldData): // the one that came with old data
+				copy(socket.Content().Memory[dataAt:], bytes.Repeat([]byte{0xFF}, userEnd-dataAt))
+			case strings.Contains(v.Text, "back into the file"):
+				c.putBack()
+				continue rounds
 			case strings.Contains(v.Text, "`mct verify`"):
 				socket.PowerCycle()
 				card, err := client.Open(socket, "")
-				rig.Check(c.t, errors.Join(err, card.Verify(client.Code(socket.Content().Security[1:]...))))
+				rig.Check(c.t, errors.Join(err, card.Verify(client.Code(c.codeOf(socket)...))))
 			}
 		}
 	}
@@ -274,11 +354,35 @@ func (c *club) finish(strangers int) {
 	// The cards that are over have no row, and have kept their code.
 	for _, socket := range c.cards[strangers:] {
 		v := c.insert(socket, never)
-		hasNoRow := strings.Contains(v.Text, batch.ErrNoRow.Error()) || socket.Content().Writes == 0
-		if isSpare := hasNoRow && bytes.Equal(socket.Content().Security[1:], blankCode); v.Outcome != Unchanged && !isSpare {
+		hasNoRow := strings.Contains(v.Text, batch.ErrNoRow.Error()) || strings.TrimSpace(dataOf(socket)) == c.oldData
+		if isSpare := hasNoRow && bytes.Equal(c.codeOf(socket), c.kind.code); v.Outcome != Unchanged && !isSpare && !strings.Contains(v.Text, "no longer has") {
 			c.fatalf("a card is stranded")
 		}
 	}
+}
+
+func (c *club) putBack() {
+	first := len(c.members)
+	c.members, c.deleted = append(c.members, c.deleted...), nil
+	c.restart(true, c.kind.code)
+	for row := first; row < len(c.members); row++ {
+		c.lose(row)
+	}
+}
+
+type kindOfCard struct {
+	name   string
+	code   []byte // of the blanks
+	zeroed bool
+	header string // that the rows write
+}
+
+var kindsOfCards = []kindOfCard{
+	{name: "sle4442", code: []byte{0x11, 0xFF, 0x33}},
+	{name: "sle4442", code: []byte{0xFF, 0xFF, 0xFF}, zeroed: true},
+	{name: "sle4428", code: []byte{0x11, 0xFF}},
+	{name: "24c02"},
+	{name: "24c16", header: "\x82\x2B\x10\x91"},
 }
 
 var kindsOfRows = []struct {
@@ -291,26 +395,27 @@ var kindsOfRows = []struct {
 }
 
 func newClub(t testing.TB, seed uint64) *club {
-	return &club{t: t, random: rand.New(rand.NewPCG(seed, 0)), owners: map[*wired.Socket]int{}, logPath: filepath.Join(t.TempDir(), "log.csv")}
+	return &club{t: t, kind: kindsOfCards[seed%uint64(len(kindsOfCards))], at: dataAt, random: rand.New(rand.NewPCG(seed, 0)), owners: map[*wired.Socket]int{}, logPath: filepath.Join(t.TempDir(), "log.csv")}
 }
 
 func TestRulesHoldThroughPullsRestartsEditsAndWrongCards(t *testing.T) {
 	for seed := range uint64(rig.ByDepth(60, 600, 10_000)) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			c, kind := newClub(t, seed), kindsOfRows[seed%3]
-			c.column, c.values = kind.column, slices.Clone(kind.values)
+			c.column, c.oldData, c.values = kind.column, kind.oldData, slices.Clone(kind.values)
 			c.random.Shuffle(len(c.values), func(i, j int) { c.values[i], c.values[j] = c.values[j], c.values[i] })
 			c.addCard("", []byte{9, 9, 9})
-			c.addCard(kind.oldData, blankCode)
+			c.moves = seed%2 == 1 // old data rightly stays where no column is, so such runs have none
+			c.addCard(onlyIf(!c.moves, kind.oldData), c.kind.code)
 			for range 3 {
 				c.addMember()
 			}
-			c.restart(false, blankCode)
+			c.restart(false, c.kind.code)
 			for range 40 {
 				c.step()
 			}
-			c.finish(1)
-			if stranger := c.cards[0].Content(); stranger.Writes != 0 {
+			c.finish(min(len(c.kind.code), 1))
+			if c.kind.code != nil && dataOf(c.cards[0]) != "" {
 				c.fatalf("the card with another code has been written")
 			}
 			rig.Check(t, c.log.Close())
@@ -328,10 +433,10 @@ func BenchmarkCard(b *testing.B) {
 				for i := range rows {
 					c.members = append(c.members, member{id: i, data: fmt.Sprintf("Member number %04d", i), newCode: c.newCode(), locked: true})
 				}
-				c.restart(false, blankCode)
+				c.restart(false, c.kind.code)
 				for range rows {
 					c.cards = nil
-					c.addCard("", blankCode)
+					c.addCard("", c.kind.code)
 					if _, v, _ := c.serve(c.cards[0], never); v.Outcome != Good {
 						b.Fatal(v)
 					}
