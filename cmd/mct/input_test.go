@@ -112,10 +112,11 @@ func TestEndlessInputIsRefusedByItsLimit(t *testing.T) {
 		rig.WriteFile(t, "cards.csv", []byte("text@0x20\nAda\n"))
 		for command, limit := range map[string]string{
 			"write /dev/zero": "4 MiB", "compare /dev/zero": "4 MiB", "restore /dev/zero": "4 MiB", "firmware import /dev/zero --dir f": "4 MiB",
-			"batch /dev/zero": "8 MiB", "batch cards.csv --log /dev/zero --dry-run": "16 MiB",
+			"batch /dev/zero": "8 MiB",
 		} {
 			d.mct("%s", command).Want(2, "/dev/zero: too large: the limit is "+limit)
 		}
+		d.mct("batch cards.csv --log /dev/zero").Want(2, "the log /dev/zero: it is not an ordinary file")
 		d.stdin = strings.Repeat(" ", int(maxInput)+1)
 		d.mct("write -").Want(2, "standard input: too large: the limit is 4 MiB")
 	})
