@@ -22,7 +22,7 @@ linters:
   settings:
     misspell:
       locale: UK
-      ignore-rules: [color, signaled] # NO_COLOR and syscall.WaitStatus
+      ignore-rules: [color, signaled, valor] # NO_COLOR, syscall.WaitStatus, and a Spanish spreadsheet error
     nolintlint:
       require-explanation: true
       require-specific: true

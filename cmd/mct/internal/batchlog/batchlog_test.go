@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -152,7 +153,7 @@ func TestLogOfTheLargestBatchOpens(t *testing.T) {
 	l := reopen(t, nil, path)
 	rig.Check(t, l.Add(e))
 	text, line, _ := bytes.Cut(rig.ReadFile(t, path), []byte("\n"))
-	text = append(text[:len(text):len(text)], '\n')
+	text = append(slices.Clip(text), '\n')
 	for i := range entries {
 		text = append(text, bytes.Replace(line, []byte("REF"), fmt.Appendf(nil, "%012d", i), 1)...)
 	}

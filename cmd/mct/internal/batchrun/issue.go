@@ -208,11 +208,11 @@ func formerReason(e batch.FormerError) string {
 }
 
 func howToClear(unerasable []client.Span) string {
-	advice := "clear it with `mct erase`"
+	steps := []string{"clear it with `mct erase`"}
 	for _, s := range unerasable {
-		advice += fmt.Sprintf(" and `mct write --offset 0x%02X --data %s`", s.Offset, strings.Repeat("FF", s.Length))
+		steps = append(steps, fmt.Sprintf("`mct write --offset 0x%02X --data %s`", s.Offset, strings.Repeat("FF", s.Length)))
 	}
-	return advice
+	return strings.Join(steps, " and ")
 }
 
 func isHalfWritten(p batch.Progress) bool {
