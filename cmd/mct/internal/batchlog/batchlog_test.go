@@ -145,6 +145,17 @@ func TestFileThatIsNoLogOrStateIsRefused(t *testing.T) {
 	}
 }
 
+func TestOverlongLogIsRefused(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "log.csv")
+	rig.WriteFile(t, path, nil)
+	rig.Check(t, os.Truncate(path, int64(maxLog)+1))
+	for _, readOnly := range []bool{true, false} {
+		if _, err := Open(path, readOnly, nil); !strings.Contains(fmt.Sprint(err), "the limit is 32 MiB") {
+			t.Errorf("read only %t: %v", readOnly, err)
+		}
+	}
+}
+
 func TestLogOfTheLargestBatchOpens(t *testing.T) {
 	const entries = 50_000
 	path := filepath.Join(t.TempDir(), "log.csv")
