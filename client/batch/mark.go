@@ -92,14 +92,17 @@ func (j *job) couldBeMistaken(w *Write) bool {
 	if !j.isNewCard {
 		states = states[1:] // the card is known as it is
 	}
+	meetsOurs := func(theirs state) bool {
+		return slices.ContainsFunc(states, func(ours state) bool { return j.view.couldBeInBoth(ours, theirs) })
+	}
 	for row, p := range j.everyProgress() {
 		if row == j.row {
 			continue
 		}
-		if row >= 0 && slices.ContainsFunc(states, func(s state) bool { return s.admits(j.Rows[row].at) }) {
+		if row >= 0 && slices.ContainsFunc(states, func(s state) bool { return j.view.couldHold(s, j.Rows[row]) }) {
 			return true
 		}
-		if p.Card != nil && p.Card.Write != nil && slices.ContainsFunc(p.Card.Write.states(), func(theirs state) bool { return slices.ContainsFunc(states, theirs.overlaps) }) {
+		if p.Card != nil && p.Card.Write != nil && slices.ContainsFunc(p.Card.Write.states(), meetsOurs) {
 			return true
 		}
 	}
@@ -110,6 +113,7 @@ func (j *job) couldBeMistaken(w *Write) bool {
 			marked.memory[address] = content[place]
 		}
 		marked.memory[w.Mark.Address] = w.Mark.Value
-		return slices.ContainsFunc(j.claims(marked), func(c claim) bool { return c.row != j.row && c.weight >= len(content) })
+		ours := marked.weigh(w.Ranges)
+		return slices.ContainsFunc(j.claims(marked), func(c claim) bool { return c.row != j.row && c.weight.compare(ours) >= 0 })
 	})
 }

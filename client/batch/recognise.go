@@ -1,6 +1,7 @@
 package batch
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -13,13 +14,31 @@ type claim struct {
 	row      int // -1 for none, or for a former one
 	progress *Progress
 	ranges   []client.Span // that hold what the batch has put there, or old text
-	weight   int           // how many bytes speak for it
+	weight   weight
+}
+
+// weight is how much of a card a claim explains: first the bytes that are not blank, and then all.
+type weight struct{ filled, all int }
+
+func (w weight) compare(other weight) int { return cmp.Or(w.filled-other.filled, w.all-other.all) }
+
+func (v view) weigh(ranges []client.Span, except ...int) (w weight) {
+	for _, address := range places(ranges) {
+		if slices.Contains(except, address) {
+			continue
+		}
+		w.all++
+		if !v.isBlank(address) {
+			w.filled++
+		}
+	}
+	return w
 }
 
 // claims returns every row that a card could belong to, going by what has been saved.
 //
-// Fields can grow between runs. Then the card of "Anna" also holds all that the card of "Ann" was given.
-// So of the claims that fit, only those count which cover the most bytes.
+// Fields can grow or move between runs. Then the card of "Anna" also holds all that the card of "Ann" was given.
+// So of the claims that fit, only the heaviest count.
 func (b *Batch) claims(v view) (claims []claim) {
 	type keyed struct {
 		ranges []client.Span
@@ -38,6 +57,7 @@ func (b *Batch) claims(v view) (claims []claim) {
 	shorter, longer := v.withoutBlankEnds(fields), join(fields, v.oldText)
 	for row, p := range b.everyProgress() {
 		c := claim{row: row, progress: p}
+		var unexplained []int
 		switch {
 		case p.Stage == Unused:
 			continue
@@ -53,7 +73,7 @@ func (b *Batch) claims(v view) (claims []claim) {
 		case row >= 0 && p.Stage != Outdated && v.holds(b.Rows[row], nil):
 			c.ranges = fields
 		case row >= 0 && p.Stage == Bound && v.holds(b.Rows[row], func(address int) bool { return address == p.Address }):
-			c.ranges, c.weight = fields, -1
+			c.ranges, unexplained = fields, []int{p.Address}
 		case p.Card == nil:
 		case hasKey(p, fields):
 			c.ranges = fields
@@ -65,8 +85,8 @@ func (b *Batch) claims(v view) (claims []claim) {
 		if c.ranges == nil {
 			continue
 		}
-		c.weight += size(c.ranges)
-		if len(claims) > 0 && c.weight > claims[0].weight {
+		c.weight = v.weigh(c.ranges, unexplained...)
+		if len(claims) > 0 && c.weight.compare(claims[0].weight) > 0 {
 			claims = nil
 		}
 		if len(claims) == 0 || c.weight == claims[0].weight {

@@ -132,8 +132,6 @@ func size(ranges []client.Span) (n int) {
 	return n
 }
 
-func (v view) at(address int) (value byte, ok bool) { return v.memory[address], true }
-
 // key is the Key of a row that has what the card holds in some ranges.
 func (v view) key(ranges []client.Span) string {
 	var r Row
@@ -146,8 +144,10 @@ func (v view) key(ranges []client.Span) string {
 // factoryData is what a blank SLE card comes with: its maker and type, and an AID.
 var factoryData = []client.Span{{Offset: 0x04, Length: 4}, {Offset: 0x15, Length: 6}}
 
+func (v view) isFactoryData(address int) bool { return v.isSLE && client.Covers(factoryData, address) }
+
 func (v view) isBlank(address int) bool {
-	return v.memory[address] == client.Erased || v.memory[address] == 0 || (v.isSLE && client.Covers(factoryData, address))
+	return v.memory[address] == client.Erased || v.memory[address] == 0 || v.isFactoryData(address)
 }
 
 // withoutBlankEnds cuts each field back to what has been written there.

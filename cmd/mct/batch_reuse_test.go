@@ -1,9 +1,11 @@
 package main
 
 import (
+	"strings"
 	"testing"
 
 	"ifdmct/internal/testing/rig"
+	"ifdmct/internal/virtual"
 )
 
 // What becomes of cards whose row is deleted or freed.
@@ -41,21 +43,71 @@ func TestLockedCardIsNotOfferedForAnotherRow(t *testing.T) {
 	})
 }
 
+// pullBeforeAnUpdate leaves row 1 on its way from "Ann" to "Bob", with a card that may still hold "Ann".
+func (d *desk) pullBeforeAnUpdate() *virtual.Card {
+	writeCSV(d.t, "id,text@0x20", "1,Ann")
+	r := d.startBatch("")
+	card := r.give(nil, "Done: line 2")
+	r.Ends(0, "done")
+	writeCSV(d.t, "id,text@0x20", "1,Bob")
+	r = d.startBatch("--overwrite")
+	card.Chip.Content().Tear.After(0)
+	r.give(card, "Insert this card again")
+	r.Interrupt("0 of 1")
+	return card
+}
+
+func TestBlankWaitsForAHalfWrittenCardThatItCouldPassFor(t *testing.T) {
+	const advice = "First insert the half-written cards: line 2, 1 (Bob). If one is lost or must wait too, run this again with --redo LINE"
+	for _, isLost := range []bool{false, true} {
+		atBatchDesk(t, func(t *testing.T, d *desk) {
+			bob := d.pullBeforeAnUpdate()
+			writeCSV(t, "id,text@0x20", "1,Bob", "2,Ann")
+			r := d.startBatch("")
+			ann := r.give(nil, advice)
+			if isLost {
+				r.Interrupt("0 of 2")
+				r, bob = d.startBatch("--redo 2", "Goes to a new card"), nil
+			}
+			bob = r.give(bob, "Done: line 2")
+			r.give(ann, "Done: line 3")
+			r.Ends(0, "All 2")
+			d.wantText(bob, "Bob")
+			d.wantText(ann, "Ann")
+		})
+	}
+}
+
 func TestHalfWrittenCardOfADeletedRowDoesNotBlockForGood(t *testing.T) {
 	atBatchDesk(t, func(t *testing.T, d *desk) {
-		writeCSV(t, "id,text@0x40", "1,Ada")
-		r := d.startBatch("")
-		r.givePulled(2)
-		r.Interrupt("0 of 1")
-		writeCSV(t, "id,text@0x20", "2,Bob")
-		r = d.startBatch("", "no longer has")
+		d.pullBeforeAnUpdate()
+		writeCSV(t, "id,text@0x20", "2,Ann")
+		r := d.startBatch("", "no longer has")
 		card := r.give(nil, `Put "1" back into the file, and finish that card or free its row with --redo LINE`)
 		r.Interrupt("0 of 1")
-		writeCSV(t, "id,text@0x20", "2,Bob", "1,Ada")
+		writeCSV(t, "id,text@0x20", "2,Ann", "1,Bob")
 		r = d.startBatch("--redo 3", "Goes to a new card")
 		r.give(card, "Done: line 2")
 		r.Interrupt("1 of 2")
-		d.wantText(card, "Bob")
+		d.wantText(card, "Ann")
+	})
+}
+
+func TestHalfWrittenCardsDoNotWaitForEachOtherAfterTheirColumnHasMoved(t *testing.T) {
+	atBatchDesk(t, func(t *testing.T, d *desk) {
+		writeCSV(t, "id,text@0x20", "1,Anna", "2,Bo", "3,Ann")
+		r := d.startBatch("")
+		anna, bo, ann := r.givePulled(5), r.give(nil, "Done: line 3"), r.givePulled(2)
+		r.Interrupt("1 of 3")
+		writeCSV(t, "id,text@0x40", "1,Anna", "2,An", "3,Ann")
+		r = d.startBatch("--overwrite")
+		r.give(anna, "Done: line 2")
+		r.give(ann, "Done: line 4")
+		r.give(bo, "Done: line 3")
+		r.Ends(0, "All 3")
+		for card, text := range map[*virtual.Card]string{anna: "Anna", ann: "Ann\xFF", bo: "An\xFF\xFF"} {
+			rig.WantBytes(t, "the card", card.Chip.Content().Memory[0x20:0x44], []byte(strings.Repeat("\xFF", 0x20)+text))
+		}
 	})
 }
 

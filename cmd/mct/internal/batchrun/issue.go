@@ -177,7 +177,8 @@ func (r *Run) reasonOfCard() string {
 	if e, ok := errors.AsType[client.DamageError](cause); ok {
 		return fmt.Sprintf("%v. --overwrite takes such cards", e)
 	}
-	switch halfWritten := r.rowsWhere(func(row int) bool { return isHalfWritten(r.Progress[row]) }); {
+	halfWritten := r.rowsWhere(func(row int) bool { return row != r.card.finding.Row && isHalfWritten(r.Progress[row]) })
+	switch {
 	case errors.Is(cause, batch.ErrLostTry):
 		return fmt.Sprintf("%v. `mct verify` with its right code restores its tries", cause)
 	case errors.Is(cause, client.ErrNotBlank):
@@ -185,7 +186,7 @@ func (r *Run) reasonOfCard() string {
 	case errors.Is(cause, client.StatusError(apdu.NotFound)):
 		return "it is too small for the rows"
 	case errors.Is(cause, batch.ErrMustWait) && len(halfWritten) > 0:
-		return fmt.Sprintf("%v. First insert the half-written cards: %s", cause, r.names(halfWritten))
+		return fmt.Sprintf("%v. First insert the half-written cards: %s. If one is lost or must wait too, run this again with --redo LINE", cause, r.names(halfWritten))
 	case errors.Is(cause, batch.ErrMustWait) && slices.ContainsFunc(r.Former, isHalfWritten):
 		return fmt.Sprintf("%v: the half-written card of a deleted row. Put %s back into the file, and finish that card or free its row with --redo LINE", cause, r.formerNames(isHalfWritten))
 	case errors.Is(cause, batch.ErrNoRow):

@@ -399,8 +399,15 @@ func newClub(t testing.TB, seed uint64) *club {
 }
 
 func TestRulesHoldThroughPullsRestartsEditsAndWrongCards(t *testing.T) {
+	// These have a half-written card whose fields then move or grow, which few seeds do.
+	seeds := []uint64{751, 3674, 5231, 6759, 6925, 6977, 7543, 7681, 7775, 8049}
 	for seed := range uint64(rig.ByDepth(60, 600, 10_000)) {
+		seeds = append(seeds, seed)
+	}
+	slices.Sort(seeds)
+	for _, seed := range slices.Compact(seeds) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+			t.Parallel()
 			c, kind := newClub(t, seed), kindsOfRows[seed%3]
 			c.column, c.oldData, c.values = kind.column, kind.oldData, slices.Clone(kind.values)
 			c.random.Shuffle(len(c.values), func(i, j int) { c.values[i], c.values[j] = c.values[j], c.values[i] })
