@@ -64,6 +64,9 @@ func (b *Batch) newJob(card *client.Card, v view, c claim) (*job, error) {
 			j.difference.Data = append(j.difference.Data, client.Change{Span: s, Old: bytes.Clone(old), New: next[:s.Length]})
 		}
 		next = next[s.Length:]
+		if s.End() < len(v.memory) && v.isBlank(s.End()) {
+			j.write.Ends = append(j.write.Ends, s.End())
+		}
 	}
 	// A field that has grown since the card was done may now reach over the zeros or factory bytes that it came with.
 	matters := func(address int) bool {
@@ -188,8 +191,7 @@ func (j *job) recordWrite(w *Write) {
 	j.record.Ranges, j.record.Write = j.ranges(), w
 	j.record.Ends = slices.DeleteFunc(slices.Clone(j.TextEnds), func(end int) bool {
 		_, inField := j.at(end)
-		endsField := slices.ContainsFunc(j.record.Ranges, func(s client.Span) bool { return s.End() == end })
-		return inField || !endsField || (j.target[end] != client.Erased && !j.view.isBlank(end))
+		return inField || !endRanges([]int{end}, j.record.Ranges) || (j.target[end] != client.Erased && !j.view.isBlank(end))
 	})
 }
 

@@ -55,7 +55,7 @@ func (j *job) tryMarks(marks iter.Seq[Mark]) (found bool) {
 // The row is then bound before its card shows that, and must be freed if the card is pulled at that moment.
 func (w *Write) isSingleStep() bool { return w.Mark.Value == w.New[w.markPlace()] }
 
-// marksAt yields the best first: the mark that the card has, and then those which become the row's byte by losing the fewest bits.
+// marksAt yields the best first: the mark that the card has, and then those which become the row's byte without being erased.
 func (j *job) marksAt(addresses []int) iter.Seq[Mark] {
 	const mostPlaces = 8
 	return func(yield func(Mark) bool) {
@@ -77,12 +77,13 @@ func (j *job) marksAt(addresses []int) iter.Seq[Mark] {
 	}
 }
 
-// bitChanges has the fewest bits first, and among them the highest, which turn a letter or digit into something else.
+// bitChanges has first those that change the highest bit, so that a marked letter or digit cannot be one that a later row has.
+// Within each half, the fewest bits come first.
 var bitChanges = func() (changes []byte) {
 	for change := byte(0xFF); change > 0; change-- {
 		changes = append(changes, change)
 	}
-	slices.SortStableFunc(changes, func(a, b byte) int { return cmp.Compare(bits.OnesCount8(a), bits.OnesCount8(b)) })
+	slices.SortStableFunc(changes, func(a, b byte) int { return cmp.Or(cmp.Compare(b>>7, a>>7), bits.OnesCount8(a)-bits.OnesCount8(b)) })
 	return changes
 }()
 
@@ -106,14 +107,18 @@ func (j *job) couldBeMistaken(w *Write) bool {
 			return true
 		}
 	}
-	// Of a card whose row has changed or gone, only a hash is known. So the write's first and last marked content are tried on it.
-	return slices.ContainsFunc([][]byte{w.Old, w.New}, func(content []byte) bool {
-		marked := view{memory: bytes.Clone(j.view.memory), isSLE: j.view.isSLE}
-		for place, address := range places(w.Ranges) {
-			marked.memory[address] = content[place]
+	// Of a card whose row has changed or gone, only a hash is known. So the first and last content of each unfinished state is tried on it.
+	var contents [][]byte
+	for _, s := range states[:len(states)-1] {
+		first, last := bytes.Clone(j.view.memory), bytes.Clone(j.view.memory)
+		for _, c := range s {
+			first[c.address], last[c.address] = c.from, c.to
 		}
-		marked.memory[w.Mark.Address] = w.Mark.Value
-		ours := marked.weigh(w.Ranges)
-		return slices.ContainsFunc(j.claims(marked), func(c claim) bool { return c.row != j.row && c.weight.compare(ours) >= 0 })
+		contents = append(contents, first, last)
+	}
+	return slices.ContainsFunc(slices.CompactFunc(contents, bytes.Equal), func(memory []byte) bool {
+		pulled := view{memory: memory, isSLE: j.view.isSLE}
+		filled := pulled.weigh(w.Ranges).filled
+		return slices.ContainsFunc(j.claims(pulled), func(c claim) bool { return c.row != j.row && c.weight.filled >= filled })
 	})
 }

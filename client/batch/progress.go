@@ -56,11 +56,8 @@ func (r *Record) UnmarshalJSON(text []byte) error {
 	if err := json.Unmarshal(text, (*fields)(r)); err != nil {
 		return err
 	}
-	endsNoRange := func(end int) bool {
-		return !slices.ContainsFunc(r.Ranges, func(s client.Span) bool { return s.End() == end })
-	}
 	isOffCard := func(m Mark) bool { return !onSomeCard([]client.Span{m.span()}) }
-	if !onSomeCard(r.Ranges) || slices.ContainsFunc(r.Marks, isOffCard) || slices.ContainsFunc(r.Ends, endsNoRange) || (r.Write != nil && (r.Ranges == nil || !r.Write.isSound())) {
+	if !onSomeCard(r.Ranges) || slices.ContainsFunc(r.Marks, isOffCard) || !endRanges(r.Ends, r.Ranges) || (r.Write != nil && (r.Ranges == nil || !r.Write.isSound())) {
 		return errors.New("the record of a card is damaged")
 	}
 	return nil
@@ -76,6 +73,13 @@ func onSomeCard(ranges []client.Span) bool {
 		end = s.End()
 	}
 	return true
+}
+
+// endRanges reports that each of some addresses is the end of a range.
+func endRanges(ends []int, ranges []client.Span) bool {
+	return !slices.ContainsFunc(ends, func(end int) bool {
+		return !slices.ContainsFunc(ranges, func(s client.Span) bool { return s.End() == end })
+	})
 }
 
 func (p Progress) record() Record {

@@ -151,9 +151,11 @@ func unerasable(card *client.Card, spans []client.Span) []client.Span {
 
 // runsOn reports text where a card was left blank: the card of "Max" holds all that a card with "Maximilian" holds there.
 func (v view) runsOn(r Record) bool {
-	return slices.ContainsFunc(r.Ends, func(end int) bool {
-		return !v.isBlank(end) && !v.isBlank(end-1) && (r.Write == nil || !client.Covers(r.Write.Ranges, end))
-	})
+	ends := r.Ends
+	if r.Write != nil {
+		ends = r.Write.Ends
+	}
+	return slices.ContainsFunc(ends, func(end int) bool { return !v.isBlank(end) && !v.isBlank(end-1) })
 }
 
 // isUnwritten reports a card that is blank where the rows go, apart from marks and a part of one row.

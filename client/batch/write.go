@@ -21,10 +21,11 @@ type Write struct {
 	Old    []byte        `json:"old"` // the bytes of all the ranges, in one piece
 	New    []byte        `json:"new"`
 	Mark   Mark          `json:"mark"`
+	Ends   []int         `json:"ends,omitempty"` // of those Ranges after which the card is blank
 }
 
 func (w *Write) isSound() bool {
-	return onSomeCard(w.Ranges) && len(w.Old) == size(w.Ranges) && len(w.New) == len(w.Old) && w.markPlace() >= 0
+	return onSomeCard(w.Ranges) && endRanges(w.Ends, w.Ranges) && len(w.Old) == size(w.Ranges) && len(w.New) == len(w.Old) && w.markPlace() >= 0
 }
 
 // between is the state with a value in the mark's place, and the other bytes on their way.

@@ -302,6 +302,24 @@ func TestCardWithALongerTextIsNotTakenForARowsOwn(t *testing.T) {
 	})
 }
 
+func TestCardWithALongerTextIsNotTakenForOneThatIsBeingUpdated(t *testing.T) {
+	atBatchDesk(t, func(t *testing.T, d *desk) {
+		writeCSV(t, "id,text@0x20", "1,Maxi")
+		r := d.startBatch("")
+		own := r.give(nil, "Done: line 2")
+		r.Ends(0, "done")
+		writeCSV(t, "id,text@0x20", "1,Ada")
+		r = d.startBatch("--overwrite")
+		own.Chip.Content().Tear.After(1)
+		r.give(own, "Insert this card again")
+		other := r.give(cardWithText(t, 0x20, "Maximilian"), "more straight after it")
+		r.give(own, "Done: line 2")
+		r.Ends(0, "done")
+		d.wantText(other, "Maximilian")
+		d.wantText(own, "Ada")
+	})
+}
+
 func TestSilentCardThatTurnsOutToHoldDataIsNotOverwritten(t *testing.T) {
 	onModel(t, rig.Reader(t, "scr3310"), func(t *testing.T, d *desk) {
 		writeCSV(t, "text@0x20", "Ada Lovelace")

@@ -333,9 +333,7 @@ rounds:
 			c.fatalf("%d rows cannot be finished", c.run.Left())
 		}
 		for _, socket := range c.cards[strangers:] {
-			switch v := c.insert(socket, never); {
-			case strings.Contains(v.Text, "If it is another card") && strings.HasSuffix(dataOf(socket), c.oldData): // the one that came with old data
-				copy(socket.Content().Memory[dataAt:], bytes.Repeat([]byte{0xFF}, userEnd-dataAt))
+			switch v := c.insertOrClear(socket); {
 			case strings.Contains(v.Text, "back into the file"):
 				c.putBack()
 				continue rounds
@@ -353,12 +351,22 @@ rounds:
 	}
 	// The cards that are over have no row, and have kept their code.
 	for _, socket := range c.cards[strangers:] {
-		v := c.insert(socket, never)
+		v := c.insertOrClear(socket)
 		hasNoRow := strings.Contains(v.Text, batch.ErrNoRow.Error()) || strings.TrimSpace(dataOf(socket)) == c.oldData
 		if isSpare := hasNoRow && bytes.Equal(c.codeOf(socket), c.kind.code); v.Outcome != Unchanged && !isSpare && !strings.Contains(v.Text, "no longer has") {
 			c.fatalf("a card is stranded")
 		}
 	}
+}
+
+// insertOrClear follows the advice to clear the card that came with old data, and then inserts it again.
+func (c *club) insertOrClear(socket *wired.Socket) Verdict {
+	v := c.insert(socket, never)
+	if !strings.Contains(v.Text, "If it is another card") || !strings.HasSuffix(dataOf(socket), c.oldData) {
+		return v
+	}
+	copy(socket.Content().Memory[dataAt:], bytes.Repeat([]byte{0xFF}, userEnd-dataAt))
+	return c.insert(socket, never)
 }
 
 func (c *club) putBack() {
@@ -399,8 +407,8 @@ func newClub(t testing.TB, seed uint64) *club {
 }
 
 func TestRulesHoldThroughPullsRestartsEditsAndWrongCards(t *testing.T) {
-	// These have a half-written card whose fields then move or grow, which few seeds do.
-	seeds := []uint64{751, 3674, 5231, 6759, 6925, 6977, 7543, 7681, 7775, 8049}
+	// Few seeds do as these: they change the fields under a half-written card, or bring a card that is much like it.
+	seeds := []uint64{751, 3674, 4930, 5231, 6759, 6925, 6977, 7543, 7681, 7775, 8049, 10808, 12254, 17288, 18038}
 	for seed := range uint64(rig.ByDepth(60, 600, 10_000)) {
 		seeds = append(seeds, seed)
 	}
