@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"ifdmct/client"
 	"ifdmct/client/batch"
@@ -439,26 +440,42 @@ func TestRulesHoldThroughPullsRestartsEditsAndWrongCards(t *testing.T) {
 }
 
 // BenchmarkCard gives the time for each card of a whole batch, with its log on the disk but with no reader.
+// Most of it goes in syncing files, and a disk's speed drifts. So the cards of one large batch take turns with those of ten small ones.
 func BenchmarkCard(b *testing.B) {
-	for _, rows := range []int{200, 2000} {
-		b.Run(fmt.Sprint(rows, " rows"), func(b *testing.B) {
-			for b.Loop() {
-				c := newClub(b, 0)
-				c.column = "text"
-				for i := range rows {
-					c.members = append(c.members, member{id: i, data: fmt.Sprintf("Member number %04d", i), newCode: c.newCode(), locked: true})
+	const small, large = 200, 2000
+	clubs, spent := map[int]*club{}, map[int]time.Duration{}
+	for b.Loop() {
+		for card := range large {
+			for _, rows := range []int{small, large} {
+				start := time.Now()
+				if card%rows == 0 {
+					clubs[rows] = clubOfNumberedMembers(b, rows)
 				}
-				c.restart(false, c.kind.code)
-				for range rows {
-					c.cards = nil
-					c.addCard("", c.kind.code)
-					if _, v, _ := c.serve(c.cards[0], never); v.Outcome != Good {
-						b.Fatal(v)
-					}
+				c := clubs[rows]
+				c.cards = nil
+				c.addCard("", c.kind.code)
+				if _, v, _ := c.serve(c.cards[0], never); v.Outcome != Good {
+					b.Fatal(v)
 				}
-				rig.Check(b, c.log.Close())
+				if c.run.Left() == 0 {
+					rig.Check(b, c.log.Close())
+				}
+				spent[rows] += time.Since(start)
 			}
-			b.ReportMetric(b.Elapsed().Seconds()*1000/float64(b.N*rows), "ms/card")
-		})
+		}
 	}
+	for rows, total := range spent {
+		b.ReportMetric(total.Seconds()*1000/float64(b.N*large), fmt.Sprintf("ms/card-of-%d", rows))
+	}
+	b.ReportMetric(float64(spent[large])/float64(spent[small]), "ratio")
+}
+
+func clubOfNumberedMembers(b *testing.B, rows int) *club {
+	c := newClub(b, 0)
+	c.column = "text"
+	for i := range rows {
+		c.members = append(c.members, member{id: i, data: fmt.Sprintf("Member number %04d", i), newCode: c.newCode(), locked: true})
+	}
+	c.restart(false, c.kind.code)
+	return c
 }
