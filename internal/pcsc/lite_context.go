@@ -84,6 +84,10 @@ func withRetries[C interface{ Release() error }](context C, establish func() (C,
 }
 
 func (c *liteContext) statusChange(reader string, known State, timeout time.Duration) (State, []byte, error) {
+	// For a moment, pcscd shows a new reader as neither empty nor holding a card. libpcsclite never reports a change from that.
+	if known&(Empty|Present|C.SCARD_STATE_UNAVAILABLE) == 0 {
+		known = Unaware
+	}
 	state := C.SCARD_READERSTATE{szReader: C.CString(reader), dwCurrentState: C.DWORD(known)}
 	defer C.free(unsafe.Pointer(state.szReader))
 	if err := check(C.SCardGetStatusChange(c.handle, C.DWORD(timeout.Milliseconds()), &state, 1)); err != nil {

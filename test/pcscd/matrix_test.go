@@ -103,6 +103,21 @@ func TestSwapIsSeenByAClient(t *testing.T) {
 	}
 }
 
+func TestWaitThatBeganBeforeANewReaderHadAStateSeesItsCard(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
+	_, slots := start(t, daemon.Config{}, "omnikey3121")
+	slots[0].Load(t, rig.Card(t, "sle4442"))
+	context, err := pcsc.EstablishContext()
+	rig.Check(t, err)
+	const onlyChanged pcsc.State = 2 // SCARD_STATE_CHANGED, with neither empty nor present
+	if state, _, err := context.GetStatusChange(slots[0].Name, onlyChanged, 0); err != nil || state&pcsc.Present == 0 {
+		t.Errorf("the state is %X: %v", state, err)
+	}
+	rig.Check(t, context.Release())
+}
+
 func TestOrderlyExitPowersCardsDown(t *testing.T) {
 	if handedOff(t) {
 		return
