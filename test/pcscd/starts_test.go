@@ -42,9 +42,10 @@ func (s starter) startEveryWay(t rig.T, card *virtual.Card, struck *atomic.Bool)
 		return
 	}
 	c, err := s.Connect(s.Name, pcsc.Shared, pcsc.AnyProtocol)
-	if err != nil {
+	if err != nil && struck.Load() {
 		return
 	}
+	rig.Check(t, err)
 	for _, how := range []pcsc.Disposition{pcsc.Reset, pcsc.Unpower} {
 		if !struck.Load() {
 			_ = c.Reconnect(pcsc.Shared, pcsc.AnyProtocol, how) // it may fail
