@@ -1,6 +1,7 @@
 #define _GNU_SOURCE
 #include <debuglog.h>
 #include <dlfcn.h>
+#include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -43,11 +44,21 @@ void ifdmct_watch_exit(void)
 	atexit(shut_down);
 }
 
+/* pcscd's event thread calls this with no lock held. ErrRemoved in ifdhandler/removal.go says why it may have to end here. */
+static RESPONSECODE wait_for_change(DWORD lun, int milliseconds)
+{
+	RESPONSECODE result = ifdmctWait(lun, milliseconds);
+
+	if (result == IFD_NO_SUCH_DEVICE)
+		pthread_exit(NULL);
+	return result;
+}
+
 void *ifdmct_callback(DWORD tag)
 {
 	switch (tag) {
 	case TAG_IFD_POLLING_THREAD_WITH_TIMEOUT:
-		return (void *)ifdmctWait;
+		return (void *)wait_for_change;
 	case TAG_IFD_STOP_POLLING_THREAD:
 		return (void *)ifdmctStopWait;
 	}

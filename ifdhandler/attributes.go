@@ -12,6 +12,7 @@ const (
 	tagThreadSafe         = 0x0FAD
 	tagSlotsNumber        = 0x0FAE
 	tagSimultaneousAccess = 0x0FAF
+	tagThreadKillable     = 0x0FB1
 	tagDeviceRemoved      = 0x0FB4
 
 	attrVendorName      = 0x00010100
@@ -53,6 +54,9 @@ func (h *Handler) Attribute(lun Lun, tag uint32) ([]byte, error) {
 		}
 	case tagATR, attrATR, attrICCPresence, attrInterfaceStatus:
 		return use(h, lun, func(s *slot) ([]byte, error) { return cardAttribute(s.currentCard(), tag), nil })
+	case tagThreadKillable:
+		// pcscd asks this just after it has ordered the event thread to end. A thread that is inside Go must not be cancelled.
+		s.removal.ordered.Store(true)
 	case tagDeviceRemoved:
 		// Not wanted: any client could set it, and an unplug fails our transfers by itself.
 	}

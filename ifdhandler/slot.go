@@ -16,6 +16,7 @@ type slot struct {
 	device   *device
 	hardware reader.Slot
 	presence *presence
+	removal  removal
 	stop     chan struct{}
 	alive    context.Context // ends with Close
 	end      context.CancelCauseFunc

@@ -30,6 +30,7 @@ func (s *slot) ask() error {
 		if errors.Is(err, reader.ErrSuspended) {
 			continue // the query has not gone out
 		}
+		s.removal.unplugged.Store(errors.Is(err, reader.ErrGone))
 		if errors.Is(err, reader.ErrGone) {
 			status, err = reader.Absent, nil // an unplugged reader holds no card
 		}

@@ -33,6 +33,9 @@ func (h *Handler) Wait(lun Lun, timeout time.Duration) error {
 	if err != nil {
 		return err
 	}
+	if s.removal.released.Load() {
+		return ErrRemoved
+	}
 	defer s.presence.endWait()
 	if s.presence.nextCardIsIn() {
 		select {
@@ -47,13 +50,14 @@ func (h *Handler) Wait(lun Lun, timeout time.Duration) error {
 		s.idle()
 	default:
 	}
+	s.removal.released.Store(s.removal.isUnderWay())
 	return nil
 }
 
 func (s *slot) wait(known view, timeout time.Duration) {
 	expiry := time.NewTimer(timeout)
 	defer expiry.Stop()
-	for !s.presence.hasNews(known) {
+	for !s.presence.hasNews(known) && !s.removal.isUnderWay() {
 		var poll <-chan time.Time
 		if s.device.polled.Load() || s.presence.mustAsk() {
 			poll = time.After(pollInterval)

@@ -113,6 +113,22 @@ func TestStopBeforeTheWaitIsRemembered(t *testing.T) {
 	})
 }
 
+func TestEventThreadThatMissesItsOrderToEndIsEnded(t *testing.T) {
+	rig.Each(t, []string{"unplugged", "plugged in"}, func(t *testing.T, state string) {
+		const threadKillable = 0x0FB1
+		b := connected(t, "omnikey3121", rig.Card(t, "t1"))
+		if state == "unplugged" {
+			b.reader.Unplug()
+			synctest.Wait()
+			wantEqual(t, "present", b.present(), false)
+		}
+		_, err := b.Attribute(0, threadKillable)
+		wantError(t, err, "unknown tag")
+		promptly(t, func() { rig.Check(t, errors.Join(b.StopWait(0), b.Wait(0, time.Hour))) })
+		wantEqual(t, "the thread is ended", errors.Is(b.Wait(0, time.Second), ifdhandler.ErrRemoved), state == "unplugged")
+	})
+}
+
 // wantWaitToLast fails if a wait ends early, on which pcscd powers an unused card down.
 func wantWaitToLast(t *testing.T, b *bench) {
 	t.Helper()

@@ -131,6 +131,18 @@ print(scard.SCardListReaders(context, [])[1] == [reader])`))
 	rig.Sh(t, "mct virtual -- /usr/bin/python3 client.py").Want(0, "True")
 }
 
+// pcscd hears of the card's going and of the reader's at once. See ifdhandler.ErrRemoved.
+func TestUnpluggingWithTheCardInNeverHangsPcscd(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
+	inTempDir(t)
+	rig.Sh(t, "cp -r '%s' .; cc -shared -fPIC -o ifd-mct.bundle/Contents/Linux/libifdmct-udev.so '%s/internal/virtual/daemon/udev/udev.c' '%[2]s/test/pcscd/testdata/stall.c'",
+		rig.Built("ifd-mct.bundle"), rig.Root).Want(0)
+	t.Setenv("IFDMCT_BUNDLE", "ifd-mct.bundle")
+	onBench(t, "-r acr39 -c t1", "for i in $(seq 100); do mct slot unplug; mct slot plug; done; mct info").Want(0, "T=1")
+}
+
 func TestBenchWithoutHotplugging(t *testing.T) {
 	if handedOff(t) {
 		return

@@ -40,9 +40,6 @@ func testCards(t *testing.T, transport string) {
 					slot.RunMemory(t, rig.FilledCard(t, card, 1), rig.Dialects[(i+j)%3])
 				}
 			}
-			// pcscd 1.9.9 hangs if it learns of a card's going while it is removing the reader; see docs/troubleshooting.md.
-			slot.Remove()
-			slot.AwaitCard(t, false)
 			h.unplug(t, slot)
 		})
 	}

@@ -33,17 +33,13 @@ func (s *station) awaitSlot() error {
 	if !s.plugged {
 		return nil
 	}
-	return s.awaitPresence(s.hasCard)
-}
-
-func (s *station) awaitPresence(present func() bool) error {
 	var state pcsc.State
 	return s.bench.await("a card come or go", func() (seen bool, err error) {
 		state, _, err = s.bench.context.GetStatusChange(s.name, state, lookAgain)
 		if errors.Is(err, pcsc.ErrTimeout) {
 			err = nil
 		}
-		if present() {
+		if s.hasCard() {
 			return state&pcsc.Present != 0, err
 		}
 		return state&pcsc.Empty != 0, err
@@ -153,10 +149,6 @@ func (s *station) unplug() error {
 	}
 	s.plugged = false
 	s.reader.Unplug()
-	// pcscd 1.9.9 hangs if it learns of the card's going while it is removing the reader.
-	if err := s.awaitPresence(func() bool { return false }); err != nil {
-		return err
-	}
 	if err := s.bench.pcscd.Unplug(s.index); err != nil {
 		return err
 	}
