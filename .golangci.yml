@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [pcscd, usb]
+  build-tags: [pcscd, usb, bench]
 
 linters:
   default: standard

@@ -41,7 +41,7 @@ SLOW_WITH_RACE := $(SLOW)|ReleasedAnswers|Clients|OtherCodesCannotTake|NeverTake
 LONG := ^Test(Soak|F21_.*|CloneBuildsAndRunsTheDemo)$$
 
 .PHONY: all setup demo test test-packages test-unit test-race test-pcscd test-scard test-long test-sweeps test-on-real-time test-usb test-suspend test-arm test-emulated \
-	lint fuzz bench soak install uninstall deb clean
+	lint fuzz bench bench-jobs soak install uninstall deb clean
 ifndef SIDE_BY_SIDE
 .NOTPARALLEL:
 endif
@@ -131,9 +131,9 @@ test-emulated: deb
 
 lint: setup $(GOLANGCI) $(APIDIFF)
 	@scripts/need.sh lint
-	@unformatted=$$(gofmt -l examples/go test/scard $$(go list -tags pcscd,usb -f '{{.Dir}}' ./...)); \
+	@unformatted=$$(gofmt -l examples/go test/scard $$(go list -tags pcscd,usb,bench -f '{{.Dir}}' ./...)); \
 		if [ -n "$$unformatted" ]; then echo "Not formatted: $$unformatted"; exit 1; fi
-	go vet -tags pcscd,usb ./...
+	go vet -tags pcscd,usb,bench ./...
 	$(GOLANGCI) run
 	cd examples/go && export GOWORK=off && go vet && ../../$(GOLANGCI) run
 	shellcheck $(SCRIPTS)
@@ -144,9 +144,14 @@ fuzz: setup
 
 bench: all deb
 	@scripts/need.sh run test usb
+	$(MAKE) --no-print-directory bench-jobs
 	go test -run '^$$' -bench . -benchmem ./test/driver
 	go test -run '^$$' -bench Card -count 5 ./cmd/mct/internal/batchrun
 	scripts/usb-lane.sh -test.v -test.run '$(or $(RUN),^TestMeasure)' -measure
+
+# Without a package's name, go test prints as it goes.
+bench-jobs: setup
+	cd cmd/mct && go test -tags bench -run '^TestSpeedOfWholeJobs$$'
 
 soak: all deb
 	@scripts/need.sh run test usb

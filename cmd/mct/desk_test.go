@@ -39,14 +39,19 @@ func newDesk(t *testing.T, slot rig.Slot, pcscd session.Daemon) *desk {
 	return &desk{t: t, slot: slot, pcscd: pcscd, env: env, machine: system.Machine{Root: "machine", Bundle: bundle.Dir("machine/" + bundle.Name)}}
 }
 
+// defaultSettings are the driver's, with a stand-in for Alcor's overlay.
+func defaultSettings(t *testing.T) settings.Settings {
+	s, err := settings.Load(nil, func(string) string { return "" })
+	rig.Check(t, err)
+	s.FirmwareDir = t.TempDir()
+	rig.Check(t, virtual.WriteStandIns(s.FirmwareDir))
+	return s
+}
+
 // onModel runs f on a fake clock, with a model in pcscd's place. The tests call it through atDesk, unless they need that clock.
 func onModel(t *testing.T, reader *virtual.Reader, f func(*testing.T, *desk)) {
 	synctest.Test(t, func(t *testing.T) {
-		s, err := settings.Load(nil, func(string) string { return "" })
-		rig.Check(t, err)
-		s.FirmwareDir = t.TempDir()
-		rig.Check(t, virtual.WriteStandIns(s.FirmwareDir))
-		slot := pcscdmodel.Start(t, reader, s)
+		slot := pcscdmodel.Start(t, reader, defaultSettings(t))
 		f(t, newDesk(t, slot, func() (pcsc.Context, error) { return slot.Context, nil }))
 	})
 }

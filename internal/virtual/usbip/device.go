@@ -97,6 +97,15 @@ func (d *Device) Stats() (s Stats) {
 // Now returns the modelled time. The lock must be held.
 func (d *Device) Now() time.Duration { return d.now }
 
+// Elapsed is Now, with the time since the last command: that of its transfers, or the host's pause if that is longer.
+// A host that waits gives the card that time. The lock must be held.
+func (d *Device) Elapsed() time.Duration {
+	if d.idle.IsZero() {
+		return d.now + d.owed
+	}
+	return d.now + max(d.owed, time.Since(d.idle))
+}
+
 // Spend advances the modelled time. The lock must be held.
 func (d *Device) Spend(wire time.Duration) {
 	d.now += wire
@@ -105,12 +114,7 @@ func (d *Device) Spend(wire time.Duration) {
 
 func (d *Device) submit(u *urb) {
 	if u.endpoint&0x80 == 0 {
-		// A host that waits gives the card that time.
-		pause := time.Duration(0)
-		if !d.idle.IsZero() {
-			pause = time.Since(d.idle)
-		}
-		d.now, d.owed = d.now+max(d.owed, pause), 0
+		d.now, d.owed = d.Elapsed(), 0
 		d.faults.beginCommand(d, u)
 	}
 	d.pending = append(d.pending, u)

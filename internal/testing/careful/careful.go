@@ -1,0 +1,161 @@
+// Package careful is the program that the benchmark of whole jobs compares mct with. It knows its chip, and goes to
+// the reader with no guard in between. It reads twice; or it reads, programs whole pages and reads back.
+package careful
+
+import (
+	"bytes"
+	"context"
+	"slices"
+
+	"ifdmct/internal/driver/settings"
+	"ifdmct/internal/driver/trace"
+	"ifdmct/internal/testing/rig"
+	"ifdmct/internal/twice"
+	"ifdmct/internal/virtual"
+	"ifdmct/protocols/memcard"
+	"ifdmct/reader"
+)
+
+// Program works on the card in one virtual reader.
+type Program struct {
+	// KeepsRules adds the reads that the safety rules of docs/commands.md demand, and programs only the bytes that differ.
+	// Its time is then the floor that those rules set.
+	KeepsRules bool
+
+	t       rig.T
+	ctx     context.Context
+	reader  *reader.Reader
+	typ     memcard.Type
+	chip    memcard.Chip
+	secure  memcard.SecureChip // nil on an I2C card
+	hasCode bool
+}
+
+// Open opens a reader until the test ends. The card in it must be of type typ.
+func Open(ctx context.Context, t rig.T, twin *virtual.Reader, s settings.Settings, typ memcard.Type) *Program {
+	t.Helper()
+	var readers rig.Switchboard
+	r, err := reader.Open(readers.Add(twin), reader.Config{Settings: s, Recorder: trace.NewRecorder(nil), DialSocket: readers.Dial}, func() int64 { return 0 })
+	rig.Check(t, err)
+	t.Cleanup(func() { rig.Check(t, r.Close()) })
+	return &Program{t: t, ctx: ctx, reader: r, typ: typ, hasCode: typ.CodeBytes != 0}
+}
+
+// PowerUp starts the card from cold, and selects its type.
+func (p *Program) PowerUp() {
+	p.t.Helper()
+	memory := p.reader.Slots[0].Memory
+	_, err := memory.Reset(p.ctx)
+	rig.Check(p.t, err)
+	p.chip, err = memory.Chip(p.ctx, p.typ)
+	rig.Check(p.t, err)
+	if p.typ.Bus == memcard.I2C {
+		p.chip = p.ownCommands(p.chip)
+	}
+	p.secure, _ = p.chip.(memcard.SecureChip)
+}
+
+func (p *Program) read(address, n int) []byte {
+	p.t.Helper()
+	data, err := p.chip.Read(p.ctx, address, n)
+	rig.Check(p.t, err)
+	return data
+}
+
+// Read returns the whole card.
+func (p *Program) Read() []byte {
+	p.t.Helper()
+	data := p.read(0, p.typ.Size)
+	rig.WantBytes(p.t, "the second read", p.read(0, p.typ.Size), data)
+	return data
+}
+
+// Backup is Read. By the rules it also reads the protection, and all that two address bytes can reach.
+func (p *Program) Backup() []byte {
+	p.t.Helper()
+	data := p.Read()
+	if !p.KeepsRules {
+		return data
+	}
+	p.readProtectionTwice(0, p.typ.UserSize())
+	if p.typ.AddressBytes == 2 {
+		reach := 64 << 10
+		if !p.reader.Slots[0].Memory.ReportsAcknowledge() {
+			reach *= 2 // nothing shows that there is no second block
+		}
+		p.read(2*p.typ.Size, reach-2*p.typ.Size)
+	}
+	return data
+}
+
+func (p *Program) readProtectionTwice(address, n int) {
+	p.t.Helper()
+	if n = min(n, p.typ.Protectable()-address); n <= 0 {
+		return
+	}
+	for range 2 {
+		_, err := p.secure.Protection(p.ctx, address, n)
+		rig.Check(p.t, err)
+	}
+}
+
+// Write makes the card hold data, and leaves it closed. A card with a code must have a blank's.
+func (p *Program) Write(address int, data []byte) {
+	p.t.Helper()
+	old := p.read(address, len(data))
+	if p.KeepsRules && (p.hasCode || !twice.Silent(old)) { // no plan is made from a blank I2C card
+		p.read(address, len(data))
+		p.readProtectionTwice(address, len(data))
+	}
+	if p.hasCode {
+		p.verify()
+	}
+	for start := 0; start < len(data); start++ {
+		end := start
+		for end < len(data) && (!p.KeepsRules || old[end] != data[end]) {
+			end++
+		}
+		if end > start {
+			rig.Check(p.t, p.chip.Write(p.ctx, address+start, data[start:end]))
+		}
+		start = end
+	}
+	rig.WantBytes(p.t, "the read-back", p.read(address, len(data)), data)
+	if p.KeepsRules && twice.Silent(data) {
+		p.read(address, len(data))
+	}
+	if p.hasCode {
+		_, err := p.reader.Slots[0].Memory.Reset(p.ctx)
+		rig.Check(p.t, err)
+	}
+}
+
+func (p *Program) verify() {
+	p.t.Helper()
+	readCounter := func() memcard.Counter {
+		security, err := p.secure.Security(p.ctx)
+		rig.Check(p.t, err)
+		return security.Counter
+	}
+	counter := readCounter()
+	if p.KeepsRules {
+		readCounter()
+	}
+	_, err := p.secure.Present(p.ctx, counter, bytes.Repeat([]byte{0xFF}, p.typ.CodeBytes)) // it reads the counter once
+	rig.Check(p.t, err)
+	if p.KeepsRules {
+		readCounter()
+	}
+}
+
+// inPieces calls f for each part of data that lies within one aligned block of a size.
+func inPieces(address int, data []byte, size int, f func(address int, piece []byte) error) error {
+	for len(data) > 0 {
+		n := min(len(data), size-address%size)
+		if err := f(address, slices.Clone(data[:n])); err != nil {
+			return err
+		}
+		address, data = address+n, data[n:]
+	}
+	return nil
+}
