@@ -40,7 +40,7 @@ var codes = []struct {
 	{err: ifdhandler.ErrUnsupported, code: errorNotSupported, log: false},
 	{err: ifdhandler.ErrNoCard, code: cardAbsent, log: false},
 	{err: ifdhandler.ErrNotReader, code: noSuchDevice, log: false},
-	{err: ifdhandler.ErrRemoved, code: noSuchDevice, log: false}, // see wait_for_change in host.c
+	{err: ifdhandler.ErrRemoved, code: noSuchDevice, log: false},           // see wait_for_change in host.c
 	{err: ifdhandler.ErrContactless, code: communicationError, log: false}, // pcscd then tries libccid
 	// "No such device" would make pcscd signal itself and sleep for a second, although only udev removes a reader.
 	{err: ifdhandler.ErrGone, code: cardAbsent, log: false},
