@@ -16,6 +16,9 @@ type PinBus struct{ Port pins.Port }
 // MaxRead implements Bus.
 func (PinBus) MaxRead() int { return 256 }
 
+// MaxWrite implements LargeBus.
+func (PinBus) MaxWrite() int { return 256 }
+
 // Read implements Bus.
 func (b PinBus) Read(ctx context.Context, a Address, n int) ([]byte, error) {
 	address := a.Bytes()
@@ -35,9 +38,7 @@ func (b PinBus) Read(ctx context.Context, a Address, n int) ([]byte, error) {
 
 // Write implements Bus.
 func (b PinBus) Write(ctx context.Context, a Address, data []byte) error {
-	// Most chips are done after this, and waiting here is cheaper than a poll over USB.
-	const usualWriteTime = 5 * time.Millisecond
-	return b.write(ctx, a, data, usualWriteTime)
+	return b.write(ctx, a, data, usualWriteCycle) // waiting here is cheaper than a poll over USB
 }
 
 func (b PinBus) writeWithoutPause(ctx context.Context, a Address, data []byte) error {

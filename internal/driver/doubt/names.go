@@ -14,6 +14,7 @@ const (
 	OmnikeyOwnVerify     Name = "omnikey-own-verify"
 	OmnikeySilentRefusal Name = "omnikey-silent-refusal"
 
+	ACSNoPageWait        Name = "acs-no-page-wait"
 	ACSNoWriteWait       Name = "acs-no-write-wait"
 	ACSNackFails         Name = "acs-nack-fails"
 	ACSSplitsAtPages     Name = "acs-splits-at-pages"

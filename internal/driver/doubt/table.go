@@ -86,6 +86,11 @@ var Table = []Doubt{
 		Evidence: "No manual says that it does",
 	},
 	{
+		Name: ACSNoPageWait, Readers: acs,
+		OtherWay: "The firmware does not wait between the I2C pages of a long write",
+		Evidence: "The manuals let the page size be set, but do not say what is done with it",
+	},
+	{
 		Name: ACSNackFails, Readers: acs,
 		OtherWay: "A missing I2C acknowledge gives 63 00, not FF bytes and 90 00",
 		Evidence: "The manuals list no failure status at all",

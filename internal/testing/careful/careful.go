@@ -110,6 +110,11 @@ func (p *Program) Write(address int, data []byte) {
 	if p.hasCode {
 		p.verify()
 	}
+	if p.KeepsRules && p.hasCode && twice.Silent(old) { // it may have hidden all that until now
+		p.read(address, len(data))
+		p.read(address, len(data))
+		p.readProtectionTwice(address, len(data))
+	}
 	for start := 0; start < len(data); start++ {
 		end := start
 		for end < len(data) && (!p.KeepsRules || old[end] != data[end]) {

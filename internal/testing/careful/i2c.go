@@ -17,23 +17,33 @@ import (
 
 const writeCycle = 5 * time.Millisecond // of the chip's datasheet
 
+// askIfDone follows each write command. By the rules, a chip whose acknowledges do not show must be seen to answer again.
+func (p *Program) askIfDone(address int) {
+	if p.KeepsRules && !p.reader.Slots[0].Memory.ReportsAcknowledge() {
+		p.read(address, 1)
+	}
+}
+
 // i2cChip reads as its Chip does, and splits a write into pages.
 type i2cChip struct {
 	memcard.Chip
+	program   *Program
 	page      int
 	writePage func(address int, data []byte) error
 }
 
 func (c i2cChip) Write(_ context.Context, address int, data []byte) error {
 	return inPieces(address, data, c.page, func(address int, piece []byte) error {
-		defer time.Sleep(writeCycle)
-		return c.writePage(address, piece)
+		err := c.writePage(address, piece)
+		time.Sleep(writeCycle)
+		c.program.askIfDone(address)
+		return err
 	})
 }
 
 // ownCommands takes the driver's commands for the reads of most families, since those are the largest already.
 func (p *Program) ownCommands(drivers memcard.Chip) memcard.Chip {
-	slot, c := p.reader.Slots[0], i2cChip{Chip: drivers, page: p.typ.Page}
+	slot, c := p.reader.Slots[0], i2cChip{Chip: drivers, program: p, page: p.typ.Page}
 	at := func(address int) sdap.Address { return sdap.At(address, p.typ.AddressBytes) }
 	escape := func(command ...byte) error {
 		_, err := slot.Escape(p.ctx, command)
@@ -63,18 +73,19 @@ func (p *Program) ownCommands(drivers memcard.Chip) memcard.Chip {
 			return escape(append([]byte{0x40, 0x61, byte(len(data)), 0, 0, 0, 0, 0}, data...)...)
 		}
 	default: // the FTDI socket has no commands but the driver's waveforms, which wait for the chip
-		return pagedChip{Chip: drivers, page: c.page}
+		waveforms, _ := drivers.(*sdap.Chip)
+		return pagedChip{Chip: waveforms, page: c.page}
 	}
 	return c
 }
 
 type pagedChip struct {
-	memcard.Chip
+	*sdap.Chip
 	page int
 }
 
 func (c pagedChip) Write(ctx context.Context, address int, data []byte) error {
-	return inPieces(address, data, c.page, func(address int, piece []byte) error { return c.Chip.Write(ctx, address, piece) })
+	return c.WritePages(ctx, sdap.Pages{Pieces: []sdap.Piece{{Address: address, Data: data}}, Size: c.page})
 }
 
 func (p *Program) pseudo(command []byte) ([]byte, error) {
@@ -119,6 +130,7 @@ func (c acsChip) Write(_ context.Context, address int, data []byte) error {
 		if _, err := c.pseudo(append([]byte{0xFF, 0xD0, byte(address >> 8), byte(address), byte(n)}, data[:n]...)); err != nil {
 			return err
 		}
+		c.askIfDone(address)
 		address, data = address+n, data[n:]
 	}
 	return nil

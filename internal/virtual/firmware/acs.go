@@ -173,6 +173,9 @@ func (a *acs) writePages(address int, data []byte) (acknowledged bool) {
 		if len(data) == 0 && a.doubts.Has(doubt.ACSNoWriteWait) {
 			break
 		}
+		if len(data) > 0 && a.doubts.Has(doubt.ACSNoPageWait) {
+			continue
+		}
 		for range polls {
 			if a.i2cWrite(target[0]) {
 				break

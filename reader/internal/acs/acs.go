@@ -37,6 +37,7 @@ type Terminal struct {
 	port     processor.Port
 	legacy   LegacyPort // nil on CCID models
 	selected byte       // 0 if no type is known to be selected
+	page     int        // that the firmware splits an I2C write at; 0 if that is not known
 
 	showsCode bool // the firmware has been seen to pass a 2-wire card's code on
 }
@@ -144,9 +145,8 @@ func (t *Terminal) selectType(ctx context.Context, code byte) ([]byte, error) {
 		}
 	}
 	first, err := frontend.PseudoOK(ctx, t.port, 0xFF, 0xA4, 0, 0, 1, code)
-	// Our writes stay within a page, so the largest that we use keeps the firmware from splitting them.
-	if exponent, ok := map[byte]byte{typeNarrowI2C: 4, typeWideI2C: 5}[code]; ok && err == nil {
-		_, err = frontend.PseudoOK(ctx, t.port, 0xFF, 0x01, 0, 0, 1, exponent)
+	if page, ok := map[byte]int{typeNarrowI2C: 16, typeWideI2C: 32}[code]; ok && err == nil {
+		err = t.setPage(ctx, page)
 	}
 	if err == nil {
 		t.selected = code
@@ -169,7 +169,7 @@ func (t *Terminal) Chip(ctx context.Context, typ memcard.Type) (memcard.Chip, er
 		return serialChip{t.port}, nil
 	}
 	if typ.Bus == memcard.I2C {
-		return sdap.New(i2cBus{t.port}, typ.AddressBytes), nil
+		return sdap.New(i2cBus{t}, typ.AddressBytes), nil
 	}
 	return sleChip{Terminal: t, threeWire: typ.Bus == memcard.ThreeWire}, nil
 }

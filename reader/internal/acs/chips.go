@@ -10,7 +10,6 @@ import (
 	"ifdmct/protocols/apdu"
 	"ifdmct/protocols/memcard"
 	"ifdmct/protocols/processor"
-	"ifdmct/protocols/sdap"
 	"ifdmct/protocols/threewire"
 	"ifdmct/protocols/twowire"
 	"ifdmct/reader/internal/frontend"
@@ -48,38 +47,6 @@ func send(ctx context.Context, port processor.Port, instruction byte, address in
 		address += len(piece)
 	}
 	return nil
-}
-
-// i2cBus is an sdap.BlindBus. The selected type gives the address width.
-type i2cBus struct{ port processor.Port }
-
-func (i2cBus) MaxRead() int             { return maxChunk }
-func (i2cBus) ReportsAcknowledge() bool { return false }
-
-func linear(a sdap.Address) (int, error) {
-	switch {
-	case !a.Wide:
-		return int(a.Block)<<8 | int(a.Word), nil
-	case a.Block > 1:
-		return 0, fmt.Errorf("%w: addresses above 128 KiB", memcard.ErrUnsupported)
-	}
-	return int(a.Block)<<16 | int(a.Word), nil
-}
-
-func (b i2cBus) Read(ctx context.Context, a sdap.Address, n int) ([]byte, error) {
-	address, err := linear(a)
-	if err != nil {
-		return nil, err
-	}
-	return ask(ctx, b.port, insRead, address, n)
-}
-
-func (b i2cBus) Write(ctx context.Context, a sdap.Address, data []byte) error {
-	address, err := linear(a)
-	if err != nil {
-		return err
-	}
-	return send(ctx, b.port, insWrite, address, data)
 }
 
 // sleChip is a 2-wire or 3-wire card.

@@ -96,7 +96,8 @@ func (b threeWireBus) Process(ctx context.Context, command threewire.Command) er
 
 type i2cBus struct{ *Slot }
 
-func (i2cBus) MaxRead() int { return maxI2CTransfer }
+func (i2cBus) MaxRead() int  { return maxI2CTransfer }
+func (i2cBus) MaxWrite() int { return maxI2CTransfer }
 
 // seek causes no bus traffic, and holds for one read or write.
 func (b i2cBus) seek(ctx context.Context, a sdap.Address) error {

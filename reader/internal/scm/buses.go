@@ -30,6 +30,7 @@ const (
 
 const (
 	maxRead    = 250
+	maxWrite   = 240
 	statusSize = 2 // what the status bytes mean is not known, and the vendor's library never looks
 )
 
@@ -160,7 +161,8 @@ func (b threeWireBus) readNineBits(ctx context.Context, command threewire.Comman
 // i2cBus is an sdap.BlindBus and an sdap.SplitBus.
 type i2cBus struct{ *Slot }
 
-func (i2cBus) MaxRead() int { return maxRead }
+func (i2cBus) MaxRead() int  { return maxRead }
+func (i2cBus) MaxWrite() int { return maxWrite }
 
 func (i2cBus) MayStopAfterAddress() bool { return true }
 
@@ -174,7 +176,6 @@ func (b i2cBus) Read(ctx context.Context, a sdap.Address, n int) ([]byte, error)
 }
 
 func (b i2cBus) Write(ctx context.Context, a sdap.Address, data []byte) error {
-	const maxWrite = 240
 	if len(data) > maxWrite {
 		return fmt.Errorf("%w: more than %d bytes in one I2C write", memcard.ErrUnsupported, maxWrite)
 	}

@@ -1,0 +1,140 @@
+package sdap
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"ifdmct/protocols/memcard"
+)
+
+const (
+	usualWriteCycle = 5 * time.Millisecond // most chips are done after this
+	usualMaxWrite   = 32                   // what every reader takes in one page write
+	released        = 0xFF                 // what a busy chip reads as on a BlindBus
+)
+
+// LargeBus is a Bus whose Write takes more than 32 bytes.
+type LargeBus interface {
+	Bus
+	MaxWrite() int
+}
+
+// PagingBus is a Bus whose firmware can split a long write into pages, and waits for each.
+type PagingBus interface {
+	Bus
+	// MaxPages returns how many pages of a size one WritePages takes.
+	MaxPages(size int) int
+	// WritePages starts at the beginning of a page.
+	WritePages(ctx context.Context, a Address, data []byte, size int) error
+}
+
+// Piece is data for an address.
+type Piece struct {
+	Address int
+	Data    []byte
+}
+
+// Pages is a write to a chip whose page size is known.
+type Pages struct {
+	Pieces []Piece // of any length
+	Size   int     // of a page; at most MaxWrite
+
+	// Witness, if HasWitness, is the address of a byte that is not FF and stays so.
+	// A chip that shows it has finished programming, which a piece of nothing but FF cannot show.
+	Witness    int
+	HasWitness bool
+}
+
+// MaxWrite returns the most bytes that the reader takes in one page write.
+func (c *Chip) MaxWrite() int {
+	if large, ok := c.bus.(LargeBus); ok {
+		return large.MaxWrite()
+	}
+	return usualMaxWrite
+}
+
+// WritePages programs pieces, with no write across the end of a page. It returns when the last write cycle is over, also if it fails.
+func (c *Chip) WritePages(ctx context.Context, p Pages) error {
+	blind, mayBeBlind := c.bus.(BlindBus)
+	isBlind := mayBeBlind && !blind.ReportsAcknowledge()
+	commands := c.split(p)
+	for _, command := range commands {
+		if err := c.sendPages(ctx, command, p.Size); err != nil {
+			return outlastCycle(err)
+		}
+		began := time.Now()
+		time.Sleep(c.firstPause())
+		if !isBlind {
+			continue
+		}
+		if err := c.awaitData(ctx, command, p, began.Add(memcard.LongestWriteCycle)); err != nil {
+			return outlastCycle(err)
+		}
+	}
+	if isBlind || len(commands) == 0 {
+		return nil
+	}
+	_, err := c.awaitCycle(ctx, At(commands[0].Address, c.addressBytes))
+	return err
+}
+
+// split returns what goes into each command.
+func (c *Chip) split(p Pages) (commands []Piece) {
+	longest := p.Size
+	if paging, ok := c.bus.(PagingBus); ok {
+		longest *= paging.MaxPages(p.Size)
+	}
+	block := 1 << (8 * c.addressBytes)
+	for _, rest := range p.Pieces {
+		for len(rest.Data) > 0 {
+			n := min(len(rest.Data), longest, block-rest.Address%block)
+			if inPage := rest.Address % p.Size; inPage != 0 {
+				n = min(n, p.Size-inPage)
+			}
+			commands = append(commands, Piece{Address: rest.Address, Data: rest.Data[:n]})
+			rest = Piece{Address: rest.Address + n, Data: rest.Data[n:]}
+		}
+	}
+	return commands
+}
+
+func (c *Chip) sendPages(ctx context.Context, command Piece, size int) error {
+	at := At(command.Address, c.addressBytes)
+	if paging, ok := c.bus.(PagingBus); ok && len(command.Data) > size {
+		return paging.WritePages(ctx, at, command.Data, size) // only once, since some of its pages may have been programmed
+	}
+	// Where acknowledges show, a write that meets a busy chip is itself the poll.
+	return poll(func() error { return c.bus.Write(ctx, at, command.Data) })
+}
+
+// firstPause is the time after a write before which it is not worth asking the chip.
+func (c *Chip) firstPause() time.Duration {
+	switch c.bus.(type) {
+	case PinBus, PagingBus: // the waveform has the pause in it, and such firmware has probably waited
+		return 0
+	}
+	return usualWriteCycle
+}
+
+// awaitData reads a byte that is not FF until it shows, or until the longest write cycle is over.
+func (c *Chip) awaitData(ctx context.Context, written Piece, p Pages, deadline time.Time) error {
+	address, hasByte := p.Witness, p.HasWitness
+	if i := slices.IndexFunc(written.Data, func(b byte) bool { return b != released }); i >= 0 {
+		address, hasByte = written.Address+i, true
+	}
+	for time.Now().Before(deadline) {
+		if hasByte {
+			now, err := c.bus.Read(ctx, At(address, c.addressBytes), 1)
+			if err != nil && !errors.Is(err, memcard.ErrNoAnswer) {
+				return err
+			}
+			if len(now) > 0 && now[0] != released {
+				return nil
+			}
+		}
+		time.Sleep(min(usualWriteCycle, time.Until(deadline)))
+	}
+	return nil
+}
