@@ -45,3 +45,15 @@ func Read(read func() ([]byte, error), checkContact func() error) ([]byte, error
 	}
 	return nil, ErrUnsteady
 }
+
+// After returns a read for Read that gives an earlier result first.
+func After(earlier []byte, read func() ([]byte, error)) func() ([]byte, error) {
+	isUsed := false
+	return func() ([]byte, error) {
+		if isUsed {
+			return read()
+		}
+		isUsed = true
+		return earlier, nil
+	}
+}

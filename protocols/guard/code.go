@@ -84,6 +84,9 @@ func (c *Card) Verify(ctx context.Context, code []byte) (Verdict, error) {
 	if _, _, err := c.codeChip(ctx, code); err != nil {
 		return Verdict{}, err
 	}
+	if c.needsCode() {
+		c.recall.beforeVerify()
+	}
 	if c.lock.state != closed {
 		if verdict, judged, err := c.verifyOpen(ctx, code); judged || err != nil {
 			return verdict, err

@@ -54,7 +54,11 @@ func (c *Card) CheckContact(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return c.checkContact(ctx, chip)
+	if err := c.checkContact(ctx, chip); err != nil {
+		return err
+	}
+	c.recall.noteContact()
+	return nil
 }
 
 // checkContact fails if a card that has a 0 bit to show does not show it. It allows for one wrong read.

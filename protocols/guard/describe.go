@@ -54,6 +54,16 @@ func (c *Card) Describe(ctx context.Context) (Description, error) {
 	return d, err
 }
 
+// MeasureStep does a little of Measure's long comparison, so that a caller can show progress, stop, and use the data.
+// The first step is at address 0, and each further one where the last has ended. It returns what one pass has read there,
+// and the address at which the last step will end. There is no data if nothing is left to compare.
+func (c *Card) MeasureStep(ctx context.Context, address int) (data []byte, end int, err error) {
+	if c.eeprom == nil {
+		return nil, 0, nil
+	}
+	return c.eeprom.MeasureStep(ctx, address)
+}
+
 // Measure is Describe, after all the reading that can tell more of the card's size. That may be 128 KiB.
 // It also looks past a stated size.
 func (c *Card) Measure(ctx context.Context) (Description, error) {

@@ -61,6 +61,7 @@ type Card struct {
 	forced bool
 	eeprom *eeprom.Chip // nil unless the card is on the I2C bus
 	signs  signsOfLife  // of a card on any other bus
+	recall recall
 
 	lock       codeLock
 	headerOnce bool // the next write may change the header
@@ -92,7 +93,9 @@ func (c *Card) Read(ctx context.Context, address, n int) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return c.readPlain(ctx, chip, address, n)
+	data, err := c.readPlain(ctx, chip, address, n)
+	c.noteRead(address, data)
+	return data, err
 }
 
 // ReadTwice returns n bytes on which two passes agree. It is for data that something is concluded from.
@@ -126,7 +129,9 @@ func (c *Card) Protection(ctx context.Context, address, n int) ([]bool, error) {
 	if err != nil {
 		return nil, err
 	}
-	return c.protectionOnce(ctx, chip, address, n)
+	locked, err := c.protectionOnce(ctx, chip, address, n)
+	c.noteProtection(address, locked)
+	return locked, err
 }
 
 func (c *Card) protectionOnce(ctx context.Context, chip memcard.SecureChip, address, n int) ([]bool, error) {

@@ -52,16 +52,12 @@ func (c *Card) Restart(ctx context.Context) error {
 // cutPower closes the card. Unlike Restart, it never changes the type, and it is no power-up for the last try's rule.
 // An answer that differs from the last one counts only if it comes again.
 func (c *Card) cutPower(ctx context.Context) error {
+	c.recall = recall{}
 	c.lock.mayHaveChanged()
-	last := c.header[:]
-	header, err := twice.Read(func() ([]byte, error) {
-		if answer := last; answer != nil {
-			last = nil
-			return answer, nil
-		}
+	header, err := twice.Read(twice.After(c.header[:], func() ([]byte, error) {
 		answer, err := c.terminal.Reset(ctx)
 		return answer[:], err
-	}, nil)
+	}), nil)
 	if err != nil {
 		return err
 	}
@@ -94,6 +90,7 @@ func (c *Card) identify(ctx context.Context) error {
 }
 
 func (c *Card) identifyByHeader(ctx context.Context) error {
+	c.recall = recall{}
 	c.typ, c.eeprom, c.signs = memcard.Type{}, nil, signsOfLife{header: memcard.NoHeader}
 	c.lock.examined(unexamined)
 	switch bus := c.header.Bus(); {
@@ -233,6 +230,7 @@ func (c *Card) Select(ctx context.Context, t memcard.Type) error {
 }
 
 func (c *Card) changeBus(ctx context.Context, bus memcard.Bus) error {
+	c.recall = recall{}
 	if bus != memcard.I2C {
 		return c.adopt(ctx, bus)
 	}
@@ -249,6 +247,7 @@ func (c *Card) changeBus(ctx context.Context, bus memcard.Bus) error {
 // Force states the card's type, whatever its header says, until the card is removed. It is still refused
 // where fresh reads prove it wrong. Nor does it decide whether the chip has a code, once a write or a verification has shown that.
 func (c *Card) Force(ctx context.Context, t memcard.Type) error {
+	c.recall = recall{}
 	otherBus := t.Bus != c.typ.Bus
 	if otherBus && c.busIsCertain() {
 		return fmt.Errorf("%w: it answers on the %v bus", ErrConflict, c.typ.Bus)

@@ -23,6 +23,7 @@ func (c *Card) Raw(ctx context.Context, bus memcard.Bus, command [3]byte) ([]byt
 	if err := c.typ.CheckPlain(); err != nil {
 		return nil, err
 	}
+	c.recall = recall{}
 	effects := effectsOf(bus, command)
 	if effects.compares && c.lock.state == closed {
 		c.lock.mayHaveChanged()

@@ -28,7 +28,7 @@ func (c *Card) Write(ctx context.Context, address int, data []byte) error {
 	if c.needsCode() && c.lock.state == closed && !c.mayLackCode() {
 		return ErrNotVerified
 	}
-	old, err := c.readTwice(ctx, chip, address, len(data))
+	old, err := c.oldData(ctx, chip, r)
 	if err != nil {
 		return err
 	}
@@ -114,7 +114,7 @@ func (c *Card) checkChanges(ctx context.Context, chip memcard.SecureChip, change
 		return nil, nil
 	}
 	first, end := changes[0].Address, changes[len(changes)-1].End()
-	locked, err := c.protectionTwice(ctx, chip, first, end-first)
+	locked, err := c.oldProtection(ctx, chip, first, end-first)
 	if err != nil {
 		return nil, err
 	}
@@ -173,6 +173,7 @@ func (c *Card) Protect(ctx context.Context, address int, data []byte) error {
 	if changes := (change.Run{Address: address, Data: data}).Differences(stored); len(changes) > 0 {
 		return MismatchError{changes[0].Address}
 	}
+	c.recall = recall{}
 	if err := chip.Protect(ctx, address, data); err != nil {
 		return err
 	}

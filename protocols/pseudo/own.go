@@ -22,6 +22,7 @@ const (
 	Measure          = 0x04 // as Describe, but it reads all that can tell of an I2C card's size
 	Insist           = 0x05 // the next code may go to an AT88SC102 that has lost a try
 	CheckContact     = 0x06 // fails if the card has stopped giving a sign of life
+	MeasureStep      = 0x07 // data: an address. It answers with the address at which the steps end, and the bytes that this one has read
 )
 
 // Objects in the answer to Describe. Later releases may add others.
@@ -57,6 +58,8 @@ func (i *Interpreter) ownCommand(ctx context.Context, c apdu.Command) ([]byte, e
 	case c.P1 == Measure:
 		description, err := i.card.Measure(ctx)
 		return encodeDescription(description), err
+	case c.P1 == MeasureStep:
+		return i.measureStep(ctx, c.Data)
 	case c.P1 == ForceType && len(c.Data) == 0:
 		i.file = file{}
 		return nil, i.card.Forget(ctx)
@@ -80,6 +83,14 @@ func (i *Interpreter) ownCommand(ctx context.Context, c apdu.Command) ([]byte, e
 		return nil, nil
 	}
 	return nil, status(apdu.WrongParameters)
+}
+
+func (i *Interpreter) measureStep(ctx context.Context, address []byte) ([]byte, error) {
+	if len(address) != 4 {
+		return nil, status(apdu.WrongLength)
+	}
+	data, end, err := i.card.MeasureStep(ctx, number(address))
+	return append(binary.BigEndian.AppendUint32(nil, uint32(end)), data...), err
 }
 
 func encodeDescription(d guard.Description) []byte {

@@ -18,7 +18,7 @@ const (
 // Type returns the card's type as far as it is known. Its Size is the most that may be addressed.
 func (c *Chip) Type() memcard.Type {
 	v := c.view()
-	t := memcard.Type{Name: "i2c", Bus: memcard.I2C, Size: blockSize, AddressBytes: c.width(), Page: v.pageToTry()}
+	t := memcard.Type{Name: "i2c", Bus: memcard.I2C, Size: blockSize, AddressBytes: c.width(), Page: v.describedPage()}
 	if c.width() != 0 {
 		t.Size = v.size()
 	}

@@ -11,6 +11,7 @@ import (
 	"fmt"
 
 	"ifdmct/internal/twice"
+	"ifdmct/protocols/internal/change"
 	"ifdmct/protocols/internal/refusal"
 	"ifdmct/protocols/memcard"
 )
@@ -29,6 +30,9 @@ type Chip struct {
 	claim    claim
 	guess    guess
 	witness  witness
+
+	hints     change.Known // what programs have read since the last power-up
+	comparing *comparison  // between two calls of MeasureStep
 }
 
 // Open surveys the card, by reading only. It returns memcard.ErrNoAnswer if the reader can tell that no chip is there.
@@ -43,6 +47,7 @@ func Open(ctx context.Context, terminal memcard.Terminal) (*Chip, error) {
 
 // Restart follows a power-up. A card that was silent, or has become so, is surveyed again.
 func (c *Chip) Restart(ctx context.Context) error {
+	c.comparing, c.hints = nil, nil
 	if c.witness.width != 0 {
 		if err := c.view().checkContact(ctx); errors.Is(err, refusal.ErrNoContact) {
 			c.startAfresh()
@@ -169,6 +174,9 @@ func (c *Chip) read(ctx context.Context, address, n int, method readMethod) ([]b
 			return []byte{}, false, err
 		}
 		data, err = method(v, ctx, address, n)
+		if err == nil && c.width() != 0 {
+			c.hints.Note(change.Run{Address: address, Data: data})
+		}
 		wasFill := c.shownWidth() == 0 && v.width == narrow && address+n <= blockSize
 		return data, wasFill && (errors.Is(err, twice.ErrUnsteady) || !twice.Uniform(data, c.guess.fill)), err
 	}

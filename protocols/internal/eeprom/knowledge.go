@@ -15,8 +15,9 @@ const (
 
 const (
 	blockSize   = 256 // what one address byte reaches
-	defaultPage = 8
-	maxPage     = 32 // the most that every reader takes in one write
+	smallPage   = 8   // that of the usual 24C01 and 24C02
+	maxPage     = 128
+	commonWrite = 32 // what every reader takes in one write
 )
 
 // candidate is a chip that the card may be.
@@ -110,6 +111,9 @@ type sizeGuess struct {
 	measured bool
 	period   int  // the data repeats from here, which a wrap would explain; 0 if it does not
 	compared bool // period holds for every byte, and not only for samples
+
+	changed    int // the address of a byte that a write has changed since
+	hasChanged bool
 }
 
 // width returns the address width to go by, or 0 if nothing is known of it.

@@ -9,31 +9,86 @@ import (
 	"ifdmct/protocols/internal/change"
 	"ifdmct/protocols/internal/refusal"
 	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/sdap"
 )
 
 // A write that runs over the end of a chip's page wraps to the start of that page, and the page cannot be read from the chip.
 // But a write of a whole aligned block, of any power of two, can wrap only onto bytes of that block. So each
 // write either lies within a page that is proven, or is such a block, which proves its size if it reads back.
 
-// pageToTry returns the largest write that is sent.
-func (v view) pageToTry() int {
-	page := cmp.Or(v.claim.page, defaultPage)
-	if v.width == narrow {
-		page = min(page, memcard.EEPROM(v.certainSize()).Page)
-	}
-	return least(1<<(bits.Len(uint(page))-1), maxPage, v.guess.page)
+// pager is a chip that can be given many pages at once, as sdap's can.
+type pager interface {
+	MaxWrite() int
+	WritePages(ctx context.Context, p sdap.Pages) error
 }
 
-// nextPiece returns how many bytes of a run go into the next write.
-func (v view) nextPiece(r change.Run) int {
-	limit := v.pageToTry()
+// pageByPage is a pager for any other chip.
+type pageByPage struct{ memcard.Chip }
+
+func (pageByPage) MaxWrite() int { return commonWrite }
+
+func (c pageByPage) WritePages(ctx context.Context, p sdap.Pages) error {
+	for _, piece := range p.Pieces {
+		for rest := change.Run(piece); len(rest.Data) > 0; {
+			var first change.Run
+			first, rest = rest.Split(min(len(rest.Data), p.Size-rest.Address%p.Size))
+			if err := c.Write(ctx, first.Address, first.Data); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func (v view) pager(ctx context.Context) (pager, error) {
+	chip, err := v.chip(ctx)
+	if p, ok := chip.(pager); ok {
+		return p, err
+	}
+	return pageByPage{chip}, err
+}
+
+// usualPage is that of the usual chip of the size that this one is proven to reach.
+func (v view) usualPage() int { return memcard.EEPROM(v.certainSize()).Page }
+
+// pageWithin returns the declared page or else another, cut down to a limit and to what has not failed.
+func (v view) pageWithin(undeclared, limit int) int {
+	page := cmp.Or(v.claim.page, undeclared)
+	if v.width == narrow {
+		page = min(page, v.usualPage())
+	}
+	return powerOfTwoIn(least(page, limit, v.guess.page))
+}
+
+// pageToTry returns the largest page that is sent.
+func (v view) pageToTry(chip pager) int {
+	return v.pageWithin(v.usualPage(), min(chip.MaxWrite(), maxPage))
+}
+
+// describedPage is the same on every reader, and assumes little, since programs may cut raw writes by it.
+func (v view) describedPage() int { return v.pageWithin(smallPage, commonWrite) }
+
+// powerOfTwoIn returns the largest one that is at most n.
+func powerOfTwoIn(n int) int { return 1 << bits.Len(uint(n)) / 2 }
+
+// nextPiece returns how many bytes of a run go into the next write, where the page is at most limit.
+func (v view) nextPiece(r change.Run, limit int) int {
 	proven := min(v.evidence.page, limit)
 	inProvenPage := min(len(r.Data), proven-r.Address%proven)
-	alignedBlock := min(1<<(bits.Len(uint(len(r.Data)))-1), 1<<bits.TrailingZeros(uint(r.Address|limit)))
+	alignedBlock := min(powerOfTwoIn(len(r.Data)), 1<<bits.TrailingZeros(uint(r.Address|limit)))
 	return max(inProvenPage, alignedBlock)
 }
 
-// programPages writes the bytes of r that differ from old, and reads all of r back.
+// sendPages writes runs to a chip whose page is at least size.
+func (v view) sendPages(ctx context.Context, chip pager, size int, runs ...change.Run) error {
+	p := sdap.Pages{Size: size, Witness: v.witness.address, HasWitness: v.witness.width == v.width}
+	for _, run := range runs {
+		p.Pieces = append(p.Pieces, sdap.Piece(run))
+	}
+	return asNotWritten(chip.WritePages(ctx, p))
+}
+
+// programPages writes the bytes of r that differ from old, a page at a time, and reads all of r back.
 func (v view) programPages(ctx context.Context, r change.Run, old []byte) error {
 	for _, run := range r.Differences(old) {
 		if err := v.programRun(ctx, run); err != nil {
@@ -49,12 +104,17 @@ func (v view) programPages(ctx context.Context, r change.Run, old []byte) error 
 
 // programRun takes bytes that all differ from the card's, so a block that has wrapped cannot read back right.
 func (v view) programRun(ctx context.Context, r change.Run) error {
+	chip, err := v.pager(ctx)
+	if err != nil {
+		return err
+	}
 	for len(r.Data) > 0 {
-		piece, rest := r.Split(v.nextPiece(r))
-		if err := v.send(ctx, piece.Address, piece.Data...); err != nil {
+		piece, rest := r.Split(v.nextPiece(r, v.pageToTry(chip)))
+		size := len(piece.Data)
+		if err := v.sendPages(ctx, chip, max(size, v.evidence.page), piece); err != nil {
 			return err
 		}
-		if size := len(piece.Data); size > v.evidence.page {
+		if size > v.evidence.page {
 			witness := v.witness
 			err := v.readBack(ctx, piece)
 			if errors.Is(err, refusal.ErrNotWritten) {

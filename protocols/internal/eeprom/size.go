@@ -18,9 +18,37 @@ import (
 func (v view) sizeGuess() *sizeGuess { return &v.guess.sizes[v.width] }
 
 func (c *Chip) forgetMeasuring() {
+	c.comparing, c.hints = nil, nil
 	for width := range c.guess.sizes {
 		c.guess.sizes[width].measured = false
 	}
+}
+
+// noteChange comes before a write that changes the byte at an address. The card then has to be compared anew.
+func (v view) noteChange(address int) {
+	g := v.sizeGuess()
+	g.compared, g.changed, g.hasChanged, v.comparing = false, address, true, nil
+}
+
+// checkChange looks at the mirror of a byte that has been changed. If that was only a copy, it has stayed as it was.
+func (v view) checkChange(ctx context.Context) error {
+	g := v.sizeGuess()
+	if !g.hasChanged || g.changed >= g.period {
+		return nil
+	}
+	own, err := v.readTwice(ctx, g.changed, 1)
+	if err != nil {
+		return err
+	}
+	mirror, err := v.readTwice(ctx, g.changed+g.period, 1)
+	if err != nil {
+		return err
+	}
+	if g.hasChanged = false; own[0] != mirror[0] {
+		v.hasAtLeast(2 * g.period)
+		*g = sizeGuess{}
+	}
+	return nil
 }
 
 // certainSize returns the size up to which no address can wrap.
@@ -93,14 +121,11 @@ func (v view) measureFor(ctx context.Context, end int) error {
 	if err := v.measure(ctx); err != nil || g.period == 0 || end <= g.period || g.compared {
 		return err
 	}
-	period, err := v.compareAll(ctx, g.period, v.reach())
-	if err != nil {
+	all := newComparison(g.period, v.reach())
+	if err := v.compareAll(ctx, all); err != nil {
 		return err
 	}
-	g.period, g.compared = period, true
-	if period >= min(v.blockSize(), v.reach()) {
-		g.period = 0
-	}
+	v.noteComparison(all)
 	return nil
 }
 
@@ -108,7 +133,11 @@ func (v view) measureFor(ctx context.Context, end int) error {
 func (v view) blockSize() int { return 1 << (8 * v.width) }
 
 func (v view) measure(ctx context.Context) error {
-	if v.sizeGuess().measured {
+	if err := v.checkChange(ctx); err != nil || v.sizeGuess().measured {
+		return err
+	}
+	if v.evidence.isProven() && v.canCheckContact() {
+		*v.sizeGuess() = sizeGuess{measured: true}
 		return nil
 	}
 	err := v.countBlocks(ctx, v.reach())
@@ -135,8 +164,7 @@ func (v view) lookPastClaim(ctx context.Context) error {
 		_, err := v.findPeriod(ctx, v.largestSize())
 		return err
 	}
-	_, err := v.compareAll(ctx, max(1<<bits.Len(uint(stated-1)), v.certainSize()), v.largestSize())
-	return err
+	return v.compareAll(ctx, newComparison(max(1<<bits.Len(uint(stated-1)), v.certainSize()), v.largestSize()))
 }
 
 // countBlocks finds the first block below reach whose device byte is refused.
@@ -180,6 +208,17 @@ func (v view) findPeriod(ctx context.Context, reach int) (period int, err error)
 		return 0, err
 	}
 	samples := []change.Run{{Address: 0, Data: first}}
+	if half := powerOfTwoIn(reach - 1); v.width == narrow && half >= blockSize {
+		// Other data in the upper half of all that is in question spares the rounds below it.
+		other, err := v.firstDifference(ctx, samples, half)
+		if err != nil {
+			return 0, err
+		}
+		if other.Data != nil && !v.mayBeAbsent(other) {
+			v.hasAtLeast(2 * half)
+			return 0, v.checkContact(ctx)
+		}
+	}
 	// The first round only tells a wrap from a short pattern that fills the card.
 	for size := map[int]int{narrow: 64, wide: 2048}[v.width]; size < reach; size *= 2 {
 		other, err := v.firstDifference(ctx, samples, size)
@@ -205,67 +244,11 @@ func (v view) firstDifference(ctx context.Context, samples []change.Run, distanc
 		address := s.Address + distance
 		data, err := v.readOnce(ctx, address, len(s.Data))
 		if err == nil && !bytes.Equal(data, s.Data) {
-			data, err = v.readTwice(ctx, address, len(s.Data))
+			data, err = v.readAgain(ctx, address, data)
 		}
 		if err != nil || !bytes.Equal(data, s.Data) {
 			return change.Run{Address: address, Data: data}, err
 		}
 	}
 	return change.Run{}, nil
-}
-
-// compareAll reads everything up to reach. It returns the smallest size, from period up, beyond which there is only a copy.
-func (v view) compareAll(ctx context.Context, period, reach int) (int, error) {
-	if period >= reach {
-		return period, nil
-	}
-	lower, err := v.readOnce(ctx, 0, period)
-	if err != nil {
-		return 0, err
-	}
-	for size := period; size < reach; size *= 2 {
-		upper := change.Run{Address: size}
-		upper.Data, err = v.readOnce(ctx, size, min(size, reach-size))
-		if err != nil {
-			return 0, err
-		}
-		differs, err := v.reallyDiffers(ctx, upper, lower)
-		if err != nil {
-			return 0, err
-		}
-		if differs {
-			period = 2 * size
-			v.hasAtLeast(period)
-		}
-		lower = append(lower, upper.Data...)
-	}
-	return period, v.checkContact(ctx)
-}
-
-// reallyDiffers takes a part of the card and its start, each read once. It reads both again where they differ.
-func (v view) reallyDiffers(ctx context.Context, upper change.Run, lower []byte) (bool, error) {
-	const mostWrongReads = 8
-	if v.mayBeAbsent(upper) {
-		return false, nil
-	}
-	for i, run := range upper.Differences(lower) {
-		if i == mostWrongReads {
-			return false, twice.ErrUnsteady
-		}
-		n := min(len(run.Data), window)
-		high, err := v.readTwice(ctx, run.Address, n)
-		if err != nil {
-			return false, err
-		}
-		low, err := v.readTwice(ctx, run.Address-upper.Address, n)
-		if err != nil {
-			return false, err
-		}
-		copy(run.Data, high)
-		copy(lower[run.Address-upper.Address:], low)
-		if !bytes.Equal(high, low) {
-			return !v.mayBeAbsent(upper), nil
-		}
-	}
-	return false, nil
 }

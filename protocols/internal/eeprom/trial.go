@@ -99,7 +99,7 @@ func (v view) trial(ctx context.Context, address int, wanted byte) (byte, error)
 // aliasesHolding returns the chip sizes, largest first, at which address would wrap onto a byte that holds value.
 func (v view) aliasesHolding(ctx context.Context, address int, value byte) ([]int, error) {
 	var sizes []int
-	for size := 1 << bits.Len(uint(address)) / 2; size >= v.certainSize(); size /= 2 {
+	for size := powerOfTwoIn(address); size >= v.certainSize(); size /= 2 {
 		alias, err := v.readTwice(ctx, address%size, 1)
 		if err != nil {
 			return nil, err
@@ -143,7 +143,7 @@ func (v view) undoIfNarrow(ctx context.Context, address int, value byte) error {
 	}
 	v.proveWidth(narrow)
 	high, chip := address>>8&0xFF, v.as(narrow)
-	inPage := high&^(defaultPage-1) | (high+1)&(defaultPage-1)
+	inPage := high&^(smallPage-1) | (high+1)&(smallPage-1)
 	return errors.Join(errHasWidth(narrow), chip.send(ctx, high, v.guess.fill), chip.send(ctx, inPage, v.guess.fill))
 }
 

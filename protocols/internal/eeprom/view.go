@@ -50,9 +50,16 @@ func (v view) readOnce(ctx context.Context, address, n int) ([]byte, error) {
 
 // readTwice returns what two reads agree on: the data, or errAbsent.
 func (v view) readTwice(ctx context.Context, address, n int) ([]byte, error) {
-	data, err := twice.Read(func() ([]byte, error) {
-		return orNothing(v.readOnce(ctx, address, n))
-	}, func() error { return v.checkContact(ctx) })
+	return v.agree(ctx, address, func() ([]byte, error) { return orNothing(v.readOnce(ctx, address, n)) })
+}
+
+// readAgain is readTwice, where the first read has just been made.
+func (v view) readAgain(ctx context.Context, address int, first []byte) ([]byte, error) {
+	return v.agree(ctx, address, twice.After(first, func() ([]byte, error) { return orNothing(v.readOnce(ctx, address, len(first))) }))
+}
+
+func (v view) agree(ctx context.Context, address int, read func() ([]byte, error)) ([]byte, error) {
+	data, err := twice.Read(read, func() error { return v.checkContact(ctx) })
 	if err == nil && data == nil {
 		return nil, errAbsent
 	}
@@ -92,6 +99,10 @@ func (v view) send(ctx context.Context, address int, data ...byte) error {
 	if err == nil {
 		err = chip.Write(ctx, address, data)
 	}
+	return asNotWritten(err)
+}
+
+func asNotWritten(err error) error {
 	if errors.Is(err, memcard.ErrNoAnswer) {
 		return fmt.Errorf("%w: %w", refusal.ErrNotWritten, err)
 	}

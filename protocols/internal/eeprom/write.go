@@ -25,13 +25,23 @@ func (c *Chip) Write(ctx context.Context, w Write) error {
 		return err
 	}
 	if c.width() != 0 {
-		return c.view().write(ctx, w)
+		return c.view().writeKnown(ctx, w)
 	}
 	err := c.writeBlank(ctx, w)
 	if errors.Is(err, memcard.ErrUnsupported) {
 		return errWidthUnknown
 	}
 	return err
+}
+
+// writeKnown is for a chip whose address width is known.
+func (v view) writeKnown(ctx context.Context, w Write) error {
+	if len(w.Data) > 0 && refusal.CheckRange(w.Address, len(w.Data), v.size()) == nil {
+		if isDone, err := v.writeByHint(ctx, w); isDone || err != nil {
+			return err
+		}
+	}
+	return v.write(ctx, w)
 }
 
 // writeBlank tries one address byte first. Its trial lies within the range on a narrow chip, and does nothing to a wide one.
@@ -66,14 +76,12 @@ func (v view) write(ctx context.Context, w Write) error {
 	if len(changes) > 0 {
 		first, last = changes[0].Address, changes[len(changes)-1].End()-1
 	}
-	if first < len(w.Answer) && !w.MayChangeHeader {
-		if hasHeader, err := v.hasHeader(ctx, w.Answer); err != nil {
-			return err
-		} else if hasHeader {
-			return refusal.ErrHeader
-		}
+	if isGuarded, err := v.guardsHeader(ctx, w, first); err != nil {
+		return err
+	} else if isGuarded {
+		return refusal.ErrHeader
 	}
-	v.sizeGuess().compared = false
+	v.noteChange(last)
 	// The highest byte goes first: if it lands where it should, so will the others.
 	if !v.evidence.tookWrite || last >= v.certainSize() || !isBelieved {
 		old[last-w.Address], err = v.trial(ctx, last, w.Data[last-w.Address])
@@ -85,6 +93,14 @@ func (v view) write(ctx context.Context, w Write) error {
 		}
 	}
 	return v.program(ctx, w.Run, old)
+}
+
+// guardsHeader reports that an address lies in a header which the write may not change.
+func (v view) guardsHeader(ctx context.Context, w Write, address int) (bool, error) {
+	if address >= len(w.Answer) || w.MayChangeHeader {
+		return false, nil
+	}
+	return v.hasHeader(ctx, w.Answer)
 }
 
 // readForWrite checks a range, and returns what it holds.
