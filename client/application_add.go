@@ -2,7 +2,6 @@ package client
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -51,7 +50,10 @@ func (a NewApplication) size() int { return sections.Size(max(a.Room, len(a.Cont
 // last, and no data is overwritten before that. Where the header must point to another place, the plan ChangesHeader.
 // If the Journal shows that the card was pulled during this same job, the plan is the rest of that.
 func (c *Card) PlanNewApplication(ctx context.Context, a NewApplication, options PlanOptions) (*Plan, error) {
-	if err := cmp.Or(a.Check(), c.needSize()); err != nil {
+	if err := a.Check(); err != nil {
+		return nil, err
+	}
+	if _, err := c.needSizeToWrite(ctx, everyMirror); err != nil {
 		return nil, err
 	}
 	job := journal.Job{Kind: string(Adding), AID: a.AID, Label: a.Label, Content: a.Content, Room: a.Room}
@@ -146,7 +148,7 @@ func (c *Card) needBlank(ctx context.Context, s Span) error {
 	if len(used) == 0 {
 		return nil
 	}
-	protected, err := c.protectedIn(Extent(used))
+	protected, err := c.protectedIn(ctx, Extent(used))
 	if err != nil {
 		return err
 	}

@@ -31,7 +31,8 @@ type backupFile struct {
 
 // Backup reads the whole card. No code is needed. A card that stays Silent gives ErrSilent.
 func (c *Card) Backup(ctx context.Context) (Backup, error) {
-	if err := c.needSize(); err != nil {
+	seen, err := c.needSizeToWrite(ctx, everyMirror)
+	if err != nil {
 		return Backup{}, err
 	}
 	t, named := memcard.TypeNamed(c.Type.Name)
@@ -39,14 +40,14 @@ func (c *Card) Backup(ctx context.Context) (Backup, error) {
 		return Backup{}, fmt.Errorf("%w that a backup could state", ErrUnknownType)
 	}
 	all := Span{Length: t.UserSize()}
-	memory, err := c.Read(ctx, all)
+	memory, err := c.readSeen(ctx, seen, all)
 	if err != nil {
 		return Backup{}, err
 	}
 	if c.Silent {
 		return Backup{}, ErrSilent
 	}
-	protected, err := c.protectedIn(all)
+	protected, err := c.protectedIn(ctx, all)
 	return Backup{Type: t, Memory: memory, Protected: protected}, err
 }
 

@@ -12,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"math/bits"
+	"slices"
 
 	"ifdmct/protocols/apdu"
 	"ifdmct/protocols/guard"
@@ -32,7 +33,7 @@ const AutoType = "auto"
 type Card struct {
 	// Description is kept up to date by the methods.
 	guard.Description
-	// OnProgress, if set, is called before and during each Read and Write.
+	// OnProgress, if set, is called before and during each Stage of a job.
 	OnProgress func(Progress)
 	// Insist lets a code go to an AT88SC102 that has lost a try. Without it, that is ErrUsedCounter.
 	Insist bool
@@ -43,12 +44,8 @@ type Card struct {
 	Touched bool
 
 	conn Transmitter
-}
-
-// Progress counts the bytes of a job.
-type Progress struct {
-	Writing     bool
-	Done, Total int
+	// showsData says that the card has shown user data while it was closed. So it is no chip that hides that until it has its code.
+	showsData bool
 }
 
 // Open describes the card behind conn. It only reads.
@@ -97,11 +94,6 @@ func (c *Card) describe(how byte) error {
 	return nil
 }
 
-// Measure has the driver read all that can tell of an I2C card's size, which can take half a minute.
-// It is worth that if SizeBasis is guard.SizeSampled. If a size has been stated, it is quick, and MinSize then
-// shows whether the chip is larger.
-func (c *Card) Measure() error { return c.describe(pseudo.Measure) }
-
 func (c *Card) send(command ...byte) ([]byte, error) {
 	response, err := c.conn.Transmit(command)
 	if err != nil {
@@ -118,7 +110,11 @@ func (c *Card) send(command ...byte) ([]byte, error) {
 }
 
 func (c *Card) sendData(class, instruction, p2 byte, data []byte) ([]byte, error) {
-	return c.send(append([]byte{class, instruction, 0, p2, byte(len(data))}, data...)...)
+	length := []byte{byte(len(data))}
+	if len(data) > 0xFF {
+		length = binary.BigEndian.AppendUint16([]byte{0}, uint16(len(data))) // the extended form
+	}
+	return c.send(slices.Concat([]byte{class, instruction, 0, p2}, length, data)...)
 }
 
 // The FF 30 commands, whose addresses reach every byte of every card.
@@ -132,12 +128,6 @@ func (c *Card) function(number byte, address int, data []byte) ([]byte, error) {
 	answer, err := c.sendData(0xFF, 0x30, number, append(binary.BigEndian.AppendUint32([]byte{1}, uint32(address)), data...))
 	c.Touched = c.Touched || (number != functionRead && err == nil)
 	return answer, err
-}
-
-func (c *Card) report(p Progress) {
-	if c.OnProgress != nil {
-		c.OnProgress(p)
-	}
 }
 
 // check refuses a range that the card cannot have.

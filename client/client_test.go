@@ -144,6 +144,6 @@ func TestStoppedWriteSaysHowFarItCame(t *testing.T) {
 	err := card.Write(ctx, p, nil)
 	wantError(t, err, context.Canceled)
 	unfinished, _ := errors.AsType[client.UnfinishedError](err)
-	want(t, []any{unfinished.Done, unfinished.Missing}, "[[0x180-0x1FF] [0x80-0xFF 0x100-0x17F]]")
+	want(t, []any{unfinished.Done, unfinished.Missing}, "[[0x180-0x1FF] [0x80-0x17F]]")
 	want(t, store.Memory[0x17F:0x181], "[255 0]")
 }

@@ -32,24 +32,6 @@ func (c *Card) UserData() Span {
 	return Span{Offset: start, Length: c.Type.UserSize() - start}
 }
 
-// needSize comes before a job on the whole card.
-func (c *Card) needSize() error {
-	if c.SizeKnown && c.SizeBasis != guard.SizeProven && c.SizeBasis != guard.SizeRepeats {
-		if err := c.Measure(); err != nil {
-			return err
-		}
-	}
-	switch {
-	case c.Type.Bus == memcard.Serial:
-		return ErrReadOnly
-	case c.Type.Bus == memcard.UnknownBus:
-		return ErrUnknownType
-	case !c.SizeKnown:
-		return ErrUnknownSize
-	}
-	return nil
-}
-
 // LockedDirectory names the Area of a DIR that erasing cannot remove. Its entries are left without their data.
 const LockedDirectory = "locked DIR"
 
@@ -59,11 +41,12 @@ func (c *Card) PlanErase(ctx context.Context) (*Plan, error) {
 }
 
 func (c *Card) planErase(ctx context.Context) (*Plan, error) {
-	if err := c.needSize(); err != nil {
+	seen, err := c.needSizeToWrite(ctx, firstMirrorIfDense)
+	if err != nil {
 		return nil, err
 	}
 	user := c.UserData()
-	early, locked, err := c.earlySections()
+	early, locked, err := c.earlySections(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -83,9 +66,12 @@ func (c *Card) planErase(ctx context.Context) (*Plan, error) {
 	for _, s := range front.Where(func(address int) bool { return Covers(early, address) }) {
 		content = append(content, Segment{Offset: s.Offset, Data: erased(s.Length)})
 	}
-	p, err := c.Plan(ctx, content, PlanOptions{SkipProtected: true})
+	p, err := c.plan(ctx, content, PlanOptions{SkipProtected: true}, seen)
 	if err != nil {
 		return nil, err
+	}
+	if c.SizeBasis == guard.SizeSampled || c.SizeBasis == guard.SizeRepeats {
+		p.guessedSize = c.Type.Size
 	}
 	p.cuts = []int{user.Offset}
 	p.entry = journalEntry{job: journal.Job{Kind: string(Erasing)}, within: Span{Length: user.Offset}, earlier: interrupted.record}
@@ -106,7 +92,7 @@ func (c *Card) planErase(ctx context.Context) (*Plan, error) {
 
 // earlySections returns the DIR and the applications of a card whose DIR starts before UserData.
 // A DIR whose tag is locked cannot be removed, and is returned apart.
-func (c *Card) earlySections() (erasable []Span, locked Span, err error) {
+func (c *Card) earlySections(ctx context.Context) (erasable []Span, locked Span, err error) {
 	user := c.UserData()
 	if user.Offset <= headerArea.End() {
 		return nil, Span{}, nil
@@ -127,7 +113,7 @@ func (c *Card) earlySections() (erasable []Span, locked Span, err error) {
 	for _, a := range soundApplications(layout) {
 		erasable = append(erasable, spanOf(a.Data))
 	}
-	protected, err := c.protectedIn(Span{Offset: start, Length: 1})
+	protected, err := c.protectedIn(ctx, Span{Offset: start, Length: 1})
 	if len(protected) > 0 {
 		return erasable, Span{Offset: start, Length: min(directory.Length, user.Offset-start)}, err
 	}

@@ -37,6 +37,9 @@ var (
 	ErrUnsteady  = guard.ErrUnsteady
 )
 
+// ErrLarger follows an erase that has left data behind. A new plan covers more of the card.
+var ErrLarger = errors.New("the card held copies of its data, and is larger than it seemed")
+
 // StatusError is a status word by which the driver has refused a command.
 type StatusError apdu.Status
 

@@ -13,12 +13,22 @@ import (
 
 func (c *Card) isClosed() bool { return c.Type.CodeBytes != 0 && !c.Open }
 
+// noteShown takes data on which two reads have agreed.
+func (c *Card) noteShown(address int, data []byte) {
+	user := c.UserData()
+	start, end := max(address, user.Offset), min(address+len(data), user.End())
+	c.showsData = c.showsData || (c.isClosed() && start < end && !twice.Silent(data[start-address:end-address]))
+}
+
+// mayReveal reports a card that may show more once it has its code.
+func (c *Card) mayReveal() bool { return c.isClosed() && !c.showsData }
+
 // MayHideData reports a closed card that shows no data. It is blank, or shows its data only once it has its code.
 func (c *Card) MayHideData() (bool, error) { return c.mayHideData(c.UserData()) }
 
 // mayHideData reports a closed card that shows no data at all from byte 32 on, if what has been read lies there; or not even a header.
 func (c *Card) mayHideData(read Span) (bool, error) {
-	if !c.isClosed() {
+	if !c.mayReveal() {
 		return false, nil
 	}
 	blank := c.UserData()

@@ -58,6 +58,8 @@ type Plan struct {
 	unread    bool   // old is not known, so all of Ranges goes to the driver
 	cuts      []int  // addresses that no command runs across, so that what lies before one is written after what follows it
 	entry     journalEntry
+	// guessedSize is that of a card which the plan is meant to cover, if only the look of its data suggests that size.
+	guessedSize int
 
 	// again makes the plan anew on a card that has been opened since. It returns nil if this one still holds.
 	again func(context.Context) (*Plan, error)
@@ -75,6 +77,11 @@ func (p *Plan) ChangesHeader() bool {
 // Content that covers the whole card leaves its header, error counter and code alone.
 // Other content that would change the counter or the code gives a SecurityError.
 func (c *Card) Plan(ctx context.Context, content []Segment, options PlanOptions) (*Plan, error) {
+	return c.plan(ctx, content, options, nil)
+}
+
+// plan also takes what measure has just returned.
+func (c *Card) plan(ctx context.Context, content []Segment, options PlanOptions, seen []byte) (*Plan, error) {
 	if c.Type.Bus == memcard.Serial {
 		return nil, ErrReadOnly
 	}
@@ -83,7 +90,7 @@ func (c *Card) Plan(ctx context.Context, content []Segment, options PlanOptions)
 			return nil, err
 		}
 	}
-	p, err := c.overlay(content, c.Capacity(), func(s Span) ([]byte, error) { return c.stored(ctx, s) })
+	p, err := c.overlay(content, c.Capacity(), func(s Span) ([]byte, error) { return c.stored(ctx, seen, s) })
 	if err != nil {
 		return nil, err
 	}
@@ -101,7 +108,7 @@ func (c *Card) Plan(ctx context.Context, content []Segment, options PlanOptions)
 	if c.HasHeader && (wholeCard || options.KeepHeader) && !options.AllowHeader {
 		p.leave(headerArea)
 	}
-	if err := c.planProtected(p, options.SkipProtected); err != nil {
+	if err := c.planProtected(ctx, p, options.SkipProtected); err != nil {
 		return nil, err
 	}
 	p.Changes = p.changes()
@@ -111,7 +118,7 @@ func (c *Card) Plan(ctx context.Context, content []Segment, options PlanOptions)
 	if touched := slices.Concat(p.Damages, p.Alters); options.KeepApplications && len(touched) > 0 {
 		return nil, DamageError{Areas: touched}
 	}
-	if c.isClosed() {
+	if c.mayReveal() {
 		p.again = func(ctx context.Context) (*Plan, error) {
 			if revealed, err := c.hasRevealed(ctx, p); err != nil || !revealed {
 				return nil, err
@@ -156,11 +163,13 @@ func (p *Plan) checkHeader() error {
 	return nil
 }
 
+const largestChip = 128 << 10
+
 // Capacity returns how far a write may reach. For a blank I2C card, whose first write shows
 // its address width, that is the size of the largest chip; the driver refuses what does not fit.
 func (c *Card) Capacity() int {
 	if c.widthUnknown() {
-		return 128 << 10
+		return largestChip
 	}
 	return c.Type.Size
 }
@@ -168,11 +177,11 @@ func (c *Card) Capacity() int {
 func (c *Card) widthUnknown() bool { return c.Type.Bus == memcard.I2C && c.Type.AddressBytes == 0 }
 
 // stored reads a range. An I2C card of unknown address width cannot be relied on to show any of it, so that gives a placeholder.
-func (c *Card) stored(ctx context.Context, s Span) ([]byte, error) {
+func (c *Card) stored(ctx context.Context, seen []byte, s Span) ([]byte, error) {
 	if c.widthUnknown() {
 		return erased(s.Length), nil
 	}
-	return c.Read(ctx, s)
+	return c.readSeen(ctx, seen, s)
 }
 
 func (c *Card) planHeader(p *Plan) error {
@@ -191,12 +200,12 @@ func (c *Card) planHeader(p *Plan) error {
 	return nil
 }
 
-func (c *Card) planProtected(p *Plan, skip bool) error {
+func (c *Card) planProtected(ctx context.Context, p *Plan, skip bool) error {
 	changing := p.differences(Span{Length: len(p.old)})
 	if len(changing) == 0 {
 		return nil
 	}
-	protected, err := c.protectedIn(Extent(changing))
+	protected, err := c.protectedIn(ctx, Extent(changing))
 	if err != nil {
 		return err
 	}

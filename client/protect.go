@@ -7,16 +7,23 @@ import (
 )
 
 // Protected returns the bytes that are locked. The result is never nil.
-func (c *Card) Protected() ([]Span, error) { return c.protectedIn(Span{Length: c.Type.Size}) }
+func (c *Card) Protected() ([]Span, error) {
+	return c.protectedIn(context.Background(), Span{Length: c.Type.Size})
+}
 
 // protectedIn reads no more bits than it must, since some readers take two exchanges for each.
-func (c *Card) protectedIn(s Span) ([]Span, error) {
+func (c *Card) protectedIn(ctx context.Context, s Span) ([]Span, error) {
 	const bitsAtOnce = 256
 	start, end := s.Offset&^7, min(s.End(), c.Type.Protectable())
 	if s.Offset >= end {
 		return []Span{}, nil
 	}
+	c.report(Progress{Stage: ReadingLocks, Total: end - start})
 	locked, err := memcard.ReadChunks(start, end-start, bitsAtOnce, func(address, n int) ([]bool, error) {
+		if ctx.Err() != nil {
+			return nil, context.Cause(ctx)
+		}
+		defer c.report(Progress{Stage: ReadingLocks, Done: address + n - start, Total: end - start})
 		bitmap, err := c.askTwice(func() ([]byte, error) {
 			return c.send(0xFF, 0xB2, byte(address>>8), byte(address), byte((n+7)/8))
 		})
@@ -39,7 +46,7 @@ func (c *Card) Unlocked(spans []Span) ([]Span, error) {
 	if len(wanted) == 0 {
 		return wanted, nil
 	}
-	protected, err := c.protectedIn(Extent(wanted))
+	protected, err := c.protectedIn(context.Background(), Extent(wanted))
 	return Extent(wanted).Where(func(address int) bool { return Covers(wanted, address) && !Covers(protected, address) }), err
 }
 
@@ -75,7 +82,8 @@ func (c *Card) Protect(ctx context.Context, s Segment, code CodeFunc) error {
 	if err := c.unlock(code); err != nil {
 		return err
 	}
-	commands := pieces([]Span{s.Span()})
+	commands := pieces([]Span{s.Span()}, mostByBytes)
+	c.report(Progress{Stage: Locking, Total: len(s.Data)})
 	for i, piece := range commands {
 		err := context.Cause(ctx)
 		if err == nil {
@@ -84,6 +92,7 @@ func (c *Card) Protect(ctx context.Context, s Segment, code CodeFunc) error {
 		if err != nil {
 			return UnfinishedError{Cause: err, Locking: true, Failed: piece, Done: commands[:i], Missing: commands[i:]}
 		}
+		c.report(Progress{Stage: Locking, Done: piece.End() - s.Offset, Total: len(s.Data)})
 	}
 	return nil
 }

@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"ifdmct/protocols/apdu"
@@ -12,12 +13,15 @@ import (
 
 // Write carries a plan out, and the driver reads every byte back. code is asked only if the card needs one,
 // or the plan is MayBeHidden; it may be nil for a card that is open. ctx stops the job between two commands.
-// Once it has begun, any failure is an UnfinishedError.
+// Once it has begun, any failure is an UnfinishedError. An erase that has been carried out can still give ErrLarger.
 func (c *Card) Write(ctx context.Context, p *Plan, code CodeFunc) error {
 	if err := p.checkHeader(); err != nil {
 		return err
 	}
 	if err := c.change(ctx, p, code); err != nil {
+		return err
+	}
+	if err := c.checkCovered(p); err != nil {
 		return err
 	}
 	return c.lock(ctx, p.Locks, code)
@@ -45,26 +49,54 @@ func (c *Card) change(ctx context.Context, p *Plan, code CodeFunc) error {
 	return c.writeWithRecord(ctx, p)
 }
 
-func (p *Plan) commands() (commands []Span) {
+func (c *Card) commands(p *Plan) (commands []Span) {
+	most := mostByBytes
+	if c.Type.Bus == memcard.I2C {
+		most = mostInPages
+	}
 	bounds := append([]int{0, len(p.old)}, p.cuts...)
 	slices.Sort(bounds)
 	for i, end := range bounds[1:] {
 		part := Span{Offset: bounds[i], Length: end - bounds[i]}
 		if !p.unread {
-			commands = append(commands, pieces(p.toWrite(part))...)
+			commands = append(commands, pieces(p.toWrite(part), most)...)
 			continue
 		}
 		for _, s := range p.toWrite(part) { // one by one, since what lies between them is not known
-			commands = append(commands, pieces([]Span{s})...)
+			commands = append(commands, pieces([]Span{s}, most)...)
 		}
 	}
 	return commands
 }
 
+// joinLongRuns joins neighbouring commands for an I2C card, which takes a kilobyte of whole pages in half a second.
+//
+// The highest command stays short, since the driver proves the chip's size and page with it, and reads it more often for that.
+// So does one with the header, and so do the steps of a job in the Journal.
+func (p *Plan) joinLongRuns(commands []Span) (joined []Span) {
+	const longest, mostRuns = 1024, 16
+	for i, next := range commands {
+		if last := len(joined) - 1; last >= 0 && i < len(commands)-1 && joined[last].End() >= next.Offset-1 {
+			both := Span{Offset: joined[last].Offset, Length: next.End() - joined[last].Offset}
+			isApart := both.Offset < max(headerArea.End(), p.entry.within.End()) ||
+				slices.ContainsFunc(p.cuts, func(cut int) bool { return cut > both.Offset && cut < both.End() })
+			if runs := p.toWrite(both); !isApart && both.Length <= longest && len(runs) <= mostRuns && (!p.unread || len(runs) == 1) {
+				joined[last] = both
+				continue
+			}
+		}
+		joined = append(joined, next)
+	}
+	return joined
+}
+
 // write goes from the end down: a card that is smaller than stated then refuses before anything has changed.
 func (c *Card) write(ctx context.Context, p *Plan) error {
-	commands := p.commands()
-	progress := Progress{Writing: true, Total: total(commands)}
+	commands := c.commands(p)
+	if c.Type.Bus == memcard.I2C {
+		commands = p.joinLongRuns(commands)
+	}
+	progress := Progress{Stage: Writing, Total: total(commands)}
 	c.report(progress)
 	for i, piece := range slices.Backward(commands) {
 		if err := c.writePiece(ctx, p, piece); err != nil {
@@ -81,6 +113,17 @@ func (c *Card) write(ctx context.Context, p *Plan) error {
 		return c.describe(pseudo.Describe) // the write has shown what reading could not
 	}
 	return nil
+}
+
+// checkCovered follows a plan for a whole card of a guessed size. A mirror has changed with the card, and a copy has not.
+func (c *Card) checkCovered(p *Plan) error {
+	if p.guessedSize == 0 || len(p.Changes) == 0 {
+		return nil
+	}
+	if err := c.describe(pseudo.Describe); err != nil || c.MinSize <= p.guessedSize {
+		return err
+	}
+	return fmt.Errorf("%w, so only its first %d bytes have been erased", ErrLarger, p.guessedSize)
 }
 
 func (c *Card) writePiece(ctx context.Context, p *Plan, piece Span) error {

@@ -70,8 +70,9 @@ func TestAdviceOnAnUnprovenSizeReachesTheWholeCard(t *testing.T) {
 			rig.WantBytes(t, "read "+flags, []byte(d.mct("read %s", flags).Want(0).Stdout), want)
 		}
 		memory := d.load(rig.FilledCard(t, "24c64", 1))().Memory
-		d.mct("info").Want(0, "`mct read` checks all of it")
+		d.mct("info").Want(0, "`mct backup` checks all of it")
 		wantWhole("", memory)
+		d.mct("backup card.json").Want(0).Warns("all its data repeats")
 		d.mct("info --type 24c32").Want(0, "--type auto undoes it")
 		wantWhole("--type auto", memory)
 		wantWhole(adviceIn(d.mct("read --type 24c32").Want(0), `give (--type \w+)`), memory)

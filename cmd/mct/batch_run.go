@@ -85,10 +85,7 @@ func (d *batchDesk) takeCards(opening string, run cardTaker, work func(context.C
 			return err
 		}
 		var v batchrun.Verdict
-		v, err = run.Conclude(ctx, d.withMemoryCard(func(card *client.Card) error {
-			card.OnProgress = nil
-			return work(ctx, card)
-		}))
+		v, err = run.Conclude(ctx, d.withMemoryCard(func(card *client.Card) error { return work(ctx, card) }))
 		d.show(v)
 	}
 	return err

@@ -88,7 +88,9 @@ func (o *cardOptions) withMemoryCard(f func(*client.Card) error) error {
 		if stated, ok := memcard.TypeNamed(o.typeName); ok && stated.CodeBytes != s.Card.Type.CodeBytes {
 			o.notef("The card has shown that it is an %s, not an %s, and is treated so.", s.Card.Type.Name, stated.Name)
 		}
-		s.Card.OnProgress, s.Card.Journal = o.progressBar(), o.journalFolder()
+		bar := progressBar{host: o.host}
+		defer bar.clear()
+		s.Card.OnProgress, s.Card.Journal = bar.show, o.journalFolder()
 		return explainFailure(s.Card, f(s.Card))
 	})
 }
@@ -107,12 +109,9 @@ func explainFailure(card *client.Card, err error) error {
 }
 
 // measureFor has a size that is not proven checked, if it would cut a job short that runs up to end.
-func (h *host) measureFor(card *client.Card, end int) error {
+func measureFor(card *client.Card, end int) error {
 	if !card.SizeKnown || card.SizeBasis == guard.SizeProven || card.SizeBasis == guard.SizeRepeats || end <= card.Type.Size {
 		return nil
-	}
-	if isTerminal(h.stderr) && card.SizeBasis == guard.SizeSampled {
-		h.notef("Checking the card's size, which can take half a minute. --type skips this.")
 	}
 	return card.Measure()
 }
@@ -121,7 +120,7 @@ func (h *host) measureFor(card *client.Card, end int) error {
 var sizeDoubts = map[guard.SizeBasis]string{
 	guard.SizeInHeader: "that is what its header states",
 	guard.SizeDeclared: "an earlier --type or program has declared that; --type auto undoes it",
-	guard.SizeSampled:  "its data seems to repeat from there; `mct read` checks all of it",
+	guard.SizeSampled:  "its data seems to repeat from there; `mct backup` checks all of it",
 	guard.SizeRepeats:  "all its data repeats from there, as it would also on a larger card that holds copies",
 	guard.SizeLikely:   "it reads like one, but on this reader a few larger chips would too",
 }

@@ -143,13 +143,7 @@ func (e *editedCard) snapshot(ctx context.Context, card *client.Card, memory []b
 		if card.Type.Bus == memcard.Serial {
 			return s, client.ErrReadOnly
 		}
-		if err := e.measureFor(card, card.Type.Size+1); err != nil {
-			return s, err
-		}
-		if !card.SizeKnown {
-			return s, client.ErrUnknownSize
-		}
-		memory, err = card.Read(ctx, client.Span{Length: card.Type.Size})
+		memory, err = card.ReadAll(ctx)
 		if err != nil {
 			return s, err
 		}

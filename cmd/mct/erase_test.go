@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"slices"
 	"testing"
 
@@ -56,5 +57,18 @@ func TestEraseSaysThatALockedDirectoryStays(t *testing.T) {
 		want := slices.Concat(peek().Memory[:0x20], blank(256-0x20))
 		d.mct("erase --yes").Want(0, "locked DIR (0x11-0x1F)", "still lists its applications")
 		rig.WantBytes(t, "erased", peek().Memory, want)
+	})
+}
+
+func TestEraseOfACardThatHoldsCopiesSaysWhatIsLeft(t *testing.T) {
+	onEach(t, []string{"acr39", "au9540"}, func(t *testing.T, d *desk) {
+		peek := d.loadBlank("24c128", bytes.Repeat(rig.Random(1, 4096), 4)...)
+		d.mct("erase --yes").Want(6, "larger than it seemed", "only its first 4096 bytes", "Running this again erases the rest")
+		d.mct("erase --yes").Want(0, "24c128")
+		rig.WantBytes(t, "the chip", peek().Memory, blank(16384))
+
+		peek = d.load(rig.FilledCard(t, "24c32", 1))
+		d.mct("erase --yes").Want(0, "24c32")
+		rig.WantBytes(t, "a chip whose mirrors are real", peek().Memory, blank(4096))
 	})
 }

@@ -153,7 +153,7 @@ func (o *inputOptions) place(h *host, card *client.Card, in input) error {
 		in.dropSecurityMemory(h, card.Type)
 	}
 	end := in.content[len(in.content)-1].End()
-	if err := h.measureFor(card, end); err != nil {
+	if err := measureFor(card, end); err != nil {
 		return err
 	}
 	t := card.Type

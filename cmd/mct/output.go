@@ -4,13 +4,10 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"time"
 	"unicode"
 
-	"ifdmct/client"
 	"ifdmct/cmd/mct/internal/display"
 
-	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
 )
 
@@ -46,23 +43,6 @@ func (r *reporter) report(value any, text func(*display.Page)) error {
 	}
 	_, err := io.WriteString(r.stdout, p.String())
 	return err
-}
-
-// progressBar returns a Card's OnProgress. Only a job that takes a while on a terminal shows a bar.
-func (h *host) progressBar() func(client.Progress) {
-	const longRead, longWrite = 4096, 256
-	var bar *progressbar.ProgressBar
-	return func(p client.Progress) {
-		if p.Total <= pick(p.Writing, longWrite, longRead) || !isTerminal(h.stderr) {
-			return
-		}
-		if p.Done == 0 {
-			bar = progressbar.NewOptions(p.Total, progressbar.OptionSetWriter(h.stderr), progressbar.OptionSetDescription(pick(p.Writing, "Writing", "Reading")),
-				progressbar.OptionShowBytes(true), progressbar.OptionClearOnFinish(), progressbar.OptionThrottle(50*time.Millisecond),
-				progressbar.OptionSetRenderBlankState(true))
-		}
-		_ = bar.Set(p.Done) // a bar that cannot be drawn is no reason to stop
-	}
 }
 
 func pick[T any](condition bool, yes, no T) T {

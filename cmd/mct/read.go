@@ -92,9 +92,6 @@ func (o *readOptions) toFile() bool { return o.output != "" && o.output != "-" }
 
 // wanted returns the range to read. If that runs to an end that is not proven, it says so.
 func (o *readOptions) wanted(card *client.Card, format hexfile.Format) (client.Span, error) {
-	if format == hexfile.Text && !o.offset.given {
-		o.offset.value = card.UserData().Offset
-	}
 	if format == hexfile.Text && !o.length.given && (!card.SizeKnown || card.Type.UserSize() < card.Type.Size) {
 		return o.within(card.Type.UserSize(), "that can be read as text") // decode checks that it ends there
 	}
@@ -102,7 +99,7 @@ func (o *readOptions) wanted(card *client.Card, format hexfile.Format) (client.S
 	if o.length.given {
 		end = o.offset.value + o.length.value
 	}
-	if err := o.measureFor(card, end); err != nil {
+	if err := measureFor(card, end); err != nil {
 		return client.Span{}, err
 	}
 	if !card.SizeKnown && end > card.Type.Size {
@@ -154,12 +151,38 @@ func (o *readOptions) warnOfLostAddress(r readReport, format hexfile.Format) {
 	}
 }
 
-func (o *readOptions) run(card *client.Card, format hexfile.Format) error {
+func (o *readOptions) read(card *client.Card, format hexfile.Format) (client.Span, []byte, error) {
+	if format == hexfile.Text && !o.offset.given && o.app == nil {
+		o.offset.value = card.UserData().Offset
+	}
+	isPlain := o.app == nil && !o.verify && o.code.text == ""
+	if isPlain && !o.length.given && card.SizeKnown && card.SizeBasis == guard.SizeSampled && o.offset.value < card.Type.Size {
+		return o.readToSampledEnd(card)
+	}
 	wanted, err := o.wantedOfOpenCard(card, format)
 	if err != nil {
-		return err
+		return wanted, nil, err
 	}
 	data, err := card.Read(context.Background(), wanted)
+	return wanted, data, err
+}
+
+// readToSampledEnd reads all of the card, since checking its size takes that anyway.
+func (o *readOptions) readToSampledEnd(card *client.Card) (client.Span, []byte, error) {
+	memory, err := card.ReadAll(context.Background())
+	if err != nil {
+		return client.Span{}, nil, err
+	}
+	o.noteSizeDoubt(card)
+	wanted, err := o.within(len(memory), "of the card")
+	if err != nil {
+		return wanted, nil, err
+	}
+	return wanted, memory[wanted.Offset:], nil
+}
+
+func (o *readOptions) run(card *client.Card, format hexfile.Format) error {
+	wanted, data, err := o.read(card, format)
 	if err != nil {
 		return err
 	}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"testing"
 	"time"
 
@@ -106,5 +107,32 @@ func TestResetAfterAChangeIsReported(t *testing.T) {
 		d.mct(write).Want(3, "another program has reset the card", "0x80-0x82 is new", "Running this again")
 		d.mct(write).Want(0)
 		rig.WantBytes(t, "the text", peek().Memory[0x7E:0x84], []byte("Hello\xFF"))
+	})
+}
+
+func TestCardIsResetUnlessItIsClosedAndHasOnlyBeenRead(t *testing.T) {
+	on(t, "acr39", func(t *testing.T, d *desk) {
+		d.loadBlank("sle4442")
+		resets := func(command string) bool {
+			t.Helper()
+			other, err := d.slot.Connect(d.slot.Name, pcsc.Shared, pcsc.AnyProtocol)
+			rig.Check(t, err)
+			d.mct("%s", command).Want(0)
+			_, err = other.Status()
+			rig.Check(t, other.Disconnect(pcsc.Leave))
+			return errors.Is(err, pcsc.ErrResetCard)
+		}
+		for command, want := range map[string]bool{
+			"read": false, "info": false, "backup --force card.json": false,
+			"read --code FFFFFF": true, "read --type auto": true, "write --text A --code FFFFFF": true,
+		} {
+			if got := resets(command); got != want {
+				t.Errorf("mct %s resets the card: %t", command, got)
+			}
+		}
+		d.program("00 20 00 00 03 FF FF FF -> 90 00")
+		if !resets("read") {
+			t.Error("a card that another program has left open stays open")
+		}
 	})
 }

@@ -82,7 +82,7 @@ func kindOfCommand(command []byte) string {
 		return "code"
 	case ins == 0x30 && command[3] == 6:
 		return "write"
-	case ins == 0x30, ins == pseudo.OwnInstruction && command[2] == pseudo.CheckContact:
+	case ins == 0x30, ins == pseudo.OwnInstruction && (command[2] == pseudo.CheckContact || command[2] == pseudo.MeasureStep):
 		return "read"
 	}
 	return "size"

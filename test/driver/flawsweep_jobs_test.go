@@ -30,6 +30,8 @@ var (
 	writtenRange = client.Span{Offset: 0x45, Length: 12} // in no way aligned
 	lockedRange  = client.Span{Offset: 0x11, Length: 2}
 	firstBytes   = client.Span{Offset: 4, Length: 9}
+	manyPages    = client.Span{Offset: 0x78, Length: 0x128} // its highest command proves the page, and the others go by hints
+	plannedRange = client.Span{Offset: 0x58, Length: 0x10}  // partly FF
 )
 
 var flawJobs = []flawJob{
@@ -39,7 +41,11 @@ var flawJobs = []flawJob{
 	},
 	{name: "read", cards: []string{"sle4442", "sle4428", "24c16", "24c32-atr"}, run: (*flawRun).read},
 	{name: "write", cards: []string{"sle4442", "sle4428", "24c16", "24c64", "blank 24c16", "blank 24c64"}, run: (*flawRun).write, writes: writtenRange, presents: true},
-	{name: "erase", cards: []string{"sle4442", "sle4428", "24c16", "24c32-atr"}, run: (*flawRun).erase, writes: firstBytes, presents: true},
+	{name: "erase", cards: []string{"sle4442", "sle4428", "24c16", "24c32-atr"}, run: eraseFirstBytes, writes: firstBytes, presents: true},
+	{name: "write pages", cards: []string{"24c16", "24c64", "blank 24c16"}, run: planned(manyPages, rig.Random(5, manyPages.Length)), writes: manyPages, presents: true},
+	{name: "erase pages", cards: []string{"24c16"}, run: planned(manyPages, erasedBytes(manyPages.Length)), writes: manyPages, presents: true},
+	{name: "planned write", cards: []string{"sle4442", "sle4428", "blank sle4442"}, run: planned(plannedRange, rig.Random(5, plannedRange.Length)), writes: plannedRange, presents: true},
+	{name: "read all", cards: []string{"24c32"}, run: (*flawRun).readAll},
 	{name: "verify", cards: codeCards, run: (*flawRun).verify, presents: true},
 	{name: "wrong code", cards: []string{"sle4442", "sle4428", "blank sle4442", "blank sle4428"}, run: (*flawRun).verifyWrongCode, presents: true, hasWrongCode: true},
 	{name: "change code", cards: codeCards, run: (*flawRun).changeCode, presents: true, setsCode: true},
@@ -149,19 +155,35 @@ func (r *flawRun) read() error {
 	})
 }
 
-// erase writes what an open contact reads as, over the first bytes that show the card to be alive.
-func (r *flawRun) erase() error {
+func (r *flawRun) readAll() error {
 	return r.withClient(func(card *client.Card) error {
-		data := bytes.Repeat([]byte{0xFF}, firstBytes.Length)
-		p, err := card.Plan(context.Background(), []client.Segment{{Offset: firstBytes.Offset, Data: data}}, client.PlanOptions{})
+		data, err := card.ReadAll(context.Background())
 		if err == nil {
-			err = card.Write(context.Background(), p, r.code)
-		}
-		if err == nil {
-			r.wantOnChip(firstBytes, data)
+			r.wantOnChip(client.Span{Length: rig.UserSize(r.card)}, data)
 		}
 		return err
 	})
+}
+
+func erasedBytes(n int) []byte { return bytes.Repeat([]byte{0xFF}, n) }
+
+// eraseFirstBytes writes what an open contact reads as, over the first bytes that show the card to be alive.
+var eraseFirstBytes = planned(firstBytes, erasedBytes(firstBytes.Length))
+
+// planned returns a job that writes as the tool does.
+func planned(s client.Span, data []byte) func(*flawRun) error {
+	return func(r *flawRun) error {
+		return r.withClient(func(card *client.Card) error {
+			p, err := card.Plan(context.Background(), []client.Segment{{Offset: s.Offset, Data: data}}, client.PlanOptions{})
+			if err == nil {
+				err = card.Write(context.Background(), p, r.code)
+			}
+			if err == nil {
+				r.wantOnChip(s, data)
+			}
+			return err
+		})
+	}
 }
 
 func (r *flawRun) changeCode() error {

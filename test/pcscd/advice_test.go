@@ -74,14 +74,3 @@ func TestRawBytesGoToAFileOrAPipe(t *testing.T) {
 		rig.WantBytes(t, name, rig.ReadFile(t, name), peek().Memory)
 	}
 }
-
-func TestTypeSkipsTheCheckOfTheSize(t *testing.T) {
-	if handedOff(t, rig.Python) {
-		return
-	}
-	peek := withCard(t, "acr39", rig.FilledCard(t, "24c32", 1))
-	const note = "--type skips this"
-	rig.Outcome{T: t, Stdout: onTerminal(t, "mct read -o checked.bin")}.Prints(note)
-	rig.Outcome{T: t, Stdout: onTerminal(t, "mct read -o stated.bin --type 24c32")}.Lacks(note)
-	rig.WantBytes(t, "the file", rig.ReadFile(t, "stated.bin"), peek().Memory)
-}

@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"fmt"
 	"os/exec"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -56,8 +57,26 @@ func TestOnATerminal(t *testing.T) {
 	if screen := onTerminal(t, "NO_COLOR=1 mct read"); strings.Contains(screen, "\x1b") || !strings.Contains(screen, "header 0x00-0x03") {
 		t.Errorf("colour, or no marks:\n%q", screen)
 	}
-	if screen := onTerminal(t, "mct virtual -c 24c256 -- mct read --type 24c256 -o long.bin"); !strings.Contains(screen, "Reading") {
-		t.Errorf("no progress:\n%q", screen)
+}
+
+func TestEveryLongStageShowsItsProgress(t *testing.T) {
+	if handedOff(t, rig.Python) {
+		return
+	}
+	inTempDir(t)
+	rig.WriteFile(t, "24c32.bin", rig.Random(1, 4096))
+	rig.WriteFile(t, "cards.csv", fmt.Appendf(nil, "hex@32\n%X\n", rig.Random(1, 200)))
+	t.Setenv("MCT_CODE", "FFFF")
+	for _, c := range [][3]string{
+		{"24c32 --image 24c32.bin", "read -o checked.bin", "Checking the card's size"},
+		{"24c32 --image 24c32.bin", "read -o stated.bin --type 24c32", "Reading"},
+		{"sle4428", "backup card.json", "Reading the protection"},
+		{"sle4428", "protect --offset 32 --length 200 --permanent", "Locking"},
+		{"sle4428", "batch cards.csv", "Writing"},
+	} {
+		if screen := onTerminal(t, fmt.Sprintf("mct virtual -c %s -- mct %s", c[0], c[1])); !regexp.MustCompile(c[2] + ` +0%`).MatchString(screen) {
+			t.Errorf("mct %s shows no progress of %q:\n%q", c[1], c[2], screen)
+		}
 	}
 }
 

@@ -47,8 +47,7 @@ func (j *job) String() string {
 	if p == nil {
 		return "Leave the card in."
 	}
-	verb := map[bool]string{false: "Reading", true: "Writing"}[p.Writing]
-	return fmt.Sprintf("%s, %d of %d bytes. Leave the card in.", verb, p.Done, p.Total)
+	return fmt.Sprintf("%v, %d of %d bytes. Leave the card in.", p.Stage, p.Done, p.Total)
 }
 
 func (m *model) work(call func(context.Context, func(client.Progress)) tea.Msg) tea.Cmd {

@@ -1,8 +1,10 @@
 package session
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
+	"slices"
 
 	"ifdmct/client"
 	"ifdmct/internal/driver/catalog"
@@ -10,6 +12,7 @@ import (
 	"ifdmct/internal/pcsc"
 	"ifdmct/protocols/apdu"
 	"ifdmct/protocols/memcard"
+	"ifdmct/protocols/pseudo"
 )
 
 // ErrReset reports that another program has reset the card. pcscd then refuses every call on the connection, and sends the card nothing.
@@ -30,6 +33,8 @@ type Session struct {
 	wasReset bool
 	// triedType says that the card was mute, and was tried again with the stated type.
 	triedType bool
+	// hasActed says that the card has been sent a command that does more than read.
+	hasActed bool
 }
 
 // Find connects to pcscd and chooses the reader. The card is not touched yet.
@@ -52,7 +57,7 @@ func (d Daemon) Find(readerName string) (*Session, error) {
 
 // Control sends the driver a control code. A second connection would wait for this one's transaction.
 func (s *Session) Control(code uint32, input []byte) (answer []byte, err error) {
-	if s.card != nil {
+	if s.hasActed = true; s.card != nil {
 		return s.card.Control(code, input)
 	}
 	err = s.direct(s.context, func(c pcsc.Card) (err error) {
@@ -111,8 +116,20 @@ func (s *Session) Attach(typeName string) (err error) {
 
 // Transmit implements client.Transmitter, with errors that say what to do.
 func (s *Session) Transmit(command []byte) ([]byte, error) {
+	s.hasActed = s.hasActed || !onlyReads(command)
 	response, err := s.card.Transmit(command)
 	return response, s.explain(err)
+}
+
+// readingCommands start the commands by which package client reads a card.
+var readingCommands = [][]byte{
+	{0xFF, 0x30, 0x00, 0x05}, {0xFF, 0xB1}, {0xFF, 0xB2},
+	{0xFF, pseudo.OwnInstruction, pseudo.Describe}, {0xFF, pseudo.OwnInstruction, pseudo.CheckContact},
+	{0xFF, pseudo.OwnInstruction, pseudo.Measure}, {0xFF, pseudo.OwnInstruction, pseudo.MeasureStep},
+}
+
+func onlyReads(command []byte) bool {
+	return slices.ContainsFunc(readingCommands, func(start []byte) bool { return bytes.HasPrefix(command, start) })
 }
 
 func (s *Session) explain(err error) error {
@@ -171,12 +188,18 @@ func (s *Session) Ping() (string, error) {
 // Untouched reports that no change to a memory card has been made.
 func (s *Session) Untouched() bool { return s.Card == nil || !s.Card.Touched }
 
+// isAsNew reports a memory card that a reset would change nothing about: it has answered, is not open, and has only been read.
+func (s *Session) isAsNew() bool {
+	c := s.Card
+	return c != nil && !s.hasActed && !c.Silent && c.Type.Bus != memcard.UnknownBus && (c.Type.CodeBytes == 0 || !c.Open)
+}
+
 // Close resets a memory card, so that it is not left open. A processor card keeps other programs' logins.
 func (s *Session) Close() error {
 	var err error
 	if s.card != nil {
 		disposition := pcsc.Leave
-		if s.IsMemory() && !s.wasReset { // two jobs that begin again would otherwise keep resetting each other
+		if s.IsMemory() && !s.isAsNew() && !s.wasReset { // two jobs that begin again would otherwise keep resetting each other
 			disposition = pcsc.Reset
 		}
 		err = s.card.Disconnect(disposition)

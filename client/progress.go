@@ -1,0 +1,33 @@
+package client
+
+// Stage is a part of a job that can take a while.
+type Stage uint8
+
+// The stages.
+const (
+	Reading Stage = iota
+	Writing
+	Measuring // the size of an I2C card. It may end early, with a leap to its Total
+	ReadingLocks
+	Locking
+)
+
+// String says what is being done, as a title.
+func (s Stage) String() string {
+	return map[Stage]string{
+		Reading: "Reading", Writing: "Writing", Measuring: "Checking the card's size", ReadingLocks: "Reading the protection", Locking: "Locking",
+	}[s]
+}
+
+// Progress counts the bytes of a stage.
+type Progress struct {
+	Writing     bool // Stage is Writing
+	Done, Total int
+	Stage       Stage
+}
+
+func (c *Card) report(p Progress) {
+	if p.Writing = p.Stage == Writing; c.OnProgress != nil {
+		c.OnProgress(p)
+	}
+}
