@@ -182,47 +182,6 @@ func TestMeasureWholeCardWrite(t *testing.T) {
 	}
 }
 
-func TestMeasureWholeCardRead(t *testing.T) {
-	if !*measure {
-		t.Skip("a measurement: run `make bench`")
-	}
-	for _, name := range rig.Families {
-		t.Run(name, func(t *testing.T) {
-			var slot rig.Slot
-			if name == "ftdi" {
-				slot.Reader = plugAdapter(t, name)
-				h, slotName := socketOn(t, virtual.FTDISerial)
-				slot.Context, slot.Name = h.context, slotName
-			} else {
-				slot = startOurs(t).plug(t, rig.Reader(t, name))
-			}
-			for _, cardName := range []string{"sle4442", "sle4428", "24c256"} {
-				if card := rig.FilledCard(t, cardName, 1); name != "au9520" || !rig.IsI2C(card) {
-					slot.Use(t, card, func(c pcsc.Card) { measureRead(t, slot, c, card) })
-				}
-			}
-		})
-	}
-}
-
-func measureRead(t *testing.T, slot rig.Slot, c pcsc.Card, card *virtual.Card) {
-	const period = 20 * time.Microsecond
-	memory := rig.Peek(slot.Reader, card).Memory[:rig.UserSize(card)]
-	pulses := 26 + 8*len(memory) // one command, then every bit
-	if rig.IsI2C(card) {
-		pulses = 39 + 9*len(memory)
-	}
-	stats := cost(slot, func() {
-		for address := 0; address < len(memory); address += 256 {
-			n := min(256, len(memory)-address)
-			rig.Exchange(t, c, rig.Hex("FF B0 %04X %02X", address, n&0xFF), rig.OK(memory[address:][:n]))
-		}
-	})
-	bus := time.Duration(pulses) * period
-	report("reading a whole %s on %s, modelled: %.0f ms in %d transfers; the bus alone %.0f ms; ratio %.2f",
-		card.Name, slot.Model.Name, milliseconds(stats.Modelled()), stats.Bulk, milliseconds(bus), float64(stats.Modelled())/float64(bus))
-}
-
 func TestMeasureIdle(t *testing.T) {
 	const settle = 12 * time.Second // pcscd first powers the unused card down
 	inTurn(t, func(t *testing.T, h host, driver int) {

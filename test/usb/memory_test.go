@@ -17,19 +17,27 @@ func setHugePages(t *testing.T, policy string) {
 	rig.Check(t, os.WriteFile("/sys/kernel/mm/transparent_hugepage/enabled", []byte(policy), 0))
 }
 
-// memoryAdded returns how many kB the first reader adds to pcscd, and each further one.
-func memoryAdded(t *testing.T, h host) (first, further int) {
-	const readers = 8
-	resident := []int{h.Status(t, "VmRSS")}
+// memoryKinds are lines of a process's status. What is resident but not anonymous is file pages, which the kernel can take back.
+var memoryKinds = []string{"VmRSS", "RssAnon"}
+
+// memoryWithReaders returns the kB of each kind that pcscd has with no reader, with one, and so on.
+func memoryWithReaders(t *testing.T, h host, readers int) map[string][]int {
+	sizes := map[string][]int{}
+	note := func() {
+		for _, kind := range memoryKinds {
+			sizes[kind] = append(sizes[kind], h.Status(t, kind))
+		}
+	}
+	note()
 	for range readers {
 		h.plug(t, rig.Reader(t, "omnikey3121")).Use(t, rig.Card(t, "t1"), func(c pcsc.Card) {
 			for range 500 { // enough for several garbage collections
 				rig.Check(t, rig.Echo(c, false, rig.Random(1, 200)))
 			}
 		})
-		resident = append(resident, h.Status(t, "VmRSS"))
+		note()
 	}
-	return resident[1] - resident[0], (resident[readers] - resident[1]) / (readers - 1)
+	return sizes
 }
 
 func spread(samples []int) string {
@@ -38,20 +46,23 @@ func spread(samples []int) string {
 }
 
 func TestMeasureMemory(t *testing.T) {
-	const rounds = 5
+	const rounds, readers = 5, 8
 	// By chance, pcscd's own stacks get huge pages and later lose them, which would count as a driver's saving.
 	setHugePages(t, "never")
 	defer setHugePages(t, "always")
-	var first, further [2][]int
+	first, further := [2]map[string][]int{{}, {}}, [2]map[string][]int{{}, {}}
 	for range rounds {
 		inTurn(t, func(t *testing.T, h host, driver int) {
 			setHugePages(t, "always")
 			defer setHugePages(t, "never")
-			one, each := memoryAdded(t, h)
-			first[driver] = append(first[driver], one)
-			further[driver] = append(further[driver], each)
+			for kind, sizes := range memoryWithReaders(t, h, readers) {
+				first[driver][kind] = append(first[driver][kind], sizes[1]-sizes[0])
+				further[driver][kind] = append(further[driver][kind], (sizes[readers]-sizes[1])/(readers-1))
+			}
 		})
 	}
-	report("memory for the first reader: libccid %s, ifd-mct %s", spread(first[theirs]), spread(first[ours]))
-	report("memory for each further one: libccid %s, ifd-mct %s", spread(further[theirs]), spread(further[ours]))
+	for _, kind := range memoryKinds {
+		report("%s for the first reader: libccid %s, ifd-mct %s", kind, spread(first[theirs][kind]), spread(first[ours][kind]))
+		report("%s for each further one: libccid %s, ifd-mct %s", kind, spread(further[theirs][kind]), spread(further[ours][kind]))
+	}
 }
