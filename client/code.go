@@ -94,7 +94,7 @@ func (c *Card) sendCode(code []byte) error {
 		}
 	}
 	_, err := c.sendData(0x00, insVerify, 0, code)
-	c.Open = err == nil
+	c.Open, c.Closed = err == nil, false // only the driver knows what a failure has left
 	switch {
 	case errors.Is(err, StatusError(apdu.Unsupported)) && c.Type == memcard.SLE4428:
 		return fmt.Errorf("%w: it is an sle4418 whose last bytes look like an sle4428's, unless its error counter is worn and the code was wrong", ErrNoCode)

@@ -118,7 +118,7 @@ func (c *Card) planRecord(ctx context.Context, r journal.Record) (*Plan, error) 
 
 // saveRecord puts a plan into the Journal, if it needs that. It returns nil otherwise.
 func (c *Card) saveRecord(p *Plan) (*journal.Record, error) {
-	steps := slices.DeleteFunc(c.commands(p), func(s Span) bool { return !p.entry.within.Contains(s.Offset) })
+	steps := slices.DeleteFunc(p.commands(), func(s Span) bool { return !p.entry.within.Contains(s.Offset) })
 	if c.Journal == "" || p.entry.job.Kind == "" || len(steps) == 0 {
 		return nil, nil
 	}

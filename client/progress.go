@@ -27,7 +27,8 @@ type Progress struct {
 }
 
 func (c *Card) report(p Progress) {
-	if p.Writing = p.Stage == Writing; c.OnProgress != nil {
+	p.Writing = p.Stage == Writing
+	if c.OnProgress != nil {
 		c.OnProgress(p)
 	}
 }

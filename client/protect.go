@@ -82,7 +82,7 @@ func (c *Card) Protect(ctx context.Context, s Segment, code CodeFunc) error {
 	if err := c.unlock(code); err != nil {
 		return err
 	}
-	commands := pieces([]Span{s.Span()}, mostByBytes)
+	commands := pieces([]Span{s.Span()})
 	c.report(Progress{Stage: Locking, Total: len(s.Data)})
 	for i, piece := range commands {
 		err := context.Cause(ctx)

@@ -38,17 +38,15 @@ const maxRead = 1024 // bytes in one command
 // read is Read without the checks, progress and context.
 func (c *Card) read(address, n int) ([]byte, error) {
 	data, err := memcard.ReadChunks(address, n, maxRead, func(address, n int) ([]byte, error) {
-		return c.askTwice(func() ([]byte, error) { return c.readOnce(address, n) })
+		return c.askTwice(func() ([]byte, error) {
+			return c.function(functionRead, address, binary.BigEndian.AppendUint32(nil, uint32(n)))
+		})
 	})
 	c.noteShown(address, data)
 	if err == nil && c.Silent && !twice.Silent(data) {
 		err = c.describe(pseudo.Describe)
 	}
 	return data, err
-}
-
-func (c *Card) readOnce(address, n int) ([]byte, error) {
-	return c.function(functionRead, address, binary.BigEndian.AppendUint32(nil, uint32(n)))
 }
 
 // askTwice repeats a command that reads, until two answers agree.

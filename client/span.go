@@ -51,14 +51,11 @@ type Area struct {
 	Span
 }
 
-// The most bytes that one command changes, so that a job can be stopped soon. Other cards than I2C ones take up to 16 ms for each.
-const (
-	mostInPages = 128
-	mostByBytes = 64
-)
+// maxChange is the most bytes that one command changes, so that a job can be stopped soon. A byte can take 16 ms.
+const maxChange = 64
 
 // pieces cuts ascending runs into commands. Neighbours share one: the driver skips the bytes between that are right already.
-func pieces(runs []Span, maxChange int) (cut []Span) {
+func pieces(runs []Span) (cut []Span) {
 	for _, run := range runs {
 		for at := run.Offset; at < run.End(); {
 			end := min(run.End(), at-at%maxChange+maxChange)

@@ -13,7 +13,7 @@ import (
 
 // Write carries a plan out, and the driver reads every byte back. code is asked only if the card needs one,
 // or the plan is MayBeHidden; it may be nil for a card that is open. ctx stops the job between two commands.
-// Once it has begun, any failure is an UnfinishedError. An erase that has been carried out can still give ErrLarger.
+// Once it has begun, a command that fails gives an UnfinishedError. An erase that has been carried out can still give ErrLarger.
 func (c *Card) Write(ctx context.Context, p *Plan, code CodeFunc) error {
 	if err := p.checkHeader(); err != nil {
 		return err
@@ -49,21 +49,17 @@ func (c *Card) change(ctx context.Context, p *Plan, code CodeFunc) error {
 	return c.writeWithRecord(ctx, p)
 }
 
-func (c *Card) commands(p *Plan) (commands []Span) {
-	most := mostByBytes
-	if c.Type.Bus == memcard.I2C {
-		most = mostInPages
-	}
+func (p *Plan) commands() (commands []Span) {
 	bounds := append([]int{0, len(p.old)}, p.cuts...)
 	slices.Sort(bounds)
 	for i, end := range bounds[1:] {
 		part := Span{Offset: bounds[i], Length: end - bounds[i]}
 		if !p.unread {
-			commands = append(commands, pieces(p.toWrite(part), most)...)
+			commands = append(commands, pieces(p.toWrite(part))...)
 			continue
 		}
 		for _, s := range p.toWrite(part) { // one by one, since what lies between them is not known
-			commands = append(commands, pieces([]Span{s}, most)...)
+			commands = append(commands, pieces([]Span{s})...)
 		}
 	}
 	return commands
@@ -71,16 +67,22 @@ func (c *Card) commands(p *Plan) (commands []Span) {
 
 // joinLongRuns joins neighbouring commands for an I2C card, which takes a kilobyte of whole pages in half a second.
 //
-// The highest command stays short, since the driver proves the chip's size and page with it, and reads it more often for that.
-// So does one with the header, and so do the steps of a job in the Journal.
+// The highest command gets just enough for the largest page, since the driver proves the chip with it, and reads it more
+// often for that. A command with the header stays as it is, and so do the steps of a job in the Journal.
 func (p *Plan) joinLongRuns(commands []Span) (joined []Span) {
-	const longest, mostRuns = 1024, 16
-	for i, next := range commands {
-		if last := len(joined) - 1; last >= 0 && i < len(commands)-1 && joined[last].End() >= next.Offset-1 {
-			both := Span{Offset: joined[last].Offset, Length: next.End() - joined[last].Offset}
-			isApart := both.Offset < max(headerArea.End(), p.entry.within.End()) ||
-				slices.ContainsFunc(p.cuts, func(cut int) bool { return cut > both.Offset && cut < both.End() })
-			if runs := p.toWrite(both); !isApart && both.Length <= longest && len(runs) <= mostRuns && (!p.unread || len(runs) == 1) {
+	const longest, largestPage, mostRuns = 1024, 128, 16
+	highest := (Extent(commands).End() - largestPage) &^ (largestPage - 1)
+	mayJoin := func(both Span) bool {
+		isCut := func(cut int) bool { return cut > both.Offset && cut < both.End() }
+		if both.Offset < max(headerArea.End(), p.entry.within.End()) || slices.ContainsFunc(p.cuts, isCut) || isCut(highest) {
+			return false
+		}
+		runs := len(p.toWrite(both))
+		return both.Offset/longest == (both.End()-1)/longest && runs <= mostRuns && (!p.unread || runs == 1)
+	}
+	for _, next := range commands {
+		if last := len(joined) - 1; last >= 0 && next.Offset-joined[last].End() <= 1 { // one byte between them may be right already
+			if both := Extent([]Span{joined[last], next}); mayJoin(both) {
 				joined[last] = both
 				continue
 			}
@@ -92,7 +94,7 @@ func (p *Plan) joinLongRuns(commands []Span) (joined []Span) {
 
 // write goes from the end down: a card that is smaller than stated then refuses before anything has changed.
 func (c *Card) write(ctx context.Context, p *Plan) error {
-	commands := c.commands(p)
+	commands := p.commands()
 	if c.Type.Bus == memcard.I2C {
 		commands = p.joinLongRuns(commands)
 	}

@@ -35,12 +35,15 @@ type Description struct {
 	Silent bool
 	// MinSize is the size that an I2C chip is proven to reach, or 0. It exceeds Type.Size if a smaller one has been stated.
 	MinSize int
+	// Closed is a card that is known to want its code. After raw commands, a card may be neither Open nor Closed.
+	Closed bool
 }
 
 // Describe returns what a little reading can tell of the card.
 func (c *Card) Describe(ctx context.Context) (Description, error) {
 	known := c.typ.Bus != memcard.UnknownBus
 	d := Description{Type: c.typ, SizeKnown: known, HasHeader: known && !c.isSerial(), Forced: c.forced, Open: !c.needsCode(), Silent: c.IsSilent()}
+	d.Closed = c.needsCode() && c.lock.state == closed
 	e := c.eeprom
 	if e == nil {
 		return d, nil

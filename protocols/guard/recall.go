@@ -66,11 +66,12 @@ func (c *Card) noteProtection(address int, locked []bool) {
 }
 
 // oldData returns what the range of a write holds. Only the card itself can say that there is nothing to change.
+// It must also answer just before its header is erased, since nothing may show an open contact after that.
 func (c *Card) oldData(ctx context.Context, chip memcard.Chip, r change.Run) ([]byte, error) {
 	old := c.recall.data.known.Get(r.Address, len(r.Data))
 	c.recall.data.known.Forget(r.Address, len(r.Data))
 	c.recall.data.last = change.Run{}
-	if old != nil && !c.needsCode() && !bytes.Equal(old, r.Data) {
+	if old != nil && !c.needsCode() && !bytes.Equal(old, r.Data) && c.signs.headerAfter(r) != memcard.NoHeader {
 		return old, nil
 	}
 	return c.readTwice(ctx, chip, r.Address, len(r.Data))

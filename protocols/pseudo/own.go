@@ -39,6 +39,7 @@ const (
 	tagHasHeader
 	tagSilent
 	tagMinSize
+	tagClosed
 )
 
 // Bits of tagFlags.
@@ -106,7 +107,8 @@ func encodeDescription(d guard.Description) []byte {
 	out = binary.BigEndian.AppendUint32(append(out, tagCardBus, 1, byte(t.Bus), tagSize, 4), uint32(t.Size))
 	out = append(out, tagFlags, 1, flags, tagAddressBytes, 1, byte(t.AddressBytes), tagPage, 1, byte(t.Page),
 		tagCodeBytes, 1, byte(t.CodeBytes), tagUnitBytes, 1, byte(t.UnitBytes), tagSizeBasis, 1, byte(d.SizeBasis), tagHasHeader, 1, yes[d.HasHeader])
-	return binary.BigEndian.AppendUint32(append(out, tagSilent, 1, yes[d.Silent], tagMinSize, 4), uint32(d.MinSize))
+	out = binary.BigEndian.AppendUint32(append(out, tagSilent, 1, yes[d.Silent], tagMinSize, 4), uint32(d.MinSize))
+	return append(out, tagClosed, 1, yes[d.Closed])
 }
 
 // ParseDescription decodes the data that the Describe command returns.
@@ -147,5 +149,6 @@ func ParseDescription(data []byte) (guard.Description, error) {
 		HasHeader: small(tagHasHeader) != 0 || bus == memcard.TwoWire || bus == memcard.ThreeWire, // the first release lacks the tag
 		Silent:    small(tagSilent) != 0,
 		MinSize:   minSize,
+		Closed:    small(tagClosed) != 0,
 	}, nil
 }

@@ -3,6 +3,7 @@ package sdap
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -11,11 +12,13 @@ import (
 
 const (
 	usualWriteCycle = 5 * time.Millisecond // most chips are done after this
-	usualMaxWrite   = 32                   // what every reader takes in one page write
 	released        = 0xFF                 // what a busy chip reads as on a BlindBus
 )
 
-// LargeBus is a Bus whose Write takes more than 32 bytes.
+// CommonWrite is the number of bytes that every reader takes in one page write.
+const CommonWrite = 32
+
+// LargeBus is a Bus whose Write takes more than CommonWrite.
 type LargeBus interface {
 	Bus
 	MaxWrite() int
@@ -52,7 +55,7 @@ func (c *Chip) MaxWrite() int {
 	if large, ok := c.bus.(LargeBus); ok {
 		return large.MaxWrite()
 	}
-	return usualMaxWrite
+	return CommonWrite
 }
 
 // WritePages programs pieces, with no write across the end of a page. It returns when the last write cycle is over, also if it fails.
@@ -119,22 +122,38 @@ func (c *Chip) firstPause() time.Duration {
 }
 
 // awaitData reads a byte that is not FF until it shows, or until the longest write cycle is over.
+//
+// If none shows, no further write may follow: a contact that has opened during a read leaves the chip waiting
+// for data, and it could store the next command at the address of that read.
 func (c *Chip) awaitData(ctx context.Context, written Piece, p Pages, deadline time.Time) error {
-	address, hasByte := p.Witness, p.HasWitness
+	var signs []int // addresses
 	if i := slices.IndexFunc(written.Data, func(b byte) bool { return b != released }); i >= 0 {
-		address, hasByte = written.Address+i, true
+		signs = append(signs, written.Address+i)
 	}
-	for time.Now().Before(deadline) {
-		if hasByte {
-			now, err := c.bus.Read(ctx, At(address, c.addressBytes), 1)
-			if err != nil && !errors.Is(err, memcard.ErrNoAnswer) {
-				return err
-			}
-			if len(now) > 0 && now[0] != released {
-				return nil
-			}
+	if p.HasWitness {
+		signs = append(signs, p.Witness)
+	}
+	if len(signs) == 0 {
+		time.Sleep(time.Until(deadline))
+		return nil
+	}
+	for ; time.Now().Before(deadline); time.Sleep(min(usualWriteCycle, time.Until(deadline))) {
+		if shows, err := c.showsByte(ctx, signs[0]); shows || err != nil {
+			return err
 		}
-		time.Sleep(min(usualWriteCycle, time.Until(deadline)))
 	}
-	return nil
+	// The written byte may be missing for other reasons, such as a page that has wrapped.
+	if shows, err := c.showsByte(ctx, signs[len(signs)-1]); shows || err != nil {
+		return err
+	}
+	return fmt.Errorf("no sign of life %v after a write: %w", memcard.LongestWriteCycle, memcard.ErrNoAnswer)
+}
+
+// showsByte reports that a byte reads as something else than FF.
+func (c *Chip) showsByte(ctx context.Context, address int) (bool, error) {
+	data, err := c.bus.Read(ctx, At(address, c.addressBytes), 1)
+	if errors.Is(err, memcard.ErrNoAnswer) {
+		return false, nil
+	}
+	return len(data) > 0 && data[0] != released, err
 }

@@ -30,7 +30,7 @@ var (
 	writtenRange = client.Span{Offset: 0x45, Length: 12} // in no way aligned
 	lockedRange  = client.Span{Offset: 0x11, Length: 2}
 	firstBytes   = client.Span{Offset: 4, Length: 9}
-	manyPages    = client.Span{Offset: 0x78, Length: 0x128} // its highest command proves the page, and the others go by hints
+	manyPages    = client.Span{Offset: 0x78, Length: 0x108} // its highest command proves the page, and the others go by hints
 	plannedRange = client.Span{Offset: 0x58, Length: 0x10}  // partly FF
 )
 

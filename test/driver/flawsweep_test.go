@@ -131,6 +131,10 @@ func (s *flawSweep) flaws() (flaws []string) {
 		if s.job.presents { // it may change the card
 			flaws = append(flaws, fmt.Sprintf("contact-opens=%d,contact-closes=%d", step, step+1))
 		}
+		// How long it stays open decides whether an I2C chip hears the next START. For a blank card, that is a documented limit.
+		if s.job.presents && strings.HasPrefix(s.kind, "24c") {
+			flaws = append(flaws, fmt.Sprintf("contact-opens=%d,contact-closes=%d", step, step+2+source.IntN(8)))
+		}
 	}
 	if s.job.includesDetection {
 		for step := 1; step < s.atEnd.Steps; step++ {

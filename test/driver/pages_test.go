@@ -122,7 +122,7 @@ func TestEarlierReadsNeverMakeASuccess(t *testing.T) {
 		for _, changes := range []bool{false, true} {
 			card := rig.FilledCard(t, name, 1)
 			b := connected(t, "acr39", card)
-			b.wantWritten(card, 0xE0, rig.Random(2, 32))
+			b.wantWritten(card, 0x80, rig.Random(2, 128))
 			data := rig.Peek(b.reader, card).Memory[0x40:0x50]
 			for range 2 {
 				rig.Exchange(t, b, rig.Hex("FF B0 00 40 10"), rig.OK(data))
@@ -172,6 +172,143 @@ func TestReadsOfAClosedCardThatShowsNoDataAreForgottenWhenItOpens(t *testing.T) 
 	})
 }
 
+func TestContactThatOpensForAWhileChangesNothingOutsideALongWrite(t *testing.T) {
+	for reader, doubts := range map[string]doubt.Set{"acr39": nil, "acr38": {doubt.ACSNoWriteWait}, "scr3310": nil, "au9540": nil} {
+		rig.Run(t, reader, func(t *testing.T) {
+			const address, length = 0x17A, 40
+			for opens := -2; opens < rig.ByDepth(8, 40, 40); opens++ { // before 0, in a read elsewhere
+				for gap := 1; gap <= 12; gap++ {
+					card := rig.FilledCard(t, "24c16", 1)
+					card.Contact = chip.SoundContact()
+					b := open(rig.Labelled(t, fmt.Sprintf("opens at %d for %d", opens, gap)), rig.Reader(t, reader, doubts...), card)
+					rig.Check(t, b.connect())
+					b.wantWritten(card, 0x780, make([]byte, 128))
+					_, err := b.Transmit(rig.Hex("FF B0 %04X %02X", address, length))
+					rig.Check(t, err)
+					b.reader.Do(func() {
+						card.Contact.OpensAfter = card.Contact.Steps + 3 + opens
+						card.Contact.ClosesAfter = card.Contact.OpensAfter + gap
+					})
+					want := rig.Peek(b.reader, card).Memory
+					_, _ = b.Transmit(rig.Hex("FF B0 00 40 04"))
+					_, _ = b.Transmit(rig.Dialects[1].Write(card, address, rig.Random(2, length))) // either may fail
+					got := rig.Peek(b.reader, card).Memory
+					copy(want[address:], got[address:][:length])
+					rig.WantBytes(b.t, "the chip", got, want)
+					rig.Check(t, b.Close(0))
+				}
+			}
+		})
+	}
+}
+
+func TestHeaderIsNotErasedOnEarlierReadsAlone(t *testing.T) {
+	rig.Each(t, []string{"sle4432", "sle4418"}, func(t *testing.T, name string) {
+		card, _ := countedCard(t, name)
+		b := connected(t, "acr39", card)
+		c, err := client.Open(b, "")
+		rig.Check(t, err)
+		p, err := c.Plan(t.Context(), []client.Segment{{Data: erasedBytes(16)}}, client.PlanOptions{AllowHeader: true})
+		rig.Check(t, err)
+		b.reader.Do(func() { card.Contact.OpensAfter = card.Contact.Steps })
+		wantError(t, c.Write(t.Context(), p, nil), "65 81")
+	})
+}
+
+// One wrong read, or two behind an open contact, must not make a write skip a byte and fail.
+func TestReadsThatDoNotCountAreNotRecalled(t *testing.T) {
+	rig.Each(t, []string{"wrong bit", "open contact"}, func(t *testing.T, flaw string) {
+		card, _ := countedCard(t, "sle4432")
+		b := connected(t, "acr39", card)
+		held := rig.Peek(b.reader, card).Memory[0x40]
+		misread := held ^ 1
+		b.reader.Do(func() {
+			if k := card.Contact; flaw == "wrong bit" {
+				k.WrongRead = len(k.Reads) + 1
+			} else {
+				k.OpensAfter, misread = k.Steps, 0xFF
+			}
+		})
+		first, err := b.Transmit(rig.Hex("FF B0 00 40 02"))
+		rig.Check(t, err)
+		wantEqual(t, "the first read", first[0], misread)
+		b.reader.Do(func() { card.Contact.WrongRead, card.Contact.WrongBit = len(card.Contact.Reads)+1, 1 })
+		second, err := b.Transmit(rig.Hex("FF B0 00 40 02"))
+		rig.Check(t, err)
+		b.reader.Do(func() { card.Contact.OpensAfter = chip.Never })
+		b.wantWritten(card, 0x40, []byte{second[0], 0x00})
+	})
+}
+
+func TestProvenI2CChipKeepsItsGuards(t *testing.T) {
+	rig.Each(t, writingFamilies, func(t *testing.T, reader string) {
+		card := rig.Card(t, "24c32-atr")
+		b := connected(t, reader, card)
+		b.wantWritten(card, 0xF80, make([]byte, 128))
+		b.wantUnchanged(card, func() { b.script("FF D6 00 02 04 00 00 00 00 -> 69 85") })
+
+		// Its size is proven up to 4 KiB only, and it wraps there.
+		card = rig.Card(t, "24c32")
+		b = connected(t, reader, card)
+		b.script(force("24c64"))
+		b.wantWritten(card, 0xF80, make([]byte, 128))
+		before := rig.Peek(b.reader, card).Memory
+		b.script("FF D6 10 40 02 11 22 -> 6A 82")
+		rig.WantBytes(t, "the chip", rig.Peek(b.reader, card).Memory, before)
+	})
+}
+
+func TestLongWriteErasesTheLastSignOfLife(t *testing.T) {
+	rig.Each(t, writingFamilies, func(t *testing.T, reader string) {
+		card := rig.Card(t, "24c16")
+		b := connected(t, reader, card)
+		b.wantWritten(card, 0x780, make([]byte, 128))
+		b.wantWritten(card, 0x780, erasedBytes(128))
+	})
+}
+
+func TestContactIsCheckedBetweenACardAndItsMirror(t *testing.T) {
+	rig.Run(t, "acr39", func(t *testing.T) {
+		card, _ := countedCard(t, "24c32")
+		b := connected(t, "acr39", card)
+		b.describe()
+		b.reader.Do(func() { card.Contact.OpensAfter = card.Contact.Steps })
+		for address := 0; address < 0xC00; address += 0x400 {
+			b.script(fmt.Sprintf("FF 4C 07 00 04 %08X -> 00020000 %X 90 00", address, erasedBytes(0x400)))
+		}
+		b.script("FF 4C 07 00 04 00000C00 -> 65 81")
+	})
+}
+
+func TestDataThatAnOpenCardHasShownMayStillBeHidden(t *testing.T) {
+	rig.Run(t, "sle4442", func(t *testing.T) {
+		b := connected(t, "acr39", rig.Flawed(t, rig.FilledCard(t, "sle4442", 1), "hides-data"))
+		c, err := client.Open(b, "")
+		rig.Check(t, err)
+		rig.Check(t, c.Verify(client.Code(0xFF, 0xFF, 0xFF)))
+		_, err = c.Read(t.Context(), c.UserData())
+		rig.Check(t, err)
+		wantError(t, c.Verify(client.Code(1, 2, 3)), "wrong code")
+		hides, err := c.MayHideData()
+		rig.Check(t, err)
+		wantEqual(t, "it may hide its data", hides, true)
+	})
+}
+
+func TestProvenPageOutlastsTheFirmwaresOwn(t *testing.T) {
+	rig.Run(t, "acr39", func(t *testing.T) {
+		card := rig.FilledCard(t, "24c256", 1)
+		b := open(t, rig.Reader(t, "acr39", doubt.ACSSplitsAtPages), card)
+		rig.Check(t, b.connect())
+		b.wantWritten(card, 0x4000, rig.Random(2, 128))
+		rig.Check(t, b.connect())
+		cycles := map[time.Duration]bool{}
+		b.reader.Do(func() { card.Chip.Content().OnWrite = func(int) { cycles[b.reader.Now()] = true } })
+		b.wantWritten(card, 0x5014, rig.Random(3, 20))
+		wantEqual(t, "write cycles", locked(b.reader, func() int { return len(cycles) }), 1)
+	})
+}
+
 func TestStepsOfMeasuringComeInOrder(t *testing.T) {
 	rig.Run(t, "24c32", func(t *testing.T) {
 		card := rig.FilledCard(t, "24c32", 1)
@@ -181,6 +318,10 @@ func TestStepsOfMeasuringComeInOrder(t *testing.T) {
 		}
 		b.script("FF 4C 07 00 -> 67 00", "FF 4C 07 00 04 00000400 -> 69 85", step(0), step(0x400), "FF 4C 07 00 04 00000400 -> 69 85")
 		b.script(step(0), "FF D6 00 40 01 55 -> 90 00", "FF 4C 07 00 04 00000400 -> 69 85")
+		b.script(step(0))
+		_, err := b.Transmit(rig.Hex("FF 4C 04 00 00"))
+		rig.Check(t, err)
+		b.script("FF 4C 07 00 04 00000400 -> 69 85")
 		b.script(force("24c32"), "FF 4C 07 00 04 00000000 -> 00000000 90 00")
 	})
 }

@@ -63,11 +63,8 @@ func (v view) compareAll(ctx context.Context, c *comparison) error {
 
 // noteComparison takes what a comparison of the guessed period has found so far.
 func (v view) noteComparison(c *comparison) {
-	g := v.sizeGuess()
-	g.period, g.compared = c.period, c.isDone()
-	if c.period >= min(v.blockSize(), c.reach) {
-		g.period = 0
-	}
+	v.guessPeriod(c.period)
+	v.sizeGuess().compared = c.isDone()
 }
 
 // MeasureStep does a little of the comparison that Measure would make. The first step is at address 0, and
@@ -86,7 +83,8 @@ func (c *Chip) MeasureStep(ctx context.Context, address int) (data []byte, end i
 		c.comparing = newComparison(v.sizeGuess().period, v.reach())
 	}
 	under := c.comparing
-	if c.comparing = nil; under == nil || address != len(under.read) {
+	c.comparing = nil // a step that fails ends it
+	if under == nil || address != len(under.read) {
 		return nil, 0, fmt.Errorf("%w: no comparison has come to address %d", refusal.ErrConflict, address)
 	}
 	if under.isDone() {

@@ -60,6 +60,15 @@ func (v view) checkContact(ctx context.Context) error {
 	return refusal.ErrNoContact
 }
 
+// beforeWrite lets no write follow a command that got no sign of life. A contact that opens in the middle of a read leaves
+// the chip waiting for data. If the contact then closes as a write begins, the chip can store that at the address of the read.
+func (v view) beforeWrite(ctx context.Context) error {
+	if !v.unanswered || !v.canCheckContact() {
+		return nil
+	}
+	return v.checkContact(ctx)
+}
+
 // erasesWitness returns the place in a run at which writing it would, or might through a wrap, erase the witness.
 func (v view) erasesWitness(r change.Run) (place int, erases bool) {
 	if v.witness.width != v.width {

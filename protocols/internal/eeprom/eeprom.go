@@ -30,6 +30,8 @@ type Chip struct {
 	claim    claim
 	guess    guess
 	witness  witness
+	// unanswered says that the last command has shown no sign of life. See beforeWrite.
+	unanswered bool
 
 	hints     change.Known // what programs have read since the last power-up
 	comparing *comparison  // between two calls of MeasureStep

@@ -14,10 +14,9 @@ const (
 )
 
 const (
-	blockSize   = 256 // what one address byte reaches
-	smallPage   = 8   // that of the usual 24C01 and 24C02
-	maxPage     = 128
-	commonWrite = 32 // what every reader takes in one write
+	blockSize = 256 // what one address byte reaches
+	smallPage = 8   // that of the usual 24C01 and 24C02
+	maxPage   = 128
 )
 
 // candidate is a chip that the card may be.

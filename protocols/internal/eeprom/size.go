@@ -44,11 +44,21 @@ func (v view) checkChange(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if g.hasChanged = false; own[0] != mirror[0] {
+	g.hasChanged = false
+	if own[0] != mirror[0] {
 		v.hasAtLeast(2 * g.period)
-		*g = sizeGuess{}
+		v.guessPeriod(2 * g.period)
 	}
 	return nil
+}
+
+// guessPeriod takes a size below which the data is known not to repeat. One that leaves no room for a repeat is no period.
+func (v view) guessPeriod(period int) {
+	g := v.sizeGuess()
+	g.period, g.compared, v.comparing = period, false, nil
+	if period >= min(v.blockSize(), v.reach()) {
+		g.period = 0
+	}
 }
 
 // certainSize returns the size up to which no address can wrap.

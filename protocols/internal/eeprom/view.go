@@ -36,7 +36,9 @@ func (v view) readRaw(ctx context.Context, address, n int) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return chip.Read(ctx, address, n)
+	data, err := chip.Read(ctx, address, n)
+	v.unanswered = err != nil || (twice.Silent(data) && !v.terminal.ReportsAcknowledge())
+	return data, err
 }
 
 func (v view) readOnce(ctx context.Context, address, n int) ([]byte, error) {
@@ -95,14 +97,19 @@ func (v view) readBack(ctx context.Context, r change.Run) error {
 
 // send is one page write.
 func (v view) send(ctx context.Context, address int, data ...byte) error {
+	if err := v.beforeWrite(ctx); err != nil {
+		return err
+	}
 	chip, err := v.chip(ctx)
 	if err == nil {
 		err = chip.Write(ctx, address, data)
 	}
-	return asNotWritten(err)
+	return v.afterWrite(err)
 }
 
-func asNotWritten(err error) error {
+// afterWrite takes a write's result, and returns it in this package's terms.
+func (v view) afterWrite(err error) error {
+	v.unanswered = err != nil
 	if errors.Is(err, memcard.ErrNoAnswer) {
 		return fmt.Errorf("%w: %w", refusal.ErrNotWritten, err)
 	}

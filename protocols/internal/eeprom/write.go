@@ -76,10 +76,12 @@ func (v view) write(ctx context.Context, w Write) error {
 	if len(changes) > 0 {
 		first, last = changes[0].Address, changes[len(changes)-1].End()-1
 	}
-	if isGuarded, err := v.guardsHeader(ctx, w, first); err != nil {
-		return err
-	} else if isGuarded {
-		return refusal.ErrHeader
+	if first < len(w.Answer) && !w.MayChangeHeader {
+		if hasHeader, err := v.hasHeader(ctx, w.Answer); err != nil {
+			return err
+		} else if hasHeader {
+			return refusal.ErrHeader
+		}
 	}
 	v.noteChange(last)
 	// The highest byte goes first: if it lands where it should, so will the others.
@@ -93,14 +95,6 @@ func (v view) write(ctx context.Context, w Write) error {
 		}
 	}
 	return v.program(ctx, w.Run, old)
-}
-
-// guardsHeader reports that an address lies in a header which the write may not change.
-func (v view) guardsHeader(ctx context.Context, w Write, address int) (bool, error) {
-	if address >= len(w.Answer) || w.MayChangeHeader {
-		return false, nil
-	}
-	return v.hasHeader(ctx, w.Answer)
 }
 
 // readForWrite checks a range, and returns what it holds.

@@ -43,7 +43,7 @@ func (b i2cBus) Read(ctx context.Context, a sdap.Address, n int) ([]byte, error)
 // Write keeps the firmware from splitting the data, which would pass for the proof of a page.
 func (b i2cBus) Write(ctx context.Context, a sdap.Address, data []byte) error {
 	size := max(b.page, smallestPage)
-	for size < min(len(data), largestPage) {
+	for size < largestPage && int(a.Word)%size+len(data) > size {
 		size *= 2
 	}
 	return b.WritePages(ctx, a, data, size)
