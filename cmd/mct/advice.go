@@ -63,8 +63,6 @@ func advise(err error) error {
 		return advised{exitError{code: exitUnavailable, err: fmt.Errorf("%w, and this reader cannot tell which. Check how it is inserted. A blank card answers once something is written to it", err)}}
 	case errors.Is(err, client.ErrNoContact), errors.Is(err, client.ErrUnsteady):
 		return advised{exitError{code: exitUnavailable, err: fmt.Errorf("%w. Take it out, wipe its contacts, and try again", err)}}
-	case errors.Is(err, client.ErrLarger):
-		return advised{exitError{code: exitNotWritten, err: fmt.Errorf("%w. Running this again erases the rest", err)}}
 	case errors.Is(err, client.ErrNoApplication):
 		return advised{usagef("%w. `mct app list` shows those that it has", err)}
 	case errors.Is(err, client.ErrNotBlank):

@@ -88,9 +88,8 @@ func (o *cardOptions) withMemoryCard(f func(*client.Card) error) error {
 		if stated, ok := memcard.TypeNamed(o.typeName); ok && stated.CodeBytes != s.Card.Type.CodeBytes {
 			o.notef("The card has shown that it is an %s, not an %s, and is treated so.", s.Card.Type.Name, stated.Name)
 		}
-		bar := progressBar{host: o.host}
-		defer bar.clear()
-		s.Card.OnProgress, s.Card.Journal = bar.show, o.journalFolder()
+		defer o.clearProgress()
+		s.Card.OnProgress, s.Card.Journal = o.showProgress, o.journalFolder()
 		return explainFailure(s.Card, f(s.Card))
 	})
 }
@@ -101,6 +100,10 @@ func explainFailure(card *client.Card, err error) error {
 	case errors.Is(err, client.ErrUnknownSize) && card.Forced && card.Type.AddressBytes != 0:
 		return advised{usagef("the card is not of the type that was stated: it does not answer past its first %d bytes, so it is at most a %s%s. Give another --type",
 			card.Type.Size, memcard.EEPROM(card.Type.Size).Name, pick(card.Type.AddressBytes == 1, ", or else a 24c32 or larger", ""))}
+	case errors.Is(err, client.ErrLarger) && card.SizeKnown:
+		return advised{exitError{code: exitNotWritten, err: fmt.Errorf("%w. Running this again erases the rest", err)}}
+	case errors.Is(err, client.ErrLarger):
+		return advised{exitError{code: exitNotWritten, err: fmt.Errorf("%w. It is at least a %s: to erase the rest, give --type %[2]s", err, memcard.EEPROM(card.MinSize).Name)}}
 	case card.Silent && codeOf(err) == exitNotWritten:
 		return advised{exitError{code: exitNotWritten, err: fmt.Errorf("the card has not given a single 0 bit, and has not taken the write: it is too small for that address, write-protected, dead or the wrong way up. "+
 			"Take it out, and check that its contacts are clean and face the reader's%s", pick(card.Forced, ". If the stated type may be wrong, try --type auto", ". If it is an SLE card whose header was erased, give its --type"))}}

@@ -92,6 +92,9 @@ func (e *editedCard) edit(screen func(context.Context) editor.Screen) (err error
 	err = e.withMemoryCard(func(card *client.Card) (err error) {
 		e.readAt = e.Insertion()
 		e.read, err = e.snapshot(context.Background(), card, nil)
+		if err == nil {
+			e.noteSizeDoubt(card)
+		}
 		// An I2C card may show its size no longer once it is half written.
 		if _, named := memcard.TypeNamed(card.Type.Name); named && (card.Forced || card.Type.Bus == memcard.I2C) {
 			e.CardFlags = append(e.CardFlags, "--type", card.Type.Name)

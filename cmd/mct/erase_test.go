@@ -67,6 +67,17 @@ func TestEraseOfACardThatHoldsCopiesSaysWhatIsLeft(t *testing.T) {
 		d.mct("erase --yes").Want(0, "24c128")
 		rig.WantBytes(t, "the chip", peek().Memory, blank(16384))
 
+		peek = d.loadBlank("24c128", bytes.Repeat(append(blank(64), rig.Random(1, 4096-64)...), 4)...) // samples from 0 see nothing
+		d.mct("erase --yes").Want(6, "Running this again erases the rest")
+		d.mct("erase --yes").Want(0)
+		rig.WantBytes(t, "the chip", peek().Memory, blank(16384))
+
+		if d.slot.Model.Name == "acr39" { // it cannot tell that no block follows
+			peek = d.loadBlank("24c02", bytes.Repeat(rig.Random(1, 128), 2)...)
+			d.mct("erase --yes %s", adviceIn(d.mct("erase --yes").Want(6), `give (--type \w+)`)).Want(0)
+			rig.WantBytes(t, "the chip", peek().Memory, blank(256))
+		}
+
 		peek = d.load(rig.FilledCard(t, "24c32", 1))
 		d.mct("erase --yes").Want(0, "24c32")
 		rig.WantBytes(t, "a chip whose mirrors are real", peek().Memory, blank(4096))

@@ -9,6 +9,7 @@ import (
 	"os/user"
 	"path/filepath"
 
+	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
 
 	"ifdmct/cmd/mct/internal/session"
@@ -24,6 +25,8 @@ type host struct {
 	signals        signalSource
 	pcscd          session.Daemon
 	machine        system.Machine
+
+	bar *progressbar.ProgressBar // nil unless one is shown
 }
 
 // signalSource has the two functions of os/signal that the commands need.
@@ -46,6 +49,7 @@ func thisProcess() *host {
 
 // notef writes a line to standard error.
 func (h *host) notef(format string, arguments ...any) {
+	h.clearProgress()
 	_, _ = fmt.Fprintf(h.stderr, format+"\n", arguments...)
 }
 

@@ -11,32 +11,25 @@ import (
 // brief has the most bytes that each stage gets through in about a second, on the slowest reader.
 var brief = map[client.Stage]int{client.Reading: 1024, client.Writing: 48, client.Measuring: 1024, client.ReadingLocks: 96, client.Locking: 32}
 
-// progressBar shows at a terminal how far a stage has come, unless it is brief.
-type progressBar struct {
-	*host
-	bar *progressbar.ProgressBar // nil while none is shown
-}
-
-// show is a Card's OnProgress.
-func (b *progressBar) show(p client.Progress) {
-	if p.Total <= brief[p.Stage] || !isTerminal(b.stderr) {
+// showProgress is a Card's OnProgress. At a terminal, it shows how far a stage has come, unless that is brief.
+func (h *host) showProgress(p client.Progress) {
+	if p.Done == 0 || p.Done == p.Total {
+		h.clearProgress()
+	}
+	if p.Total <= brief[p.Stage] || p.Done == p.Total || !isTerminal(h.stderr) {
 		return
 	}
-	if b.bar == nil {
-		b.bar = progressbar.NewOptions(p.Total, progressbar.OptionSetWriter(b.stderr), progressbar.OptionSetDescription(p.Stage.String()),
+	if h.bar == nil {
+		h.bar = progressbar.NewOptions(p.Total, progressbar.OptionSetWriter(h.stderr), progressbar.OptionSetDescription(p.Stage.String()),
 			progressbar.OptionShowBytes(true), progressbar.OptionThrottle(50*time.Millisecond), progressbar.OptionSetRenderBlankState(true))
 	}
-	if p.Done < p.Total {
-		_ = b.bar.Set(p.Done) // a bar that cannot be drawn is no reason to stop
-	} else {
-		b.clear()
-	}
+	_ = h.bar.Set(p.Done) // a bar that cannot be drawn is no reason to stop
 }
 
-// clear frees the line, also after a stage that has failed.
-func (b *progressBar) clear() {
-	if b.bar != nil {
-		_ = b.bar.Clear()
-		b.bar = nil
+// clearProgress frees the line for other text. A stage that has failed leaves its bar there.
+func (h *host) clearProgress() {
+	if h.bar != nil {
+		_ = h.bar.Clear()
+		h.bar = nil
 	}
 }

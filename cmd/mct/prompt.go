@@ -73,6 +73,7 @@ func (h *host) askHidden(prompt string) (string, error) {
 			os.Exit(int(exitSignalled) + int(syscall.SIGINT)) // pcscd resets the card of a client that dies in a transaction
 		}
 	}()
+	h.clearProgress()
 	_, _ = fmt.Fprint(h.stderr, prompt)
 	defer h.notef("")
 	text, err := term.ReadPassword(fd)

@@ -268,3 +268,18 @@ func TestPullAtEveryByteThatIsLocked(t *testing.T) {
 		}
 	})
 }
+
+// A block that is larger than the chip's page wraps, and a pull then leaves bytes that are neither old nor new.
+func TestPulledJobIsFinishedOnAChipWithSmallPages(t *testing.T) {
+	onModel(t, rig.Reader(t, "au9540"), func(t *testing.T, d *desk) {
+		job := pulledJob{before: oneApplication, command: "app add F000000002 --text " + longText[:60]}
+		newCard := d.prepareFor(job, "24c16")
+		for bytes := 1; bytes < 40; bytes++ {
+			card := rig.Flawed(t, newCard(), "page=8")
+			d.load(card)
+			next := d.pull(card, bytes, job.command, "24c16")
+			d.load(card)
+			d.run(next, "24c16").Want(0)
+		}
+	})
+}

@@ -111,7 +111,7 @@ func TestResetAfterAChangeIsReported(t *testing.T) {
 }
 
 func TestCardIsResetUnlessItIsClosedAndHasOnlyBeenRead(t *testing.T) {
-	on(t, "acr39", func(t *testing.T, d *desk) {
+	on(t, "au9540", func(t *testing.T, d *desk) {
 		d.loadBlank("sle4442")
 		resets := func(command string) bool {
 			t.Helper()
@@ -133,6 +133,11 @@ func TestCardIsResetUnlessItIsClosedAndHasOnlyBeenRead(t *testing.T) {
 		d.program("00 20 00 00 03 FF FF FF -> 90 00")
 		if !resets("read") {
 			t.Error("a card that another program has left open stays open")
+		}
+		d.load(rig.Card(t, "sle4442"))
+		d.program("FF 70 07 6B 07 A6 05 A0 03 33 01 FF 00 -> BD 02 A0 00 90 00")
+		if !resets("read") {
+			t.Error("a card that raw commands may have opened is not reset")
 		}
 	})
 }

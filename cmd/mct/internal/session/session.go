@@ -57,7 +57,8 @@ func (d Daemon) Find(readerName string) (*Session, error) {
 
 // Control sends the driver a control code. A second connection would wait for this one's transaction.
 func (s *Session) Control(code uint32, input []byte) (answer []byte, err error) {
-	if s.hasActed = true; s.card != nil {
+	s.hasActed = true
+	if s.card != nil {
 		return s.card.Control(code, input)
 	}
 	err = s.direct(s.context, func(c pcsc.Card) (err error) {
@@ -188,10 +189,10 @@ func (s *Session) Ping() (string, error) {
 // Untouched reports that no change to a memory card has been made.
 func (s *Session) Untouched() bool { return s.Card == nil || !s.Card.Touched }
 
-// isAsNew reports a memory card that a reset would change nothing about: it has answered, is not open, and has only been read.
+// isAsNew reports a memory card that a reset would change nothing about: it has answered, is closed if it has a code, and has only been read.
 func (s *Session) isAsNew() bool {
 	c := s.Card
-	return c != nil && !s.hasActed && !c.Silent && c.Type.Bus != memcard.UnknownBus && (c.Type.CodeBytes == 0 || !c.Open)
+	return c != nil && !s.hasActed && !c.Silent && c.Type.Bus != memcard.UnknownBus && (c.Type.CodeBytes == 0 || c.Closed)
 }
 
 // Close resets a memory card, so that it is not left open. A processor card keeps other programs' logins.
