@@ -8,6 +8,7 @@
 package client
 
 import (
+	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -35,6 +36,8 @@ type Card struct {
 	guard.Description
 	// OnProgress, if set, is called before and during each Stage of a job.
 	OnProgress func(Progress)
+	// Stop, if set, ends the long reads of the methods that take no context: Measure, Expect, Protected and Unlocked.
+	Stop context.Context
 	// Insist lets a code go to an AT88SC102 that has lost a try. Without it, that is ErrUsedCounter.
 	Insist bool
 	// Journal, if set, is a folder for the plans of jobs that change the card's layout. With it, adding or rewriting an

@@ -26,14 +26,11 @@ const (
 	firstMirrorIfDense
 )
 
-// Measure is MeasureContext with no way to stop it.
-func (c *Card) Measure() error { return c.MeasureContext(context.Background()) }
-
-// MeasureContext has the driver read all that can tell of an I2C card's size, which can take half a minute.
+// Measure has the driver read all that can tell of an I2C card's size, which can take half a minute.
 // It is worth that if SizeBasis is guard.SizeSampled. If a size has been stated, it is quick, and MinSize then
 // shows whether the chip is larger.
-func (c *Card) MeasureContext(ctx context.Context) error {
-	_, err := c.measure(ctx, everyMirror)
+func (c *Card) Measure() error {
+	_, err := c.measure(c.untilStopped(), everyMirror)
 	return err
 }
 

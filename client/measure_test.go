@@ -97,6 +97,22 @@ func TestMeasuringReportsEachStepAndStopsAfterOne(t *testing.T) {
 			stop()
 		}
 	}
-	wantError(t, card.MeasureContext(ctx), context.Canceled)
+	card.Stop = ctx
+	wantError(t, card.Measure(), context.Canceled)
 	want(t, reports, "[{false 0 65536 Checking the card's size} {false 1024 65536 Checking the card's size} {false 2048 65536 Checking the card's size}]")
+}
+
+func TestReadingTheProtectionStopsBetweenTwoCommands(t *testing.T) {
+	card, _ := open(t, "sle4428")
+	ctx, stop := context.WithCancel(t.Context())
+	defer stop()
+	var last client.Progress
+	card.Stop, card.OnProgress = ctx, func(p client.Progress) {
+		if last = p; p.Done > 0 {
+			stop()
+		}
+	}
+	_, err := card.Protected()
+	wantError(t, err, context.Canceled)
+	want(t, last, "{false 256 1024 Reading the protection}")
 }

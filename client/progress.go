@@ -1,5 +1,10 @@
 package client
 
+import (
+	"cmp"
+	"context"
+)
+
 // Stage is a part of a job that can take a while.
 type Stage uint8
 
@@ -32,3 +37,5 @@ func (c *Card) report(p Progress) {
 		c.OnProgress(p)
 	}
 }
+
+func (c *Card) untilStopped() context.Context { return cmp.Or(c.Stop, context.Background()) }

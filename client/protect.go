@@ -8,7 +8,7 @@ import (
 
 // Protected returns the bytes that are locked. The result is never nil.
 func (c *Card) Protected() ([]Span, error) {
-	return c.protectedIn(context.Background(), Span{Length: c.Type.Size})
+	return c.protectedIn(c.untilStopped(), Span{Length: c.Type.Size})
 }
 
 // protectedIn reads no more bits than it must, since some readers take two exchanges for each.
@@ -46,7 +46,7 @@ func (c *Card) Unlocked(spans []Span) ([]Span, error) {
 	if len(wanted) == 0 {
 		return wanted, nil
 	}
-	protected, err := c.protectedIn(context.Background(), Extent(wanted))
+	protected, err := c.protectedIn(c.untilStopped(), Extent(wanted))
 	return Extent(wanted).Where(func(address int) bool { return Covers(wanted, address) && !Covers(protected, address) }), err
 }
 

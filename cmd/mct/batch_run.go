@@ -85,7 +85,10 @@ func (d *batchDesk) takeCards(opening string, run cardTaker, work func(context.C
 			return err
 		}
 		var v batchrun.Verdict
-		v, err = run.Conclude(ctx, d.withMemoryCard(func(card *client.Card) error { return work(ctx, card) }))
+		v, err = run.Conclude(ctx, d.withMemoryCard(func(card *client.Card) error {
+			card.Stop = ctx
+			return work(ctx, card)
+		}))
 		d.show(v)
 	}
 	return err

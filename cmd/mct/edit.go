@@ -175,7 +175,7 @@ func (e *editedCard) Insertion() int {
 }
 
 // use asks which card is in only once it is connected: after that, a swap fails every command.
-func (e *editedCard) use(progress func(client.Progress), f func(card *client.Card, insertion int) error) error {
+func (e *editedCard) use(ctx context.Context, progress func(client.Progress), f func(card *client.Card, insertion int) error) error {
 	return e.withReader(func(s *session.Session) error {
 		if err := s.Attach(e.typeName); err != nil {
 			return err
@@ -183,12 +183,12 @@ func (e *editedCard) use(progress func(client.Progress), f func(card *client.Car
 		if err := s.RequireMemory(); err != nil {
 			return err
 		}
+		s.Card.OnProgress, s.Card.Stop = progress, ctx
 		if t, named := memcard.TypeNamed(e.read.Type); named && (t.Bus != s.Card.Type.Bus || t.Bus == memcard.I2C) {
 			if err := s.Card.Expect(t); err != nil {
 				return err
 			}
 		}
-		s.Card.OnProgress = progress
 		err := f(s.Card, e.Insertion())
 		if _, isStatus := errors.AsType[client.StatusError](err); isStatus {
 			return advised{err} // the usual advice names flags that the editor does not have
@@ -210,7 +210,7 @@ func (e *editedCard) plan(ctx context.Context, card *client.Card, edits []client
 
 // Review implements editor.Reader.
 func (e *editedCard) Review(ctx context.Context, edits []client.Segment, progress func(client.Progress)) (r editor.Review, err error) {
-	err = e.use(progress, func(card *client.Card, insertion int) error {
+	err = e.use(ctx, progress, func(card *client.Card, insertion int) error {
 		p, err := e.plan(ctx, card, edits)
 		if err != nil {
 			return err
@@ -230,7 +230,7 @@ func (e *editedCard) Review(ctx context.Context, edits []client.Segment, progres
 
 // Write implements editor.Reader.
 func (e *editedCard) Write(ctx context.Context, r editor.Review, code client.CodeFunc, progress func(client.Progress)) (o editor.Outcome, err error) {
-	err = e.use(progress, func(card *client.Card, insertion int) error {
+	err = e.use(ctx, progress, func(card *client.Card, insertion int) error {
 		if insertion != r.Insertion {
 			return errors.New("the card has moved since the review, so nothing was written")
 		}
