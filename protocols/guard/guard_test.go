@@ -146,3 +146,31 @@ func TestReaderFailureIsNotTakenForALackOfSupport(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+// plainTerminal has chips with no more than memcard.Chip's methods, as another program's may.
+type plainTerminal struct{ *wired.Socket }
+
+func (p plainTerminal) Chip(ctx context.Context, t memcard.Type) (memcard.Chip, error) {
+	chip, err := p.Socket.Chip(ctx, t)
+	if t.Bus == memcard.I2C {
+		chip = struct{ memcard.Chip }{chip}
+	}
+	return chip, err
+}
+
+func TestLongWritesReachAChipThatTakesOnePageAtATime(t *testing.T) {
+	terminal := plainTerminal{wired.New("24c256")}
+	header, err := terminal.Reset(t.Context())
+	wantError(t, err, nil)
+	card, err := guard.Identify(t.Context(), terminal, header, guard.Options{})
+	wantError(t, err, nil)
+	want := bytes.Clone(terminal.Content().Memory)
+	for _, address := range []int{0x7F00, 0x1005} { // the first proves the chip
+		data := []byte(strings.Repeat("0123456789", 20))
+		copy(want[address:], data)
+		wantError(t, card.Write(t.Context(), address, data), nil)
+	}
+	if !bytes.Equal(terminal.Content().Memory, want) {
+		t.Error("the chip differs")
+	}
+}

@@ -42,7 +42,7 @@ type Piece struct {
 // Pages is a write to a chip whose page size is known.
 type Pages struct {
 	Pieces []Piece // of any length
-	Size   int     // of a page; at most MaxWrite
+	Size   int     // of a page: a power of two, and at most MaxWrite
 
 	// Witness, if HasWitness, is the address of a byte that is not FF and stays so.
 	// A chip that shows it has finished programming, which a piece of nothing but FF cannot show.
@@ -60,6 +60,9 @@ func (c *Chip) MaxWrite() int {
 
 // WritePages programs pieces, with no write across the end of a page. It returns when the last write cycle is over, also if it fails.
 func (c *Chip) WritePages(ctx context.Context, p Pages) error {
+	if p.Size < 1 || p.Size > c.MaxWrite() || p.Size&(p.Size-1) != 0 {
+		return fmt.Errorf("%w: a page of %d bytes", memcard.ErrUnsupported, p.Size)
+	}
 	blind, mayBeBlind := c.bus.(BlindBus)
 	isBlind := mayBeBlind && !blind.ReportsAcknowledge()
 	commands := c.split(p)

@@ -48,3 +48,18 @@ func TestAddressThatTheChipLacksGetsNoAnswer(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestWritePagesSplitsAtEachPage(t *testing.T) {
+	port := wired.New("24c02")
+	chip, pages := sdap.New(sdap.PinBus{Port: port}, 1), sdap.Pages{Pieces: []sdap.Piece{{Address: 7, Data: []byte("0123456789")}}}
+	for _, pages.Size = range []int{0, 12, 512} {
+		if err := chip.WritePages(t.Context(), pages); !errors.Is(err, memcard.ErrUnsupported) {
+			t.Errorf("a page of %d: %v", pages.Size, err)
+		}
+	}
+	pages.Size = 8
+	err := errors.Join(pins.PowerUp(t.Context(), port), chip.WritePages(t.Context(), pages))
+	if memory := port.Content().Memory; err != nil || string(memory[7:17]) != "0123456789" || port.Content().Writes != 10 {
+		t.Errorf("% X, %v", memory[:24], err)
+	}
+}
