@@ -113,10 +113,12 @@ func TestResetAfterAChangeIsReported(t *testing.T) {
 func TestCardIsResetUnlessItIsClosedAndHasOnlyBeenRead(t *testing.T) {
 	on(t, "au9540", func(t *testing.T, d *desk) {
 		d.loadBlank("sle4442")
-		resets := func(command string) bool {
+		// The other program stays connected after its script. Else pcscd may power the card down, which closes it.
+		resets := func(command string, script ...string) bool {
 			t.Helper()
 			other, err := d.slot.Connect(d.slot.Name, pcsc.Shared, pcsc.AnyProtocol)
 			rig.Check(t, err)
+			rig.Script(t, other, script...)
 			d.mct("%s", command).Want(0)
 			_, err = other.Status()
 			rig.Check(t, other.Disconnect(pcsc.Leave))
@@ -130,13 +132,11 @@ func TestCardIsResetUnlessItIsClosedAndHasOnlyBeenRead(t *testing.T) {
 				t.Errorf("mct %s resets the card: %t", command, got)
 			}
 		}
-		d.program("00 20 00 00 03 FF FF FF -> 90 00")
-		if !resets("read") {
+		if !resets("read", "00 20 00 00 03 FF FF FF -> 90 00") {
 			t.Error("a card that another program has left open stays open")
 		}
 		d.load(rig.Card(t, "sle4442"))
-		d.program("FF 70 07 6B 07 A6 05 A0 03 33 01 FF 00 -> BD 02 A0 00 90 00")
-		if !resets("read") {
+		if !resets("read", "FF 70 07 6B 07 A6 05 A0 03 33 01 FF 00 -> BD 02 A0 00 90 00") {
 			t.Error("a card that raw commands may have opened is not reset")
 		}
 	})
