@@ -50,7 +50,7 @@ func resultsOf(t *testing.T, name, dir string, readers []string, program func(*c
 			clients := make([]client, len(batch))
 			for i, reader := range batch {
 				clients[i].Slot = h.plug(t, rig.Reader(t, reader))
-				clients[i].Context = rig.Context(t)
+				clients[i].Context = rig.SlotContext(t)
 				wantDriver(t, clients[i].Slot, name == "ifd-mct")
 				// On a reader with several slots, libccid 1.5.2 drops a notice while the slot's thread is busy,
 				// and stops listening for good if one comes just as it submits the transfer.

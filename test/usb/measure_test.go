@@ -128,7 +128,7 @@ func measureBitRates(t *testing.T, doubts ...doubt.Name) {
 		var slots []rig.Slot
 		for _, name := range names {
 			slot := h.plug(t, rig.Reader(t, name, doubts...))
-			slot.Context = rig.Context(t)
+			slot.Context = rig.SlotContext(t)
 			slots = append(slots, slot)
 		}
 		var running sync.WaitGroup // most of the time goes in waiting

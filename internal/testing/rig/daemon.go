@@ -128,7 +128,7 @@ func StartWith(t testing.TB, config daemon.Config, readers ...*virtual.Reader) (
 	d := Start(t, config)
 	var slots []Slot
 	for i, reader := range readers {
-		slots = append(slots, Slot{Reader: reader, Context: newInOrder(Context(t)), Name: fmt.Sprintf("%s %02X 00", config.Readers[i].Name, i)})
+		slots = append(slots, Slot{Reader: reader, Context: SlotContext(t), Name: fmt.Sprintf("%s %02X 00", config.Readers[i].Name, i)})
 	}
 	return d, slots
 }

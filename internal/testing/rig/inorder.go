@@ -18,6 +18,12 @@ type inOrder struct {
 	events map[string]int // the latest count of each reader
 }
 
+// SlotContext is Context for a slot that is used beside others, for as long as its reader stays plugged in.
+func SlotContext(t T) pcsc.Context {
+	t.Helper()
+	return newInOrder(Context(t))
+}
+
 func newInOrder(c pcsc.Context) *inOrder { return &inOrder{Context: c, events: map[string]int{}} }
 
 // GetStatusChange takes an earlier state for no news.
