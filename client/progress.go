@@ -3,6 +3,8 @@ package client
 import (
 	"cmp"
 	"context"
+
+	"ifdmct/protocols/memcard"
 )
 
 // Stage is a part of a job that can take a while.
@@ -36,6 +38,18 @@ func (c *Card) report(p Progress) {
 	if c.OnProgress != nil {
 		c.OnProgress(p)
 	}
+}
+
+// readInStage reads a span in chunks. It reports each, and ctx stops it between two.
+func readInStage[T any](ctx context.Context, c *Card, stage Stage, s Span, chunk int, read func(address, n int) ([]T, error)) ([]T, error) {
+	c.report(Progress{Stage: stage, Total: s.Length})
+	return memcard.ReadChunks(s.Offset, s.Length, chunk, func(address, n int) ([]T, error) {
+		if ctx.Err() != nil {
+			return nil, context.Cause(ctx)
+		}
+		defer c.report(Progress{Stage: stage, Done: address + n - s.Offset, Total: s.Length})
+		return read(address, n)
+	})
 }
 
 func (c *Card) untilStopped() context.Context { return cmp.Or(c.Stop, context.Background()) }

@@ -18,12 +18,7 @@ func (c *Card) protectedIn(ctx context.Context, s Span) ([]Span, error) {
 	if s.Offset >= end {
 		return []Span{}, nil
 	}
-	c.report(Progress{Stage: ReadingLocks, Total: end - start})
-	locked, err := memcard.ReadChunks(start, end-start, bitsAtOnce, func(address, n int) ([]bool, error) {
-		if ctx.Err() != nil {
-			return nil, context.Cause(ctx)
-		}
-		defer c.report(Progress{Stage: ReadingLocks, Done: address + n - start, Total: end - start})
+	locked, err := readInStage(ctx, c, ReadingLocks, Span{Offset: start, Length: end - start}, bitsAtOnce, func(address, n int) ([]bool, error) {
 		bitmap, err := c.askTwice(func() ([]byte, error) {
 			return c.send(0xFF, 0xB2, byte(address>>8), byte(address), byte((n+7)/8))
 		})

@@ -19,14 +19,7 @@ func (c *Card) Read(ctx context.Context, s Span) ([]byte, error) {
 		return nil, err
 	}
 	wasSilent := c.Silent
-	c.report(Progress{Total: s.Length})
-	data, err := memcard.ReadChunks(s.Offset, s.Length, maxRead, func(address, n int) ([]byte, error) {
-		if ctx.Err() != nil {
-			return nil, context.Cause(ctx)
-		}
-		defer c.report(Progress{Done: address + n - s.Offset, Total: s.Length})
-		return c.read(address, n)
-	})
+	data, err := readInStage(ctx, c, Reading, s, maxRead, c.read)
 	if err == nil && wasSilent && !c.Silent && s.Length > maxRead {
 		return c.Read(ctx, s) // the contact may have been open for its first parts
 	}

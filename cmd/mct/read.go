@@ -90,6 +90,8 @@ func (o *readOptions) parseFormat() (hexfile.Format, error) {
 
 func (o *readOptions) toFile() bool { return o.output != "" && o.output != "-" }
 
+func (o *readOptions) presentsCode() bool { return o.verify || o.code.text != "" }
+
 // wanted returns the range to read. If that runs to an end that is not proven, it says so.
 func (o *readOptions) wanted(card *client.Card, format hexfile.Format) (client.Span, error) {
 	if format == hexfile.Text && !o.length.given && (!card.SizeKnown || card.Type.UserSize() < card.Type.Size) {
@@ -118,7 +120,7 @@ func (o *readOptions) wantedOfOpenCard(card *client.Card, format hexfile.Format)
 			return s, err
 		}
 	}
-	if o.verify || o.code.text != "" {
+	if o.presentsCode() {
 		card.Insist = o.insist
 		err = card.Verify(o.ask)
 	}
@@ -155,7 +157,7 @@ func (o *readOptions) read(card *client.Card, format hexfile.Format) (client.Spa
 	if format == hexfile.Text && !o.offset.given && o.app == nil {
 		o.offset.value = card.UserData().Offset
 	}
-	isPlain := o.app == nil && !o.verify && o.code.text == ""
+	isPlain := o.app == nil && !o.presentsCode()
 	if isPlain && !o.length.given && card.SizeKnown && card.SizeBasis == guard.SizeSampled && o.offset.value < card.Type.Size {
 		return o.readToSampledEnd(card)
 	}

@@ -38,7 +38,7 @@ func randomData(t memcard.Type) (int, []byte) {
 }
 
 func erasedData(t memcard.Type) (int, []byte) {
-	return userStart(t), bytes.Repeat([]byte{0xFF}, t.UserSize()-userStart(t))
+	return userStart(t), blank(t.UserSize() - userStart(t))
 }
 
 func randomRow(memcard.Type) (int, []byte) { return 0x20, rig.Random(2, 64) }
@@ -119,7 +119,7 @@ func (j speedJob) byTool(t *testing.T, readerName string, kind memcard.Type) (to
 			return profiled{Context: d.slot.Context, reader: d.slot.Reader, took: parts}, nil
 		}
 		if kind.CodeBytes != 0 {
-			d.env["MCT_CODE"] = fmt.Sprintf("%X", bytes.Repeat([]byte{0xFF}, kind.CodeBytes))
+			d.env["MCT_CODE"] = fmt.Sprintf("%X", blank(kind.CodeBytes))
 		}
 		card := j.card(t, kind)
 		want := bytes.Clone(card.Chip.Content().Memory[:kind.UserSize()])

@@ -30,6 +30,9 @@ type Verdict struct {
 // needsCode reports a card with a code that is not known to be open.
 func (c *Card) needsCode() bool { return c.typ.CodeBytes != 0 && c.lock.state != open }
 
+// isClosed reports a card with a code that is known not to be open.
+func (c *Card) isClosed() bool { return c.needsCode() && c.lock.state == closed }
+
 // codeChip returns the chip of a card that has a code, and a context that hides the exchange.
 func (c *Card) codeChip(ctx context.Context, codes ...[]byte) (context.Context, memcard.SecureChip, error) {
 	chip, err := c.secureChip(ctx, c.typ)

@@ -43,7 +43,7 @@ type Description struct {
 func (c *Card) Describe(ctx context.Context) (Description, error) {
 	known := c.typ.Bus != memcard.UnknownBus
 	d := Description{Type: c.typ, SizeKnown: known, HasHeader: known && !c.isSerial(), Forced: c.forced, Open: !c.needsCode(), Silent: c.IsSilent()}
-	d.Closed = c.needsCode() && c.lock.state == closed
+	d.Closed = c.isClosed()
 	e := c.eeprom
 	if e == nil {
 		return d, nil

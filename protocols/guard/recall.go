@@ -49,7 +49,7 @@ func (r *recall) beforeVerify() {
 func (c *Card) noteRead(address int, data []byte) {
 	const firstHidden = 32
 	data = data[:max(min(len(data), c.typ.UserSize()-address), 0)]
-	if c.recall.data.note(address, data) && c.needsCode() && c.lock.state == closed {
+	if c.recall.data.note(address, data) && c.isClosed() {
 		user := data[min(max(firstHidden-address, 0), len(data)):]
 		c.recall.showsData = c.recall.showsData || !twice.Silent(user)
 	}

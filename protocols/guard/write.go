@@ -25,7 +25,7 @@ func (c *Card) Write(ctx context.Context, address int, data []byte) error {
 	if err != nil {
 		return err
 	}
-	if c.needsCode() && c.lock.state == closed && !c.mayLackCode() {
+	if c.isClosed() && !c.mayLackCode() {
 		return ErrNotVerified
 	}
 	old, err := c.oldData(ctx, chip, r)
@@ -159,7 +159,7 @@ func (c *Card) Protect(ctx context.Context, address int, data []byte) error {
 	if err := refusal.CheckRange(address, len(data), c.typ.Protectable()); err != nil {
 		return err
 	}
-	if c.needsCode() && c.lock.state == closed {
+	if c.isClosed() {
 		return ErrNotVerified
 	}
 	// A locked counter cannot count, so the card could never be opened again.

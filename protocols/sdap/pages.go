@@ -2,18 +2,14 @@ package sdap
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"slices"
 	"time"
 
+	"ifdmct/internal/twice"
 	"ifdmct/protocols/memcard"
 )
 
-const (
-	usualWriteCycle = 5 * time.Millisecond // most chips are done after this
-	released        = 0xFF                 // what a busy chip reads as on a BlindBus
-)
+const usualWriteCycle = 5 * time.Millisecond // most chips are done after this
 
 // CommonWrite is the number of bytes that every reader takes in one page write.
 const CommonWrite = 32
@@ -63,8 +59,7 @@ func (c *Chip) WritePages(ctx context.Context, p Pages) error {
 	if p.Size < 1 || p.Size > c.MaxWrite() || p.Size&(p.Size-1) != 0 {
 		return fmt.Errorf("%w: a page of %d bytes", memcard.ErrUnsupported, p.Size)
 	}
-	blind, mayBeBlind := c.bus.(BlindBus)
-	isBlind := mayBeBlind && !blind.ReportsAcknowledge()
+	isBlind := c.isBlind()
 	commands := c.split(p)
 	for _, command := range commands {
 		if err := c.sendPages(ctx, command, p.Size); err != nil {
@@ -130,7 +125,7 @@ func (c *Chip) firstPause() time.Duration {
 // for data, and it could store the next command at the address of that read.
 func (c *Chip) awaitData(ctx context.Context, written Piece, p Pages, deadline time.Time) error {
 	var signs []int // addresses
-	if i := slices.IndexFunc(written.Data, func(b byte) bool { return b != released }); i >= 0 {
+	if i := firstLowByte(written.Data); i >= 0 {
 		signs = append(signs, written.Address+i)
 	}
 	if p.HasWitness {
@@ -141,22 +136,13 @@ func (c *Chip) awaitData(ctx context.Context, written Piece, p Pages, deadline t
 		return nil
 	}
 	for ; time.Now().Before(deadline); time.Sleep(min(usualWriteCycle, time.Until(deadline))) {
-		if shows, err := c.showsByte(ctx, signs[0]); shows || err != nil {
+		if now, err := c.peek(ctx, signs[0]); now != twice.Released || err != nil {
 			return err
 		}
 	}
 	// The written byte may be missing for other reasons, such as a page that has wrapped.
-	if shows, err := c.showsByte(ctx, signs[len(signs)-1]); shows || err != nil {
+	if now, err := c.peek(ctx, signs[len(signs)-1]); now != twice.Released || err != nil {
 		return err
 	}
 	return fmt.Errorf("no sign of life %v after a write: %w", memcard.LongestWriteCycle, memcard.ErrNoAnswer)
-}
-
-// showsByte reports that a byte reads as something else than FF.
-func (c *Chip) showsByte(ctx context.Context, address int) (bool, error) {
-	data, err := c.bus.Read(ctx, At(address, c.addressBytes), 1)
-	if errors.Is(err, memcard.ErrNoAnswer) {
-		return false, nil
-	}
-	return len(data) > 0 && data[0] != released, err
 }

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"ifdmct/internal/twice"
 	"ifdmct/protocols/memcard"
 )
 
@@ -108,11 +109,16 @@ func (c *Chip) Write(ctx context.Context, address int, data []byte) error {
 	if err := poll(func() error { return c.bus.Write(ctx, at, data) }); err != nil {
 		return outlastCycle(err)
 	}
-	if blind, ok := c.bus.(BlindBus); ok && !blind.ReportsAcknowledge() {
+	if c.isBlind() {
 		return outlastCycle(c.waitOut(ctx, address, data))
 	}
 	_, err := c.awaitCycle(ctx, at)
 	return err
+}
+
+func (c *Chip) isBlind() bool {
+	blind, ok := c.bus.(BlindBus)
+	return ok && !blind.ReportsAcknowledge()
 }
 
 // outlastCycle waits after a failed write, which may have reached the chip. A busy one would read as FF, or as absent.
@@ -158,17 +164,30 @@ func (c *Chip) StartsWriteCycle(ctx context.Context, address int, value byte) (b
 // waitOut sleeps through the usual write cycle. Unless the data then shows, it sleeps through the longest.
 func (c *Chip) waitOut(ctx context.Context, address int, data []byte) error {
 	time.Sleep(blindWait)
-	if i := slices.IndexFunc(data, func(b byte) bool { return b != 0xFF }); i >= 0 {
-		now, err := c.bus.Read(ctx, At(address+i, c.addressBytes), 1)
-		if err != nil && !errors.Is(err, memcard.ErrNoAnswer) {
+	if i := firstLowByte(data); i >= 0 {
+		if now, err := c.peek(ctx, address+i); now == data[i] || err != nil {
 			return err
-		}
-		if len(now) > 0 && now[0] == data[i] {
-			return nil
 		}
 	}
 	time.Sleep(memcard.LongestWriteCycle - blindWait)
 	return nil
+}
+
+// firstLowByte returns the index of the first byte that a busy chip could not seem to give, or -1.
+func firstLowByte(data []byte) int {
+	return slices.IndexFunc(data, func(b byte) bool { return b != twice.Released })
+}
+
+// peek reads one byte of a chip that may be busy. That gives FF, whether or not the bus reports the missing acknowledge.
+func (c *Chip) peek(ctx context.Context, address int) (byte, error) {
+	data, err := c.bus.Read(ctx, At(address, c.addressBytes), 1)
+	if errors.Is(err, memcard.ErrNoAnswer) {
+		return twice.Released, nil
+	}
+	if len(data) == 0 {
+		return twice.Released, err
+	}
+	return data[0], err
 }
 
 func poll(try func() error) error {

@@ -63,6 +63,15 @@ func TestLongWriteLandsWhateverThePageAndTheWriteCycle(t *testing.T) {
 	}
 }
 
+// cyclesOfWrite is wantWritten, and returns how many write cycles the chip has gone through for it.
+func (b *bench) cyclesOfWrite(card *virtual.Card, address int, data []byte) int {
+	b.t.Helper()
+	cycles := map[time.Duration]bool{}
+	b.reader.Do(func() { card.Chip.Content().OnWrite = func(int) { cycles[b.reader.Now()] = true } })
+	b.wantWritten(card, address, data)
+	return locked(b.reader, func() int { return len(cycles) })
+}
+
 func TestPagesAreWrittenAtTheirRealSize(t *testing.T) {
 	rig.Each(t, writingFamilies, func(t *testing.T, reader string) {
 		for name, page := range map[string]int{"24c16": 16, "24c64": 32, "24c256": 64} {
@@ -71,12 +80,9 @@ func TestPagesAreWrittenAtTheirRealSize(t *testing.T) {
 			}
 			card := rig.Card(t, name)
 			b := connected(t, reader, card)
-			cycles := map[time.Duration]bool{}
 			size := rig.UserSize(card)
 			b.wantWritten(card, size-128, make([]byte, 128))
-			b.reader.Do(func() { card.Chip.Content().OnWrite = func(int) { cycles[b.reader.Now()] = true } })
-			b.wantWritten(card, size-256, make([]byte, 128))
-			wantEqual(t, name+": write cycles", locked(b.reader, func() int { return len(cycles) }), 128/page)
+			wantEqual(t, name+": write cycles", b.cyclesOfWrite(card, size-256, make([]byte, 128)), 128/page)
 			rig.Check(t, b.Close(0))
 		}
 	})
@@ -302,10 +308,7 @@ func TestProvenPageOutlastsTheFirmwaresOwn(t *testing.T) {
 		rig.Check(t, b.connect())
 		b.wantWritten(card, 0x4000, rig.Random(2, 128))
 		rig.Check(t, b.connect())
-		cycles := map[time.Duration]bool{}
-		b.reader.Do(func() { card.Chip.Content().OnWrite = func(int) { cycles[b.reader.Now()] = true } })
-		b.wantWritten(card, 0x5014, rig.Random(3, 20))
-		wantEqual(t, "write cycles", locked(b.reader, func() int { return len(cycles) }), 1)
+		wantEqual(t, "write cycles", b.cyclesOfWrite(card, 0x5014, rig.Random(3, 20)), 1)
 	})
 }
 

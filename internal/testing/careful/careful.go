@@ -5,7 +5,6 @@ package careful
 import (
 	"bytes"
 	"context"
-	"slices"
 
 	"ifdmct/internal/driver/settings"
 	"ifdmct/internal/driver/trace"
@@ -22,13 +21,12 @@ type Program struct {
 	// Its time is then the floor that those rules set.
 	KeepsRules bool
 
-	t       rig.T
-	ctx     context.Context
-	reader  *reader.Reader
-	typ     memcard.Type
-	chip    memcard.Chip
-	secure  memcard.SecureChip // nil on an I2C card
-	hasCode bool
+	t      rig.T
+	ctx    context.Context
+	reader *reader.Reader
+	typ    memcard.Type
+	chip   memcard.Chip
+	secure memcard.SecureChip // nil on an I2C card
 }
 
 // Open opens a reader until the test ends. The card in it must be of type typ.
@@ -38,7 +36,7 @@ func Open(ctx context.Context, t rig.T, twin *virtual.Reader, s settings.Setting
 	r, err := reader.Open(readers.Add(twin), reader.Config{Settings: s, Recorder: trace.NewRecorder(nil), DialSocket: readers.Dial}, func() int64 { return 0 })
 	rig.Check(t, err)
 	t.Cleanup(func() { rig.Check(t, r.Close()) })
-	return &Program{t: t, ctx: ctx, reader: r, typ: typ, hasCode: typ.CodeBytes != 0}
+	return &Program{t: t, ctx: ctx, reader: r, typ: typ}
 }
 
 // PowerUp starts the card from cold, and selects its type.
@@ -62,20 +60,19 @@ func (p *Program) read(address, n int) []byte {
 	return data
 }
 
-// Read returns the whole card.
-func (p *Program) Read() []byte {
+// Read reads the whole card twice.
+func (p *Program) Read() {
 	p.t.Helper()
 	data := p.read(0, p.typ.Size)
 	rig.WantBytes(p.t, "the second read", p.read(0, p.typ.Size), data)
-	return data
 }
 
 // Backup is Read. By the rules it also reads the protection, and all that two address bytes can reach.
-func (p *Program) Backup() []byte {
+func (p *Program) Backup() {
 	p.t.Helper()
-	data := p.Read()
+	p.Read()
 	if !p.KeepsRules {
-		return data
+		return
 	}
 	p.readProtectionTwice(0, p.typ.UserSize())
 	if p.typ.AddressBytes == 2 {
@@ -85,7 +82,6 @@ func (p *Program) Backup() []byte {
 		}
 		p.read(2*p.typ.Size, reach-2*p.typ.Size)
 	}
-	return data
 }
 
 func (p *Program) readProtectionTwice(address, n int) {
@@ -102,15 +98,16 @@ func (p *Program) readProtectionTwice(address, n int) {
 // Write makes the card hold data, and leaves it closed. A card with a code must have a blank's.
 func (p *Program) Write(address int, data []byte) {
 	p.t.Helper()
+	hasCode := p.typ.CodeBytes != 0
 	old := p.read(address, len(data))
-	if p.KeepsRules && (p.hasCode || !twice.Silent(old)) { // no plan is made from a blank I2C card
+	if p.KeepsRules && (hasCode || !twice.Silent(old)) { // no plan is made from a blank I2C card
 		p.read(address, len(data))
 		p.readProtectionTwice(address, len(data))
 	}
-	if p.hasCode {
+	if hasCode {
 		p.verify()
 	}
-	if p.KeepsRules && p.hasCode && twice.Silent(old) { // it may have hidden all that until now
+	if p.KeepsRules && hasCode && twice.Silent(old) { // it may have hidden all that until now
 		p.read(address, len(data))
 		p.read(address, len(data))
 		p.readProtectionTwice(address, len(data))
@@ -129,7 +126,7 @@ func (p *Program) Write(address int, data []byte) {
 	if p.KeepsRules && twice.Silent(data) {
 		p.read(address, len(data))
 	}
-	if p.hasCode {
+	if hasCode {
 		_, err := p.reader.Slots[0].Memory.Reset(p.ctx)
 		rig.Check(p.t, err)
 	}
@@ -151,16 +148,4 @@ func (p *Program) verify() {
 	if p.KeepsRules {
 		readCounter()
 	}
-}
-
-// inPieces calls f for each part of data that lies within one aligned block of a size.
-func inPieces(address int, data []byte, size int, f func(address int, piece []byte) error) error {
-	for len(data) > 0 {
-		n := min(len(data), size-address%size)
-		if err := f(address, slices.Clone(data[:n])); err != nil {
-			return err
-		}
-		address, data = address+n, data[n:]
-	}
-	return nil
 }

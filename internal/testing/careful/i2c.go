@@ -33,12 +33,16 @@ type i2cChip struct {
 }
 
 func (c i2cChip) Write(_ context.Context, address int, data []byte) error {
-	return inPieces(address, data, c.page, func(address int, piece []byte) error {
-		err := c.writePage(address, piece)
+	for len(data) > 0 {
+		n := min(len(data), c.page-address%c.page)
+		if err := c.writePage(address, data[:n]); err != nil {
+			return err
+		}
 		time.Sleep(writeCycle)
 		c.program.askIfDone(address)
-		return err
-	})
+		address, data = address+n, data[n:]
+	}
+	return nil
 }
 
 // ownCommands takes the driver's commands for the reads of most families, since those are the largest already.

@@ -95,14 +95,14 @@ func (v view) readBack(ctx context.Context, r change.Run) error {
 		func(address, n int) ([]byte, error) { return v.readTwice(ctx, address, n) })
 }
 
-// send is one page write.
-func (v view) send(ctx context.Context, address int, data ...byte) error {
+// send writes one byte, for a trial or to undo one.
+func (v view) send(ctx context.Context, address int, value byte) error {
 	if err := v.beforeWrite(ctx); err != nil {
 		return err
 	}
 	chip, err := v.chip(ctx)
 	if err == nil {
-		err = chip.Write(ctx, address, data)
+		err = chip.Write(ctx, address, []byte{value})
 	}
 	return v.afterWrite(err)
 }
