@@ -68,6 +68,23 @@ func TestT0Cases(t *testing.T) {
 	})
 }
 
+func TestT0CommandRunsOnceWhenItIsSentAgainWithTheRightLe(t *testing.T) {
+	rig.Each(t, rig.ProcessorReaders(), func(t *testing.T, name string) {
+		card, runs := rig.Card(t, "t0"), byte(0)
+		card.CPU.Application = func([]byte) []byte {
+			runs++
+			return []byte{0xAA, runs, 0x90, 0x00}
+		}
+		connected(t, name, card).script(
+			"00 84 00 00 00 -> 6C 02", "00 84 00 00 02 -> AA 01 90 00",
+			// The held answer is given once, and only to the very next command if that is the same.
+			"00 84 00 00 02 -> AA 02 90 00",
+			"00 84 00 00 08 -> 6C 02", "00 84 00 01 02 -> AA 04 90 00", "00 84 00 00 02 -> AA 05 90 00",
+			"00 84 00 00 08 -> 6C 02", "00 D6 00 00 01 07 -> 61 02", "00 84 00 00 02 -> AA 08 90 00",
+		)
+	})
+}
+
 func TestT0RefusesExtended(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := connected(t, "gempc-twin", rig.Card(t, "t0"))

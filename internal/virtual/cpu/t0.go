@@ -1,6 +1,9 @@
 package cpu
 
-import "slices"
+import (
+	"bytes"
+	"slices"
+)
 
 const insGetResponse = 0xC0
 
@@ -9,9 +12,14 @@ var outgoing = []byte{0x70, 0x84, 0xB0, 0xB2, insGetResponse, 0xCA}
 
 type t0State struct {
 	waiting []byte // the response that GET RESPONSE fetches, with its status word
+	held    heldResponse
 
 	hinted, dataFollows bool
 }
+
+// heldResponse is one that the card has just met with 6C xx. The terminal then sends the command again with P3 = xx.
+// The Application has run already and may have changed its state, so that command must not run it again.
+type heldResponse struct{ header, response []byte }
 
 // Expect says whether the terminal has data for the next T=0 command. A real card knows that
 // from the instruction; we cannot, for an Application that is not ours.
@@ -40,7 +48,7 @@ func (c *Card) procedure(b byte) {
 func (c *Card) finishT0(status ...byte) {
 	c.procedure(status[0])
 	c.send(status[1])
-	c.in, c.t0.hinted = nil, false
+	c.in, c.t0.hinted, c.t0.held = nil, false, heldResponse{}
 }
 
 func (c *Card) receiveT0() {
@@ -53,6 +61,8 @@ func (c *Card) receiveT0() {
 		c.sendT0(ins, p3, c.t0.waiting)
 	case ins == insGetResponse && c.Application == nil:
 		c.finishT0(0x69, 0x85)
+	case bytes.Equal(c.in, c.t0.held.header) && !c.takesData(c.in):
+		c.sendT0(ins, p3, c.t0.held.response)
 	case !c.takesData(c.in[:5]):
 		c.t0.waiting = nil
 		c.sendT0(ins, p3, c.execute(c.in))
@@ -79,7 +89,9 @@ func (c *Card) sendT0(ins byte, p3 int, response []byte) {
 		c.finishT0(response...)
 		return
 	case want > have:
+		corrected := append(slices.Clone(c.in[:4]), byte(have))
 		c.finishT0(0x6C, byte(have))
+		c.t0.held = heldResponse{header: corrected, response: response}
 		return
 	case c.ByteByByte:
 		for _, b := range response[:want] {
