@@ -146,6 +146,7 @@ bench: all deb
 	@scripts/need.sh run test usb
 	$(MAKE) --no-print-directory bench-jobs
 	go test -run '^$$' -bench . -benchmem ./test/driver
+	go test -run '^$$' -bench . -count 5 ./internal/virtual/vpcd
 	go test -run '^$$' -bench Card -count 5 ./cmd/mct/internal/batchrun
 	scripts/usb-lane.sh -test.v -test.run '$(or $(RUN),^TestMeasure)' -measure
 

@@ -10,6 +10,7 @@ import (
 	"math"
 	"net"
 	"sync"
+	"syscall"
 	"time"
 )
 
@@ -52,7 +53,7 @@ func (l *Listener) Port() int { return int(l.Addr().(*net.TCPAddr).AddrPort().Po
 
 // Next waits for a program.
 func (l *Listener) Next() (*Program, error) {
-	conn, err := l.Accept()
+	conn, err := l.AcceptTCP()
 	if err != nil {
 		return nil, err
 	}
@@ -63,7 +64,7 @@ func (l *Listener) Next() (*Program, error) {
 
 // Program is a connected card program. It implements cpu.Program.
 type Program struct {
-	conn    net.Conn
+	conn    *net.TCPConn
 	limits  Limits
 	answers chan []byte
 	asking  sync.Mutex
@@ -90,13 +91,14 @@ func (p *Program) Wait() error {
 
 // receive reads all the time, so that a program's death is seen at once.
 func (p *Program) receive() error {
+	in := promptReader{p.conn}
 	for {
 		var size uint16
-		if err := binary.Read(p.conn, binary.BigEndian, &size); err != nil {
+		if err := binary.Read(in, binary.BigEndian, &size); err != nil {
 			return errEnded
 		}
 		message := make([]byte, size)
-		if _, err := io.ReadFull(p.conn, message); err != nil {
+		if _, err := io.ReadFull(in, message); err != nil {
 			return errEnded
 		}
 		select {
@@ -105,6 +107,18 @@ func (p *Program) receive() error {
 			return errors.New("the card program sends messages unasked")
 		}
 	}
+}
+
+// promptReader acknowledges what has come before it waits for more. Linux would delay that by 40 ms, and a program
+// that writes a message's length and body separately holds the body back until then.
+type promptReader struct{ conn *net.TCPConn }
+
+func (r promptReader) Read(into []byte) (int, error) {
+	// Linux forgets this option by itself. Without it, the program is only slower.
+	if raw, err := r.conn.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { _ = syscall.SetsockoptInt(int(fd), syscall.IPPROTO_TCP, syscall.TCP_QUICKACK, 1) })
+	}
+	return r.conn.Read(into)
 }
 
 // send writes a message in one piece, since vicc reads it in one.

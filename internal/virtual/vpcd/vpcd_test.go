@@ -11,7 +11,7 @@ import (
 )
 
 // connected returns a program, and its own end of the connection.
-func connected(t *testing.T, limit time.Duration) (*Program, net.Conn) {
+func connected(t testing.TB, limit time.Duration) (*Program, net.Conn) {
 	listener, err := Listen(0, Limits{ATR: time.Minute, Command: limit})
 	if err != nil {
 		t.Fatal(err)
@@ -77,6 +77,29 @@ func TestFaultyProgramIsDropped(t *testing.T) {
 		}
 		if answer := <-answered; answer != nil || !strings.Contains(program.Wait().Error(), c.cause) {
 			t.Errorf("%+v: % X, %v", c, answer, program.Wait())
+		}
+	}
+}
+
+// A program with Nagle's algorithm, which Python and Java leave on, sends the body only once the length has been acknowledged.
+func BenchmarkLengthAndBodySentSeparately(b *testing.B) {
+	program, conn := connected(b, time.Minute)
+	if err := conn.(*net.TCPConn).SetNoDelay(false); err != nil {
+		b.Fatal(err)
+	}
+	command := []byte{0x00, 0xA4, 0x00, 0x00}
+	go func() {
+		for message := make([]byte, 2+len(command)); ; {
+			if _, err := io.ReadFull(conn, message); err != nil {
+				return
+			}
+			_, _ = conn.Write([]byte{0x00, 0x02})
+			_, _ = conn.Write([]byte{0x90, 0x00})
+		}
+	}()
+	for b.Loop() {
+		if program.Answer(command) == nil {
+			b.Fatal(program.Wait())
 		}
 	}
 }
