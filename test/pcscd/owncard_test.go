@@ -3,6 +3,8 @@
 package pcscd
 
 import (
+	"maps"
+	"slices"
 	"strings"
 	"testing"
 
@@ -79,6 +81,46 @@ func TestCardProgramThatIsSlowOrDies(t *testing.T) {
 	onBench(t, "-c vpcd:0 --wait 0", `mct virtual -c vpcd:$(mct slot status | sed -n 's/^Port: *//p') -- true`).Want(125, "in use", "vpcd:0")
 	rig.Sh(t, "mct virtual -c vpcd:example.org:1 -- true").Want(125, "127.0.0.1")
 	rig.Sh(t, "mct virtual -r ftdi -c vpcd:0 -- true").Want(125, "no processor cards")
+}
+
+// lateProgram is a card that connects as soon as it can, and then sleeps as jCardSim does. It takes a port and the seconds.
+const lateProgram = `
+import socket, sys, time
+while (connection := socket.socket()).connect_ex(("127.0.0.1", int(sys.argv[1]))):
+    time.sleep(0.01)
+open("connected" + sys.argv[1], "w").close()
+time.sleep(float(sys.argv[2]))
+stream = connection.makefile("rwb")
+while size := stream.read(2):
+    if stream.read(int.from_bytes(size, "big")) == b"\x04":
+        stream.write(bytes.fromhex("0004 3B800181"))
+        stream.flush()
+`
+
+func TestCardProgramMayBeSlowToGiveItsFirstAnswer(t *testing.T) {
+	if handedOff(t, rig.Python) {
+		return
+	}
+	inTempDir(t)
+	rig.WriteFile(t, "late.py", []byte(lateProgram))
+	const start = `port=$(mct slot status | sed -n 's/^Port: *//p')
+		late() { rm -f connected$port; /usr/bin/python3 late.py $port $1 >/dev/null 2>&1 & until [ -e connected$port ]; do sleep 0.01; done; }
+		`
+	// Each program sleeps for longer than the 3 s that a later ATR may take.
+	cases := map[string]func(*testing.T){
+		"started before the bench": func(t *testing.T) {
+			// Port 0 would tell the program nothing. This one lies below those that the kernel hands out.
+			rig.Sh(t, "timeout 60 /usr/bin/python3 late.py 25963 4 & mct virtual -c vpcd:25963 --wait 60 -- mct info").Want(0, "3B 80 01 81").Lacks("mct: ")
+		},
+		"too short a wait": func(t *testing.T) {
+			onBench(t, "-c vpcd:0 --wait 0", start+"late 6; mct slot insert --wait 0.1 || mct slot status; mct slot insert --wait 60; mct info").
+				Want(0, "out of the slot", "3B 80 01 81").Warns("has not answered within 100ms", "a longer --wait")
+		},
+		"behind one that never answers": func(t *testing.T) {
+			onBench(t, "-c vpcd:0 --wait 0", start+"late 600; silent=$!; late 4; mct slot insert --wait 60; mct info; kill $silent").Want(0, "3B 80 01 81")
+		},
+	}
+	together(t, slices.Collect(maps.Keys(cases)), func(t *testing.T, name string) { cases[name](t) })
 }
 
 func TestScriptedCardBehindEveryReader(t *testing.T) {

@@ -3,6 +3,7 @@
 package vpcd
 
 import (
+	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -25,7 +26,7 @@ const (
 	getATR   = 4
 )
 
-// Limits say how long a program may be silent before it is dropped.
+// Limits say how long a program may be silent before it is dropped. They hold once it has given its first answer.
 type Limits struct{ ATR, Command time.Duration }
 
 // Usual leaves time for making a key. An ATR must come before the driver gives the reader up.
@@ -33,10 +34,16 @@ var Usual = Limits{ATR: 3 * time.Second, Command: 30 * time.Second}
 
 var errEnded = errors.New("the card program has closed its connection")
 
+// ErrClosed is why a program is dropped when its Listener closes.
+var ErrClosed = errors.New("the card program's port has been closed")
+
 // Listener waits for card programs, on loopback only.
 type Listener struct {
 	*net.TCPListener
 	limits Limits
+
+	open    context.Context
+	dropAll context.CancelFunc
 }
 
 // Listen listens on a port, or with 0 on a free one.
@@ -45,7 +52,9 @@ func Listen(port int, limits Limits) (*Listener, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Listener{TCPListener: listener, limits: limits}, nil
+	l := &Listener{TCPListener: listener, limits: limits}
+	l.open, l.dropAll = context.WithCancel(context.Background())
+	return l, nil
 }
 
 // Port returns the port in use.
@@ -58,8 +67,17 @@ func (l *Listener) Next() (*Program, error) {
 		return nil, err
 	}
 	p := &Program{conn: conn, limits: l.limits, answers: make(chan []byte, 1), gone: make(chan struct{})}
-	go func() { p.Drop(p.receive()) }()
+	go func() {
+		defer context.AfterFunc(l.open, func() { p.Drop(ErrClosed) })()
+		p.Drop(p.receive())
+	}()
 	return p, nil
+}
+
+// Shut closes the port, and drops every program that has come through it.
+func (l *Listener) Shut() {
+	_ = l.Close() // it holds no data
+	l.dropAll()
 }
 
 // Program is a connected card program. It implements cpu.Program.
@@ -148,6 +166,13 @@ func (p *Program) ask(limit time.Duration, message ...byte) []byte {
 	case <-p.gone:
 	}
 	return nil
+}
+
+// AwaitFirstAnswer reports whether the program answers before it is dropped. It may still be starting: jCardSim sleeps
+// for 3 s once it has connected. Like vsmartcard's own driver, this asks for the ATR before it powers the card.
+func (p *Program) AwaitFirstAnswer() bool {
+	const untilDropped = math.MaxInt64
+	return p.ask(untilDropped, getATR) != nil
 }
 
 // PowerUp implements cpu.Program.

@@ -2,6 +2,7 @@ package vpcd
 
 import (
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -78,6 +79,29 @@ func TestFaultyProgramIsDropped(t *testing.T) {
 		if answer := <-answered; answer != nil || !strings.Contains(program.Wait().Error(), c.cause) {
 			t.Errorf("%+v: % X, %v", c, answer, program.Wait())
 		}
+	}
+}
+
+func TestShuttingThePortEndsTheWaitForAFirstAnswer(t *testing.T) {
+	listener, err := Listen(0, Usual)
+	if err != nil {
+		t.Fatal(err)
+	}
+	conn, err := net.Dial("tcp", listener.Addr().String())
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
+	program, err := listener.Next()
+	if err != nil {
+		t.Fatal(err)
+	}
+	answered := make(chan bool)
+	go func() { answered <- program.AwaitFirstAnswer() }()
+	reply(t, conn, "000104", "")
+	listener.Shut()
+	if <-answered || !errors.Is(program.Wait(), ErrClosed) {
+		t.Errorf("the program has ended with %v", program.Wait())
 	}
 }
 

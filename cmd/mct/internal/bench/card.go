@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
+	"sync/atomic"
 
 	"ifdmct/cmd/mct/internal/address"
 	"ifdmct/cmd/mct/internal/hexfile"
@@ -61,9 +63,11 @@ type card struct {
 	flags CardFlags
 	image *virtual.Image // nil while it is closed
 
-	listener *vpcd.Listener
-	program  *vpcd.Program // nil while none is connected
-	wanted   bool          // a program that connects goes into the slot
+	listener     *vpcd.Listener
+	connected    atomic.Int32  // programs, with those that have not answered yet
+	programsTurn sync.Mutex    // held for the one that is the card
+	program      *vpcd.Program // that one, or nil
+	wanted       bool          // a program that answers goes into the slot
 }
 
 // newCard returns nil for NoCard. It opens no image yet.
@@ -235,11 +239,8 @@ func (c *card) hasImage(path string) bool {
 // close ends the card's life. It must be out of its slot.
 func (c *card) close() error {
 	if c != nil && c.listener != nil {
-		_ = c.listener.Close() // it holds no data
+		c.listener.Shut()
 		c.wanted = false
-		if c.program != nil {
-			c.program.Drop(errDiscarded)
-		}
 	}
 	return c.closeImage()
 }

@@ -11,9 +11,7 @@ import (
 	"ifdmct/internal/virtual/vpcd"
 )
 
-// A card program's card is in its slot for as long as the program is connected, unless `mct slot remove` has taken it out.
-
-var errDiscarded = errors.New("another card has taken its place")
+// A card program's card is in its slot from the program's first answer until it disconnects, unless `mct slot remove` has taken it out.
 
 func (f CardFlags) port() (int, error) {
 	_, argument := f.kind()
@@ -40,14 +38,29 @@ func (s *station) listen(c *card) error {
 			if err != nil {
 				return // it has been closed
 			}
-			s.follow(c, program)
-			cause := program.Wait()
-			if s.follow(c, nil) {
-				s.bench.note(fmt.Sprintf("%v, so its card has left %s", cause, s.reader.Model.Name))
-			}
+			go s.host(c, program)
 		}
 	}()
 	return nil
+}
+
+// host makes a program the card c, once it has answered and any earlier one has gone. One that stays silent holds no other up.
+func (s *station) host(c *card, program *vpcd.Program) {
+	c.connected.Add(1)
+	defer c.connected.Add(-1)
+	if !program.AwaitFirstAnswer() {
+		if cause := program.Wait(); !errors.Is(cause, vpcd.ErrClosed) {
+			s.bench.note(fmt.Sprintf("%v, and has given no ATR", cause))
+		}
+		return
+	}
+	c.programsTurn.Lock()
+	defer c.programsTurn.Unlock()
+	s.follow(c, program)
+	cause := program.Wait()
+	if s.follow(c, nil) {
+		s.bench.note(fmt.Sprintf("%v, so its card has left %s", cause, s.reader.Model.Name))
+	}
 }
 
 // follow puts the card in or takes it out as its program comes and goes. It reports whether the slot has changed.
@@ -55,10 +68,7 @@ func (s *station) follow(c *card, program *vpcd.Program) bool {
 	s.bench.mu.Lock()
 	defer s.bench.mu.Unlock()
 	if s.card != c || s.bench.closed {
-		if program != nil {
-			program.Drop(errDiscarded)
-		}
-		return false
+		return false // and its listener has been shut
 	}
 	wasIn := s.hasCard()
 	err := s.takeOut()
@@ -75,7 +85,7 @@ func (s *station) follow(c *card, program *vpcd.Program) bool {
 	return wasIn != s.hasCard()
 }
 
-// awaitProgram waits until the card's program, if it needs one, has connected. The bench's lock must not be held.
+// awaitProgram waits until the card's program, if it needs one, has connected and answered. The bench's lock must not be held.
 func (s *station) awaitProgram(wait time.Duration) error {
 	for deadline := time.Now().Add(wait); ; time.Sleep(lookAgain) {
 		s.bench.mu.Lock()
@@ -87,6 +97,9 @@ func (s *station) awaitProgram(wait time.Duration) error {
 			return nil
 		case s.bench.ctx.Err() != nil:
 			return failure{s.bench.ctx.Err()}
+		case time.Now().After(deadline) && c.connected.Load() > 0:
+			return failure{fmt.Errorf("the card program on 127.0.0.1:%d has not answered within %v. The slot stays empty until it does; "+
+				"a longer --wait gives it more time", c.listener.Port(), wait)}
 		case time.Now().After(deadline):
 			return failure{fmt.Errorf("no card program has connected to 127.0.0.1:%d within %v. The slot stays empty until one does", c.listener.Port(), wait)}
 		}
