@@ -38,12 +38,15 @@ func slotInsertCommand(h *host) *cobra.Command {
 it is of the last card's kind unless --card names another. ` + "`mct virtual --help`" + ` lists the cards and flaws.`
 	c.Example = "  mct slot insert\n  mct slot insert --card sle4428 --code 1234 --tries 1\n  mct slot insert --image second.bin\n  mct slot insert --flaw contact-opens=12"
 	for _, f := range cardFlags {
-		c.Flags().StringVarP(f.field(&request.Card), f.name, f.short, "", f.usage)
+		if !f.repeats {
+			c.Flags().StringVarP(f.field(&request.Card), f.name, f.short, "", f.usage)
+			continue
+		}
+		c.Flags().Func(f.name, f.usage, func(value string) error {
+			f.set(&request.Card, value)
+			return nil
+		})
 	}
-	c.Flags().Func("flaw", flawUsage, func(text string) error {
-		request.Card.AddFlaw(text)
-		return nil
-	})
 	waitFlag(c, &request.Wait)
 	complete(c, "flaw", flawNames())
 	complete(c, "card", cardCompletions())
@@ -148,5 +151,5 @@ func (s *seconds) Set(text string) error {
 
 func waitFlag(c *cobra.Command, wait *time.Duration) {
 	*wait = 10 * time.Second
-	c.Flags().Var((*seconds)(wait), "wait", "how long to wait for the program of --card vpcd")
+	c.Flags().Var((*seconds)(wait), "wait", "how long to wait for the program of --card vpcd to connect and give its first answer")
 }

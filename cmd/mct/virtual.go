@@ -68,9 +68,12 @@ Doubts, where no source says what a real reader does. --doubt makes the virtual 
 	flags.String("descriptor", "", "make a CCID reader of no known family from this class descriptor in `hex`")
 	flags.String("vcd", "", "save a memory card's signals to this `file`, for PulseView")
 	flags.StringSlice("doubt", nil, "turn the switch of this `name` on; may be repeated")
-	flags.StringSlice("flaw", nil, flawUsage)
 	for _, f := range cardFlags {
-		flags.StringP(f.name, f.short, pick(f.name == "card", bench.DefaultCard, ""), f.usage)
+		if f.repeats {
+			flags.StringSlice(f.name, nil, f.usage)
+		} else {
+			flags.StringP(f.name, f.short, pick(f.name == "card", bench.DefaultCard, ""), f.usage)
+		}
 	}
 	flags.VisitAll(func(f *pflag.Flag) { f.Value = orderedValue{Value: f.Value, name: f.Name, typed: &o.perReader} })
 	flags.StringVar(&o.trace, "trace", "", "add the USB traffic to this pcapng `file`, for Wireshark")

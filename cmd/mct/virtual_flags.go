@@ -21,6 +21,14 @@ const defaultReader = "omnikey3121"
 type cardFlag struct {
 	name, short, usage string
 	field              func(*bench.CardFlags) *string
+	repeats            bool // each use adds to the earlier ones
+}
+
+func (f cardFlag) set(flags *bench.CardFlags, value string) {
+	if f.repeats {
+		value = *f.field(flags) + "," + value
+	}
+	*f.field(flags) = value
 }
 
 var cardFlags = []cardFlag{
@@ -33,9 +41,15 @@ var cardFlags = []cardFlag{
 	{name: "code", usage: "the card's code in `hex`", field: func(f *bench.CardFlags) *string { return &f.Code }},
 	{name: "tries", usage: "the `number` of tries left; 0 for a blocked card", field: func(f *bench.CardFlags) *string { return &f.Tries }},
 	{name: "protected", usage: "the locked bytes, as `ranges` such as 0x08-0x0B,20; or none", field: func(f *bench.CardFlags) *string { return &f.Protected }},
+	{
+		name: "flaw", usage: "give the card the flaw of this `name`, or name=value; may be repeated",
+		field: func(f *bench.CardFlags) *string { return &f.Flaws }, repeats: true,
+	},
+	{
+		name: "fetch-ins", usage: "a card program's own instructions that fetch data on T=0, in `hex`, such as 56,F2; may be repeated",
+		field: func(f *bench.CardFlags) *string { return &f.FetchINS }, repeats: true,
+	},
 }
-
-const flawUsage = "give the card the flaw of this `name`, or name=value; may be repeated"
 
 func flawNames() (names []string) {
 	for _, f := range flaw.Table {
@@ -86,13 +100,11 @@ func (r *readerFlags) set(f typedFlag) {
 		r.descriptor = f.value
 	case "vcd":
 		r.vcd = f.value
-	case "flaw":
-		r.card.AddFlaw(f.value)
 	case "doubt":
 		r.doubts = append(r.doubts, strings.FieldsFunc(f.value, func(c rune) bool { return c == ',' })...)
 	default:
 		i := slices.IndexFunc(cardFlags, func(c cardFlag) bool { return c.name == f.name })
-		*cardFlags[i].field(&r.card) = f.value
+		cardFlags[i].set(&r.card, f.value)
 	}
 }
 

@@ -83,6 +83,47 @@ func TestCardProgramThatIsSlowOrDies(t *testing.T) {
 	rig.Sh(t, "mct virtual -r ftdi -c vpcd:0 -- true").Want(125, "no processor cards")
 }
 
+// countingProgram is a T=0 card that answers each command with the number of commands so far, in two pieces.
+const countingProgram = `
+import json, socket, subprocess
+port = json.loads(subprocess.check_output(["mct", "slot", "status", "--json"]))["port"]
+stream, count = socket.create_connection(("127.0.0.1", port)).makefile("rwb", 0), 0
+while size := stream.read(2):
+    message = stream.read(int.from_bytes(size, "big"))
+    if message == b"\x04":
+        stream.write(bytes.fromhex("0002 3B00"))
+    elif len(message) > 1:
+        count += 1
+        stream.write(bytes.fromhex("0004"))
+        stream.write(bytes([0xAA, count, 0x90, 0x00]))
+`
+
+// The oz776 passes single characters, so only the instruction tells the card whether data follows a header.
+func TestInstructionsThatFetchDataCanBeNamed(t *testing.T) {
+	if handedOff(t, "scriptor", rig.Python) {
+		return
+	}
+	inTempDir(t)
+	rig.WriteFile(t, "card.py", []byte(countingProgram))
+	rig.WriteFile(t, "commands", []byte("80 56 00 00 00\n80 56 00 00 02\nA0 F2 00 00 02\n00 B0 00 00 02\n80 58 00 00 01 07\n"))
+	const start = "/usr/bin/python3 card.py & mct slot insert --wait 60; scriptor commands"
+	answers := []string{"< 6C 02", "< AA 01 90 00", "< AA 02 90 00", "< AA 03 90 00", "< 61 02"}
+	onBench(t, "-r oz776 -c vpcd:0 --wait 0 --fetch-ins 56,F2", start).Want(0, answers...)
+	onBench(t, "-r oz776 -c vpcd:0 --wait 0", "mct slot insert --fetch-ins 56 --fetch-ins 0xf2 --wait 0 || true; "+start).Want(0, answers...)
+	onBench(t, "-r gempc-twin -c vpcd:0 --wait 0", start).Want(0, answers...)
+	rig.Sh(t, "mct virtual -r oz776 --fetch-ins 56 -- true").Want(125, "needs --card vpcd")
+	rig.Sh(t, "mct virtual -r oz776 -c vpcd:0 --fetch-ins 8056 -- true").Want(125, "as in --fetch-ins 56,F2")
+}
+
+func TestCardProgramKeepsItsFlaws(t *testing.T) {
+	if handedOff(t, rig.Python) {
+		return
+	}
+	inTempDir(t)
+	rig.WriteFile(t, "card.py", []byte(countingProgram))
+	onBench(t, "-c vpcd:0 --wait 0 --flaw mute-resets=1000", "/usr/bin/python3 card.py & mct slot insert --wait 60; mct info").Want(3, "does not answer")
+}
+
 // lateProgram is a card that connects as soon as it can, and then sleeps as jCardSim does. It takes a port and the seconds.
 const lateProgram = `
 import socket, sys, time

@@ -64,6 +64,8 @@ type Card struct {
 	Application func(apdu []byte) []byte
 	// TakesData says whether P3 counts data for the Application, where T=0 has no other hint. It may be nil.
 	TakesData func(header []byte) bool
+	// Fetching names more instructions that only fetch data, where there is neither a hint nor TakesData.
+	Fetching []byte
 	// Program, if set, follows the power, and gives the ATR unless the card has one.
 	Program Program
 	// WhileBusy, if set, is given each call of Application to run.

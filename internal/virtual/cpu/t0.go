@@ -35,7 +35,7 @@ func (c *Card) takesData(header []byte) bool {
 	case c.TakesData != nil:
 		return c.TakesData(header)
 	}
-	return !slices.Contains(outgoing, ins)
+	return !slices.Contains(outgoing, ins) && !slices.Contains(c.Fetching, ins)
 }
 
 func (c *Card) procedure(b byte) {

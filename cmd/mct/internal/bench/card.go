@@ -39,15 +39,16 @@ func CardNames() []string {
 type CardFlags struct {
 	Card, Image, ATR, Code, Tries, Protected string
 
-	Flaws string // every use of --flaw, joined by commas
+	Flaws, FetchINS string // every use of the flag, joined by commas
 }
 
-// AddFlaw takes one use of --flaw.
-func (f *CardFlags) AddFlaw(text string) { f.Flaws += "," + text }
-
-func (f CardFlags) flaws() []string {
-	return strings.FieldsFunc(f.Flaws, func(c rune) bool { return c == ',' })
+func listed(joined string) []string {
+	return strings.FieldsFunc(joined, func(c rune) bool { return c == ',' })
 }
+
+func (f CardFlags) flaws() []string { return listed(f.Flaws) }
+
+func (f CardFlags) forProcessor() bool { return f.ATR != "" || f.FetchINS != "" }
 
 func (f CardFlags) setsState() bool { return f.Code != "" || f.Tries != "" || f.Protected != "" }
 
@@ -73,7 +74,11 @@ type card struct {
 // newCard returns nil for NoCard. It opens no image yet.
 func newCard(f CardFlags) (c *card, err error) {
 	c = &card{flags: f}
-	switch name, argument := f.kind(); name {
+	name, argument := f.kind()
+	if f.FetchINS != "" && name != programCard {
+		return nil, errors.New("--fetch-ins is for a card program, so it needs --card vpcd")
+	}
+	switch name {
 	case NoCard:
 		if f.ATR != "" || f.Image != "" || f.Flaws != "" || f.setsState() {
 			return nil, errors.New("--atr, --image, --code, --tries, --protected and --flaw need a card")
@@ -98,7 +103,7 @@ func newCard(f CardFlags) (c *card, err error) {
 	if err := flaw.Apply(c.Card, f.flaws()...); err != nil {
 		return nil, fmt.Errorf("--flaw: %w", err)
 	}
-	return c, errors.Join(c.setATR(), c.setState())
+	return c, errors.Join(c.setATR(), c.setFetching(), c.setState())
 }
 
 func scriptedCard(path string) (*virtual.Card, error) {
@@ -137,6 +142,17 @@ func (c *card) setATR() (err error) {
 	}
 	if n := len(c.CPU.ATR); n == 0 || n > atr.MaxLength {
 		return fmt.Errorf("--atr has %d bytes; an ATR has up to %d", n, atr.MaxLength)
+	}
+	return nil
+}
+
+func (c *card) setFetching() error {
+	for _, text := range listed(c.flags.FetchINS) {
+		ins, err := hexfile.ParseBytes(text)
+		if err != nil || len(ins) != 1 {
+			return fmt.Errorf("--fetch-ins: %q is not one byte in hex. Give instructions as in --fetch-ins 56,F2", text)
+		}
+		c.CPU.Fetching = append(c.CPU.Fetching, ins[0])
 	}
 	return nil
 }

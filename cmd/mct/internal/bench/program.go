@@ -74,7 +74,7 @@ func (s *station) follow(c *card, program *vpcd.Program) bool {
 	err := s.takeOut()
 	c.program = program
 	if program != nil {
-		c.CPU = &cpu.Card{ATR: c.CPU.ATR, Program: program, Application: program.Answer}
+		c.CPU = &cpu.Card{ATR: c.CPU.ATR, Flaws: c.CPU.Flaws, Fetching: c.CPU.Fetching, Program: program, Application: program.Answer}
 		if c.wanted {
 			err = errors.Join(err, s.putIn())
 		}

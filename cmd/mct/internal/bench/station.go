@@ -100,7 +100,7 @@ func (s *station) choose(flags CardFlags) (next *card, err error) {
 	case last != nil && flags == CardFlags{}, last != nil && last.listener != nil && flags == last.flags:
 		return last, s.bench.freeImage(last.flags.Image, s)
 	case flags.Card != "":
-	case last != nil && (last.Chip != nil) == (flags.ATR == ""):
+	case last != nil && (last.Chip == nil) == flags.forProcessor():
 		flags.Card = last.flags.Card
 	default:
 		flags.Card = DefaultCard
