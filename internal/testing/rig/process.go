@@ -1,6 +1,7 @@
 package rig
 
 import (
+	"flag"
 	"os"
 	"os/exec"
 	"regexp"
@@ -52,14 +53,14 @@ func startAgainFor(t *testing.T) *exec.Cmd {
 		levels[i] = "^" + regexp.QuoteMeta(level) + "$"
 	}
 	var arguments []string
-	for _, argument := range os.Args[1:] {
-		if pattern, isRun := strings.CutPrefix(argument, "-test.run="); isRun {
-			asked := strings.Split(pattern, "/")
+	flag.Visit(func(f *flag.Flag) {
+		if f.Name == "test.run" {
+			asked := strings.Split(f.Value.String(), "/")
 			levels = append(levels, asked[min(len(levels), len(asked)):]...)
-		} else if !strings.HasPrefix(argument, "-test.") {
-			arguments = append(arguments, argument)
+		} else if !strings.HasPrefix(f.Name, "test.") {
+			arguments = append(arguments, "-"+f.Name+"="+f.Value.String())
 		}
-	}
+	})
 	arguments = append(arguments, "-test.v", "-test.run="+strings.Join(levels, "/"))
 	if deadline, ok := t.Deadline(); ok {
 		const early = 5 * time.Second // so that its stacks are reported, and not ours
