@@ -9,7 +9,7 @@ import (
 // removalLine matches what pcscd logs as errors when a card is merely pulled, or a client stops waiting for one.
 // Releases of pcscd give its status as a name or a number: 616 is IFD_ICC_NOT_PRESENT, and 0x8010000C is
 // SCARD_E_NO_SMARTCARD. A failed reset has no status, but the driver logs any cause other than a removal.
-var removalLine = regexp.MustCompile(`^\d+ \w+\.c:\d+:\w+\(\) (.*\b(` +
+var removalLine = regexp.MustCompile(`^\d+ \S+\.c:\d+:\w+\(\) (.*\b(` +
 	`616|IFD_ICC_NOT_PRESENT|0x8010000C|SCARD_E_NO_SMARTCARD|SCARD_W_REMOVED_CARD)\b|Error resetting card|Can't remove client)`)
 
 // QuietLog passes pcscd's log on, apart from the lines that an ordinary removal of a card causes.
