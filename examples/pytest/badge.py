@@ -8,7 +8,9 @@ from smartcard.Exceptions import CardConnectionException
 
 def write_badge(name, code):
     print("Insert your card", flush=True)
-    card = CardRequest(timeout=60).waitforcard().connection
+    # Newer releases of pyscard close the connection once nothing refers to its service.
+    service = CardRequest(timeout=60).waitforcard()
+    card = service.connection
     card.connect()
     _, sw1, sw2 = card.transmit([0x00, 0x20, 0, 0, len(code), *code])
     if sw1 == 0x63:
