@@ -12,7 +12,8 @@ OUT     := build$(TARGET:%=/%)
 CROSS   := $(TARGET:%=scripts/cross.sh %)
 BUNDLE  := $(OUT)/ifd-mct.bundle
 LIBRARY := $(BUNDLE)/Contents/Linux/libifdmct.so
-STANDIN := $(BUNDLE)/Contents/Linux/libifdmct-udev.so
+# What `mct virtual` preloads into its private pcscd.
+PRELOAD := $(BUNDLE)/Contents/Linux/libifdmct-paths.so $(BUNDLE)/Contents/Linux/libifdmct-udev.so
 PLIST   := $(BUNDLE)/Contents/Info.plist
 SOURCES := go.mod Makefile $(shell find cgo client cmd ifdhandler internal protocols reader -type f \( -name '*.go' -o -name '*.[ch]' \) ! -name '*_test.go' ! -path 'internal/testing/*')
 SCRIPTS := .ci/run $(wildcard scripts/*.sh packaging/*.sh packaging/debian/*)
@@ -46,7 +47,7 @@ ifndef SIDE_BY_SIDE
 .NOTPARALLEL:
 endif
 
-all: build/mct $(OUT)/mct $(LIBRARY) $(STANDIN) $(PLIST)
+all: build/mct $(OUT)/mct $(LIBRARY) $(PRELOAD) $(PLIST)
 
 setup:
 	@scripts/need.sh build
@@ -67,8 +68,8 @@ $(LIBRARY): $(SOURCES)
 	$(CROSS) go build -trimpath -ldflags '$(LDFLAGS) $(if $(filter amd64,$(or $(TARGET),$(NATIVE))),-extldflags=-Wl$(COMMA)-z$(COMMA)pack-relative-relocs)' -buildmode=c-shared -o $@ ./cgo
 	@rm -f $(@:.so=.h)
 
-$(STANDIN): internal/virtual/daemon/udev/udev.c $(LIBRARY)
-	$(CROSS) sh -c '$${CC:-cc} -Wall -Werror -O2 -s -shared -fPIC -o $@ $<'
+$(PRELOAD): $(BUNDLE)/Contents/Linux/libifdmct-%.so: $(LIBRARY)
+	$(CROSS) sh -c '$${CC:-cc} -Wall -Werror -O2 -s -shared -fPIC -o $@ internal/virtual/daemon/$*/$*.c -Wl,--as-needed -ldl'
 
 $(PLIST): Info.plist.in $(LIBRARY)
 	go run ./internal/install/mkplist <$< >$@.new
@@ -184,7 +185,7 @@ SETTINGS  = $(DESTDIR)$(SYSCONFDIR)/ifd-mct
 # The bundle's Info.plist is a link to the settings, which outlive an upgrade or a removal.
 install: all
 	install -D -m 644 $(LIBRARY) '$(INSTALLED)/Contents/Linux/libifdmct.so'
-	install -D -m 644 $(STANDIN) '$(INSTALLED)/Contents/Linux/libifdmct-udev.so'
+	install -D -m 644 -t '$(INSTALLED)/Contents/Linux' $(PRELOAD)
 	install -D -m 755 $(OUT)/mct '$(DESTDIR)$(PREFIX)/bin/mct'
 	install -d '$(DESTDIR)$(UDEVDIR)'
 	umask 022 && sed 's|@BINDIR@|$(PREFIX)/bin|' packaging/92-ifd-mct.rules.in >'$(DESTDIR)$(UDEVDIR)/92-ifd-mct.rules'

@@ -191,7 +191,7 @@ func TestTerminationLeavesNothing(t *testing.T) {
 	}
 	inTempDir(t)
 	// Each of these would outlast the test's patience, if the signal did not end it.
-	rig.WriteFile(t, "pcscd", []byte("#!/bin/sh\n[ $1 != --help ] || exit\ntouch \"$READY\"; exec sleep 600\n"))
+	rig.WriteFile(t, "pcscd", []byte("#!/bin/sh\n[ $# != 1 ] || exec echo ipcdir=/run/pcscd\ntouch \"$READY\"; exec sleep 600\n"))
 	rig.Check(t, os.Chmod("pcscd", 0o755))
 	cases := map[string]string{
 		"starting": `PATH=$PWD:$PATH exec mct virtual -- true`,

@@ -42,7 +42,10 @@ func TestCloneBuildsAndRunsTheDemo(t *testing.T) {
 
 // The driver is installed in its true place, within a mount namespace of the test's own.
 func TestVirtualAfterMakeInstall(t *testing.T) {
-	if handedOff(t, "scriptor") {
+	rig.NeedPcscd(t)
+	rig.Need(t, "scriptor")
+	rig.NeedNamespaces(t)
+	if rig.HandedOff(t) {
 		return
 	}
 	inTempDir(t)

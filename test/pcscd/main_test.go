@@ -28,11 +28,16 @@ func TestMain(m *testing.M) {
 }
 
 // handedOff starts every test or subtest here: see rig.HandedOff. It also names the outside programs that the test runs.
+// The test may then make no namespace, as in a container.
 func handedOff(t *testing.T, programs ...string) bool {
 	t.Helper()
 	rig.NeedPcscd(t)
 	rig.Need(t, programs...)
-	return rig.HandedOff(t)
+	if rig.HandedOff(t) {
+		return true
+	}
+	rig.DenyNamespaces(t)
+	return false
 }
 
 // transmitsWithoutProtocol is false under a binding that cannot transmit over RAW or a direct connection.

@@ -76,20 +76,6 @@ func TestVirtualPutsTheToolOnThePath(t *testing.T) {
 	rig.Sh(t, "echo 'mct info' | PATH=/usr/bin:/bin '%s' virtual -- sh", rig.Built("mct")).Want(0, "sle4442")
 }
 
-func TestVirtualBlamesNamespacesOnlyWhenTheyAreTheCause(t *testing.T) {
-	if handedOff(t) {
-		return
-	}
-	inTempDir(t)
-	o := rig.Sh(t, `mkdir -p broken/Contents/Linux; echo nonsense >broken/Contents/Linux/libifdmct.so
-		IFDMCT_BUNDLE=broken mct virtual -- true`).Want(125, "libifdmct.so")
-	if strings.Contains(o.Stderr, "namespace") {
-		t.Errorf("a broken library is blamed on namespaces: %s", o.Stderr)
-	}
-	// The limit belongs to the test's own user namespace.
-	rig.Sh(t, "unshare -r sh -ec 'echo 0 >/proc/sys/user/max_mnt_namespaces; mct virtual -- true'").Want(125, "namespace")
-}
-
 func TestDoubtFlag(t *testing.T) {
 	if handedOff(t) {
 		return

@@ -72,6 +72,17 @@ func wantInGroup(t *testing.T, products map[uint16]bool) {
 	}
 }
 
+// allowNoNamespaces has this machine's kernel refuse every new namespace until the test ends.
+func allowNoNamespaces(t *testing.T) {
+	limits, _ := filepath.Glob("/proc/sys/user/max_*_namespaces")
+	for _, limit := range limits {
+		usual := rig.ReadFile(t, limit)
+		rig.WriteFile(t, limit, []byte("0"))
+		t.Cleanup(func() { rig.WriteFile(t, limit, usual) })
+	}
+	rig.Sh(t, "unshare --mount true").Want(1, "No space left")
+}
+
 func TestPackage(t *testing.T) {
 	const settingsFile = "/etc/ifd-mct/Info.plist"
 	packages, _ := filepath.Glob(rig.Built("*.deb"))
@@ -86,10 +97,14 @@ func TestPackage(t *testing.T) {
 	wantText(t, run(t, "dpkg", "--listfiles", "ifd-mct"), "/man1/mct-write.1.gz", "/bash-completion/completions/mct", "/92-ifd-mct.rules")
 
 	t.Run("virtual", func(t *testing.T) {
-		wantText(t, run(t, "mct", "virtual", "--", "mct", "info"), "sle4442, 2-wire bus")
-		wantText(t, run(t, "setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", "mct", "virtual", "--", "mct", "info"), "sle4442, 2-wire bus")
+		allowNoNamespaces(t)
+		demo := string(rig.ReadFile(t, filepath.Join(rig.Root, "scripts", "demo.sh")))
+		for _, user := range []string{"--bounding-set=-all --inh-caps=-all", "--reuid=65534 --regid=65534 --clear-groups"} {
+			wantText(t, run(t, "setpriv", append(strings.Fields(user), "sh", "-c", demo, "demo", "mct")...), "< CA FE 13 37 90 00", "< 48 65 6C 6C 6F 90 00")
+		}
 	})
 	t.Run("pytest example", func(t *testing.T) {
+		allowNoNamespaces(t)
 		wantText(t, run(t, "setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", "env", "HOME=/nonexistent", "mct", "virtual", "--",
 			"/usr/bin/python3", "-m", "pytest", "-p", "no:cacheprovider", "/usr/share/doc/ifd-mct/examples/pytest"), "3 passed")
 		run(t, "setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", "mct", "virtual", "--", "sh", "-ec", "mct slot unplug; mct slot plug; mct info")
@@ -97,7 +112,8 @@ func TestPackage(t *testing.T) {
 	t.Run("as root", func(t *testing.T) { wantServed(t, daemon.Config{}) })
 	unprivileged := func(group string) daemon.Config {
 		rig.Check(t, os.Chmod(rig.RunDir, 0o777))
-		return daemon.Config{Wrapper: []string{"setpriv", "--reuid=65534", "--regid=" + group, "--clear-groups"}, Drivers: bundle.DriversDir}
+		wrapper := []string{"setpriv", "--reuid=65534", "--regid=" + group, "--clear-groups"}
+		return daemon.Config{Wrapper: wrapper, Bundle: bundle.Installed(), Drivers: bundle.DriversDir}
 	}
 	t.Run("unprivileged", func(t *testing.T) { wantServed(t, unprivileged("pcscd")) })
 	t.Run("outside the group", func(t *testing.T) {

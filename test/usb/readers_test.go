@@ -108,7 +108,7 @@ func TestGousbServesWhereUsbfsCannot(t *testing.T) {
 	move := fmt.Sprintf(`cd %s; node=$(printf /dev/bus/usb/%%03d/%%03d $(cat busnum devnum)); cp -a $node /dev/usbdev$(cat busnum).$(cat devnum)
 		mount -t tmpfs tmpfs /dev/bus/usb; exec "$@"`, attached(reader)[0])
 	defer run(t, "sh", "-c", "rm /dev/usbdev*")
-	h := start(t, daemon.Config{Drivers: drivers(t, true), Wrapper: []string{"sh", "-ec", move, "sh"}})
+	h := start(t, daemon.Config{Drivers: drivers(t, true), Wrapper: []string{"unshare", "--mount", "sh", "-ec", move, "sh"}})
 	rig.Eventually(t, "the reader", func() bool { return len(h.readers(t)) == 1 })
 	slot := rig.Slot{Reader: reader, Context: h.context, Name: h.readers(t)[0]}
 	slot.RunEcho(t)

@@ -57,6 +57,11 @@ func (d Dir) UdevStandIn() string {
 	return filepath.Join(filepath.Dir(d.Library()), "libifdmct-udev.so")
 }
 
+// PathsLibrary returns the path of the library that keeps a private pcscd away from the system's socket and drivers.
+func (d Dir) PathsLibrary() string {
+	return filepath.Join(filepath.Dir(d.Library()), "libifdmct-paths.so")
+}
+
 // Plist returns the path of Info.plist.
 func (d Dir) Plist() string { return filepath.Join(string(d), "Contents", "Info.plist") }
 

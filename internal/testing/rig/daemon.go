@@ -2,10 +2,10 @@ package rig
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strconv"
@@ -39,23 +39,13 @@ func Main(m *testing.M) int {
 	return m.Run()
 }
 
-// NeedPcscd skips the test unless a private pcscd can run here.
+// NeedPcscd skips the test unless pcscd is installed.
 func NeedPcscd(t testing.TB) {
 	t.Helper()
-	if err := canRunPcscd(); err != nil {
+	if _, err := daemon.FindProgram(); err != nil {
 		Missing(t, err.Error())
 	}
 }
-
-var canRunPcscd = sync.OnceValue(func() error {
-	if _, err := daemon.FindProgram(); err != nil {
-		return err
-	}
-	if output, err := exec.Command("unshare", "-rm", "mount", "-t", "tmpfs", "tmpfs", "/run").CombinedOutput(); err != nil {
-		return fmt.Errorf("a private pcscd needs user and mount namespaces, which do not work here: %w: %s", err, output)
-	}
-	return nil
-})
 
 // Built returns the path of something that make has built.
 func Built(name string) string { return filepath.Join(Root, "build", name) }
@@ -94,7 +84,7 @@ func (d *Daemon) WantSilence(t T) {
 func Start(t testing.TB, config daemon.Config) *Daemon {
 	t.Helper()
 	d := &Daemon{}
-	config.Dir, config.Bundle, config.Log = RunDir, bundle.Dir(Built(bundle.Name)), d
+	config.Dir, config.Bundle, config.Log = RunDir, cmp.Or(config.Bundle, bundle.Dir(Built(bundle.Name))), d
 	config.Env = append([]string{settings.FirmwareDirVariable + "=" + daemon.Inside}, config.Env...)
 	var err error
 	d.Daemon, err = daemon.Start(t.Context(), config)

@@ -1,12 +1,10 @@
-// Package daemon runs a private pcscd. It has a mount namespace of its own, in
-// which a folder of ours is /run/pcscd and another is the drivers directory, so
-// the system's pcscd and its readers are left alone. Clients stay outside.
+// Package daemon runs a private pcscd. A preloaded library gives it a folder of ours
+// for its socket, pid file and drivers, so the system's pcscd and its readers are left
+// alone. That needs no privilege and no namespace.
 package daemon
 
 import (
-	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -14,15 +12,13 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"strings"
 	"syscall"
 	"time"
 
 	"ifdmct/internal/install/bundle"
 	"ifdmct/internal/virtual/socketpair"
 )
-
-// Inside is where the daemon sees Config.Dir.
-const Inside = "/run/pcscd"
 
 // StartWait is how long pcscd may take to serve. It first powers every card up.
 const StartWait = 60 * time.Second
@@ -32,7 +28,9 @@ type Entry struct{ Name, DeviceName string }
 
 // Config describes a daemon.
 type Config struct {
-	Dir     string // for its socket and files; short enough for a socket's path
+	// Dir is for its socket and files: an absolute path, short enough for a socket's. pcscd opens that folder
+	// and its socket to all users, so only a folder around it can keep them out.
+	Dir     string
 	Bundle  bundle.Dir
 	Readers []Entry
 	// Pluggable asks for Readers that can be unplugged, where pcscd allows that. It excludes Drivers.
@@ -48,6 +46,7 @@ type Config struct {
 // Daemon is a running pcscd.
 type Daemon struct {
 	command *exec.Cmd
+	socket  string
 	exited  chan struct{}
 	readers []Entry
 	events  net.Conn // nil unless they are hot-plugged
@@ -58,59 +57,70 @@ func Socket(dir string) string { return filepath.Join(dir, "pcscd.comm") }
 
 // Start starts pcscd and waits until it accepts clients, or ctx ends.
 func Start(ctx context.Context, c Config) (*Daemon, error) {
-	pcscd, err := FindProgram()
+	pcscd, err := inspectProgram(ctx)
 	if err != nil {
+		return nil, err
+	}
+	if err := checkPaths(pcscd, c.Bundle); err != nil {
 		return nil, err
 	}
 	c.Pluggable = c.Pluggable && canHotplug(pcscd, c.Bundle)
-	if err := prepare(&c); err != nil {
+	if err := prepare(c); err != nil {
 		return nil, fmt.Errorf("preparing a private pcscd: %w", err)
 	}
-	d := &Daemon{command: command(pcscd, c), exited: make(chan struct{}), readers: c.Readers}
-	if err := d.launch(c.Pluggable); err != nil {
-		return nil, err
+	d := &Daemon{command: command(pcscd, c), socket: Socket(c.Dir), exited: make(chan struct{}), readers: c.Readers}
+	var version strings.Builder
+	d.command.Stdout = &version
+	if err := d.launch(c); err != nil {
+		return nil, fmt.Errorf("cannot start a private pcscd: %w", err)
 	}
 	defer context.AfterFunc(ctx, d.Kill)()
-	err = d.await(Socket(c.Dir))
+	err = d.await()
 	for i := 0; i < len(c.Readers) && c.Pluggable && err == nil; i++ {
 		err = d.Plug(i)
 	}
-	if err != nil {
-		d.Kill()
-		return nil, err
+	if err == nil {
+		return d, nil
 	}
-	return d, nil
+	d.Kill()
+	if version.Len() > 0 {
+		return nil, notLoaded(pcscd, c.Bundle)
+	}
+	return nil, err
 }
 
-func command(pcscd string, c Config) *exec.Cmd {
-	standIn, wrapper := "", c.Wrapper
-	if c.Pluggable {
-		standIn, wrapper = c.Bundle.UdevStandIn(), []string{"env", "LD_PRELOAD=" + Inside + "/" + ownBundle.UdevStandIn()}
-	}
-	arguments := []string{"-c", setup, "pcscd", c.Bundle.Library(), ownBundle.Library(), c.Drivers, bundle.DriversDir, standIn, ownBundle.UdevStandIn()}
-	arguments = slices.Concat(arguments, wrapper, []string{pcscd, "--foreground", "--config", Inside + "/conf"}, c.Options)
-	// Newer builds ask polkit, which knows nothing of a private daemon.
-	if help, _ := exec.Command(pcscd, "--help").Output(); bytes.Contains(help, []byte("--disable-polkit")) {
+func command(pcscd program, c Config) *exec.Cmd {
+	arguments := slices.Concat(c.Wrapper, []string{pcscd.path, "--foreground", "--config", Inside + "/" + confDir}, c.Options)
+	if pcscd.asksPolkit { // which knows nothing of a private daemon
 		arguments = append(arguments, "--disable-polkit")
 	}
-	shell := exec.Command("/bin/sh", arguments...)
-	shell.Dir, shell.Stdout, shell.Stderr = c.Dir, c.Log, c.Log
-	shell.Env = slices.Concat(os.Environ(), []string{"PATH=" + os.Getenv("PATH") + ":/usr/bin:/bin", "LISTEN_FDS=0"}, c.Env)
-	shell.SysProcAttr = isolation()
-	return shell
+	preload := ownBundle.PathsLibrary()
+	if c.Pluggable {
+		preload += ":" + ownBundle.UdevStandIn()
+	}
+	command := exec.Command(arguments[0], append(arguments[1:], safetyCatch)...)
+	command.Dir, command.Stderr, command.SysProcAttr = c.Dir, c.Log, ownGroup()
+	command.Env = slices.Concat(os.Environ(), c.Env, pathVariables(pcscd), []string{"LD_PRELOAD=" + preload, "LISTEN_FDS=0"})
+	return command
 }
 
-func (d *Daemon) launch(pluggable bool) error {
-	if pluggable {
-		ours, theirs, err := socketpair.New(syscall.SOCK_SEQPACKET)
+func (d *Daemon) launch(c Config) error {
+	dir, err := os.Open(c.Dir)
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+	var theirEvents *os.File
+	if c.Pluggable {
+		d.events, theirEvents, err = socketpair.New(syscall.SOCK_SEQPACKET)
 		if err != nil {
 			return err
 		}
-		defer theirs.Close()
-		d.events, d.command.ExtraFiles = ours, []*os.File{theirs}
+		defer theirEvents.Close()
 	}
+	d.command.ExtraFiles = []*os.File{theirEvents, dir} // 3 for udev.c, and 4 for paths.c
 	if err := d.command.Start(); err != nil {
-		return startError(err)
+		return err
 	}
 	go func() {
 		_ = d.command.Wait() // being killed is its usual end
@@ -122,24 +132,14 @@ func (d *Daemon) launch(pluggable bool) error {
 	return nil
 }
 
-// FindProgram returns the path of pcscd.
-func FindProgram() (string, error) {
-	for _, name := range []string{"pcscd", "/usr/sbin/pcscd", "/usr/local/sbin/pcscd"} {
-		if path, err := exec.LookPath(name); err == nil {
-			return path, nil
-		}
-	}
-	return "", errors.New("pcscd is not installed: install the package pcscd (or pcsc-lite)")
-}
-
-func (d *Daemon) await(socket string) error {
+func (d *Daemon) await() error {
 	for deadline := time.Now().Add(StartWait); time.Now().Before(deadline); {
-		if conn, err := net.Dial("unix", socket); err == nil {
+		if conn, err := net.Dial("unix", d.socket); err == nil {
 			return conn.Close()
 		}
 		select {
 		case <-d.exited:
-			return exitError(d.command.ProcessState)
+			return fmt.Errorf("the private pcscd ended at once, with %v; its messages above say why", d.State())
 		case <-time.After(2 * time.Millisecond):
 		}
 	}
@@ -176,7 +176,7 @@ func (d *Daemon) Stop() bool {
 		case <-time.After(100 * time.Millisecond):
 		}
 		// On a busy machine, pcscd's main loop can go back to sleep before the signal has been noted. A client wakes it.
-		if conn, err := net.Dial("unix", Socket(d.command.Dir)); err == nil {
+		if conn, err := net.Dial("unix", d.socket); err == nil {
 			_ = conn.Close() // nothing was sent
 		}
 	}

@@ -1,7 +1,6 @@
 package daemon
 
 import (
-	"debug/elf"
 	"errors"
 	"fmt"
 	"os"
@@ -20,33 +19,18 @@ import (
 
 // ErrNoHotplug reports a daemon whose readers are those of reader.conf.
 var ErrNoHotplug = errors.New("readers cannot be unplugged here. That needs a pcscd that is built with libudev, " +
-	"its drivers folder, and this release's libifdmct-udev.so in the driver's bundle")
+	"and this release's libifdmct-udev.so in the driver's bundle")
 
 func idOf(index int) catalog.ID { return catalog.ID{Vendor: 0xFFFF, Product: uint16(index)} }
 
 // canHotplug reports that the stand-in has every function that pcscd would call on one of its objects.
-func canHotplug(pcscd string, driver bundle.Dir) bool {
-	wanted, provided := udevSymbols(pcscd), udevSymbols(driver.UdevStandIn())
-	lacking := func(name string) bool { return !slices.Contains(provided, name) }
-	_, err := os.Stat(bundle.DriversDir)
+func canHotplug(pcscd program, driver bundle.Dir) bool {
+	takesOurObject := func(name string) bool {
+		return strings.HasPrefix(name, "udev_device_") || strings.HasPrefix(name, "udev_monitor_")
+	}
 	// Builds that do not ask for a device's name find a removal by a scan, which the stand-in cannot answer.
-	return err == nil && slices.Contains(wanted, "udev_device_get_sysname") && !slices.ContainsFunc(wanted, lacking)
-}
-
-// udevSymbols lists the functions for devices and monitors that a program uses or has; none if it cannot be read.
-func udevSymbols(path string) (names []string) {
-	file, err := elf.Open(path)
-	if err != nil {
-		return nil
-	}
-	defer file.Close()
-	symbols, _ := file.DynamicSymbols()
-	for _, s := range symbols {
-		if strings.HasPrefix(s.Name, "udev_device_") || strings.HasPrefix(s.Name, "udev_monitor_") {
-			names = append(names, s.Name)
-		}
-	}
-	return names
+	return pcscd.driversDir != "" && slices.Contains(pcscd.imports, "udev_device_get_sysname") &&
+		len(pcscd.lackedBy(driver.UdevStandIn(), takesOurObject)) == 0
 }
 
 // listReaders makes a bundle that gives each reader its name, and leads to the driver.
@@ -60,7 +44,7 @@ func listReaders(drivers string, entries []Entry) error {
 	bundle.SetReaders(&list, readers)
 	return errors.Join(
 		os.MkdirAll(filepath.Dir(dir.Library()), 0o755),
-		os.Symlink(filepath.Join(Inside, ownBundle.Library()), dir.Library()),
+		os.Symlink(ownBundle.Library(), dir.Library()),
 		os.WriteFile(dir.Plist(), []byte(list.String()), 0o644),
 	)
 }

@@ -151,7 +151,8 @@ func (b *Bench) awaitReaders(entries []daemon.Entry) (err error) {
 	}
 	for i, s := range b.stations {
 		s.name, s.plugged = fmt.Sprintf("%s %02X 00", entries[i].Name, i), true
-		if !slices.Contains(names, s.name) || (!b.pcscd.CanUnplug() && !b.isOpen(s.name)) {
+		// pcscd also lists a reader whose driver it could not load.
+		if !slices.Contains(names, s.name) || !s.reader.Connected() || (!b.pcscd.CanUnplug() && !b.isOpen(s.name)) {
 			return errNotOpened
 		}
 		if err := s.awaitSlot(); err != nil {
