@@ -30,7 +30,8 @@ func virtualCommand(h *host) *cobra.Command {
 		Use:   "virtual [flags] -- COMMAND [ARGUMENT...]",
 		Short: "Run a command with virtual readers and cards",
 		Long: `Start a private pcscd with the driver and a virtual reader, wait until the card is ready, run COMMAND, and
-clean up. It needs no root, and leaves the system's pcscd alone. IFDMCT_* variables reach the driver.
+clean up. It needs no root and no namespaces, leaves the system's pcscd alone, and keeps other users out.
+IFDMCT_* variables reach the driver.
 Within COMMAND, ` + "`mct slot`" + ` moves the card and the reader.
 
 Each --reader or --descriptor adds a reader; with several, the flags after one apply to it.

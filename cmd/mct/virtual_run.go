@@ -31,15 +31,20 @@ func (h *host) serveBench(config bench.Config, trace string, command []string) (
 	if err != nil {
 		return err
 	}
-	dir, err := socketDir()
+	private, err := privateDir()
 	if err != nil {
 		return err
 	}
 	defer func() {
-		if removeErr := os.RemoveAll(dir); removeErr != nil {
+		if removeErr := os.RemoveAll(private); removeErr != nil {
 			h.notef("mct: %v", removeErr)
 		}
 	}()
+	// pcscd opens its own folder and its socket to all users. The folder around it keeps them out.
+	dir := filepath.Join(private, "run")
+	if err := os.Mkdir(dir, 0o700); err != nil {
+		return err
+	}
 	if err := prepareEnvironment(dir, trace); err != nil {
 		return err
 	}
@@ -78,8 +83,8 @@ func startBench(ctx context.Context, cancel context.CancelFunc, config bench.Con
 	}
 }
 
-// socketDir makes a private folder whose path leaves room for a socket's name.
-func socketDir() (string, error) {
+// privateDir makes a folder that only this user can enter, and whose path leaves room for a socket's.
+func privateDir() (string, error) {
 	const longest = 70
 	parent, err := filepath.Abs(os.TempDir())
 	if err != nil || len(parent) > longest {

@@ -195,7 +195,7 @@ func TestTerminationLeavesNothing(t *testing.T) {
 	rig.Check(t, os.Chmod("pcscd", 0o755))
 	cases := map[string]string{
 		"starting": `PATH=$PWD:$PATH exec mct virtual -- true`,
-		"waiting":  `(until ls "$TMPDIR"/*/bench; do sleep 0.1; done; touch "$READY") & exec mct virtual --card vpcd:0 --wait 600 -- true`,
+		"waiting":  `(until ls "$TMPDIR"/*/run/bench; do sleep 0.1; done; touch "$READY") & exec mct virtual --card vpcd:0 --wait 600 -- true`,
 		"running":  `exec mct virtual -- sh -c '(sleep 600 &); sh -c "sleep 600; true" & touch "$READY"; wait'`,
 		"stubborn": `exec mct virtual -- sh -c 'trap "" TERM; sleep 600 & touch "$READY"; wait'`,
 	}

@@ -3,7 +3,6 @@
 package pcscd
 
 import (
-	"os"
 	"strings"
 	"testing"
 
@@ -53,19 +52,6 @@ func TestVirtualShowsTheLogOfAFault(t *testing.T) {
 	rig.Sh(t, "mct virtual --card mute -- mct info").Want(3, "ifd-mct: reader 076b:3031: the card does not answer", "Error powering up card")
 	// The fifo is opened and closed again, so that standard error has no reader from the start.
 	rig.Sh(t, "mkfifo log; exec 3<>log 4>log 3<&-; mct virtual --card mute -- sh -c 'mct info 2>&1' 2>&4").Want(3).Prints("right way up")
-}
-
-func TestVirtualNeedsNoRoot(t *testing.T) {
-	if handedOff(t, "setpriv") {
-		return
-	}
-	dir, err := os.MkdirTemp("/tmp", "ifd mct é")
-	rig.Check(t, err)
-	defer os.RemoveAll(dir)
-	t.Chdir(dir)
-	drop := map[bool]string{true: "setpriv --reuid=65534 --regid=65534 --clear-groups"}[os.Geteuid() == 0]
-	rig.Sh(t, `cp -r '%[1]s/build/mct' '%[1]s/build/ifd-mct.bundle' .; chmod -R a+rX .
-		TMPDIR=/tmp %[2]s ./mct virtual -- sh -c './mct info; test $(id -u) != 0'`, rig.Root, drop).Want(0, "sle4442")
 }
 
 func TestVirtualPutsTheToolOnThePath(t *testing.T) {

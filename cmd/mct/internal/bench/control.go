@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net"
 	"os"
 	"path/filepath"
@@ -65,6 +66,9 @@ func Send(r Request) (reply Reply, err error) {
 		return reply, ErrOutside
 	}
 	conn, err := net.Dial("unix", filepath.Join(filepath.Dir(socket), controlSocket))
+	if errors.Is(err, fs.ErrPermission) {
+		return reply, errors.New("these virtual readers cannot be used, since their bench belongs to another user")
+	}
 	if err != nil {
 		return reply, ErrOutside
 	}

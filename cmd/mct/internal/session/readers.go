@@ -5,6 +5,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io/fs"
+	"os"
 	"slices"
 	"strings"
 	"time"
@@ -40,10 +42,20 @@ func (d Daemon) connect() (pcsc.Context, error) {
 		return nil, unavailable{DaemonError{
 			Cause: "pcscd does not let this user in", Remedy: "Log in locally, or add a polkit rule for org.debian.pcsc-lite",
 		}}
+	case err != nil && socketIsForbidden():
+		return nil, unavailable{DaemonError{
+			Cause: "the pcscd that " + pcsc.SocketVariable + " names belongs to another user", Remedy: "Run this as the user who started it",
+		}}
 	case err != nil:
 		return nil, unavailable{DaemonError{Cause: "pcscd is not running: " + err.Error(), Remedy: "Start it with `sudo systemctl start pcscd`"}}
 	}
 	return context, nil
+}
+
+// socketIsForbidden holds within another user's virtual bench.
+func socketIsForbidden() bool {
+	_, err := os.Stat(os.Getenv(pcsc.SocketVariable))
+	return errors.Is(err, fs.ErrPermission)
 }
 
 // Reader is a slot that pcscd offers.
