@@ -67,6 +67,7 @@ Doubts, where no source says what a real reader does. --doubt makes the virtual 
 	flags.SetInterspersed(false)
 	flags.StringP("reader", "r", defaultReader, "the reader's `name`; may be repeated")
 	flags.String("descriptor", "", "make a CCID reader of no known family from this class descriptor in `hex`")
+	flags.String("name", "", "show the reader to programs under this `name`, to which pcscd adds two numbers such as 00 00")
 	flags.String("vcd", "", "save a memory card's signals to this `file`, for PulseView")
 	flags.StringSlice("doubt", nil, "turn the switch of this `name` on; may be repeated")
 	for _, f := range cardFlags {

@@ -12,6 +12,7 @@ import (
 	"ifdmct/cmd/mct/internal/hexfile"
 	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/virtual"
+	"ifdmct/internal/virtual/daemon"
 	"ifdmct/internal/virtual/flaw"
 )
 
@@ -87,9 +88,9 @@ func (v orderedValue) Set(text string) error {
 
 // readerFlags are the flags for one reader.
 type readerFlags struct {
-	reader, descriptor, vcd string
-	doubts                  []string
-	card                    bench.CardFlags
+	reader, descriptor, name, vcd string
+	doubts                        []string
+	card                          bench.CardFlags
 }
 
 func (r *readerFlags) set(f typedFlag) {
@@ -98,6 +99,8 @@ func (r *readerFlags) set(f typedFlag) {
 		r.reader = f.value
 	case "descriptor":
 		r.descriptor = f.value
+	case "name":
+		r.name = f.value
 	case "vcd":
 		r.vcd = f.value
 	case "doubt":
@@ -125,11 +128,14 @@ func groupByReader(typed []typedFlag) ([]readerFlags, error) {
 }
 
 func (r readerFlags) describe() (bench.Reader, error) {
+	if err := daemon.CheckName(r.name); err != nil {
+		return bench.Reader{}, fmt.Errorf("--name: %w", err)
+	}
 	model, err := r.model()
 	if err == nil {
 		model.Doubts, err = doubt.Parse(model.Name, r.doubts)
 	}
-	return bench.Reader{Model: model, VCD: r.vcd, CardFlags: r.card}, err
+	return bench.Reader{Model: model, Name: r.name, VCD: r.vcd, CardFlags: r.card}, err
 }
 
 func (r readerFlags) model() (virtual.Model, error) {

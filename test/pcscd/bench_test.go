@@ -110,6 +110,32 @@ func TestSlotOnEveryFamily(t *testing.T) {
 	onBench(t, "", "mct slot tear").Want(2, "after")
 }
 
+func TestReaderHasTheNameThatItIsGiven(t *testing.T) {
+	if handedOff(t, "pcsc_scan") {
+		return
+	}
+	inTempDir(t)
+	// Without the stand-in for libudev, names go through reader.conf instead of Info.plist.
+	rig.Sh(t, "cp -r '%s' fixed; rm fixed/Contents/Linux/libifdmct-udev.so", rig.Built("ifd-mct.bundle")).Want(0)
+	for _, bundle := range []string{"", "fixed"} {
+		t.Setenv("IFDMCT_BUNDLE", bundle)
+		for _, name := range []string{"Virtual PCD", "x", "R&D &amp; #1 = 100%s [é] (a/b) 'c'", strings.Repeat("n", 121)} {
+			t.Setenv("NAME", name)
+			rig.Sh(t, `mct virtual --name "$NAME" -- sh -ec 'pcsc_scan -r; mct info'`).Want(0, "0: "+name+" 00 00\n", "sle4442")
+		}
+	}
+	t.Setenv("IFDMCT_BUNDLE", "")
+	onBench(t, "-r acr39 --name Left -r scr3310 --name Right -c sle4428", "pcsc_scan -r; mct slot unplug -r right; mct slot plug -r right; mct info -r right").
+		Want(0, "0: Left 00 00\n1: Right 01 00\n", "sle4428")
+	for name, why := range map[string]string{
+		"Virtual PCD 00 00": `give only "Virtual PCD"`, strings.Repeat("n", 122): "pcscd takes 121",
+		"a<b": "none of the characters", `a"b`: "none of the characters", "a\nb": "one line", "a\xFF": "one line of text", "a ": "with a space",
+	} {
+		t.Setenv("NAME", name)
+		rig.Sh(t, `mct virtual --name "$NAME" -- true`).Want(125, "--name", why)
+	}
+}
+
 func TestUnpluggingUnderAClient(t *testing.T) {
 	if handedOff(t, "python:smartcard") {
 		return

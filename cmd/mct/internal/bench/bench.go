@@ -2,6 +2,7 @@
 package bench
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -40,6 +41,7 @@ func failed(err error) error {
 // Reader describes a reader and its first card.
 type Reader struct {
 	Model virtual.Model
+	Name  string // in pcscd, which adds two numbers; "" for one made from the model
 	VCD   string // a file for the card's signals
 	CardFlags
 }
@@ -136,7 +138,7 @@ func (b *Bench) addStation(dir string, r Reader) (entry daemon.Entry, err error)
 		return entry, err
 	}
 	b.sockets = append(b.sockets, listener)
-	name := r.Model.Manufacturer + " " + r.Model.Label + " (virtual)"
+	name := cmp.Or(r.Name, r.Model.Manufacturer+" "+r.Model.Label+" (virtual)")
 	return daemon.Entry{Name: name, DeviceName: s.reader.DeviceName(daemon.Inside + "/" + socket)}, nil
 }
 

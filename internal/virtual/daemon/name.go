@@ -1,0 +1,31 @@
+package daemon
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// maxName leaves room within pcscd's 128 bytes for the numbers that it adds, and for a NUL.
+const maxName = 128 - len(" 00 00") - 1
+
+var endsInNumbers = regexp.MustCompile(` [0-9A-F]{2} 00$`)
+
+// CheckName reports why pcscd would not show a name as it is, followed by the numbers of the reader and its slot.
+func CheckName(name string) error {
+	const markup = `"\<>` // of reader.conf and Info.plist
+	switch {
+	case len(name) > maxName:
+		return fmt.Errorf("it has %d bytes, and pcscd takes %d", len(name), maxName)
+	case !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl) || strings.ContainsAny(name, markup):
+		return fmt.Errorf("pcscd takes one line of text, with none of the characters %s", markup)
+	case name != strings.TrimSpace(name):
+		return errors.New("it starts or ends with a space")
+	case endsInNumbers.MatchString(name):
+		return fmt.Errorf("pcscd adds the last two numbers itself, so give only %q", endsInNumbers.ReplaceAllString(name, ""))
+	}
+	return nil
+}
