@@ -68,10 +68,13 @@ func (h *Handler) SetProtocol(lun Lun, protocol Protocol) error {
 
 // Transmit exchanges an APDU.
 func (h *Handler) Transmit(lun Lun, protocol Protocol, command []byte) ([]byte, error) {
-	return useCard(h, lun, func(c *card) ([]byte, error) {
+	send := func(c *card) ([]byte, error) {
 		if err := c.checkPresent(); err != nil {
 			return nil, err
 		}
 		return c.transmit(protocol, command)
+	}
+	return use(h, lun, func(s *slot) ([]byte, error) {
+		return s.logged(lun, command, func() ([]byte, error) { return withCard(s, send) })
 	})
 }

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"ifdmct/internal/driver/trace"
 	"ifdmct/reader"
 )
 
@@ -15,6 +16,7 @@ type device struct {
 	name, label string
 	config      reader.Config
 	warn        func(error)
+	apdus       *trace.APDULog // nil for none
 
 	slots []atomic.Pointer[slot] // nil where not open
 

@@ -48,7 +48,7 @@ type Handler struct {
 
 	mu      sync.Mutex
 	devices map[uint16]*device // nil while one is being opened or closed
-	trace   *trace.File        // open while there are devices
+	records records            // open while there are devices
 }
 
 // New returns a handler. warn receives the faults that no call can return.
@@ -58,14 +58,14 @@ func New(s settings.Settings, warn func(error)) *Handler {
 
 // Open opens a slot, and its reader if it is the first. A failure leaves the Lun free.
 func (h *Handler) Open(lun Lun, deviceName string) error {
-	first, traceFile, err := h.join(lun, deviceName)
+	first, records, err := h.join(lun, deviceName)
 	if !first {
 		return err
 	}
 	// No lock is held, so that a slow reader keeps no other waiting.
 	var d *device
 	defer func() { h.endReservation(lun, d) }()
-	config := reader.Config{Settings: h.settings, Recorder: trace.NewRecorder(traceFile), DialSocket: h.DialSocket}
+	config := reader.Config{Settings: h.settings, Recorder: trace.NewRecorder(records.trace), DialSocket: h.DialSocket}
 	opened, err := openDevice(deviceName, config, h.TimeAsleep, h.warn)
 	if err != nil {
 		if errors.Is(err, ErrGone) {
@@ -76,31 +76,28 @@ func (h *Handler) Open(lun Lun, deviceName string) error {
 	if lun.slot() >= len(opened.slots) {
 		return errors.Join(fmt.Errorf("%s has no slot %d", deviceName, lun.slot()), opened.close())
 	}
-	d = opened
+	d, opened.apdus = opened, records.apdus
 	d.slots[lun.slot()].Store(newSlot(d, lun.slot()))
 	d.listen()
 	return nil
 }
 
 // join adds a slot to an open reader, or else reserves the reader's index for the caller.
-func (h *Handler) join(lun Lun, deviceName string) (first bool, traceFile *trace.File, err error) {
+func (h *Handler) join(lun Lun, deviceName string) (first bool, r records, err error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if d, taken := h.devices[lun.reader()]; taken {
 		if d == nil || d.name != deviceName || lun.slot() >= len(d.slots) || d.slots[lun.slot()].Load() != nil {
-			return false, nil, fmt.Errorf("%s cannot have Lun %X", deviceName, uint32(lun))
+			return false, r, fmt.Errorf("%s cannot have Lun %X", deviceName, uint32(lun))
 		}
 		d.slots[lun.slot()].Store(newSlot(d, lun.slot()))
-		return false, nil, nil
+		return false, r, nil
 	}
-	if len(h.devices) == 0 && h.settings.Trace != "" {
-		h.trace, err = trace.OpenFile(h.settings.Trace, h.settings.TraceData, h.warn)
-		if err != nil {
-			h.warn(err)
-		}
+	if len(h.devices) == 0 {
+		h.records = openRecords(h.settings, h.warn)
 	}
 	h.devices[lun.reader()] = nil
-	return true, h.trace, nil
+	return true, h.records, nil
 }
 
 // endReservation gives a reserved Lun its device, or frees it.
@@ -111,11 +108,9 @@ func (h *Handler) endReservation(lun Lun, d *device) {
 	if d == nil {
 		delete(h.devices, lun.reader())
 	}
-	if len(h.devices) == 0 && h.trace != nil {
-		if err := h.trace.Close(); err != nil {
-			h.warn(err)
-		}
-		h.trace = nil
+	if len(h.devices) == 0 {
+		h.records.close(h.warn)
+		h.records = records{}
 	}
 }
 

@@ -20,6 +20,9 @@ type Marking struct {
 	CommandHead, AnswerHead, AnswerTail int
 }
 
+// APDU marks a whole command and its answer, apart from the header and the status word.
+func APDU(level Level) Marking { return Marking{Level: level, CommandHead: 4, AnswerTail: 2} }
+
 type key struct{}
 
 // With marks the exchanges made under the returned context.

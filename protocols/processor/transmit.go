@@ -89,19 +89,23 @@ func (c *Card) brokenOff(err error) bool {
 	return errors.Is(err, ErrMute) || errors.Is(err, ErrGarbled)
 }
 
-func (c *Card) marking(command []byte) privacy.Marking {
-	m := privacy.Marking{Level: privacy.Secret}
+// Privacy says who may see the data of a command and of its answer.
+func Privacy(command []byte) privacy.Level {
 	if len(command) > 1 && slices.Contains(dataInstructions, command[1]) {
-		m.Level = privacy.Private
+		return privacy.Private
 	}
+	return privacy.Secret
+}
+
+func (c *Card) marking(command []byte) privacy.Marking {
+	level := Privacy(command)
 	switch {
 	case c.caps.Level == Character:
+		return privacy.Marking{Level: level}
 	case c.session != nil:
-		m.CommandHead, m.AnswerHead = t1.PrologueSize, t1.PrologueSize
-	default:
-		m.CommandHead, m.AnswerTail = headerSize, 2
+		return privacy.Marking{Level: level, CommandHead: t1.PrologueSize, AnswerHead: t1.PrologueSize}
 	}
-	return m
+	return privacy.APDU(level)
 }
 
 func (c *Card) exchange(ctx context.Context, command []byte) ([]byte, error) {

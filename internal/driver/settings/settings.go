@@ -32,6 +32,7 @@ type Settings struct {
 	FirmwareDir string
 	Trace       string // a file; empty for none
 	TraceData   bool
+	APDULog     string // a file; empty for none
 
 	FTDIPins  Pins
 	FTDIRatio int // samples per baud; 0 for the chip's own
@@ -49,6 +50,10 @@ const (
 	KeyPrefix           = "ifdMct"
 	FirmwareDirVariable = "IFDMCT_FIRMWARE_DIR"
 	TraceVariable       = "IFDMCT_TRACE"
+	APDULogVariable     = "IFDMCT_APDU_LOG"
+
+	// NoFile is the value that turns a trace or a log off.
+	NoFile = "none"
 )
 
 // DefaultTimeout is that of Settings.Timeout.
@@ -90,16 +95,17 @@ var All = []Setting{
 		Key: "ifdMctFirmwareDir", Variable: FirmwareDirVariable, Default: "/var/lib/ifd-mct/firmware",
 		apply: func(s *Settings, v string) error { return path(&s.FirmwareDir, v) },
 	},
-	{Key: "ifdMctTrace", Variable: TraceVariable, Default: "none", apply: func(s *Settings, v string) error {
-		if v == "none" {
-			s.Trace = ""
-			return nil
-		}
-		return path(&s.Trace, v)
-	}},
+	{
+		Key: "ifdMctTrace", Variable: TraceVariable, Default: NoFile,
+		apply: func(s *Settings, v string) error { return pathOrNone(&s.Trace, v) },
+	},
 	{
 		Key: "ifdMctTraceData", Variable: "IFDMCT_TRACE_DATA", Default: "no",
 		apply: func(s *Settings, v string) error { return choose(&s.TraceData, v, booleans) },
+	},
+	{
+		Key: "ifdMctApduLog", Variable: APDULogVariable, Default: NoFile,
+		apply: func(s *Settings, v string) error { return pathOrNone(&s.APDULog, v) },
 	},
 	{Key: "ifdMctFtdiPins", Variable: "IFDMCT_FTDI_PINS", Default: "clk=0 sense=1 io=2 vcc=!3 rst=4 detect=!5", apply: func(s *Settings, v string) (err error) {
 		s.FTDIPins, err = parsePins(v) // none after an error: the default would drive the wrong wires
@@ -159,4 +165,12 @@ func path(into *string, value string) error {
 	}
 	*into = value
 	return nil
+}
+
+func pathOrNone(into *string, value string) error {
+	if value == NoFile {
+		*into = ""
+		return nil
+	}
+	return path(into, value)
 }

@@ -61,6 +61,7 @@ func TestReleasedSettingsKeepTheirNames(t *testing.T) {
 		{"ifdMctFirmwareDir", "IFDMCT_FIRMWARE_DIR", "/opt/firmware"},
 		{"ifdMctTrace", "IFDMCT_TRACE", "/var/log/trace.pcapng"},
 		{"ifdMctTraceData", "IFDMCT_TRACE_DATA", "yes"},
+		{"ifdMctApduLog", "IFDMCT_APDU_LOG", "/var/log/apdus.txt"},
 		{"ifdMctFtdiPins", "IFDMCT_FTDI_PINS", "clk=7 sense=1 io=2 vcc=!3 rst=4 detect=none"},
 		{"ifdMctFtdiRatio", "IFDMCT_FTDI_RATIO", "16"},
 	} {

@@ -1,13 +1,9 @@
-// Package trace records USB traffic as pcapng, with secrets masked.
+// Package trace records USB traffic as pcapng and APDUs as text, with secrets masked.
 package trace
 
 import (
-	"errors"
-	"fmt"
-	"os"
 	"slices"
 	"sync"
-	"syscall"
 	"time"
 
 	"ifdmct/protocols/privacy"
@@ -16,10 +12,7 @@ import (
 // Mask replaces each byte that may not be recorded.
 const Mask = '*'
 
-const (
-	maxFile    = 256 << 20
-	maxCapture = 60 << 10 // what one SCardControl can return
-)
+const maxCapture = 60 << 10 // what one SCardControl can return
 
 // Kind is a transfer type, numbered as in Linux's usbmon.
 type Kind uint8
@@ -58,65 +51,22 @@ func (t Transfer) masked(shown privacy.Level) []byte {
 
 // File is a trace that all readers share.
 type File struct {
-	shown  privacy.Level
-	failed func(error)
-
-	mu   sync.Mutex
-	file *os.File // nil once closed, full or broken
-	size int64
+	*output
+	shown privacy.Level
 }
 
-// OpenFile appends a new section to a file, so that restarts of pcscd lose
-// nothing. failed is called once if recording has to stop.
+// OpenFile appends a new section to a file. failed is called once if recording has to stop.
 func OpenFile(path string, withPrivate bool, failed func(error)) (*File, error) {
-	// A pipe or a terminal could block pcscd, at the open or at any write.
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND|syscall.O_NONBLOCK|syscall.O_NOCTTY, 0o600)
-	if errors.Is(err, syscall.EROFS) {
-		return nil, fmt.Errorf("no trace is recorded: %w; pcscd's unit needs LogsDirectory=, see troubleshooting.md", err)
-	}
+	o, err := openOutput("trace", path, failed)
 	if err != nil {
-		return nil, fmt.Errorf("no trace is recorded: %w", err)
+		return nil, err
 	}
-	info, err := file.Stat()
-	if err != nil || !info.Mode().IsRegular() {
-		return nil, errors.Join(fmt.Errorf("no trace is recorded: %s is not a regular file", path), err, file.Close())
-	}
-	f := &File{file: file, failed: failed, size: info.Size()}
+	f := &File{output: o}
 	if withPrivate {
 		f.shown = privacy.Private
 	}
 	f.write(appendSection(nil))
 	return f, nil
-}
-
-func (f *File) write(blocks []byte) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if f.file == nil {
-		return
-	}
-	_, err := f.file.Write(blocks)
-	f.size += int64(len(blocks))
-	if err == nil && f.size > maxFile {
-		err = fmt.Errorf("%s has reached %d MiB", f.file.Name(), maxFile>>20)
-	}
-	if err != nil {
-		f.failed(fmt.Errorf("the trace ends here: %w", err))
-		_ = f.file.Close() // the first error is the one that matters
-		f.file = nil
-	}
-}
-
-// Close ends the trace.
-func (f *File) Close() error {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if f.file == nil {
-		return nil
-	}
-	err := f.file.Close()
-	f.file = nil
-	return err
 }
 
 // Recorder records one reader to the shared file, if there is one, and to memory on request.

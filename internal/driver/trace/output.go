@@ -1,0 +1,67 @@
+package trace
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"sync"
+	"syscall"
+)
+
+const maxFile = 256 << 20
+
+// output is a file that all readers append to, so that restarts of pcscd lose nothing.
+type output struct {
+	what   string      // its name in messages
+	failed func(error) // called once if recording has to stop
+
+	mu   sync.Mutex
+	file *os.File // nil once closed, full or broken
+	size int64
+}
+
+func openOutput(what, path string, failed func(error)) (*output, error) {
+	// A pipe or a terminal could block pcscd, at the open or at any write.
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND|syscall.O_NONBLOCK|syscall.O_NOCTTY, 0o600)
+	if errors.Is(err, syscall.EROFS) {
+		return nil, fmt.Errorf("no %s is recorded: %w; pcscd's unit needs LogsDirectory=, see troubleshooting.md", what, err)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("no %s is recorded: %w", what, err)
+	}
+	info, err := file.Stat()
+	if err != nil || !info.Mode().IsRegular() {
+		return nil, errors.Join(fmt.Errorf("no %s is recorded: %s is not a regular file", what, path), err, file.Close())
+	}
+	return &output{what: what, failed: failed, file: file, size: info.Size()}, nil
+}
+
+func (o *output) write(data []byte) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.file == nil {
+		return
+	}
+	_, err := o.file.Write(data)
+	o.size += int64(len(data))
+	if err == nil && o.size > maxFile {
+		err = fmt.Errorf("%s has reached %d MiB", o.file.Name(), maxFile>>20)
+	}
+	if err != nil {
+		o.failed(fmt.Errorf("the %s ends here: %w", o.what, err))
+		_ = o.file.Close() // the first error is the one that matters
+		o.file = nil
+	}
+}
+
+// Close ends the recording.
+func (o *output) Close() error {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.file == nil {
+		return nil
+	}
+	err := o.file.Close()
+	o.file = nil
+	return err
+}
