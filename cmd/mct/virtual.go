@@ -20,7 +20,7 @@ const exitVirtualOwn = 125 // as env and timeout do, so that it is not taken for
 type virtualOptions struct {
 	*host
 	perReader []typedFlag
-	trace     string
+	records   recordFiles
 	wait      time.Duration
 }
 
@@ -53,6 +53,7 @@ Doubts, where no source says what a real reader does. --doubt makes the virtual 
   mct virtual --reader acr39 --code 123456 --tries 1 --reader scr3310 --card none -- pytest
   mct virtual --reader scr3310 --flaw wrong-bit=5 --flaw stuck-bit=0x40:3 -- ./test.sh
   mct virtual --card script:applet.txt -- opensc-tool --name
+  mct virtual --card vpcd --name 'Virtual PCD' --apdu-log apdus.txt -- ./test.sh
   mct virtual --reader ftdi --vcd signals.vcd -- mct read`,
 		Args: cobra.MinimumNArgs(1),
 		RunE: func(_ *cobra.Command, command []string) error {
@@ -78,7 +79,8 @@ Doubts, where no source says what a real reader does. --doubt makes the virtual 
 		}
 	}
 	flags.VisitAll(func(f *pflag.Flag) { f.Value = orderedValue{Value: f.Value, name: f.Name, typed: &o.perReader} })
-	flags.StringVar(&o.trace, "trace", "", "add the USB traffic to this pcapng `file`, for Wireshark")
+	flags.StringVar(&o.records.trace, "trace", "", "add the USB traffic to this pcapng `file`, for Wireshark")
+	flags.StringVar(&o.records.apduLog, "apdu-log", "", "add each command and its answer to this text `file`, with codes and PINs masked")
 	waitFlag(c, &o.wait)
 	complete(c, "doubt", doubtNames())
 	complete(c, "flaw", flawNames())
@@ -127,5 +129,5 @@ func (o *virtualOptions) run(command []string) error {
 		}
 		config.Readers = append(config.Readers, reader)
 	}
-	return o.serveBench(config, o.trace, command)
+	return o.serveBench(config, o.records, command)
 }

@@ -3,21 +3,16 @@ package main
 import (
 	"cmp"
 	"context"
-	"errors"
 	"os"
 	"path/filepath"
 	"syscall"
 
 	"ifdmct/cmd/mct/internal/bench"
-	"ifdmct/internal/driver/settings"
 	"ifdmct/internal/install/bundle"
-	"ifdmct/internal/pcsc"
-	"ifdmct/internal/virtual"
-	"ifdmct/internal/virtual/daemon"
 )
 
 // serveBench runs command against a bench.
-func (h *host) serveBench(config bench.Config, trace string, command []string) (err error) {
+func (h *host) serveBench(config bench.Config, records recordFiles, command []string) (err error) {
 	// Caught from the start, so that no signal leaves files behind.
 	signals := make(chan os.Signal, 1)
 	h.signals.Notify(signals, syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGQUIT)
@@ -45,7 +40,7 @@ func (h *host) serveBench(config bench.Config, trace string, command []string) (
 	if err := os.Mkdir(dir, 0o700); err != nil {
 		return err
 	}
-	if err := prepareEnvironment(dir, trace); err != nil {
+	if err := prepareEnvironment(dir, records); err != nil {
 		return err
 	}
 	if err := putOnPath(dir); err != nil {
@@ -91,43 +86,4 @@ func privateDir() (string, error) {
 		parent = "/tmp"
 	}
 	return os.MkdirTemp(parent, "mct-")
-}
-
-// prepareEnvironment sets the variables that pcscd and the command both inherit.
-func prepareEnvironment(dir, trace string) error {
-	variables := map[string]string{pcsc.SocketVariable: daemon.Socket(dir), settings.TraceVariable: trace}
-	for _, name := range []string{settings.TraceVariable, settings.FirmwareDirVariable} {
-		if variables[name] == "" {
-			variables[name] = os.Getenv(name)
-		}
-	}
-	if variables[settings.FirmwareDirVariable] == "" {
-		variables[settings.FirmwareDirVariable] = dir
-	}
-	// A trace that the installed settings ask for is not this daemon's to add to.
-	if variables[settings.TraceVariable] == "" || variables[settings.TraceVariable] == "none" {
-		delete(variables, settings.TraceVariable)
-	}
-	faults := []error{virtual.WriteStandIns(dir), os.Setenv(settings.TraceVariable, "none")}
-	for name, path := range variables {
-		absolute, err := filepath.Abs(path)
-		faults = append(faults, err, os.Setenv(name, absolute))
-	}
-	return errors.Join(faults...)
-}
-
-// putOnPath makes `mct` this very program for the command, also where it is not installed.
-func putOnPath(dir string) error {
-	self, err := os.Executable()
-	if err != nil {
-		return err
-	}
-	bin := filepath.Join(dir, "bin")
-	if err := os.Mkdir(bin, 0o755); err != nil {
-		return err
-	}
-	if err := os.Symlink(self, filepath.Join(bin, "mct")); err != nil {
-		return err
-	}
-	return os.Setenv("PATH", bin+":"+cmp.Or(os.Getenv("PATH"), "/usr/local/bin:/usr/bin:/bin"))
 }

@@ -62,6 +62,27 @@ func TestVirtualPutsTheToolOnThePath(t *testing.T) {
 	rig.Sh(t, "echo 'mct info' | PATH=/usr/bin:/bin '%s' virtual -- sh", rig.Built("mct")).Want(0, "sle4442")
 }
 
+func TestAPDULogOfABench(t *testing.T) {
+	if handedOff(t, "scriptor") {
+		return
+	}
+	inTempDir(t)
+	onBench(t, "--apdu-log log -r acr39 --code 123456 --image card.bin -r gempc-twin -c t1 --name Second", `
+		mct change-code -r acr39 --code 123456 --new-code 654321; mct read -r acr39 -o copy.bin
+		echo 00 20 00 01 03 12 34 56 | scriptor -r 'Second 01 00' >/dev/null; cd /; tail -n 2 "$OLDPWD/log"`).
+		Want(0, "[01 00] > 00 20 00 01 03 ** ** **\n", "[01 00] < 90 00\n")
+	onBench(t, "--apdu-log log", "echo FF B0 00 00 02 | scriptor").Want(0)
+	rig.Sh(t, "cat log; grep -c format log").Want(0, "[00 00] < A2 13 10 91 ", "[00 00] < A2 13 90 00\n1\n").Lacks("12 34 56", "65 43 21")
+
+	image := rig.ReadFile(t, "card.bin")
+	for file, why := range map[string]string{
+		"card.bin": "holds something else", "missing/log": "no such file", ".": "is a directory", "/dev/stderr": "not a regular file", "-": "takes a file",
+	} {
+		rig.Sh(t, "mct virtual --apdu-log %s -- echo it ran", file).Want(125, "--apdu-log", why).Lacks("it ran")
+	}
+	rig.WantBytes(t, "the image", rig.ReadFile(t, "card.bin"), image)
+}
+
 func TestDoubtFlag(t *testing.T) {
 	if handedOff(t) {
 		return
