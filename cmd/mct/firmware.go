@@ -1,6 +1,8 @@
 package main
 
 import (
+	"errors"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
@@ -61,7 +63,7 @@ func (h *host) importOverlays(library, dir string, known []alcordll.Known) ([]st
 	if err != nil {
 		return nil, usagef("%s: %w. Nothing was imported", library, err)
 	}
-	if err := os.MkdirAll(dir, 0o755); err != nil {
+	if err := makeReadableFolder(dir); err != nil {
 		return nil, err
 	}
 	var files []string
@@ -74,4 +76,18 @@ func (h *host) importOverlays(library, dir string, known []alcordll.Known) ([]st
 	}
 	slices.Sort(files)
 	return files, nil
+}
+
+// makeReadableFolder creates dir and its parents so that pcscd's user can enter them, whatever the umask.
+func makeReadableFolder(dir string) error {
+	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	if err := makeReadableFolder(filepath.Dir(filepath.Clean(dir))); err != nil {
+		return err
+	}
+	if err := os.Mkdir(dir, 0o755); err != nil {
+		return err
+	}
+	return os.Chmod(dir, 0o755)
 }

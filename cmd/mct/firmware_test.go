@@ -7,10 +7,12 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"syscall"
 	"testing"
 
 	"ifdmct/cmd/mct/internal/alcordll"
 	"ifdmct/internal/driver/overlay"
+	"ifdmct/internal/testing/rig"
 	"ifdmct/internal/virtual/firmware"
 )
 
@@ -40,6 +42,22 @@ func TestImportOverlays(t *testing.T) {
 			if image, _ := overlay.Load(dir, kind); (err != nil) != damaged || bytes.Equal(image, firmware.StandIn(kind.I2C, kind.New)) == damaged {
 				t.Errorf("damaged %t, %s: %v", damaged, kind.File(), err)
 			}
+		}
+	}
+}
+
+func TestImportedOverlaysAreReadableByPcscdUnderAnyUmask(t *testing.T) {
+	t.Chdir(t.TempDir())
+	library, known := madeUpLibrary()
+	rig.WriteFile(t, "a.dll", library)
+	defer syscall.Umask(syscall.Umask(0o077))
+	files, err := new(host).importOverlays("a.dll", "ifd-mct/firmware/", known)
+	rig.Check(t, err)
+	for path, want := range map[string]os.FileMode{"ifd-mct": 0o755, "ifd-mct/firmware": 0o755, files[0]: 0o644} {
+		info, err := os.Stat(path)
+		rig.Check(t, err)
+		if got := info.Mode().Perm(); got != want {
+			t.Errorf("%s has the mode %v", path, got)
 		}
 	}
 }

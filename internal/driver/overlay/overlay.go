@@ -15,6 +15,14 @@ import (
 // MaxSize is the room that the reader has for an overlay.
 const MaxSize = 2048
 
+// Folders that hold the overlays unless the settings name another.
+const (
+	// DefaultDir is under /etc, since Fedora's SELinux policy keeps pcscd out of /var/lib.
+	DefaultDir = "/etc/ifd-mct/firmware"
+	// FormerDir was the default up to version 0.2.0. What is there is still used.
+	FormerDir = "/var/lib/ifd-mct/firmware"
+)
+
 // ErrMissing reports that an overlay has not been imported.
 var ErrMissing = errors.New("this reader needs Alcor's firmware overlay for memory cards: run `mct firmware import AlcorEMV.dll`")
 
@@ -39,9 +47,40 @@ func (k Kind) File() string {
 	return "alcor-" + cards + "-" + generation + ".bin"
 }
 
-// Load reads an overlay from the firmware folder.
+// State says whether a process can load the overlays.
+type State string
+
+// The states, as the driver reports them.
+const (
+	Readable   State = "readable"
+	Missing    State = "missing" // or damaged: an import mends both
+	Unreadable State = "unreadable"
+)
+
+// Check tries to load every overlay.
+func Check(dir string) State {
+	for _, kind := range Kinds {
+		if _, err := Load(dir, kind); errors.Is(err, ErrMissing) {
+			return Missing
+		} else if err != nil {
+			return Unreadable
+		}
+	}
+	return Readable
+}
+
+// Load reads an overlay from the firmware folder. One that DefaultDir lacks is looked for in FormerDir too.
 func Load(dir string, k Kind) ([]byte, error) {
-	path := filepath.Join(dir, k.File())
+	image, err := read(filepath.Join(dir, k.File()))
+	if errors.Is(err, ErrMissing) && filepath.Clean(dir) == DefaultDir {
+		if former, formerErr := read(filepath.Join(FormerDir, k.File())); formerErr == nil {
+			return former, nil
+		}
+	}
+	return image, err
+}
+
+func read(path string) ([]byte, error) {
 	info, err := os.Stat(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%w (there is no %s)", ErrMissing, path)

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"ifdmct/internal/driver/overlay"
 	"ifdmct/internal/driver/plist"
 	"ifdmct/protocols/atr"
 	"ifdmct/protocols/pseudo"
@@ -48,6 +49,7 @@ type Setting struct {
 // Names that other packages need.
 const (
 	KeyPrefix           = "ifdMct"
+	FirmwareDirKey      = "ifdMctFirmwareDir"
 	FirmwareDirVariable = "IFDMCT_FIRMWARE_DIR"
 	TraceVariable       = "IFDMCT_TRACE"
 	APDULogVariable     = "IFDMCT_APDU_LOG"
@@ -92,7 +94,7 @@ var All = []Setting{
 		apply: func(s *Settings, v string) error { return duration(&s.BusyLimit, v) },
 	},
 	{
-		Key: "ifdMctFirmwareDir", Variable: FirmwareDirVariable, Default: "/var/lib/ifd-mct/firmware",
+		Key: FirmwareDirKey, Variable: FirmwareDirVariable, Default: overlay.DefaultDir,
 		apply: func(s *Settings, v string) error { return path(&s.FirmwareDir, v) },
 	},
 	{

@@ -84,6 +84,16 @@ func TestUpgradeRenamesOnlyWhatWeHadNamed(t *testing.T) {
 	}
 }
 
+func TestUpgradeMovesOnlyTheDefaultFirmwareFolder(t *testing.T) {
+	for stored, want := range map[string]string{"/var/lib/ifd-mct/firmware": "/etc/ifd-mct/firmware", "/opt/firmware": "/opt/firmware"} {
+		path, err := upgrade(t, formatOne+"<key>ifdMctFirmwareDir</key><string>"+stored+"</string>")
+		list, _ := Read(path)
+		if got := list.Value("ifdMctFirmwareDir"); err != nil || got != want {
+			t.Errorf("%s became %s, %v", stored, got, err)
+		}
+	}
+}
+
 func TestEndlessListIsRefused(t *testing.T) {
 	if _, err := Read("/dev/zero"); err == nil || !strings.Contains(err.Error(), "the limit is 256 KiB") {
 		t.Error(err)

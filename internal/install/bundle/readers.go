@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"ifdmct/internal/driver/catalog"
+	"ifdmct/internal/driver/overlay"
 	"ifdmct/internal/driver/plist"
 	"ifdmct/internal/driver/settings"
 	"ifdmct/internal/driver/version"
@@ -124,9 +125,15 @@ func merge(fresh, old plist.List) (plist.List, error) {
 	merged := slices.Clone(fresh)
 	SetReaders(&merged, readers)
 	for _, e := range old {
-		if strings.HasPrefix(e.Key, settings.KeyPrefix) && e.Key != keyFormat {
+		if isUsersChoice(e) {
 			merged.Set(e)
 		}
 	}
 	return merged, nil
+}
+
+func isUsersChoice(e plist.Entry) bool {
+	// Each release writes its defaults into the file. The driver still finds an overlay in the former folder.
+	formerDefault := e.Key == settings.FirmwareDirKey && slices.Equal(e.Values, []string{overlay.FormerDir})
+	return strings.HasPrefix(e.Key, settings.KeyPrefix) && e.Key != keyFormat && !formerDefault
 }
