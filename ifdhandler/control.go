@@ -4,7 +4,9 @@ import (
 	"fmt"
 	"strconv"
 
+	"ifdmct/internal/driver/catalog"
 	"ifdmct/internal/driver/control"
+	"ifdmct/internal/driver/overlay"
 	"ifdmct/internal/driver/version"
 	"ifdmct/protocols/memcard"
 )
@@ -63,6 +65,10 @@ func (s *slot) facts() []byte {
 		kind, details = "processor", control.Line(control.FactSpeed, strconv.Itoa(c.processor.Rate()))
 	}
 	d := s.device
+	if d.Family == catalog.Alcor {
+		dir := d.config.FirmwareDir
+		details += control.Line(control.FactOverlay, string(overlay.Check(dir))) + control.Line(control.FactOverlayDir, dir)
+	}
 	return []byte(control.Line(control.FactDriver, "ifd-mct") + control.Line(control.FactVersion, version.Number) +
 		control.Line(control.FactUSB, d.ID.String()) + control.Line(control.FactRelease, fmt.Sprintf("%x.%02x", d.Release>>8, d.Release&0xFF)) +
 		control.Line(control.FactFamily, string(d.Family)) + control.Line(control.FactLevel, level) + control.Line(control.FactTransport, d.Transport) +

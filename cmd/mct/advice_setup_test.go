@@ -154,15 +154,3 @@ func TestEditorAmongEmptyReadersTakesTheChosenOne(t *testing.T) {
 		d.edit("", quit).Want(0)
 	})
 }
-
-func TestMissingOverlayLeadsToWhereItComesFrom(t *testing.T) {
-	on(t, "au9540", func(t *testing.T, d *desk) {
-		d.pluggedIn("058f", "9540")
-		rig.WriteFile(t, d.machine.Bundle.Plist(), append(rig.ReadFile(t, d.machine.Bundle.Plist()), "<key>ifdMctFirmwareDir</key><string>/nonexistent</string>"...))
-		remedy := d.mct("doctor").Want(1)
-		d.mct("%s", adviceIn(remedy, "`mct (firmware [^`]*)` says where")).Want(0, "GitHub repository")
-		// We do not have the vendor's file, so the command can come no further than its check of the hash.
-		rig.WriteFile(t, "AlcorEMV.dll", []byte("another file"))
-		d.mct("%s", adviceIn(remedy, "`sudo mct (firmware [^`]*)`")).Want(2, "published hash")
-	})
-}

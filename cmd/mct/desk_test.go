@@ -43,15 +43,24 @@ func newDesk(t *testing.T, slot rig.Slot, pcscd session.Daemon) *desk {
 func defaultSettings(t *testing.T) settings.Settings {
 	s, err := settings.Load(nil, func(string) string { return "" })
 	rig.Check(t, err)
-	s.FirmwareDir = t.TempDir()
-	rig.Check(t, virtual.WriteStandIns(s.FirmwareDir))
+	s.FirmwareDir = folderWithOverlays(t)
 	return s
+}
+
+func folderWithOverlays(t *testing.T) string {
+	dir := t.TempDir()
+	rig.Check(t, virtual.WriteStandIns(dir))
+	return dir
 }
 
 // onModel runs f on a fake clock, with a model in pcscd's place. The tests call it through atDesk, unless they need that clock.
 func onModel(t *testing.T, reader *virtual.Reader, f func(*testing.T, *desk)) {
+	onModelWith(t, reader, defaultSettings(t), f)
+}
+
+func onModelWith(t *testing.T, reader *virtual.Reader, s settings.Settings, f func(*testing.T, *desk)) {
 	synctest.Test(t, func(t *testing.T) {
-		slot := pcscdmodel.Start(t, reader, defaultSettings(t))
+		slot := pcscdmodel.Start(t, reader, s)
 		f(t, newDesk(t, slot, func() (pcsc.Context, error) { return slot.Context, nil }))
 	})
 }

@@ -30,5 +30,6 @@ whether each reader can use memory cards. Each finding comes with its remedy.`,
 }
 
 func (h *host) examine(readerName string) system.Diagnosis {
-	return system.NewDiagnosis(h.machine.Examine(h.pcscd.Survey(readerName)))
+	readers, err := h.pcscd.Survey(readerName)
+	return system.NewDiagnosis(h.machine.Examine(readerName, readers, err))
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -74,11 +75,7 @@ func listReaders(machine system.Machine, readers []session.Reader, withUnserved 
 		}
 		if i := slices.IndexFunc(devices, func(d system.Device) bool { return d.Bus == r.Bus && d.Address == r.Address }); i >= 0 {
 			served[devices[i]], report.USB = true, devices[i].ID.String()
-			for _, d := range system.Claimants(drivers, devices[i].ID) {
-				if !d.Ours && (!d.Class || report.Driver == "another") {
-					report.Driver = d.Name
-				}
-			}
+			report.Driver = cmp.Or(system.OtherDriver(drivers, devices[i].ID), report.Driver)
 		}
 		if r.Ours() {
 			report.Driver, report.USB, report.Level = r.Facts[control.FactDriver], r.Facts[control.FactUSB], r.Facts[control.FactLevel]

@@ -12,6 +12,8 @@ import (
 	"strings"
 	"testing"
 
+	"ifdmct/internal/driver/overlay"
+	"ifdmct/internal/driver/settings"
 	"ifdmct/internal/install/bundle"
 	"ifdmct/internal/pcsc"
 	"ifdmct/internal/testing/rig"
@@ -123,6 +125,26 @@ func TestPackage(t *testing.T) {
 		rig.Eventually(t, "the driver's complaint", func() bool { return strings.Contains(h.Log(), "udev rule") })
 		findings, _ := exec.Command("mct", "doctor").Output()
 		wantText(t, string(findings), "may not open")
+	})
+
+	t.Run("overlay that pcscd may not read", func(t *testing.T) {
+		rig.Check(t, os.Mkdir(overlay.DefaultDir, 0o700))
+		rig.Check(t, virtual.WriteStandIns(overlay.DefaultDir))
+		config := unprivileged("pcscd")
+		config.Env = []string{settings.FirmwareDirVariable + "="}
+		alcor := start(t, config).plug(t, rig.Reader(t, "au9540"))
+		finding := rig.Sh(t, "mct doctor").Want(1).Prints("pcscd may not read it").Stdout
+		rig.Sh(t, "%s", regexp.MustCompile("`sudo (chmod [^`]*)`").FindStringSubmatch(finding)[1]).Want(0)
+		alcor.Load(t, rig.Card(t, "sle4442"))
+		rig.Sh(t, "mct doctor; mct info").Want(0, "No problem found", "sle4442")
+	})
+	t.Run("library that cannot be loaded", func(t *testing.T) {
+		library := bundle.Installed().Library()
+		rig.Check(t, os.Rename(library, library+".whole"))
+		defer func() { rig.Check(t, os.Rename(library+".whole", library)) }()
+		rig.WriteFile(t, library, []byte("damaged"))
+		wantDriver(t, start(t, daemon.Config{Drivers: bundle.DriversDir}).plug(t, rig.Reader(t, "omnikey3121")), false)
+		rig.Sh(t, "mct doctor").Want(1).Prints("has fallen back to libccid")
 	})
 
 	t.Run("trace under systemd", testTraceInstructions)

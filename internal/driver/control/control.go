@@ -62,6 +62,10 @@ const (
 	FactCard      = "card"    // "processor", "memory" or "none", as of the last power-up
 	FactSpeed     = "speed"   // of a processor card, in bit/s
 	FactProblem   = "problem" // why the last power-up failed
+
+	// Only for a reader that needs Alcor's overlay. pcscd may not be allowed what its user is.
+	FactOverlay    = "overlay" // an overlay.State
+	FactOverlayDir = "overlay_dir"
 )
 
 // Line returns one fact as it is sent.

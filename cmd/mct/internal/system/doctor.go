@@ -1,6 +1,7 @@
 package system
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -8,7 +9,6 @@ import (
 	"ifdmct/cmd/mct/internal/session"
 	"ifdmct/internal/driver/catalog"
 	"ifdmct/internal/driver/control"
-	"ifdmct/internal/driver/overlay"
 )
 
 // Finding is something that is wrong, or worth knowing.
@@ -27,6 +27,8 @@ type examination struct {
 	readers  []session.Reader
 	drivers  []Driver
 	findings []Finding
+
+	reportAbsent bool // whether it is a fault that a device is not among the readers
 }
 
 func (e *examination) add(id string, problem bool, message, remedy string) {
@@ -36,8 +38,11 @@ func (e *examination) add(id string, problem bool, message, remedy string) {
 }
 
 // Examine checks the machine, given pcscd's readers or the reason why there is no list of them.
-func (m Machine) Examine(readers []session.Reader, daemonErr error) []Finding {
+// If the user has named a reader, the list has only those that match.
+func (m Machine) Examine(named string, readers []session.Reader, daemonErr error) []Finding {
 	e := examination{Machine: m, readers: readers, drivers: m.Drivers(), findings: []Finding{}}
+	// A name that matches nothing may be that of a device which pcscd does not offer.
+	e.reportAbsent = daemonErr == nil && (named == "" || len(readers) == 0)
 	if known, ok := errors.AsType[session.DaemonError](daemonErr); ok {
 		e.add("pcscd", true, known.Cause, known.Remedy)
 	} else if daemonErr != nil {
@@ -53,7 +58,7 @@ func (m Machine) Examine(readers []session.Reader, daemonErr error) []Finding {
 	}
 	devices := m.Devices()
 	for _, d := range devices {
-		e.checkDevice(d, daemonErr == nil)
+		e.checkDevice(d)
 	}
 	for _, r := range readers {
 		if id, err := catalog.ParseID(r.Facts[control.FactUSB]); err == nil && r.Facts[control.FactFamily] != string(catalog.FTDI) {
@@ -82,7 +87,7 @@ func (e *examination) checkInstallation() {
 	}
 }
 
-func (e *examination) checkDevice(d Device, daemonRuns bool) {
+func (e *examination) checkDevice(d Device) {
 	label := fmt.Sprintf("%s (%v)", d.Name, d.ID)
 	if d.Blocked {
 		e.add("blocked", false, label+" is not authorised, so no driver sees it", "Allow it in USBGuard, or whatever blocks it, if you mean to use it")
@@ -94,7 +99,7 @@ func (e *examination) checkDevice(d Device, daemonRuns bool) {
 		if claimed && !rival.Ours && !rival.Class {
 			remedy := fmt.Sprintf("Move %s out of the drivers directory (renaming it is not enough)", rival.Dir)
 			if rival.Name == "acsccid" {
-				remedy = "Run `sudo apt remove libacsccid1`"
+				remedy = "Remove acsccid's package (on Debian and Ubuntu: `sudo apt remove libacsccid1`)"
 			}
 			e.add("competing-driver", true, fmt.Sprintf("%s also claims %s, and pcscd picks either", rival.Name, label), remedy+"; then "+Restart)
 		}
@@ -103,14 +108,28 @@ func (e *examination) checkDevice(d Device, daemonRuns bool) {
 		// Only a reader that we would claim is a problem. Others may lose a PIN pad or a slot.
 		e.add("not-claimed", catalog.Find(d.ID).Claimed, label+" may be able to use memory cards, but is left to another driver", fmt.Sprintf("Run `sudo mct readers add %v`", d.ID))
 	}
-	switch served := slices.ContainsFunc(e.readers, func(r session.Reader) bool { return r.Ours() && r.Facts[control.FactUSB] == d.ID.String() }); {
+	switch reader, offered := e.readerOf(d); {
 	case e.DaemonLockedOut(d):
 		e.add("permissions", true, fmt.Sprintf("pcscd's user may not open %s, which is %s", e.Node(d), label),
 			"Install ifd-mct's udev rule (the package and `make install` do), check that pcscd is in the group pcscd, and plug the reader in again")
-	case claimed && daemonRuns && !served:
+	case !claimed || reader.Ours():
+	case offered:
+		e.add("not-served", true, fmt.Sprintf("ifd-mct lists %s, but it has fallen back to %s", label, cmp.Or(OtherDriver(e.drivers, d.ID), "another driver")),
+			"Run "+Restart+". If it falls back again, pcscd cannot load ifd-mct or ifd-mct has refused the reader, and `journalctl -u pcscd` has the cause")
+	case e.reportAbsent:
 		e.add("not-served", true, "ifd-mct lists "+label+", but is not serving it", "Close programs that hold the reader, then "+Restart+". If that fails, `journalctl -u pcscd` has the cause")
 	}
 	e.checkFamily(d.ID)
+}
+
+// readerOf finds a device among pcscd's readers: by its place on the bus, or by its USB ID where our driver has not said the place.
+func (e *examination) readerOf(d Device) (reader session.Reader, offered bool) {
+	for _, r := range e.readers {
+		if (r.Bus == d.Bus && r.Address == d.Address) || (r.Bus == 0 && r.Facts[control.FactUSB] == d.ID.String()) {
+			return r, true
+		}
+	}
+	return session.Reader{}, false
 }
 
 func (e *examination) checkFamily(id catalog.ID) {
@@ -119,13 +138,7 @@ func (e *examination) checkFamily(id catalog.ID) {
 		e.add("no-memory-cards", false, fmt.Sprintf("the reader %v has no known way to use memory cards; processor cards work", id),
 			"For memory cards, use an OMNIKEY 3121, an ACS ACR38 or ACR39, an SCM SCR3310, or an Alcor AU9540")
 	case catalog.Alcor:
-		s, _ := e.Settings() // checkInstallation reports its faults
-		for _, kind := range overlay.Kinds {
-			if _, err := overlay.Load(s.FirmwareDir, kind); err != nil {
-				e.add("overlay", true, fmt.Sprintf("the reader %v needs Alcor's firmware overlay for memory cards, and %s lacks it; processor cards work", id, s.FirmwareDir),
-					"Run `sudo mct firmware import AlcorEMV.dll`; `mct firmware import --help` says where that file comes from")
-			}
-		}
+		e.checkOverlay(id)
 	default:
 	}
 }

@@ -81,11 +81,35 @@ func TestExamine(t *testing.T) {
 			readers = []session.Reader{{Facts: control.Facts{control.FactDriver: "ifd-mct", control.FactUSB: c.id}}}
 		}
 		var ids, remedies []string
-		for _, f := range healthy(t, c.id, c.changes).Examine(readers, c.daemon) {
+		for _, f := range healthy(t, c.id, c.changes).Examine("", readers, c.daemon) {
 			ids, remedies = append(ids, f.ID), append(remedies, f.Remedy)
 		}
 		if strings.Join(ids, " ") != c.want || !strings.Contains(strings.Join(remedies, " "), c.remedy) {
 			t.Errorf("want %q with %q, got %q with %q", c.want, c.remedy, ids, remedies)
+		}
+	}
+}
+
+func TestEachOfTwoEqualReadersIsChecked(t *testing.T) {
+	const id, second = "072f:b100", "sys/bus/usb/devices/1-2/"
+	machine := healthy(t, id, map[string]string{second + "idVendor": id[:4], second + "idProduct": id[5:], second + "busnum": "1", second + "devnum": "6"})
+	ours := func(address int) session.Reader {
+		return session.Reader{Bus: 1, Address: address, Facts: control.Facts{control.FactDriver: "ifd-mct", control.FactUSB: id}}
+	}
+	for _, c := range []struct {
+		name, named string
+		readers     []session.Reader
+		want        string
+	}{
+		{name: "both are ours", readers: []session.Reader{ours(5), ours(6)}},
+		{name: "libccid has one", readers: []session.Reader{ours(5), {Bus: 1, Address: 6}}, want: "has fallen back to libccid"},
+		{name: "pcscd lacks one", readers: []session.Reader{ours(5)}, want: "is not serving it"},
+		{name: "the user names one", named: "00 00", readers: []session.Reader{ours(5)}},
+		{name: "the user names one that pcscd lacks", named: "ACR39", want: "is not serving it"},
+	} {
+		findings := machine.Examine(c.named, c.readers, nil)
+		if got := fmt.Sprint(findings); (len(findings) == 0) != (c.want == "") || !strings.Contains(got, c.want) {
+			t.Errorf("%s: want %q, got %s", c.name, c.want, got)
 		}
 	}
 }

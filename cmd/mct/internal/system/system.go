@@ -105,6 +105,16 @@ func Claimants(drivers []Driver, id catalog.ID) []Driver {
 	return slices.DeleteFunc(slices.Clone(drivers), func(d Driver) bool { return !bundle.Claims(d.Readers, id) })
 }
 
+// OtherDriver names the driver that gets a reader which ifd-mct does not serve. It is empty if none lists the reader.
+func OtherDriver(drivers []Driver, id catalog.ID) (name string) {
+	for _, d := range Claimants(drivers, id) {
+		if !d.Ours && (!d.Class || name == "") {
+			name = d.Name
+		}
+	}
+	return name
+}
+
 // Node returns the path of the device's node.
 func (m Machine) Node(d Device) string {
 	return filepath.Join(m.Root, fmt.Sprintf("dev/bus/usb/%03d/%03d", d.Bus, d.Address))
