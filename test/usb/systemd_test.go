@@ -3,12 +3,12 @@
 package usb
 
 import (
-	"bytes"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -55,22 +55,24 @@ func startSystemd(t *testing.T) (shell func(script string) string) {
 func testTraceInstructions(t *testing.T) {
 	page, err := os.ReadFile(filepath.Join(rig.Root, "docs/troubleshooting.md"))
 	rig.Check(t, err)
-	steps := regexp.MustCompile("(?s)```sh\n(sudo mkdir -p /etc/systemd/system/pcscd.service.d.*?)```").FindSubmatch(page)
-	if steps == nil {
-		t.Fatal("the manual has no instructions")
+	recipes := regexp.MustCompile("(?s)```sh\n(sudo mkdir -p /etc/systemd/system/pcscd.service.d.*?IFDMCT_TRACE=([\\w/.-]*).*?)```").FindAllStringSubmatch(string(page), -1)
+	if len(recipes) != 2 {
+		t.Fatalf("want the manual's two recipes, have %q", recipes)
 	}
 	shell := startSystemd(t)
-	shell(string(bytes.ReplaceAll(steps[1], []byte("sudo "), nil)))
-
-	reader := rig.Reader(t, "acr39")
-	reader.Insert(rig.Card(t, "sle4442"))
-	rig.Check(t, reader.Attach())
-	defer unplug(t, reader)
-	wantText(t, shell("for try in $(seq 60); do mct info && break; sleep 1; done"), "sle4442")
-	wantText(t, shell("systemctl show pcscd -p ProtectSystem -p PrivateTmp"), "ProtectSystem=strict", "PrivateTmp=yes")
-	trace, err := os.ReadFile("/var/log/ifd-mct/trace.pcapng")
-	rig.Check(t, err)
-	if !bytes.Contains(trace, rig.Hex("3B 04 A2 13 10 91")) {
-		t.Errorf("the trace has %d bytes, and not the card's ATR", len(trace))
+	for _, recipe := range recipes {
+		steps, path := strings.ReplaceAll(recipe[1], "sudo ", ""), recipe[2]
+		shell(steps)
+		reader := rig.Reader(t, "acr39")
+		reader.Insert(rig.Card(t, "sle4442"))
+		rig.Check(t, reader.Attach())
+		t.Cleanup(func() { unplug(t, reader) })
+		wantText(t, shell("for try in $(seq 60); do mct info && break; sleep 1; done"), "sle4442")
+		wantText(t, shell("systemctl show pcscd -p ProtectSystem -p PrivateTmp"), "ProtectSystem=strict", "PrivateTmp=yes")
+		unplug(t, reader)
+		// pcscd ends by itself when it is idle, and the trace must outlast that.
+		if trace := shell("systemctl stop pcscd; cat " + path); !strings.Contains(trace, string(rig.Hex("3B 04 A2 13 10 91"))) {
+			t.Errorf("%s has %d bytes, and not the card's ATR", path, len(trace))
+		}
 	}
 }
