@@ -127,7 +127,7 @@ test-arm:
 
 # Under qemu-user, the 32-bit pcscd finds its configuration only on tmpfs.
 test-emulated: deb
-	$(CROSS) go test -vet=off -timeout 30m -parallel 4 -skip '$(SLOW)' $$(go list ./... | grep -v test/layout)
+	$(CROSS) go test -vet=off -timeout 30m -parallel 4 -skip '$(SLOW)' $$(go list ./... | grep -v -e test/layout -e test/build)
 	TMPDIR=/dev/shm IFDMCT_BUNDLE='$(CURDIR)/$(BUNDLE)' $(CROSS) scripts/demo.sh mct
 
 lint: setup $(GOLANGCI) $(APIDIFF)

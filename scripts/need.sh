@@ -1,40 +1,53 @@
 #!/bin/sh
 # Usage: need.sh GROUP...
-# Makes sure that the system packages of each group are there. On Debian and
-# Ubuntu it installs what is missing; elsewhere it names it.
+# Makes sure that the system packages of each group are there. On Debian and Ubuntu it installs what is
+# missing. On Fedora, openSUSE and Arch it prints the command that does, and elsewhere Debian's names.
 set -eu
 PATH=$PATH:/usr/sbin:/sbin
 
-# Each line: a Debian package, and a test that passes if it or its equivalent is installed.
+# The family of this distribution. Other families can have an apt-get too, so that proves nothing.
+family() {
+	release=${OS_RELEASE:-/etc/os-release}
+	[ -r "$release" ] || release=/usr/lib/os-release
+	for id in $(sed -n 's/^ID\(_LIKE\)\?=//p' "$release" | tr -d "\"'"); do
+		case $id in
+		debian | ubuntu) echo debian && return ;;
+		fedora | rhel) echo fedora && return ;;
+		suse | opensuse*) echo opensuse && return ;;
+		arch) echo arch && return ;;
+		esac
+	done
+	echo other
+}
+
+# Each line: a package, and a test that passes if it or its equivalent is installed.
+# The package is named as on Debian, or as on Debian/Fedora/openSUSE/Arch.
 requirements() {
 	case $1 in
 	build) cat <<-'EOF' ;;
-		gcc command -v cc
-		libc6-dev test -e /usr/include/stdlib.h
-		pkg-config command -v pkg-config
-		libpcsclite-dev pkg-config --exists libpcsclite
-		libusb-1.0-0-dev pkg-config --exists libusb-1.0
-		golang-github-google-gousb-dev test -d /usr/share/gocode/src/github.com/google/gousb || ! command -v apt-get
+		gcc/gcc/gcc/gcc command -v cc
+		libc6-dev/glibc-devel/glibc-devel/glibc echo '#include <stdlib.h>' | cc -E -
+		pkg-config/pkgconf-pkg-config/pkg-config/pkgconf command -v pkg-config
+		libpcsclite-dev/pcsc-lite-devel/pcsc-lite-devel/pcsclite pkg-config --exists libpcsclite
+		libusb-1.0-0-dev/libusb1-devel/libusb-1_0-devel/libusb pkg-config --exists libusb-1.0
 	EOF
 	run) cat <<-'EOF' ;;
-		pcscd command -v pcscd
-		pcsc-tools command -v scriptor
+		pcscd/pcsc-lite/pcsc-lite/pcsclite command -v pcscd
+		pcsc-tools/pcsc-tools/pcsc-tools/pcsc-tools command -v scriptor
 	EOF
 	test) cat <<-'EOF' ;;
-		git command -v git
-		libccid test -d "$(pkg-config --variable=usbdropdir libpcsclite)/ifd-ccid.bundle"
-		python3-pyscard /usr/bin/python3 -c 'import smartcard'
-		python3-pytest /usr/bin/python3 -c 'import pytest'
-		python3-pycryptodome /usr/bin/python3 -c 'import Cryptodome'
-		vsmartcard-vpicc command -v vicc
-		opensc command -v opensc-tool
-		openssl command -v openssl
-		tshark command -v tshark
-		sigrok-cli command -v sigrok-cli
-		xxd command -v xxd
-		tmux command -v tmux
-		binutils command -v objcopy
-		bsdextrautils command -v hexdump
+		git/git/git/git command -v git
+		libccid/pcsc-lite-ccid/pcsc-ccid/ccid test -d "$(pkg-config --variable=usbdropdir libpcsclite)/ifd-ccid.bundle"
+		python3-pyscard/python3-pyscard/python3-pyscard/python-pyscard /usr/bin/python3 -c 'import smartcard'
+		python3-pytest/python3-pytest/python3-pytest/python-pytest /usr/bin/python3 -c 'import pytest'
+		opensc/opensc/opensc/opensc command -v opensc-tool
+		openssl/openssl/openssl/openssl command -v openssl
+		tshark/wireshark-cli/wireshark/wireshark-cli command -v tshark
+		sigrok-cli/sigrok-cli/sigrok-cli/sigrok-cli command -v sigrok-cli
+		xxd/xxd/xxd/tinyxxd command -v xxd
+		tmux/tmux/tmux/tmux command -v tmux
+		binutils/binutils/binutils/binutils command -v objcopy
+		bsdextrautils/util-linux/util-linux/util-linux command -v hexdump
 	EOF
 	usb) cat <<-'EOF' ;;
 		qemu-system-x86 command -v qemu-system-x86_64
@@ -48,6 +61,13 @@ requirements() {
 		libnss3-tools command -v certutil
 		libftdi1-dev pkg-config --exists libftdi1
 	EOF
+	packaging) cat <<-'EOF' ;;
+		git command -v git
+		lintian command -v lintian
+		rpm command -v rpm
+		pacman-package-manager command -v pacman-conf
+		passwd command -v groupadd
+	EOF
 	arm64) cat <<-'EOF' ;;
 		gcc-aarch64-linux-gnu command -v aarch64-linux-gnu-gcc
 		libc6-dev-arm64-cross test -e /usr/aarch64-linux-gnu/include/stdlib.h
@@ -60,31 +80,56 @@ requirements() {
 		qemu-user command -v qemu-aarch64
 	EOF
 	lint) cat <<-'EOF' ;;
-		git command -v git
-		shellcheck command -v shellcheck
+		git/git/git/git command -v git
+		shellcheck/ShellCheck/ShellCheck/shellcheck command -v shellcheck
 	EOF
 	*) echo "need.sh: there is no group $1" >&2 && exit 2 ;;
 	esac
 }
 
-missing=
+# What other families do without: Go downloads gousb there, and the test of vicc skips.
+debians_extras() {
+	case $1 in
+	build) echo 'golang-github-google-gousb-dev test -d /usr/share/gocode/src/github.com/google/gousb' ;;
+	test) cat <<-'EOF' ;;
+		vsmartcard-vpicc command -v vicc
+		python3-pycryptodome /usr/bin/python3 -c 'import Cryptodome'
+	EOF
+	esac
+}
+
+sudo=
+[ "$(id -u)" = 0 ] || sudo='sudo '
+family=$(family)
+case $family in
+fedora) column=2 install='dnf install' ;;
+opensuse) column=3 install='zypper install' ;;
+arch) column=4 install='pacman -S --needed' ;;
+*) column='' install='' ;;
+esac
+
+# The missing packages: by their names in that column, or else by Debian's.
+named=
+debians=
 for group; do
-	list=$(requirements "$group")
-	while read -r package probe; do
-		sh -c "$probe" >/dev/null 2>&1 </dev/null || missing="$missing $package"
+	list=$(requirements "$group" && if [ "$family" = debian ]; then debians_extras "$group"; fi)
+	while read -r names probe; do
+		if sh -c "$probe" >/dev/null 2>&1 </dev/null; then continue; fi
+		name=
+		[ -z "$column" ] || name=$(echo "$names" | cut -s -d/ -f"$column")
+		if [ -n "$name" ]; then named="$named $name"; else debians="$debians ${names%%/*}"; fi
 	done <<-EOF
 		$list
 	EOF
 done
-[ -n "$missing" ] || exit 0
+[ -n "$named$debians" ] || exit 0
 
-if ! command -v apt-get >/dev/null; then
-	echo "Please install what your distribution calls these Debian packages:$missing" >&2
+if [ "$family" != debian ]; then
+	[ -z "$named" ] || printf 'Some packages are missing. Install them, and run make again:\n\n  %s\n\n' "$sudo$install$named" >&2
+	[ -z "$debians" ] || echo "Please install what your distribution calls these Debian packages:$debians" >&2
 	exit 1
 fi
-sudo=
-[ "$(id -u)" = 0 ] || sudo=sudo
-echo "Installing missing packages${sudo:+ with sudo}:$missing" >&2
+echo "Installing missing packages${sudo:+ with sudo}:$debians" >&2
 $sudo apt-get update -qq >&2
 # shellcheck disable=SC2086 # one word for each package
-$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing >&2
+$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $debians >&2
