@@ -1,7 +1,7 @@
 PREFIX     ?= /usr/local
 SYSCONFDIR ?= /etc
 UDEVDIR    ?= /usr/lib/udev/rules.d
-DRIVERSDIR ?= $(shell pkg-config --variable=usbdropdir libpcsclite)
+DRIVERSDIR ?= $(shell $(ASK_DRIVERSDIR) 2>/dev/null)
 MAINTAINER ?= The ifd-mct authors
 
 VERSION := $(shell sed -n 's/^const Number = "\(.*\)"/\1/p' internal/driver/version/version.go)
@@ -16,10 +16,16 @@ LIBRARY := $(BUNDLE)/Contents/Linux/libifdmct.so
 PRELOAD := $(BUNDLE)/Contents/Linux/libifdmct-paths.so $(BUNDLE)/Contents/Linux/libifdmct-udev.so
 PLIST   := $(BUNDLE)/Contents/Info.plist
 SOURCES := go.mod Makefile $(shell find cgo client cmd ifdhandler internal protocols reader -type f \( -name '*.go' -o -name '*.[ch]' \) ! -name '*_test.go' ! -path 'internal/testing/*')
-SCRIPTS := .ci/run $(wildcard scripts/*.sh packaging/*.sh packaging/debian/*)
-LDFLAGS  = -s -w -X ifdmct/internal/install/bundle.DriversDir=$(DRIVERSDIR)
+SCRIPTS := .ci/run $(wildcard scripts/*.sh packaging/*.sh packaging/*/*)
 
-COMMA   := ,
+ASK_DRIVERSDIR := pkg-config --variable=usbdropdir libpcsclite
+# Make expands a recipe before its first line has installed pcsc-lite, so on a new machine the shell has to ask.
+BUILD_TOOL = go build -trimpath -buildvcs=false -buildmode=pie -ldflags "-s -w -X ifdmct/internal/install/bundle.DriversDir=$(or $(DRIVERSDIR),$$($(ASK_DRIVERSDIR)))"
+
+GLIBC    = $(shell getconf GNU_LIBC_VERSION | cut -d' ' -f2)
+# Packed relocations save pcscd 300 kB. glibc cannot load them before 2.36, and Debian 12's linker has them for x86-64 only.
+CAN_PACK = $(if $(TARGET),,$(shell [ "$$(uname -m)" = x86_64 ] && printf '2.36\n$(GLIBC)\n' | sort -CV && echo yes))
+PACKED   = -extldflags=-Wl,-z,pack-relative-relocs
 
 GOTESTSUM := build/tools/gotestsum
 GOLANGCI  := build/tools/golangci-lint
@@ -43,6 +49,7 @@ LONG := ^Test(Soak|F21_.*|CloneBuildsAndRunsTheDemo)$$
 
 .PHONY: all setup demo test test-packages test-unit test-race test-pcscd test-scard test-long test-sweeps test-on-real-time test-usb test-suspend test-arm test-emulated \
 	lint fuzz bench bench-jobs soak install uninstall deb clean
+.DELETE_ON_ERROR:
 ifndef SIDE_BY_SIDE
 .NOTPARALLEL:
 endif
@@ -50,23 +57,24 @@ endif
 all: build/mct $(OUT)/mct $(LIBRARY) $(PRELOAD) $(PLIST)
 
 setup:
+	@scripts/need-glibc.sh
 	@scripts/need.sh build
 	@scripts/gousb.sh
 
 # Only a real rebuild needs Go, so `sudo make install` works where root has none.
 build/mct: $(SOURCES)
 	@$(MAKE) --no-print-directory setup
-	go build -trimpath -ldflags '$(LDFLAGS)' -o $@ ./cmd/mct
+	$(BUILD_TOOL) -o $@ ./cmd/mct
 
 build/%/mct: $(SOURCES)
 	@$(MAKE) --no-print-directory setup
-	$(CROSS) go build -trimpath -ldflags '$(LDFLAGS)' -o $@ ./cmd/mct
+	$(CROSS) $(BUILD_TOOL) -o $@ ./cmd/mct
 
-# Packed relocations save pcscd 300 kB. Debian 12's linker has them for x86-64 only.
 $(LIBRARY): $(SOURCES)
 	@$(MAKE) --no-print-directory setup
-	$(CROSS) go build -trimpath -ldflags '$(LDFLAGS) $(if $(filter amd64,$(or $(TARGET),$(NATIVE))),-extldflags=-Wl$(COMMA)-z$(COMMA)pack-relative-relocs)' -buildmode=c-shared -o $@ ./cgo
+	$(CROSS) go build -trimpath -buildvcs=false -ldflags '-s -w $(if $(CAN_PACK),$(PACKED))' -buildmode=c-shared -o $@ ./cgo
 	@rm -f $(@:.so=.h)
+	$(CROSS) scripts/check-load.sh $@
 
 $(PRELOAD): $(BUNDLE)/Contents/Linux/libifdmct-%.so: $(LIBRARY)
 	$(CROSS) sh -c '$${CC:-cc} -Wall -Werror -O2 -s -shared -fPIC -o $@ internal/virtual/daemon/$*/$*.c -Wl,--as-needed -ldl'
@@ -76,6 +84,7 @@ $(PLIST): Info.plist.in $(LIBRARY)
 	@mv $@.new $@
 
 demo:
+	@scripts/need-glibc.sh
 	@scripts/need.sh build run
 	@$(MAKE) --no-print-directory all
 	@scripts/demo.sh

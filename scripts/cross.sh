@@ -39,5 +39,5 @@ export PKG_CONFIG_SYSROOT_DIR="$root" PKG_CONFIG_LIBDIR="$root/usr/lib/$triplet/
 export PKG_CONFIG_ALLOW_SYSTEM_CFLAGS=1 PKG_CONFIG_ALLOW_SYSTEM_LIBS=1
 # The loader and libc are the cross compiler's, so that they match.
 export QEMU_LD_PREFIX="/usr/$triplet" QEMU_SET_ENV="LD_LIBRARY_PATH=/usr/$triplet/lib:$libraries"
-export GOFLAGS="${GOFLAGS:-} -exec=$qemu" PATH="$root/wrappers:$PATH"
+export EMULATOR="$qemu" GOFLAGS="${GOFLAGS:-} -exec=$qemu" PATH="$root/wrappers:$PATH"
 exec "$@"
