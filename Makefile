@@ -15,6 +15,7 @@ LIBRARY := $(BUNDLE)/Contents/Linux/libifdmct.so
 # What `mct virtual` preloads into its private pcscd.
 PRELOAD := $(BUNDLE)/Contents/Linux/libifdmct-paths.so $(BUNDLE)/Contents/Linux/libifdmct-udev.so
 PLIST   := $(BUNDLE)/Contents/Info.plist
+NOTICES := $(OUT)/THIRD-PARTY-NOTICES
 SOURCES := go.mod Makefile $(shell find cgo client cmd ifdhandler internal protocols reader -type f \( -name '*.go' -o -name '*.[ch]' \) ! -name '*_test.go' ! -path 'internal/testing/*')
 SCRIPTS := .ci/run $(wildcard scripts/*.sh packaging/*.sh packaging/*/*)
 
@@ -54,7 +55,7 @@ ifndef SIDE_BY_SIDE
 .NOTPARALLEL:
 endif
 
-all: build/mct $(OUT)/mct $(LIBRARY) $(PRELOAD) $(PLIST)
+all: build/mct $(OUT)/mct $(LIBRARY) $(PRELOAD) $(PLIST) $(NOTICES)
 
 setup:
 	@scripts/need-glibc.sh
@@ -80,8 +81,10 @@ $(PRELOAD): $(BUNDLE)/Contents/Linux/libifdmct-%.so: $(LIBRARY)
 	$(CROSS) sh -c '$${CC:-cc} -Wall -Werror -O2 -s -shared -fPIC -o $@ internal/virtual/daemon/$*/$*.c -Wl,--as-needed -ldl'
 
 $(PLIST): Info.plist.in $(LIBRARY)
-	go run ./internal/install/mkplist <$< >$@.new
-	@mv $@.new $@
+	go run ./internal/install/mkplist <$< >$@
+
+$(NOTICES): $(OUT)/mct $(LIBRARY)
+	go run ./internal/install/notices $^ >$@
 
 demo:
 	@scripts/need-glibc.sh
