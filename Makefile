@@ -49,7 +49,7 @@ SLOW_WITH_RACE := $(SLOW)|ReleasedAnswers|Clients|OtherCodesCannotTake|NeverTake
 LONG := ^Test(Soak|F21_.*|CloneBuildsAndRunsTheDemo)$$
 
 .PHONY: all setup demo test test-packages test-unit test-race test-pcscd test-scard test-long test-sweeps test-on-real-time test-usb test-suspend test-arm test-emulated \
-	lint fuzz bench bench-jobs soak install uninstall deb clean
+	lint fuzz bench bench-jobs soak clean
 .DELETE_ON_ERROR:
 ifndef SIDE_BY_SIDE
 .NOTPARALLEL:
@@ -188,46 +188,7 @@ $(APIDIFF):
 $(NFPM):
 	GOWORK=off GOBIN='$(CURDIR)/build/tools' go install github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
 
-# In the same tree as here, so that the links work.
-MANUAL    = README.md LICENSE $(wildcard docs/*.md examples/*/*.*)
-INSTALLED = $(DESTDIR)$(DRIVERSDIR)/ifd-mct.bundle
-SHARE     = $(DESTDIR)$(PREFIX)/share
-SETTINGS  = $(DESTDIR)$(SYSCONFDIR)/ifd-mct
-
-# The bundle's Info.plist is a link to the settings, which outlive an upgrade or a removal.
-install: all
-	install -D -m 644 $(LIBRARY) '$(INSTALLED)/Contents/Linux/libifdmct.so'
-	install -D -m 644 -t '$(INSTALLED)/Contents/Linux' $(PRELOAD)
-	install -D -m 755 $(OUT)/mct '$(DESTDIR)$(PREFIX)/bin/mct'
-	install -d '$(DESTDIR)$(UDEVDIR)'
-	umask 022 && sed 's|@BINDIR@|$(PREFIX)/bin|' packaging/92-ifd-mct.rules.in >'$(DESTDIR)$(UDEVDIR)/92-ifd-mct.rules'
-	install -D -m 755 packaging/activate.sh '$(SHARE)/ifd-mct/activate.sh'
-	install -D -m 644 $(PLIST) '$(SHARE)/ifd-mct/Info.plist'
-	install -D -m 644 LICENSE '$(SHARE)/doc/ifd-mct/copyright'
-	for file in $(MANUAL); do install -D -m 644 "$$file" '$(SHARE)/doc/ifd-mct'/"$$file"; done
-	install -d '$(SETTINGS)' '$(SHARE)/man/man1' '$(SHARE)/bash-completion/completions' '$(SHARE)/zsh/vendor-completions' '$(SHARE)/fish/vendor_completions.d'
-	build/mct packaging upgrade-plist $(PLIST) '$(SETTINGS)/Info.plist'
-	ln -sfr '$(SETTINGS)/Info.plist' '$(INSTALLED)/Contents/Info.plist'
-	umask 022 && build/mct packaging man '$(SHARE)/man/man1'
-	umask 022 && build/mct completion bash >'$(SHARE)/bash-completion/completions/mct'
-	umask 022 && build/mct completion zsh >'$(SHARE)/zsh/vendor-completions/_mct'
-	umask 022 && build/mct completion fish >'$(SHARE)/fish/vendor_completions.d/mct.fish'
-	case '$(DESTDIR)$(UDEVDIR)' in /usr/lib/udev/* | /lib/udev/* | /etc/udev/*) packaging/activate.sh ;; esac
-	@[ -n '$(DESTDIR)' ] || echo 'Now restart pcscd: sudo systemctl restart pcscd'
-
-# Settings that were changed are kept.
-uninstall:
-	if cmp -s '$(SHARE)/ifd-mct/Info.plist' '$(SETTINGS)/Info.plist'; then rm -r '$(SETTINGS)'; fi
-	rm -rf '$(INSTALLED)' '$(SHARE)/ifd-mct' '$(SHARE)/doc/ifd-mct'
-	rm -f '$(DESTDIR)$(PREFIX)/bin/mct' '$(DESTDIR)$(UDEVDIR)/92-ifd-mct.rules' '$(SHARE)'/man/man1/mct.1 '$(SHARE)'/man/man1/mct-*.1 \
-		'$(SHARE)/bash-completion/completions/mct' '$(SHARE)/zsh/vendor-completions/_mct' '$(SHARE)/fish/vendor_completions.d/mct.fish'
-
-deb: all $(NFPM)
-	rm -rf build/stage $(OUT)/*.deb
-	@$(MAKE) --no-print-directory -s install DESTDIR='$(CURDIR)/build/stage' PREFIX=/usr SYSCONFDIR=/etc
-	gzip -9n build/stage/usr/share/man/man1/*.1
-	VERSION=$(VERSION) ARCH=$(or $(TARGET),$(NATIVE),$$(go env GOARCH)) MAINTAINER='$(MAINTAINER)' LIBC=$$(getconf GNU_LIBC_VERSION | cut -d' ' -f2) \
-		$(NFPM) package --config packaging/nfpm.yaml --packager deb --target $(OUT)
+include packaging/install.mk
 
 clean:
 	rm -rf build

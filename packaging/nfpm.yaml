@@ -1,4 +1,4 @@
-# `make deb` stages the files with `make install`, and sets the variables.
+# For `make deb`, `make rpm` and `make pacman`. They stage the files with `make install`, and run pack.sh.
 name: ifd-mct
 version: ${VERSION}
 arch: ${ARCH}
@@ -10,16 +10,51 @@ description: |
   pcsc-lite driver for memory cards and processor cards
   Gives any PC/SC application SLE44xx and I2C memory cards, with the same
   commands on OMNIKEY, ACS, SCM and Alcor readers. Includes the mct tool.
-depends:
-  - pcscd
-  - libpcsclite1
-  - libusb-1.0-0
-  - libc6 (>= ${LIBC})
+# /etc/ifd-mct/Info.plist is not listed: configure.sh writes it, keeping the user's changes.
 contents:
-  # /etc/ifd-mct/Info.plist is not listed: postinst writes it, keeping the user's changes.
-  - src: build/stage/usr
-    dst: /usr
-    type: tree
-scripts:
-  postinstall: packaging/debian/postinst
-  postremove: packaging/debian/postrm
+  - {packager: deb, src: build/stage/usr, dst: /usr, type: tree}
+  - {packager: rpm, src: build/stage/usr, dst: /usr, type: tree}
+  # For a tree, nfpm 2.48 records modes of folders that `pacman -Qkk` then finds altered.
+  - {packager: archlinux, src: build/stage/usr/, dst: /usr}
+  # Debian wants a link between two top-level folders to be absolute.
+  - src: /etc/ifd-mct/Info.plist
+    dst: ${DRIVERSDIR}/ifd-mct.bundle/Contents/Info.plist
+    type: symlink
+    expand: true
+    file_info: {mode: 0777} # or nfpm takes that of this machine's own settings
+
+overrides:
+  deb:
+    depends:
+      - pcscd
+      - libpcsclite1
+      - libusb-1.0-0
+      - libc6 (>= ${GLIBC})
+      - passwd # for groupadd
+    scripts:
+      postinstall: packaging/debian/postinst
+      postremove: packaging/debian/postrm
+  rpm:
+    # Fedora and openSUSE call the libraries' packages by different names.
+    depends:
+      - pcsc-lite
+      - libpcsclite.so.1${RPM_BITS}
+      - libusb-1.0.so.0${RPM_BITS}
+      - glibc >= ${GLIBC}
+    scripts:
+      postinstall: packaging/rpm/post
+      postremove: packaging/rpm/postun
+  archlinux:
+    depends:
+      - pcsclite
+      - libusb
+      - glibc>=${GLIBC}
+    scripts:
+      postinstall: packaging/pacman/post_install
+      postremove: packaging/pacman/post_remove
+
+rpm:
+  buildhost: localhost # or the package would name the machine that built it
+archlinux:
+  scripts:
+    postupgrade: packaging/pacman/post_install

@@ -23,6 +23,7 @@ cp scripts/suspend-lane-init.sh "$root/init"
 cp /lib/udev/rules.d/50-udev-default.rules "$root/usr/lib/udev/rules.d"
 go test -c -tags usb -ldflags -s -o "$root/guest" ./test/suspend
 driver=$(find "$root" -name libifdmct.so)
+ln -s /etc/ifd-mct/Info.plist "${driver%/Linux/*}"
 add "$(command -v pcscd)" "$(command -v udevadm)" /lib/systemd/systemd-udevd "$root/guest" "$root/usr/bin/mct" "$driver"
 add "$(ldconfig -p | sed -n 's/.*libgcc_s.so.1 (libc6,x86-64) => //p')" # libc loads it when a thread of pcscd ends
 printf 'FRIENDLYNAME "Card socket"\nDEVICENAME ftdi:MCT00001\nLIBPATH %s\n' "${driver#"$root"}" >"$root/etc/reader.conf.d/socket"

@@ -25,7 +25,20 @@ func TestInstallAndUninstall(t *testing.T) {
 		test -s root/usr/lib/udev/rules.d/92-ifd-mct.rules
 		root/usr/local/bin/mct virtual -- mct --version
 		%[1]s uninstall; test -z "$(find root ! -type d)"
+		%[1]s install; mkdir root/etc/ifd-mct/firmware; %[1]s uninstall; test -d root/etc/ifd-mct/firmware
 		%[1]s install; mct readers add 1234:ABCD; %[1]s install; %[1]s uninstall; cat root/etc/ifd-mct/Info.plist`, makeInRoot).Want(0, "mct version 0.", "0xABCD")
+}
+
+func TestToolFindsTheDriverWhereMakeInstallHasPutIt(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
+	inTempDir(t)
+	rig.Sh(t, `make -s -C '%s' PREFIX="$PWD/usr" SYSCONFDIR="$PWD/etc" UDEVDIR="$PWD/udev" DRIVERSDIR="$PWD/readers" install
+		unset IFDMCT_BUNDLE
+		usr/bin/mct virtual -- mct info
+		usr/bin/mct readers add 1234:ABCD
+		cat etc/ifd-mct/Info.plist`, rig.Root).Want(0, "sle4442", "0xABCD")
 }
 
 func TestCloneBuildsAndRunsTheDemo(t *testing.T) {
@@ -56,6 +69,24 @@ func TestVirtualAfterMakeInstall(t *testing.T) {
 		mct virtual -- mct info
 		echo 'FF 20 00 00 03 FF FF FF' | mct virtual -- scriptor`, rig.Root))
 	rig.Sh(t, "unshare -rm sh -e script").Want(0, "sle4442, 2-wire bus", "< 90 07")
+}
+
+func TestEveryLinkedModuleHasItsLicenceInstalled(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
+	inTempDir(t)
+	rig.Sh(t, `make -s -C '%s' DESTDIR="$PWD" install`, rig.Root).Want(0)
+	sections := strings.Split(string(rig.ReadFile(t, "usr/local/share/doc/ifd-mct/THIRD-PARTY-NOTICES")), "=======\n")
+	linked := rig.Sh(t, `find . -name mct -type f -perm -100 -o -name libifdmct.so | xargs go version -m |
+		awk '$1 == "dep" { print $2, $3 } $2 ~ /^go1/ { print "Go", substr($2, 3) }'`).Want(0, "cobra", "gousb", "Go 1.").Stdout
+	terms := regexp.MustCompile(`Permission is hereby granted|Redistribution and use in source and binary|TERMS AND CONDITIONS FOR USE`)
+	for component := range strings.Lines(linked) {
+		component = strings.TrimSpace(component)
+		if !slices.ContainsFunc(sections, func(s string) bool { return strings.HasPrefix(s, component) && terms.MatchString(s) }) {
+			t.Errorf("the terms of %s are not installed", component)
+		}
+	}
 }
 
 func TestLinksWorkInTheInstalledManual(t *testing.T) {

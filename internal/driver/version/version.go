@@ -2,4 +2,4 @@
 package version
 
 // Number is the release of the driver and the tool.
-const Number = "0.2.0"
+const Number = "0.3.0"

@@ -3,11 +3,14 @@
 package bundle
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
+	"syscall"
 
 	"ifdmct/internal/atomicfile"
 	"ifdmct/internal/driver/bounded"
@@ -20,7 +23,7 @@ const Name = "ifd-mct.bundle"
 // Variable names a bundle to use instead of the one that is found.
 const Variable = "IFDMCT_BUNDLE"
 
-// DriversDir is pcscd's drivers directory. The Makefile sets it from pkg-config.
+// DriversDir is pcscd's drivers directory, as far as the build knew it. The Makefile sets it from pkg-config.
 var DriversDir = "/usr/lib/pcsc/drivers"
 
 // Dir is the folder of a bundle, ours or another driver's.
@@ -31,7 +34,18 @@ func Installed() Dir {
 	if dir := os.Getenv(Variable); dir != "" {
 		return Dir(dir)
 	}
-	return Dir(filepath.Join(DriversDir, Name))
+	return Dir(filepath.Join(cmp.Or(recordedDriversDir(), DriversDir), Name))
+}
+
+// recordedDriversDir returns where `make install` has put the bundle that it installed with this program.
+// It is empty for a program that is not installed.
+func recordedDriversDir() string {
+	self, err := os.Executable()
+	if err != nil {
+		return ""
+	}
+	text, _ := bounded.ReadFile(filepath.Join(filepath.Dir(self), "../share/ifd-mct/drivers-dir"), syscall.PathMax)
+	return strings.TrimSpace(string(text))
 }
 
 // Nearest returns the bundle beside the running program, as in a build folder, or else the installed one.
