@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [pcscd, usb, bench]
+  build-tags: [pcscd, usb, bench, packaging]
 
 linters:
   default: standard

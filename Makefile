@@ -48,7 +48,7 @@ SLOW_WITH_RACE := $(SLOW)|ReleasedAnswers|Clients|OtherCodesCannotTake|NeverTake
 # The pcscd tests that `make test` leaves to `make test-long`.
 LONG := ^Test(Soak|F21_.*|CloneBuildsAndRunsTheDemo)$$
 
-.PHONY: all setup demo test test-packages test-unit test-race test-pcscd test-scard test-long test-sweeps test-on-real-time test-usb test-suspend test-arm test-emulated \
+.PHONY: all setup demo test test-packages test-unit test-race test-pcscd test-scard test-long test-sweeps test-on-real-time test-usb test-suspend test-packaging test-arm test-emulated \
 	lint fuzz bench bench-jobs soak clean
 .DELETE_ON_ERROR:
 ifndef SIDE_BY_SIDE
@@ -112,7 +112,8 @@ test-scard: all $(GOTESTSUM)
 
 # Two jobs at once. The sweeps run on a fake clock, so they can make do with the processor time that the other job leaves.
 test-long: all $(GOTESTSUM) $(NFPM)
-	@scripts/need.sh run test usb
+	@scripts/need.sh run test usb packaging
+	@$(MAKE) --no-print-directory test-packaging
 	@$(MAKE) --no-print-directory -j2 --keep-going SIDE_BY_SIDE=yes test-sweeps test-on-real-time
 
 test-sweeps: setup $(GOTESTSUM)
@@ -133,6 +134,10 @@ test-suspend: all deb
 	@scripts/need.sh run usb
 	scripts/suspend-lane.sh -v
 
+test-packaging: all $(GOTESTSUM) $(NFPM)
+	@scripts/need.sh run packaging
+	$(GOTEST) -timeout 30m -tags packaging ./test/packaging
+
 test-arm:
 	@scripts/need.sh run test emulate
 	@for arch in arm64 armhf; do $(MAKE) --no-print-directory test-emulated ARCH=$$arch || exit; done
@@ -144,9 +149,9 @@ test-emulated: deb
 
 lint: setup $(GOLANGCI) $(APIDIFF)
 	@scripts/need.sh lint
-	@unformatted=$$(gofmt -l examples/go test/scard $$(go list -tags pcscd,usb,bench -f '{{.Dir}}' ./...)); \
+	@unformatted=$$(gofmt -l examples/go test/scard $$(go list -tags pcscd,usb,bench,packaging -f '{{.Dir}}' ./...)); \
 		if [ -n "$$unformatted" ]; then echo "Not formatted: $$unformatted"; exit 1; fi
-	go vet -tags pcscd,usb,bench ./...
+	go vet -tags pcscd,usb,bench,packaging ./...
 	$(GOLANGCI) run
 	cd examples/go && export GOWORK=off && go vet && ../../$(GOLANGCI) run
 	shellcheck $(SCRIPTS)
