@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"ifdmct/internal/driver/bounded"
 	"ifdmct/internal/driver/settings"
 	"ifdmct/internal/driver/trace"
 	"ifdmct/internal/pcsc"
@@ -19,6 +20,9 @@ type recordFiles struct{ trace, apduLog string }
 
 // prepareEnvironment sets the variables that pcscd and the command both inherit.
 func prepareEnvironment(dir string, records recordFiles) error {
+	if err := checkTrace(records.trace); err != nil {
+		return fmt.Errorf("--trace: %w", err)
+	}
 	if err := checkAPDULog(records.apduLog); err != nil {
 		return fmt.Errorf("--apdu-log: %w", err)
 	}
@@ -29,6 +33,14 @@ func prepareEnvironment(dir string, records recordFiles) error {
 		setPath(settings.FirmwareDirVariable, cmp.Or(os.Getenv(settings.FirmwareDirVariable), dir)),
 		virtual.WriteStandIns(dir),
 	)
+}
+
+// checkTrace reports a file that the driver would leave alone. The driver warns of one that it cannot open.
+func checkTrace(path string) error {
+	if path == settings.NoFile {
+		return nil
+	}
+	return bounded.CheckStart(path, trace.FileStart)
 }
 
 // checkAPDULog opens the log as the driver will, which could only warn of a failure.

@@ -10,6 +10,7 @@ import (
 
 	"ifdmct/cmd/mct/internal/bench"
 	"ifdmct/cmd/mct/internal/hexfile"
+	"ifdmct/internal/driver/bounded"
 	"ifdmct/internal/driver/doubt"
 	"ifdmct/internal/virtual"
 	"ifdmct/internal/virtual/daemon"
@@ -130,6 +131,9 @@ func groupByReader(typed []typedFlag) ([]readerFlags, error) {
 func (r readerFlags) describe() (bench.Reader, error) {
 	if err := daemon.CheckName(r.name); err != nil {
 		return bench.Reader{}, fmt.Errorf("--name: %w", err)
+	}
+	if err := bounded.CheckStart(r.vcd, virtual.VCDStart); err != nil {
+		return bench.Reader{}, fmt.Errorf("--vcd: %w", err)
 	}
 	model, err := r.model()
 	if err == nil {

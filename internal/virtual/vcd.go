@@ -16,10 +16,13 @@ type VCD struct {
 	now  int64
 }
 
+// VCDStart begins every dump.
+const VCDStart = "$timescale 1 us $end\n"
+
 // NewVCD starts a dump. Give its Probe to a socket.
 func NewVCD(w io.Writer) *VCD {
 	v := &VCD{w: bufio.NewWriter(w)}
-	v.printf("$timescale 1 us $end\n$scope module card $end\n")
+	v.printf(VCDStart + "$scope module card $end\n")
 	for i, name := range []string{"VCC", "RST", "CLK", "IO"} {
 		v.printf("$var wire 1 %c %s $end\n", 'a'+i, name)
 	}

@@ -74,13 +74,29 @@ func TestAPDULogOfABench(t *testing.T) {
 	onBench(t, "--apdu-log log", "echo FF B0 00 00 02 | scriptor").Want(0)
 	rig.Sh(t, "cat log; grep -c format log").Want(0, "[00 00] < A2 13 10 91 ", "[00 00] < A2 13 90 00\n1\n").Lacks("12 34 56", "65 43 21")
 
-	image := rig.ReadFile(t, "card.bin")
 	for file, why := range map[string]string{
-		"card.bin": "holds something else", "missing/log": "no such file", ".": "is a directory", "/dev/stderr": "not a regular file", "-": "takes a file",
+		"missing/log": "no such file", ".": "is a directory", "/dev/stderr": "not a regular file", "-": "takes a file",
 	} {
 		rig.Sh(t, "mct virtual --apdu-log %s -- echo it ran", file).Want(125, "--apdu-log", why).Lacks("it ran")
 	}
-	rig.WantBytes(t, "the image", rig.ReadFile(t, "card.bin"), image)
+}
+
+func TestNoRecordingDamagesAnImage(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
+	inTempDir(t)
+	onBench(t, "--image card.bin", "true").Want(0)
+	image := rig.ReadFile(t, "card.bin")
+	for _, flag := range []string{"--trace", "--apdu-log", "--vcd"} {
+		onBench(t, flag+" card.bin", "echo it ran").Want(125, flag, "holds something else").Lacks("it ran")
+		rig.WantBytes(t, "the image after "+flag, rig.ReadFile(t, "card.bin"), image)
+		// An empty file is taken, and so is an earlier recording.
+		rig.WriteFile(t, "record", nil)
+		for range 2 {
+			rig.Sh(t, "mct virtual %s record -- mct info; test -s record", flag).Want(0).Lacks("holds something else")
+		}
+	}
 }
 
 func TestDoubtFlag(t *testing.T) {

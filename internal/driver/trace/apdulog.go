@@ -1,10 +1,7 @@
 package trace
 
 import (
-	"errors"
 	"fmt"
-	"io"
-	"os"
 	"strings"
 	"time"
 
@@ -19,30 +16,14 @@ type APDULog struct{ *output }
 
 // OpenAPDULog adds to an earlier log, or begins one. failed is called once if recording has to stop.
 func OpenAPDULog(path string, failed func(error)) (*APDULog, error) {
-	o, err := openOutput("APDU log", path, failed)
+	o, err := openOutput("APDU log", path, apduLogHeading, failed)
 	if err != nil {
 		return nil, err
 	}
 	if o.size == 0 {
 		o.write([]byte(apduLogHeading))
-	} else if err := checkIsAPDULog(path); err != nil {
-		return nil, errors.Join(fmt.Errorf("no APDU log is recorded: %w", err), o.Close())
 	}
 	return &APDULog{o}, nil
-}
-
-// checkIsAPDULog keeps a slip of the hand from adding text to a card's image, or to any other file.
-func checkIsAPDULog(path string) error {
-	file, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	defer file.Close()
-	start, err := io.ReadAll(io.LimitReader(file, int64(len(apduLogHeading))))
-	if err == nil && string(start) != apduLogHeading {
-		return fmt.Errorf("%s holds something else, and is left alone. Name another file", path)
-	}
-	return err
 }
 
 // Command records a command before it is sent, so that one which never ends shows too.

@@ -6,6 +6,8 @@ import (
 	"os"
 	"sync"
 	"syscall"
+
+	"ifdmct/internal/driver/bounded"
 )
 
 const maxFile = 256 << 20
@@ -20,7 +22,11 @@ type output struct {
 	size int64
 }
 
-func openOutput(what, path string, failed func(error)) (*output, error) {
+// openOutput adds only to a file that is empty, or that begins with start.
+func openOutput(what, path, start string, failed func(error)) (*output, error) {
+	if err := bounded.CheckStart(path, start); err != nil {
+		return nil, fmt.Errorf("no %s is recorded: %w", what, err)
+	}
 	// A pipe or a terminal could block pcscd, at the open or at any write.
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND|syscall.O_NONBLOCK|syscall.O_NOCTTY, 0o600)
 	if errors.Is(err, syscall.EROFS) {

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"ifdmct/internal/driver/trace"
+	"ifdmct/internal/testing/rig"
 )
 
 func TestOnlyARegularFileIsTracedTo(t *testing.T) {
@@ -18,5 +19,18 @@ func TestOnlyARegularFileIsTracedTo(t *testing.T) {
 		if _, err := trace.OpenFile(path, false, nil); err == nil {
 			t.Errorf("%s was accepted", path)
 		}
+	}
+}
+
+func TestFileOfAnotherKindIsLeftAlone(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "card.bin")
+	for _, content := range []string{"\xA2\x13\x10\x91", "\n", "#"} {
+		rig.WriteFile(t, path, []byte(content))
+		_, traceErr := trace.OpenFile(path, false, nil)
+		_, logErr := trace.OpenAPDULog(path, nil)
+		if traceErr == nil || logErr == nil {
+			t.Errorf("a file with %q: the trace gives %v, and the log %v", content, traceErr, logErr)
+		}
+		rig.WantBytes(t, "the file", rig.ReadFile(t, path), []byte(content))
 	}
 }
