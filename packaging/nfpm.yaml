@@ -5,7 +5,7 @@ arch: ${ARCH}
 section: libs
 priority: optional
 maintainer: ${MAINTAINER}
-license: MIT
+license: Apache-2.0 AND BSD-2-Clause AND BSD-3-Clause AND MIT # ours is MIT; the others are those of linked code
 description: |
   pcsc-lite driver for memory cards and processor cards
   Gives any PC/SC application SLE44xx and I2C memory cards, with the same

@@ -80,13 +80,37 @@ func TestEveryLinkedModuleHasItsLicenceInstalled(t *testing.T) {
 	sections := strings.Split(string(rig.ReadFile(t, "usr/local/share/doc/ifd-mct/THIRD-PARTY-NOTICES")), "=======\n")
 	linked := rig.Sh(t, `find . -name mct -type f -perm -100 -o -name libifdmct.so | xargs go version -m |
 		awk '$1 == "dep" { print $2, $3 } $2 ~ /^go1/ { print "Go", substr($2, 3) }'`).Want(0, "cobra", "gousb", "Go 1.").Stdout
-	terms := regexp.MustCompile(`Permission is hereby granted|Redistribution and use in source and binary|TERMS AND CONDITIONS FOR USE`)
+	var kinds []string
 	for component := range strings.Lines(linked) {
 		component = strings.TrimSpace(component)
-		if !slices.ContainsFunc(sections, func(s string) bool { return strings.HasPrefix(s, component) && terms.MatchString(s) }) {
-			t.Errorf("the terms of %s are not installed", component)
+		i := slices.IndexFunc(sections, func(s string) bool { return strings.HasPrefix(s, component) })
+		if i < 0 || len(licenceKinds(sections[i])) == 0 {
+			t.Fatalf("the terms of %s are not installed", component)
 		}
+		kinds = append(kinds, licenceKinds(sections[i])...)
 	}
+	slices.Sort(kinds)
+	field := "\nlicense: " + strings.Join(slices.Compact(kinds), " AND ") + " #"
+	if !strings.Contains(string(rig.ReadFile(t, filepath.Join(rig.Root, "packaging/nfpm.yaml"))), field) {
+		t.Errorf("nfpm.yaml lacks %q", field)
+	}
+}
+
+// licenceKinds returns the SPDX names of the licences whose terms are in a text.
+func licenceKinds(text string) (kinds []string) {
+	if strings.Contains(text, "Permission is hereby granted") {
+		kinds = append(kinds, "MIT")
+	}
+	if strings.Contains(text, "TERMS AND CONDITIONS FOR USE") {
+		kinds = append(kinds, "Apache-2.0")
+	}
+	switch bsd := strings.Contains(text, "Redistribution and use in source and binary"); {
+	case bsd && strings.Contains(text, "Neither the name"):
+		kinds = append(kinds, "BSD-3-Clause")
+	case bsd:
+		kinds = append(kinds, "BSD-2-Clause")
+	}
+	return kinds
 }
 
 func TestLinksWorkInTheInstalledManual(t *testing.T) {
