@@ -45,16 +45,15 @@ func (i *Interpreter) Marking(command []byte) privacy.Marking {
 
 // markMemory is for a command that reads or writes from address on. The first fields bytes of its data are not memory.
 func (i *Interpreter) markMemory(c apdu.Command, address, fields int) privacy.Marking {
-	const threeWireCode, threeWireSize = memcard.ThreeWireCounter + 1, 1024
 	t := i.card.Type()
 	switch {
 	case t.Bus == memcard.Serial, t.Bus == memcard.UnknownBus: // codes and keys can lie anywhere
 		return privacy.APDU(privacy.Secret)
-	case t.Bus == memcard.I2C, t.Size > threeWireSize:
+	case t.Bus == memcard.I2C, t.Size > memcard.SLE4428.Size:
 		return privacy.APDU(privacy.Public)
 	}
 	// This holds on the 2-wire bus too, where a program that was meant for an SLE4428 may send its code.
-	m, harmless := privacy.APDU(privacy.Secret), max(threeWireCode-address, 0)
+	m, harmless := privacy.APDU(privacy.Secret), max(memcard.ThreeWireCode-address, 0)
 	lengthField := 1
 	if c.Extended {
 		lengthField = 3
