@@ -46,7 +46,6 @@ type Config struct {
 // Daemon is a running pcscd.
 type Daemon struct {
 	command *exec.Cmd
-	socket  string
 	exited  chan struct{}
 	readers []Entry
 	events  net.Conn // nil unless they are hot-plugged
@@ -68,7 +67,7 @@ func Start(ctx context.Context, c Config) (*Daemon, error) {
 	if err := prepare(c); err != nil {
 		return nil, fmt.Errorf("preparing a private pcscd: %w", err)
 	}
-	d := &Daemon{command: command(pcscd, c), socket: Socket(c.Dir), exited: make(chan struct{}), readers: c.Readers}
+	d := &Daemon{command: command(pcscd, c), exited: make(chan struct{}), readers: c.Readers}
 	var version strings.Builder
 	d.command.Stdout = &version
 	if err := d.launch(c); err != nil {
@@ -134,7 +133,7 @@ func (d *Daemon) launch(c Config) error {
 
 func (d *Daemon) await() error {
 	for deadline := time.Now().Add(StartWait); time.Now().Before(deadline); {
-		if conn, err := net.Dial("unix", d.socket); err == nil {
+		if conn, err := net.Dial("unix", Socket(d.command.Dir)); err == nil {
 			return conn.Close()
 		}
 		select {
@@ -176,7 +175,7 @@ func (d *Daemon) Stop() bool {
 		case <-time.After(100 * time.Millisecond):
 		}
 		// On a busy machine, pcscd's main loop can go back to sleep before the signal has been noted. A client wakes it.
-		if conn, err := net.Dial("unix", d.socket); err == nil {
+		if conn, err := net.Dial("unix", Socket(d.command.Dir)); err == nil {
 			_ = conn.Close() // nothing was sent
 		}
 	}
