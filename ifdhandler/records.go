@@ -1,7 +1,9 @@
 package ifdhandler
 
 import (
+	"errors"
 	"fmt"
+	"syscall"
 
 	"ifdmct/internal/driver/settings"
 	"ifdmct/internal/driver/trace"
@@ -24,8 +26,16 @@ func openRecords(s settings.Settings, warn func(error)) (r records) {
 	if s.APDULog != "" {
 		r.apdus, logErr = trace.OpenAPDULog(s.APDULog, warn)
 	}
-	warnOf(warn, traceErr, logErr)
+	warnOf(warn, withUnitAdvice(traceErr), withUnitAdvice(logErr))
 	return r
+}
+
+// withUnitAdvice names the usual cause of a read-only folder: the hardened systemd unit of newer pcscds.
+func withUnitAdvice(err error) error {
+	if errors.Is(err, syscall.EROFS) {
+		return fmt.Errorf("%w; pcscd's unit needs LogsDirectory=, see troubleshooting.md", err)
+	}
+	return err
 }
 
 func (r records) close(warn func(error)) {

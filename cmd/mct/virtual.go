@@ -129,5 +129,8 @@ func (o *virtualOptions) run(command []string) error {
 		}
 		config.Readers = append(config.Readers, reader)
 	}
+	if err := o.records.check(); err != nil {
+		return err
+	}
 	return o.serveBench(config, o.records, command)
 }

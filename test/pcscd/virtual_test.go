@@ -73,11 +73,19 @@ func TestAPDULogOfABench(t *testing.T) {
 		Want(0, "[01 00] > 00 20 00 01 03 ** ** **\n", "[01 00] < 90 00\n")
 	onBench(t, "--apdu-log log", "echo FF B0 00 00 02 | scriptor").Want(0)
 	rig.Sh(t, "cat log; grep -c format log").Want(0, "[00 00] < A2 13 10 91 ", "[00 00] < A2 13 90 00\n1\n").Lacks("12 34 56", "65 43 21")
+}
 
+func TestBenchDoesNotStartWithoutItsRecording(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
+	inTempDir(t)
 	for file, why := range map[string]string{
 		"missing/log": "no such file", ".": "is a directory", "/dev/stderr": "not a regular file", "-": "takes a file",
 	} {
-		rig.Sh(t, "mct virtual --apdu-log %s -- echo it ran", file).Want(125, "--apdu-log", why).Lacks("it ran")
+		for _, flag := range []string{"--trace", "--apdu-log"} {
+			rig.Sh(t, "mct virtual %s %s -- echo it ran", flag, file).Want(125, flag, why).Lacks("it ran")
+		}
 	}
 }
 

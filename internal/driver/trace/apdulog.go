@@ -16,7 +16,7 @@ type APDULog struct{ *output }
 
 // OpenAPDULog adds to an earlier log, or begins one. failed is called once if recording has to stop.
 func OpenAPDULog(path string, failed func(error)) (*APDULog, error) {
-	o, err := openOutput("APDU log", path, apduLogHeading, failed)
+	o, err := apduLogFormat.open(path, failed)
 	if err != nil {
 		return nil, err
 	}

@@ -15,8 +15,8 @@ const (
 	usbmonHeader = 64
 )
 
-// FileStart begins every pcapng file: it is blockSection, which reads the same in both byte orders.
-const FileStart = "\x0A\x0D\x0D\x0A"
+// fileStart begins every pcapng file: it is blockSection, which reads the same in both byte orders.
+const fileStart = "\x0A\x0D\x0D\x0A"
 
 var (
 	le      = binary.LittleEndian

@@ -57,7 +57,7 @@ type File struct {
 
 // OpenFile appends a new section to a file. failed is called once if recording has to stop.
 func OpenFile(path string, withPrivate bool, failed func(error)) (*File, error) {
-	o, err := openOutput("trace", path, FileStart, failed)
+	o, err := traceFormat.open(path, failed)
 	if err != nil {
 		return nil, err
 	}
