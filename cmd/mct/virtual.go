@@ -129,7 +129,7 @@ func (o *virtualOptions) run(command []string) error {
 		}
 		config.Readers = append(config.Readers, reader)
 	}
-	if err := o.records.check(); err != nil {
+	if err := o.records.check(config.Readers); err != nil {
 		return err
 	}
 	return o.serveBench(config, o.records, command)

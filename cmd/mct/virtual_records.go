@@ -3,7 +3,11 @@ package main
 import (
 	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
 
+	"ifdmct/cmd/mct/internal/bench"
 	"ifdmct/internal/driver/settings"
 	"ifdmct/internal/driver/trace"
 )
@@ -12,7 +16,10 @@ import (
 type recordFiles struct{ trace, apduLog string }
 
 // check opens the files as the driver will, which could only warn of a failure.
-func (r recordFiles) check() error {
+func (r recordFiles) check(readers []bench.Reader) error {
+	if err := r.checkUnshared(readers); err != nil {
+		return err
+	}
 	if err := checkRecord(r.trace, trace.CheckFile); err != nil {
 		return fmt.Errorf("--trace: %w", err)
 	}
@@ -30,4 +37,43 @@ func checkRecord(path string, check func(path string) error) error {
 		return errors.New("it takes a file, since standard output belongs to the command")
 	}
 	return check(path)
+}
+
+// namedFile is a path, and the flag that gave it.
+type namedFile struct{ flag, path string }
+
+// checkUnshared reports a recording whose file another flag names too. The content of a new file could not show that.
+func (r recordFiles) checkUnshared(readers []bench.Reader) error {
+	recordings := []namedFile{{"trace", r.trace}, {"apdu-log", r.apduLog}}
+	recordings = slices.DeleteFunc(recordings, func(f namedFile) bool { return f.path == settings.NoFile })
+	var images []namedFile
+	for _, reader := range readers {
+		recordings = append(recordings, namedFile{"vcd", reader.VCD})
+		images = append(images, namedFile{"image", reader.Image})
+	}
+	for i, recording := range recordings {
+		for _, other := range slices.Concat(recordings[i+1:], images) {
+			if isOneFile(recording.path, other.path) {
+				return fmt.Errorf("--%s and --%s both name %s. Give each a file of its own", recording.flag, other.flag, recording.path)
+			}
+		}
+	}
+	return nil
+}
+
+// isOneFile reports that two paths lead to the same regular file, or will once it is made.
+func isOneFile(a, b string) bool {
+	if a == "" || b == "" {
+		return false
+	}
+	if info, err := os.Stat(a); err == nil {
+		return info.Mode().IsRegular() && existAndAreSame(a, b)
+	}
+	return filepath.Base(a) == filepath.Base(b) && existAndAreSame(filepath.Dir(a), filepath.Dir(b))
+}
+
+func existAndAreSame(a, b string) bool {
+	first, firstErr := os.Stat(a)
+	second, secondErr := os.Stat(b)
+	return firstErr == nil && secondErr == nil && os.SameFile(first, second)
 }

@@ -107,6 +107,23 @@ func TestNoRecordingDamagesAnImage(t *testing.T) {
 	}
 }
 
+func TestNoRecordingSharesItsFile(t *testing.T) {
+	if handedOff(t) {
+		return
+	}
+	inTempDir(t)
+	for _, flags := range []string{
+		"--image %s --vcd %s", "--image %s --trace %s", "--image %s --apdu-log %s",
+		"--trace %s --apdu-log %s", "--trace %s --vcd %s", "-r ftdi --vcd %s -r ftdi --vcd %s",
+	} {
+		rig.Sh(t, "rm -f one two; mct virtual "+flags+" -- echo it ran", "one", `"$PWD/one"`).Want(125, "Give each a file of its own").Lacks("it ran")
+		rig.Sh(t, "test ! -e one; touch one; ln one two").Want(0)
+		rig.Sh(t, "mct virtual "+flags+" -- echo it ran", "one", "two").Want(125, "Give each a file of its own").Lacks("it ran")
+		rig.Sh(t, "rm one two; mct virtual "+flags+" -- true; test -s one; test -s two", "one", "two").Want(0)
+	}
+	onBench(t, "--trace none --apdu-log none -r ftdi --vcd /dev/null -r ftdi --vcd /dev/null", "true").Want(0)
+}
+
 func TestDoubtFlag(t *testing.T) {
 	if handedOff(t) {
 		return
