@@ -87,6 +87,8 @@ func TestBenchDoesNotStartWithoutItsRecording(t *testing.T) {
 			rig.Sh(t, "mct virtual %s %s -- echo it ran", flag, file).Want(125, flag, why).Lacks("it ran")
 		}
 	}
+	// As on a full disk, the file opens and takes no byte.
+	rig.Sh(t, "ulimit -f 0; mct virtual --apdu-log log -- echo it ran").Want(125, "--apdu-log: ", "file too large").Lacks("it ran")
 }
 
 func TestNoRecordingDamagesAnImage(t *testing.T) {

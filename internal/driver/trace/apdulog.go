@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -14,9 +15,19 @@ const apduLogHeading = "# ifd-mct APDU log, format 1\n"
 // APDULog is a text file of the commands that programs send to cards, and their answers. See docs/troubleshooting.md.
 type APDULog struct{ *output }
 
+// CheckAPDULog reports why OpenAPDULog would fail, or a new log could not take its heading.
+func CheckAPDULog(path string) error {
+	var writeErr error
+	log, err := OpenAPDULog(path, func(err error) { writeErr = err })
+	if err != nil {
+		return err
+	}
+	return errors.Join(writeErr, log.Close())
+}
+
 // OpenAPDULog adds to an earlier log, or begins one. failed is called once if recording has to stop.
 func OpenAPDULog(path string, failed func(error)) (*APDULog, error) {
-	o, err := apduLogFormat.open(path, failed)
+	o, err := openOutput("APDU log", path, apduLogHeading, failed)
 	if err != nil {
 		return nil, err
 	}

@@ -12,31 +12,6 @@ import (
 
 const maxFile = 256 << 20
 
-// format is a kind of recording.
-type format struct {
-	name  string // in messages
-	start string // of every such file
-}
-
-var (
-	traceFormat   = format{name: "trace", start: fileStart}
-	apduLogFormat = format{name: "APDU log", start: apduLogHeading}
-)
-
-// CheckFile reports why OpenFile would fail. It writes nothing, but makes a file that is missing.
-func CheckFile(path string) error { return traceFormat.check(path) }
-
-// CheckAPDULog does the same for OpenAPDULog.
-func CheckAPDULog(path string) error { return apduLogFormat.check(path) }
-
-func (f format) check(path string) error {
-	o, err := f.open(path, nil)
-	if err != nil {
-		return err
-	}
-	return o.Close()
-}
-
 // output is a file that all readers append to, so that restarts of pcscd lose nothing.
 type output struct {
 	what   string      // its name in messages
@@ -47,21 +22,21 @@ type output struct {
 	size int64
 }
 
-// open adds only to a file that is empty, or of this format.
-func (f format) open(path string, failed func(error)) (*output, error) {
-	if err := bounded.CheckStart(path, f.start); err != nil {
-		return nil, fmt.Errorf("no %s is recorded: %w", f.name, err)
+// openOutput adds only to a file that is empty, or that begins with start.
+func openOutput(what, path, start string, failed func(error)) (*output, error) {
+	if err := bounded.CheckStart(path, start); err != nil {
+		return nil, fmt.Errorf("no %s is recorded: %w", what, err)
 	}
 	// A pipe or a terminal could block pcscd, at the open or at any write.
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND|syscall.O_NONBLOCK|syscall.O_NOCTTY, 0o600)
 	if err != nil {
-		return nil, fmt.Errorf("no %s is recorded: %w", f.name, err)
+		return nil, fmt.Errorf("no %s is recorded: %w", what, err)
 	}
 	info, err := file.Stat()
 	if err != nil || !info.Mode().IsRegular() {
-		return nil, errors.Join(fmt.Errorf("no %s is recorded: %s is not a regular file", f.name, path), err, file.Close())
+		return nil, errors.Join(fmt.Errorf("no %s is recorded: %s is not a regular file", what, path), err, file.Close())
 	}
-	return &output{what: f.name, failed: failed, file: file, size: info.Size()}, nil
+	return &output{what: what, failed: failed, file: file, size: info.Size()}, nil
 }
 
 func (o *output) write(data []byte) {

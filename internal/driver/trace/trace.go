@@ -55,9 +55,18 @@ type File struct {
 	shown privacy.Level
 }
 
+// CheckFile reports why OpenFile would fail. It adds no section, but makes a file that is missing.
+func CheckFile(path string) error {
+	o, err := openOutput("trace", path, fileStart, nil)
+	if err != nil {
+		return err
+	}
+	return o.Close()
+}
+
 // OpenFile appends a new section to a file. failed is called once if recording has to stop.
 func OpenFile(path string, withPrivate bool, failed func(error)) (*File, error) {
-	o, err := traceFormat.open(path, failed)
+	o, err := openOutput("trace", path, fileStart, failed)
 	if err != nil {
 		return nil, err
 	}
