@@ -67,13 +67,7 @@ func isOneFile(a, b string) bool {
 		return false
 	}
 	if info, err := os.Stat(a); err == nil {
-		return info.Mode().IsRegular() && existAndAreSame(a, b)
+		return info.Mode().IsRegular() && bench.SameFile(a, b)
 	}
-	return filepath.Base(a) == filepath.Base(b) && existAndAreSame(filepath.Dir(a), filepath.Dir(b))
-}
-
-func existAndAreSame(a, b string) bool {
-	first, firstErr := os.Stat(a)
-	second, secondErr := os.Stat(b)
-	return firstErr == nil && secondErr == nil && os.SameFile(first, second)
+	return filepath.Base(a) == filepath.Base(b) && bench.SameFile(filepath.Dir(a), filepath.Dir(b))
 }

@@ -244,12 +244,14 @@ func (c *card) closeImage() error {
 
 // hasImage reports that the card has the file at path open.
 func (c *card) hasImage(path string) bool {
-	if c == nil || c.image == nil {
-		return false
-	}
-	own, ownErr := os.Stat(c.flags.Image)
-	other, otherErr := os.Stat(path)
-	return ownErr == nil && otherErr == nil && os.SameFile(own, other)
+	return c != nil && c.image != nil && SameFile(c.flags.Image, path)
+}
+
+// SameFile reports that two paths lead to one file or folder, which exists.
+func SameFile(a, b string) bool {
+	first, firstErr := os.Stat(a)
+	second, secondErr := os.Stat(b)
+	return firstErr == nil && secondErr == nil && os.SameFile(first, second)
 }
 
 // close ends the card's life. It must be out of its slot.
