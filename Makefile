@@ -34,7 +34,7 @@ NFPM      := build/tools/nfpm
 APIDIFF   := build/tools/apidiff
 
 # The commits whose Go API must keep working.
-RELEASES := 62f6dd7 0a07306 f16ee52 8b0c448 6982227
+RELEASES := 62f6dd7 0a07306 f16ee52 8b0c448 6982227 26b55f3
 
 # gotestsum ends with a list of the tests that were skipped, and why.
 GOTEST := $(GOTESTSUM) --format pkgname --format-hide-empty-pkg -- -count=1
