@@ -123,16 +123,16 @@ test-sweeps: setup $(GOTESTSUM)
 	nice -n 19 $(GOTEST) -timeout 40m -race -skip '^Test(EveryPairOfPulls|RulesHoldThrough.*)$$' $$(go list ./... | grep -vx -e ifdmct/cmd/mct -e ifdmct/test/driver)
 
 test-on-real-time: test-usb $(GOTESTSUM)
-	scripts/suspend-lane.sh -v
+	scripts/suspend-vm.sh -v
 	TEST_DEPTH=long $(GOTEST) -timeout 30m $(ON_PCSCD) -p 1 ./test/pcscd ./cmd/mct
 
 test-usb: all deb
 	@scripts/need.sh run test usb
-	scripts/usb-lane.sh -test.v -test.run '$(or $(RUN),.)' -test.skip '^TestMeasure'
+	scripts/usb-vm.sh -test.v -test.run '$(or $(RUN),.)' -test.skip '^TestMeasure'
 
 test-suspend: all deb
 	@scripts/need.sh run usb
-	scripts/suspend-lane.sh -v
+	scripts/suspend-vm.sh -v
 
 test-packaging: all $(GOTESTSUM) $(NFPM)
 	@scripts/need.sh run packaging
@@ -166,7 +166,7 @@ bench: all deb
 	go test -run '^$$' -bench . -benchmem ./test/driver
 	go test -run '^$$' -bench . -count 5 ./internal/virtual/vpcd
 	go test -run '^$$' -bench Card -count 5 ./cmd/mct/internal/batchrun
-	scripts/usb-lane.sh -test.v -test.run '$(or $(RUN),^TestMeasure)' -measure
+	scripts/usb-vm.sh -test.v -test.run '$(or $(RUN),^TestMeasure)' -measure
 
 # Without a package's name, go test prints as it goes.
 bench-jobs: setup
@@ -179,7 +179,7 @@ soak: all deb
 	TEST_DEPTH=soak go test -count=1 -timeout 2h -run '^TestDoubts$$' ./test/driver
 	TEST_DEPTH=soak go test -count=1 -timeout 2h -run '^Test(PullAtEveryByteOfEveryJob|RulesHoldThrough.*)$$' ./cmd/mct/...
 	TEST_DEPTH=soak go test -tags pcscd -count=1 -timeout 2h -v -run '^TestSoak' ./test/pcscd
-	TEST_DEPTH=soak scripts/usb-lane.sh -test.v -test.run '^TestReplugs'
+	TEST_DEPTH=soak scripts/usb-vm.sh -test.v -test.run '^TestReplugs'
 
 $(GOTESTSUM):
 	GOWORK=off GOBIN='$(CURDIR)/build/tools' go install gotest.tools/gotestsum@v1.13.0

@@ -1,5 +1,5 @@
 # shellcheck shell=sh
-# What usb-lane.sh and suspend-lane.sh share: the folder of their virtual machines, and the distribution's kernel in it.
+# What usb-vm.sh and suspend-vm.sh share: the folder of their virtual machines, and the distribution's kernel in it.
 PATH=$PATH:/usr/sbin:/sbin
 vm=$PWD/build/vm
 mkdir -p "$vm"
@@ -26,13 +26,13 @@ download() { (cd "$vm/unpacked" && { apt-get download -qq "$@" || { update_lists
 # shellcheck disable=SC2086 # one word for each package
 download_kernel() { packages=$(kernel_packages) && download $packages; }
 
-# Leaves vmlinuz, and the modules that the lanes need, numbered in the order of loading.
+# Leaves vmlinuz, and the modules that the virtual machines need, numbered in the order of loading.
 fetch_kernel() {
 	if ! command -v apt-get >/dev/null || [ "$(uname -m)" != x86_64 ]; then
-		echo "The real-USB lane takes its kernel from Debian's or Ubuntu's packages, on x86-64." >&2
+		echo "The USB tests take their kernel from Debian's or Ubuntu's packages, on x86-64." >&2
 		exit 1
 	fi
-	echo "Downloading a kernel for the real-USB lane into build/vm; it is not installed." >&2
+	echo "Downloading a kernel for the USB tests into build/vm; it is not installed." >&2
 	rm -rf "$vm/unpacked" "$vm/modules"
 	mkdir -p "$vm/unpacked" "$vm/modules"
 	if ! download_kernel; then

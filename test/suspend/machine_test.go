@@ -2,7 +2,7 @@
 
 // Package suspend suspends a real kernel, with the installed package serving virtual readers behind its own host
 // controller drivers. The readers and the tests stay outside the virtual machine, so that cards can be swapped
-// while it sleeps. scripts/suspend-lane.sh builds the machine.
+// while it sleeps. scripts/suspend-vm.sh builds the machine.
 package suspend
 
 import (

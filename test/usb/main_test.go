@@ -1,7 +1,7 @@
 //go:build usb
 
-// Package usb is the real-USB lane: virtual readers behind the kernel's vhci-hcd,
-// udev, libusb and gousb. It runs as root in a virtual machine: see scripts/usb-lane.sh.
+// Package usb holds the USB tests: virtual readers behind the kernel's vhci-hcd,
+// udev, libusb and gousb. It runs as root in a virtual machine: see scripts/usb-vm.sh.
 package usb
 
 import (
@@ -25,7 +25,7 @@ var measure = flag.Bool("measure", false, "run the measurements")
 
 func TestMain(m *testing.M) {
 	if _, err := os.Stat("/run/command"); err != nil {
-		fmt.Println("This lane installs packages and rebinds USB devices. Run it with `make test-usb`, which gives it a machine of its own.")
+		fmt.Println("These tests install packages and rebind USB devices. Run them with `make test-usb`, which gives them a virtual machine.")
 		os.Exit(1)
 	}
 	authoriseQEMUReader(false)

@@ -33,11 +33,11 @@ StandardOutput=null
 func startSystemd(t *testing.T) (shell func(script string) string) {
 	const units = "/etc/systemd/system"
 	rig.Check(t, os.WriteFile(units+"/pcscd.service", []byte(hardenedUnit), 0o644))
-	rig.Check(t, os.WriteFile(units+"/lane.target", []byte("[Unit]\nDefaultDependencies=no\nWants=pcscd.service\n"), 0o644))
+	rig.Check(t, os.WriteFile(units+"/usb-tests.target", []byte("[Unit]\nDefaultDependencies=no\nWants=pcscd.service\n"), 0o644))
 	// Without the rest of a boot.
 	rig.Check(t, os.WriteFile(units+"/systemd-tmpfiles-setup.service", nil, 0o644))
-	systemd := exec.Command("sh", "-c", "mount --make-rprivate / && mount -t proc proc /proc && exec /lib/systemd/systemd --system --unit=lane.target")
-	systemd.Env = []string{"container=lane", "PATH=" + os.Getenv("PATH"), "SYSTEMD_GENERATOR_PATH=/nonexistent"}
+	systemd := exec.Command("sh", "-c", "mount --make-rprivate / && mount -t proc proc /proc && exec /lib/systemd/systemd --system --unit=usb-tests.target")
+	systemd.Env = []string{"container=usb-tests", "PATH=" + os.Getenv("PATH"), "SYSTEMD_GENERATOR_PATH=/nonexistent"}
 	systemd.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWPID | syscall.CLONE_NEWNS | syscall.CLONE_NEWCGROUP}
 	rig.Check(t, systemd.Start())
 	t.Cleanup(func() {

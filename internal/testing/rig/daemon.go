@@ -24,7 +24,7 @@ import (
 // RunDir is where every pcscd of this process has its socket: libpcsclite learns the path only once.
 var RunDir string
 
-// Main is TestMain for the lanes that start pcscd.
+// Main is TestMain for the test packages that start pcscd.
 func Main(m *testing.M) int {
 	var err error
 	RunDir, err = os.MkdirTemp("/tmp", "ifd-mct-")

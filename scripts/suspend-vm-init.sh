@@ -1,6 +1,6 @@
 #!/busybox sh
 # shellcheck shell=sh
-# The first process of the machine that test/suspend puts to sleep: see suspend-lane.sh.
+# The first process of the machine that test/suspend puts to sleep: see suspend-vm.sh.
 set -e
 export PATH=/usr/sbin:/usr/bin:/applets
 /busybox mkdir -p /applets /proc /sys /dev /run/pcscd /tmp

@@ -1,6 +1,6 @@
 #!/busybox sh
 # shellcheck shell=sh
-# The first process of the real-USB lane's machine: see usb-lane.sh.
+# The first process of the USB tests' virtual machine: see usb-vm.sh.
 set -e
 /busybox mkdir /bin /host /changes /new
 /busybox --install -s /bin
@@ -23,7 +23,7 @@ export PATH=/usr/sbin:/usr/bin:/sbin:/bin HOME=/root
 udevadm trigger --action=add --subsystem-match=usb
 udevadm settle
 sh /run/command
-echo "The real-USB lane ended with status $?"
+echo "The USB tests ended with status $?"
 /run/busybox poweroff -f
 EOF
 exec switch_root /new /bin/sh /run/init

@@ -1,6 +1,6 @@
 #!/bin/sh
-# Usage: suspend-lane.sh [TEST FLAGS]
-# Runs test/suspend. The machine of usb-lane.sh cannot sleep, since its 9p root would not wake up.
+# Usage: suspend-vm.sh [TEST FLAGS]
+# Runs test/suspend. The machine of usb-vm.sh cannot sleep, since its 9p root would not wake up.
 # So this one has all that it needs in its initramfs: udev, pcscd, and the files of the package that `make deb` has built.
 set -eu
 . scripts/vm.sh
@@ -19,7 +19,7 @@ mkdir -p "$root/usr/lib/udev/rules.d" "$root/usr/bin" "$root/etc/reader.conf.d"
 ln -s usr/lib usr/bin "$root"
 cp -a build/stage/. "$vm/modules" "$root"
 cp "$(command -v busybox)" "$root"
-cp scripts/suspend-lane-init.sh "$root/init"
+cp scripts/suspend-vm-init.sh "$root/init"
 cp /lib/udev/rules.d/50-udev-default.rules "$root/usr/lib/udev/rules.d"
 go test -c -tags usb -ldflags -s -o "$root/guest" ./test/suspend
 driver=$(find "$root" -name libifdmct.so)

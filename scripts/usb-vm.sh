@@ -1,5 +1,5 @@
 #!/bin/sh
-# Usage: usb-lane.sh [TEST FLAGS]
+# Usage: usb-vm.sh [TEST FLAGS]
 # Runs test/usb in a virtual machine: the distribution's kernel under QEMU, on
 # this machine's own root folder. Changes to it stay in the machine's memory.
 set -eu
@@ -38,7 +38,7 @@ make_initramfs() {
 	rm -rf "$vm/initramfs"
 	mkdir -p "$vm/initramfs"
 	cp -r "$vm/modules" "$(command -v busybox)" "$vm/initramfs"
-	cp scripts/usb-lane-init.sh "$vm/initramfs/init"
+	cp scripts/usb-vm-init.sh "$vm/initramfs/init"
 	{
 		echo 'set -e'
 		case " $* " in
@@ -95,11 +95,11 @@ cd "$vm"
 boot
 # The emulated kernel can lock up on both processors, as it has done while systemd started. That is no test's verdict.
 if grep -q 'Kernel panic' console.log && ! grep -q -e '--- FAIL' console.log; then
-	echo "The virtual machine's kernel has crashed. The whole lane runs once more."
+	echo "The virtual machine's kernel has crashed. All the tests run once more."
 	mv console.log crashed.log
 	boot
 fi
-if ! grep -qx 'The real-USB lane ended with status 0' console.log; then
+if ! grep -qx 'The USB tests ended with status 0' console.log; then
 	repeat_failures
 	exit 1
 fi
