@@ -9,13 +9,14 @@ import (
 	"ifdmct/internal/install/bundle"
 )
 
-// packagingCommand holds the steps of building and installing. They are no promise to users.
+// packagingCommand holds hidden commands that the build, the packages and the udev rule run. They may change in any release.
 func packagingCommand(h *host) *cobra.Command {
 	c := &cobra.Command{Use: "packaging", Hidden: true}
 	c.AddCommand(&cobra.Command{
 		Use: "man DIR", Short: "Write the man pages", Args: cobra.ExactArgs(1),
 		RunE: func(c *cobra.Command, arguments []string) error {
 			c.Root().DisableAutoGenTag = true
+			c.Root().Long += "\n\n" + exitHelp
 			return doc.GenManTree(c.Root(), &doc.GenManHeader{Section: "1", Source: "ifd-mct " + version.Number}, arguments[0])
 		},
 	}, &cobra.Command{
