@@ -11,7 +11,7 @@ import (
 	"ifdmct/internal/testing/rig"
 )
 
-// pluggedIn gives the desk's machine a reader on USB, and a driver that lists another.
+// pluggedIn gives the desk's machine a reader on USB, and an installed driver that lists a different reader.
 func (d *desk) pluggedIn(vendor, product string) {
 	const device = "machine/sys/bus/usb/devices/1-1/"
 	for path, content := range map[string]string{
@@ -74,7 +74,7 @@ func TestAdviceOfTheSelftestWorks(t *testing.T) {
 		peek := d.loadLocked(card)
 		d.mct("verify --code 000000 --type sle4442").Want(4)
 		d.mct("selftest --write").Want(5, "add --yes")
-		d.runCommandsIn(adviceIn(d.mct("selftest --write --yes --type sle4442").Want(1), "none is risked. (.*)"))
+		d.runCommandsIn(adviceIn(d.mct("selftest --write --yes --type sle4442").Want(1), "will not risk another. (.*)"))
 		d.mct("selftest --write --yes --type sle4442").Want(0)
 
 		want := peek()
@@ -85,10 +85,10 @@ func TestAdviceOfTheSelftestWorks(t *testing.T) {
 	})
 }
 
-// otherContext is pcscd as it would be on another machine. Its zero fields change nothing.
+// otherContext wraps a connection to pcscd, to imitate another machine. A field that is left zero has no effect.
 type otherContext struct {
 	pcsc.Context
-	emptyReader  string // is listed too
+	emptyReader  string // the name of an extra reader, which holds no card
 	connectError error
 	otherDriver  bool
 }

@@ -22,27 +22,29 @@ func selftestCommand(h *host) *cobra.Command {
 	o := selftestOptions{code: codeSource{name: "code", flag: "code", variable: "MCT_CODE"}}
 	c := &cobra.Command{
 		Use:   "selftest",
-		Short: "Check a reader with the inserted card, and write a report for a bug",
-		Long: `Check the reader, and observe each of its doubts that the inserted card allows: the points at which no source
-says what a reader does. The report names them as ` + "`mct virtual --doubt`" + ` does, and gives the line that imitates
-your reader. Each kind of card shows other doubts. Beside the report, it leaves a USB trace for Wireshark.
-Please attach both to an issue, whether it passes or not: that is how a reader comes to be confirmed on hardware.
+		Short: "Test a reader with the inserted card, and save a report",
+		Long: `Test that the reader works with the inserted card, and save a report and a USB trace for Wireshark.
 
-No code is presented and nothing is written, unless you give --write and a card that you can spare. That also
-presents the code once, writes 16 bytes across a page boundary, reads them back and restores them. It locks nothing.
+It also tests the reader's undocumented behaviour, as far as the inserted card shows it. Each such point is called
+a doubt, and each kind of card shows different ones. The report ends its list of them with the ` + "`mct virtual`" + `
+command that makes a virtual reader behave as yours does.
 
-The report holds none of the card's data. The trace holds the ATR and the few bytes that detection reads,
-with codes masked; use a blank card if those matter.`,
+No code is presented and nothing is written, unless you give --write. Use that only with a card that you can spare:
+it presents the code once, writes 16 bytes across a page boundary, reads them back, and restores their old values.
+It protects no byte.
+
+The report holds none of the card's data. The trace holds the ATR and the few bytes that are read to detect the card,
+with codes masked. Use a blank card if you want to share the trace and those bytes are private.`,
 		Example: "  mct selftest\n  mct selftest -o acr39-sle4442.txt\n  mct selftest --write --code FFFFFF",
 		Args:    cobra.NoArgs,
 		RunE:    func(*cobra.Command, []string) error { return o.run() },
 	}
 	o.cardOptions.register(h, c)
 	o.code.register(h, c)
-	c.Flags().StringVarP(&o.output, "output", "o", defaultReport, "the report's `file`")
-	c.Flags().BoolVar(&o.force, "force", false, "replace that file without asking")
-	c.Flags().BoolVar(&o.write, "write", false, "also verify, write and restore; for a spare card")
-	c.Flags().BoolVarP(&o.yes, "yes", "y", false, "write without asking")
+	c.Flags().StringVarP(&o.output, "output", "o", defaultReport, "the `file` to save the report in")
+	c.Flags().BoolVar(&o.force, "force", false, "replace the report's file without asking")
+	c.Flags().BoolVar(&o.write, "write", false, "also test writing; use a card that you can spare")
+	c.Flags().BoolVarP(&o.yes, "yes", "y", false, "with --write, do not ask for confirmation")
 	return c
 }
 
@@ -53,7 +55,7 @@ func (o *selftestOptions) run() error {
 	if err := o.confirmReplace(o.output, o.force || o.output == defaultReport); err != nil {
 		return err
 	}
-	warning := fmt.Sprintf("this writes to %v of the card and restores it. On an untried reader that may go wrong, so use a card that you can spare", selftest.TrialRange)
+	warning := fmt.Sprintf("this writes to %v of the card and restores it. On a reader that has not been tested before, that may go wrong, so use a card that you can spare", selftest.TrialRange)
 	if err := o.confirm(o.yes || !o.write, "--yes", warning); err != nil {
 		return err
 	}

@@ -19,7 +19,7 @@ type selftestReport struct {
 	Imitation string
 }
 
-// observers says with which card, and whether only by writing, the self-test sees a doubt. For the rest, see docs/readers.md.
+// observers lists the doubts that the self-test can see with each card, and with --write. docs/readers.md names those that it cannot see.
 var observers = map[string][]doubt.Name{
 	"sle4442": {
 		doubt.OmnikeyStatus9900, doubt.OmnikeyFlatReplies, doubt.OmnikeyNestedReplies, doubt.ACSSLEBareATR, doubt.ACR39PlainReads,
@@ -39,17 +39,18 @@ var observers = map[string][]doubt.Name{
 	"24c64 --write":   {doubt.ACSNoWriteWait},
 }
 
-// runSelftest inserts a card before the reader is plugged in, and runs the self-test. That must report no switch wrongly, and leave the card as it was.
+// runSelftest inserts a card before the reader is plugged in, and runs the self-test.
+// The self-test must report no doubt wrongly, and must leave the card as it was.
 func runSelftest(t *testing.T, at func(*testing.T, *virtual.Reader, func(*testing.T, *desk)), reader, job string, doubts doubt.Set, check func(*testing.T, selftestReport)) {
 	name, options, _ := strings.Cut(job, " ")
-	card, twin := rig.Card(t, name), rig.Reader(t, reader, doubts...)
+	card, virtualReader := rig.Card(t, name), rig.Reader(t, reader, doubts...)
 	var image []byte
 	if name != "mute" {
 		card = rig.FilledCard(t, name, 1)
 		image = bytes.Clone(card.Chip.Content().Memory)
 	}
-	twin.Insert(card)
-	at(t, twin, func(t *testing.T, d *desk) {
+	virtualReader.Insert(card)
+	at(t, virtualReader, func(t *testing.T, d *desk) {
 		d.slot.AwaitCard(t, true)
 		d.env["MCT_CODE"] = map[bool]string{false: "FFFFFF", true: "FFFF"}[name == "sle4428"]
 		o := d.mct("selftest --json --yes %s", options)
@@ -63,14 +64,14 @@ func runSelftest(t *testing.T, at func(*testing.T, *virtual.Reader, func(*testin
 			}
 		}
 		if name != "mute" {
-			rig.WantBytes(t, "afterwards", rig.Peek(twin, card).Memory, image)
+			rig.WantBytes(t, "afterwards", rig.Peek(virtualReader, card).Memory, image)
 		}
 		check(t, report)
 	})
 }
 
-// A few are seen only by timing, which a busy machine can spoil. So this needs the fake clock.
-func TestSelftestReportsTheTwinsDoubts(t *testing.T) {
+// A few doubts show only in the reader's timing, which a busy machine can spoil. So this test always uses the fake clock.
+func TestSelftestReportsTheReadersDoubts(t *testing.T) {
 	for job, names := range observers {
 		for _, reader := range rig.MemoryReaders {
 			for _, d := range doubt.Of(reader) {
@@ -81,7 +82,7 @@ func TestSelftestReportsTheTwinsDoubts(t *testing.T) {
 				t.Run(fmt.Sprint(reader, " ", job, " ", d.Name), func(t *testing.T) {
 					runSelftest(t, onModel, reader, job, doubt.Set{d.Name}, func(t *testing.T, report selftestReport) {
 						if !report.Doubts[d.Name] {
-							t.Error("it is not seen")
+							t.Error("the self-test did not see the doubt")
 						}
 					})
 				})
@@ -100,7 +101,7 @@ func TestSelftestWithNoDoubtAndWithAll(t *testing.T) {
 				t.Run(fmt.Sprint(reader, " ", job, " set ", i), func(t *testing.T) {
 					runSelftest(t, atDesk, reader, job, doubts, func(t *testing.T, report selftestReport) {
 						if len(report.Doubts) == 0 {
-							t.Errorf("it shows nothing under %v", doubts)
+							t.Errorf("the report lists no doubt under %v", doubts)
 						}
 					})
 				})
@@ -115,7 +116,7 @@ func TestSelftestWritesOnlyWhenItIsSafe(t *testing.T) {
 		d.mct("selftest --write --code FFFFFF").Want(5, "--yes")
 		d.mct("selftest --write --yes").Want(1).Prints("the code is needed")
 		d.mct("selftest --write --yes --code 010203").Want(1).Prints("tries left: 2")
-		d.mct("selftest --write --yes --code 010203").Want(1).Prints("none is risked")
+		d.mct("selftest --write --yes --code 010203").Want(1).Prints("will not risk another")
 		if after := peek(); after.Writes != 0 || after.Counter != 3 {
 			t.Fatalf("%d bytes were written, and the counter is %02X", after.Writes, after.Counter)
 		}
@@ -126,13 +127,13 @@ func TestSelftestWritesOnlyWhenItIsSafe(t *testing.T) {
 func TestSelftestReportHoldsNoneOfTheCardsData(t *testing.T) {
 	onEach(t, rig.Families, func(t *testing.T, d *desk) {
 		peek := d.load(rig.CardWithImage(t, "sle4442", rig.HealthImage()))
-		d.mct("selftest").Want(0, "256 bytes agree", "3 tries left")
+		d.mct("selftest").Want(0, "256 bytes agree", "3 tries left", "Saved mct-selftest.txt and mct-selftest.pcapng.")
 		report, trace := rig.ReadFile(t, "mct-selftest.txt"), rig.ReadFile(t, "mct-selftest.pcapng")
 		if !bytes.Contains(report, []byte("family:")) || bytes.Contains(append(report, trace...), []byte("Musterstadt")) {
 			t.Errorf("the report lacks the family, or it or the trace has the card's data:\n%s", report)
 		}
 		if peek().Writes != 0 {
-			t.Error("it wrote to the card")
+			t.Error("the self-test wrote to the card")
 		}
 	})
 }

@@ -14,6 +14,8 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
+// check runs one step, adds its result to the report, and reports whether it passed.
+// Programs may look a step up by its name in the JSON report, so the names must not change.
 func (r *Report) check(name string, f func() (string, error)) bool {
 	start := time.Now()
 	detail, err := f()
@@ -24,7 +26,7 @@ func (r *Report) check(name string, f func() (string, error)) bool {
 	return err == nil
 }
 
-// Unreachable notes why Run could not be called.
+// Unreachable records a failure to reach the reader or its card. It is called in place of Run.
 func (r *Report) Unreachable(cause error) {
 	r.check("reach the card", func() (string, error) { return "", cause })
 }
@@ -35,7 +37,7 @@ func (r *Report) Run(s *session.Session) {
 	typeName := r.options.TypeName
 	r.check("driver", func() (string, error) {
 		if !s.Ours() {
-			return "", errors.New("another driver serves this reader, or another program holds it")
+			return "", errors.New("this reader uses another driver, or another program has it in exclusive use")
 		}
 		_, err := s.Control(control.StartCapture, nil)
 		return "ifd-mct " + s.Facts[control.FactVersion], err
@@ -55,8 +57,8 @@ func (r *Report) Run(s *session.Session) {
 	} else if r.OK {
 		r.check("exchange an APDU", s.Ping)
 	}
-	// The card's data stays out of the trace.
-	r.capture, _ = s.Control(control.EndCapture, nil) // "driver" has said why there is none
+	// End the trace before the card is read, so that it does not hold the card's data.
+	r.capture, _ = s.Control(control.EndCapture, nil) // if there is no trace, the step "driver" has reported why
 	r.Facts = s.Facts
 	if usable {
 		r.check("read twice, in different pieces", func() (string, error) { return readTwice(s.Card) })
@@ -69,7 +71,7 @@ func (r *Report) Run(s *session.Session) {
 		r.checkWriting(s)
 	case r.options.Write:
 		r.check("write", func() (string, error) {
-			return "", errors.New("not tried: it needs a memory card that has passed the checks above")
+			return "", errors.New("not tried, because it needs a memory card that has passed the checks above")
 		})
 	}
 	r.imitate(s)
@@ -90,6 +92,7 @@ func (r *Report) checkSecurity(s *session.Session) {
 	}
 }
 
+// readTwice reads the start of the card in one piece and then in pieces of an odd size, and compares the two results.
 func readTwice(card *client.Card) (string, error) {
 	const oddPiece, smallestCard, most = 53, 128, 4096
 	size := min(card.Type.UserSize(), most)
@@ -104,7 +107,7 @@ func readTwice(card *client.Card) (string, error) {
 		return card.Read(context.Background(), client.Span{Offset: address, Length: n})
 	})
 	if err == nil && !bytes.Equal(first, second) {
-		err = fmt.Errorf("the two differ at %s", display.ListSpans(client.Span{Length: size}.Where(func(address int) bool { return first[address] != second[address] })))
+		err = fmt.Errorf("the two reads differ at %s", display.ListSpans(client.Span{Length: size}.Where(func(address int) bool { return first[address] != second[address] })))
 	}
 	return display.CountBytes(size) + " agree", err
 }

@@ -13,15 +13,16 @@ import (
 	"ifdmct/internal/virtual"
 )
 
-// observe has the driver try the reader, and adds what it has seen to the report.
+// observe asks the driver to test the reader's doubts, and adds the results to the report.
+// scratch is the address of a byte that the driver may rewrite with its own value, or nil if it may write nothing.
 func (r *Report) observe(s *session.Session, scratch []byte) (string, error) {
 	answer, err := s.Control(control.Observe, scratch)
 	r.Doubts.Decode(answer)
 	return "see below", err
 }
 
-// twinOf returns the virtual reader with a real one's USB ID, or else the first of its family.
-func twinOf(facts control.Facts) (name string, found bool) {
+// closestModel returns the virtual reader that has a real reader's USB ID, or else the first one of the same family.
+func closestModel(facts control.Facts) (name string, found bool) {
 	for _, sameID := range []bool{true, false} {
 		for _, m := range virtual.Models {
 			id := catalog.ID{Vendor: m.Vendor, Product: m.Product}
@@ -33,20 +34,21 @@ func twinOf(facts control.Facts) (name string, found bool) {
 	return "", false
 }
 
-// imitate keeps the findings that are doubts of this reader's twin, and works out the command line that sets them.
+// imitate works out the `mct virtual` command that behaves as this reader does.
+// It drops the findings for which the closest virtual reader has no switch.
 func (r *Report) imitate(s *session.Session) {
-	twin, found := twinOf(s.Facts)
+	model, found := closestModel(s.Facts)
 	if !found {
 		return
 	}
-	words := []string{"mct virtual --reader", twin}
+	words := []string{"mct virtual --reader", model}
 	if s.Card != nil && slices.Contains(virtual.CardNames(), s.Card.Type.Name) {
 		words = append(words, "--card", s.Card.Type.Name)
 	} else if s.Facts[control.FactCard] == "processor" {
 		words = append(words, fmt.Sprintf("--card t1 --atr %X", s.ATR))
 	}
 	own := doubt.Findings{}
-	for _, d := range doubt.Of(twin) {
+	for _, d := range doubt.Of(model) {
 		on, observed := r.Doubts[d.Name]
 		if !observed {
 			r.Unobserved = append(r.Unobserved, d.Name)
@@ -61,6 +63,9 @@ func (r *Report) imitate(s *session.Session) {
 }
 
 func (r *Report) listDoubts(p *display.Page) {
+	if len(r.Doubts) > 0 {
+		p.Linef("What this reader does where its documents are silent (neither on nor off is a fault):")
+	}
 	for _, d := range doubt.Table {
 		if on, observed := r.Doubts[d.Name]; on {
 			p.Linef("%-7s%s: %s", "on", d.Name, d.OtherWay)

@@ -19,7 +19,7 @@ import (
 	"ifdmct/internal/driver/version"
 )
 
-// Options are the user's choices, and the ways to reach the user.
+// Options holds the user's choices, and the functions by which the test talks to the user.
 type Options struct {
 	TypeName string // "" to detect the card
 	Write    bool   // also verify, write and restore
@@ -28,9 +28,9 @@ type Options struct {
 	Code func(size int) ([]byte, error)
 	// HoldInterrupts keeps Ctrl-C from ending the tool until release is called.
 	HoldInterrupts func() (release func())
-	// Advise adds what to do to a check's error.
+	// Advise adds advice to the error of a check that has failed.
 	Advise func(error) error
-	// Notef tells the user something at once.
+	// Notef prints a message at once, without waiting for the report.
 	Notef func(format string, arguments ...any)
 }
 
@@ -42,7 +42,7 @@ type Check struct {
 	Milliseconds int64  `json:"milliseconds"`
 }
 
-// Report is a test and what it has found.
+// Report is one run of the self-test, with its results.
 type Report struct {
 	OK      bool             `json:"ok"`
 	Version string           `json:"version"`
@@ -54,7 +54,7 @@ type Report struct {
 	Report  string           `json:"report"`
 	Trace   string           `json:"trace,omitempty"`
 
-	Doubts     doubt.Findings `json:"doubts"` // true where the reader answers as with that switch on
+	Doubts     doubt.Findings `json:"doubts"` // true where the reader behaves as a virtual one does with that doubt on
 	Unobserved []doubt.Name   `json:"unobserved"`
 	Imitation  string         `json:"imitation,omitempty"`
 
@@ -64,7 +64,7 @@ type Report struct {
 
 // New returns a test that has not run yet, and will be saved at path.
 func New(path string, o Options) *Report {
-	kernel, _ := bounded.ReadFile("/proc/sys/kernel/osrelease", bounded.KernelFile) // the report is of use without it
+	kernel, _ := bounded.ReadFile("/proc/sys/kernel/osrelease", bounded.KernelFile) // the report is useful even without the version
 	return &Report{
 		OK: true, Version: version.Number, System: fmt.Sprintf("Linux %s %s", bytes.TrimSpace(kernel), runtime.GOARCH),
 		Report: path, Doubts: doubt.Findings{}, Unobserved: []doubt.Name{}, options: o,
@@ -105,12 +105,12 @@ func (r *Report) listChecks(p *display.Page) {
 	r.listDoubts(p)
 }
 
-// Summary lists the checks, and says which files to send.
+// Summary lists the checks, and names the files that were saved.
 func (r *Report) Summary(p *display.Page) {
 	r.listChecks(p)
 	files := r.Report
 	if r.Trace != "" {
 		files += " and " + r.Trace
 	}
-	p.Linef("Please attach %s to an issue.", files)
+	p.Linef("Saved %s.", files)
 }

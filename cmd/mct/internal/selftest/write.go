@@ -15,15 +15,16 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// TrialRange is what Options.Write writes to. It crosses a page boundary of every chip, and lies beyond the bytes that are usually locked.
+// TrialRange is what Options.Write writes to. It crosses a page boundary of every chip whose page is at most 64 bytes,
+// and lies beyond the bytes that are usually protected.
 var TrialRange = client.Span{Offset: 0x38, Length: 16}
 
 // checkWriting verifies, writes, reads back and restores. It stops at the first failure, but tries to restore whatever may have changed.
 func (r *Report) checkWriting(s *session.Session) {
 	var old, code []byte
 	ready := r.check("prepare to write", func() (detail string, err error) {
-		old, code, err = r.prepareTrial(s)
-		return TrialRange.String() + " is free", err
+		old, code, err = r.prepareWrite(s)
+		return TrialRange.String() + " can be written", err
 	})
 	if !ready {
 		return
@@ -38,7 +39,7 @@ func (r *Report) checkWriting(s *session.Session) {
 	}
 	var wasRefused bool
 	written := r.check("write across a page, and read back", func() (string, error) {
-		detail, err := writeAndCompare(s.Card, trialData(old))
+		detail, err := writeAndCompare(s.Card, testData(old))
 		status, isStatus := errors.AsType[client.StatusError](err)
 		wasRefused = isStatus && apdu.Status(status) != apdu.MemoryFailure && !s.Card.Touched
 		return detail, err
@@ -46,13 +47,14 @@ func (r *Report) checkWriting(s *session.Session) {
 	if wasRefused {
 		return
 	}
-	// Observing closes a card that has a code, and needs a byte other than FF on one that has none.
+	// On a card without a code, observing needs a byte other than FF, so it comes before the restore.
+	// On a card with a code it comes after, because observing closes the card.
 	if written && code == nil {
 		r.check("observe the doubts of writing", observe)
 	}
 	if !r.check("restore", func() (string, error) { return writeAndCompare(s.Card, old) }) {
 		command := fmt.Sprintf("mct write --offset %d --data %X", TrialRange.Offset, old)
-		if s.Card.Forced { // a stated type ends with the card's removal
+		if s.Card.Forced { // the driver forgets a forced type when the card is removed
 			command += " --type " + s.Card.Type.Name
 		}
 		r.options.Notef("mct: %v of the card held % X. To put that back: %s", TrialRange, old, command)
@@ -62,12 +64,12 @@ func (r *Report) checkWriting(s *session.Session) {
 		r.check("observe the doubts of writing", observe)
 	}
 	if code != nil && bytes.Count(code, []byte{0}) == len(code) {
-		delete(r.Doubts, doubt.ACSCodeFiller) // such a code looks like filler
+		delete(r.Doubts, doubt.ACSCodeFiller) // a code of zeros cannot be told from the zeros of a reader that hides the code
 	}
 }
 
-// prepareTrial returns what the range holds, and the code if the card has one.
-func (r *Report) prepareTrial(s *session.Session) (old, code []byte, err error) {
+// prepareWrite returns what the range holds, and the code if the card has one.
+func (r *Report) prepareWrite(s *session.Session) (old, code []byte, err error) {
 	t := s.Card.Type
 	if t.Bus == memcard.Serial {
 		return nil, nil, client.ErrReadOnly
@@ -88,14 +90,14 @@ func (r *Report) prepareTrial(s *session.Session) (old, code []byte, err error) 
 		return nil, nil, err
 	}
 	if tries < t.FullCounter().Tries() {
-		return nil, nil, fmt.Errorf("the card has only %d tries left, so none is risked. `mct verify` with the right code restores them", tries)
+		return nil, nil, fmt.Errorf("the card has lost a try (tries left: %d), so the self-test will not risk another. `mct verify` with the right code restores them", tries)
 	}
 	code, err = r.options.Code(t.CodeBytes)
 	return old, code, err
 }
 
-// trialData differs from old in every byte, and holds no FF.
-func trialData(old []byte) []byte {
+// testData differs from old in every byte, and holds no FF.
+func testData(old []byte) []byte {
 	data := make([]byte, len(old))
 	for i := range data {
 		data[i] = 0x50 + byte(i)
@@ -106,7 +108,8 @@ func trialData(old []byte) []byte {
 	return data
 }
 
-// writeAndCompare also checks the bytes around the range, where a page that wraps would put the data.
+// writeAndCompare writes data to TrialRange and reads it back. It also checks the bytes around the range,
+// since that is where a write would land if it wrapped at the end of a page.
 func writeAndCompare(card *client.Card, data []byte) (string, error) {
 	ctx, smallestCard := context.Background(), client.Span{Length: 128}
 	want, err := card.Read(ctx, smallestCard)
@@ -125,5 +128,5 @@ func writeAndCompare(card *client.Card, data []byte) (string, error) {
 	if err == nil && !bytes.Equal(got, want) {
 		err = fmt.Errorf("the card differs at %s", display.ListSpans(smallestCard.Where(func(address int) bool { return got[address] != want[address] })))
 	}
-	return TrialRange.String() + " agrees", err
+	return TrialRange.String() + " was read back as written", err
 }
