@@ -18,7 +18,7 @@ func withFirmwareFolders(t *testing.T, drivers, tools string, f func(*testing.T,
 	onModelWith(t, rig.Reader(t, "au9540"), s, f)
 }
 
-// importAsAdvised can come no further than the check of the hash, since we do not have the vendor's file.
+// importAsAdvised runs the import that a remedy names. It gets only as far as the check of the hash, since we do not have the vendor's file.
 func (d *desk) importAsAdvised(remedy rig.Outcome) {
 	rig.WriteFile(d.t, "AlcorEMV.dll", []byte("another file"))
 	d.mct("%s", adviceIn(remedy, "`sudo mct (firmware [^`]*)`")).Want(2, "published hash")
@@ -43,7 +43,7 @@ func TestOverlayThatOnlyTheDriverLacksLeadsToItsFolder(t *testing.T) {
 }
 
 func TestDoctorSaysThatTheDriverCannotReadTheOverlay(t *testing.T) {
-	// A link to itself stops root too.
+	// File permissions would not stop a test that runs as root, but a link to itself does.
 	closed := filepath.Join(t.TempDir(), "firmware")
 	rig.Check(t, os.Symlink(closed, closed))
 	withFirmwareFolders(t, closed, folderWithOverlays(t), func(_ *testing.T, d *desk) {

@@ -12,8 +12,11 @@ func doctorCommand(h *host) *cobra.Command {
 	c := &cobra.Command{
 		Use:   "doctor",
 		Short: "Find out why a reader or card does not work",
-		Long: `Check pcscd, the driver's installation and settings, competing drivers, permissions, Alcor's overlay, and
-whether each reader can use memory cards. Each finding comes with its remedy.`,
+		Long: `Look for the usual reasons why a reader or card does not work, and say how to fix each one that is found.
+
+It checks that pcscd is running, that the driver is installed and its settings are valid, that no other driver
+competes for a reader, that pcscd may open each reader, and that each reader can use memory cards. For an Alcor
+reader, that includes the firmware overlay. The exit status is 1 if there is a problem.`,
 		Example: "  mct doctor",
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
@@ -25,7 +28,7 @@ whether each reader can use memory cards. Each finding comes with its remedy.`,
 		},
 	}
 	o.register(h, c)
-	c.Flags().StringVarP(&readerName, "reader", "r", "", "ask pcscd only about readers whose `name` contains this")
+	c.Flags().StringVarP(&readerName, "reader", "r", "", "ask pcscd only about the readers whose `name` contains this text")
 	return c
 }
 

@@ -15,7 +15,7 @@ import (
 	"ifdmct/internal/driver/bounded"
 )
 
-// maxLibrary bounds the vendor's DLL, whose overlays lie some 300 KiB from its start.
+// maxLibrary is the largest DLL that is read. In the known one, the overlays lie about 300 KiB from the start.
 const maxLibrary = 4 * bounded.MiB
 
 func firmwareCommand(h *host) *cobra.Command {
@@ -23,10 +23,11 @@ func firmwareCommand(h *host) *cobra.Command {
 	var dir string
 	importCommand := &cobra.Command{
 		Use:   "import FILE",
-		Short: "Take the overlays for Alcor readers from the vendor's DLL",
-		Long: `The AU9540, AU9560 and AK9563 need Alcor's firmware overlay for memory cards. We may not ship it. This cuts it
-from your copy of AlcorEMV.dll 1.4.4.0, checks it against the published hashes, and stores it in the
-firmware folder. Insert the card again afterwards; pcscd needs no restart.
+		Short: "Extract the firmware overlays for Alcor readers from the vendor's DLL",
+		Long: `To use memory cards, Alcor's AU9540, AU9560 and AK9563 need an overlay: a piece of Alcor's firmware that the driver
+loads into the reader. We are not allowed to ship it. This command extracts it from your copy of AlcorEMV.dll 1.4.4.0,
+checks it against the published hashes, and stores it in the firmware folder. Afterwards, insert the card again.
+pcscd needs no restart.
 
 The DLL is in the public GitHub repository FeitianSmartcardReader/R301, as
 Demo/VB .Net/301 Sample Demo/bin/x86/Release/AlcorEMV.dll.`,
@@ -34,7 +35,7 @@ Demo/VB .Net/301 Sample Demo/bin/x86/Release/AlcorEMV.dll.`,
 		Args:    cobra.ExactArgs(1),
 		RunE: func(_ *cobra.Command, arguments []string) error {
 			if dir == "" {
-				s, _ := h.machine.Settings() // the driver would use the same
+				s, _ := h.machine.Settings() // after an error, these are the settings that the driver uses too
 				dir = s.FirmwareDir
 			}
 			files, err := h.importOverlays(arguments[0], dir, alcordll.Published)
@@ -47,8 +48,8 @@ Demo/VB .Net/301 Sample Demo/bin/x86/Release/AlcorEMV.dll.`,
 		},
 	}
 	o.register(h, importCommand)
-	importCommand.Flags().StringVar(&dir, "dir", "", "the firmware `folder` (default: the driver's setting)")
-	c := &cobra.Command{Use: "firmware", Short: "Manage vendor firmware that some readers need", Args: cobra.NoArgs}
+	importCommand.Flags().StringVar(&dir, "dir", "", "the `folder` to store the overlays in (default: the driver's setting ifdMctFirmwareDir)")
+	c := &cobra.Command{Use: "firmware", Short: "Install the vendor's firmware that some Alcor readers need", Args: cobra.NoArgs}
 	c.RunE = func(*cobra.Command, []string) error { return c.Help() }
 	c.AddCommand(importCommand)
 	return c

@@ -16,7 +16,7 @@ import (
 	"ifdmct/internal/virtual/firmware"
 )
 
-// madeUpLibrary has the layout of the vendor's, which we do not have, with the stand-ins for images.
+// madeUpLibrary returns a file that is laid out like the vendor's DLL, which we do not have. It holds stand-ins for the overlays.
 func madeUpLibrary() (library []byte, known []alcordll.Known) {
 	for _, kind := range overlay.Kinds {
 		image := firmware.StandIn(kind.I2C, kind.New)

@@ -60,11 +60,12 @@ func readersCommand(h *host) *cobra.Command {
 		},
 	}
 	o.register(h, c)
-	c.Flags().StringVarP(&want, "reader", "r", "", "only the readers whose `name` contains this")
+	c.Flags().StringVarP(&want, "reader", "r", "", "list only the readers whose `name` contains this text")
 	c.AddCommand(claimCommand(h, true), claimCommand(h, false))
 	return c
 }
 
+// listReaders describes pcscd's readers. withUnserved adds the USB readers that pcscd does not offer.
 func listReaders(machine system.Machine, readers []session.Reader, withUnserved bool) []readerReport {
 	reports, devices, drivers := []readerReport{}, machine.Devices(), machine.Drivers()
 	served := map[system.Device]bool{}
@@ -101,7 +102,7 @@ func readersText(p *display.Page, reports []readerReport) {
 			p.Field("  USB ID", r.USB)
 		}
 		if r.Driver == "none" {
-			p.Field("  Driver", "none, or it is in exclusive use; run `mct doctor`")
+			p.Field("  Driver", "none, or another program has the reader in exclusive use; run `mct doctor`")
 			continue
 		}
 		p.Field("  Driver", r.Driver)
@@ -115,18 +116,24 @@ func readersText(p *display.Page, reports []readerReport) {
 	}
 }
 
+// claimCommand returns `mct readers add` if claim is true, and otherwise `mct readers remove`.
 func claimCommand(h *host, claim bool) *cobra.Command {
 	c := &cobra.Command{
-		Use:     "remove VID:PID",
-		Short:   "Give a reader back to libccid",
-		Long:    "Take a reader off the driver's list. The change survives upgrades, and holds once pcscd has restarted.",
+		Use:   "remove VID:PID",
+		Short: "Give a reader back to libccid",
+		Long: `Take a reader off the driver's list, so that pcscd gives it to the driver that had it before, usually libccid.
+VID:PID is the reader's USB ID, which ` + "`mct readers`" + ` shows. The change takes effect when pcscd restarts,
+and survives upgrades.`,
 		Example: "  sudo mct readers remove 08e6:3437",
 		Args:    cobra.ExactArgs(1),
 	}
 	if claim {
-		c.Use, c.Short, c.Example = "add VID:PID", "Let ifd-mct serve a reader that it does not claim by default", "  sudo mct readers add 076b:3a21"
-		c.Long = `Add a reader to the driver's list. The change survives upgrades, and holds once pcscd has restarted. A reader
-of unknown family serves processor cards only, and a PIN pad is not used.`
+		c.Use, c.Short, c.Example = "add VID:PID", "Use ifd-mct for a reader that it does not claim by default", "  sudo mct readers add 076b:3a21"
+		c.Long = `Add a reader to the driver's list, so that pcscd gives it to ifd-mct. VID:PID is the reader's USB ID, which
+lsusb shows. The change takes effect when pcscd restarts, and survives upgrades.
+
+If the driver does not know which vendor's memory card commands the reader takes, only processor cards work in it.
+The driver never uses a reader's PIN pad.`
 	}
 	c.RunE = func(_ *cobra.Command, arguments []string) error {
 		id, err := catalog.ParseID(arguments[0])
@@ -139,9 +146,9 @@ of unknown family serves processor cards only, and a PIN pad is not used.`
 		}
 		return (&reporter{host: h}).report(nil, func(p *display.Page) {
 			if changed {
-				p.Linef("%v is %s. Now run %s, and plug the reader in again.", id, pick(claim, "added", "removed"), system.Restart)
+				p.Linef("%v is %s the driver's list. Now run %s, and plug the reader in again.", id, pick(claim, "added to", "removed from"), system.Restart)
 			} else {
-				p.Linef("%v is %s the list; nothing changed.", id, pick(claim, "already on", "not on"))
+				p.Linef("%v is %s the driver's list, so nothing was changed.", id, pick(claim, "already on", "not on"))
 			}
 		})
 	}
@@ -170,7 +177,8 @@ func setClaimed(machine system.Machine, id catalog.ID, claim bool) (bool, error)
 	return true, bundle.Write(machine.Bundle.Plist(), list)
 }
 
-// friendlyName prefers the name that libccid gives the reader, and then another driver's, since applications may have stored it.
+// friendlyName chooses the name under which programs see an added reader. They may have stored its present name, so the
+// order of preference is libccid's name, the catalogue's, and then any other driver's.
 func friendlyName(machine system.Machine, id catalog.ID) string {
 	name := catalog.Find(id).Name
 	for _, d := range system.Claimants(machine.Drivers(), id) {

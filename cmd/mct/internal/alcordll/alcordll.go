@@ -1,4 +1,4 @@
-// Package alcordll cuts the firmware overlays from a user's copy of Alcor's Windows library.
+// Package alcordll extracts the firmware overlays from a user's copy of Alcor's Windows library.
 package alcordll
 
 import (
@@ -11,14 +11,14 @@ import (
 	"ifdmct/internal/driver/overlay"
 )
 
-// Known identifies one image.
+// Known identifies one overlay by its length and hash.
 type Known struct {
 	overlay.Kind
 	Length int
 	SHA256 string
 }
 
-// Published lists the images in AlcorEMV.dll 1.4.4.0.
+// Published lists the overlays in AlcorEMV.dll 1.4.4.0.
 var Published = []Known{
 	{Kind: overlay.Kind{New: true}, Length: 1347, SHA256: "70cc6558cf3757dcdd0e514a33e6f79cedbdc8824ba9a060b57161a5c2357d0b"},
 	{Kind: overlay.Kind{}, Length: 1335, SHA256: "f2de361ceb769c2ee59c1f5706f81f228a9d03795e6f5f1408691a234729a638"},
@@ -26,14 +26,14 @@ var Published = []Known{
 	{Kind: overlay.Kind{I2C: true}, Length: 1406, SHA256: "b6c0bf46c349354faf0fa75b80c07ab75cc321f8539ab80f92013cab16464d46"},
 }
 
-// Extract returns all the images, or an error. Each follows its own length in the
-// library, so another version of it will do if it holds the same bytes.
+// Extract returns all the known overlays, or an error if one is missing. In the library, each overlay comes right after
+// its length. Extract searches for that, so another version of the library works too if it holds the same overlays.
 func Extract(library []byte, known []Known) (map[overlay.Kind][]byte, error) {
 	images := map[overlay.Kind][]byte{}
 	for _, k := range known {
 		image := find(library, k)
 		if image == nil {
-			return nil, fmt.Errorf("it holds no image with the published hash of %s; AlcorEMV.dll 1.4.4.0 does", k.File())
+			return nil, fmt.Errorf("nothing in this file has the published hash of %s. Use AlcorEMV.dll 1.4.4.0", k.File())
 		}
 		images[k.Kind] = image
 	}

@@ -6,13 +6,13 @@ import (
 	"ifdmct/cmd/mct/internal/display"
 )
 
-// Diagnosis is the report of `mct doctor`, which that of `mct selftest` includes.
+// Diagnosis is the report of `mct doctor`. The report of `mct selftest` includes it.
 type Diagnosis struct {
 	OK       bool      `json:"ok"`
 	Findings []Finding `json:"findings"`
 }
 
-// NewDiagnosis sums the findings of Examine up.
+// NewDiagnosis collects the findings of Examine. The diagnosis is OK if none of them is a problem.
 func NewDiagnosis(findings []Finding) Diagnosis {
 	return Diagnosis{OK: !slices.ContainsFunc(findings, func(f Finding) bool { return f.Problem }), Findings: findings}
 }

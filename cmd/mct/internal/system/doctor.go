@@ -14,12 +14,12 @@ import (
 // Finding is something that is wrong, or worth knowing.
 type Finding struct {
 	ID      string `json:"id"`
-	Problem bool   `json:"problem"` // else only a note
+	Problem bool   `json:"problem"` // false for a mere note
 	Message string `json:"message"`
 	Remedy  string `json:"remedy"`
 }
 
-// Restart is how pcscd comes to read the bundles again.
+// Restart is the command that makes pcscd read the drivers' bundles again, as messages quote it.
 const Restart = "`sudo systemctl restart pcscd`"
 
 type examination struct {
@@ -28,7 +28,7 @@ type examination struct {
 	drivers  []Driver
 	findings []Finding
 
-	reportAbsent bool // whether it is a fault that a device is not among the readers
+	reportAbsent bool // whether to report a USB reader that is missing from pcscd's list
 }
 
 func (e *examination) add(id string, problem bool, message, remedy string) {
@@ -37,11 +37,11 @@ func (e *examination) add(id string, problem bool, message, remedy string) {
 	}
 }
 
-// Examine checks the machine, given pcscd's readers or the reason why there is no list of them.
-// If the user has named a reader, the list has only those that match.
+// Examine checks the machine. readers is pcscd's list of readers, and daemonErr says why that list could not be had.
+// named is the user's --reader, if any; readers then holds only those that match it.
 func (m Machine) Examine(named string, readers []session.Reader, daemonErr error) []Finding {
 	e := examination{Machine: m, readers: readers, drivers: m.Drivers(), findings: []Finding{}}
-	// A name that matches nothing may be that of a device which pcscd does not offer.
+	// If the user's name matches no reader, the user may mean a device that pcscd does not offer.
 	e.reportAbsent = daemonErr == nil && (named == "" || len(readers) == 0)
 	if known, ok := errors.AsType[session.DaemonError](daemonErr); ok {
 		e.add("pcscd", true, known.Cause, known.Remedy)
@@ -50,7 +50,7 @@ func (m Machine) Examine(named string, readers []session.Reader, daemonErr error
 	}
 	e.checkInstallation()
 	e.checkPeerOptions()
-	// First, since a card that is upside down is likelier than a memory card that lacks an overlay.
+	// Report a card's problem before a missing overlay, since a card that is upside down is the likelier cause.
 	for _, r := range readers {
 		if problem := r.Facts[control.FactProblem]; problem != "" {
 			e.add("card", true, fmt.Sprintf("%s: %s", r.Name, problem), "Check that the card is the right way up and clean. For an overwritten header, see `mct write --help`")
@@ -75,7 +75,7 @@ func (e *examination) checkInstallation() {
 	serving := slices.ContainsFunc(e.readers, session.Reader.Ours)
 	if !e.Bundle.Exists() {
 		e.add("bundle", !serving, fmt.Sprintf("the driver is not installed: there is no %s", e.Bundle.Library()),
-			"Install the package, or run `sudo make install`; then "+Restart)
+			"Install the package, or run `sudo make install`; then run "+Restart)
 	}
 	for _, d := range e.drivers {
 		if d.Err != nil {
@@ -83,14 +83,14 @@ func (e *examination) checkInstallation() {
 		}
 	}
 	if _, err := e.Settings(); err != nil {
-		e.add("settings", true, err.Error(), "Correct it in "+e.Bundle.Plist()+" or the environment; then "+Restart)
+		e.add("settings", true, err.Error(), "Correct the setting in "+e.Bundle.Plist()+" or in its environment variable; then run "+Restart)
 	}
 }
 
 func (e *examination) checkDevice(d Device) {
 	label := fmt.Sprintf("%s (%v)", d.Name, d.ID)
 	if d.Blocked {
-		e.add("blocked", false, label+" is not authorised, so no driver sees it", "Allow it in USBGuard, or whatever blocks it, if you mean to use it")
+		e.add("blocked", false, label+" has not been authorised by the kernel, so no driver can see it", "If you mean to use it, allow it in USBGuard or whichever program blocks it")
 		return
 	}
 	claimants := Claimants(e.drivers, d.ID)
@@ -101,11 +101,11 @@ func (e *examination) checkDevice(d Device) {
 			if rival.Name == "acsccid" {
 				remedy = "Remove acsccid's package (on Debian and Ubuntu: `sudo apt remove libacsccid1`)"
 			}
-			e.add("competing-driver", true, fmt.Sprintf("%s also claims %s, and pcscd picks either", rival.Name, label), remedy+"; then "+Restart)
+			e.add("competing-driver", true, fmt.Sprintf("%s also claims %s, so pcscd may use either driver", rival.Name, label), remedy+"; then run "+Restart)
 		}
 	}
 	if !claimed && e.Bundle.Exists() && catalog.Find(d.ID).Family != catalog.Generic {
-		// Only a reader that we would claim is a problem. Others may lose a PIN pad or a slot.
+		// This is a problem only if the driver claims the reader by default. Any other reader could lose a PIN pad or a slot if it is added.
 		e.add("not-claimed", catalog.Find(d.ID).Claimed, label+" may be able to use memory cards, but is left to another driver", fmt.Sprintf("Run `sudo mct readers add %v`", d.ID))
 	}
 	switch reader, offered := e.readerOf(d); {
@@ -115,14 +115,14 @@ func (e *examination) checkDevice(d Device) {
 	case !claimed || reader.Ours():
 	case offered:
 		e.add("not-served", true, fmt.Sprintf("ifd-mct lists %s, but it has fallen back to %s", label, cmp.Or(OtherDriver(e.drivers, d.ID), "another driver")),
-			"Run "+Restart+". If it falls back again, pcscd cannot load ifd-mct or ifd-mct has refused the reader, and `journalctl -u pcscd` has the cause")
+			"Run "+Restart+". If the reader falls back again, either pcscd cannot load ifd-mct, or ifd-mct has refused the reader. `journalctl -u pcscd` shows the cause")
 	case e.reportAbsent:
-		e.add("not-served", true, "ifd-mct lists "+label+", but is not serving it", "Close programs that hold the reader, then "+Restart+". If that fails, `journalctl -u pcscd` has the cause")
+		e.add("not-served", true, "ifd-mct lists "+label+", but is not serving it", "Close programs that hold the reader, then run "+Restart+". If that fails, `journalctl -u pcscd` shows the cause")
 	}
 	e.checkFamily(d.ID)
 }
 
-// readerOf finds a device among pcscd's readers: by its place on the bus, or by its USB ID where our driver has not said the place.
+// readerOf finds a device among pcscd's readers: by its USB bus and address, or by its USB ID if our driver has not reported those.
 func (e *examination) readerOf(d Device) (reader session.Reader, offered bool) {
 	for _, r := range e.readers {
 		if (r.Bus == d.Bus && r.Address == d.Address) || (r.Bus == 0 && r.Facts[control.FactUSB] == d.ID.String()) {
@@ -135,7 +135,7 @@ func (e *examination) readerOf(d Device) (reader session.Reader, offered bool) {
 func (e *examination) checkFamily(id catalog.ID) {
 	switch catalog.Find(id).Family {
 	case catalog.Generic:
-		e.add("no-memory-cards", false, fmt.Sprintf("the reader %v has no known way to use memory cards; processor cards work", id),
+		e.add("no-memory-cards", false, fmt.Sprintf("no memory card commands are known for the reader %v, so only processor cards work in it", id),
 			"For memory cards, use an OMNIKEY 3121, an ACS ACR38 or ACR39, an SCM SCR3310, or an Alcor AU9540")
 	case catalog.Alcor:
 		e.checkOverlay(id)

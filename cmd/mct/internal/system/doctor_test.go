@@ -24,7 +24,7 @@ const (
 	device     = "sys/bus/usb/devices/1-1/"
 )
 
-// healthy is a machine on which we serve one reader. A file with the content "-" is left out.
+// healthy returns a machine on which ifd-mct serves one reader. changes replaces some of its files; the content "-" leaves a file out.
 func healthy(t *testing.T, id string, changes map[string]string) Machine {
 	files := map[string]string{
 		ourPlist: listing("ifd-mct", id) + "<key>ifdMctFirmwareDir</key><string>/nonexistent</string>", ourLibrary: "",

@@ -15,12 +15,12 @@ const (
 	optionVoltage       = 0x30
 )
 
-// checkPeerOptions reports what the user has set for another driver, and loses on the readers that we take over.
+// checkPeerOptions reports options that the user has set for libccid or acsccid. They have no effect on the readers that ifd-mct takes over.
 func (e *examination) checkPeerOptions() {
 	if !e.Bundle.Exists() {
 		return
 	}
-	own, _ := e.Settings() // checkInstallation reports its faults
+	own, _ := e.Settings() // checkInstallation reports any error
 	for _, d := range e.drivers {
 		if d.Ours {
 			continue
@@ -29,10 +29,10 @@ func (e *examination) checkPeerOptions() {
 			e.add("other-drivers-option", problem, fmt.Sprintf("%s is set to %s, which ifd-mct does not follow", d.Name, what), remedy)
 		}
 		set := func(key, value string) string {
-			return fmt.Sprintf("Set %s to %s in %s; then %s", key, value, e.Bundle.Plist(), Restart)
+			return fmt.Sprintf("Set %s to %s in %s; then run %s", key, value, e.Bundle.Plist(), Restart)
 		}
 		const giveBack = "If you need that, give the reader back with `sudo mct readers remove VID:PID`"
-		options, _ := strconv.ParseUint(d.List.Value("ifdDriverOptions"), 0, 32) // none if it is missing
+		options, _ := strconv.ParseUint(d.List.Value("ifdDriverOptions"), 0, 32) // a missing key means no options
 		if options&optionEscapes != 0 && !own.Escapes {
 			lost(true, "allow vendor escapes", set("ifdMctEscapes", "yes"))
 		}
@@ -45,13 +45,13 @@ func (e *examination) checkPeerOptions() {
 			lost(false, "run the PC Twin at APDU level", giveBack)
 		}
 		if options&optionBogusFirmware != 0 {
-			lost(false, "use faulty firmware", "Such a reader is handed on to libccid, so nothing is needed")
+			lost(false, "accept readers with faulty firmware", "ifd-mct leaves such a reader to libccid, so you need do nothing")
 		}
 		if value := d.List.Value("ifdACR38CardVoltage"); value != "" && value != "0" {
 			lost(false, "give the ACR38U's cards one voltage", "Set ifdMctVoltage, or have the program send control code 2074")
 		}
 		if value := d.List.Value("ifdACR38CardType"); value != "" && value != "0" {
-			lost(false, "expect one card type in the ACR38U", "ifd-mct detects the card, so nothing is needed")
+			lost(false, "expect one card type in the ACR38U", "ifd-mct detects the card's type, so you need do nothing")
 		}
 	}
 }

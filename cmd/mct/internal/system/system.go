@@ -1,4 +1,4 @@
-// Package system looks at the machine: its USB readers, pcscd's drivers, and who may use what.
+// Package system examines the machine for `mct doctor` and `mct readers`: its USB readers, pcscd's drivers, and their permissions.
 package system
 
 import (
@@ -17,9 +17,9 @@ import (
 	"ifdmct/internal/install/bundle"
 )
 
-// Machine says where to look.
+// Machine is the system to examine. Tests point it at folders of their own.
 type Machine struct {
-	Root   string // above sys, dev and proc
+	Root   string // the folder that holds sys, dev and proc
 	Bundle bundle.Dir
 }
 
@@ -28,7 +28,7 @@ func Local() Machine { return Machine{Root: "/", Bundle: bundle.Installed()} }
 
 // Settings returns the installed settings, with this process's environment applied.
 func (m Machine) Settings() (settings.Settings, error) {
-	list, _ := bundle.Read(m.Bundle.Plist()) // without one, the defaults hold
+	list, _ := bundle.Read(m.Bundle.Plist()) // without an Info.plist, the defaults apply
 	return settings.Load(list, os.Getenv)
 }
 
@@ -47,7 +47,7 @@ func readLine(path ...string) string {
 
 // Devices lists the USB devices that have a smart card interface or are in the catalogue.
 func (m Machine) Devices() (devices []Device) {
-	dirs, _ := filepath.Glob(filepath.Join(m.Root, "sys/bus/usb/devices/*")) // the pattern is sound
+	dirs, _ := filepath.Glob(filepath.Join(m.Root, "sys/bus/usb/devices/*")) // Glob fails only for a malformed pattern
 	for _, dir := range dirs {
 		id, err := catalog.ParseID(readLine(dir, "idVendor") + ":" + readLine(dir, "idProduct"))
 		if err != nil {
@@ -74,14 +74,14 @@ type Driver struct {
 	Dir     bundle.Dir
 	Readers []bundle.Reader
 	List    plist.List
-	Err     error // why pcscd cannot use it
+	Err     error // why pcscd cannot use it, or nil
 
-	Ours, Class bool // Class is libccid, which loses to any other
+	Ours, Class bool // Class marks libccid, which pcscd uses only if no other driver lists a reader
 }
 
-// Drivers lists the bundles beside ours, and ours.
+// Drivers lists all bundles in pcscd's drivers folder, including ours.
 func (m Machine) Drivers() (drivers []Driver) {
-	dirs, _ := filepath.Glob(filepath.Join(filepath.Dir(string(m.Bundle)), "*.bundle*")) // pcscd takes x.bundle.off too
+	dirs, _ := filepath.Glob(filepath.Join(filepath.Dir(string(m.Bundle)), "*.bundle*")) // pcscd also loads a bundle that was renamed to x.bundle.off
 	for _, dir := range dirs {
 		d := Driver{Dir: bundle.Dir(dir), Ours: dir == filepath.Clean(string(m.Bundle))}
 		d.List, d.Err = bundle.Read(d.Dir.Plist())
@@ -115,12 +115,12 @@ func OtherDriver(drivers []Driver, id catalog.ID) (name string) {
 	return name
 }
 
-// Node returns the path of the device's node.
+// Node returns the path of the device's file under /dev.
 func (m Machine) Node(d Device) string {
 	return filepath.Join(m.Root, fmt.Sprintf("dev/bus/usb/%03d/%03d", d.Bus, d.Address))
 }
 
-// DaemonLockedOut reports that a pcscd is running as a user who may not open the device.
+// DaemonLockedOut reports whether a pcscd is running as a user who may not open the device.
 func (m Machine) DaemonLockedOut(d Device) bool {
 	info, err := os.Stat(m.Node(d))
 	if err != nil {
