@@ -1,5 +1,5 @@
 #!/bin/sh
-# What a package of any format does once its files are in place, at an install and at an upgrade.
+# Every package format runs this once its files are in place, both at an install and at an upgrade.
 set -e
 
 # No package owns the settings, so that an upgrade and a removal leave them alone.

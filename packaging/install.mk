@@ -2,15 +2,15 @@
 
 .PHONY: install uninstall deb rpm pacman
 
-# In the same tree as here, so that the links work.
+# These files are installed with the same folder layout as in the source, so that their links work.
 MANUAL    = README.md LICENSE $(wildcard docs/*.md examples/*/*.*)
 INSTALLED = $(DESTDIR)$(DRIVERSDIR)/ifd-mct.bundle
 SHARE     = $(DESTDIR)$(PREFIX)/share
 SETTINGS  = $(DESTDIR)$(SYSCONFDIR)/ifd-mct
-# Debian's zsh looks for those of its packages in vendor-completions instead.
+# Where zsh's completions go. For a Debian package, it is vendor-completions instead.
 ZSHDIR    = zsh/site-functions
 
-# The bundle's Info.plist is a link to the settings, which outlive an upgrade or a removal.
+# The bundle's Info.plist is a link to the settings, which are kept in an upgrade or a removal.
 install: all
 	install -D -m 644 -t '$(INSTALLED)/Contents/Linux' $(LIBRARY) $(PRELOAD)
 	install -D -m 755 $(OUT)/mct '$(DESTDIR)$(PREFIX)/bin/mct'
@@ -55,7 +55,7 @@ deb: all $(NFPM)
 
 rpm: all $(NFPM)
 	$(call pack,rpm,rpm)
-	@echo 'It has the driver in $(DRIVERSDIR). Fedora needs DRIVERSDIR=/usr/lib64/pcsc/drivers, and openSUSE /usr/lib64/readers.'
+	@echo 'The package has the driver in $(DRIVERSDIR). Fedora needs DRIVERSDIR=/usr/lib64/pcsc/drivers, and openSUSE /usr/lib64/readers.'
 
 pacman: all $(NFPM)
 	$(call pack,archlinux,pkg.tar.zst)

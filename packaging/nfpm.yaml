@@ -14,14 +14,14 @@ description: |
 contents:
   - {packager: deb, src: build/stage/usr, dst: /usr, type: tree}
   - {packager: rpm, src: build/stage/usr, dst: /usr, type: tree}
-  # For a tree, nfpm 2.48 records modes of folders that `pacman -Qkk` then finds altered.
+  # Not `type: tree`: nfpm 2.48 would then record modes for the folders that `pacman -Qkk` reports as altered.
   - {packager: archlinux, src: build/stage/usr/, dst: /usr}
   # Debian wants a link between two top-level folders to be absolute.
   - src: /etc/ifd-mct/Info.plist
     dst: ${DRIVERSDIR}/ifd-mct.bundle/Contents/Info.plist
     type: symlink
     expand: true
-    file_info: {mode: 0777} # or nfpm takes that of this machine's own settings
+    file_info: {mode: 0777} # otherwise nfpm copies the mode of this machine's own settings file
 
 overrides:
   deb:

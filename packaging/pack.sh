@@ -4,10 +4,10 @@
 set -eu
 stage=build/stage
 
-rm "$stage$DRIVERSDIR/ifd-mct.bundle/Contents/Info.plist" # nfpm.yaml has this link
+rm "$stage$DRIVERSDIR/ifd-mct.bundle/Contents/Info.plist" # nfpm.yaml creates this link
 install -m 755 packaging/configure.sh "$stage/usr/share/ifd-mct"
 if [ "$1" != deb ]; then
-	# Their tools can be told to leave documentation out, and licences must stay.
+	# rpm and pacman can be told not to install documentation, so the licences get a folder of their own.
 	install -D -m 644 -t "$stage/usr/share/licenses/ifd-mct" LICENSE "$stage/usr/share/doc/ifd-mct/THIRD-PARTY-NOTICES"
 fi
 gzip -9n "$stage"/usr/share/man/man1/*.1

@@ -33,7 +33,7 @@ func release(t *testing.T, commit string) source {
 	return s
 }
 
-// pack runs a command that makes a package, and returns a copy of that package. In the command, `make` finds nfpm built.
+// pack runs a command that makes a package, and returns a copy of that package. nfpm is already built for it.
 func (s source) pack(command string) string {
 	s.t.Helper()
 	said := rig.Sh(s.t, `cd '%s'; mkdir -p build; ln -sfn '%s' build/tools; unset MAKEFLAGS; %s`, s.dir, rig.Built("tools"), command).Want(0, "created package: ")

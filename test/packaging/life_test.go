@@ -33,7 +33,7 @@ func (r scratchRoot) writeOnAlcor() rig.Outcome {
 // wantWorkingWithChanges checks that this version is installed and configured, and has kept what makeChanges did.
 func (r scratchRoot) wantWorkingWithChanges(driversDir string) {
 	r.t.Helper()
-	// The user's file gets its version from the package's script.
+	// The version in the user's file shows that the package's script has run.
 	r.inside(`sed -n '/CFBundleShortVersionString\|ifdMctVerifyStyle/{n;p}' %s/ifd-mct.bundle/Contents/Info.plist`, driversDir).Want(0, ">"+version.Number+"<", ">acs<")
 	r.inside("mct packaging serves 1234:abcd; getent group pcscd").Want(0)
 	r.inside("mct packaging serves 04e6:5116").Want(1)
@@ -75,7 +75,7 @@ func TestUpgradeFromTheDebOf0a07306(t *testing.T) {
 	root.inside("test ! -e /etc/ifd-mct; test ! -e /var/lib/ifd-mct").Want(0)
 }
 
-// format is a kind of package other than Debian's. Its commands take the package's path, or its name.
+// format is a kind of package other than Debian's. Each of its commands is followed by the package's path or name.
 type format struct {
 	target, driversDir       string
 	install, upgrade, remove string
@@ -83,7 +83,7 @@ type format struct {
 	needs                    []string
 }
 
-// The scratch root has no packages to satisfy ours, so each tool is told to leave dependencies aside.
+// The scratch root has no packages to satisfy ours, so each tool is told to ignore dependencies.
 const (
 	rpm    = `rpm --root "$ROOT" --dbpath /var/lib/rpm --nodeps `
 	pacman = `mkdir -p "$ROOT/var/lib/pacman"; pacman --root "$ROOT" --config /dev/null --noconfirm --nodeps --nodeps `

@@ -13,12 +13,13 @@ import (
 )
 
 // scratchRoot is a system with just enough of this machine's programs to run a package's scripts, pcscd and mct.
-// It has no service manager: a stand-in notes what is asked of one.
+// It has no service manager: a stand-in for systemctl records what it is asked to do.
 type scratchRoot struct {
 	t   *testing.T
 	dir string
 }
 
+// furnish is the script that fills a scratch root.
 const furnish = `mkdir -p usr/bin usr/sbin usr/lib usr/lib64 etc tmp proc dev run/systemd/system var/lib
 	ln -s usr/bin usr/sbin usr/lib usr/lib64 .
 	programs=$(for name in bash dash cat install mkdir rm sed getent groupadd pcscd; do PATH=$PATH:/usr/sbin command -v $name; done)

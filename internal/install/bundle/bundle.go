@@ -1,5 +1,5 @@
-// Package bundle finds the driver's bundle and keeps its Info.plist: the readers
-// that it claims, and the user's changes across upgrades.
+// Package bundle finds the driver's bundle, which is the folder from which pcscd loads a driver, and edits its Info.plist.
+// That file lists the readers that the driver claims, and holds the user's settings. An upgrade keeps the user's changes to both.
 package bundle
 
 import (
@@ -20,10 +20,10 @@ import (
 // Name is the bundle's folder in pcscd's drivers directory.
 const Name = "ifd-mct.bundle"
 
-// Variable names a bundle to use instead of the one that is found.
+// Variable is the environment variable that names a bundle to use instead of the installed one.
 const Variable = "IFDMCT_BUNDLE"
 
-// DriversDir is pcscd's drivers directory, as far as the build knew it. The Makefile sets it from pkg-config.
+// DriversDir is pcscd's drivers directory on the machine that built the program. The Makefile sets it from pkg-config.
 var DriversDir = "/usr/lib/pcsc/drivers"
 
 // Dir is the folder of a bundle, ours or another driver's.
@@ -37,7 +37,7 @@ func Installed() Dir {
 	return Dir(filepath.Join(cmp.Or(recordedDriversDir(), DriversDir), Name))
 }
 
-// recordedDriversDir returns where `make install` has put the bundle that it installed with this program.
+// recordedDriversDir returns the folder in which `make install` put the bundle when it installed this program.
 // It is empty for a program that is not installed.
 func recordedDriversDir() string {
 	self, err := os.Executable()
@@ -98,12 +98,12 @@ func Read(path string) (plist.List, error) {
 	return list, nil
 }
 
-// Write replaces an Info.plist in one step: pcscd gives up on all drivers if it meets a broken one.
+// Write replaces an Info.plist atomically, because pcscd loads no driver at all if it finds a broken one.
 func Write(path string, list plist.List) error {
 	return atomicfile.Write(path, []byte(list.String()), 0o644)
 }
 
-// Upgrade writes this release's defaults to target, keeping the user's changes to what is there.
+// Upgrade writes this release's Info.plist, defaults, to target. It keeps the changes that the user has made to target.
 func Upgrade(defaults, target string) error {
 	fresh, err := Read(defaults)
 	if err != nil {

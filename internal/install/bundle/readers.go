@@ -18,7 +18,7 @@ const (
 	keyProducts = "ifdProductID"
 	keyNames    = "ifdFriendlyName"
 	keyFormat   = "ifdMctFormat"
-	keyRemoved  = "ifdMctRemovedReaders" // claimed by default, and given up by the user
+	keyRemoved  = "ifdMctRemovedReaders" // readers that are claimed by default, but that the user has removed
 )
 
 // Reader is a device that a bundle claims.
@@ -63,7 +63,7 @@ func SetReaders(list *plist.List, readers []Reader) {
 	list.Set(plist.Entry{Key: keyNames, Values: names, Array: true})
 }
 
-// SetClaimed adds a reader to the list or takes it off, and reports whether that is a change.
+// SetClaimed adds a reader to the list or takes it off, and reports whether the list has changed.
 func SetClaimed(list *plist.List, r Reader, claimed bool) (bool, error) {
 	readers, err := Readers(*list)
 	if err != nil || Claims(readers, r.ID) == claimed {
@@ -77,7 +77,7 @@ func SetClaimed(list *plist.List, r Reader, claimed bool) (bool, error) {
 		removed = append(removed, r.ID.String())
 	}
 	if len(readers) == 0 {
-		return false, errors.New("a bundle must list at least one reader; remove the driver instead")
+		return false, errors.New("this is the last reader on the list, and pcscd needs at least one. Uninstall the driver instead")
 	}
 	SetReaders(list, readers)
 	list.Set(plist.Entry{Key: keyRemoved, Values: removed, Array: true})
@@ -103,7 +103,7 @@ func Generate(template string) (plist.List, error) {
 	return list, nil
 }
 
-// merge returns fresh with the settings of old, and the readers that were added to or removed from it.
+// merge returns the list fresh, with the user's changes from old: the settings, and the readers that were added or removed.
 func merge(fresh, old plist.List) (plist.List, error) {
 	readers, err := Readers(fresh)
 	if err != nil {
@@ -133,7 +133,8 @@ func merge(fresh, old plist.List) (plist.List, error) {
 }
 
 func isUsersChoice(e plist.Entry) bool {
-	// Each release writes its defaults into the file. The driver still finds an overlay in the former folder.
+	// Each release writes its defaults into the file, so the former default folder is not the user's choice.
+	// Nothing is lost by replacing it: the driver still finds an overlay in that folder.
 	formerDefault := e.Key == settings.FirmwareDirKey && slices.Equal(e.Values, []string{overlay.FormerDir})
 	return strings.HasPrefix(e.Key, settings.KeyPrefix) && e.Key != keyFormat && !formerDefault
 }

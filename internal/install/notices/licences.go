@@ -13,17 +13,17 @@ import (
 	"ifdmct/internal/driver/bounded"
 )
 
-// licence is a file that has to travel with the code.
+// licence is a file that must be shipped with the code.
 type licence struct{ name, text string }
 
 const maxLicence = bounded.MiB
 
 var (
 	grantsRights = regexp.MustCompile(`(?i)^(un)?licen[cs]e|^copying`)
-	goesWithIt   = regexp.MustCompile(`(?i)^(notice|patents)`)
+	accompanies  = regexp.MustCompile(`(?i)^(notice|patents)`)
 )
 
-// debiansCopies names the files that stand for a module's own licence, which Debian takes out of its copy of the source.
+// debiansCopies lists the files to use as a module's licence where Debian has removed the licence from its copy of the source.
 var debiansCopies = map[string][]string{
 	"/usr/share/gocode/src/github.com/google/gousb": {
 		"/usr/share/doc/golang-github-google-gousb-dev/copyright",
@@ -33,7 +33,7 @@ var debiansCopies = map[string][]string{
 
 func licencesOf(module string) ([]licence, error) {
 	if module == goItself {
-		// Distributions move Go's LICENSE and PATENTS out of GOROOT. This module of Go's own has the same two.
+		// Distributions move Go's LICENSE and PATENTS out of GOROOT. The Go project's module x/sys has the same two files.
 		module = "golang.org/x/sys"
 	}
 	list := exec.Command("go", "list", "-m", "-f", "{{.Dir}}", module)
@@ -59,7 +59,7 @@ func licencesIn(dir string) ([]licence, error) {
 		case entry.IsDir() && entry.Name() == "testdata":
 			return fs.SkipDir
 		case entry.IsDir() || filepath.Ext(path) == ".go":
-		case grantsRights.MatchString(entry.Name()) || goesWithIt.MatchString(entry.Name()):
+		case grantsRights.MatchString(entry.Name()) || accompanies.MatchString(entry.Name()):
 			paths = append(paths, path)
 		}
 		return nil

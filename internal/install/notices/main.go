@@ -1,5 +1,5 @@
-// Command notices prints the licences of all that is linked into some Go binaries, which its arguments name.
-// It must run in this module, where Go can find the sources that they were built from.
+// Command notices prints the licences of all code that is linked into the Go binaries that its arguments name.
+// It must run in this module, so that Go can find the sources of those binaries.
 package main
 
 import (
@@ -47,7 +47,7 @@ func notices(binaries []string) (string, error) {
 	return text.String(), nil
 }
 
-// components returns what the linker has recorded in the binaries, each with the names of those that contain it.
+// components returns the components that the linker has recorded in the binaries, each with the names of the binaries that contain it.
 func components(binaries []string) (map[component][]string, error) {
 	linkedInto := map[component][]string{}
 	for _, binary := range binaries {
