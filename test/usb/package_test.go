@@ -111,6 +111,9 @@ func TestPackage(t *testing.T) {
 			"/usr/bin/python3", "-m", "pytest", "-p", "no:cacheprovider", "/usr/share/doc/ifd-mct/examples/pytest"), "3 passed")
 		run(t, "setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", "mct", "virtual", "--", "sh", "-ec", "mct slot unplug; mct slot plug; mct info")
 	})
+	t.Run("first-card.md", func(t *testing.T) {
+		start(t, daemon.Config{Drivers: bundle.DriversDir}).plug(t, rig.Reader(t, "acr39")).FollowFirstCardPage(t, "/usr/share/doc/ifd-mct/docs")
+	})
 	t.Run("as root", func(t *testing.T) { wantServed(t, daemon.Config{}) })
 	unprivileged := func(group string) daemon.Config {
 		rig.Check(t, os.Chmod(rig.RunDir, 0o777))
