@@ -70,6 +70,19 @@ func TestImportsAreThoseOfTheArchitecturePage(t *testing.T) {
 	}
 }
 
+func TestEveryPathThatTheArchitecturePageNamesExists(t *testing.T) {
+	page := rig.ReadFile(t, filepath.Join(rig.Root, "docs/architecture.md"))
+	paths := regexp.MustCompile("`(\\w+/[\\w/.]+)`").FindAllSubmatch(page, -1)
+	if len(paths) == 0 {
+		t.Fatal("it names none")
+	}
+	for _, path := range paths {
+		if _, err := os.Stat(filepath.Join(rig.Root, string(path[1]))); err != nil {
+			t.Error(err)
+		}
+	}
+}
+
 func TestLibrariesStayWhereTheyBelong(t *testing.T) {
 	for root, want := range map[string][]string{
 		"./cgo":           {"github.com/google/gousb", "golang.org/x/sys"},
