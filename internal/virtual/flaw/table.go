@@ -6,38 +6,38 @@ const conjecture = "Conjecture: no bus has a checksum, and contacts get dirty"
 var Table = []Flaw{
 	{
 		Name: "wrong-bit", Value: "N[:BIT]", Cards: memoryCards, apply: wrongBit,
-		Effect:   "In the chip's Nth answer, the first bit or bit number BIT arrives inverted",
+		Effect:   "One bit of the chip's Nth answer arrives inverted: bit number BIT, or the first",
 		Evidence: conjecture,
 	},
 	{
 		Name: "contact-opens", Value: "N", Default: "0", Cards: memoryCards, apply: contactOpens,
-		Effect:   "I/O is cut off after N steps. With 0, the card is dead or upside down",
-		Evidence: "A report on the Muscle list, February 2008, of an upside-down card that was taken for I2C",
+		Effect:   "The I/O contact breaks after N steps. With 0, the default, the card seems dead or upside down",
+		Evidence: "A report on the Muscle mailing list, February 2008, of an upside-down card that was taken for an I2C card",
 	},
 	{
 		Name: "contact-closes", Value: "N", Cards: memoryCards, apply: contactCloses,
-		Effect:   "I/O is cut off until N steps have passed",
+		Effect:   "The I/O contact is broken until N steps have passed",
 		Evidence: conjecture,
 	},
 	{
 		Name: "stuck-bit", Value: "ADDRESS[:BIT]", Cards: writableCards, apply: stuckBit,
-		Effect:   "A bit of that byte stays 1 when it is programmed",
+		Effect:   "One bit of the byte at ADDRESS stays 1, whatever is written",
 		Evidence: "Conjecture: a cell lasts a limited number of writes",
 	},
 	{
 		Name: "stuck-code-bit", Value: "BYTE[:BIT]", Cards: codeCards, apply: stuckCodeBit,
-		Effect:   "The same in a byte of the code, counted from 1",
+		Effect:   "One bit of the code stays 1. BYTE is counted from 1",
 		Evidence: "Conjecture, as for stuck-bit",
 	},
 	{
 		Name: "stuck-counter-bit", Value: "BIT", Default: "top", Cards: codeCards, apply: stuckCounterBit,
-		Effect:   "The same in the error counter; by default in its top bit, which is spent first",
-		Evidence: "Conjecture: that bit is programmed twice in every verify",
+		Effect:   "One bit of the error counter stays 1. The default is its top bit, which is spent first",
+		Evidence: "Conjecture: that bit is programmed twice each time a code is verified",
 	},
 	{
 		Name: "checks-counter", Cards: codeCards, apply: checksCounter,
 		Effect:   "With a stuck counter bit, the chip ignores even the right code",
-		Evidence: "No datasheet says whether it does",
+		Evidence: "No datasheet says whether a real chip checks that its counter has changed",
 	},
 	{
 		Name: "hides-data", Cards: codeCards, apply: hidesData,
@@ -51,18 +51,18 @@ var Table = []Flaw{
 	},
 	{
 		Name: "header", Value: "H1", Cards: sleCards, apply: firstHeaderByte,
-		Effect:   "A new card's first byte, in hex, is one that names no bus, such as 9C, 99, 98 or A0",
+		Effect:   "A new card's first byte is H1, in hex. Values such as 9C, 99, 98 or A0 name no bus",
 		Evidence: "Laundry and parking cards, and a clone, in pcsc-tools' list of ATRs",
 	},
 	{
 		Name: "page", Value: "BYTES", Default: "4", Cards: i2cCards, apply: page,
-		Effect:   "The chip's page has this size, and a longer write wraps within it",
+		Effect:   "The chip's page has this size, 4 by default. A longer write wraps within the page",
 		Evidence: "Datasheets: Xicor's X24026 has 4 bytes, and ST's 24C04 and 14C04 have 8",
 	},
 	{
 		Name: "half-address", Value: "WAY", Cards: wideCards, apply: halfAddress,
-		Effect:   "How one address byte of two is taken: " + halfAddressNames,
-		Evidence: "U-Boot's list, August 2022, and OpenBMC's entity-manager. They give the symptoms; the mechanisms are modelled",
+		Effect:   "What the chip does if it gets only one of its two address bytes: " + halfAddressNames,
+		Evidence: "U-Boot's mailing list, August 2022, and OpenBMC's entity-manager. They report the symptoms; the mechanisms are our guesses",
 	},
 	{
 		Name: "fram", Cards: i2cCards, apply: fram,
@@ -81,22 +81,22 @@ var Table = []Flaw{
 	},
 	{
 		Name: "open-c8", Cards: at88Cards, apply: openC8,
-		Effect:   "The programming contact is cut off, so no try is ever spent",
+		Effect:   "The programming contact, C8, is broken, so no try is ever spent",
 		Evidence: "Conjecture: cheap sockets lack that contact",
 	},
 	{
 		Name: "mute-resets", Value: "N", Cards: processorCards, apply: muteResets,
-		Effect:   "The first N resets get no answer. One power-up can make up to six",
+		Effect:   "The first N resets get no answer. One power-up can use up to six resets",
 		Evidence: "Issue 142 of Chrome OS's smart card connector, on an SCR3310",
 	},
 	{
 		Name: "garbled-resets", Value: "N", Cards: processorCards, apply: garbledResets,
 		Effect:   "The first N resets, after any mute ones, get an answer with a parity error",
-		Evidence: "The same report",
+		Evidence: "The same report as for mute-resets",
 	},
 	{
 		Name: "holds-io-low", Cards: processorCards, apply: holdsIOLow,
 		Effect:   "The card pulls I/O low while it is driven as a memory card",
-		Evidence: "Conjecture: no standard says what it does then",
+		Evidence: "Conjecture: no standard says what a processor card does then",
 	},
 }
