@@ -16,8 +16,9 @@ func slotCommand(h *host) *cobra.Command {
 	c := &cobra.Command{
 		Use:   "slot",
 		Short: "Move a virtual card or reader, from within `mct virtual`",
-		Long: `Do to a virtual reader what a user's hands would. Each command returns once pcscd has seen the change.
-Where there are several readers, --reader takes one's number, counted from 1, its model, or a part of its name.`,
+		Long: `Take a virtual card out, put one in, or unplug its reader. These commands work only within the command that
+` + "`mct virtual`" + ` runs. Each returns once pcscd has seen the change.
+If there are several readers, give --reader the reader's number (counted from 1), its model, or a part of its name.`,
 		Example: `  mct virtual -- sh -c 'mct slot remove; ./wait-for-card & mct slot insert --card sle4428; wait'
   mct slot tear --after 3
   mct slot status --json`,
@@ -27,15 +28,16 @@ Where there are several readers, --reader takes one's number, counted from 1, it
 	remove, _ := slotAction(h, bench.Remove, "Take the card out")
 	unplug, _ := slotAction(h, bench.Unplug, "Unplug the reader, with its card in it")
 	plug, _ := slotAction(h, bench.Plug, "Plug the reader in again")
-	status, _ := slotAction(h, bench.Look, "Show what the chip really holds, also once it is out of the slot")
+	status, _ := slotAction(h, bench.Look, "Show what the chip really holds, even after the card has been taken out")
 	c.AddCommand(remove, slotInsertCommand(h), unplug, plug, slotTearCommand(h), status)
 	return c
 }
 
 func slotInsertCommand(h *host) *cobra.Command {
-	c, request := slotAction(h, bench.Insert, "Put a card in, in the place of any other")
-	c.Long = `Without flags, put the last card in again, as it was left. With them, make a new card as ` + "`mct virtual`" + ` does;
-it is of the last card's kind unless --card names another. ` + "`mct virtual --help`" + ` lists the cards and flaws.`
+	c, request := slotAction(h, bench.Insert, "Put a card in, replacing any card that is in the slot")
+	c.Long = `Without flags, put the last card in again, as it was left. With flags, make a new card as ` + "`mct virtual`" + ` does.
+Without --card, a memory card is replaced by one of the same kind. A processor card keeps its kind only with --atr
+or --fetch-ins, and is otherwise replaced by an sle4442. ` + "`mct virtual --help`" + ` lists the cards and flaws.`
 	c.Example = "  mct slot insert\n  mct slot insert --card sle4428 --code 1234 --tries 1\n  mct slot insert --image second.bin\n  mct slot insert --flaw contact-opens=12"
 	for _, f := range cardFlags {
 		if !f.repeats {
@@ -54,16 +56,16 @@ it is of the last card's kind unless --card names another. ` + "`mct virtual --h
 }
 
 func slotTearCommand(h *host) *cobra.Command {
-	c, request := slotAction(h, bench.Tear, "Pull the card in the middle of a coming write")
+	c, request := slotAction(h, bench.Tear, "Arrange for the card to be pulled in the middle of a later write")
 	c.Use = "tear --after N"
-	c.Long = `Return at once, and pull the card as soon as N more bytes of its data or code have been programmed. With 0, it is
-pulled just before the next would be. ` + "`mct slot insert`" + ` puts it in again.`
+	c.Long = `This command returns at once. The card is pulled later, as soon as N more bytes of its data or code have been
+programmed. With 0, it is pulled just before the next byte would be programmed. ` + "`mct slot insert`" + ` puts it in again.`
 	c.Example = "  mct slot tear --after 3"
 	var after number
-	c.Flags().Var(&after, "after", "how many more bytes are programmed")
+	c.Flags().Var(&after, "after", "how many more bytes are programmed before the card is pulled")
 	c.PreRunE = func(*cobra.Command, []string) error {
 		if !after.given {
-			return usagef("say after how many bytes, as in --after 3")
+			return usagef("say after how many bytes the card is to be pulled, as in --after 3")
 		}
 		request.After = after.value
 		return nil
@@ -123,7 +125,7 @@ func slotText(p *display.Page, s bench.Status) {
 		p.Field("Pulled after", display.CountBytes(*s.TearAfter))
 	}
 	if k := s.Contact; k != nil {
-		p.Field("Contact", fmt.Sprintf("%s, after %d steps and %d reads", pick(k.Open, "open", "closed"), k.Steps, k.Reads))
+		p.Field("Contact", fmt.Sprintf("%s, after %d steps and %d answers", pick(k.Open, "broken", "working"), k.Steps, k.Reads))
 	}
 	if len(s.Violations) > 0 {
 		p.Field("Violations", strings.Join(s.Violations, "; "))

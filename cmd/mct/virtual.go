@@ -30,21 +30,23 @@ func virtualCommand(h *host) *cobra.Command {
 		Use:   "virtual [flags] -- COMMAND [ARGUMENT...]",
 		Short: "Run a command with virtual readers and cards",
 		Long: `Start a private pcscd with the driver and a virtual reader, wait until the card is ready, run COMMAND, and
-clean up. It needs no root and no namespaces, leaves the system's pcscd alone, and keeps other users out.
-IFDMCT_* variables reach the driver.
-Within COMMAND, ` + "`mct slot`" + ` moves the card and the reader.
+clean up. This needs no root and no namespaces, and leaves the system's pcscd alone. Other users cannot reach
+the private pcscd. Environment variables named IFDMCT_* are passed on to the driver.
+Within COMMAND, ` + "`mct slot`" + ` takes the card out, puts one in, or unplugs the reader.
 
-Each --reader or --descriptor adds a reader; with several, the flags after one apply to it.
+Each --reader or --descriptor adds a reader. With several readers, put each reader's flags after it.
 
-The exit status is COMMAND's; 125 if the set-up fails, and 126 or 127 if COMMAND cannot be run.
+The exit status is that of COMMAND. It is 125 if the set-up fails, and 126 or 127 if COMMAND cannot be run.
 
 Readers:
 ` + wrap(virtual.ModelNames()) + "\n\nCards:\n" + wrap(bench.CardNames()) + `
 
-Flaws that --flaw gives a card. A step is a command to the chip, or the second byte of an answer:
+Flaws, which --flaw gives to a card. An answer is the ATR or the data of one read command. A step is the start
+of a command to the chip, or the second byte of an answer:
 ` + listFlaws() + `
 
-Doubts, where no source says what a real reader does. --doubt makes the virtual one answer in this way:
+Doubts, which are points at which no source says what a real reader does. A virtual reader normally behaves in
+the way that seems more likely. With --doubt, it behaves as described here:
 ` + listDoubts(),
 		Example: `  mct virtual -- mct info
   mct virtual --reader acr39 --card sle4428 --image card.bin -- python3 test.py
@@ -66,11 +68,11 @@ Doubts, where no source says what a real reader does. --doubt makes the virtual 
 	}
 	flags := c.Flags()
 	flags.SetInterspersed(false)
-	flags.StringP("reader", "r", defaultReader, "the reader's `name`; may be repeated")
-	flags.String("descriptor", "", "make a CCID reader of no known family from this class descriptor in `hex`")
+	flags.StringP("reader", "r", defaultReader, "add the virtual reader of this `name`; may be repeated")
+	flags.String("descriptor", "", "add a CCID reader of no known family, built from this class descriptor in `hex`")
 	flags.String("name", "", "show the reader to programs under this `name`, to which pcscd adds two numbers such as 00 00")
 	flags.String("vcd", "", "save a memory card's signals to this `file`, for PulseView")
-	flags.StringSlice("doubt", nil, "turn the switch of this `name` on; may be repeated")
+	flags.StringSlice("doubt", nil, "switch on the reader's doubt of this `name`; may be repeated")
 	for _, f := range cardFlags {
 		if f.repeats {
 			flags.StringSlice(f.name, nil, f.usage)

@@ -34,21 +34,21 @@ func (f cardFlag) set(flags *bench.CardFlags, value string) {
 }
 
 var cardFlags = []cardFlag{
-	{name: "card", short: "c", usage: "the card's `name`", field: func(f *bench.CardFlags) *string { return &f.Card }},
+	{name: "card", short: "c", usage: "the `name` of the kind of card to put in", field: func(f *bench.CardFlags) *string { return &f.Card }},
 	{
-		name: "image", usage: "a `file` of raw bytes that is the card's memory and keeps what is written; made if missing",
+		name: "image", usage: "load the card's memory from this `file` of raw bytes, and save every change to it; created if missing",
 		field: func(f *bench.CardFlags) *string { return &f.Image },
 	},
-	{name: "atr", usage: "a processor card's ATR in `hex`; the card behaves as it says", field: func(f *bench.CardFlags) *string { return &f.ATR }},
+	{name: "atr", usage: "a processor card's ATR in `hex`, which also sets its protocols and speeds", field: func(f *bench.CardFlags) *string { return &f.ATR }},
 	{name: "code", usage: "the card's code in `hex`", field: func(f *bench.CardFlags) *string { return &f.Code }},
 	{name: "tries", usage: "the `number` of tries left; 0 for a blocked card", field: func(f *bench.CardFlags) *string { return &f.Tries }},
-	{name: "protected", usage: "the locked bytes, as `ranges` such as 0x08-0x0B,20; or none", field: func(f *bench.CardFlags) *string { return &f.Protected }},
+	{name: "protected", usage: "the protected bytes, as `ranges` such as 0x08-0x0B,20; or none", field: func(f *bench.CardFlags) *string { return &f.Protected }},
 	{
 		name: "flaw", usage: "give the card the flaw of this `name`, or name=value; may be repeated",
 		field: func(f *bench.CardFlags) *string { return &f.Flaws }, repeats: true,
 	},
 	{
-		name: "fetch-ins", usage: "a card program's own instructions that fetch data on T=0, in `hex`, such as 56,F2; may be repeated",
+		name: "fetch-ins", usage: "for --card vpcd on T=0: further instructions that fetch data from the card, in `hex`, such as 56,F2; may be repeated",
 		field: func(f *bench.CardFlags) *string { return &f.FetchINS }, repeats: true,
 	},
 }
@@ -149,7 +149,7 @@ func (r readerFlags) model() (virtual.Model, error) {
 	const descriptorSize = 54
 	descriptor, err := hexfile.ParseBytes(r.descriptor)
 	if err == nil && len(descriptor) != descriptorSize {
-		err = fmt.Errorf("it has %d bytes instead of %d", len(descriptor), descriptorSize)
+		err = fmt.Errorf("it has %d bytes, but a CCID class descriptor has %d", len(descriptor), descriptorSize)
 	}
 	if err != nil {
 		return virtual.Model{}, fmt.Errorf("--descriptor: %w", err)

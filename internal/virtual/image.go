@@ -42,7 +42,7 @@ type Image struct {
 // OpenImage loads a card from a file. A missing or empty file gets the blank card; a short one is continued with erased bytes.
 func OpenImage(path string, card *Card) (*Image, error) {
 	if card.Chip == nil {
-		return nil, fmt.Errorf("%s is no memory card, so it has no image", card.Name)
+		return nil, fmt.Errorf("%s is not a memory card, so it has no image", card.Name)
 	}
 	i := &Image{path: path, store: card.Chip.Content()}
 	size := bounded.Size(len(i.store.Memory))
@@ -89,7 +89,7 @@ func (i *Image) loadState() error {
 	switch {
 	case err != nil:
 	case s.Format != stateFormat:
-		err = fmt.Errorf("its format is %d, and this release reads %d", s.Format, stateFormat)
+		err = fmt.Errorf("its format is %d, but this release reads only format %d", s.Format, stateFormat)
 	case len(security) != len(i.store.Security) || slices.ContainsFunc(s.Locked, foreign):
 		err = errors.New("it belongs to another kind of card")
 	}

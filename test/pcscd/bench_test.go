@@ -59,7 +59,7 @@ func TestCardStateByFlags(t *testing.T) {
 	onBench(t, "-r acr39 -c at88sc102 --tries 3", "mct info").Want(0, "Tries left:         3")
 	for flags, cause := range map[string]string{
 		"--code 0102": "3 bytes", "--tries 4": "0 to 3", "--protected 32": "first 32", "--protected x": "no range", "-c 24c02 --code 01": "has no code",
-		"-c t1 --tries 1": "no memory card", "-c none --code 010203": "need a card",
+		"-c t1 --tries 1": "not a memory card", "-c none --code 010203": "need a card",
 	} {
 		rig.Sh(t, "mct virtual %s --image new -- true", flags).Want(125, cause)
 	}
@@ -128,7 +128,7 @@ func TestReaderHasTheNameThatItIsGiven(t *testing.T) {
 	onBench(t, "-r acr39 --name Left -r scr3310 --name Right -c sle4428", "pcsc_scan -r; mct slot unplug -r right; mct slot plug -r right; mct info -r right").
 		Want(0, "0: Left 00 00\n1: Right 01 00\n", "sle4428")
 	for name, why := range map[string]string{
-		"Virtual PCD 00 00": `give only "Virtual PCD"`, strings.Repeat("n", 122): "pcscd takes 121",
+		"Virtual PCD 00 00": `give only "Virtual PCD"`, strings.Repeat("n", 122): "pcscd allows only 121",
 		"a<b": "none of the characters", `a"b`: "none of the characters", "a\nb": "one line", "a\xFF": "one line of text", "a ": "with a space",
 	} {
 		t.Setenv("NAME", name)

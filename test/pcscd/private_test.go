@@ -70,7 +70,7 @@ func TestBenchLeavesTheSystemsPcscdAlone(t *testing.T) {
 		{withPaths("rm $paths"), "is missing or damaged"},
 		{withPaths("echo nonsense >$paths"), "is missing or damaged"},
 		{withPaths(unknownMachine), "has not taken effect"},
-		{withPaths("echo 'int nothing;' | cc -shared -o $paths -xc -"), "which this release cannot lead"},
+		{withPaths("echo 'int nothing;' | cc -shared -o $paths -xc -"), "which this release cannot redirect"},
 		{withWrapper("unset LD_PRELOAD"), "has not taken effect"},
 		// The library loads, but has no folder to lead to.
 		{withWrapper(`export LD_PRELOAD=$(readlink -e "${LD_PRELOAD:-}"); exec 4<&-`), "has not taken effect"},

@@ -155,6 +155,6 @@ func TestFlawsAreSetByVirtualAndBySlot(t *testing.T) {
 		mct slot insert; mct write --data 00 --offset 0x20; mct write --data 00 --offset 0x21
 		mct slot insert --card sle4442 --flaw stuck-code-bit=1:0 --flaw wrong-bit=2; mct change-code --code FFFFFF --new-code 000000
 		mct slot insert --flaw page'`).
-		Want(2, "wrong way up", "did not take the change", "The card has the code FFFFFF", "page is a flaw of I2C cards").Prints("Contact:            open", "Wrote 1 byte")
+		Want(2, "wrong way up", "did not take the change", "The card has the code FFFFFF", "page is a flaw of I2C cards").Prints("Contact:            broken", "Wrote 1 byte")
 	rig.WantBytes(t, "image", rig.ReadFile(t, "card.bin")[0x20:0x22], rig.Hex("00 80"))
 }

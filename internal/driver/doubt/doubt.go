@@ -52,7 +52,7 @@ func Parse(reader string, names []string) (Set, error) {
 			return nil, fmt.Errorf("the reader %s does not have the doubt %s; it belongs to %s", reader, d.Name, strings.Join(d.Readers, ", "))
 		}
 		if rival := slices.IndexFunc(chosen, d.Excludes); rival >= 0 {
-			return nil, fmt.Errorf("the doubts %s and %s are different answers to one question; choose one", chosen[rival].Name, d.Name)
+			return nil, fmt.Errorf("the doubts %s and %s contradict each other; choose one", chosen[rival].Name, d.Name)
 		}
 		chosen, set = append(chosen, d), append(set, d.Name)
 	}

@@ -75,7 +75,7 @@ func (d *Daemon) announce(action string, index int) error {
 		_, err = d.events.Read(event[:])
 	}
 	if err != nil {
-		return fmt.Errorf("the private pcscd has not taken a reader's event: %w", err)
+		return fmt.Errorf("the private pcscd has not acknowledged that a reader was plugged in or unplugged: %w", err)
 	}
 	return nil
 }

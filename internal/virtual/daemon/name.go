@@ -19,9 +19,9 @@ func CheckName(name string) error {
 	const markup = `"\<>` // of reader.conf and Info.plist
 	switch {
 	case len(name) > maxName:
-		return fmt.Errorf("it has %d bytes, and pcscd takes %d", len(name), maxName)
+		return fmt.Errorf("it has %d bytes, but pcscd allows only %d", len(name), maxName)
 	case !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl) || strings.ContainsAny(name, markup):
-		return fmt.Errorf("pcscd takes one line of text, with none of the characters %s", markup)
+		return fmt.Errorf("a reader's name must be one line of text, with none of the characters %s", markup)
 	case name != strings.TrimSpace(name):
 		return errors.New("it starts or ends with a space")
 	case endsInNumbers.MatchString(name):

@@ -43,7 +43,7 @@ func checkPaths(pcscd program, driver bundle.Dir) error {
 		return notPrivate(fmt.Errorf("%s is missing or damaged. Run `make`, or install the package again", library))
 	}
 	if lacked := pcscd.lackedBy(library, changesAFile.MatchString); len(lacked) > 0 {
-		return notPrivate(fmt.Errorf("%s calls %s, which this release cannot lead to private paths", pcscd.path, strings.Join(lacked, " and ")))
+		return notPrivate(fmt.Errorf("%s calls %s, which this release cannot redirect to private paths", pcscd.path, strings.Join(lacked, " and ")))
 	}
 	return nil
 }

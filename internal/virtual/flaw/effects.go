@@ -130,7 +130,7 @@ func silentUntilCode(card *virtual.Card, _ string) error {
 func firstHeaderByte(card *virtual.Card, value string) error {
 	h1, err := strconv.ParseUint(value, 16, 8)
 	if err != nil {
-		return fmt.Errorf("H1 is two hex digits, such as 9C, not %q", value)
+		return fmt.Errorf("H1 must be two hex digits, such as 9C, not %q", value)
 	}
 	card.Chip.Content().Memory[0] = byte(h1)
 	return nil
@@ -139,7 +139,7 @@ func firstHeaderByte(card *virtual.Card, value string) error {
 func page(card *virtual.Card, value string) error {
 	size, err := number("BYTES", value, 1, min(256, len(eeprom(card).Memory)))
 	if err == nil && size&(size-1) != 0 {
-		return fmt.Errorf("a page is a power of two, not %d", size)
+		return fmt.Errorf("a page's size must be a power of two, not %d", size)
 	}
 	eeprom(card).Page = size
 	return err
@@ -154,7 +154,7 @@ var halfAddresses = map[string]chip.HalfAddress{
 func halfAddress(card *virtual.Card, value string) error {
 	way, known := halfAddresses[value]
 	if !known {
-		return fmt.Errorf("WAY is %s, not %q", halfAddressNames, value)
+		return fmt.Errorf("WAY must be %s, not %q", halfAddressNames, value)
 	}
 	eeprom(card).HalfAddress = way
 	return nil

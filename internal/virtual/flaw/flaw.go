@@ -82,9 +82,9 @@ func number(what, text string, lowest, highest int) (int, error) {
 	case err == nil && int(n) >= lowest && int(n) <= highest:
 		return int(n), nil
 	case highest == unlimited:
-		return 0, fmt.Errorf("%s is a number from %d up, not %q", what, lowest, text)
+		return 0, fmt.Errorf("%s must be a number from %d up, not %q", what, lowest, text)
 	}
-	return 0, fmt.Errorf("%s is a number from %d to %d, not %q", what, lowest, highest, text)
+	return 0, fmt.Errorf("%s must be a number from %d to %d, not %q", what, lowest, highest, text)
 }
 
 // numberAndBit reads "N" or "N:BIT". The bit is 0 unless it is given.

@@ -17,7 +17,7 @@ func TestTableIsDocumented(t *testing.T) {
 	for _, f := range flaw.Table {
 		row := fmt.Sprintf("| `%s` | %s | %s | %s |", f.Usage(), f.Cards.Name, f.Effect, f.Evidence)
 		if f.Evidence == "" || !strings.Contains(string(manual), row) {
-			t.Errorf("the manual lacks this row, or the row its evidence:\n%s", row)
+			t.Errorf("this row is missing from the manual, or has no evidence:\n%s", row)
 		}
 	}
 }
@@ -30,7 +30,7 @@ func TestBadFlawIsRefusedWithItsCause(t *testing.T) {
 		{"t1", "wrong-bit=1", "flaw of memory cards"},
 		{"sle4442", "wrong-bit", "needs a value"},
 		{"sle4442", "wrong-bit=0", "from 1 up"},
-		{"sle4442", "wrong-bit=1:x", "BIT is a number"},
+		{"sle4442", "wrong-bit=1:x", "BIT must be a number"},
 		{"sle4442", "contact-opens=-1", "from 0 up"},
 		{"sle4442", "stuck-bit=0x100", "from 0 to 255"},
 		{"sle4428", "stuck-code-bit=3", "from 1 to 2"},

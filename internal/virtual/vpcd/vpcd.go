@@ -122,7 +122,7 @@ func (p *Program) receive() error {
 		select {
 		case p.answers <- message:
 		default:
-			return errors.New("the card program sends messages unasked")
+			return errors.New("the card program has sent messages that were not asked for")
 		}
 	}
 }
@@ -160,7 +160,7 @@ func (p *Program) ask(limit time.Duration, message ...byte) []byte {
 		if len(answer) >= 2 {
 			return answer
 		}
-		p.Drop(fmt.Errorf("the card program has answered with %d bytes, which is no ATR or status word", len(answer)))
+		p.Drop(fmt.Errorf("the card program has answered with %d bytes, which is too short for an ATR or a status word", len(answer)))
 	case <-time.After(limit):
 		p.Drop(fmt.Errorf("the card program has not answered within %v", limit))
 	case <-p.gone:

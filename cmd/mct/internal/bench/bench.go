@@ -100,7 +100,7 @@ func (b *Bench) assemble(c Config) (err error) {
 		slots += len(b.stations[len(b.stations)-1].reader.Parts[0].Sockets())
 	}
 	if slots > maxSlots {
-		return fmt.Errorf("these readers have %d slots, and pcscd takes %d", slots, maxSlots)
+		return fmt.Errorf("these readers have %d slots, but pcscd allows only %d", slots, maxSlots)
 	}
 	b.pcscd, err = daemon.Start(b.ctx, daemon.Config{Dir: c.Dir, Bundle: c.Driver, Readers: entries, Pluggable: true, Log: &daemon.QuietLog{To: c.Log}})
 	if err != nil {
@@ -200,7 +200,7 @@ func (b *Bench) freeImage(path string, user *station) error {
 			continue
 		}
 		if s.hasCard() {
-			return fmt.Errorf("%s is the card in reader %d, and cannot be in two at once", path, s.index+1)
+			return fmt.Errorf("the image %s is already the card in reader %d, and a card cannot be in two readers at once", path, s.index+1)
 		}
 		return b.keep(s.card.closeImage())
 	}

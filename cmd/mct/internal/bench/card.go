@@ -98,7 +98,7 @@ func newCard(f CardFlags) (c *card, err error) {
 		return nil, err
 	}
 	if c.Chip == nil && (f.Image != "" || f.setsState()) {
-		return nil, fmt.Errorf("%s is no memory card, so it has no image, code, tries or protection", c.Name)
+		return nil, fmt.Errorf("%s is not a memory card, so it has no image, code, tries or protection", c.Name)
 	}
 	if err := flaw.Apply(c.Card, f.flaws()...); err != nil {
 		return nil, fmt.Errorf("--flaw: %w", err)
@@ -108,7 +108,7 @@ func newCard(f CardFlags) (c *card, err error) {
 
 func scriptedCard(path string) (*virtual.Card, error) {
 	if path == "" {
-		return nil, errors.New("name the table, as in --card script:card.txt")
+		return nil, errors.New("name the table of commands and answers, as in --card script:card.txt")
 	}
 	text, err := bounded.ReadFile(path, script.MaxFile)
 	if err != nil {
@@ -171,14 +171,14 @@ func (c *card) setSecret() error {
 	if f.Code != "" {
 		code, err := hexfile.ParseBytes(f.Code)
 		if err != nil || len(code) != len(secret.Code) {
-			return fmt.Errorf("--code: the %s has %d bytes in hex, such as %s", c.Name, len(secret.Code), strings.Repeat("A1", len(secret.Code)))
+			return fmt.Errorf("--code: the %s has a code of %d bytes. Give it in hex, such as %s", c.Name, len(secret.Code), strings.Repeat("A1", len(secret.Code)))
 		}
 		copy(secret.Code, code)
 	}
 	if f.Tries != "" {
 		tries, err := strconv.Atoi(f.Tries)
 		if err != nil || tries < 0 || tries > secret.MaxTries {
-			return fmt.Errorf("--tries: the %s has from 0 to %d", c.Name, secret.MaxTries)
+			return fmt.Errorf("--tries: the %s can have from 0 to %d tries left", c.Name, secret.MaxTries)
 		}
 		secret.SetTries(tries)
 	}

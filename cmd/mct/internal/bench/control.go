@@ -121,7 +121,7 @@ func (b *Bench) serve(conn net.Conn) {
 	var r Request
 	var reply Reply
 	if err := json.NewDecoder(bounded.NewReader(conn, maxRequest)).Decode(&r); err != nil {
-		reply.Error = "the request: " + err.Error()
+		reply.Error = "the bench cannot read the request: " + err.Error()
 	} else {
 		reply = b.answer(r)
 	}

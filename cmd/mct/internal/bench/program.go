@@ -17,7 +17,7 @@ func (f CardFlags) port() (int, error) {
 	_, argument := f.kind()
 	port, err := strconv.ParseUint(cmp.Or(argument, strconv.Itoa(vpcd.DefaultPort)), 10, 16)
 	if err != nil {
-		return 0, fmt.Errorf("--card %s: write vpcd, or vpcd:PORT with a port of 127.0.0.1", f.Card)
+		return 0, fmt.Errorf("--card %s: write vpcd, or vpcd:PORT with a port number. The address is always 127.0.0.1", f.Card)
 	}
 	return int(port), nil
 }

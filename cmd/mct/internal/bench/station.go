@@ -34,7 +34,7 @@ func (s *station) awaitSlot() error {
 		return nil
 	}
 	var state pcsc.State
-	return s.bench.await("a card come or go", func() (seen bool, err error) {
+	return s.bench.await("the card's insertion or removal", func() (seen bool, err error) {
 		state, _, err = s.bench.context.GetStatusChange(s.name, state, lookAgain)
 		if errors.Is(err, pcsc.ErrTimeout) {
 			err = nil
@@ -137,7 +137,7 @@ func (s *station) tear(after int) error {
 		s.reader.Do(func() { s.card.Chip.Content().Tear.After(after) })
 		return nil
 	}
-	return fmt.Errorf("only a memory card that can be written is torn, not %s", s.card.Name)
+	return fmt.Errorf("tear works only on a writable SLE or I2C memory card, and the card in the reader is %s", s.card.Name)
 }
 
 func (s *station) unplug() error {
@@ -152,7 +152,7 @@ func (s *station) unplug() error {
 	if err := s.bench.pcscd.Unplug(s.index); err != nil {
 		return err
 	}
-	return s.bench.await("the reader go", func() (bool, error) {
+	return s.bench.await("the reader's removal", func() (bool, error) {
 		names, err := s.bench.context.ListReaders()
 		everySlot := strings.TrimSuffix(s.name, "00")
 		return !slices.ContainsFunc(names, func(name string) bool { return strings.HasPrefix(name, everySlot) }), err

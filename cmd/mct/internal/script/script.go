@@ -96,7 +96,7 @@ func (t *Table) setATR(text string) error {
 func parsePattern(text string) (r rule, err error) {
 	text, r.open = strings.CutSuffix(strings.TrimSpace(text), "*")
 	if strings.Contains(text, "*") {
-		return r, errors.New("* can only stand at its end; ?? stands for one byte")
+		return r, errors.New("* can only stand at its end. To match any one byte, write ??")
 	}
 	text = strings.ReplaceAll(strings.ToLower(text), "xx", "??")
 	r.value, err = hexfile.ParseBytes(strings.ReplaceAll(text, "?", "0"))
@@ -106,13 +106,13 @@ func parsePattern(text string) (r rule, err error) {
 	// The bits that change when the wildcards do are free.
 	ones, err := hexfile.ParseBytes(strings.ReplaceAll(text, "?", "f"))
 	if err != nil || len(ones) != len(r.value) {
-		return r, errors.New("? stands for one hex digit")
+		return r, errors.New("each ? must take the place of exactly one hex digit")
 	}
 	for i := range ones {
 		r.mask = append(r.mask, ^(ones[i] ^ r.value[i]))
 	}
 	if len(r.value) < header && !r.open {
-		return r, errors.New("it is shorter than CLA INS P1 P2; end it with * to match any rest")
+		return r, errors.New("it is shorter than CLA INS P1 P2; end it with * to match any further bytes")
 	}
 	return r, nil
 }
