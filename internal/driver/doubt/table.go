@@ -41,41 +41,41 @@ var Table = []Doubt{
 	{
 		Name: OmnikeyCounter7F, Readers: omnikey,
 		OtherWay: "A raw read of an SLE4428's counter drops its top bit",
-		Evidence: "HID's own sample expects 7F; working programs use FF B0 and FF 20",
+		Evidence: "HID's own sample code expects 7F; working programs use FF B0 and FF 20 instead of a raw read",
 	},
 	{
 		Name: OmnikeyNoLe00, Readers: omnikey,
-		OtherWay: "FF 3A refuses Le 00",
+		OtherWay: "The command that reads protection (FF 3A) refuses Le 00",
 		Evidence: "HID's guide defines Le 00 for FF B0 only; one program uses 128",
 	},
 	{
 		Name: OmnikeyStatus9900, Readers: omnikey,
 		OtherWay: "Raw 2-wire replies end in 99 00",
-		Evidence: "HID's guide prints that; one user's exchange shows 90 00",
+		Evidence: "HID's guide prints 99 00; one user's trace shows 90 00",
 	},
 	{
 		Name: OmnikeyNoProbe, Readers: omnikey,
-		OtherWay: "Any card without a known header gets the I2C ATR, with no probe",
+		OtherWay: "Any card without a known header gets the I2C ATR, even if it does not acknowledge",
 		Evidence: "HID's guide derives that ATR from line levels",
 	},
 	{
 		Name: OmnikeyFlatReplies, Readers: []string{"omnikey3121", "st1144"},
 		OtherWay: "Raw replies start with 9D, not BD",
-		Evidence: "HID's sample has 9D and a user's exchange BD; which model sends which is inferred",
+		Evidence: "HID's sample code has 9D, and a user's trace has BD; we have only inferred which model sends which",
 	},
 	{
 		Name: OmnikeyNestedReplies, Readers: []string{"omnikey6121"},
 		OtherWay: "Raw replies start with BD, not 9D",
-		Evidence: "HID's sample has 9D and a user's exchange BD; which model sends which is inferred",
+		Evidence: "HID's sample code has 9D, and a user's trace has BD; we have only inferred which model sends which",
 	},
 	{
 		Name: OmnikeyOwnVerify, Readers: omnikey,
-		OtherWay: "FF D6 wants the firmware's own FF 20 first, and ignores a raw verification",
-		Evidence: "Its status 69 82 may come from the firmware's state, not the card's",
+		OtherWay: "A write (FF D6) is refused unless the code was verified with FF 20, not with raw commands",
+		Evidence: "The status 69 82 of FF D6 may come from the firmware's state, not the card's",
 	},
 	{
 		Name: OmnikeySilentRefusal, Readers: omnikey,
-		OtherWay: "FF D6 says 90 00 for a write that the card ignores",
+		OtherWay: "A write (FF D6) answers 90 00 even if the card ignores it",
 		Evidence: "The status 65 81 is known only from a summary of the guide",
 	},
 
@@ -83,7 +83,7 @@ var Table = []Doubt{
 	{
 		Name: ACSNoWriteWait, Readers: acs,
 		OtherWay: "The firmware does not wait for the last I2C page's write cycle",
-		Evidence: "No manual says that it does",
+		Evidence: "No manual says that the firmware waits",
 	},
 	{
 		Name: ACSNoPageWait, Readers: acs,
@@ -98,12 +98,12 @@ var Table = []Doubt{
 	{
 		Name: ACSSplitsAtPages, Readers: acs,
 		OtherWay: "A write that starts in mid-page is split at the page's end, and does not wrap",
-		Evidence: "The manuals do not say",
+		Evidence: "The manuals do not say where such a write is split",
 	},
 	{
 		Name: ACSCodeFiller, Readers: acs,
-		OtherWay: "FF B1 never shows an SLE4442's code",
-		Evidence: "The manuals call those bytes filler; one program expects the code",
+		OtherWay: "Reading the error counter (FF B1) never shows an SLE4442's code",
+		Evidence: "The manuals call the bytes after the counter filler; one program expects the code there",
 	},
 	{
 		Name: ACSI2CBareATR, Readers: acsCCID, Question: "acs i2c atr",
@@ -112,70 +112,70 @@ var Table = []Doubt{
 	},
 	{
 		Name: ACSI2CMute, Readers: acsCCID, Question: "acs i2c atr",
-		OtherWay: "An I2C card is mute at power-on, until FF A4 powers it",
+		OtherWay: "An I2C card is mute at power-on, until selecting its type (FF A4) powers it",
 		Evidence: "No capture of an I2C card is known",
 	},
 	{
 		Name: ACR38I2CTextATR, Readers: []string{"acr38"}, Question: "acs i2c atr",
 		OtherWay: "An I2C card's ATR ends in \"I2C.\", not in FF FF FF FF",
-		Evidence: "pcsc-tools lists both, and names no reader",
+		Evidence: "pcsc-tools lists both ATRs, and names no reader",
 	},
 	{
 		Name: ACR39I2CBlankATR, Readers: []string{"acr39"}, Question: "acs i2c atr",
 		OtherWay: "An I2C card's ATR ends in FF FF FF FF, not in \"I2C.\"",
-		Evidence: "pcsc-tools lists both, and names no reader",
+		Evidence: "pcsc-tools lists both ATRs, and names no reader",
 	},
 	{
 		Name: ACSSLEBareATR, Readers: acsCCID,
 		OtherWay: "An SLE card gives the ATR 3B 00",
-		Evidence: "A user's exchange of 2007, with ACS's commands, shows it for an SLE4428",
+		Evidence: "A user's trace of 2007, with ACS's commands, shows that ATR for an SLE4428",
 	},
 	{
 		Name: ACR39PlainReads, Readers: []string{"acr39"},
 		OtherWay: "No protection bytes follow an SLE4442's data",
-		Evidence: "That they do is inferred from a diagram in the manual",
+		Evidence: "We have only inferred that protection bytes follow, from a diagram in the manual",
 	},
 	{
 		Name: ACR38NoEmptyPacket, Readers: []string{"acr38"},
-		OtherWay: "An answer that fills its last packet is not followed by an empty one",
+		OtherWay: "An answer that fills its last USB packet is not followed by an empty packet",
 		Evidence: "libccid commit a670c9c",
 	},
 	{
 		Name: LegacyRefusesOptions, Readers: legacy,
-		OtherWay: "Instructions 07 and 02 are refused, so only FF A4 powers a memory card",
-		Evidence: "acsccid ignores their results",
+		OtherWay: "Setting the options (07) and the card type (02) is refused, so only FF A4 powers a memory card",
+		Evidence: "acsccid ignores the results of both instructions",
 	},
 	{
 		Name: LegacyHeaderATR, Readers: legacy,
 		OtherWay: "The reset of a memory card gives 3B 04 and its header, not 3B 00",
-		Evidence: "No manual says what it gives",
+		Evidence: "No manual says what that reset gives",
 	},
 	{
 		Name: ACSOpensUsedAT88, Readers: []string{"acr39"},
 		OtherWay: "The right code opens an AT88SC102 that has lost a try",
-		Evidence: "The Mooltipass's authors report that it does not, for no known cause",
+		Evidence: "The Mooltipass's authors report that the right code no longer opens such a card, but the cause is not known",
 	},
 	{
 		Name: ACSFusHigh, Readers: []string{"acr39"},
 		OtherWay: "Contact C4 is high, so an AT88SC102 is at security level 1",
-		Evidence: "The manual gives its level only for FF 05",
+		Evidence: "The manual gives the level of C4 only for FF 05",
 	},
 
 	// SCM
 	{
 		Name: SCMModeFallsBack, Readers: scm,
 		OtherWay: "The reader falls back to ISO mode when the card is pulled",
-		Evidence: "The vendor's manual says that some firmware does",
+		Evidence: "The vendor's manual says that some firmware falls back",
 	},
 	{
 		Name: SCMNackFails, Readers: scm, Question: "scm nack",
-		OtherWay: "A missing I2C acknowledge fails the Escape, and does not give FF bytes",
+		OtherWay: "A missing I2C acknowledge makes the Escape command fail, instead of giving FF bytes",
 		Evidence: "The vendor's library finds I2C cards by writing and reading back",
 	},
 	{
 		Name: SCMOtherI2CATR, Readers: scm,
 		OtherWay: "An I2C card's ATR offers T=1, and is not 3B 00",
-		Evidence: "The vendor's library shows only that its second byte is not 04",
+		Evidence: "The vendor's library shows only that the ATR's second byte is not 04",
 	},
 	{
 		Name: SCMHidesHeader, Readers: scm,
@@ -190,7 +190,7 @@ var Table = []Doubt{
 	{
 		Name: SCMRepeatedStart, Readers: scm,
 		OtherWay: "No STOP follows the setting of an I2C address",
-		Evidence: "The vendor's library sends it as a write of no bytes",
+		Evidence: "The vendor's library sets the address with a write of no bytes",
 	},
 	{
 		Name: SCMOtherError, Readers: scm,
@@ -200,32 +200,32 @@ var Table = []Doubt{
 	{
 		Name: SCMOtherStatus, Readers: scm,
 		OtherWay: "Answers end in 00 00, not 90 00",
-		Evidence: "The vendor's library never looks",
+		Evidence: "The vendor's library never checks those two bytes",
 	},
 	{
 		Name: SCMNackBareStatus, Readers: scm, Question: "scm nack",
 		OtherWay: "A missing I2C acknowledge comes as two status bytes with no data",
-		Evidence: "Identiv's other Escapes report errors so",
+		Evidence: "Identiv's other Escapes report errors in that way",
 	},
 	{
 		Name: SCMResetsEachCommand, Readers: scm,
 		OtherWay: "An SLE card is reset before each command",
-		Evidence: "The vendor's library sends a whole verification in one",
+		Evidence: "The vendor's library sends a whole verification in one command",
 	},
 	{
 		Name: SCMIgnoresOtherInfo, Readers: scm,
-		OtherWay: "Whichever of the Escapes 00 and 1E it lacks gets no answer, and no refusal",
-		Evidence: "The CLOUD models' manual does not list 00",
+		OtherWay: "Of the Escapes 00 and 1E, the one that the reader lacks gets no answer instead of a refusal",
+		Evidence: "The CLOUD models' manual does not list Escape 00",
 	},
 	{
 		Name: SCMModeOnlyWhileOff, Readers: scm,
 		OtherWay: "A change of mode is refused while a card is powered",
-		Evidence: "No source shows the answer to one",
+		Evidence: "No source shows the answer to a change of mode while a card is powered",
 	},
 	{
 		Name: SCMOnlyOwnVoltage, Readers: scm,
 		OtherWay: "A power-on that names a voltage is refused",
-		Evidence: "These readers choose one by themselves, and libccid names none to them",
+		Evidence: "These readers choose the voltage by themselves, and libccid never names a voltage to them",
 	},
 	{
 		Name: SCROnlyNewInfo, Readers: scr,
@@ -252,34 +252,34 @@ var Table = []Doubt{
 	{
 		Name: AU9540WideAnswers, Readers: []string{"au9540"},
 		OtherWay: "Answers come in packets of 64 bytes, not 16",
-		Evidence: "The one listing of its endpoints on record has 16 for commands, and does not show the answers",
+		Evidence: "The only known listing of its endpoints gives 16 bytes for commands, and does not show the size for answers",
 	},
 	{
 		Name: AU952xNackSilent, Readers: alcorEarly,
 		OtherWay: "A missing I2C acknowledge is not reported, and reads give FF",
-		Evidence: "Only the overlay's handling is known, not the built-in engine's",
+		Evidence: "We know how the overlay handles a missing acknowledge, but not how the built-in firmware does",
 	},
 	{
 		Name: AU952xTextATR, Readers: alcorEarly,
 		OtherWay: "The memory modes give the overlay's ATR, not 3B 00",
-		Evidence: "Their ATR is not known",
+		Evidence: "The ATR that these readers give in a memory mode is not known",
 	},
 	{
 		Name: AU952xOwnWrites, Readers: alcorEarly,
 		OtherWay: "A 2-wire write must have length 0 and clock flag 0",
-		Evidence: "The AU9525's own source sends those; Alcor's Android library sends 1 and 1",
+		Evidence: "The AU9525's own source sends 0 and 0; Alcor's Android library sends 1 and 1",
 	},
 
 	// Several families
 	{
 		Name: RefusalFails, Readers: slices.Concat(omnikey, acs, alcor, scm),
 		OtherWay: "A write that an SLE card ignores is reported as an error",
-		Evidence: "No source says what the firmware makes of a chip that is done at once",
+		Evidence: "No source says what the firmware reports when a chip finishes at once, as it does when it ignores a write",
 	},
 	{
 		Name: NeedsParameters, Readers: slices.Concat(omnikey, acs),
-		OtherWay: "No APDU passes before SetParameters, or 0B on the older ACR38U",
-		Evidence: "libccid and acsccid always send it",
+		OtherWay: "APDUs are refused until SetParameters has been sent (instruction 0B on the older ACR38U)",
+		Evidence: "libccid and acsccid always send the parameters first",
 	},
 	{
 		Name: ExactRateRequest, Readers: withRates,
@@ -288,23 +288,23 @@ var Table = []Doubt{
 	},
 	{
 		Name: CardDeclinesOdd, Readers: processor,
-		OtherWay: "Processor cards decline D = 12 and D = 20",
+		OtherWay: "Processor cards decline a PPS request for the speed factors D = 12 and D = 20",
 		Evidence: "TA1 96 is the commonest value on real cards, and none offers 99",
 	},
 	{
 		Name: EchoesParameters, Readers: sendPPS, Question: "declined pps",
 		OtherWay: "SetParameters answers with the speed asked for, not the one agreed",
-		Evidence: "CCID asks for the parameters in force, but libccid never looks",
+		Evidence: "CCID asks for the parameters in force, but libccid never checks the answer",
 	},
 	{
 		Name: DeclinedPPSFails, Readers: sendPPS, Question: "declined pps",
 		OtherWay: "SetParameters fails if the card declines the speed",
-		Evidence: "CCID does not say",
+		Evidence: "The CCID specification does not cover a declined speed",
 	},
 	{
 		Name: StaleNotices, Readers: processor,
-		OtherWay: "A removal and an insertion from before the open are reported after the first power-on",
-		Evidence: "libccid drains notices for 100 ms, and takes one only as a reason to ask",
+		OtherWay: "A removal and an insertion from before the driver opened the reader are reported after the first power-on",
+		Evidence: "libccid discards notices for 100 ms, and takes a notice only as a reason to ask for the slot's status",
 	},
 	{
 		Name: SlowSupply, Readers: everyReader,
@@ -315,13 +315,13 @@ var Table = []Doubt{
 	// FTDI
 	{
 		Name: FTDIFaster, Readers: ftdi, Question: "ftdi ratio",
-		OtherWay: "It makes 1.5 times as many samples per baud: 7.5 on the FT232H",
-		Evidence: "pyftdi's 5 was measured on an FT4232H; sigrok and others imply more",
+		OtherWay: "The FTDI chip makes 1.5 times as many samples per baud: 7.5 on the FT232H",
+		Evidence: "pyftdi's figure of 5 samples per baud was measured on an FT4232H; sigrok and others imply more",
 	},
 	{
 		Name: FTDITwiceAsFast, Readers: ftdi, Question: "ftdi ratio",
-		OtherWay: "It makes twice as many samples per baud: 10 on the FT232H",
-		Evidence: "pyftdi's 5 was measured on an FT4232H; sigrok and others imply more",
+		OtherWay: "The FTDI chip makes twice as many samples per baud: 10 on the FT232H",
+		Evidence: "pyftdi's figure of 5 samples per baud was measured on an FT4232H; sigrok and others imply more",
 	},
 	{
 		Name: FTDILevelLost, Readers: ftdi,
@@ -330,7 +330,7 @@ var Table = []Doubt{
 	},
 	{
 		Name: FTXHangsOnZeros, Readers: []string{"ftdi-x"},
-		OtherWay: "It hangs on a run of 35 zero bytes",
-		Evidence: "FTDI's TN_139 and TN_141 for revisions before D, and one user's count",
+		OtherWay: "The FTDI chip hangs after 35 zero bytes in a row",
+		Evidence: "FTDI's TN_139 and TN_141 describe the hang for revisions before D; the number 35 is one user's count",
 	},
 }
