@@ -73,7 +73,7 @@ programmed. With 0, it is pulled just before the next byte would be programmed. 
 	return c
 }
 
-// slotAction returns a command, and the request that it will send.
+// slotAction returns a subcommand of `mct slot`, and the request that the subcommand will send to the bench.
 func slotAction(h *host, action bench.Action, short string) (*cobra.Command, *bench.Request) {
 	var o reporter
 	request := &bench.Request{Action: action}
@@ -133,7 +133,7 @@ func slotText(p *display.Page, s bench.Status) {
 	p.Field("Memory", display.CountBytes(len(s.Memory)/2)+"; --json gives them")
 }
 
-// seconds is a flag such as 10, 0.5 or 2m.
+// seconds is the value of a flag that takes a time, such as 10, 0.5 or 2m. A bare number is in seconds.
 type seconds time.Duration
 
 func (s *seconds) Type() string   { return "seconds" }

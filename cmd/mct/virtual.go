@@ -15,7 +15,9 @@ import (
 	"ifdmct/internal/virtual"
 )
 
-const exitVirtualOwn = 125 // as env and timeout do, so that it is not taken for COMMAND's
+// exitVirtualOwn is the status for a failure of `mct virtual` itself. env and timeout use 125 too, so
+// that their own failures are not mistaken for COMMAND's.
+const exitVirtualOwn = 125
 
 type virtualOptions struct {
 	*host

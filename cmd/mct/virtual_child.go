@@ -20,11 +20,12 @@ import (
 // grace is how long the command may take to end after SIGTERM or SIGHUP.
 const grace = 3 * time.Second
 
-// runClient passes signals on, and returns the command's status as a shell would. After
-// SIGTERM or SIGHUP, nothing that the command has started is left running.
+// runClient runs the user's command and passes signals on to it. It returns the command's status as a
+// shell would. After SIGTERM or SIGHUP, it also ends every process that the command has started.
 func (h *host) runClient(command []string, signals <-chan os.Signal, pcscd int) error {
 	const cannotRun, notFound = 126, 127
-	_ = unix.Prctl(unix.PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0) // without it, orphans are only out of reach
+	// As a subreaper, we inherit the command's orphaned processes. If this call fails, we merely cannot end them.
+	_ = unix.Prctl(unix.PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
 	orphans := make(chan os.Signal, 1)
 	h.signals.Notify(orphans, syscall.SIGCHLD)
 	defer h.signals.Stop(orphans)
@@ -43,12 +44,12 @@ func (h *host) runClient(command []string, signals <-chan os.Signal, pcscd int) 
 	for {
 		select {
 		case s := <-signals:
-			_ = c.Process.Signal(s) // it may just have ended
+			_ = c.Process.Signal(s) // the command may just have ended
 			if (s == syscall.SIGTERM || s == syscall.SIGHUP) && overdue == nil {
 				deadline, overdue = time.Now().Add(grace), time.After(grace)
 			}
 		case <-overdue:
-			_ = c.Process.Kill() // likewise
+			_ = c.Process.Kill() // the command may just have ended
 		case <-orphans:
 			livingChildren(pcscd, c.Process.Pid)
 		case err := <-ended:
@@ -70,7 +71,8 @@ func statusOf(c *exec.Cmd, err error) error {
 	return exitError{code: exitCode(c.ProcessState.ExitCode())}
 }
 
-// endOrphans asks each to end, and from the deadline on kills them. The children of one that ends become ours in turn.
+// endOrphans sends SIGTERM to each process that the command has left behind, and SIGKILL once the
+// deadline has passed. It loops, because we inherit the children of each process that ends.
 func endOrphans(deadline time.Time, pcscd int) {
 	asked := map[int]bool{}
 	for time.Since(deadline) < time.Second {
@@ -88,7 +90,8 @@ func endOrphans(deadline time.Time, pcscd int) {
 	}
 }
 
-// livingChildren reaps the children that have ended, and returns the others. It leaves out those that somebody else waits for.
+// livingChildren reaps our child processes that have ended, and returns the IDs of those that still
+// run. It skips the processes in awaited, whose exit status another goroutine collects.
 func livingChildren(awaited ...int) (living []int) {
 	for again := true; again; {
 		living, again = nil, false
@@ -97,7 +100,7 @@ func livingChildren(awaited ...int) (living []int) {
 				continue
 			}
 			reaped, err := syscall.Wait4(pid, nil, syscall.WNOHANG, nil)
-			again = again || reaped == pid // it may have left us children since they were listed
+			again = again || reaped == pid // we may have inherited its children since the list was made
 			if reaped == 0 && err == nil {
 				living = append(living, pid)
 			}
@@ -108,10 +111,10 @@ func livingChildren(awaited ...int) (living []int) {
 
 func children() (pids []int) {
 	self := strconv.Itoa(os.Getpid())
-	paths, _ := filepath.Glob("/proc/[0-9]*/stat") // the pattern is sound
+	paths, _ := filepath.Glob("/proc/[0-9]*/stat") // Glob fails only on a malformed pattern
 	for _, path := range paths {
-		stat, _ := bounded.ReadFile(path, bounded.KernelFile) // one that has gone is no child
-		// The state and the parent follow the program's name, which may hold anything.
+		stat, _ := bounded.ReadFile(path, bounded.KernelFile) // a process that has gone gives no data, and is skipped
+		// The process's state and its parent's ID follow the program's name. That name may contain spaces and brackets.
 		fields := strings.Fields(string(stat[strings.LastIndexByte(string(stat), ')')+1:]))
 		if pid, err := strconv.Atoi(filepath.Base(filepath.Dir(path))); err == nil && len(fields) > 1 && fields[1] == self {
 			pids = append(pids, pid)

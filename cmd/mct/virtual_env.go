@@ -23,7 +23,8 @@ func prepareEnvironment(dir string, records recordFiles) error {
 	)
 }
 
-// setRecord always sets its variable: a file that the installed settings name is not this daemon's to add to.
+// setRecord sets the variable that names the trace or the APDU log. It does so even if no file is wanted.
+// Otherwise the private pcscd would write to a file that the installed settings name for the system's pcscd.
 func setRecord(variable, flag string) error {
 	path := cmp.Or(flag, os.Getenv(variable), settings.NoFile)
 	if path == settings.NoFile {
@@ -32,7 +33,7 @@ func setRecord(variable, flag string) error {
 	return setPath(variable, path)
 }
 
-// setPath makes a path hold in pcscd, which has another working folder.
+// setPath sets a variable to the absolute form of a path, because pcscd runs in another working folder.
 func setPath(variable, path string) error {
 	absolute, err := filepath.Abs(path)
 	if err != nil {
@@ -41,7 +42,7 @@ func setPath(variable, path string) error {
 	return os.Setenv(variable, absolute)
 }
 
-// putOnPath makes `mct` this very program for the command, also where it is not installed.
+// putOnPath puts this program first on the PATH, so that the command can run `mct` even if it is not installed.
 func putOnPath(dir string) error {
 	self, err := os.Executable()
 	if err != nil {

@@ -112,7 +112,7 @@ func (r *readerFlags) set(f typedFlag) {
 	}
 }
 
-// groupByReader gives each reader the flags that follow it. A single reader gets them all.
+// groupByReader gives each reader the flags that follow it. If there is only one reader, it also gets the flags before it.
 func groupByReader(typed []typedFlag) ([]readerFlags, error) {
 	groups := make([]readerFlags, 1)
 	first := slices.IndexFunc(typed, typedFlag.startsReader)

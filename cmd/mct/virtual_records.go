@@ -15,7 +15,8 @@ import (
 // recordFiles name the files that the driver writes.
 type recordFiles struct{ trace, apduLog string }
 
-// check opens the files as the driver will, which could only warn of a failure.
+// check opens the files in the way that the driver will, so that a bad file stops `mct virtual` before
+// it starts. The driver itself could only log a warning.
 func (r recordFiles) check(readers []bench.Reader) error {
 	if err := r.checkUnshared(readers); err != nil {
 		return err
@@ -42,7 +43,8 @@ func checkRecord(path string, check func(path string) error) error {
 // namedFile is a path, and the flag that gave it.
 type namedFile struct{ flag, path string }
 
-// checkUnshared reports a recording whose file another flag names too. The content of a new file could not show that.
+// checkUnshared returns an error if a recording's file is also named by another flag. Checking what
+// the file holds is not enough, because the file may not exist yet.
 func (r recordFiles) checkUnshared(readers []bench.Reader) error {
 	recordings := []namedFile{{"trace", r.trace}, {"apdu-log", r.apduLog}}
 	recordings = slices.DeleteFunc(recordings, func(f namedFile) bool { return f.path == settings.NoFile })

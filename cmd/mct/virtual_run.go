@@ -11,13 +11,14 @@ import (
 	"ifdmct/internal/install/bundle"
 )
 
-// serveBench runs command against a bench.
+// serveBench starts a bench, runs command against it, and cleans up.
 func (h *host) serveBench(config bench.Config, records recordFiles, command []string) (err error) {
-	// Caught from the start, so that no signal leaves files behind.
+	// Catch these signals from the start, so that none of them can end us before the temporary files are removed.
 	signals := make(chan os.Signal, 1)
 	h.signals.Notify(signals, syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGQUIT)
 	defer h.signals.Stop(signals)
-	// pcscd's log passes through this process, which must outlive a reader of it such as head.
+	// pcscd's log passes through our standard error. If that is piped to a program that exits early, such
+	// as head, SIGPIPE must not end this process.
 	brokenPipes := make(chan os.Signal, 1)
 	h.signals.Notify(brokenPipes, syscall.SIGPIPE)
 	defer h.signals.Stop(brokenPipes)
@@ -35,7 +36,7 @@ func (h *host) serveBench(config bench.Config, records recordFiles, command []st
 			h.notef("mct: %v", removeErr)
 		}
 	}()
-	// pcscd opens its own folder and its socket to all users. The folder around it keeps them out.
+	// pcscd makes its folder and its socket accessible to all users. So its folder lies inside a private one, which keeps them out.
 	dir := filepath.Join(private, "run")
 	if err := os.Mkdir(dir, 0o700); err != nil {
 		return err
@@ -54,11 +55,11 @@ func (h *host) serveBench(config bench.Config, records recordFiles, command []st
 		return err
 	}
 	err = h.runClient(command, signals, b.PID())
-	// Losing what was written is worse than any status of COMMAND's.
+	// A failure to save an image or a recording matters more than COMMAND's status, so it takes precedence.
 	return cmp.Or(b.Close(), err)
 }
 
-// startBench gives up at the first signal.
+// startBench starts the bench, but gives up if a signal arrives first.
 func startBench(ctx context.Context, cancel context.CancelFunc, config bench.Config, signals <-chan os.Signal) (b *bench.Bench, err error) {
 	started := make(chan struct{})
 	go func() {
@@ -72,13 +73,14 @@ func startBench(ctx context.Context, cancel context.CancelFunc, config bench.Con
 		cancel()
 		<-started
 		if err == nil {
-			_ = b.Close() // no program has used it
+			_ = b.Close() // no program has used the bench, so nothing can be lost
 		}
 		return nil, exitError{code: signalStatus(s)}
 	}
 }
 
-// privateDir makes a folder that only this user can enter, and whose path leaves room for a socket's.
+// privateDir makes a folder that only this user can enter. Its path is kept short, because the path of
+// a Unix socket inside it has a length limit.
 func privateDir() (string, error) {
 	const longest = 70
 	parent, err := filepath.Abs(os.TempDir())

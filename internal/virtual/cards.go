@@ -34,9 +34,9 @@ var cardKinds = func() []cardKind {
 		{name: "sle4428", build: threeWire(true)},
 		{name: "at88sc102", build: at88sc102},
 		{name: "sle4436", build: phoneCard},
-		// No such chips are known. They follow the specification alone.
+		// No real chips like these three are known. They are modelled from the specification alone.
 		{name: "2wbp-1k", build: twoWire(0x23, true)},
-		{name: "2wbp-128k", build: twoWire(0xDB, true)},  // with counted reads
+		{name: "2wbp-128k", build: twoWire(0xDB, true)},  // a read command says how many units to read
 		{name: "2wbp-wide", build: twoWire(0x1C, false)}, // 512 units of 16 bits
 	}
 	for _, suffix := range []string{"", "-atr"} {
@@ -55,7 +55,7 @@ func CardNames() (names []string) {
 	return names
 }
 
-// NewCard returns a blank card. An SLE55xx is its SLE44xx.
+// NewCard returns a blank card. The name of an SLE55xx is accepted for the matching SLE44xx.
 func NewCard(name string) (*Card, error) {
 	for _, kind := range cardKinds {
 		if kind.name == strings.Replace(strings.ToLower(name), "sle55", "sle44", 1) {
@@ -75,7 +75,8 @@ func erased(size int, start ...byte) []byte {
 	return memory
 }
 
-// soldBlank is how SLE cards come: the chip's maker and type and an AID, with no tags around them.
+// soldBlank returns the memory of an SLE card as it is sold. It holds the header, the chip's maker and
+// type, and an AID. These values have no TLV tags around them.
 func soldBlank(size int, h1, h2, chipType byte) []byte {
 	memory := erased(size, h1, h2, 0x10, 0x91, 0xFF, 0xFF, 0x81, chipType)
 	copy(memory[0x15:], []byte{0xD2, 0x76, 0x00, 0x00, 0x04, 0x00})
@@ -101,7 +102,7 @@ func threeWire(hasCode bool) func() firmware.Card {
 	}
 }
 
-// at88sc102 is a blank as sold, with the code 0F 0F.
+// at88sc102 returns a blank card as it is sold, with the code 0F 0F.
 func at88sc102() firmware.Card {
 	memory := erased(chip.AT88SC102Size, 0xF0, 0xF0)
 	memory[0x0A], memory[0x0B] = 0x0F, 0x0F

@@ -17,7 +17,7 @@ import (
 const (
 	stateSuffix = ".state"
 	stateFormat = 1
-	maxState    = 64 * bounded.KiB // an SLE4428 with every byte locked takes 4 KiB
+	maxState    = 64 * bounded.KiB // the state of an SLE4428 with every byte protected takes 4 KiB
 )
 
 // state is what a chip keeps outside its main memory. See docs/virtual.md.
@@ -27,19 +27,20 @@ type state struct {
 	Security string `json:"security,omitempty"`
 }
 
-// Image keeps a memory card in a file: its main memory as raw bytes, and the rest
-// in a state file beside it. Each change is written through at once.
+// Image keeps a memory card in a file. The file holds the main memory as raw bytes, and a state file
+// beside it holds what the chip keeps outside that memory. Each change is saved at once.
 type Image struct {
 	path  string
 	store *chip.Store
 	file  *os.File // nil until the first change, so that a read-only image can be read
-	state []byte   // as last saved or implied
+	state []byte   // the state file's content as last saved, or as it would be if there is no file
 	err   error
 
-	unsaved []int // what Override has changed, as arguments for save
+	unsaved []int // changes by Override that are not saved yet, as arguments for saveOne
 }
 
-// OpenImage loads a card from a file. A missing or empty file gets the blank card; a short one is continued with erased bytes.
+// OpenImage loads a card from a file. If the file is missing or empty, the blank card is saved to it.
+// If the file is shorter than the card, the remaining bytes are FF.
 func OpenImage(path string, card *Card) (*Image, error) {
 	if card.Chip == nil {
 		return nil, fmt.Errorf("%s is not a memory card, so it has no image", card.Name)
@@ -53,7 +54,7 @@ func OpenImage(path string, card *Card) (*Image, error) {
 	case err != nil && !errors.Is(err, fs.ErrNotExist):
 		return nil, err
 	case len(memory) == 0:
-		// A state file may hold a card's code and protection, and a moved image must not cost those.
+		// The image may only have been moved. Do not start a blank card over a state file that holds its code and protection.
 		state, err := bounded.ReadFile(path+stateSuffix, maxState)
 		if errors.Is(err, bounded.TooLargeError{Limit: maxState}) {
 			return nil, err
@@ -114,7 +115,8 @@ func (i *Image) encodeState() []byte {
 	return append(text, '\n')
 }
 
-// Override runs change on the card. The result is saved with the card's next change, or at once in a new image.
+// Override calls change, which sets the card's state from flags. In a new image, the result is saved
+// at once. In an existing image, it is saved only with the card's next change.
 func (i *Image) Override(change func() error) error {
 	before := slices.Clone(i.store.Memory)
 	if err := change(); err != nil {
@@ -163,7 +165,7 @@ func (i *Image) saveMemory(address int) {
 	_, i.err = i.file.WriteAt(i.store.Memory[address:end], int64(address))
 }
 
-// Close reports whether everything was kept. The card must be out of use.
+// Close closes the file, and returns an error if any change could not be saved. The card must no longer be in use.
 func (i *Image) Close() error {
 	i.store.OnWrite = nil
 	if i.file != nil {

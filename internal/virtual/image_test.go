@@ -7,7 +7,7 @@ import (
 	"testing"
 )
 
-// formatOne is a state file of the first release. Every later one must open it.
+// formatOne is a state file as the first release wrote it. Every later release must be able to read it.
 const formatOne = `{"format":1,"locked":[0,31],"security":"03010203"}`
 
 func openWith(t *testing.T, memory, state []byte) (*Card, error) {

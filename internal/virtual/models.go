@@ -15,7 +15,7 @@ type Model struct {
 	Vendor, Product, Release uint16
 	Manufacturer, Label      string
 	Rebrands                 []uint16 // product IDs of readers with the very same descriptor
-	Version                  string   // of the firmware, for a reader that can be asked; the text is made up
+	Version                  string   // the firmware version, if the reader can be asked for it; the text is made up
 
 	Class  Class
 	Family firmware.Family
@@ -23,7 +23,7 @@ type Model struct {
 	Layout Layout
 	Doubts doubt.Set
 
-	build func(*Reader) // for readers that are not CCID
+	build func(*Reader) // set only for readers that are not CCID
 }
 
 // Class is a CCID class descriptor and the answer to GET_DATA_RATES.
@@ -32,14 +32,14 @@ type Class struct {
 	Rates      []uint32
 }
 
-// Layout says how a CCID interface sits in its device. The zero value is the usual one.
+// Layout describes the USB interfaces and endpoints of a CCID reader. The zero value is the usual layout.
 type Layout struct {
-	Interface      byte  // the interfaces before it are keyboards
-	Gap            bool  // or are missing
+	Interface      byte  // the number of the CCID interface; the interfaces before it are keyboards
+	Gap            bool  // the interfaces before it are missing instead
 	Second         bool  // another CCID interface follows
-	Contactless    Class // of a CCID interface before it, whose field is always empty
+	Contactless    Class // if set, a contactless CCID interface comes first; it never has a card
 	VendorClass    bool
-	Protocol       byte // 1 and 2 are ICCD
+	Protocol       byte // bInterfaceProtocol; 1 and 2 mean ICCD
 	NoBulk         bool
 	NoInterrupt    bool
 	DescriptorLast bool
@@ -162,7 +162,7 @@ var Models = []Model{
 		Name: "gempc-twin", Vendor: 0x08E6, Product: 0x3437, Release: 0x200, Manufacturer: "Gemalto", Label: "PC Twin Reader", Version: "Virtual Twin 2.00",
 		Flaws: firmware.Flaws{MuteTime: 55 * time.Millisecond},
 		Class: class{
-			version: 0x101, voltages: 7, clock: 4800, maxClock: 4800, rate: 12903, maxRate: 825806, rates: twinRates, ifsd: 254, features: 0x10230, message: 271,
+			version: 0x101, voltages: 7, clock: 4800, maxClock: 4800, rate: 12903, maxRate: 825806, rates: gemPCRates, ifsd: 254, features: 0x10230, message: 271,
 		}.build(),
 	},
 	{

@@ -1,5 +1,5 @@
-// Package virtual assembles virtual readers and cards. A reader is a USB device
-// with real descriptors and framing; it keeps a modelled clock and counts transfers.
+// Package virtual assembles virtual readers and cards. A virtual reader is a USB device with the descriptors and message
+// framing of the real one. It counts its transfers, and keeps a modelled clock: the time that the real reader would have taken.
 package virtual
 
 import (
@@ -23,7 +23,7 @@ const FTDISerial = "MCT00001"
 type Reader struct {
 	usbip.Device
 	Model Model
-	// Parts holds the firmware of each interface that is a reader. Using one needs the device's lock: see Do.
+	// Parts holds the firmware of each USB interface that is a reader. Hold the device's lock while you use a part: see Do.
 	Parts []firmware.Firmware
 }
 
@@ -35,7 +35,7 @@ func ModelNames() (names []string) {
 	return names
 }
 
-// FindModel returns the model with a name.
+// FindModel returns the model that has the given name.
 func FindModel(name string) (Model, error) {
 	for _, m := range Models {
 		if m.Name == strings.ToLower(name) {
@@ -45,7 +45,7 @@ func FindModel(name string) (Model, error) {
 	return Model{}, fmt.Errorf("there is no virtual reader %q; choose from %s", name, strings.Join(ModelNames(), ", "))
 }
 
-// NewReader builds a reader of any model, not only the listed ones.
+// NewReader builds a reader. The model need not be one of Models.
 func NewReader(m Model) *Reader {
 	r := &Reader{Model: m}
 	r.Descriptors = usbip.Descriptors{Vendor: m.Vendor, Product: m.Product, Release: m.Release, Manufacturer: m.Manufacturer, Name: m.Label, ControlSize: m.Layout.ControlSize}
@@ -135,7 +135,7 @@ func (p pair) Transmit(endpoint byte) ([]byte, bool) {
 	return p[endpoint&15/secondEndpoints].Transmit(endpoint)
 }
 
-// Socket returns a card socket, counting through all interfaces. Using it needs the device's lock.
+// Socket returns a card socket. The sockets are numbered from 0 across all interfaces. Hold the device's lock while you use one.
 func (r *Reader) Socket(number int) *firmware.Socket {
 	var all []*firmware.Socket
 	for _, part := range r.Parts {
@@ -150,7 +150,7 @@ func (r *Reader) Insert(card *Card) { r.Do(func() { r.Socket(0).Insert(&card.Car
 // Remove empties the first slot.
 func (r *Reader) Remove() { r.Do(func() { r.Socket(0).Insert(nil) }) }
 
-// Unplug pulls the plug. The reader can be attached or dialled again.
+// Unplug disconnects the reader and cuts its power. It can then be connected again, as by Attach or Dial.
 func (r *Reader) Unplug() { r.Do(r.UnplugLocked) }
 
 // UnplugLocked is Unplug with the device's lock held.
@@ -159,7 +159,7 @@ func (r *Reader) UnplugLocked() {
 	r.losePower()
 }
 
-// SuspendLocked cuts the power while the device keeps its address. The device's lock must be held.
+// SuspendLocked imitates a suspend in which the reader loses power but stays connected. The device's lock must be held.
 func (r *Reader) SuspendLocked() {
 	r.FailInterrupt()
 	r.losePower()
@@ -171,7 +171,7 @@ func (r *Reader) losePower() {
 	}
 }
 
-// DeviceName returns the reader.conf name that reaches the reader on a socket.
+// DeviceName returns the DEVICENAME for reader.conf, by which the driver reaches this reader on the given Unix socket.
 func (r *Reader) DeviceName(socket string) string {
 	if r.Model.Layout.Contactless.Descriptor != nil {
 		return fmt.Sprintf("usbip:%s:%d", socket, r.Model.Layout.Interface)

@@ -7,7 +7,7 @@ import (
 	"ifdmct/internal/virtual/chip"
 )
 
-// Secret is where a chip keeps its error counter and code. Both alias its store.
+// Secret gives access to a chip's error counter and code. Both point into the chip's store, so changing them changes the chip.
 type Secret struct {
 	Code     []byte
 	MaxTries int
@@ -36,7 +36,7 @@ func (c *Card) Secret() (Secret, bool) {
 // Tries returns the tries left.
 func (s Secret) Tries() int { return bits.OnesCount8(*s.counter & byte(1<<s.MaxTries-1)) }
 
-// SetTries takes 0 to MaxTries.
+// SetTries sets the number of tries left, from 0 to MaxTries.
 func (s Secret) SetTries(n int) {
 	*s.counter = byte(1<<n - 1)
 	if s.fromHigh {
@@ -44,7 +44,7 @@ func (s Secret) SetTries(n int) {
 	}
 }
 
-// IsOpen reports a chip that has accepted its code since power-up.
+// IsOpen reports whether the chip has accepted its code since power-up.
 func (c *Card) IsOpen() bool {
 	lock, ok := c.Chip.(interface{ IsOpen() bool })
 	return ok && lock.IsOpen()
@@ -60,10 +60,10 @@ func (c *Card) unitBytes() int {
 // Protectable returns how many of a memory card's bytes have a protection bit.
 func (c *Card) Protectable() int { return len(c.Chip.Content().Locked) * c.unitBytes() }
 
-// IsProtected takes an address below Protectable.
+// IsProtected reports whether a byte is protected. The address must be less than Protectable.
 func (c *Card) IsProtected(address int) bool { return c.Chip.Content().Locked[address/c.unitBytes()] }
 
-// Protect locks a byte, and any others in its data unit.
+// Protect protects a byte, together with any other bytes of its data unit.
 func (c *Card) Protect(address int) error {
 	if address >= c.Protectable() {
 		return fmt.Errorf("the %s can protect only its first %d bytes", c.Name, c.Protectable())

@@ -19,7 +19,7 @@ type VCD struct {
 // VCDStart begins every dump.
 const VCDStart = "$timescale 1 us $end\n"
 
-// NewVCD starts a dump. Give its Probe to a socket.
+// NewVCD starts a dump. To record a socket, set the socket's Probe field to the dump's Probe method.
 func NewVCD(w io.Writer) *VCD {
 	v := &VCD{w: bufio.NewWriter(w)}
 	v.printf(VCDStart + "$scope module card $end\n")
@@ -51,7 +51,7 @@ func (v *VCD) Probe(now time.Duration, p chip.Pins) {
 	}
 }
 
-// Flush ends the dump a little after its last change, so that decoders see that too.
+// Flush ends the dump a little after the last change of a signal, so that protocol decoders see that change too.
 func (v *VCD) Flush() error {
 	v.printf("#%d\n", v.now+100)
 	return v.w.Flush()

@@ -1,5 +1,6 @@
-// Package doubt names each point at which no source says what a real reader does. Each is a switch of
-// the virtual readers, the driver must work with it off and on, and `mct selftest` reports what it sees.
+// Package doubt lists the points at which no source says what a real reader does. For each doubt, the
+// virtual readers have a switch that chooses between two behaviours. The driver must work with the
+// switch off and with it on. `mct selftest` reports which behaviour a real reader shows.
 package doubt
 
 import (
@@ -8,17 +9,17 @@ import (
 	"strings"
 )
 
-// Name is a switch. Off is the way that we think likelier.
+// Name is the name of a doubt's switch. With the switch off, a virtual reader behaves in the way that we think more likely.
 type Name string
 
 // Doubt is one row of Table.
 type Doubt struct {
 	Name     Name
 	Readers  []string // the virtual readers that have the switch
-	OtherWay string   // what they do when it is on
-	Evidence string   // why that is likely enough
+	OtherWay string   // what those readers do when the switch is on
+	Evidence string   // why a real reader might behave in that way
 
-	// Question is shared by the switches that are different answers to it, and so exclude each other.
+	// Question groups switches that are different answers to the same question. At most one switch of a group can be on.
 	Question string
 }
 
@@ -38,7 +39,7 @@ func (d Doubt) Excludes(other Doubt) bool {
 	return d.Question != "" && d.Question == other.Question && d.Name != other.Name
 }
 
-// Parse returns the named switches of a virtual reader.
+// Parse turns names into a Set. It fails if the virtual reader lacks one of the switches, or if two exclude each other.
 func Parse(reader string, names []string) (Set, error) {
 	var chosen []Doubt
 	var set Set
@@ -59,7 +60,7 @@ func Parse(reader string, names []string) (Set, error) {
 	return set, nil
 }
 
-// Findings say, for each doubt that was observed, whether a reader behaves as with its switch on.
+// Findings holds the doubts that could be observed on a reader. The value is true if the reader behaves as if the switch were on.
 type Findings map[Name]bool
 
 // Encode gives lines of the form name=on or name=off.

@@ -20,7 +20,7 @@ import (
 	"ifdmct/internal/virtual/socketpair"
 )
 
-// StartWait is how long pcscd may take to serve. It first powers every card up.
+// StartWait is how long pcscd may take until it accepts clients. It is long, because pcscd first powers up every card.
 const StartWait = 60 * time.Second
 
 // Entry is a reader for our driver, as reader.conf would name it.
@@ -28,16 +28,16 @@ type Entry struct{ Name, DeviceName string }
 
 // Config describes a daemon.
 type Config struct {
-	// Dir is for its socket and files: an absolute path, short enough for a socket's. pcscd opens that folder
-	// and its socket to all users, so only a folder around it can keep them out.
+	// Dir is the folder for pcscd's socket and files. It must be an absolute path, short enough to hold a Unix socket.
+	// pcscd makes this folder and its socket accessible to all users. To keep them out, put it inside a private folder.
 	Dir     string
 	Bundle  bundle.Dir
 	Readers []Entry
-	// Pluggable asks for Readers that can be unplugged, where pcscd allows that. It excludes Drivers.
+	// Pluggable asks for Readers that can be unplugged, if this pcscd allows that. It cannot be combined with Drivers.
 	Pluggable bool
 
 	Drivers string   // a folder of bundles for USB readers; "" for none
-	Env     []string // added to ours
+	Env     []string // added to this process's environment
 	Wrapper []string // a command that runs pcscd, such as one that drops privileges
 	Options []string
 	Log     io.Writer
@@ -48,7 +48,7 @@ type Daemon struct {
 	command *exec.Cmd
 	exited  chan struct{}
 	readers []Entry
-	events  net.Conn // nil unless they are hot-plugged
+	events  net.Conn // carries plug and unplug events to udev.c; nil unless the readers are pluggable
 }
 
 // Socket returns the value of pcsc.SocketVariable that reaches the daemon in dir.
@@ -90,7 +90,7 @@ func Start(ctx context.Context, c Config) (*Daemon, error) {
 
 func command(pcscd program, c Config) *exec.Cmd {
 	arguments := slices.Concat(c.Wrapper, []string{pcscd.path, "--foreground", "--config", Inside + "/" + confDir}, c.Options)
-	if pcscd.asksPolkit { // which knows nothing of a private daemon
+	if pcscd.asksPolkit { // polkit knows nothing of a private pcscd
 		arguments = append(arguments, "--disable-polkit")
 	}
 	preload := ownBundle.PathsLibrary()
@@ -117,12 +117,12 @@ func (d *Daemon) launch(c Config) error {
 		}
 		defer theirEvents.Close()
 	}
-	d.command.ExtraFiles = []*os.File{theirEvents, dir} // 3 for udev.c, and 4 for paths.c
+	d.command.ExtraFiles = []*os.File{theirEvents, dir} // file descriptor 3 for udev.c, and 4 for paths.c
 	if err := d.command.Start(); err != nil {
 		return err
 	}
 	go func() {
-		_ = d.command.Wait() // being killed is its usual end
+		_ = d.command.Wait() // an error is usual, since pcscd is normally killed
 		if d.events != nil {
 			_ = d.events.Close() // nothing is pending
 		}
@@ -174,7 +174,7 @@ func (d *Daemon) Stop() bool {
 			return true
 		case <-time.After(100 * time.Millisecond):
 		}
-		// On a busy machine, pcscd's main loop can go back to sleep before the signal has been noted. A client wakes it.
+		// On a busy machine, pcscd's main loop can go back to sleep before it has noticed the signal. Connecting to it wakes it up.
 		if conn, err := net.Dial("unix", Socket(d.command.Dir)); err == nil {
 			_ = conn.Close() // nothing was sent
 		}
@@ -182,5 +182,5 @@ func (d *Daemon) Stop() bool {
 	return false
 }
 
-// State says how pcscd has ended. It must have.
+// State says how pcscd has ended. Call it only after pcscd has ended.
 func (d *Daemon) State() *os.ProcessState { return d.command.ProcessState }

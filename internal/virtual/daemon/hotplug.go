@@ -14,26 +14,27 @@ import (
 	"ifdmct/internal/install/bundle"
 )
 
-// pcscd never drops or retries a reader of reader.conf. So readers that are to be unplugged come
-// by its USB hot-plugging, through udev/udev.c, each under an ID that is made up for it.
+// pcscd never drops or retries a reader that is listed in reader.conf. So readers that can be unplugged are
+// announced through pcscd's USB hot-plugging instead, by udev/udev.c. Each of them gets a made-up USB ID.
 
-// ErrNoHotplug reports a daemon whose readers are those of reader.conf.
+// ErrNoHotplug means that the daemon's readers are listed in reader.conf, and so cannot be unplugged.
 var ErrNoHotplug = errors.New("readers cannot be unplugged here. That needs a pcscd that is built with libudev, " +
 	"and this release's libifdmct-udev.so in the driver's bundle")
 
 func idOf(index int) catalog.ID { return catalog.ID{Vendor: 0xFFFF, Product: uint16(index)} }
 
-// canHotplug reports that the stand-in has every function that pcscd would call on one of its objects.
+// canHotplug reports whether the stand-in for libudev works with this pcscd. It must provide every function
+// to which pcscd would pass one of the stand-in's objects, since the real libudev could not handle those.
 func canHotplug(pcscd program, driver bundle.Dir) bool {
 	takesOurObject := func(name string) bool {
 		return strings.HasPrefix(name, "udev_device_") || strings.HasPrefix(name, "udev_monitor_")
 	}
-	// Builds that do not ask for a device's name find a removal by a scan, which the stand-in cannot answer.
+	// A pcscd that does not call udev_device_get_sysname detects removals by scanning all devices, which the stand-in does not support.
 	return pcscd.driversDir != "" && slices.Contains(pcscd.imports, "udev_device_get_sysname") &&
 		len(pcscd.lackedBy(driver.UdevStandIn(), takesOurObject)) == 0
 }
 
-// listReaders makes a bundle that gives each reader its name, and leads to the driver.
+// listReaders makes a bundle whose Info.plist gives each made-up USB ID its reader's name. Its library is a link to our driver.
 func listReaders(drivers string, entries []Entry) error {
 	dir := bundle.Dir(filepath.Join(drivers, bundle.Name))
 	list := plist.List{{Key: "CFBundleExecutable", Values: []string{filepath.Base(dir.Library())}}}
@@ -49,20 +50,21 @@ func listReaders(drivers string, entries []Entry) error {
 	)
 }
 
-// CanUnplug reports that Plug and Unplug work.
+// CanUnplug reports whether Plug and Unplug work.
 func (d *Daemon) CanUnplug() bool { return d.events != nil }
 
-// Plug returns once pcscd has tried to open the reader with an index in Config.Readers.
+// Plug announces the reader Config.Readers[index], and returns once pcscd has tried to open it.
 func (d *Daemon) Plug(index int) error { return d.announce("add", index) }
 
-// Unplug returns once pcscd has taken the event. It lists the reader for as long as a call still uses it.
+// Unplug announces a reader's removal, and returns once pcscd has handled the event. pcscd goes on
+// listing the reader for as long as a call still uses it.
 func (d *Daemon) Unplug(index int) error { return d.announce("remove", index) }
 
 func (d *Daemon) announce(action string, index int) error {
 	if !d.CanUnplug() {
 		return ErrNoHotplug
 	}
-	var event [128]byte // a struct udev_device
+	var event [128]byte // the struct udev_device of udev.c
 	copy(event[0:], action)
 	copy(event[8:], fmt.Sprintf("%04x", idOf(index).Vendor))
 	copy(event[16:], fmt.Sprintf("%04x", idOf(index).Product))

@@ -6,9 +6,9 @@ import (
 	"regexp"
 )
 
-// removalLine matches what pcscd logs as errors when a card is merely pulled, or a client stops waiting for one.
-// Releases of pcscd give its status as a name or a number: 616 is IFD_ICC_NOT_PRESENT, and 0x8010000C is
-// SCARD_E_NO_SMARTCARD. A failed reset has no status, but the driver logs any cause other than a removal.
+// removalLine matches what pcscd logs as errors when a card is merely pulled, or a client stops waiting for a card. Depending on
+// its release, pcscd gives the status as a name or as a number: 616 is IFD_ICC_NOT_PRESENT, and 0x8010000C is SCARD_E_NO_SMARTCARD.
+// The line about a failed reset has no status. It is safe to drop, because the driver logs any cause other than a removal itself.
 var removalLine = regexp.MustCompile(`^\d+ \S+\.c:\d+:\w+\(\) (.*\b(` +
 	`616|IFD_ICC_NOT_PRESENT|0x8010000C|SCARD_E_NO_SMARTCARD|SCARD_W_REMOVED_CARD)\b|Error resetting card|Can't remove client)`)
 

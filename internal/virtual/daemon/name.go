@@ -14,9 +14,10 @@ const maxName = 128 - len(" 00 00") - 1
 
 var endsInNumbers = regexp.MustCompile(` [0-9A-F]{2} 00$`)
 
-// CheckName reports why pcscd would not show a name as it is, followed by the numbers of the reader and its slot.
+// CheckName returns an error if pcscd could not show a reader's name unchanged. pcscd always appends
+// the numbers of the reader and of its slot.
 func CheckName(name string) error {
-	const markup = `"\<>` // of reader.conf and Info.plist
+	const markup = `"\<>` // these have a meaning in reader.conf or Info.plist
 	switch {
 	case len(name) > maxName:
 		return fmt.Errorf("it has %d bytes, but pcscd allows only %d", len(name), maxName)

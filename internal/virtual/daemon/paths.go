@@ -11,29 +11,30 @@ import (
 	"ifdmct/internal/install/bundle"
 )
 
-// The paths of pcscd's socket, pid file and drivers are compiled into it. paths/paths.c leads them to Config.Dir.
+// The paths of pcscd's socket, pid file and drivers are compiled into it. paths/paths.c redirects them to Config.Dir.
 
-// Inside is where the daemon sees Config.Dir, which it inherits as an open file. Unlike the real path, this one
-// has only characters that reader.conf and LD_PRELOAD allow.
+// Inside is the path by which the daemon reaches Config.Dir, which it inherits as file descriptor 4.
+// Unlike the real path, this one has only characters that reader.conf and LD_PRELOAD allow.
 const Inside = "/proc/self/fd/4"
 
 // The files that prepare puts into Config.Dir.
 const (
-	bundleLink = "driver" // a link, not a copy, since a temporary folder may forbid execution
+	bundleLink = "driver" // a link to the bundle, not a copy, since a temporary folder may be mounted noexec
 	driversDir = "drivers"
 	confDir    = "conf"
 )
 
 const ownBundle = bundle.Dir(Inside + "/" + bundleLink)
 
-// safetyCatch is pcscd's last argument. It ends pcscd at once, unless paths.c has found the private paths in force and taken it away.
+// safetyCatch is pcscd's last argument, and makes it exit at once. paths.c removes the argument, but only after it
+// has checked that the paths are redirected. So a pcscd without the redirection never touches the system's files.
 const safetyCatch = "--version"
 
 // changesAFile matches, under any of their names, the functions of libc that can make, change or delete a file by its path.
 var changesAFile = regexp.MustCompile(
 	`^_*(bind|creat|f?open|freopen|mkdir|mkfifo|mknod|(sym)?link|remove|rename|rmdir|unlink|truncate|l?chmod|l?chown|fchmodat|fchownat)(at2?)?(64)?(_2)?$`)
 
-// checkPaths reports, without starting pcscd, why its paths could not all be made private.
+// checkPaths returns an error if any of pcscd's paths could not be redirected. It does not start pcscd.
 func checkPaths(pcscd program, driver bundle.Dir) error {
 	library := driver.PathsLibrary()
 	if pcscd.socketDir == "" {
@@ -58,12 +59,12 @@ func notPrivate(cause error) error {
 	return fmt.Errorf("no private pcscd was started, since it would have used the system's socket: %w", cause)
 }
 
-// pathVariables tell paths.c which folders to lead to Config.Dir.
+// pathVariables returns the environment variables that tell paths.c which folders to redirect to Config.Dir.
 func pathVariables(pcscd program) []string {
 	return []string{
 		"PRIVATE_PCSCD_IPCDIR=" + pcscd.socketDir,
 		"PRIVATE_PCSCD_USBDROPDIR=" + pcscd.driversDir,
-		"PCSCLITE_HP_DROPDIR=" + Inside + "/" + driversDir, // from pcscd 2.0 on, the user's own would outrank the compiled path
+		"PCSCLITE_HP_DROPDIR=" + Inside + "/" + driversDir, // from pcscd 2.0 on, a value from the user would override the compiled path
 	}
 }
 

@@ -18,7 +18,7 @@ type program struct {
 	socketDir  string
 	driversDir string // "" in a build without USB
 	asksPolkit bool
-	imports    []string // none if it is a script that starts pcscd
+	imports    []string // its dynamic symbols; empty if path is a script that starts pcscd
 }
 
 // FindProgram returns the path of pcscd.
@@ -53,7 +53,7 @@ func inspectProgram(ctx context.Context) (p program, err error) {
 	return p, err
 }
 
-// ask returns the words that pcscd prints for an option that ends it at once.
+// ask runs pcscd with an option that makes it exit at once, and returns the words that it prints.
 func (p program) ask(ctx context.Context, option string) ([]string, error) {
 	ctx, cancel := context.WithTimeout(ctx, StartWait)
 	defer cancel()
@@ -67,7 +67,7 @@ func (p program) ask(ctx context.Context, option string) ([]string, error) {
 	return strings.Fields(string(text)), nil
 }
 
-// textError returns nil for no text.
+// textError turns text into an error. It returns nil if the text is blank.
 func textError(text string) error {
 	if text = strings.TrimSpace(text); text == "" {
 		return nil
@@ -75,12 +75,13 @@ func textError(text string) error {
 	return errors.New(text)
 }
 
-// ownGroup lets Ctrl-C reach the client first, and keeps pcscd from outliving us.
+// ownGroup puts pcscd into a process group of its own, so that Ctrl-C reaches only the client. It also
+// has the kernel kill pcscd if this process dies.
 func ownGroup() *syscall.SysProcAttr {
 	return &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
 }
 
-// symbols lists the dynamic symbols that a program or library uses or has; none if it cannot be read.
+// symbols lists the dynamic symbols that a program or library imports or exports. It returns nil if the file cannot be read.
 func symbols(path string) (names []string) {
 	file, err := elf.Open(path)
 	if err != nil {
@@ -94,7 +95,8 @@ func symbols(path string) (names []string) {
 	return names
 }
 
-// lackedBy lists the imports of one kind that a preloaded library would leave to the system's own libraries.
+// lackedBy lists the functions that pcscd imports, that isOfKind accepts, and that the preloaded
+// library does not provide. Calls of those functions would reach the system's own libraries.
 func (p program) lackedBy(library string, isOfKind func(name string) bool) []string {
 	provided := symbols(library)
 	return slices.DeleteFunc(slices.Clone(p.imports), func(name string) bool { return !isOfKind(name) || slices.Contains(provided, name) })

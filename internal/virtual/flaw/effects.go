@@ -81,7 +81,7 @@ func stuckBit(card *virtual.Card, value string) error {
 	return err
 }
 
-// stickInSecret takes the place 0 for the counter, and the next ones for the code.
+// stickInSecret makes a bit stay 1. Place 0 is the error counter, and the places from 1 on are the bytes of the code.
 func stickInSecret(card *virtual.Card, place, bit int) {
 	const threeWireCounter = 1021
 	if twoWire, ok := card.Chip.(*chip.TwoWire); ok {

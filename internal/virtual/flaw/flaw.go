@@ -1,5 +1,5 @@
-// Package flaw names the ways in which real cards differ from flawless chips: bad contacts, wear, and other makers' habits.
-// Each can be given to a virtual card.
+// Package flaw lists the ways in which real cards differ from perfect ones: bad contacts, wear, and
+// the behaviour of other makers' chips. Each flaw can be given to a virtual card.
 package flaw
 
 import (
@@ -15,7 +15,7 @@ import (
 type Flaw struct {
 	Name     string
 	Value    string // the form of its value; "" if it takes none
-	Default  string // the value if none is given; "" if one must be
+	Default  string // the value if none is given; "" if a value is required
 	Cards    Kind
 	Effect   string
 	Evidence string
@@ -67,10 +67,10 @@ func Apply(card *virtual.Card, flaws ...string) error {
 	return nil
 }
 
-// unlimited is a limit for a number that has none of its own.
+// unlimited is the upper limit for a number that has no natural limit.
 const unlimited = 1 << 30
 
-// number reads a value in decimal, or in hex after 0x. what names it in an error.
+// number parses a value in decimal, or in hex after 0x. The parameter what is the value's name in an error message.
 func number(what, text string, lowest, highest int) (int, error) {
 	digits, isHex := strings.CutPrefix(text, "0x")
 	base := 10

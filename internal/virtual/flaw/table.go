@@ -2,7 +2,7 @@ package flaw
 
 const conjecture = "Conjecture: no bus has a checksum, and contacts get dirty"
 
-// Table lists the flaws. docs/virtual.md repeats it, and a test holds the two together.
+// Table lists the flaws. docs/virtual.md has the same table, and a test checks that the two agree.
 var Table = []Flaw{
 	{
 		Name: "wrong-bit", Value: "N[:BIT]", Cards: memoryCards, apply: wrongBit,

@@ -15,7 +15,7 @@ func New(kind int) (ours net.Conn, theirs *os.File, err error) {
 		return nil, nil, err
 	}
 	near, theirs := os.NewFile(uintptr(pair[0]), "near end"), os.NewFile(uintptr(pair[1]), "far end")
-	defer near.Close() // the connection has a copy
+	defer near.Close() // net.FileConn duplicates the descriptor
 	ours, err = net.FileConn(near)
 	if err != nil {
 		return nil, nil, errors.Join(err, theirs.Close())

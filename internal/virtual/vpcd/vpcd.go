@@ -1,5 +1,5 @@
-// Package vpcd is the reader's side of vsmartcard's protocol, by which a program such as vicc or
-// jCardSim is a card. Each message has a two-byte length; one of a single byte is a control.
+// Package vpcd is the reader's side of vsmartcard's protocol, by which a program such as vicc or jCardSim acts as a card.
+// Each message starts with a two-byte length. A message of a single byte is a control message, and a longer one is an APDU.
 package vpcd
 
 import (
@@ -15,10 +15,10 @@ import (
 	"time"
 )
 
-// DefaultPort is the one to which those programs connect by themselves.
+// DefaultPort is the port to which those programs connect by default.
 const DefaultPort = 35963
 
-// The controls.
+// The control messages.
 const (
 	powerOff = 0
 	powerOn  = 1
@@ -26,10 +26,11 @@ const (
 	getATR   = 4
 )
 
-// Limits say how long a program may be silent before it is dropped. They hold once it has given its first answer.
+// Limits say how long a program may take to answer before it is disconnected. They do not apply to its first answer.
 type Limits struct{ ATR, Command time.Duration }
 
-// Usual leaves time for making a key. An ATR must come before the driver gives the reader up.
+// Usual holds the normal limits. A command has enough time to generate a key. An ATR must come before
+// the driver's own wait for the reader runs out.
 var Usual = Limits{ATR: 3 * time.Second, Command: 30 * time.Second}
 
 var errEnded = errors.New("the card program has closed its connection")
@@ -46,7 +47,7 @@ type Listener struct {
 	dropAll context.CancelFunc
 }
 
-// Listen listens on a port, or with 0 on a free one.
+// Listen listens on a port. If port is 0, it picks a free one.
 func Listen(port int, limits Limits) (*Listener, error) {
 	listener, err := net.ListenTCP("tcp4", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: port})
 	if err != nil {
@@ -60,7 +61,7 @@ func Listen(port int, limits Limits) (*Listener, error) {
 // Port returns the port in use.
 func (l *Listener) Port() int { return int(l.Addr().(*net.TCPAddr).AddrPort().Port()) }
 
-// Next waits for a program.
+// Next waits for the next program to connect.
 func (l *Listener) Next() (*Program, error) {
 	conn, err := l.AcceptTCP()
 	if err != nil {
@@ -74,7 +75,7 @@ func (l *Listener) Next() (*Program, error) {
 	return p, nil
 }
 
-// Shut closes the port, and drops every program that has come through it.
+// Shut closes the port, and drops every program that has connected to it.
 func (l *Listener) Shut() {
 	_ = l.Close() // it holds no data
 	l.dropAll()
@@ -92,16 +93,16 @@ type Program struct {
 	gone     chan struct{}
 }
 
-// Drop ends the connection. The first cause stands.
+// Drop ends the connection. If it is called more than once, the first cause is kept.
 func (p *Program) Drop(cause error) {
 	p.dropping.Do(func() {
 		p.cause = cause
-		_ = p.conn.Close() // nothing more is wanted of it
+		_ = p.conn.Close() // nothing more will be read or written
 		close(p.gone)
 	})
 }
 
-// Wait returns why the connection has ended, once it has.
+// Wait waits until the connection has ended, and returns the cause.
 func (p *Program) Wait() error {
 	<-p.gone
 	return p.cause
@@ -127,19 +128,19 @@ func (p *Program) receive() error {
 	}
 }
 
-// promptReader acknowledges what has come before it waits for more. Linux would delay that by 40 ms, and a program
-// that writes a message's length and body separately holds the body back until then.
+// promptReader has TCP acknowledge the data so far before it waits for more. Linux would delay the acknowledgement by 40
+// ms. A program that writes a message's length and body separately holds the body back until then (Nagle's algorithm).
 type promptReader struct{ conn *net.TCPConn }
 
 func (r promptReader) Read(into []byte) (int, error) {
-	// Linux forgets this option by itself. Without it, the program is only slower.
+	// Linux resets this option by itself, so it is set before each read. If that fails, the program is only slower.
 	if raw, err := r.conn.SyscallConn(); err == nil {
 		_ = raw.Control(func(fd uintptr) { _ = syscall.SetsockoptInt(int(fd), syscall.IPPROTO_TCP, syscall.TCP_QUICKACK, 1) })
 	}
 	return r.conn.Read(into)
 }
 
-// send writes a message in one piece, since vicc reads it in one.
+// send writes a message with a single write, because vicc expects a single read to return all of it.
 func (p *Program) send(message ...byte) {
 	err := p.conn.SetWriteDeadline(time.Now().Add(p.limits.ATR))
 	if err == nil {
@@ -168,8 +169,9 @@ func (p *Program) ask(limit time.Duration, message ...byte) []byte {
 	return nil
 }
 
-// AwaitFirstAnswer reports whether the program answers before it is dropped. It may still be starting: jCardSim sleeps
-// for 3 s once it has connected. Like vsmartcard's own driver, this asks for the ATR before it powers the card.
+// AwaitFirstAnswer asks for the ATR, and reports whether the program answers before it is dropped. There
+// is no time limit, because the program may still be starting: jCardSim sleeps for 3 s after it has
+// connected. The card is not powered first, and vsmartcard's own driver does not power it first either.
 func (p *Program) AwaitFirstAnswer() bool {
 	const untilDropped = math.MaxInt64
 	return p.ask(untilDropped, getATR) != nil
@@ -188,9 +190,9 @@ func (p *Program) PowerUp(warm bool) []byte {
 // PowerDown implements cpu.Program.
 func (p *Program) PowerDown() { p.send(powerOff) }
 
-// Answer passes a command on.
+// Answer sends a command to the program, and returns its answer.
 func (p *Program) Answer(apdu []byte) []byte {
-	if len(apdu) < 2 || len(apdu) > math.MaxUint16 { // the protocol cannot carry it
+	if len(apdu) < 2 || len(apdu) > math.MaxUint16 { // the protocol cannot carry a command of this length
 		return []byte{0x67, 0x00}
 	}
 	return p.ask(p.limits.Command, apdu...)

@@ -11,7 +11,7 @@ import (
 	"time"
 )
 
-// connected returns a program, and its own end of the connection.
+// connected returns a Program, and the other end of its connection, on which the test acts as the card program.
 func connected(t testing.TB, limit time.Duration) (*Program, net.Conn) {
 	listener, err := Listen(0, Limits{ATR: time.Minute, Command: limit})
 	if err != nil {

@@ -64,7 +64,7 @@ func (s *Socket) Chip(_ context.Context, t memcard.Type) (memcard.Chip, error) {
 	}
 }
 
-// Identify powers the card up from cold, and returns it under the safety rules.
+// Identify powers the card up from cold, and returns it as a guard.Card, which applies the safety rules.
 func (s *Socket) Identify(ctx context.Context) (*guard.Card, error) {
 	header, err := s.Reset(ctx)
 	if err != nil {

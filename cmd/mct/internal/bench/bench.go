@@ -1,4 +1,5 @@
-// Package bench is what `mct virtual` runs and `mct slot` operates: a private pcscd, virtual readers, and cards that move.
+// Package bench runs a private pcscd with virtual readers and cards. `mct virtual` starts a bench, and
+// `mct slot` sends it requests to move a card or unplug a reader.
 package bench
 
 import (
@@ -26,7 +27,7 @@ const (
 
 var errNotOpened = errors.New("the driver did not open the virtual reader; the log above says why")
 
-// failure marks an error that is not the request's fault.
+// failure marks an error in carrying out a valid request, as opposed to a mistake in the request. See Reply.Failed.
 type failure struct{ error }
 
 func (f failure) Unwrap() error { return f.error }
@@ -41,17 +42,17 @@ func failed(err error) error {
 // Reader describes a reader and its first card.
 type Reader struct {
 	Model virtual.Model
-	Name  string // in pcscd, which adds two numbers; "" for one made from the model
-	VCD   string // a file for the card's signals
+	Name  string // to which pcscd adds two numbers; if "", a name is made from the model
+	VCD   string // the file in which to record the card's signals, or ""
 	CardFlags
 }
 
 // Config describes a bench.
 type Config struct {
-	Dir     string // private, and short enough for a socket's path
+	Dir     string // a private folder, whose path is short enough to hold Unix sockets
 	Driver  bundle.Dir
 	Readers []Reader
-	Wait    time.Duration // for a card program
+	Wait    time.Duration // how long to wait for a card program
 	Note    func(string)  // receives warnings
 	Log     io.Writer     // receives pcscd's messages, apart from those of an ordinary removal
 }
@@ -61,24 +62,25 @@ type Bench struct {
 	ctx  context.Context
 	note func(string)
 
-	mu       sync.Mutex // also for libpcsclite, whose threads share a table
+	mu       sync.Mutex // also serialises calls of libpcsclite, whose threads share a table
 	closed   bool
 	stations []*station
 	pcscd    *daemon.Daemon
 	context  pcsc.Context
-	finish   []func() error // once nothing runs any more
+	finish   []func() error // Close calls these after pcscd and the readers have stopped
 	sockets  []io.Closer
-	lost     error // what could not be saved
+	lost     error // every failure to save a file so far
 }
 
-// Start returns once pcscd offers every reader and card. When ctx ends, so does any wait of the bench.
+// Start starts a bench, and returns once pcscd offers every reader and card. Cancelling ctx ends any
+// wait of the bench, also after Start has returned.
 func Start(ctx context.Context, c Config) (*Bench, error) {
 	b := &Bench{ctx: ctx, note: c.Note}
 	if err := b.assemble(c); err != nil {
 		return nil, errors.Join(err, b.Close())
 	}
 	for _, s := range b.stations {
-		// The command may be what starts the program.
+		// A late card program is only a warning, because the user's command may be what starts that program.
 		if late := s.awaitProgram(c.Wait); late != nil && c.Wait > 0 && ctx.Err() == nil {
 			b.note(late.Error())
 		}
@@ -106,7 +108,7 @@ func (b *Bench) assemble(c Config) (err error) {
 	if err != nil {
 		return err
 	}
-	// A call that waits for pcscd can only be ended in this way.
+	// Killing pcscd is the only way to interrupt a PC/SC call that is waiting for it.
 	defer context.AfterFunc(b.ctx, b.pcscd.Kill)()
 	if err := b.awaitReaders(entries); err != nil {
 		return err
@@ -153,7 +155,7 @@ func (b *Bench) awaitReaders(entries []daemon.Entry) (err error) {
 	}
 	for i, s := range b.stations {
 		s.name, s.plugged = fmt.Sprintf("%s %02X 00", entries[i].Name, i), true
-		// pcscd also lists a reader whose driver it could not load.
+		// Being listed is not enough, because pcscd also lists a reader whose driver it could not load.
 		if !slices.Contains(names, s.name) || !s.reader.Connected() || (!b.pcscd.CanUnplug() && !b.isOpen(s.name)) {
 			return errNotOpened
 		}
@@ -164,13 +166,14 @@ func (b *Bench) awaitReaders(entries []daemon.Entry) (err error) {
 	return nil
 }
 
-// isOpen tells a working reader of reader.conf from one that pcscd lists although its driver has failed.
+// isOpen reports whether the driver has opened a reader, by connecting to it. pcscd lists a reader
+// from reader.conf even if its driver has failed.
 func (b *Bench) isOpen(reader string) bool {
 	c, err := b.context.Connect(reader, pcsc.Direct, pcsc.NoProtocol)
 	return err == nil && c.Disconnect(pcsc.Leave) == nil
 }
 
-// await asks seen until it says yes.
+// await calls seen until it returns true, or until the time is up. what names the awaited event in an error.
 func (b *Bench) await(what string, seen func() (bool, error)) error {
 	for deadline := time.Now().Add(daemon.StartWait); time.Now().Before(deadline); time.Sleep(lookAgain / 10) {
 		done, err := seen()
@@ -187,13 +190,14 @@ func (b *Bench) await(what string, seen func() (bool, error)) error {
 	return failure{fmt.Errorf("pcscd did not see %s within %v", what, daemon.StartWait)}
 }
 
-// keep remembers a failure to save, which the bench's own end must report too.
+// keep remembers a failure to save a file, so that Close reports it too. It returns the error marked as a failure.
 func (b *Bench) keep(err error) error {
 	b.lost = errors.Join(b.lost, err)
 	return failed(err)
 }
 
-// freeImage makes sure that no other station has an image open.
+// freeImage makes the image at path available to the station user. If another station's card uses that
+// image, freeImage closes the image, or fails if that card is still in its slot.
 func (b *Bench) freeImage(path string, user *station) error {
 	for _, s := range b.stations {
 		if s == user || !s.card.hasImage(path) {
@@ -210,10 +214,10 @@ func (b *Bench) freeImage(path string, user *station) error {
 // PID returns the process ID of pcscd.
 func (b *Bench) PID() int { return b.pcscd.PID() }
 
-// Close ends pcscd, and reports whether all that was written has been kept.
+// Close ends pcscd. It returns an error if anything that was written to a card or a recording could not be saved.
 func (b *Bench) Close() error {
 	if b.pcscd != nil {
-		b.pcscd.Kill() // first, to end any wait that holds the lock
+		b.pcscd.Kill() // before locking, because a call that waits for pcscd may hold the lock
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -223,10 +227,10 @@ func (b *Bench) Close() error {
 	}
 	for _, s := range b.stations {
 		s.reader.Unplug()
-		_ = b.keep(s.card.close()) // returned below
+		_ = b.keep(s.card.close()) // the error is returned below, in b.lost
 	}
 	for _, finish := range b.finish {
-		_ = b.keep(finish()) // likewise
+		_ = b.keep(finish()) // the error is returned below, in b.lost
 	}
 	return b.lost
 }

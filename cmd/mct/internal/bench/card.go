@@ -22,7 +22,7 @@ import (
 	"ifdmct/protocols/atr"
 )
 
-// Names of cards, beside those of package virtual.
+// Names that --card takes. Package virtual defines the other cards.
 const (
 	NoCard      = "none"
 	DefaultCard = "sle4442"
@@ -35,7 +35,7 @@ func CardNames() []string {
 	return append(virtual.CardNames(), NoCard, programCard+"[:PORT]", scriptCard+":FILE")
 }
 
-// CardFlags are the card flags as they were typed; "" for one that was not.
+// CardFlags holds the flags that describe a card, as they were typed. A flag that was not given is "".
 type CardFlags struct {
 	Card, Image, ATR, Code, Tries, Protected string
 
@@ -58,20 +58,21 @@ func (f CardFlags) kind() (name, argument string) {
 	return strings.ToLower(name), argument
 }
 
-// card is a card with what it holds open. It outlives its time in the slot.
+// card is a virtual card with its resources: an image file, or the port for a card program. It is kept
+// after it has been taken out of the slot, so that it can be inserted again.
 type card struct {
 	*virtual.Card
 	flags CardFlags
-	image *virtual.Image // nil while it is closed
+	image *virtual.Image // nil while the file is not open
 
 	listener     *vpcd.Listener
-	connected    atomic.Int32  // programs, with those that have not answered yet
-	programsTurn sync.Mutex    // held for the one that is the card
-	program      *vpcd.Program // that one, or nil
-	wanted       bool          // a program that answers goes into the slot
+	connected    atomic.Int32  // how many programs are connected, including those that have not answered yet
+	programsTurn sync.Mutex    // held on behalf of the program that is acting as the card
+	program      *vpcd.Program // the program that is acting as the card, or nil
+	wanted       bool          // the card is to go into the slot as soon as a program answers
 }
 
-// newCard returns nil for NoCard. It opens no image yet.
+// newCard builds the card that the flags describe, or returns nil for NoCard. It does not open the card's image yet.
 func newCard(f CardFlags) (c *card, err error) {
 	c = &card{flags: f}
 	name, argument := f.kind()
@@ -205,7 +206,8 @@ func (c *card) setProtection() error {
 	return nil
 }
 
-// openImage loads the card from its image, if it has one. The flags override that only the first time.
+// openImage loads the card from its image, if it has one. --code, --tries and --protected override the
+// image only the first time, so that a card that is inserted again keeps its state.
 func (c *card) openImage(note func(string)) (err error) {
 	if c.flags.Image == "" || c.image != nil {
 		return nil
@@ -217,7 +219,7 @@ func (c *card) openImage(note func(string)) (err error) {
 	if err != nil {
 		return err
 	}
-	blank.Contact = c.Contact // it goes on counting
+	blank.Contact = c.Contact // keep the contact's counts from earlier insertions
 	image, err := virtual.OpenImage(c.flags.Image, blank)
 	if err != nil {
 		return err
@@ -232,7 +234,7 @@ func (c *card) openImage(note func(string)) (err error) {
 	return err
 }
 
-// closeImage reports whether all that was written has been kept. The card must be out of its slot.
+// closeImage closes the image, and returns an error if any change could not be saved. The card must be out of its slot.
 func (c *card) closeImage() error {
 	if c == nil || c.image == nil {
 		return nil
@@ -242,19 +244,19 @@ func (c *card) closeImage() error {
 	return image.Close()
 }
 
-// hasImage reports that the card has the file at path open.
+// hasImage reports whether the file at path is the card's image, and is in use.
 func (c *card) hasImage(path string) bool {
 	return c != nil && c.image != nil && SameFile(c.flags.Image, path)
 }
 
-// SameFile reports that two paths lead to one file or folder, which exists.
+// SameFile reports whether two paths lead to the same existing file or folder.
 func SameFile(a, b string) bool {
 	first, firstErr := os.Stat(a)
 	second, secondErr := os.Stat(b)
 	return firstErr == nil && secondErr == nil && os.SameFile(first, second)
 }
 
-// close ends the card's life. It must be out of its slot.
+// close releases the card's port and image for good. The card must be out of its slot.
 func (c *card) close() error {
 	if c != nil && c.listener != nil {
 		c.listener.Shut()

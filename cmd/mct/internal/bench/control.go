@@ -18,11 +18,12 @@ import (
 	"ifdmct/internal/virtual/daemon"
 )
 
-// controlSocket lies beside pcscd's, so whatever can use a bench can operate it. A connection carries one request and its reply.
+// controlSocket is the name of the socket on which the bench takes requests. It lies beside pcscd's socket, so any
+// process that can reach the private pcscd can also use `mct slot`. Each connection carries one request and its reply.
 const controlSocket = "bench"
 
 const (
-	maxRequest = 256 * bounded.KiB // the flags of one command line
+	maxRequest = 256 * bounded.KiB // enough for the flags of one command line
 	maxReply   = 4 * bounded.MiB   // the largest card's memory takes 256 KiB
 )
 
@@ -45,18 +46,18 @@ const (
 // Request asks a bench for an action.
 type Request struct {
 	Action Action
-	Reader string        // "" for the only one
+	Reader string        // may be "" if there is only one reader
 	Card   CardFlags     // for Insert
 	Wait   time.Duration // for Insert of a card program
 	After  int           // for Tear
 }
 
-// Reply is what came of a request.
+// Reply is the result of a request.
 type Reply struct {
 	Status Status
 	Notes  []string
 	Error  string
-	Failed bool // the request was sound, but the bench could not carry it out
+	Failed bool // the request was valid, but the bench could not carry it out
 }
 
 // Send passes a request to the bench that this process runs in.
@@ -73,7 +74,7 @@ func Send(r Request) (reply Reply, err error) {
 		return reply, ErrOutside
 	}
 	defer conn.Close()
-	err = errors.Join(r.Card.anchor(), conn.SetDeadline(time.Now().Add(r.Wait+3*daemon.StartWait)))
+	err = errors.Join(r.Card.makePathsAbsolute(), conn.SetDeadline(time.Now().Add(r.Wait+3*daemon.StartWait)))
 	if err == nil {
 		err = json.NewEncoder(conn).Encode(r)
 	}
@@ -86,8 +87,8 @@ func Send(r Request) (reply Reply, err error) {
 	return reply, nil
 }
 
-// anchor makes the paths hold in another working folder.
-func (f *CardFlags) anchor() (err error) {
+// makePathsAbsolute is needed because the bench may run in another working folder than `mct slot`.
+func (f *CardFlags) makePathsAbsolute() (err error) {
 	if f.Image != "" {
 		f.Image, err = filepath.Abs(f.Image)
 	}
@@ -108,7 +109,7 @@ func (b *Bench) listen(path string) error {
 		for {
 			conn, err := listener.Accept()
 			if err != nil {
-				return // it has been closed
+				return // the listener has been closed
 			}
 			go b.serve(conn)
 		}
@@ -166,12 +167,12 @@ func (b *Bench) act(r Request, note func(string)) (*station, error) {
 	case Tear:
 		return s, s.tear(r.After)
 	case Look:
-		return s, s.awaitSlot() // after a tear
+		return s, s.awaitSlot() // pcscd may not have noticed a tear yet
 	}
 	return nil, fmt.Errorf("there is no action %q", r.Action)
 }
 
-// find takes a reader's place on the command line, its model, or a part of its name in pcscd.
+// find returns the reader that want names: by its number on the command line, by its model, or by a part of its name in pcscd.
 func (b *Bench) find(want string) (*station, error) {
 	if place, err := strconv.Atoi(want); err == nil && place >= 1 && place <= len(b.stations) && want[0] != '0' {
 		return b.stations[place-1], nil
@@ -180,7 +181,7 @@ func (b *Bench) find(want string) (*station, error) {
 		return slices.DeleteFunc(slices.Clone(b.stations), func(s *station) bool { return !matches(s) })
 	}
 	found := matching(func(s *station) bool { return strings.EqualFold(s.reader.Model.Name, want) })
-	if len(found) == 0 && len(want) != 1 { // a wrong place must not match a digit in a name
+	if len(found) == 0 && len(want) != 1 { // a wrong reader number must not match a digit in a name
 		found = matching(func(s *station) bool { return strings.Contains(strings.ToLower(s.name), strings.ToLower(want)) })
 	}
 	if len(found) == 1 {

@@ -19,7 +19,7 @@ func TestOversizedRequestIsRefused(t *testing.T) {
 	defer client.Close()
 	go new(Bench).serve(server)
 	go func() {
-		_ = json.NewEncoder(client).Encode(Request{Reader: strings.Repeat("a", int(maxRequest))}) // the bench hangs up before its end
+		_ = json.NewEncoder(client).Encode(Request{Reader: strings.Repeat("a", int(maxRequest))}) // the bench hangs up before all is sent
 	}()
 	var reply Reply
 	if err := json.NewDecoder(client).Decode(&reply); err != nil || !strings.Contains(reply.Error, "the limit is 256 KiB") {

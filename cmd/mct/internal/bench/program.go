@@ -11,7 +11,8 @@ import (
 	"ifdmct/internal/virtual/vpcd"
 )
 
-// A card program's card is in its slot from the program's first answer until it disconnects, unless `mct slot remove` has taken it out.
+// A card program is a program that acts as a processor card over TCP. Its card is in the slot from the
+// program's first answer until the program disconnects, unless `mct slot remove` has taken the card out.
 
 func (f CardFlags) port() (int, error) {
 	_, argument := f.kind()
@@ -22,7 +23,7 @@ func (f CardFlags) port() (int, error) {
 	return int(port), nil
 }
 
-// listen lets programs be the card c.
+// listen opens the port on which programs can connect to act as the card c.
 func (s *station) listen(c *card) error {
 	port, err := c.flags.port()
 	if err != nil {
@@ -36,7 +37,7 @@ func (s *station) listen(c *card) error {
 		for {
 			program, err := c.listener.Next()
 			if err != nil {
-				return // it has been closed
+				return // the listener has been closed
 			}
 			go s.host(c, program)
 		}
@@ -44,7 +45,8 @@ func (s *station) listen(c *card) error {
 	return nil
 }
 
-// host makes a program the card c, once it has answered and any earlier one has gone. One that stays silent holds no other up.
+// host lets a program act as the card c, once it has answered and any earlier program has disconnected. It waits
+// for the answer before it takes the lock, so that a program that never answers does not hold up the others.
 func (s *station) host(c *card, program *vpcd.Program) {
 	c.connected.Add(1)
 	defer c.connected.Add(-1)
@@ -63,12 +65,13 @@ func (s *station) host(c *card, program *vpcd.Program) {
 	}
 }
 
-// follow puts the card in or takes it out as its program comes and goes. It reports whether the slot has changed.
+// follow puts the card in when its program has connected, and takes it out when program is nil. It
+// reports whether the slot has changed between empty and full.
 func (s *station) follow(c *card, program *vpcd.Program) bool {
 	s.bench.mu.Lock()
 	defer s.bench.mu.Unlock()
 	if s.card != c || s.bench.closed {
-		return false // and its listener has been shut
+		return false // c has been discarded, and its listener shut
 	}
 	wasIn := s.hasCard()
 	err := s.takeOut()
@@ -85,7 +88,8 @@ func (s *station) follow(c *card, program *vpcd.Program) bool {
 	return wasIn != s.hasCard()
 }
 
-// awaitProgram waits until the card's program, if it needs one, has connected and answered. The bench's lock must not be held.
+// awaitProgram waits until the card's program has connected and answered. For any other kind of card,
+// it returns at once. The bench's lock must not be held.
 func (s *station) awaitProgram(wait time.Duration) error {
 	for deadline := time.Now().Add(wait); ; time.Sleep(lookAgain) {
 		s.bench.mu.Lock()

@@ -12,15 +12,16 @@ import (
 	"ifdmct/internal/virtual/daemon"
 )
 
-// station is a reader and its card. Its methods need the bench's lock, and return once pcscd has seen their change.
+// station is one reader of the bench, with its card. The caller of its methods must hold the bench's
+// lock, except in program.go. A method that changes something returns once pcscd has seen the change.
 type station struct {
 	bench  *Bench
 	index  int
 	reader *virtual.Reader
 
-	name    string // of its first slot in pcscd, now or when it was last plugged in
+	name    string // pcscd's name for the first slot, now or when the reader was last plugged in
 	plugged bool
-	card    *card // in the slot, or else the last that was; nil if none has been
+	card    *card // the card in the slot, or else the last one that was; nil if there has been none
 }
 
 func (s *station) hasCard() (present bool) {
@@ -28,7 +29,7 @@ func (s *station) hasCard() (present bool) {
 	return present
 }
 
-// awaitSlot waits until pcscd knows whether the slot holds a card.
+// awaitSlot waits until pcscd agrees with the virtual reader on whether the slot holds a card.
 func (s *station) awaitSlot() error {
 	if !s.plugged {
 		return nil
@@ -50,7 +51,7 @@ func (s *station) takeOut() error {
 	if s.hasCard() {
 		s.reader.Remove()
 	}
-	return s.awaitSlot() // also for a card that has been torn out
+	return s.awaitSlot() // even if the slot was empty: pcscd may not have noticed a tear yet
 }
 
 func (s *station) putIn() error {
@@ -69,7 +70,7 @@ func (s *station) remove() error {
 	return errors.Join(err, s.bench.keep(s.card.closeImage()))
 }
 
-// insert puts a new card in the place of any other. Without flags, it is the last one again.
+// insert puts a new card in, replacing any card in the slot. If flags is empty, it puts the last card in again.
 func (s *station) insert(flags CardFlags, note func(string)) error {
 	next, err := s.choose(flags)
 	if err != nil {
@@ -93,7 +94,7 @@ func (s *station) insert(flags CardFlags, note func(string)) error {
 	return s.putIn()
 }
 
-// choose returns the card that flags ask for, or nil for none. It changes no slot.
+// choose returns the card that flags ask for, or nil for an empty slot. It does not move any card.
 func (s *station) choose(flags CardFlags) (next *card, err error) {
 	last := s.card
 	switch {
@@ -159,7 +160,7 @@ func (s *station) unplug() error {
 	})
 }
 
-// plug learns the reader's name anew, since pcscd gives it the lowest number that is free.
+// plug plugs the reader in again. Its name may change, because pcscd gives it the lowest number that is free.
 func (s *station) plug() error {
 	if s.plugged {
 		return nil

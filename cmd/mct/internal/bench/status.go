@@ -6,14 +6,14 @@ import (
 	"ifdmct/client"
 )
 
-// Status is the truth about a reader and its card, read past the driver.
+// Status is the real state of a reader and its card. It is read from the emulation directly, not through the driver.
 type Status struct {
 	Reader  string `json:"reader"`
 	Model   string `json:"model"`
 	Plugged bool   `json:"plugged"`
 	Present bool   `json:"present"`
 
-	Card    string `json:"card,omitempty"` // in the slot, or else the last that was
+	Card    string `json:"card,omitempty"` // the card in the slot, or else the last one that was
 	Powered bool   `json:"powered"`
 	*Chip
 	Port int `json:"port,omitempty"` // for a card program
@@ -31,7 +31,7 @@ type Chip struct {
 	Contact    *Contact      `json:"contact,omitempty"`
 }
 
-// Contact is the state of a contact that has a flaw.
+// Contact is the state of a contact that has a flaw. Open is true while the contact is broken.
 type Contact struct {
 	Open  bool `json:"open"`
 	Steps int  `json:"steps"`

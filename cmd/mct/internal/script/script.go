@@ -13,7 +13,7 @@ import (
 	"ifdmct/protocols/atr"
 )
 
-// MaxFile has room for some 10,000 commands with their answers.
+// MaxFile is the size limit of a table's file. It allows for about 10,000 commands with their answers.
 const MaxFile = bounded.MiB
 
 const header = 4 // CLA INS P1 P2
@@ -26,7 +26,7 @@ type Table struct {
 
 type rule struct {
 	value, mask []byte
-	open        bool // anything may follow
+	anyRest     bool // the pattern ends in *, so any bytes may follow
 	answer      []byte
 }
 
@@ -70,7 +70,7 @@ func (t *Table) add(line string) error {
 	if err != nil {
 		return fmt.Errorf("the answer: %w", err)
 	}
-	// On T=0, any other SW1 would be taken for a procedure byte.
+	// SW1 must be 6x or 9x, but not 60. On T=0, the reader would take any other value for a procedure byte.
 	if n := len(r.answer); n < 2 || r.answer[n-2] == 0x60 || (r.answer[n-2]>>4 != 6 && r.answer[n-2]>>4 != 9) {
 		return errors.New("the answer must end with a status word, such as 90 00")
 	}
@@ -94,7 +94,7 @@ func (t *Table) setATR(text string) error {
 }
 
 func parsePattern(text string) (r rule, err error) {
-	text, r.open = strings.CutSuffix(strings.TrimSpace(text), "*")
+	text, r.anyRest = strings.CutSuffix(strings.TrimSpace(text), "*")
 	if strings.Contains(text, "*") {
 		return r, errors.New("* can only stand at its end. To match any one byte, write ??")
 	}
@@ -103,7 +103,7 @@ func parsePattern(text string) (r rule, err error) {
 	if err != nil {
 		return r, err
 	}
-	// The bits that change when the wildcards do are free.
+	// Parse the pattern again with F for each ?. The bits that differ from the first parse are the wildcards.
 	ones, err := hexfile.ParseBytes(strings.ReplaceAll(text, "?", "f"))
 	if err != nil || len(ones) != len(r.value) {
 		return r, errors.New("each ? must take the place of exactly one hex digit")
@@ -111,13 +111,13 @@ func parsePattern(text string) (r rule, err error) {
 	for i := range ones {
 		r.mask = append(r.mask, ^(ones[i] ^ r.value[i]))
 	}
-	if len(r.value) < header && !r.open {
+	if len(r.value) < header && !r.anyRest {
 		return r, errors.New("it is shorter than CLA INS P1 P2; end it with * to match any further bytes")
 	}
 	return r, nil
 }
 
-// agrees compares as many bytes as both have.
+// agrees reports whether the command fits the pattern, up to the end of the shorter one.
 func (r rule) agrees(command []byte) bool {
 	for i := range min(len(command), len(r.value)) {
 		if command[i]&r.mask[i] != r.value[i] {
@@ -127,7 +127,8 @@ func (r rule) agrees(command []byte) bool {
 	return true
 }
 
-// matches lets either side lack the Le after a command's data, which T=0 does not carry, and the P3 of 00 that it adds to a bare header.
+// matches reports whether the rule applies to a command. It allows for two changes that T=0 makes. T=0 drops the Le after
+// a command's data, so either the pattern or the command may lack that byte. And T=0 adds a P3 of 00 to a bare header.
 func (r rule) matches(command []byte) bool {
 	surplus := len(command) - len(r.value)
 	dataEnd := header
@@ -137,7 +138,7 @@ func (r rule) matches(command []byte) bool {
 	switch {
 	case !r.agrees(command):
 		return false
-	case surplus == 0, surplus > 0 && r.open:
+	case surplus == 0, surplus > 0 && r.anyRest:
 		return true
 	case surplus == 1:
 		return len(r.value) == dataEnd && (dataEnd > header || command[header] == 0)
@@ -155,11 +156,12 @@ func (t *Table) Answer(command []byte) []byte {
 	return []byte{0x6D, 0x00}
 }
 
-// TakesData says whether data follows a T=0 header, by the first row that could match. Of an open row, that is so unless it answers with data.
+// TakesData reports whether data will follow a T=0 header, judging by the first row that could match.
+// A row takes data if its pattern has data, or if it ends in * and its answer is only a status word.
 func (t *Table) TakesData(start []byte) bool {
 	for _, r := range t.rules {
 		if r.agrees(start) {
-			return len(r.value) > header+1 || (r.open && len(r.answer) == 2)
+			return len(r.value) > header+1 || (r.anyRest && len(r.answer) == 2)
 		}
 	}
 	return false

@@ -58,7 +58,7 @@ func BenchmarkExtremeFiles(b *testing.B) {
 		b.Run(name, func(b *testing.B) {
 			b.ReportAllocs()
 			for b.Loop() {
-				_, _ = Parse(data) // a refusal is timed too
+				_, _ = Parse(data) // the time to refuse a file counts too
 			}
 		})
 	}

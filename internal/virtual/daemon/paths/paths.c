@@ -1,10 +1,10 @@
 /*
- * Preloaded into a private pcscd, this leads the two folders that are compiled into pcscd to a
- * folder of our own: the one for its socket and pid file, and the one with its drivers.
+ * This library is preloaded into a private pcscd. It redirects the two folders that are compiled
+ * into pcscd to a folder of our own. One holds pcscd's socket and pid file, and the other its drivers.
  *
- * The loader only warns of a library that it cannot preload, and pcscd would then take the
- * system's paths. So pcscd's last argument is --version, which ends it before it touches
- * anything. Only let_pcscd_serve takes that argument away. See paths.go for the other side.
+ * If the loader cannot preload a library, it only prints a warning, and pcscd would then use the
+ * system's paths. So pcscd's last argument is --version, which makes it exit before it touches
+ * anything. Only let_pcscd_serve removes that argument. See paths.go for the Go side.
  */
 #define _GNU_SOURCE
 #undef _FILE_OFFSET_BITS /* each of these would rename functions that are defined here */
@@ -40,7 +40,7 @@ static const char *within(const char *folder, const char *path)
 	return path[size] == '/' || path[size] == '\0' ? path + size : NULL;
 }
 
-/* private_path returns the path to use. One that outgrows the buffer becomes "", which names no file. */
+/* private_path returns the path to use. If that does not fit the buffer, it returns "", which names no file. */
 static const char *private_path(const char *path, char *buffer, size_t size)
 {
 	const char *rest;
@@ -57,7 +57,7 @@ static const char *private_path(const char *path, char *buffer, size_t size)
 
 #define PRIVATE(path) private_path(path, (char[PATH_MAX]){ 0 }, PATH_MAX)
 
-/* FORWARD returns the result of libc's own function, or failure where this libc has none of that name. */
+/* FORWARD returns the result of libc's own function, or the value failure if libc has no function of that name. */
 #define FORWARD(name, failure, ...) \
 	__typeof__(name) *next = dlsym(RTLD_NEXT, #name); \
 	if (next == NULL) { \
@@ -130,12 +130,15 @@ static bool in_force(void)
 __attribute__((constructor)) static void let_pcscd_serve(int argc, char **argv)
 {
 	char *last = argv[argc - 1];
-	/* A script that starts pcscd is no proof for pcscd itself, which exports this function for its drivers. */
+	/*
+	 * pcscd may be started by a script, and the redirection working in the shell does not prove that
+	 * it will work in pcscd. We recognise pcscd by log_msg, which it exports for its drivers.
+	 */
 	bool is_pcscd = dlsym(RTLD_DEFAULT, "log_msg") != NULL;
 
 	if (!is_pcscd || strcmp(last, "--version") != 0 || !in_force())
 		return;
 	memset(last + strlen("--"), '\0', strlen("version"));
-	/* pcscd logs to standard output, which is watched for its version. */
+	/* pcscd logs to standard output, but daemon.go takes any output there for the answer to --version. */
 	dup2(STDERR_FILENO, STDOUT_FILENO);
 }

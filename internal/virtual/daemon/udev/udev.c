@@ -2,8 +2,8 @@
  * Preloaded into a private pcscd, this stands in for the part of libudev that reports devices.
  * pcscd then sees no real reader, and sees the virtual ones come and go as it would real ones.
  *
- * Each message on the inherited socket is a struct udev_device: see hotplug.go. One byte goes
- * back when pcscd lets go of it, which it does once it has added or removed the reader.
+ * Each message on the inherited socket is a struct udev_device: see hotplug.go. We send one byte
+ * back when pcscd releases that device, which it does once it has added or removed the reader.
  */
 #include <errno.h>
 #include <stddef.h>
@@ -13,7 +13,7 @@
 
 enum { EVENTS = 3 };
 
-/* It serves as its own parent, and as the monitor. pcscd holds one at a time. */
+/* One object is enough, since pcscd holds one device at a time. It also serves as its own parent and as the monitor. */
 static struct udev_device {
 	char action[8], vendor[8], product[8], node[104];
 } event;
