@@ -16,7 +16,7 @@ import (
 	"ifdmct/internal/testing/rig"
 )
 
-// together runs a subtest for each name, all at once. Each has a pcscd of its own, and mostly waits.
+// together runs a subtest for each name, all at once. That saves time, since each subtest has its own pcscd and mostly waits.
 func together(t *testing.T, names []string, f func(t *testing.T, name string)) {
 	var running sync.WaitGroup
 	for _, name := range names {
@@ -157,7 +157,7 @@ print(scard.SCardListReaders(context, [])[1] == [reader])`))
 	rig.Sh(t, "mct virtual -- /usr/bin/python3 client.py").Want(0, "True")
 }
 
-// pcscd hears of the card's going and of the reader's at once. See ifdhandler.ErrRemoved.
+// pcscd learns at the same moment that the card and the reader have gone. See ifdhandler.ErrRemoved.
 func TestUnpluggingWithTheCardInNeverHangsPcscd(t *testing.T) {
 	if handedOff(t) {
 		return
@@ -216,7 +216,7 @@ func TestTerminationLeavesNothing(t *testing.T) {
 		return
 	}
 	inTempDir(t)
-	// Each of these would outlast the test's patience, if the signal did not end it.
+	// In each case, something would run for longer than the test waits, unless the signal ends it.
 	rig.WriteFile(t, "pcscd", []byte("#!/bin/sh\n[ $# != 1 ] || exec echo ipcdir=/run/pcscd\ntouch \"$READY\"; exec sleep 600\n"))
 	rig.Check(t, os.Chmod("pcscd", 0o755))
 	cases := map[string]string{
@@ -235,11 +235,11 @@ func TestTerminationLeavesNothing(t *testing.T) {
 		rig.Eventually(t, "the moment", func() bool { _, err := os.Stat(ready); return err == nil })
 		rig.Check(t, c.Process.Signal(syscall.SIGTERM))
 		rig.Eventually(t, "every process to end", func() bool { return processesWith("READY="+ready) == 0 })
-		_ = c.Wait() // its status is checked
+		_ = c.Wait() // the exit status is checked below
 		if want := map[bool]int{false: 128 + 15, true: 128 + 9}[name == "stubborn"]; c.ProcessState.ExitCode() != want {
 			t.Errorf("it ended with %v, want %d", c.ProcessState, want)
 		}
-		rig.Check(t, os.Remove(tmp)) // which must be empty
+		rig.Check(t, os.Remove(tmp)) // fails unless the folder is empty
 	})
 }
 

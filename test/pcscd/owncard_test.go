@@ -11,8 +11,8 @@ import (
 	"ifdmct/internal/testing/rig"
 )
 
-// withVicc is a script's start: it runs vsmartcard's ISO 7816-4 card, and waits for it. Debian's
-// package has its modules one folder too deep, and asks for pycryptodome by its old name.
+// withVicc is the start of a shell script. It runs vsmartcard's ISO 7816-4 card, and waits for it. It works around two
+// faults of Debian's package, which has its modules one folder too deep, and imports pycryptodome by its old name.
 const withVicc = `ln -sfn "$(/usr/bin/python3 -c 'import Cryptodome; print(Cryptodome.__path__[0])')" "${PCSCLITE_CSOCK_NAME%%/*}/Crypto"
 	export PYTHONPATH=${PCSCLITE_CSOCK_NAME%%/*}:/usr/lib/python3/site-packages/virtualsmartcard
 	/usr/bin/python3 -B /usr/bin/vicc --type iso7816 --hostname 127.0.0.1 --port $(mct slot status | sed -n 's/^Port: *//p') >/dev/null 2>&1 &
@@ -25,7 +25,7 @@ func TestOpenSCTalksToVicc(t *testing.T) {
 	}
 	inTempDir(t)
 	together(t, []string{"-r gempc-twin", "-r omnikey3121", "-r acr38-legacy", "-r gempc-twin --atr 3B00", "-r oz776 --atr 3B00"}, func(t *testing.T, flags string) {
-		// The last command is longer than its IFSC of 32, so on T=1 it goes as a chain.
+		// The last command is longer than the card's IFSC of 32, so on T=1 it is sent as a chain.
 		onBench(t, flags+" --card vpcd:0 --wait 0", withVicc+`
 			says() { want=$1; shift; opensc-tool -c default "$@" 2>&1 | tail -n 2 | grep "$want"; }
 			opensc-tool --atr
@@ -41,7 +41,7 @@ func TestOpenSCTalksToVicc(t *testing.T) {
 	})
 }
 
-// cardProgram echoes a command, sleeps for P1 seconds first, and dies at instruction DE.
+// cardProgram is a card that sleeps for P1 seconds and then echoes the command's data. It exits when it gets the instruction DE.
 const cardProgram = `
 import json, socket, subprocess, sys, time
 port = json.loads(subprocess.check_output(["mct", "slot", "status", "--json"]))["port"]
@@ -83,7 +83,8 @@ func TestCardProgramThatIsSlowOrDies(t *testing.T) {
 	rig.Sh(t, "mct virtual -r ftdi -c vpcd:0 -- true").Want(125, "no processor cards")
 }
 
-// countingProgram is a T=0 card that answers each command with the number of commands so far, in two pieces.
+// countingProgram is a T=0 card that answers each command with the number of commands so far. It
+// writes each answer's length and body separately.
 const countingProgram = `
 import json, socket, subprocess
 port = json.loads(subprocess.check_output(["mct", "slot", "status", "--json"]))["port"]
@@ -124,7 +125,8 @@ func TestCardProgramKeepsItsFlaws(t *testing.T) {
 	onBench(t, "-c vpcd:0 --wait 0 --flaw mute-resets=1000", "/usr/bin/python3 card.py & mct slot insert --wait 60; mct info").Want(3, "does not answer")
 }
 
-// lateProgram is a card that connects as soon as it can, and then sleeps as jCardSim does. It takes a port and the seconds.
+// lateProgram is a card that connects as soon as it can, and then sleeps as jCardSim does. Its
+// arguments are the port and the seconds to sleep.
 const lateProgram = `
 import socket, sys, time
 while (connection := socket.socket()).connect_ex(("127.0.0.1", int(sys.argv[1]))):
@@ -150,7 +152,7 @@ func TestCardProgramMayBeSlowToGiveItsFirstAnswer(t *testing.T) {
 	// Each program sleeps for longer than the 3 s that a later ATR may take.
 	cases := map[string]func(*testing.T){
 		"started before the bench": func(t *testing.T) {
-			// Port 0 would tell the program nothing. This one lies below those that the kernel hands out.
+			// The program starts first, so it needs a fixed port. This port lies below the range that the kernel hands out.
 			rig.Sh(t, "timeout 60 /usr/bin/python3 late.py 25963 4 & mct virtual -c vpcd:25963 --wait 60 -- mct info").Want(0, "3B 80 01 81").Lacks("mct: ")
 		},
 		"too short a wait": func(t *testing.T) {

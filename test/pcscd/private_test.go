@@ -16,10 +16,11 @@ import (
 	"ifdmct/internal/virtual/daemon"
 )
 
-// system stands for the machine's own pcscd: a copy in which the folder of the socket and pid file is one of the test's.
+// system stands in for the machine's own pcscd. It is a copy of the program, patched to keep its
+// socket and pid file in a folder that belongs to the test.
 type system struct{ program, dir string }
 
-// newSystem puts that copy first on the PATH.
+// newSystem makes the patched copy, and puts it first on the PATH.
 func newSystem(t *testing.T) system {
 	pcscd, err := daemon.FindProgram()
 	rig.Check(t, err)
@@ -33,7 +34,7 @@ func newSystem(t *testing.T) system {
 	return s
 }
 
-// serve runs it as the system would, but with no drivers, so that it leaves real readers alone.
+// serve runs the copy as the system would, but with no drivers, so that it leaves real readers alone.
 func (s system) serve(t *testing.T) *exec.Cmd {
 	c := exec.Command(s.program, "--foreground", "--config", t.TempDir())
 	c.Env = append(os.Environ(), "LD_PRELOAD="+filepath.Join(rig.Built("ifd-mct.bundle"), "Contents/Linux/libifdmct-paths.so"),
@@ -47,7 +48,7 @@ func (s system) serve(t *testing.T) *exec.Cmd {
 	return c
 }
 
-// files describes its folder, so that any change shows, even a file that was deleted and made again.
+// files describes the copy's folder in such detail that any change shows, even a file that was deleted and made again.
 func (s system) files(t *testing.T) string {
 	return rig.Sh(t, "cd %s; stat -c '%%n %%i %%a %%z' . *; cat pcscd.pid", s.dir).Want(0, "pcscd.comm").Stdout
 }
@@ -72,7 +73,7 @@ func TestBenchLeavesTheSystemsPcscdAlone(t *testing.T) {
 		{withPaths(unknownMachine), "has not taken effect"},
 		{withPaths("echo 'int nothing;' | cc -shared -o $paths -xc -"), "which this release cannot redirect"},
 		{withWrapper("unset LD_PRELOAD"), "has not taken effect"},
-		// The library loads, but has no folder to lead to.
+		// The library loads, but the folder to which it should redirect the paths is missing.
 		{withWrapper(`export LD_PRELOAD=$(readlink -e "${LD_PRELOAD:-}"); exec 4<&-`), "has not taken effect"},
 		{withWrapper(`[ "$*" != --version ] || exit 0`), "does not name the folder"},
 	}
@@ -93,7 +94,8 @@ func TestBenchLeavesTheSystemsPcscdAlone(t *testing.T) {
 	running := s.serve(t)
 	wantLeftAlone()
 	rig.Sh(t, "grep '^State:.[RS]' /proc/%d/status", running.Process.Pid).Want(0)
-	// Files that no living pcscd owns, as under socket activation, are the ones that another pcscd would take.
+	// A second pcscd would take over a socket and pid file that no running pcscd owns, as under socket
+	// activation. So test that case too.
 	_, _ = running.Process.Kill(), running.Wait()
 	wantLeftAlone()
 
@@ -104,8 +106,9 @@ func TestBenchLeavesTheSystemsPcscdAlone(t *testing.T) {
 	})
 }
 
-// openCopy copies what make has built to a folder that any user can read, and goes there. Its name has characters that pcscd's files cannot hold.
-func openCopy(t *testing.T) {
+// publicCopy copies what make has built to a folder that any user can read, and changes to that folder.
+// The folder's name has characters that pcscd's configuration files cannot hold.
+func publicCopy(t *testing.T) {
 	dir, err := os.MkdirTemp("/tmp", "ifd mct: é")
 	rig.Check(t, err)
 	t.Cleanup(func() { rig.Check(t, os.RemoveAll(dir)) })
@@ -119,7 +122,7 @@ func TestBenchAndDemoNeedNoPrivilege(t *testing.T) {
 	if handedOff(t, "setpriv", "scriptor") {
 		return
 	}
-	openCopy(t)
+	publicCopy(t)
 	users := []string{""}
 	if os.Geteuid() == 0 {
 		users = []string{asNobody, "setpriv --bounding-set=-all --inh-caps=-all"}
@@ -146,8 +149,8 @@ func TestAnotherUserIsRefusedByTheBench(t *testing.T) {
 	if handedOff(t, "setpriv", rig.Python) {
 		return
 	}
-	openCopy(t)
-	// With no umask, the sockets' own modes keep nobody out.
+	publicCopy(t)
+	// With a umask of 0, the sockets' own modes keep nobody out, so only the private folder can.
 	const bench = "umask 0; TMPDIR=/tmp build/mct virtual -- sh -ec"
 	rig.WriteFile(t, "connect.py", []byte(`
 import os, socket, sys

@@ -50,7 +50,7 @@ func TestVirtualShowsTheLogOfAFault(t *testing.T) {
 	}
 	inTempDir(t)
 	rig.Sh(t, "mct virtual --card mute -- mct info").Want(3, "ifd-mct: reader 076b:3031: the card does not answer", "Error powering up card")
-	// The fifo is opened and closed again, so that standard error has no reader from the start.
+	// The fifo's reading end is closed at once, so that standard error is a broken pipe from the start.
 	rig.Sh(t, "mkfifo log; exec 3<>log 4>log 3<&-; mct virtual --card mute -- sh -c 'mct info 2>&1' 2>&4").Want(3).Prints("right way up")
 }
 
@@ -87,7 +87,7 @@ func TestBenchDoesNotStartWithoutItsRecording(t *testing.T) {
 			rig.Sh(t, "mct virtual %s %s -- echo it ran", flag, file).Want(125, flag, why).Lacks("it ran")
 		}
 	}
-	// As on a full disk, the file opens and takes no byte.
+	// As on a full disk, the file can be opened but nothing can be written to it.
 	rig.Sh(t, "ulimit -f 0; mct virtual --apdu-log log -- echo it ran").Want(125, "--apdu-log: ", "file too large").Lacks("it ran")
 }
 
@@ -101,7 +101,7 @@ func TestNoRecordingDamagesAnImage(t *testing.T) {
 	for _, flag := range []string{"--trace", "--apdu-log", "--vcd"} {
 		onBench(t, flag+" card.bin", "echo it ran").Want(125, flag, "holds something else").Lacks("it ran")
 		rig.WantBytes(t, "the image after "+flag, rig.ReadFile(t, "card.bin"), image)
-		// An empty file is taken, and so is an earlier recording.
+		// An empty file is accepted, and so is an earlier recording.
 		rig.WriteFile(t, "record", nil)
 		for range 2 {
 			rig.Sh(t, "mct virtual %s record -- mct info; test -s record", flag).Want(0).Lacks("holds something else")
@@ -138,7 +138,7 @@ func TestDoubtFlag(t *testing.T) {
 	rig.Sh(t, "mct virtual --doubt nothing -- true").Want(125, "no doubt")
 	rig.Sh(t, "mct virtual --doubt acs-i2c-mute -- true").Want(125, "belongs to acr38, acr39")
 	rig.Sh(t, "mct virtual --doubt omnikey-nack-mute --doubt omnikey-nack-empty -- true").Want(125, "choose one")
-	// Nothing tells such a card from a dead one, so it needs its type.
+	// With this doubt on, a blank I2C card cannot be told from a dead one, so it needs --type.
 	const blank = "mct virtual -r acr39 -c 24c64 --image card.bin --doubt acs-i2c-mute -- mct"
 	rig.Sh(t, "%s write --data CAFE", blank).Want(3, "--type")
 	rig.Sh(t, "%s write --data CAFE --type 24c64; %[1]s read --length 2 -f hex", blank).Want(0, "CA FE")

@@ -2,7 +2,7 @@ package chip
 
 import "time"
 
-// Bit addresses of the AT88SC102's zones, each up to the next.
+// The bit addresses at which the AT88SC102's zones start. Each zone ends where the next one starts.
 const (
 	at88Issuer       = 16
 	at88Code         = 80
@@ -20,38 +20,38 @@ const (
 	at88CounterFuse  = 1529
 	at88IssuerFuse   = 1552
 
-	// AT88SC102Size is its size in bytes.
+	// AT88SC102Size is the chip's size in bytes.
 	AT88SC102Size = 1568 / 8
 
 	at88ProgramTime = 3 * time.Millisecond
 )
 
-// AT88SC102 is 1,568 bits behind an address counter. Memory holds them lowest first, as ACS's readers give them.
-// Unlike the chip, it reads its access bits afresh instead of latching them.
+// AT88SC102 models a chip of 1,568 bits, which are reached by stepping an address counter. Memory holds the bits with the lowest
+// first in each byte, as ACS's readers give them. The real chip latches its access bits, but the model reads them afresh each time.
 type AT88SC102 struct {
 	Store
-	RevisionB bool // it has eight tries
-	OpenC8    bool // PGM does not reach it
+	RevisionB bool // the chip has eight tries instead of four
+	OpenC8    bool // contact C8 is broken, so PGM does not reach the chip
 
 	edges
-	fus, pgm bool // on C4 and C8
+	fus, pgm bool // the levels of FUS (contact C4) and PGM (contact C8)
 	address  int
-	compared int  // bits of the code or key before the address that have matched, from its start
+	compared int  // how many bits of the code or key have matched, from its start up to the address
 	spent    bool // a counter bit has just been written
-	open     bool // SV
+	open     bool // the code has been accepted: the datasheet's SV flag
 
 	programming, erasing bool
 	since                time.Duration
 }
 
-// IsOpen reports that the chip has accepted its code since power-up.
+// IsOpen reports whether the chip has accepted its code since power-up.
 func (c *AT88SC102) IsOpen() bool { return c.open }
 
 func (c *AT88SC102) bit(address int) bool { return bitOf(c.Memory, address) }
 
 func (c *AT88SC102) in(from, to int) bool { return c.address >= from && c.address < to }
 
-// personalising is security level 1, with SV.
+// personalising reports whether the chip is open and at security level 1.
 func (c *AT88SC102) personalising() bool { return c.open && c.fus && c.bit(at88IssuerFuse) }
 
 func (c *AT88SC102) inSecret() bool {
@@ -77,7 +77,7 @@ func (c *AT88SC102) IO() bool {
 
 func (c *AT88SC102) output() (int, bool) { return c.address, c.pins.VCC && !c.pins.RST }
 
-// MaxTries returns the number of bits in its counter that can open it.
+// MaxTries returns the number of tries that a new chip has. Each try is one bit of the error counter.
 func (c *AT88SC102) MaxTries() int {
 	if c.RevisionB {
 		return 8
@@ -85,7 +85,7 @@ func (c *AT88SC102) MaxTries() int {
 	return 4
 }
 
-// SetAuxiliary gives the levels of C4 and C8, which count from the next Drive.
+// SetAuxiliary sets the levels of C4 and C8. They take effect with the next Drive.
 func (c *AT88SC102) SetAuxiliary(fus, pgm bool) { c.fus, c.pgm = fus, pgm && !c.OpenC8 }
 
 // Drive implements Chip.

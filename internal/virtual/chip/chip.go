@@ -9,7 +9,8 @@ import (
 
 // Pins are the levels that a terminal drives. IO is open-drain: true releases it.
 //
-// C4 and C8 are left out, since only the AT88SC102 has them. With four fields, Go keeps this in registers, and every test is faster.
+// C4 and C8 are left out, since only the AT88SC102 has them. With no more than four fields, Go keeps
+// the struct in registers, which makes every test faster.
 type Pins struct{ VCC, RST, CLK, IO bool }
 
 // Chip is a memory chip.
@@ -25,17 +26,18 @@ type Chip interface {
 // Store is a chip's EEPROM, and a record of how it has been treated.
 type Store struct {
 	Memory   []byte
-	Locked   []bool // one for each data unit that has a protection bit
+	Locked   []bool // whether each data unit is protected, for the units that have a protection bit
 	Security []byte // the error counter and code of a 2-wire chip
 
-	// OnWrite, if set, is called after a byte of Memory is programmed, and with -1 after anything else is.
+	// OnWrite, if set, is called with the address after a byte of Memory is programmed. It is called with
+	// -1 after a protection bit or a byte of Security is programmed.
 	OnWrite func(address int)
 
 	Tear Tear
-	// Stuck has, by address, the worn bits of Memory: they stay 1 whatever is programmed.
+	// Stuck maps an address of Memory to a mask of worn bits. Those bits stay 1, whatever is programmed.
 	Stuck map[int]byte
 
-	Writes     int      // bytes of Memory programmed
+	Writes     int      // how many bytes of Memory have been programmed
 	Violations []string // the first few breaches of the datasheet
 }
 
@@ -62,7 +64,7 @@ func (s *Store) violate(format string, arguments ...any) {
 	}
 }
 
-// Clock periods of MCT 7.1.3.
+// The limits of the clock period, from MCT 7.1.3 (see docs/mkt.md).
 const (
 	shortestPeriod = 20 * time.Microsecond  // 50 kHz
 	longestPeriod  = 143 * time.Microsecond // 7 kHz
@@ -153,9 +155,10 @@ func phases(old, value []byte) (erase, write bool) {
 	return erase, write
 }
 
-// job is work that the terminal's pulses drive. If they stop or come too fast, the rest is not done.
+// job is an erase or a write in progress, which the terminal's clock pulses drive. If the pulses stop
+// or come too fast, the remaining steps are not done.
 type job struct {
-	steps  map[int]func() // by the pulse that completes them
+	steps  map[int]func() // keyed by the number of the pulse that completes the step
 	length int
 	pulses int
 	spoilt bool
@@ -180,29 +183,29 @@ func single(pulses int, step func()) job {
 
 // CodeTraits are ways in which chips with a code may differ.
 type CodeTraits struct {
-	// HiddenFrom is the address from which a closed chip's memory reads as FF; 0 if it hides nothing.
+	// HiddenFrom is the address from which a closed chip's memory reads as FF. It is 0 if the chip hides nothing.
 	HiddenFrom int
-	// ChecksCounter makes the chip ignore a code unless a counter bit has really changed. That matters only if one is worn.
+	// ChecksCounter makes the chip ignore a code unless a counter bit has really changed. That matters only if a counter bit is worn.
 	ChecksCounter bool
 }
 
 // lock is the code logic that the SLE4442 and the SLE4428 share.
 type lock struct {
-	read    bool // something has been read since power-up, as the chips demand before a change
-	armed   bool // a counter bit has just been cleared
+	read    bool // something has been read since power-up; the chips accept no change before that
+	armed   bool // a counter bit has just been cleared, so the chip will compare a code
 	matched uint8
 	open    bool
 }
 
-// IsOpen reports that the chip has accepted its code since power-up.
+// IsOpen reports whether the chip has accepted its code since power-up.
 func (l *lock) IsOpen() bool { return l.open }
 
-// arm follows a write to the error counter.
+// arm is called after a write to the error counter. It lets the comparison of a code begin.
 func (l *lock) arm(traits CodeTraits, before, after byte) {
 	l.armed, l.matched = after != before || !traits.ChecksCounter, 0
 }
 
-// compare takes one byte of the code, of size bytes in all.
+// compare records whether the byte at index of the code has matched. The chip opens once all size bytes have.
 func (l *lock) compare(index, size int, equal bool) {
 	l.armed = l.armed && equal
 	if l.armed {

@@ -5,15 +5,16 @@ import (
 	"time"
 )
 
-// The models judge the driver, so they must notice what a careless one would do.
+// terminal drives a chip's contacts directly. The driver is tested against the chip models, so these
+// tests check that the models notice the mistakes that a careless driver would make.
 
-type bench struct {
+type terminal struct {
 	Chip
 	now    time.Duration
 	period time.Duration
 }
 
-func (b *bench) pulse(rst, first, second bool) {
+func (b *terminal) pulse(rst, first, second bool) {
 	for _, p := range []Pins{{IO: first}, {IO: first, CLK: true}, {IO: second, CLK: true}, {IO: second}} {
 		p.VCC, p.RST = true, rst
 		b.Drive(b.now, p)
@@ -21,20 +22,20 @@ func (b *bench) pulse(rst, first, second bool) {
 	}
 }
 
-func (b *bench) pulses(n int) {
+func (b *terminal) pulses(n int) {
 	for range n {
 		b.pulse(false, true, true)
 	}
 }
 
-func (b *bench) send(rst bool, data ...byte) {
+func (b *terminal) send(rst bool, data ...byte) {
 	for i := range 8 * len(data) {
 		b.pulse(rst, bitOf(data, i), bitOf(data, i))
 	}
 }
 
-func newBench(c Chip) *bench {
-	b := &bench{c, time.Second, shortestPeriod}
+func newTerminal(c Chip) *terminal {
+	b := &terminal{c, time.Second, shortestPeriod}
 	b.Drive(0, Pins{VCC: true, IO: true})
 	b.Drive(0, Pins{VCC: true, IO: true, RST: true})
 	b.pulse(true, true, true)
@@ -61,14 +62,14 @@ func TestProgrammingNeedsItsPulsesAndItsTime(t *testing.T) {
 		{threeWire: true, period: 20 * time.Microsecond, pulses: 300, want: 0, violates: true},
 	} {
 		store := Store{Memory: make([]byte, 1024), Locked: make([]bool, 1024)}
-		var b *bench
+		var b *terminal
 		if c.threeWire {
-			b = newBench(&ThreeWire{Store: store})
+			b = newTerminal(&ThreeWire{Store: store})
 			b.Drive(b.now, Pins{VCC: true, IO: true, RST: true})
 			b.send(true, 0x33, 9, 0x55)
 			b.Drive(b.now, Pins{VCC: true, IO: true})
 		} else {
-			b = newBench(&TwoWire{Store: store, AddressBytes: 1, UnitBytes: 1})
+			b = newTerminal(&TwoWire{Store: store, AddressBytes: 1, UnitBytes: 1})
 			b.pulse(false, true, false)
 			b.send(false, 0x38, 9, 0x55)
 			b.pulse(false, false, true)

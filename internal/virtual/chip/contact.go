@@ -9,42 +9,43 @@ const Never = -1
 //
 // It counts steps. A step is the start of a command (a START, or a rise of RST), or the second byte of an answer.
 type Contact struct {
-	// OpensAfter and ClosesAfter are numbers of steps, or Never. A contact that closes before it opens starts open.
+	// OpensAfter is the number of steps after which the contact breaks, and ClosesAfter the number after which it
+	// connects. Either may be Never. If the contact is to connect before it breaks, or never breaks, it starts broken.
 	OpensAfter, ClosesAfter int
-	// WrongRead is the answer, counted from 1, in which the bit number WrongBit arrives inverted. 0 is none.
+	// WrongRead is the number of an answer, counted from 1, in which bit number WrongBit arrives inverted. With 0, no answer is changed.
 	WrongRead, WrongBit int
 
 	Steps int
-	Reads []int // how many bits of each answer the chip has put out
+	Reads []int // for each answer so far, how many bits the chip has sent
 
 	edges
 	answering bool
 }
 
-// SoundContact returns a contact that only counts.
+// SoundContact returns a contact that has no flaw, but still counts steps and answers.
 func SoundContact() *Contact { return &Contact{OpensAfter: Never, ClosesAfter: Never} }
 
-// IsOpen reports that the chip's I/O is cut off.
+// IsOpen reports whether the contact is broken (an open circuit), so that the chip's I/O is cut off.
 func (k *Contact) IsOpen() bool {
-	hasOpened := k.OpensAfter != Never && k.Steps > k.OpensAfter
-	hasClosed := k.Steps > k.ClosesAfter
+	hasBroken := k.OpensAfter != Never && k.Steps > k.OpensAfter
+	hasConnected := k.Steps > k.ClosesAfter
 	switch {
 	case k.ClosesAfter == Never:
-		return hasOpened
+		return hasBroken
 	case k.OpensAfter == Never || k.ClosesAfter < k.OpensAfter:
-		return !hasClosed || hasOpened
+		return !hasConnected || hasBroken
 	}
-	return hasOpened && !hasClosed
+	return hasBroken && !hasConnected
 }
 
-// Reseat is an insertion of the card. It cures a contact that was open when the card was taken out.
+// Reseat is called when the card is inserted. It mends a contact that was broken when the card was taken out.
 func (k *Contact) Reseat() {
 	if k.Steps > 0 && k.IsOpen() {
 		k.OpensAfter, k.ClosesAfter = Never, Never
 	}
 }
 
-// outputOf reports whether a chip is in an answer, and which bit of that is on I/O; -1 between bits.
+// outputOf reports whether a chip is sending an answer, and which bit of the answer is on I/O. Between bits, that is -1.
 func outputOf(c Chip) (bit int, answering bool) {
 	if c, ok := c.(interface{ output() (int, bool) }); ok {
 		return c.output()
@@ -52,7 +53,7 @@ func outputOf(c Chip) (bit int, answering bool) {
 	return 0, false
 }
 
-// Drive passes levels on to a chip. Behind an open contact, the chip sees I/O high.
+// Drive passes levels on to a chip. While the contact is broken, the chip sees I/O high.
 func (k *Contact) Drive(c Chip, now time.Duration, p Pins) {
 	if e := k.next(now, p); e == resetRise || (e == start && !p.RST) {
 		k.Steps++

@@ -2,14 +2,16 @@ package chip
 
 import "time"
 
-// No datasheet is known. A write needs 10 ms, and nobody says what less does, so a hundredth of that is taken to be enough.
+// No datasheet of this chip is known. A proper write needs 10 ms, and no source says what a shorter
+// pulse does. To be safe, the model assumes that a hundredth of that time is enough to write.
 const counterWriteTime = 100 * time.Microsecond
 
-// CounterCard is a phone card such as the SLE4436, after its issue. Memory holds its bits lowest first.
-// It follows users' notes, and has neither the carry nor the signature.
+// CounterCard is a phone card such as the SLE4436, as it is after it has been issued. Memory holds the bits with the lowest
+// first in each byte. The model follows users' notes. It lacks the counter's carry operation and the chip's signature.
 type CounterCard struct {
 	Store
-	// ArmedPulses counts the pulses that came after a bare RST pulse, however short. Each might spend a unit.
+	// ArmedPulses counts the clock pulses, however short, that followed an RST pulse with no clock pulse
+	// in it. That sequence starts a write, so on a real card each of them might spend a unit.
 	ArmedPulses int
 
 	edges

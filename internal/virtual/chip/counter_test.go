@@ -5,7 +5,8 @@ import (
 	"time"
 )
 
-// This is what makes the model a judge: a break, and then a long enough pulse, spends a unit.
+// A break (an RST pulse with no clock pulse in it), followed by a long enough clock pulse, spends a
+// unit. Other tests rely on this to catch a driver that would spend a phone card's units.
 func TestBareResetPulseArmsAPhoneCard(t *testing.T) {
 	for high, want := range map[time.Duration]byte{10 * time.Microsecond: 0xFF, 10 * time.Millisecond: 0xFE} {
 		c := &CounterCard{Store: Store{Memory: []byte{8: 0xFF}}}

@@ -14,18 +14,18 @@ const (
 	eepromAddress
 	eepromData
 	eepromSending
-	eepromAnswering // to a synchronous reset
+	eepromAnswering // sending the answer to a synchronous reset
 )
 
-// HalfAddress is what a chip with two address bytes does if it is given only one. No datasheet says.
+// HalfAddress is what a chip with two address bytes does if it is given only one. No datasheet covers this case.
 type HalfAddress uint8
 
-// The ways that have been reported.
+// The behaviours that match users' reports.
 const (
-	HalfKeepsLow  HalfAddress = iota // the byte is the high one, and the low one stays as it was
-	HalfClearsLow                    // the byte is the high one, and the low one is 0
-	HalfIsLow                        // the byte is the low one, and the high one is 0
-	HalfShiftsIn                     // the low byte becomes the high one, and the byte the low one
+	HalfKeepsLow  HalfAddress = iota // the byte given becomes the high byte, and the low byte stays as it was
+	HalfClearsLow                    // the byte given becomes the high byte, and the low byte becomes 0
+	HalfIsLow                        // the byte given becomes the low byte, and the high byte becomes 0
+	HalfShiftsIn                     // the byte given becomes the low byte, and the old low byte the high byte
 	HalfGivesFF                      // a read gives only FF
 	HalfRepeats                      // a read gives the same data each time, whatever the byte
 )
@@ -56,8 +56,8 @@ type EEPROM struct {
 	block       int
 	addressLeft int
 	high        int  // the first of two address bytes
-	halfGiven   bool // the second has not come
-	sent        int  // bytes of this read that have been started
+	halfGiven   bool // the first of two address bytes has come, but not the second
+	sent        int  // how many bytes of this read the chip has started to send
 	latched     map[int]byte
 	busyUntil   time.Duration
 }
@@ -123,7 +123,7 @@ func (c *EEPROM) answerReset(e event) {
 	}
 }
 
-// commit starts programming, but only on a STOP straight after an acknowledge.
+// commit handles a STOP. The chip programs the latched bytes only if the STOP comes straight after an acknowledge.
 func (c *EEPROM) commit(now time.Duration) {
 	if c.mode == eepromData && c.pulse == 0 && len(c.latched) > 0 {
 		for _, address := range slices.Sorted(maps.Keys(c.latched)) {
@@ -178,7 +178,7 @@ func (c *EEPROM) take(now time.Duration) bool {
 			c.latched = map[int]byte{}
 		}
 		c.latched[c.pointer] = c.shifted
-		c.pointer = c.pointer&^(c.Page-1) | (c.pointer+1)&(c.Page-1) // only the low bits count up
+		c.pointer = c.pointer&^(c.Page-1) | (c.pointer+1)&(c.Page-1) // only the low bits count up, so a write wraps within its page
 	}
 	return true
 }

@@ -2,7 +2,8 @@ package chip
 
 import "time"
 
-// From the Siemens SLE 4418/4428 data sheet. No capture of such a chip is known.
+// These figures are from the Siemens SLE 4418/4428 datasheet. No capture of such a chip is known. An
+// erase or a write alone takes threeWireSingle clock pulses, and the two together take threeWireBoth.
 const (
 	threeWireSingle = 103
 	threeWireBoth   = 203
@@ -33,7 +34,7 @@ type ThreeWire struct {
 	in      shifter
 	address int
 	width   int // bits for each address: 8, or 9 with the protect bit
-	bit     int // -1 before the first
+	bit     int // the index of the bit being sent; -1 before the first
 	job     job
 }
 
@@ -102,7 +103,7 @@ func (c *ThreeWire) execute(operation byte, address int, value byte) {
 	mayChange := c.read && !c.Locked[address] && (c.open || !c.HasCode)
 	c.armed = c.armed && operation == 0x0D
 	c.mode, c.job = threeWireBusy, refusal()
-	lockIt := func() { c.Locked[address] = true; c.changed(elsewhere) }
+	protect := func() { c.Locked[address] = true; c.changed(elsewhere) }
 	switch operation {
 	case 0x0E:
 		c.send(address, 8, -1)
@@ -113,13 +114,13 @@ func (c *ThreeWire) execute(operation byte, address int, value byte) {
 			c.update(address, value, func() {
 				c.program(address, value)
 				if operation == 0x31 {
-					lockIt()
+					protect()
 				}
 			})
 		}
 	case 0x30:
 		if mayChange && c.Memory[address] == value {
-			c.job = single(threeWireSingle, lockIt)
+			c.job = single(threeWireSingle, protect)
 		}
 	case 0x32:
 		if c.HasCode && c.read && address == counterAddress && !c.Locked[address] && c.Memory[address]&^value != 0 {

@@ -5,7 +5,8 @@ import (
 	"time"
 )
 
-// Pulses after the STOP pulse. They are the counts that Alcor's code accepts from real chips (7B and F4).
+// The number of clock pulses after the STOP pulse that an erase or a write takes alone, and that the
+// two take together. They are the counts that Alcor's code accepts from real chips (7B and F4).
 const (
 	twoWireSingle = 123
 	twoWireBoth   = 244
@@ -16,7 +17,7 @@ type twoWireMode uint8
 const (
 	twoWireIdle twoWireMode = iota
 	twoWireCommand
-	twoWireStopped // the STOP pulse has yet to fall
+	twoWireStopped // a STOP has come, but CLK has not fallen yet
 	twoWireOutput
 	twoWireProcessing
 )
@@ -25,7 +26,7 @@ const (
 type TwoWire struct {
 	Store
 	AddressBytes, UnitBytes int
-	Counted                 bool // reads of type 2
+	Counted                 bool // reads are of type 2: the command says how many units to read
 
 	CodeTraits
 	SilentUntilOpen bool    // a closed chip gives FF for its answer to reset, and for all of its main memory
@@ -44,7 +45,7 @@ type TwoWire struct {
 	job        job
 }
 
-// Unlock puts a powered chip into the state after a right code.
+// Unlock opens a powered chip, as if it had been given the right code.
 func (c *TwoWire) Unlock() { c.lock = lock{read: true, open: true} }
 
 // IO implements Chip.
@@ -57,7 +58,7 @@ func (c *TwoWire) IO() bool {
 
 func (c *TwoWire) output() (int, bool) { return c.bit, c.mode == twoWireOutput }
 
-// shown returns what the chip gives for a part of its main memory.
+// shown returns a part of the main memory as a read gives it, with FF for any bytes that the chip hides.
 func (c *TwoWire) shown(from, to int) []byte {
 	if c.open || (c.HiddenFrom == 0 && !c.SilentUntilOpen) {
 		return c.Memory[from:to]
@@ -75,7 +76,7 @@ func (c *TwoWire) Drive(now time.Duration, p Pins) {
 	switch e := c.next(now, p); {
 	case e == powerChange:
 		c.mode, c.lock, c.resetPulse = twoWireIdle, lock{}, false
-	case e == resetRise: // a break, unless a pulse follows
+	case e == resetRise: // this is a break, or a reset if a clock pulse follows
 		c.mode, c.resetPulse = twoWireIdle, false
 	case e == resetFall && c.resetPulse:
 		c.restart()
@@ -101,11 +102,11 @@ func (c *TwoWire) fall() {
 	switch c.mode {
 	case twoWireStopped:
 		c.mode, c.job = twoWireProcessing, refusal()
-		if size := 1 + c.AddressBytes + c.UnitBytes; c.in.count == 8*size+1 { // the STOP pulse counts too
+		if size := 1 + c.AddressBytes + c.UnitBytes; c.in.count == 8*size+1 { // the STOP pulse has shifted in one extra bit
 			c.execute(c.in.bytes[:size])
 		}
 	case twoWireOutput:
-		// Real readers put the next START into the very next pulse.
+		// The chip is idle straight after its last bit, because real readers send the next START in the very next pulse.
 		c.bit++
 		if c.bit == 8*len(c.out) {
 			c.mode = twoWireIdle
@@ -194,7 +195,7 @@ func (c *TwoWire) executeSecurity(instruction byte, address int, value byte) {
 	}
 }
 
-// update erases, then writes. A card pulled between the two is left with FF.
+// update erases the old value if that is needed, and then writes the new one. A card that is pulled between the two is left with FF.
 func (c *TwoWire) update(old, value []byte, set func(i int, b byte, last bool)) {
 	store := func(data []byte, last bool) func() {
 		return func() {

@@ -3,15 +3,15 @@ package cpu
 // Params are what an ATR promises, as the card and the virtual firmware read it.
 type Params struct {
 	Offered  [16]bool
-	Protocol int   // without PPS
-	Start    Speed // without PPS
+	Protocol int   // the protocol in force if there is no PPS
+	Start    Speed // the speed in force if there is no PPS
 	Fastest  Speed
 	Specific bool
 	IFSC     int
 	CRC      bool
 }
 
-// ReadATR reads as much of an ATR as there is.
+// ReadATR parses an ATR. If the ATR is cut short, it uses the bytes that are there.
 func ReadATR(atr []byte) Params {
 	p := Params{Start: Initial, Fastest: Initial, IFSC: 32, Protocol: -1}
 	groups, kinds := split(atr)
@@ -32,7 +32,7 @@ func ReadATR(atr []byte) Params {
 			p.Specific, p.Protocol = true, int(ta&15)
 			p.Start = p.Fastest
 			if ta&0x10 != 0 {
-				p.Start = 0 // implicit: a speed that no terminal can know
+				p.Start = 0 // TA2 says that the speed is implicit, so no terminal can know it
 			}
 		case i >= 2 && kinds[i] == 1:
 			if hasTA && !sawIFSC && ta != 0 {

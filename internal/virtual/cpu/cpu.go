@@ -13,7 +13,7 @@ var (
 	tableD = map[Speed]int{1: 1, 2: 2, 3: 4, 4: 8, 5: 16, 6: 32, 7: 64, 8: 12, 9: 20}
 )
 
-// Factors returns F and D; 0 for a reserved code.
+// Factors returns F and D. A factor is 0 if its code is reserved.
 func (s Speed) Factors() (f, d int) { return tableF[s>>4], tableD[s&15] }
 
 func (s Speed) same(other Speed) bool {
@@ -22,13 +22,13 @@ func (s Speed) same(other Speed) bool {
 	return f*d != 0 && otherF*otherD != 0 && f*otherD == otherF*d
 }
 
-// Habits are lawful or common ways in which cards differ.
+// Habits are ways in which cards differ, and which the standard allows or which are common.
 type Habits struct {
-	WarmATR []byte // instead of the cold one
+	WarmATR []byte // if set, the ATR after a warm reset
 	Only    byte   // the voltage classes at which it answers; 0 for all
 
-	IgnoresPPS  bool // it falls silent until it is reset
-	DeclinesOdd bool // it answers D = 12 and D = 20 without PPS1
+	IgnoresPPS  bool // after a PPS request, the card is silent until it is reset
+	DeclinesOdd bool // the card declines D = 12 and D = 20, by answering without PPS1
 
 	Nulls      int  // T=0: NULL bytes before each procedure byte
 	ByteByByte bool // T=0: it moves data with the inverted INS
@@ -43,12 +43,12 @@ type Habits struct {
 
 // Flaws are ways in which a card fails for a moment.
 type Flaws struct {
-	MuteResets    int  // this many resets get no answer
-	GarbledResets int  // then this many get one with a parity error
+	MuteResets    int  // how many resets get no answer
+	GarbledResets int  // how many resets after those get an answer with a parity error
 	HoldsIOLow    bool // it pulls I/O low while it is driven as a memory card
 }
 
-// Program is a card's software that runs elsewhere, and may take its time.
+// Program is a card's software that runs in another process. Its calls take real time, and may be slow.
 type Program interface {
 	// PowerUp returns the ATR, or nil if there is none.
 	PowerUp(warm bool) []byte
@@ -60,26 +60,28 @@ type Card struct {
 	ATR []byte
 	Habits
 	Flaws
-	// Application answers a whole APDU; nil for Echo. An answer without a status word leaves the card mute.
+	// Application answers a whole APDU. If it is nil, Echo is used. An answer without a status word leaves the card mute.
 	Application func(apdu []byte) []byte
-	// TakesData says whether P3 counts data for the Application, where T=0 has no other hint. It may be nil.
+	// TakesData reports whether data for the Application follows a T=0 header. It is asked only if the
+	// reader has not called Expect. It may be nil.
 	TakesData func(header []byte) bool
-	// Fetching names more instructions that only fetch data, where there is neither a hint nor TakesData.
+	// Fetching lists further instructions that only fetch data. It is used only if the reader has not
+	// called Expect, and TakesData is nil.
 	Fetching []byte
-	// Program, if set, follows the power, and gives the ATR unless the card has one.
+	// Program, if set, is told of each power-up and power-down. It also gives the ATR, unless the field ATR is set.
 	Program Program
-	// WhileBusy, if set, is given each call of Application to run.
+	// WhileBusy, if set, wraps each call of Application. The firmware uses it to release the device's lock meanwhile.
 	WhileBusy func(call func())
 
 	Executed    int // commands that reached the application
 	PPSRequests int
 	WarmResets  int
-	Class       byte // of the last activation
+	Class       byte // the voltage class of the last activation
 	// OnBlock, if set, sees each T=1 block that arrives.
 	OnBlock func(block []byte)
 
 	powered  bool
-	garbled  bool // the last answer to reset
+	garbled  bool // the last answer to reset had a parity error
 	awake    bool
 	fresh    bool // nothing has been received since the ATR
 	inPPS    bool
@@ -108,10 +110,10 @@ func (c *Card) Off() {
 	c.powered, c.awake, c.out = false, false, nil
 }
 
-// Garbled reports that the last Reset returned nil for an answer with a parity error, and not for silence.
+// Garbled reports whether the last Reset returned nil because the answer had a parity error, and not because there was none.
 func (c *Card) Garbled() bool { return c.garbled }
 
-// Reset returns the ATR, or nil if there is none, as at a voltage class that the card does not take.
+// Reset returns the ATR, or nil if the card gives none. For example, it gives none at a voltage class that it does not support.
 func (c *Card) Reset(class byte, warm bool) []byte {
 	c.powered, c.awake, c.out = true, false, nil
 	c.Class, c.garbled = class, false
@@ -148,7 +150,7 @@ func (c *Card) Reset(class byte, warm bool) []byte {
 	return answer
 }
 
-// Put sends the card a character. One at the wrong speed leaves it mute until it is reset.
+// Put sends the card a character. A character at the wrong speed leaves the card mute until it is reset.
 func (c *Card) Put(b byte, s Speed) {
 	c.awake = c.awake && s.same(c.speed)
 	if !c.awake {
@@ -202,7 +204,7 @@ func (c *Card) execute(apdu []byte) []byte {
 	}
 	if len(response) < 2 {
 		c.awake = false
-		return []byte{0x6F, 0x00} // which nobody hears
+		return []byte{0x6F, 0x00} // never delivered, since the card is now mute
 	}
 	return response
 }

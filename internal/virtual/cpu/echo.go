@@ -3,7 +3,7 @@ package cpu
 // Instructions of Echo.
 const (
 	insEcho   = 0xEE // answers with the command's data
-	insCount  = 0xEC // answers with P1 P2 bytes, counting up from 0
+	insCount  = 0xEC // answers with the bytes 0, 1, 2 and so on; P1 P2 is their number
 	insVerify = 0x20 // accepts any PIN
 	insSelect = 0xA4 // finds nothing
 )

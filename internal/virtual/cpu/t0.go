@@ -17,12 +17,12 @@ type t0State struct {
 	hinted, dataFollows bool
 }
 
-// heldResponse is one that the card has just met with 6C xx. The terminal then sends the command again with P3 = xx.
-// The Application has run already and may have changed its state, so that command must not run it again.
+// heldResponse is a response that the card has held back, answering 6C xx instead. The terminal then sends the command again
+// with P3 = xx. The Application has already run and may have changed its state, so the repeated command must not run it again.
 type heldResponse struct{ header, response []byte }
 
-// Expect says whether the terminal has data for the next T=0 command. A real card knows that
-// from the instruction; we cannot, for an Application that is not ours.
+// Expect tells the card whether the terminal will send data with the next T=0 command. A real card
+// knows that from the instruction, but we do not know the instructions of a user's Application.
 func (c *Card) Expect(data bool) { c.t0.hinted, c.t0.dataFollows = true, data }
 
 func (c *Card) takesData(header []byte) bool {
@@ -81,7 +81,7 @@ func (c *Card) receiveT0() {
 	}
 }
 
-// sendT0 gives P3 bytes of a response, or says how many there are.
+// sendT0 sends P3 bytes of a response. If the response has fewer, it answers 6C xx with their number instead.
 func (c *Card) sendT0(ins byte, p3 int, response []byte) {
 	want, have := int(byte(p3-1))+1, len(response)-2
 	switch {

@@ -5,12 +5,12 @@ import "bytes"
 type t1State struct {
 	ifsc, ifsd int
 	mine       byte // N(S) of the card's next I-block
-	theirs     byte // N(S) that it expects
+	theirs     byte // N(S) that the card expects in the terminal's next I-block
 
 	command  []byte
-	response []byte   // not yet sent
-	last     []byte   // its last I-block, until the terminal has acknowledged it
-	requests [][]byte // S-requests (PCB and field) to be answered before it goes on
+	response []byte   // the part of the response that has not been sent yet
+	last     []byte   // the card's last I-block, until the terminal has acknowledged it
+	requests [][]byte // the card's S-requests (PCB and field), which must be answered before it goes on
 	askedIFS bool
 }
 
@@ -48,7 +48,7 @@ func (c *Card) sendRaw(block []byte) {
 	c.send(block...)
 }
 
-// rejectT1 answers an invalid block: with its open request again, or else with an R-block.
+// rejectT1 answers an invalid block. If an S-request is still unanswered, it sends that again. Otherwise it sends an R-block.
 func (c *Card) rejectT1(cause byte) {
 	if t := &c.t1; len(t.requests) > 0 {
 		c.sendBlock(t.requests[0][0], t.requests[0][1:]...)
@@ -126,7 +126,7 @@ func (c *Card) receiveInformation(more bool, field []byte) {
 	c.proceed()
 }
 
-// proceed sends what is next: an open request, a piece of the response, or an acknowledgement.
+// proceed sends the card's next block: an unanswered S-request, a piece of the response, or an acknowledgement.
 func (c *Card) proceed() {
 	t := &c.t1
 	if len(t.requests) > 0 || len(t.response) == 0 {

@@ -22,7 +22,7 @@ type Legacy struct {
 	events   usbip.Outbox
 	stale    staleNotices
 
-	hadParameters bool // 0B has come since the reset
+	hadParameters bool // instruction 0B, which sets the parameters, has come since the reset
 }
 
 // NewLegacy returns the firmware.

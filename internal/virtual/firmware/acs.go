@@ -16,7 +16,7 @@ const (
 	acsTwoWire   = 6
 )
 
-const acsFailed = 0x6300 // the one failure status in the manuals, given there for other cards
+const acsFailed = 0x6300 // the only failure status in the manuals, which give it for other kinds of card
 
 // acs is the memory-card part of ACS's firmware. Unless a doubt says otherwise, it answers 90 00 whatever the card did.
 type acs struct {
@@ -49,7 +49,7 @@ func (a *acs) powerOn(standard func() result) result {
 		return r
 	}
 	a.activate()
-	a.device.Spend(100 * time.Millisecond) // a capture shows 127 ms in all
+	a.device.Spend(100 * time.Millisecond) // in a capture, the whole power-on takes 127 ms
 	header := a.resetSync()
 	bare := a.doubts.Has(doubt.ACSSLEBareATR)
 	if bytes.Equal(header, silence) {
@@ -81,7 +81,7 @@ func (a *acs) transfer(apdu []byte) result {
 	ins, address, n, data := apdu[1], int(apdu[2])<<8|int(apdu[3]), int(apdu[4]), apdu[5:]
 	switch {
 	case ins == 0xA4 && len(data) == 1:
-		header := a.resetSync() // so a verified card is closed again
+		header := a.resetSync() // this reset also closes a card that was open
 		a.found = true
 		a.selected = data[0]
 		if !a.legacy || bytes.Equal(header, silence) && a.selected <= acsWideI2C {
@@ -101,7 +101,7 @@ func (a *acs) transfer(apdu []byte) result {
 	case a.selected == acsThreeWire || a.selected == acsTwoWire:
 		return a.transferSLE(sle{Socket: a.Socket, threeWire: a.selected == acsThreeWire}, ins, address, n, data)
 	}
-	return status(0x9000) // before a select, reads come back empty
+	return status(0x9000) // until a card type is selected, reads come back empty
 }
 
 func (a *acs) transferSLE(c sle, ins byte, address, n int, data []byte) result {
@@ -158,7 +158,8 @@ func (a *acs) transferI2C(ins byte, address, n int, data []byte) result {
 	return status(0x9000, answer...)
 }
 
-// writePages splits a write at every page size from its start, which wraps if that is in mid-page.
+// writePages splits a write into pieces of the page size, counted from the write's start. So if the
+// write starts in the middle of a page, the pieces wrap within the chip's pages.
 func (a *acs) writePages(address int, data []byte) (acknowledged bool) {
 	const polls = 100
 	acknowledged = true

@@ -7,13 +7,14 @@ import (
 	"ifdmct/internal/virtual/chip"
 )
 
-// ACS's types of chips that have no commands, only an address counter.
+// ACS's card type codes for chips that have no commands, only an address counter.
 const (
 	acsCounterCard = 7
 	acsAT88SC10x   = 9
 )
 
-// serial drives such a chip. The manual gives the commands; the signals are the datasheets'.
+// serial drives a chip that has only an address counter. The reader's commands are from ACS's manual,
+// and the signals are from the chips' datasheets.
 type serial struct {
 	*Socket
 	isCounterCard bool
@@ -32,7 +33,7 @@ func (s serial) putWithPGM(p chip.Pins, pgm bool, hold time.Duration) {
 	s.drive(p, hold)
 }
 
-// step gives a pulse with I/O at level, and returns the line before it.
+// step gives one clock pulse with I/O at level. It returns the level that the line had before the pulse.
 func (s serial) step(level bool) bool {
 	s.put(chip.Pins{IO: level}, quarter)
 	bit := s.io()
@@ -43,7 +44,7 @@ func (s serial) step(level bool) bool {
 
 func (s serial) seek(bit int) {
 	if s.isCounterCard {
-		for range 8 { // its reset is said to fail below this address
+		for range 8 { // a phone card's reset is said to fail at bit addresses below 8
 			s.step(true)
 		}
 	}
@@ -56,7 +57,7 @@ func (s serial) seek(bit int) {
 	}
 }
 
-// program writes (false) or erases (true) at the present bit, and returns what that reads as afterwards.
+// program writes the current bit if value is false, and erases it if value is true. It returns what the bit reads as afterwards.
 func (s serial) program(value, rst bool) bool {
 	s.putWithPGM(chip.Pins{RST: rst, IO: value}, true, quarter)
 	s.putWithPGM(chip.Pins{RST: rst, CLK: true, IO: value}, true, quarter)
@@ -86,7 +87,8 @@ func (s serial) write(address int, data []byte) {
 	}
 }
 
-// present compares a code or key, and then writes and erases the first 1 of a counter behind it. Without a counter, it erases the next bit.
+// present has the chip compare a code or key. It then finds the first 1 bit in the counter that
+// follows, writes it, and erases it again. If there is no counter, it erases the bit after the code.
 func (s serial) present(counterBits, address int, code []byte) (triesLeft bool) {
 	s.seek(8 * address)
 	for i := range 8 * len(code) {
@@ -111,7 +113,7 @@ func (s serial) present(counterBits, address int, code []byte) (triesLeft bool) 
 	return counterBits == 0
 }
 
-// transfer takes a command of type 07 or 09. Of type 07, only the read is modelled.
+// transfer runs a command for card type 07 (a phone card) or 09 (an AT88SC10x). For type 07, only the read is modelled.
 func (s serial) transfer(ins, p1 byte, address, n int, data []byte) result {
 	switch {
 	case ins == 0xB0:

@@ -16,7 +16,7 @@ const (
 	alcorTwoWire      = 4
 )
 
-// StandIn returns what the virtual Alcor chips take for the vendor's overlay. It is text, not code.
+// StandIn returns the bytes that the virtual Alcor readers accept in place of the vendor's overlay. They are text, not code.
 func StandIn(i2c, newChip bool) []byte {
 	line := fmt.Sprintf("ifd-mct stand-in overlay, for virtual readers only; i2c=%t new=%t\n", i2c, newChip)
 	return bytes.Repeat([]byte(line), 20)
@@ -37,8 +37,8 @@ type alcor struct {
 
 func (a *alcor) memoryCard() bool { return a.mode != alcorAsynchronous }
 
-// running reports whether the engine for the mode is there. What starts an overlay
-// is not known, so the model insists on the vendor's whole sequence.
+// running reports whether the firmware for the current mode is ready: built in, or loaded as an overlay. We do not
+// know which step starts an overlay, so the model insists on the whole sequence that the vendor's driver sends.
 func (a *alcor) running() bool {
 	return a.family == AlcorBuiltIn ||
 		(a.readBack >= 8 && bytes.HasPrefix(a.ram[:], StandIn(a.mode == alcorI2C, a.family == AlcorNew)))
@@ -160,7 +160,7 @@ func (a *alcor) i2cCommand(op byte, p, data []byte) result {
 		}
 		return done(answer, fine)
 	case op == 0x61 && len(data) == n:
-		// As the Windows overlay: it does not split at a page boundary, and tries three times.
+		// Like the Windows driver's overlay, this does not split a write at a page boundary, and tries three times.
 		for range 3 {
 			if a.i2cWrite(slices.Concat(a.address, data)...) {
 				return done(nil, fine)

@@ -8,14 +8,14 @@ import (
 	"ifdmct/internal/virtual/chip"
 )
 
-// The synchronous buses, as a reader's microcontroller drives them. No vendor
-// documents its clock; this one runs at 50 kHz, and at 20 kHz to program a 3-wire card.
+// This file drives the synchronous buses, as a reader's microcontroller does. No vendor documents its
+// clock rate. This model runs at 50 kHz, and at 20 kHz while it programs a 3-wire card.
 const (
 	quarter     = 5 * time.Microsecond
 	slowHalf    = 25 * time.Microsecond
 	pulsesLimit = 254
 
-	refusalPulses = 8 // a chip that ignores a command is done within these
+	refusalPulses = 8 // a chip that ignores a command finishes within this many pulses
 )
 
 var silence = []byte{0xFF, 0xFF, 0xFF, 0xFF}
@@ -24,7 +24,8 @@ func (s *Socket) set(rst, clk, io bool, hold time.Duration) {
 	s.drive(chip.Pins{VCC: s.active, RST: rst && s.active, CLK: clk && s.active, IO: io}, hold)
 }
 
-// clock gives one pulse with I/O at first and then at second, and returns the line at its end.
+// clock gives one clock pulse. I/O starts at the level first, and changes to second while CLK is high,
+// which makes a START or a STOP if the two differ. It returns the level of the line just before CLK falls.
 func (s *Socket) clock(rst, first, second bool) bool {
 	s.set(rst, false, first, quarter)
 	if first == second {
@@ -85,7 +86,7 @@ func (s *Socket) resetWarm() []byte {
 	return header
 }
 
-// interrupt is a break.
+// interrupt sends a break: an RST pulse while CLK is low, which ends the chip's current command.
 func (s *Socket) interrupt() {
 	s.set(true, false, true, 2*quarter)
 	s.set(false, false, true, quarter)
@@ -97,7 +98,7 @@ func (s *Socket) twoWireCommand(command []byte) {
 	s.clock(false, false, true)
 }
 
-// twoWireRead leaves a read of main memory unfinished: a break must follow.
+// twoWireRead sends a command and reads n bytes. After a read of main memory the chip is still sending, so a break must follow.
 func (s *Socket) twoWireRead(n int, command ...byte) []byte {
 	s.twoWireCommand(command)
 	return s.readBytes(n)
@@ -115,7 +116,7 @@ func (s *Socket) twoWireProcess(command ...byte) int {
 	return 0
 }
 
-// succeeded says what the firmware makes of a command that took so many pulses.
+// succeeded reports whether the firmware treats a command as successful, given the pulses that the chip needed for it.
 func (s *Socket) succeeded(pulses int, isCompare bool) bool {
 	ignored := !isCompare && pulses <= refusalPulses
 	return pulses != 0 && (!ignored || !s.doubts.Has(doubt.RefusalFails))
@@ -132,7 +133,7 @@ func (s *Socket) threeWireCommand(command []byte) {
 	s.set(false, false, true, quarter)
 }
 
-// threeWireRead returns n addresses; with nine bits, each as its data and its protect bit.
+// threeWireRead reads n addresses. With nineBits, it returns two bytes for each address: the data, and the protection bit.
 func (s *Socket) threeWireRead(n int, nineBits bool, command []byte) (data []byte) {
 	s.threeWireCommand(command)
 	s.clock(false, true, true)
@@ -179,7 +180,7 @@ func (s *Socket) i2cWrite(message ...byte) bool {
 	return s.i2cSend(message...)
 }
 
-// i2cRead sends address (the device byte first), then reads. Without an acknowledge the line reads FF.
+// i2cRead sends address (the device byte first), and then reads n bytes. If the chip does not acknowledge, the bytes are all FF.
 func (s *Socket) i2cRead(address []byte, n int) ([]byte, bool) {
 	if !s.i2cSend(address...) {
 		s.i2cStop()

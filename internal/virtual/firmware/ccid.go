@@ -22,43 +22,43 @@ const (
 	levelExtended = 0x40000
 )
 
-// Family is a vendor's additions for memory cards.
+// Family selects a vendor's extensions for memory cards.
 type Family uint8
 
 // The families.
 const (
 	Plain       Family = iota
-	Omnikey            // answers raw commands with BD
-	OmnikeyFlat        // with 9D
-	ACR38              // CCID
+	Omnikey            // its replies to raw commands start with BD
+	OmnikeyFlat        // its replies to raw commands start with 9D
+	ACR38              // the CCID model; see Legacy for the other
 	ACR39
 	AlcorOld     // needs an overlay
-	AlcorNew     // needs the other overlay
+	AlcorNew     // needs a different overlay from AlcorOld's
 	AlcorBuiltIn // AU952x
 	SCM
 	UTrust
 )
 
-// Flaws are faults of particular readers.
+// Flaws are the known bugs and oddities of particular readers.
 type Flaws struct {
 	MaxWorkingRate int           // exchanges fail above this rate
-	NoEmptyPacket  bool          // after a message of whole packets
-	SlowStatus     time.Duration // real time
-	EmptyAfterIFSD bool          // long T=1 answers come back empty once S(IFS) has passed
+	NoEmptyPacket  bool          // no empty packet follows a message that fills its last packet
+	SlowStatus     time.Duration // GetSlotStatus takes this long, in real time
+	EmptyAfterIFSD bool          // long T=1 answers come back empty after an S(IFS) has been sent
 	StartsInEMV    bool
-	Chains         bool // although it says short APDU level
+	Chains         bool // it chains APDUs, although its descriptor says short APDU level
 
-	RefusesParameters bool // at APDU level, where it does the framing itself
-	NoPPS             bool // one that the host sends gets no answer
-	FixedField        byte // SetParameters fails with this offset, and takes the rest
-	TakesNoneOfIt     bool // or takes nothing
+	RefusesParameters bool // SetParameters is refused, by a reader at APDU level that does the framing itself
+	NoPPS             bool // a PPS request from the host gets no answer
+	FixedField        byte // SetParameters fails with this offset as its error, but the parameters take effect
+	TakesNoneOfIt     bool // with FixedField: the parameters do not take effect
 
-	RefusedEscapes, IgnoredEscapes []byte // by their first byte; an ignored one gets no answer
+	RefusedEscapes, IgnoredEscapes []byte // listed by their first byte; an ignored Escape gets no answer
 
-	// Known from real readers.
-	PassesShortBlocks bool          // what a T=1 card has sent counts as its answer, though it is less than the block's length
-	DropsCardAfter    time.Duration // a refused speed fails as "mute" after this real time, with the card off
-	MuteTime          time.Duration // modelled, of a power-on that gets no ATR
+	// These have been seen on real readers.
+	PassesShortBlocks bool          // a T=1 block from the card is passed on even if it is shorter than its length byte says
+	DropsCardAfter    time.Duration // if the card refuses a speed, the reader turns it off and reports "mute" after this real time
+	MuteTime          time.Duration // the modelled time that a power-on takes if there is no ATR
 }
 
 // CCIDConfig describes one CCID interface.
@@ -86,7 +86,7 @@ type CCID struct {
 	received []byte
 	answers  usbip.Outbox
 	changed  []bool
-	waiting  []byte // the header of that XfrBlock
+	waiting  []byte // the header of the XfrBlock for which the reader is asking for more time
 	leftEMV  bool
 	stale    staleNotices
 }
@@ -103,7 +103,8 @@ func NewCCID(d *usbip.Device, config CCIDConfig) *CCID {
 	return c
 }
 
-// cardMoved sets one bit, so a removal and an insertion that the host has not collected in between make one notice.
+// cardMoved marks the slot as changed. That is a single bit, so a removal and an insertion make only
+// one notice if the host does not collect a notice between them.
 func (c *CCID) cardMoved(slot int) {
 	c.changed[slot] = true
 	c.slots[slot].activateUnasked()
@@ -139,7 +140,7 @@ func (c *CCID) Configured() {
 	c.stale.queue(c.Doubts, []byte{0x50, 0x02}, []byte{0x50, 0x03})
 }
 
-// Queue leaves a message in the pipe, as an earlier process can.
+// Queue puts a message on the bulk-in endpoint, like an answer that an earlier process has left unread.
 func (c *CCID) Queue(message []byte) { c.answers.Put(message) }
 
 // Control implements usbip.Firmware.
@@ -237,7 +238,8 @@ func (c *CCID) keepAskingForTime(header []byte) {
 	}
 }
 
-// transferSlowly is XfrBlock for a card whose program takes real time. Meanwhile the reader asks for more, as for any busy card.
+// transferSlowly handles XfrBlock for a card whose program takes real time. Meanwhile the reader asks
+// the host for more time, as it does for any busy card.
 func (c *CCID) transferSlowly(header, data []byte) {
 	const patience = 250 * time.Millisecond
 	s := c.slots[header[5]]

@@ -8,22 +8,22 @@ import (
 	"ifdmct/internal/virtual/cpu"
 )
 
-// vendor is a family's way to memory cards, for one slot.
+// vendor implements one family's support for memory cards, for one slot.
 type vendor interface {
-	// powerOn returns the ATR, given the standard power-on.
+	// powerOn powers the card up and returns its ATR. It can call standard for the power-on that CCID defines.
 	powerOn(standard func() result) result
 	// memoryCard reports whether a memory card is powered.
 	memoryCard() bool
-	// powersItself reports a command that the firmware takes while the card is off.
+	// powersItself reports whether the firmware accepts this command while the card is off, and powers the card for it.
 	powersItself(apdu []byte) bool
-	// readerCommand serves an APDU that is for the reader, whatever the card.
+	// readerCommand answers an APDU that is addressed to the reader itself, whatever card is in it. For other APDUs, isOwn is false.
 	readerCommand(apdu []byte) (r result, isOwn bool)
 	setParameters() failure
 	transfer(apdu []byte) result
 	escape(data []byte) result
 }
 
-// standardOnly is a vendor without additions.
+// standardOnly is the vendor of a plain CCID reader, which has no support for memory cards.
 type standardOnly struct{}
 
 func (standardOnly) powerOn(standard func() result) result { return standard() }
@@ -40,9 +40,9 @@ type ccidSlot struct {
 	vendor vendor
 
 	parameters []byte
-	nextSpeed  cpu.Speed // waits for SetDataRateAndClockFrequency
-	command    []byte    // the pieces of a chain so far
-	response   []byte    // the pieces not yet fetched
+	nextSpeed  cpu.Speed // takes effect at SetDataRateAndClockFrequency
+	command    []byte    // the pieces of a chained command so far
+	response   []byte    // the part of the response that the host has not fetched yet
 	sawIFSD    bool
 
 	hadParameters bool // SetParameters has come since the power-on, even if it was refused
@@ -86,7 +86,7 @@ func (s *ccidSlot) handle(kind byte, specific [3]byte, data []byte) result {
 			return done([]byte(s.reader.Version), fine)
 		}
 		if s.reader.Version != "" {
-			return done(nil, badEscape) // as a real PC Twin answered 6A
+			return done(nil, badEscape) // a real PC Twin gave this answer to Escape 6A
 		}
 		return s.vendor.escape(data)
 	case 0x61, 0x62, 0x6C, 0x6F, 0x73:
@@ -125,7 +125,7 @@ func (s *ccidSlot) handle(kind byte, specific [3]byte, data []byte) result {
 	return result{data: s.parameters, code: fine, specific: byte(s.protocol)}
 }
 
-// activateUnasked powers a new card, if the descriptor declares that.
+// activateUnasked powers a newly inserted card without a command from the host, if the class descriptor declares that feature.
 func (s *ccidSlot) activateUnasked() {
 	staysOff := s.vendor.memoryCard() && s.doubts.Has(doubt.AlcorMemoryModeWaits)
 	if s.has(autoActivate) && s.card != nil && !s.active && !staysOff {
@@ -159,7 +159,7 @@ func (s *ccidSlot) powerOn(voltage byte) result {
 	return done(nil, s.resetFailure())
 }
 
-// negotiateAlone keeps the card's first protocol, and takes TA1 if it can.
+// negotiateAlone does PPS without the host. It keeps the card's first protocol, and uses the speed in TA1 if the reader can.
 func (s *ccidSlot) negotiateAlone() {
 	speed := s.params.Start
 	if !s.params.Specific && s.runsAt(s.params.Fastest) {
@@ -187,7 +187,7 @@ func (s *ccidSlot) setParameters(protocol int, data []byte) failure {
 	case s.reader.TakesNoneOfIt:
 		return failure(s.reader.FixedField)
 	case protocol > 1 || s.reader.Descriptor[6]>>protocol&1 == 0:
-		return badVoltage // the same offset, 7
+		return badVoltage // the error is the field's offset, 7, which is also that of the voltage
 	case len(data) != 5+2*protocol:
 		return badLength
 	case !s.runsAt(cpu.Speed(data[0])):
@@ -222,7 +222,7 @@ func (s *ccidSlot) setParameters(protocol int, data []byte) failure {
 }
 
 func (s *ccidSlot) payload() int {
-	if size := s.reader.number(44); size != 263 { // SCM's readers take more than they say
+	if size := s.reader.number(44); size != 263 { // SCM's readers declare 263, but accept longer messages
 		return size - 10
 	}
 	return 261

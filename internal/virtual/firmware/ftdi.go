@@ -36,17 +36,18 @@ type FTDI struct {
 	latency              time.Duration
 	fromHost, toHost     bytes.Buffer
 	packet               []byte
-	timing, expired      bool // the latency timer
-	zeros                int  // bytes in a row
+	timing, expired      bool // the state of the latency timer
+	zeros                int  // how many zero bytes have come in a row
 
 	due     time.Time // when the samples of a slow waveform will be complete, in real time
 	waiting bool
 }
 
 const (
-	// Waveforms at a card's speed run ahead of real time, so that tests are quick. Slower ones take their time.
+	// A waveform whose step is no longer than this, as at a card's normal speed, runs faster than real
+	// time, so that tests are quick. A slower waveform takes its real time.
 	realTimeStep = 15 * time.Microsecond
-	fatalZeros   = 35 // under doubt.FTXHangsOnZeros
+	fatalZeros   = 35 // this many zero bytes in a row hang the chip, under doubt.FTXHangsOnZeros
 )
 
 // NewFTDI returns an FT232H, or without highSpeed an FT231X.
@@ -83,7 +84,7 @@ func (*FTDI) Configured() {}
 
 func (f *FTDI) levels() byte { return f.latch | ^f.outputs }
 
-// apply drives the contacts. Their pull-ups hang on the card's supply, so all are low without it.
+// apply drives the contacts. Their pull-up resistors are connected to the card's supply, so all contacts are low while that is off.
 func (f *FTDI) apply() {
 	levels := f.levels()
 	on := levels&ftdiVCCOff == 0
@@ -102,7 +103,7 @@ func (f *FTDI) sample() byte {
 	return levels
 }
 
-// setBaudRate decodes a divisor. The samples per baud, 5 and 16, are pyftdi's.
+// setBaudRate decodes a baud rate divisor. The numbers of samples per baud, 5 and 16, are taken from pyftdi.
 func (f *FTDI) setBaudRate(value, index uint16) {
 	if f.highSpeed {
 		index >>= 8
@@ -148,7 +149,7 @@ func (f *FTDI) Control(s usbip.Setup) ([]byte, bool) {
 		f.apply()
 	case 0x0C:
 		return []byte{f.sample()}, true
-	case 0x90: // its EEPROM
+	case 0x90: // read the FTDI chip's own EEPROM
 		return []byte{0, 0}, true
 	default:
 		return nil, false
@@ -176,7 +177,8 @@ func (f *FTDI) Receive(_ byte, packet []byte) bool {
 	return true
 }
 
-// run samples the pins and then sets them, for each byte, while there is room for the sample.
+// run processes the bytes from the host, for as long as there is room for their samples. For each
+// byte, it samples the pins and then sets them.
 func (f *FTDI) run() {
 	for f.fromHost.Len() > 0 && f.toHost.Len() < f.fifoSize {
 		next := f.fromHost.Next(1)[0]
@@ -197,8 +199,8 @@ func (f *FTDI) run() {
 	}
 }
 
-// Transmit implements usbip.Firmware. Less than a packet waits for the latency
-// timer: in modelled time if there is data, and in real time for bare status.
+// Transmit implements usbip.Firmware. If there is less than a full packet, the chip waits for its latency timer.
+// That wait is in modelled time if there is data to send, and in real time if there are only the two status bytes.
 func (f *FTDI) Transmit(byte) ([]byte, bool) {
 	if early := time.Until(f.due); early > 0 {
 		if !f.waiting {

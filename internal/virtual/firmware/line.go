@@ -12,14 +12,14 @@ import (
 type failure byte
 
 const (
-	fine          failure = 0x80 // no code: CCID uses 00 for "not supported"
+	fine          failure = 0x80 // success; this is no CCID code, and cannot be 00, which means "not supported"
 	unsupported   failure = 0x00
 	badLength     failure = 0x01
 	badSlot       failure = 0x05
 	badVoltage    failure = 0x07
 	badLevel      failure = 0x08
 	badSpeed      failure = 0x0A
-	badEscape     failure = 0x0A // the same offset
+	badEscape     failure = 0x0A // an Escape's data is at the same offset as SetParameters' speed
 	slotBusy      failure = 0xE0
 	badProcedure  failure = 0xF4
 	wrongProtocol failure = 0xF6
@@ -41,9 +41,9 @@ type line struct {
 	speed    cpu.Speed
 	crc      bool
 	fresh    bool // nothing has been sent since the ATR
-	moreTime int  // requests of the card for more time, during the last exchange
+	moreTime int  // how often the card asked for more time during the last exchange
 
-	ns       byte // of the firmware's own T=1
+	ns       byte // N(S), where the firmware runs T=1 itself
 	sentIFSD bool
 }
 
@@ -65,7 +65,8 @@ func (l *line) processor() *cpu.Card {
 
 func (l *line) hasProgram() bool { return l.processor() != nil && l.processor().Program != nil }
 
-// reset is a warm reset if the card is powered. It returns nil, and deactivates, if the card is mute.
+// reset resets a processor card and returns its ATR. The reset is warm if the card is powered. If the
+// card is mute, reset turns it off and returns nil.
 func (l *line) reset(class byte) (atr []byte) {
 	warm, began := l.active, l.device.Now()
 	l.active, l.speed = l.card != nil, cpu.Initial
@@ -105,7 +106,7 @@ func (l *line) send(data []byte) {
 	}
 }
 
-// receive appends n characters to data, or fails.
+// receive appends n characters from the card to data. It returns false if the card falls silent first.
 func (l *line) receive(data []byte, n int) ([]byte, bool) {
 	for range n {
 		var b byte
@@ -123,7 +124,7 @@ func (l *line) receive(data []byte, n int) ([]byte, bool) {
 	return data, true
 }
 
-// exchange sends data and reads a message whose first head bytes give its length.
+// exchange sends data and reads the answer. It first reads head bytes, from which length works out the answer's full size.
 func (l *line) exchange(data []byte, head int, length func([]byte) int) ([]byte, failure) {
 	l.send(data)
 	in, ok := l.receive(nil, head)
@@ -140,7 +141,7 @@ func (l *line) pps(request []byte) ([]byte, failure) {
 	return l.exchange(request, 2, func(in []byte) int { return cpu.PPSLength(in[1]) })
 }
 
-// negotiate does PPS for the host, if anything differs from what the ATR leaves in force.
+// negotiate does PPS on the host's behalf, if the protocol or the speed differs from what is in force after the ATR.
 func (l *line) negotiate(protocol int, speed cpu.Speed) failure {
 	if l.fresh && !l.params.Specific && (protocol != l.params.Protocol || speed != cpu.Initial) {
 		request := []byte{0xFF, 0x10 | byte(protocol), byte(speed)}

@@ -7,8 +7,8 @@ import (
 	"ifdmct/internal/driver/doubt"
 )
 
-// omnikey is HID's Aviator firmware. It finds the bus by itself. Of its own
-// commands, only those for SLE cards' main memory, protection and code are modelled.
+// omnikey is HID's Aviator firmware, which detects a card's bus by itself. Besides the raw bus
+// commands, only its commands for an SLE card's main memory, protection and code are modelled.
 type omnikey struct {
 	standardOnly
 	sle
@@ -16,7 +16,7 @@ type omnikey struct {
 
 	found    bool
 	i2c      bool
-	verified bool // by the firmware's own command
+	verified bool // the code was verified with the firmware's own command, FF 20
 }
 
 func status(sw uint16, data ...byte) result { return done(append(data, byte(sw>>8), byte(sw)), fine) }
@@ -46,7 +46,8 @@ func (o *omnikey) powerOn(standard func() result) result {
 	return done(append([]byte{0x3B, 0x04}, header...), fine)
 }
 
-// omnikeyInformation has the reader's facts by their tags. 83 and 85 are a real 3021's; the two names are made up.
+// omnikeyInformation holds what the reader reports about itself, by tag. The values of 83 and 85 are
+// those of a real OMNIKEY 3021. The other two are made up.
 var omnikeyInformation = map[byte]string{0x82: "Virtual OMNIKEY\x00", 0x83: "AViatoR\x00", 0x85: "\x01\x03\x01", 0x96: "virtual\x00"}
 
 func (*omnikey) readerCommand(apdu []byte) (result, bool) {

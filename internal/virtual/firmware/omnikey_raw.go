@@ -6,7 +6,7 @@ import (
 	"ifdmct/internal/driver/doubt"
 )
 
-// Error codes of the raw commands, which come with 90 00. Their phase byte is modelled.
+// Error codes of the raw commands. They are sent with the status 90 00. The phase byte before the code is our guess.
 const (
 	omnikeyUnsupported  = 0x03
 	omnikeyMalformed    = 0x05

@@ -10,16 +10,16 @@ import (
 
 const scmMemoryMode = 2
 
-// scm is the vendor part of SCM's and Identiv's readers. The commands are those of the
-// vendor's library; what the firmware puts on the wires for them is modelled.
+// scm is the vendor part of SCM's and Identiv's readers. The commands are those of the vendor's
+// library. The signals that the firmware sends to the card for them are our guess.
 type scm struct {
 	standardOnly
 	*Socket
 	newer bool // CLOUD and uTrust
 
 	mode  byte
-	moves int  // of the card, when the mode was set
-	rst   bool // as a script has left it
+	moves int  // Socket.moves at the time when the mode was set
+	rst   bool // the level at which the last script left RST
 
 	address []byte // kept for the next I2C read, under doubt.SCMRepeatedStart
 }
@@ -74,7 +74,7 @@ func (s *scm) escape(data []byte) result {
 	answer, ok := s.command(data[2], bus, int(data[4]), int(data[5]), data[6:])
 	switch {
 	case !ok && s.active && bus == 3 && s.doubts.Has(doubt.SCMNackBareStatus):
-		return done([]byte{0x6F, 0x00}, fine) // the value is modelled
+		return done([]byte{0x6F, 0x00}, fine) // the value is our guess
 	case (!ok || !s.active) && s.doubts.Has(doubt.SCMOtherError):
 		return done(nil, hardware)
 	case !ok || !s.active:
@@ -142,7 +142,7 @@ func (s *scm) process(threeWire bool, commands []byte) bool {
 	return ok || !s.doubts.Has(doubt.RefusalFails)
 }
 
-// runScript sets contacts and waits. The unit of a wait is not known.
+// runScript runs a script, whose steps either set the contacts or wait. The unit of a wait is not known; the model uses microseconds.
 func (s *scm) runScript(script []byte) bool {
 	const rst, clk, io = 0x02, 0x04, 0x40
 	for len(script) > 0 {

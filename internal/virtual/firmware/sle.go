@@ -1,7 +1,7 @@
 package firmware
 
-// sle gives the whole operations that ACS's and HID's firmware run on an SLE card.
-// None reads back, so a card that refuses a change goes unnoticed.
+// sle implements the operations that ACS's and HID's firmware run on an SLE card. None of them reads
+// its change back, so only the number of pulses can show that the card has refused a change.
 type sle struct {
 	*Socket
 	threeWire bool
@@ -24,7 +24,7 @@ func (c sle) read(address, n int) []byte {
 	return c.twoWireRead(n, 0x30, byte(address), 0)
 }
 
-// each runs one command for each byte, and reports whether the card took them all.
+// each runs one chip command for each byte, and reports whether the card accepted them all.
 func (c sle) each(twoWireCode, threeWireCode byte, address int, data []byte) bool {
 	took := true
 	for i, b := range data {
@@ -43,7 +43,8 @@ func (c sle) write(address int, data []byte) bool { return c.each(0x38, 0x33, ad
 
 func (c sle) protect(address int, data []byte) { c.each(0x3C, 0x30, address, data) }
 
-// protection returns size bytes of bitmap: from address on a 3-wire card, from 0 on a 2-wire one.
+// protection returns a bitmap of protection bits. On a 3-wire card, it has size bytes and starts at
+// address. On a 2-wire card, it always has four bytes and starts at address 0.
 func (c sle) protection(address, size int) []byte {
 	if !c.threeWire {
 		return c.twoWireRead(4, 0x34, 0, 0)
@@ -63,7 +64,8 @@ func (c sle) security() []byte {
 	return c.twoWireRead(4, 0x31, 0, 0)
 }
 
-// present runs the code procedure, clearing the counter's top bit, and returns the security memory.
+// present verifies a code: it clears the counter's highest 1 bit, has the chip compare the code, and
+// tries to erase the counter. It returns the security memory.
 func (c sle) present(code []byte) []byte {
 	before := c.security()
 	if before[0] == 0 {

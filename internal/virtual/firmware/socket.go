@@ -1,6 +1,6 @@
-// Package firmware holds the virtual readers' firmware. Each speaks only its
-// vendor's protocol and has that vendor's known faults. None shares code with
-// the driver. Comments say where the vendor's behaviour is unknown and modelled.
+// Package firmware holds the virtual readers' firmware. Each firmware speaks only its vendor's
+// protocol, and has that vendor's known faults. None of them shares protocol code with the driver.
+// Where a vendor's behaviour is unknown and we have had to guess, a comment says so.
 package firmware
 
 import (
@@ -39,17 +39,17 @@ func (c *Card) io() bool {
 	return c.Chip.IO()
 }
 
-// Firmware is a reader. All its methods, and those of its sockets, need the device's lock.
+// Firmware is the firmware of a reader. Hold the device's lock while you call its methods, or those of its sockets.
 type Firmware interface {
 	usbip.Firmware
 	Sockets() []*Socket
-	// PowerLoss makes it forget everything, as when it is unplugged or loses power in a suspend.
+	// PowerLoss makes the firmware forget all its state, as when the reader is unplugged or loses power in a suspend.
 	PowerLoss()
 }
 
 // Socket is a set of contacts.
 type Socket struct {
-	// Probe, if set, sees each change of the contacts, with I/O as both sides leave it.
+	// Probe, if set, sees each change of the contacts. I/O is the level on the line: low if either the reader or the card pulls it low.
 	Probe func(now time.Duration, levels chip.Pins)
 
 	device *usbip.Device
@@ -65,7 +65,7 @@ type Socket struct {
 	switched time.Duration
 }
 
-const fallTime = 8 * time.Millisecond // under doubt.SlowSupply
+const fallTime = 8 * time.Millisecond // how long the supply takes to fall, under doubt.SlowSupply
 
 // Card returns the card in the socket, or nil.
 func (s *Socket) Card() *Card { return s.card }
@@ -73,7 +73,8 @@ func (s *Socket) Card() *Card { return s.card }
 // Active reports whether the card is powered.
 func (s *Socket) Active() bool { return s.active }
 
-// Insert puts a card in, or with nil takes it out. A swap makes one event, as a quick one does.
+// Insert puts a card in, or takes the card out if card is nil. Replacing a card makes only one event,
+// as a quick swap does in a real reader.
 func (s *Socket) Insert(card *Card) {
 	s.deactivate()
 	s.discharge()
@@ -97,7 +98,7 @@ func (s *Socket) deactivate() {
 	s.active = false
 }
 
-// discharge ends a falling supply.
+// discharge lets a supply that is still falling reach zero, so that the chip loses its state.
 func (s *Socket) discharge() {
 	if s.fading && s.card != nil && s.card.Chip != nil {
 		s.card.drive(s.device.Now(), chip.Pins{})

@@ -17,7 +17,7 @@ type Endpoint struct {
 type Interface struct {
 	Number, Class, Protocol byte
 	Extra                   []byte // the class descriptor
-	ExtraLast               bool   // it stands after the endpoints
+	ExtraLast               bool   // Extra comes after the endpoint descriptors, not before them
 	Endpoints               []Endpoint
 }
 
@@ -40,7 +40,8 @@ func (d Descriptors) Speed() int {
 	return 2
 }
 
-// Interval returns the bInterval of an interrupt endpoint: 16 ms, which high speed gives as a power of two of microframes.
+// Interval returns the bInterval of an interrupt endpoint, for 16 ms. At high speed, bInterval is an
+// exponent: the interval is 2^(bInterval-1) microframes.
 func (d Descriptors) Interval() byte {
 	if d.HighSpeed {
 		return 8
@@ -113,7 +114,7 @@ func (d *Device) control(s Setup) ([]byte, bool) {
 		return d.Firmware.Control(s)
 	}
 	switch s.Request {
-	case getStatus: // without it, the kernel resets the device on resume
+	case getStatus: // if this request fails, the kernel resets the device on resume
 		return []byte{0, 0}, true
 	case clearFeature:
 		if s.Type == 2 {

@@ -1,5 +1,5 @@
-// Package usbip makes a USB device of a firmware, and serves it by USB/IP: to
-// the driver on a Unix socket, or to the kernel's vhci-hcd.
+// Package usbip wraps a firmware in a virtual USB device, and serves the device by USB/IP: to the
+// driver on a Unix socket, or to the kernel's vhci-hcd.
 package usbip
 
 import (
@@ -10,13 +10,13 @@ import (
 // transferTime is what the modelled clock charges for each bulk transfer: one full-speed frame.
 const transferTime = time.Millisecond
 
-// Firmware is what makes a device a particular one. Its methods run under the device's lock.
+// Firmware implements the behaviour of one kind of device. Its methods run under the device's lock.
 type Firmware interface {
-	// Configured is called when a host takes the device.
+	// Configured is called when a host connects to the device, or sets its configuration.
 	Configured()
-	// Control answers a class or vendor request; false stalls it.
+	// Control answers a class or vendor request. Returning false stalls the request.
 	Control(s Setup) ([]byte, bool)
-	// Receive takes one packet from the bulk-out endpoint; false asks the host to try later.
+	// Receive takes one packet from the bulk-out endpoint. Returning false asks the host to try again later.
 	Receive(endpoint byte, packet []byte) bool
 	// Transmit returns the next packet of an in endpoint, if there is one.
 	Transmit(endpoint byte) ([]byte, bool)
@@ -53,7 +53,7 @@ type Device struct {
 	mu      sync.Mutex
 	stats   Stats
 	now     time.Duration
-	owed    time.Duration // USB time is added between commands, so that it tears no waveform apart
+	owed    time.Duration // USB time not yet added to now; it is added between commands, so that it stretches no waveform
 	idle    time.Time     // when the last bulk transfer ended, in real time
 	hosts   map[*host]bool
 	pending []*urb
@@ -66,8 +66,8 @@ type urb struct {
 	sequence uint32
 	endpoint byte
 	size     int
-	data     []byte  // still to deliver, or collected so far
-	buffer   *[]byte // that data lies in
+	data     []byte  // the bytes still to deliver (out), or collected so far (in)
+	buffer   *[]byte // the pooled buffer that holds data
 }
 
 // Do runs f under the device's lock, then serves whatever transfers f has made possible.
@@ -78,14 +78,14 @@ func (d *Device) Do(f func()) {
 	d.movePackets()
 }
 
-// Unlocked runs f without the device's lock, from within Do or After. It must not be used while a packet is being received.
+// Unlocked releases the device's lock while it runs f. Call it from within Do or After, but not while a packet is being received.
 func (d *Device) Unlocked(f func()) {
 	d.mu.Unlock()
 	defer d.mu.Lock()
 	f()
 }
 
-// After is Do, after a real delay.
+// After calls Do(f) after a delay in real time.
 func (d *Device) After(delay time.Duration, f func()) { time.AfterFunc(delay, func() { d.Do(f) }) }
 
 // Stats returns the counters.
@@ -97,8 +97,8 @@ func (d *Device) Stats() (s Stats) {
 // Now returns the modelled time. The lock must be held.
 func (d *Device) Now() time.Duration { return d.now }
 
-// Elapsed is Now, with the time since the last command: that of its transfers, or the host's pause if that is longer.
-// A host that waits gives the card that time. The lock must be held.
+// Elapsed returns Now plus the time since the last command. That is the modelled time of the command's transfers, or the
+// host's real pause if that is longer. So when the driver sleeps, the card gets that time too. The lock must be held.
 func (d *Device) Elapsed() time.Duration {
 	if d.idle.IsZero() {
 		return d.now + d.owed
@@ -203,7 +203,7 @@ func (d *Device) complete(u *urb, status int32) {
 // Outbox cuts messages into packets, for a firmware's Transmit.
 type Outbox struct {
 	PacketSize int
-	NoEmpty    bool // a message of whole packets is not followed by an empty one
+	NoEmpty    bool // send no empty packet after a message that fills its last packet
 	packets    [][]byte
 }
 

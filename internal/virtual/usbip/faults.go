@@ -9,7 +9,7 @@ import (
 // Tamper is a way to spoil one exchange.
 type Tamper uint8
 
-// The ways.
+// The ways to spoil an exchange.
 const (
 	Intact    Tamper = iota
 	Lost             // the answer never comes
@@ -21,16 +21,17 @@ const (
 	Preceded         // an empty packet comes first
 	StallIn
 	StallOut
-	// After these three, the endpoint's next packet is lost unless the host clears a halt, as on an xHCI controller.
+	// The next three also put the data toggle out of step. As on an xHCI controller, the endpoint's next
+	// packet is then lost unless the host clears a halt.
 	Babble     // the answer overruns its transfer
 	CorruptIn  // a transaction error ends the answer
-	CorruptOut // or the command
+	CorruptOut // a transaction error ends the command
 )
 
-// Plan is a fault at one command. Before and After run under the device's lock.
+// Plan describes a fault to inject at one command. Before and After run under the device's lock.
 type Plan struct {
 	Skip int // commands (bulk-out transfers) to let pass first
-	// Only, if set, picks the commands that count.
+	// Only, if set, selects the commands to which Skip and the fault apply.
 	Only func(command []byte) bool
 	// Again is how many further commands meet the same fault.
 	Again int
@@ -44,9 +45,9 @@ type Plan struct {
 
 type faults struct {
 	plan   *Plan
-	active *Plan // its command is being received
+	active *Plan // the plan whose command is being received
 	in     byte
-	queue  Outbox // goes out before the firmware's packets
+	queue  Outbox // packets that are sent before the firmware's own
 	held   [][]byte
 
 	errors    map[byte]int32 // the status with which an endpoint's next transfer ends
@@ -59,7 +60,7 @@ type faults struct {
 // Inject replaces the planned fault.
 func (d *Device) Inject(p Plan) { d.Do(func() { d.faults.plan = &p }) }
 
-// Disarm drops the planned fault, and reports whether it had still to happen.
+// Disarm cancels the planned fault, and reports whether the fault had not happened yet.
 func (d *Device) Disarm() (wasPending bool) {
 	d.Do(func() { wasPending, d.faults.plan = d.faults.plan != nil, nil })
 	return wasPending
@@ -68,7 +69,7 @@ func (d *Device) Disarm() (wasPending bool) {
 // FailInterrupt ends pending interrupt reads as a suspend does. The lock must be held.
 func (d *Device) FailInterrupt() { d.endInterruptReads(statusShutdown) }
 
-// CorruptInterrupt ends them with a transaction error. The lock must be held.
+// CorruptInterrupt ends pending interrupt reads with a transaction error. The lock must be held.
 func (d *Device) CorruptInterrupt() { d.endInterruptReads(statusProtocol) }
 
 func (d *Device) endInterruptReads(status int32) {
@@ -85,7 +86,7 @@ func (d *Device) BreakInterrupt() (mend func()) {
 	return func() { d.Do(func() { d.faults.interruptBroken = false }) }
 }
 
-// StallRequests has the next n control requests fail.
+// StallRequests makes the next n control requests fail.
 func (d *Device) StallRequests(n int) { d.Do(func() { d.faults.stalledRequests = n }) }
 
 // LoseNotices drops the notices that the host has not collected yet. The lock must be held.
@@ -147,7 +148,7 @@ func (f *faults) beginCommand(d *Device, u *urb) {
 	}
 }
 
-// endCommand takes what the firmware has ready for the answer, and spoils it.
+// endCommand collects the answer that the firmware has ready, and spoils it as the active plan says.
 func (f *faults) endCommand(d *Device) {
 	plan := f.active
 	if plan == nil {
@@ -201,7 +202,8 @@ func (f *faults) breaks(d *Device, endpoint byte) (status int32) {
 	return status
 }
 
-// dropsPacket reports that the receiver takes an endpoint's next packet for a repeat, which puts both sides in step again.
+// dropsPacket reports whether an endpoint's next packet is lost because the data toggle is out of step.
+// The receiver takes that packet for a repeat and discards it. After that, both sides are in step again.
 func (f *faults) dropsPacket(endpoint byte) bool {
 	drops := f.outOfStep[endpoint]
 	delete(f.outOfStep, endpoint)
@@ -220,7 +222,7 @@ func (f *faults) transmit(d *Device, endpoint byte) ([]byte, bool) {
 	return d.Firmware.Transmit(endpoint)
 }
 
-// Listening reports that a host is waiting on an interrupt endpoint, and so has dealt with every event so far.
+// Listening reports whether a host is waiting on an interrupt endpoint. If so, it has dealt with every event so far.
 func (d *Device) Listening() (listening bool) {
 	d.Do(func() {
 		listening = slices.ContainsFunc(d.pending, func(u *urb) bool { return d.Descriptors.endpoint(u.endpoint).Interrupt })

@@ -9,8 +9,9 @@ import (
 
 // Dial connects a host of this process to the device, with no socket in between, and returns the host's end.
 //
-// It is for tests under testing/synctest, whose fake clock stands still during a read from a socket. That clock also
-// needs someone to sleep, so each command takes a USB frame to arrive. Otherwise a poll would never reach its deadline.
+// It is for tests under testing/synctest, whose fake clock stands still during a read from a socket.
+// That clock advances only while a goroutine sleeps, so each command sleeps for one USB frame before
+// it arrives. Otherwise a loop that polls the reader would never reach its deadline.
 func (d *Device) Dial() io.ReadWriteCloser {
 	toDevice, toHost := newQueue(), newQueue()
 	conn := stream{in: toDevice, out: toHost}
@@ -43,7 +44,7 @@ type queue struct {
 	changed sync.Cond
 	data    bytes.Buffer
 	closed  bool
-	ended   chan struct{} // is closed with it
+	ended   chan struct{} // closed when the queue is closed
 }
 
 func newQueue() *queue {

@@ -39,14 +39,14 @@ const (
 var (
 	be          = binary.BigEndian
 	lastAddress atomic.Uint32
-	// buffers keep the emulation out of the driver's allocation figures.
+	// Transfer buffers are reused, so that the emulation's allocations do not count in the driver's benchmarks.
 	buffers = sync.Pool{New: func() any { return new([]byte) }}
 )
 
-// host is one connection. A device with several interfaces can have one for each.
+// host is one connection to the device. A device with several interfaces can have one connection for each.
 type host struct {
 	conn    io.ReadWriteCloser
-	message []byte // a buffer, under the device's lock
+	message []byte // reused for each reply, under the device's lock
 	arrival func() // if set, waits for as long as a command takes to arrive
 }
 
@@ -154,7 +154,7 @@ func (d *Device) serve(h *host, handshake func() error) {
 		err = d.serveOne(h, r)
 	}
 	d.Do(func() { delete(d.hosts, h) })
-	_ = h.conn.Close() // Disconnect may have done so
+	_ = h.conn.Close() // Disconnect may have closed it already
 }
 
 func (d *Device) serveOne(h *host, r io.Reader) error {
@@ -223,7 +223,7 @@ func (d *Device) unlink(h *host, sequence, target uint32) {
 			continue
 		}
 		if u.endpoint&0x80 != 0 && len(u.data) > 0 {
-			d.complete(u, statusUnlinked) // a host controller hands over what had arrived
+			d.complete(u, statusUnlinked) // a real host controller also hands over the bytes that had arrived
 		} else {
 			d.drop(u)
 			status = statusUnlinked
@@ -233,7 +233,7 @@ func (d *Device) unlink(h *host, sequence, target uint32) {
 	h.reply(retUnlink, sequence, status, 0, nil)
 }
 
-// Connected reports whether any host has the device.
+// Connected reports whether any host is connected to the device.
 func (d *Device) Connected() (connected bool) {
 	d.Do(func() { connected = len(d.hosts) > 0 })
 	return connected

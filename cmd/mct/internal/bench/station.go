@@ -12,8 +12,8 @@ import (
 	"ifdmct/internal/virtual/daemon"
 )
 
-// station is one reader of the bench, with its card. The caller of its methods must hold the bench's
-// lock, except in program.go. A method that changes something returns once pcscd has seen the change.
+// station is one reader of the bench, with its card. Its methods need the bench's lock, except for
+// host, follow and awaitProgram. A method that changes something returns once pcscd has seen the change.
 type station struct {
 	bench  *Bench
 	index  int
