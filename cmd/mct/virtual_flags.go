@@ -48,7 +48,7 @@ var cardFlags = []cardFlag{
 		field: func(f *bench.CardFlags) *string { return &f.Flaws }, repeats: true,
 	},
 	{
-		name: "fetch-ins", usage: "for --card vpcd on T=0: further instructions that fetch data from the card, in `hex`, such as 56,F2; may be repeated",
+		name: "fetch-ins", usage: "for a vpcd card on T=0: further instructions that fetch data from the card, in `hex`, such as 56,F2; may be repeated",
 		field: func(f *bench.CardFlags) *string { return &f.FetchINS }, repeats: true,
 	},
 }

@@ -39,7 +39,7 @@ const (
 	UTrust
 )
 
-// Flaws are the known bugs and oddities of particular readers.
+// Flaws are the bugs and oddities of particular readers.
 type Flaws struct {
 	MaxWorkingRate int           // exchanges fail above this rate
 	NoEmptyPacket  bool          // no empty packet follows a message that fills its last packet
