@@ -1,10 +1,3 @@
-// Package client does the usual jobs on a memory card that ifd-mct serves: describe, read, compare,
-// plan and write, erase, back up, lay out applications, verify, change the code and protect.
-//
-// No bus of these cards has a checksum, so whatever is returned or planned from has been read twice.
-//
-// It is pure Go, and works over any PC/SC binding. Connect with T=0, keep other programs out
-// while you work, and reset the card when you disconnect, so that it is not left open.
 package client
 
 import (

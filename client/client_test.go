@@ -147,3 +147,37 @@ func TestStoppedWriteSaysHowFarItCame(t *testing.T) {
 	want(t, []any{unfinished.Done, unfinished.Missing}, "[[0x180-0x1FF] [0x80-0x17F]]")
 	want(t, store.Memory[0x17F:0x181], "[255 0]")
 }
+
+func TestWriteFailsWithAWrongCodeAndSucceedsWithTheRightOne(t *testing.T) {
+	card, err := client.Open(wired.New("sle4442"), "")
+	wantError(t, err, nil)
+	p := plan(t, card, 0x20, []byte("Hello"), client.PlanOptions{})
+	want(t, []any{card.Type.Name, p.Changes[0].Span}, "[sle4442 0x20-0x24]")
+	want(t, card.Write(t.Context(), p, client.Code(0x12, 0x34, 0x56)), "wrong code; tries left: 2. The right code restores them all")
+	wantError(t, card.Write(t.Context(), p, blankCode), nil)
+	text, err := card.Read(t.Context(), p.Ranges[0])
+	wantError(t, err, nil)
+	want(t, string(text), "Hello")
+}
+
+// The Example needs a real card, so go test only compiles it. This test runs its functions on a virtual card.
+func TestExampleWritesAndExplainsEachError(t *testing.T) {
+	text, err := writeHello(t.Context(), wired.New("sle4442"), blankCode)
+	want(t, []any{text, err}, "[Hello <nil>]")
+
+	socket := wired.New("sle4442")
+	failure := func(code client.CodeFunc) string {
+		t.Helper()
+		_, err := writeHello(t.Context(), socket, code)
+		if err == nil {
+			t.Fatal("the write succeeded, want an error")
+		}
+		return explain(err)
+	}
+	want(t, failure(nil), "The write stopped before it had finished [0x20-0x24]: status 69 82: the card needs its code first")
+	want(t, failure(wrongCode), "Wrong code. Tries left: 2.")
+	want(t, failure(wrongCode), "Wrong code. Tries left: 1.")
+	want(t, failure(blankCode), "The card has only one try left, so the code was not sent.")
+	want(t, failure(func(int, int) ([]byte, error) { return []byte{1, 2, 3}, nil }), "Wrong code. Tries left: 0.")
+	want(t, failure(blankCode), "The card is blocked, and can only be read.")
+}

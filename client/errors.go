@@ -45,7 +45,7 @@ type StatusError apdu.Status
 
 var meanings = map[apdu.Status]string{
 	apdu.MemoryFailure: "the card did not take the change, or did not answer",
-	apdu.NotVerified:   "the card wants its code",
+	apdu.NotVerified:   "the card needs its code first",
 	apdu.Blocked:       "the card is blocked for good: it can be read, but never written again",
 	apdu.NotAllowed:    "the driver refused, to protect the card",
 	apdu.Unsupported:   "this reader cannot do that with this card",
