@@ -13,17 +13,17 @@ import (
 // Application is an entry of the card's DIR.
 type Application struct {
 	AID, Label []byte
-	Content    Span // its data, without the tag and length; empty at 0 if they are damaged
+	Content    Span // where its data lies, after the tag and length; the zero Span if those are damaged
 	Room       int  // the most bytes that its content can have
 
 	tag    uint16
-	object Span // with the tag and length
+	object Span // Content together with its tag and length
 }
 
 // longestHead is the most bytes that an application's tag and length can take.
 const longestHead = 6
 
-// Applications lists what SELECT by AID can look for.
+// Applications returns the applications in the card's DIR. A program can select each of them by its AID.
 func (c *Card) Applications() ([]Application, error) {
 	layout, err := c.Layout()
 	if err != nil {
@@ -53,7 +53,8 @@ func (c *Card) ApplicationsIn(layout sections.Layout) ([]Application, error) {
 	return list, nil
 }
 
-// Application returns the application with an AID, or ErrNoApplication. A half-written card gives an InterruptedError.
+// Application returns the application that has the given AID, or [ErrNoApplication]. If the Journal shows that the card
+// is half written, it returns an [InterruptedError].
 func (c *Card) Application(aid []byte) (Application, error) {
 	if err := c.CheckWhole(); err != nil {
 		return Application{}, err
@@ -68,12 +69,13 @@ func (c *Card) Application(aid []byte) (Application, error) {
 	case i < 0:
 		return Application{}, fmt.Errorf("%w %X", ErrNoApplication, aid)
 	case list[i].object.Length == 0:
-		return Application{}, fmt.Errorf("%w %X whose data is sound", ErrNoApplication, aid)
+		return Application{}, fmt.Errorf("%w %X with valid data: the DIR lists it, but its data is missing or damaged", ErrNoApplication, aid)
 	}
 	return list[i], nil
 }
 
-// PlanApplication plans to make content all of an application's data. What it no longer needs is erased.
+// PlanApplication plans to replace all of an application's data with content. If content is shorter than the old data,
+// the bytes left over are erased.
 func (c *Card) PlanApplication(ctx context.Context, a Application, content []byte) (*Plan, error) {
 	if len(content) > a.Room {
 		return nil, fmt.Errorf("%w: the application can hold %d bytes, not %d", ErrNoRoom, a.Room, len(content))
@@ -85,7 +87,8 @@ func (c *Card) PlanApplication(ctx context.Context, a Application, content []byt
 	if err != nil {
 		return nil, err
 	}
-	// Free space is written first, and the length last. While the length stays, planning again after a pull gives the same.
+	// Write into the free space first, and write the length last. As long as the length is unchanged, planning again
+	// after a pull gives the same plan.
 	p.cuts = []int{headEnd, a.object.End()}
 	if len(content) != a.Content.Length || headEnd != a.Content.Offset {
 		p.entry = journalEntry{job: journal.Job{Kind: string(Rewriting), AID: a.AID}, within: Span{Length: c.Type.UserSize()}}

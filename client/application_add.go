@@ -16,14 +16,16 @@ import (
 // NewApplication describes an application to add.
 type NewApplication struct {
 	AID     []byte // 5 to 16 bytes
-	Label   []byte // up to 16; optional
+	Label   []byte // up to 16 bytes; optional
 	Content []byte
-	// Room is the most that its content can grow to. With 0, it gets half of the largest free
-	// area. A card's first application always has all that later ones do not take.
+	// Room is the size in bytes that the content may later grow to. If it is 0, the application gets half of the
+	// largest free area. A card's first application can grow further: it has all the space that later applications do
+	// not take.
 	Room int
 }
 
-// Check refuses what ISO 7816-5 does not allow.
+// Check returns an error if the AID or the label has a length that ISO 7816-5 does not allow, or if Content does not
+// fit into Room.
 func (a NewApplication) Check() error {
 	const shortest, longest = 5, 16
 	switch {
@@ -32,7 +34,7 @@ func (a NewApplication) Check() error {
 	case len(a.Label) > longest:
 		return fmt.Errorf("a label has up to %d bytes, not %d", longest, len(a.Label))
 	case a.Room < 0 || (a.Room > 0 && len(a.Content) > a.Room):
-		return fmt.Errorf("%d bytes do not fit into a size of %d", len(a.Content), a.Room)
+		return fmt.Errorf("the content has %d bytes, which do not fit into an application of size %d", len(a.Content), a.Room)
 	}
 	return nil
 }
@@ -46,9 +48,11 @@ func (a NewApplication) object() []byte { return sections.Encode(sections.PlainD
 // size returns the bytes that the application needs, with its tag and length.
 func (a NewApplication) size() int { return sections.Size(max(a.Room, len(a.Content))) }
 
-// PlanNewApplication plans to add an application to a blank card, or to one with a sound DIR. The DIR is written
-// last, and no data is overwritten before that. Where the header must point to another place, the plan ChangesHeader.
-// If the Journal shows that the card was pulled during this same job, the plan is the rest of that.
+// PlanNewApplication plans to add an application to a card that is blank or has an undamaged DIR. The DIR is written
+// last, and no existing data is overwritten before that. If the header has to point to a new place for the DIR, the
+// plan's ChangesHeader is true.
+//
+// If the Journal shows that the card was pulled out during this same job, the plan finishes that job.
 func (c *Card) PlanNewApplication(ctx context.Context, a NewApplication, options PlanOptions) (*Plan, error) {
 	if err := a.Check(); err != nil {
 		return nil, err
@@ -69,7 +73,8 @@ func (c *Card) PlanNewApplication(ctx context.Context, a NewApplication, options
 	})
 }
 
-// planAddingAgain returns nil unless the job has begun on this card.
+// planAddingAgain plans the remainder of job, if the Journal shows that job has begun on this card. Otherwise it
+// returns a nil plan.
 func (c *Card) planAddingAgain(ctx context.Context, job journal.Job) (*Plan, error) {
 	err := c.CheckWhole()
 	if e, ok := errors.AsType[InterruptedError](err); ok && e.record.Job.Equal(job) {
@@ -78,7 +83,8 @@ func (c *Card) planAddingAgain(ctx context.Context, job journal.Job) (*Plan, err
 	if err != nil {
 		return nil, err
 	}
-	// The card may have been pulled just after its last byte. The record stays, since it may as well be that of another card.
+	// The card may have been pulled just after the job's last byte. Keep the record, because it could equally belong to
+	// another card.
 	r, err := c.findRecord(func(r journal.Record, stage journal.Stage) bool { return stage == journal.Finished && r.Job.Equal(job) })
 	if r == nil {
 		return nil, err
@@ -91,7 +97,8 @@ func (c *Card) planNewApplication(ctx context.Context, a NewApplication, options
 	if err != nil {
 		return nil, err
 	}
-	// A DIR whose entries have no data, as after erasing around it, holds nothing to keep.
+	// If no entry of the DIR has any data, there is nothing to keep. An erase leaves such a DIR when it cannot remove
+	// it.
 	if len(soundApplications(layout)) == 0 {
 		return c.planFirstApplication(ctx, a, layout.Header, options)
 	}
@@ -111,8 +118,8 @@ func (c *Card) planFirstApplication(ctx context.Context, a NewApplication, heade
 	}
 	if address, ok := header.Directory(); ok && c.HasHeader {
 		p, err := c.planOnlyApplication(ctx, a, header, address, options)
-		// Makers may have locked the AID that a blank card comes with.
-		if _, locked := errors.AsType[ProtectedError](err); !locked || address >= user.Offset {
+		// A blank card can come with an AID that its maker has protected. In that case, go on and put the DIR after it.
+		if _, isProtected := errors.AsType[ProtectedError](err); !isProtected || address >= user.Offset {
 			return p, err
 		}
 	}
@@ -124,7 +131,8 @@ func (c *Card) planFirstApplication(ctx context.Context, a NewApplication, heade
 	return c.planOnlyApplication(ctx, a, header, address, options)
 }
 
-// planOnlyApplication pads the DIR so that the data lies in UserData, which erasing reaches.
+// planOnlyApplication plans a DIR at address with a single entry. It pads the DIR so that the application's data lies
+// in UserData, where an erase reaches it.
 func (c *Card) planOnlyApplication(ctx context.Context, a NewApplication, header memcard.Header, address int, options PlanOptions) (*Plan, error) {
 	directory := Segment{Offset: address, Data: sections.EncodeOnly(a.entry(), c.UserData().Offset-address)}
 	start := directory.Span().End()
@@ -138,7 +146,8 @@ func (c *Card) planOnlyApplication(ctx context.Context, a NewApplication, header
 	return p, err
 }
 
-// needBlank also takes zeros, with which other programs erase. Data that no erasing would remove gives a ProtectedError too.
+// needBlank returns ErrNotBlank unless every byte of s is FF or 00. Zeros count as blank because other programs erase
+// with them. If some of the data is protected, so that no erase could remove it, the error is also a ProtectedError.
 func (c *Card) needBlank(ctx context.Context, s Span) error {
 	data, err := c.Read(ctx, s)
 	if err != nil {
@@ -152,13 +161,13 @@ func (c *Card) needBlank(ctx context.Context, s Span) error {
 	if err != nil {
 		return err
 	}
-	if locked := s.Where(func(address int) bool { return Covers(used, address) && Covers(protected, address) }); len(locked) > 0 {
-		return fmt.Errorf("%w: %w", ErrNotBlank, ProtectedError{Spans: locked})
+	if permanent := s.Where(func(address int) bool { return Covers(used, address) && Covers(protected, address) }); len(permanent) > 0 {
+		return fmt.Errorf("%w: %w", ErrNotBlank, ProtectedError{Spans: permanent})
 	}
 	return fmt.Errorf("%w: byte 0x%02X holds data", ErrNotBlank, used[0].Offset)
 }
 
-// pathEnd is what a path of two bytes cannot reach.
+// pathEnd is the first address that a DIR entry's two-byte path cannot point to.
 const pathEnd = 0x10000
 
 func (c *Card) planFurtherApplication(ctx context.Context, a NewApplication, layout sections.Layout, options PlanOptions) (*Plan, error) {
@@ -169,7 +178,8 @@ func (c *Card) planFurtherApplication(ctx context.Context, a NewApplication, lay
 	if err != nil {
 		return nil, err
 	}
-	// It takes the end of the largest extension area, so that its neighbour keeps the rest.
+	// The new application goes at the end of the largest extension area (the free space after an application). The
+	// application before it can then still grow into the remainder.
 	var free sections.Range
 	for _, other := range entries {
 		if size := min(other.Extension.End(), pathEnd) - other.Extension.Start; size > free.Size {
@@ -196,7 +206,8 @@ func (c *Card) planFurtherApplication(ctx context.Context, a NewApplication, lay
 	return p, err
 }
 
-// makeWay moves an application that lies before end into its own extension area, and returns the content that does so.
+// makeWay makes room for a DIR that grows up to the address end. Each application that starts before end is moved into
+// its own extension area. makeWay updates entries, and returns the content to write for the move.
 func (c *Card) makeWay(ctx context.Context, entries []sections.Application, end int) (content []Segment, err error) {
 	for i, e := range entries {
 		if e.Data.Start >= end {

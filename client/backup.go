@@ -15,10 +15,11 @@ import (
 
 const backupFormat = 1
 
-// Backup is all that can be restored of a card. It never holds the code. As JSON, it is the file of `mct backup`.
+// Backup holds everything about a card that can be restored. It never holds the code. Its JSON form is the file that
+// `mct backup` writes.
 type Backup struct {
 	Type      memcard.Type
-	Memory    []byte // without an error counter and code
+	Memory    []byte // the card's memory, without the error counter and the code
 	Protected []Span
 }
 
@@ -29,7 +30,8 @@ type backupFile struct {
 	Protected *[]Span `json:"protected"`
 }
 
-// Backup reads the whole card. No code is needed. A card that stays Silent gives ErrSilent.
+// Backup reads the whole card, and which of its bytes are protected. It needs no code. If the card is still Silent
+// after the read, Backup returns [ErrSilent].
 func (c *Card) Backup(ctx context.Context) (Backup, error) {
 	seen, err := c.needSizeToWrite(ctx, everyMirror)
 	if err != nil {
@@ -37,7 +39,7 @@ func (c *Card) Backup(ctx context.Context) (Backup, error) {
 	}
 	t, named := memcard.TypeNamed(c.Type.Name)
 	if !named || t.Size != c.Type.Size {
-		return Backup{}, fmt.Errorf("%w that a backup could state", ErrUnknownType)
+		return Backup{}, fmt.Errorf("%w that a backup can record", ErrUnknownType)
 	}
 	all := Span{Length: t.UserSize()}
 	memory, err := c.readSeen(ctx, seen, all)
@@ -57,18 +59,19 @@ func (b Backup) MarshalJSON() ([]byte, error) {
 	return json.Marshal(backupFile{Format: backupFormat, Type: b.Type.Name, Memory: fmt.Sprintf("%X", b.Memory), Protected: &protected})
 }
 
-// UnmarshalJSON refuses a backup that is incomplete, or of a later format.
+// UnmarshalJSON implements json.Unmarshaler. It refuses a backup that is incomplete, or whose format is newer than this
+// release.
 func (b *Backup) UnmarshalJSON(text []byte) error {
 	var file backupFile
-	err := json.Unmarshal(text, &file) // it reads on after a value of the wrong type, so the format is known
+	err := json.Unmarshal(text, &file) // Unmarshal continues after a value of the wrong type, so Format is set even then
 	if file.Format > backupFormat {
-		return fmt.Errorf("its format is %d, and this release reads %d", file.Format, backupFormat)
+		return fmt.Errorf("its format is %d, but this release reads only format %d", file.Format, backupFormat)
 	}
 	if e, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && e.Field != "" {
-		return fmt.Errorf("its %q is a JSON %s, which it is in no backup", e.Field, e.Value)
+		return fmt.Errorf("its field %q has the wrong type: it is a JSON %s", e.Field, e.Value)
 	}
 	if err != nil || file.Format != backupFormat || file.Protected == nil {
-		return errors.New(`it is no backup, which has "format": 1, "type", "memory" and "protected"`)
+		return errors.New(`it is not a backup: a backup is a JSON object with "format": 1, "type", "memory" and "protected"`)
 	}
 	t, named := memcard.TypeNamed(strings.TrimSpace(file.Type))
 	if !named {
@@ -79,7 +82,7 @@ func (b *Backup) UnmarshalJSON(text []byte) error {
 		return fmt.Errorf("its memory is not hex: %w", err)
 	}
 	if len(memory) != t.UserSize() {
-		return fmt.Errorf("its memory has %d bytes, where an %s has %d", len(memory), t.Name, t.UserSize())
+		return fmt.Errorf("its memory has %d bytes, but an %s has %d", len(memory), t.Name, t.UserSize())
 	}
 	for _, s := range *file.Protected {
 		if s.Length == 0 || !s.within(min(t.Protectable(), t.UserSize())) {
@@ -90,10 +93,11 @@ func (b *Backup) UnmarshalJSON(text []byte) error {
 	return nil
 }
 
-// Content returns the memory, for Plan and Compare.
+// Content returns the backup's memory in the form that [Card.Plan] and [Card.Compare] take.
 func (b Backup) Content() []Segment { return []Segment{{Data: b.Memory}} }
 
-// Expect makes sure that the card is of type t. An I2C card that does not show its size is taken to be, as by Open.
+// Expect returns [ErrWrongType] unless the card is of type t. If t is an I2C type and the card is an I2C card that does
+// not show its size, Expect states that type to the driver, as [Open] does with a type name.
 func (c *Card) Expect(t memcard.Type) error {
 	bothI2C := c.Type.Bus == memcard.I2C && t.Bus == memcard.I2C
 	if bothI2C && c.SizeKnown && c.SizeBasis == guard.SizeSampled && c.Type.Size != t.Size {
@@ -116,8 +120,10 @@ func (c *Card) Expect(t memcard.Type) error {
 	return nil
 }
 
-// PlanRestore checks the card's type, and plans to write a backup. With lock, the plan also locks
-// for good what is locked in the backup, but no byte that it leaves different from the backup.
+// PlanRestore checks that the card has the backup's type, and plans to write the backup to it.
+//
+// If lock is true, the plan also protects, for good, the bytes that are protected in the backup. It does not protect a
+// byte that will still differ from the backup after the write.
 func (c *Card) PlanRestore(ctx context.Context, b Backup, options PlanOptions, lock bool) (*Plan, error) {
 	if c.Type.Bus == memcard.Serial {
 		return nil, ErrReadOnly

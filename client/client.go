@@ -15,39 +15,50 @@ import (
 	"ifdmct/protocols/sections"
 )
 
-// Transmitter exchanges an APDU with a card. It has the form that the Card of github.com/ebfe/scard has.
+// Transmitter is a connection to a card. Transmit sends a command APDU, and returns the answer with its status word.
+// The *Card of github.com/ebfe/scard is a Transmitter.
 type Transmitter interface {
 	Transmit(command []byte) ([]byte, error)
 }
 
-// AutoType makes the driver forget a type that was stated earlier, and detect the card again.
+// AutoType is a type name for [Open]. It makes the driver forget a type that was stated earlier, and detect the card
+// again.
 const AutoType = "auto"
 
-// Card is a memory card. It is not safe for concurrent use.
+// Card is a memory card in a reader. Get one from [Open]. It is not safe for concurrent use.
 type Card struct {
-	// Description is kept up to date by the methods.
+	// Description is what the driver knows about the card, such as its Type. The methods of Card keep it up to date.
 	guard.Description
 	// OnProgress, if set, is called before and during each Stage of a job.
 	OnProgress func(Progress)
-	// Stop, if set, ends the long reads of the methods that take no context: Measure, Expect, Protected and Unlocked.
+	// Stop, if set, is the context for the methods that can read for a long time but take no context argument: Measure,
+	// Expect, Protected and Unlocked. Cancel it to stop them.
 	Stop context.Context
-	// Insist lets a code go to an AT88SC102 that has lost a try. Without it, that is ErrUsedCounter.
+	// Insist allows a code to be sent to an AT88SC102 that has already lost a try. Without Insist, such a card gives
+	// ErrUsedCounter.
 	Insist bool
-	// Journal, if set, is a folder for the plans of jobs that change the card's layout. With it, adding or rewriting an
-	// application, and erasing, can be finished after a pull at any byte. A plan holds card data, and is deleted once it is done.
+	// Journal, if set, is a folder in which Write saves the plan of a job that changes the card's layout: adding an
+	// application, rewriting one, or erasing. Such a job can then be finished even if the card is pulled out at any
+	// byte. A saved plan contains card data, and is deleted when its job is done.
 	Journal string
-	// Touched says that the card has taken a write, a lock or a new code. Until then, a job that another program's reset has ended can begin again.
+	// Touched reports that a command has written to the card, protected bytes or changed the code. While it is false,
+	// you can safely start a job again after another program has interrupted it by resetting the card.
 	Touched bool
 
 	conn Transmitter
-	// showsData says that the card has shown user data while it was closed. So it is no chip that hides that until it has its code.
+	// showsData reports that the card has shown user data while it was closed. So it is not one of the chips that hide
+	// their data until they get the code.
 	showsData bool
 }
 
-// Open describes the card behind conn. It only reads.
+// Open asks the driver to describe the card behind conn. It does not write to the card or present a code.
 //
-// typeName is empty for a card that names itself. Otherwise it is AutoType or a name of
-// memcard.Types, which then holds for every program until the card is removed or pcscd ends.
+// If typeName is empty, Open uses the type that the driver has detected. Otherwise typeName is [AutoType], or the name
+// of one of [memcard.Types], such as "24c16". The driver then uses that type for every program, until the card is
+// removed or pcscd ends.
+//
+// Open returns [ErrNotServed] for a processor card or another driver's reader, and [ErrWrongType] if the card cannot be
+// of the stated type.
 func Open(conn Transmitter, typeName string) (*Card, error) {
 	c := &Card{conn: conn}
 	if typeName != "" {
@@ -113,7 +124,8 @@ func (c *Card) sendData(class, instruction, p2 byte, data []byte) ([]byte, error
 	return c.send(slices.Concat([]byte{class, instruction, 0, p2}, length, data)...)
 }
 
-// The FF 30 commands, whose addresses reach every byte of every card.
+// The function numbers of the FF 30 command. We use that command because its 4-byte address reaches every byte of every
+// card.
 const (
 	functionProtect = 3
 	functionRead    = 5
@@ -126,13 +138,13 @@ func (c *Card) function(number byte, address int, data []byte) ([]byte, error) {
 	return answer, err
 }
 
-// check refuses a range that the card cannot have.
+// check returns an error if the card's type is unknown, or if s does not lie within the first size bytes.
 func (c *Card) check(s Span, size int) error {
 	switch {
 	case c.Type.Bus == memcard.UnknownBus:
 		return ErrUnknownType
 	case !s.within(size):
-		return fmt.Errorf("%w: %d bytes from offset %d, of %d", ErrRange, s.Length, s.Offset, size)
+		return fmt.Errorf("%w: %d bytes from offset %d, but the limit is %d bytes", ErrRange, s.Length, s.Offset, size)
 	}
 	return nil
 }
@@ -142,7 +154,8 @@ func (c *Card) Layout() (sections.Layout, error) {
 	return sections.Read(c.read, c.Type.UserSize())
 }
 
-// SecurityAreas returns the error counter and the code, where they lie in main memory.
+// SecurityAreas returns the areas of the error counter and the code, for a card that keeps them in its main memory, as
+// the SLE4428 does. For other cards it returns nil.
 func (c *Card) SecurityAreas() []Area {
 	if c.Type.UserSize() == c.Type.Size {
 		return nil
@@ -153,8 +166,9 @@ func (c *Card) SecurityAreas() []Area {
 	}
 }
 
-// Units returns what is left on a phone card. Each set bit of its counter's five bytes is worth 4096, 512, 64, 8 or 1.
-// Some issuers use four bytes, or keep a few units back, so the card's own display may differ.
+// Units returns the number of units left on a phone card. The card's counter has five bytes, in which each set bit is
+// worth 4096, 512, 64, 8 and 1 units respectively. Some issuers use only four bytes, or keep a few units in reserve, so
+// a phone may show a different number.
 func (c *Card) Units() (int, error) {
 	const counter, stages = 8, 5
 	if c.Type != memcard.SLE4406 && c.Type != memcard.SLE4436 {

@@ -9,11 +9,13 @@ import (
 	"ifdmct/protocols/pseudo"
 )
 
-// CodeFunc gives a code of size bytes to a card that has that many tries left. A job calls it
-// only when nothing else stands in the way, so it may ask the user. Its error ends the job.
+// CodeFunc supplies a card's code. size is the length of the code in bytes, and tries is the number of tries that the
+// card has left. A job calls it only after all its other checks have passed, so it is a good place to ask the user. If
+// it returns an error, the job ends with that error.
 type CodeFunc func(size, tries int) ([]byte, error)
 
-// Code returns a CodeFunc that gives code, but refuses the card's last try with ErrLastTry.
+// Code returns a CodeFunc that supplies a fixed code. If the card has only one try left, that CodeFunc returns
+// [ErrLastTry] instead, because a wrong code would block the card.
 func Code(code ...byte) CodeFunc {
 	return func(_, tries int) ([]byte, error) {
 		if tries == 1 {
@@ -29,7 +31,8 @@ func (c *Card) Tries() (int, error) {
 	return security.Counter.Tries(), err
 }
 
-// security reads n bytes: the error counter, and then the code. The driver reads them twice.
+// security reads the first n bytes of the security memory, which holds the error counter and then the code. One command
+// is enough, because the driver itself reads these bytes twice.
 func (c *Card) security(n int) (memcard.Security, error) {
 	if c.Type.CodeBytes == 0 {
 		return memcard.Security{}, ErrNoCode
@@ -37,26 +40,27 @@ func (c *Card) security(n int) (memcard.Security, error) {
 	memory, err := c.send(0xFF, 0xB1, 0, 0, byte(n))
 	switch {
 	case errors.Is(err, StatusError(apdu.Unsupported)) && c.Forced:
-		return memcard.Security{}, fmt.Errorf("%w: it is stated to be an %s, but shows no sign of one", ErrNoCode, c.Type.Name)
+		return memcard.Security{}, fmt.Errorf("%w: its type was stated as %s, but it does not behave like one", ErrNoCode, c.Type.Name)
 	case err != nil:
 		return memcard.Security{}, err
 	case len(memory) != n:
-		return memcard.Security{}, errors.New("the driver gave no error counter")
+		return memcard.Security{}, errors.New("the driver's answer does not contain the card's error counter")
 	}
 	return memcard.Security{Counter: memcard.Counter(memory[0]), Code: memory[1:]}, nil
 }
 
-// Verify presents the code, which opens the card until its next reset. A wrong one gives a WrongCodeError.
+// Verify presents the code. The right code opens the card until its next reset. A wrong code costs one try, and gives a
+// [WrongCodeError].
 func (c *Card) Verify(code CodeFunc) error {
-	present, err := c.presentCode(code)
+	present, err := c.currentCode(code)
 	if err != nil {
 		return err
 	}
 	return c.sendCode(present)
 }
 
-// presentCode gets the code, if the card can take one.
-func (c *Card) presentCode(code CodeFunc) ([]byte, error) {
+// currentCode checks that a code may be presented to the card, and then gets the code from the CodeFunc.
+func (c *Card) currentCode(code CodeFunc) ([]byte, error) {
 	security, err := c.security(1)
 	tries := security.Counter.Tries()
 	switch {
@@ -67,7 +71,8 @@ func (c *Card) presentCode(code CodeFunc) ([]byte, error) {
 	case tries > 0:
 		return c.ask(code, tries)
 	case c.Type == memcard.SLE4428 && !c.Open:
-		// An SLE4418 that ends in zeros looks blocked too; a verify tells, and has no try to spend.
+		// An SLE4418 whose last bytes are zero looks like a blocked SLE4428. A verify tells the two apart, and costs
+		// nothing, because a blocked card has no try left to lose.
 		if err := c.sendCode(make([]byte, c.Type.CodeBytes)); err != nil {
 			return nil, err
 		}
@@ -77,11 +82,11 @@ func (c *Card) presentCode(code CodeFunc) ([]byte, error) {
 
 func (c *Card) ask(code CodeFunc, tries int) ([]byte, error) {
 	if code == nil {
-		return nil, fmt.Errorf("%w: none was given", ErrCodeLength)
+		return nil, fmt.Errorf("%w: no code was given", ErrCodeLength)
 	}
 	given, err := code(c.Type.CodeBytes, tries)
 	if err == nil && len(given) != c.Type.CodeBytes {
-		return nil, fmt.Errorf("%w: %d bytes, where this card has %d", ErrCodeLength, len(given), c.Type.CodeBytes)
+		return nil, fmt.Errorf("%w: it has %d bytes, but this card's code has %d", ErrCodeLength, len(given), c.Type.CodeBytes)
 	}
 	return given, err
 }
@@ -94,18 +99,19 @@ func (c *Card) sendCode(code []byte) error {
 		}
 	}
 	_, err := c.sendData(0x00, insVerify, 0, code)
-	c.Open, c.Closed = err == nil, false // only the driver knows what a failure has left
+	c.Open, c.Closed = err == nil, false // after a failure, only the driver knows whether the card is closed
 	switch {
 	case errors.Is(err, StatusError(apdu.Unsupported)) && c.Type == memcard.SLE4428:
-		return fmt.Errorf("%w: it is an sle4418 whose last bytes look like an sle4428's, unless its error counter is worn and the code was wrong", ErrNoCode)
+		return fmt.Errorf("%w: it is probably an sle4418 whose last bytes look like an sle4428's. It could also be an sle4428 with a worn error counter that was given a wrong code", ErrNoCode)
 	case errors.Is(err, StatusError(apdu.NotAllowed)):
 		return ErrHeldBack
 	}
 	return err
 }
 
-// unlock verifies a card that has a code. Without a CodeFunc, the card must be open already.
-func (c *Card) unlock(code CodeFunc) error {
+// verifyIfGiven presents the code, if the card has one. If code is nil it does nothing, so the card must be open
+// already.
+func (c *Card) verifyIfGiven(code CodeFunc) error {
 	if c.Type.CodeBytes == 0 || code == nil {
 		return nil
 	}

@@ -8,14 +8,16 @@ import (
 
 // Comparison says how a card differs from some content.
 type Comparison struct {
-	Ranges      []Span   // that the content covers
-	Differences []Change // Old is the card's, and New the content's
-	LeftOut     []Area   // an error counter and a code, which a closed card hides
-	// MayBeHidden is a comparison without Differences, of a card that shows no data. It may do so only once it has its code.
+	Ranges      []Span   // the addresses that the content covers
+	Differences []Change // in each, Old is what the card holds and New is the content
+	LeftOut     []Area   // not compared: the error counter and the code, which a closed card hides
+	// MayBeHidden warns that there are no Differences, but that the card is closed and reads as blank. Some chips hide
+	// their data until they get the code, so the card may still differ from the content.
 	MayBeHidden bool
 }
 
-// Compare reads the card where content lies. No code is needed. A card that stays Silent gives ErrSilent.
+// Compare reads the addresses that content covers, and reports where the card differs. It needs no code. If the card is
+// still Silent after the read, Compare returns [ErrSilent].
 func (c *Card) Compare(ctx context.Context, content []Segment) (Comparison, error) {
 	p, err := c.overlay(content, c.Type.Size, func(s Span) ([]byte, error) { return c.Read(ctx, s) })
 	if err != nil {
@@ -34,7 +36,8 @@ func (c *Card) Compare(ctx context.Context, content []Segment) (Comparison, erro
 	return found, err
 }
 
-// overlay lays content over what read gives, and returns that as a plan with no restrictions yet.
+// overlay reads the range that content covers, and returns a plan to replace those bytes with content. It does not yet
+// check whether the bytes may be changed.
 func (c *Card) overlay(content []Segment, size int, read func(Span) ([]byte, error)) (*Plan, error) {
 	covered := make([]bool, size)
 	for _, s := range content {

@@ -9,7 +9,7 @@ import (
 	"ifdmct/protocols/sections"
 )
 
-// DamageError refuses a plan that would change the DIR or an application, under PlanOptions.KeepApplications.
+// DamageError refuses a plan that would change the DIR or an application, when PlanOptions.KeepApplications is set.
 type DamageError struct{ Areas []Area }
 
 func (e DamageError) Error() string {
@@ -22,7 +22,7 @@ func (e DamageError) Error() string {
 
 func spanOf(r sections.Range) Span { return Span{Offset: r.Start, Length: r.Size} }
 
-// soundApplications leaves out the entries of a DIR whose data is missing or damaged.
+// soundApplications returns the DIR's entries, except those whose data is missing or damaged.
 func soundApplications(l sections.Layout) []sections.Application {
 	return slices.DeleteFunc(slices.Clone(l.Applications), func(a sections.Application) bool { return a.Data.Size == 0 })
 }
@@ -62,7 +62,8 @@ func (c *Card) planDamage(p *Plan) error {
 	return nil
 }
 
-// memoryUnder shows image, which is the plan's old or next, where the plan has read the card. Elsewhere it reads the card.
+// memoryUnder returns a view of the card before or after the plan. image is p.old or p.next. The view takes bytes from
+// image in the range that the plan has read, and reads all other bytes from the card.
 func (c *Card) memoryUnder(p *Plan, image []byte) sections.Memory {
 	known := Extent(p.Ranges)
 	return func(address, n int) ([]byte, error) {

@@ -25,12 +25,12 @@
 //	}
 //	fmt.Println(card.Type.Name, card.Type.Size) // sle4442 256
 //
-// The empty string means "use the type that the driver has detected". For a card that cannot be detected, such as a
+// The empty string means "use the type that the driver has detected". If the driver cannot detect the type, as with a
 // blank I2C card, give a type name instead: "24c16", for example.
 //
 // # Read
 //
-// Reading needs no code.
+// Reading needs no code. (A few chips read as FF until they get their code: see [Card.MayHideData].)
 //
 //	data, err := card.Read(ctx, client.Span{Offset: 0x20, Length: 5})
 //
@@ -67,7 +67,7 @@
 //	case errors.Is(err, client.StatusError(apdu.Blocked)): // apdu is ifdmct/protocols/apdu
 //		// No tries are left.
 //	case errors.As(err, &unfinished):
-//		// The write stopped part way, perhaps because the card was pulled out. unfinished.Missing is not done.
+//		// The write stopped part way, perhaps because the card was pulled out. unfinished.Missing lists what is left.
 //		// To finish the write, connect, plan and write again.
 //	case err != nil:
 //		// Anything else. Errors of your PC/SC binding are passed on, so errors.Is finds them.

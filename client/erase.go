@@ -15,12 +15,13 @@ import (
 // Erased is the value of a byte that holds nothing.
 const Erased = 0xFF
 
-// factoryEnd ends the bytes in which the maker of an SLE card leaves its data.
+// factoryEnd is the end of the area at the start of an SLE card in which its maker stores data.
 const factoryEnd = 32
 
 func erased(n int) []byte { return bytes.Repeat([]byte{Erased}, n) }
 
-// UserData returns the card without its header, an SLE card's first 32 bytes, and its counter and code.
+// UserData returns the range that is free for the user's data. That is the whole card except its header, the first 32
+// bytes of an SLE card, and the error counter and code.
 func (c *Card) UserData() Span {
 	start := 0
 	switch {
@@ -32,10 +33,12 @@ func (c *Card) UserData() Span {
 	return Span{Offset: start, Length: c.Type.UserSize() - start}
 }
 
-// LockedDirectory names the Area of a DIR that erasing cannot remove. Its entries are left without their data.
+// LockedDirectory is the Name of an Area in an erase plan's LeftAlone. It marks a DIR that is protected, so that the
+// erase cannot remove it. The DIR then still lists its applications, but their data is gone.
 const LockedDirectory = "locked DIR"
 
-// PlanErase plans to set UserData to Erased, and the DIR and applications where they start before it. It leaves protected bytes alone.
+// PlanErase plans to set every byte of [Card.UserData] to [Erased]. If the DIR or applications start before that range,
+// it erases them too. It leaves protected bytes alone.
 func (c *Card) PlanErase(ctx context.Context) (*Plan, error) {
 	return c.planFromLayout(ctx, c.planErase)
 }
@@ -46,11 +49,11 @@ func (c *Card) planErase(ctx context.Context) (*Plan, error) {
 		return nil, err
 	}
 	user := c.UserData()
-	early, locked, err := c.earlySections(ctx)
+	early, protectedDirectory, err := c.earlySections(ctx)
 	if err != nil {
 		return nil, err
 	}
-	// A pull can leave a piece of a DIR that nothing but the Journal tells from the maker's data.
+	// A pull can leave part of a DIR behind. Only the Journal can tell those bytes from the maker's data.
 	err = c.CheckWhole()
 	interrupted, isHalfWritten := errors.AsType[InterruptedError](err)
 	if err != nil && !isHalfWritten {
@@ -80,19 +83,19 @@ func (c *Card) planErase(ctx context.Context) (*Plan, error) {
 	if user.Offset > 0 {
 		kept = append(kept, headerArea)
 	}
-	for _, s := range front.Where(func(address int) bool { return !Covers(early, address) && !locked.Contains(address) }) {
+	for _, s := range front.Where(func(address int) bool { return !Covers(early, address) && !protectedDirectory.Contains(address) }) {
 		kept = append(kept, Area{Name: "factory data", Span: s})
 	}
-	if locked.Length > 0 {
-		kept = append(kept, Area{Name: LockedDirectory, Span: locked})
+	if protectedDirectory.Length > 0 {
+		kept = append(kept, Area{Name: LockedDirectory, Span: protectedDirectory})
 	}
 	p.LeftAlone = slices.Concat(kept, p.LeftAlone, c.SecurityAreas())
 	return p, nil
 }
 
-// earlySections returns the DIR and the applications of a card whose DIR starts before UserData.
-// A DIR whose tag is locked cannot be removed, and is returned apart.
-func (c *Card) earlySections(ctx context.Context) (erasable []Span, locked Span, err error) {
+// earlySections returns the ranges of the DIR and the applications, if the card's DIR starts before UserData. A DIR
+// whose tag is protected cannot be removed, so it is returned as protectedDirectory instead.
+func (c *Card) earlySections(ctx context.Context) (erasable []Span, protectedDirectory Span, err error) {
 	user := c.UserData()
 	if user.Offset <= headerArea.End() {
 		return nil, Span{}, nil

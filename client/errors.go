@@ -8,39 +8,42 @@ import (
 	"ifdmct/protocols/guard"
 )
 
-// Refusals. After any of them the card is unchanged, and no try has been spent.
+// These errors mean that a job was refused. After any of them the card is unchanged, and no try has been spent. Most
+// are returned wrapped, with details added, so test for them with errors.Is.
 var (
-	ErrNotServed      = errors.New("this is no memory card, or its reader is not served by ifd-mct")
-	ErrWrongType      = errors.New("the card does not answer as")
+	ErrNotServed      = errors.New("this is not a memory card, or its reader does not use the ifd-mct driver")
+	ErrWrongType      = errors.New("the card does not answer as") // followed by the type's name
 	ErrUnknownType    = errors.New("the card's header names no type")
 	ErrUnknownSize    = errors.New("this I2C card does not show its size")
 	ErrNotBlank       = errors.New("the card is not blank")
 	ErrNoRoom         = errors.New("there is not enough room")
-	ErrNoApplication  = errors.New("the card has no application")
-	ErrHasApplication = errors.New("the card already has the application")
+	ErrNoApplication  = errors.New("the card has no application")          // followed by the AID
+	ErrHasApplication = errors.New("the card already has the application") // followed by the AID
 	ErrRange          = errors.New("the range is not on the card")
 	ErrHeader         = errors.New("the write would change the card's header, bytes 0 to 3")
 	ErrNoCode         = errors.New("this card has no code")
 	ErrCodeLength     = errors.New("the code has the wrong length")
 	ErrLastTry        = errors.New("this is the card's last try: a wrong code blocks it for good")
-	ErrHeldBack       = errors.New("the card has accepted its code and then got wrong ones, so the driver has held its last try back")
+	ErrHeldBack       = errors.New("the card accepted its code earlier and was then given wrong codes, so the driver has held its last try back")
 	ErrNoProtection   = errors.New("this card has no protection bits")
 	ErrReadOnly       = errors.New("this kind of card can only be read")
 	ErrJournal        = errors.New("the job's plan could not be saved")
 	ErrUsedCounter    = guard.ErrUsedCounter
 )
 
-// Reasons not to believe what a card has given.
+// These errors mean that the data read from a card cannot be trusted.
 var (
-	ErrSilent    = errors.New("the card has not given a single 0 bit: it is blank, dead or the wrong way up")
+	ErrSilent    = errors.New("the card reads as all FF, without a single 0 bit: it is blank, dead or the wrong way up")
 	ErrNoContact = errors.New("the card has stopped answering")
 	ErrUnsteady  = guard.ErrUnsteady
 )
 
-// ErrLarger follows an erase that has left data behind. A new plan covers more of the card.
-var ErrLarger = errors.New("the card held copies of its data, and is larger than it seemed")
+// ErrLarger means that an erase has covered only part of an I2C card. The card's data repeated, which made the card
+// look smaller than it is. Plan the erase again to cover more of the card.
+var ErrLarger = errors.New("the card is larger than it seemed, because it held copies of its data")
 
-// StatusError is a status word by which the driver has refused a command.
+// StatusError is the status word with which the driver has refused a command. Test for a particular status word with
+// errors.Is(err, StatusError(apdu.Blocked)), for example.
 type StatusError apdu.Status
 
 var meanings = map[apdu.Status]string{
@@ -60,16 +63,17 @@ func (e StatusError) Error() string {
 	return fmt.Sprintf("status %v: %s", apdu.Status(e), meaning)
 }
 
-// notServed marks a status word that our driver never gives to its own commands.
+// notServed turns an unexpected status word into ErrNotServed. Our driver never gives such an answer to its own
+// commands, so the answer came from a processor card or from another driver.
 func notServed(err error) error {
 	status, isStatus := errors.AsType[StatusError](err)
 	if isStatus && meanings[apdu.Status(status)] == "" {
-		return fmt.Errorf("%w: it answers %v", ErrNotServed, apdu.Status(status))
+		return fmt.Errorf("%w: the answer was status %v", ErrNotServed, apdu.Status(status))
 	}
 	return err
 }
 
-// WrongCodeError reports a code that the card has rejected.
+// WrongCodeError reports that the card has rejected a code. Tries is the number of tries left.
 type WrongCodeError struct{ Tries int }
 
 func (e WrongCodeError) Error() string {
@@ -79,7 +83,7 @@ func (e WrongCodeError) Error() string {
 	return fmt.Sprintf("wrong code; tries left: %d. The right code restores them all", e.Tries)
 }
 
-// ProtectedError refuses a plan that would change locked bytes.
+// ProtectedError refuses a plan that would change protected bytes. Spans lists those bytes.
 type ProtectedError struct{ Spans []Span }
 
 func (e ProtectedError) Error() string {
@@ -93,21 +97,22 @@ func (e SecurityError) Error() string {
 	return fmt.Sprintf("%v is the card's %s", e.Area.Span, e.Area.Name)
 }
 
-// UnfinishedError reports a Write or Protect that has stopped at a command.
+// UnfinishedError reports that Write or Protect has stopped before it had sent all its commands successfully.
 type UnfinishedError struct {
 	Cause   error
-	Locking bool   // else writing
-	Failed  Span   // of that command, which may have changed a part of it
-	Done    []Span // before it
-	Missing []Span // Failed, and what was to follow
-	// Undone says that a job in the Journal has met a byte that the card does not take, and has put all bytes back as they were before it.
+	Locking bool   // true if bytes were being protected, false if they were being written
+	Failed  Span   // the range of the command that failed; part of it may have changed
+	Done    []Span // the ranges of the commands that had succeeded
+	Missing []Span // Failed, and the ranges of the commands that were not sent
+	// Undone reports that the card is back as it was before the job. That happens when a job that is saved in the
+	// Journal meets a byte that the card does not store, such as a worn cell.
 	Undone bool
 }
 
 func (e UnfinishedError) Error() string { return fmt.Sprintf("changing %v: %v", e.Failed, e.Cause) }
 func (e UnfinishedError) Unwrap() error { return e.Cause }
 
-// changedNothing reports that the first command was refused for want of the code.
+// changedNothing reports that the very first command was refused because the card was closed.
 func (e UnfinishedError) changedNothing() bool {
 	return len(e.Done) == 0 && errors.Is(e.Cause, StatusError(apdu.NotVerified))
 }

@@ -8,25 +8,27 @@ import (
 	"ifdmct/internal/twice"
 )
 
-// Some chips read as FF until they have their code, from byte 32 on or throughout. A plan that was made
-// before the code was presented may then rest on bytes that the card does not hold.
+// Some chips read as FF until they get their code, either from byte 32 on or everywhere. So a plan that was made before
+// the code was presented may be based on bytes that the card does not really hold.
 
 func (c *Card) isClosed() bool { return c.Type.CodeBytes != 0 && !c.Open }
 
-// noteShown takes data on which two reads have agreed.
+// noteShown records whether the card has shown user data while it was closed. Two reads must have agreed on data.
 func (c *Card) noteShown(address int, data []byte) {
 	user := c.UserData()
 	start, end := max(address, user.Offset), min(address+len(data), user.End())
 	c.showsData = c.showsData || (c.isClosed() && start < end && !twice.Silent(data[start-address:end-address]))
 }
 
-// mayReveal reports a card that may show more once it has its code.
+// mayReveal reports whether the card might show more data once it gets its code.
 func (c *Card) mayReveal() bool { return c.isClosed() && !c.showsData }
 
-// MayHideData reports a closed card that shows no data. It is blank, or shows its data only once it has its code.
+// MayHideData reports whether the card is closed and all its user data reads as FF. Such a card is either blank, or one
+// of the chips that hide their data until they get the code.
 func (c *Card) MayHideData() (bool, error) { return c.mayHideData(c.UserData()) }
 
-// mayHideData reports a closed card that shows no data at all from byte 32 on, if what has been read lies there; or not even a header.
+// mayHideData reports whether the range that has been read may have been hidden. If that range reaches into UserData,
+// the test is whether all of UserData reads as FF. Otherwise the test is whether even the header reads as FF.
 func (c *Card) mayHideData(read Span) (bool, error) {
 	if !c.mayReveal() {
 		return false, nil
@@ -39,7 +41,7 @@ func (c *Card) mayHideData(read Span) (bool, error) {
 	return twice.Silent(data), err
 }
 
-// hasRevealed reports that a card which has just been opened reads differently from when p was made.
+// hasRevealed reports whether a card that has just accepted its code reads differently than it did when p was made.
 func (c *Card) hasRevealed(ctx context.Context, p *Plan) (bool, error) {
 	read := Extent(p.Ranges)
 	read.Length = min(read.End(), c.Type.UserSize()) - read.Offset
@@ -50,7 +52,8 @@ func (c *Card) hasRevealed(ctx context.Context, p *Plan) (bool, error) {
 	return !bytes.Equal(now, p.old[read.Offset:read.End()]), err
 }
 
-// planFromLayout is for a plan that rests on more of the card than it writes to. That is made anew as a whole once the card is open.
+// planFromLayout makes a plan that depends on more of the card than the bytes that it writes, such as the DIR. If the
+// card may be hiding data, the whole of plan runs again once the card is open.
 func (c *Card) planFromLayout(ctx context.Context, plan func(context.Context) (*Plan, error)) (*Plan, error) {
 	p, err := plan(ctx)
 	if err == nil && p.again != nil {
@@ -59,7 +62,7 @@ func (c *Card) planFromLayout(ctx context.Context, plan func(context.Context) (*
 	return p, err
 }
 
-// planAgain brings a plan up to date once the card is open. What the caller has set in it stays.
+// planAgain brings a plan up to date once the card is open. It keeps the caller's AllowHeader and Locks.
 func (c *Card) planAgain(ctx context.Context, p *Plan) error {
 	if p.again == nil {
 		return nil

@@ -14,8 +14,9 @@ import (
 	"ifdmct/protocols/sections"
 )
 
-// A write of given bytes can simply be run again after a pull. A job that changes the card's layout cannot: it is planned
-// from a DIR or a length that the pull may leave half written. So its plan is saved in Card.Journal before the first byte.
+// A write of given bytes can simply be run again after a pull. A job that changes the card's layout cannot, because it
+// is planned from a DIR or a length that the pull may leave half written. So the plan of such a job is saved in
+// Card.Journal before its first byte is written.
 
 // Job is a kind of job that is saved in a Card's Journal.
 type Job string
@@ -27,12 +28,13 @@ const (
 	Erasing   Job = "erase"   // PlanErase
 )
 
-// InterruptedError refuses a job on the applications of a card that an earlier job has left half written.
+// InterruptedError refuses a job on a card's applications, because an earlier job has left the card half written. Pass
+// it to [Card.PlanRest] to finish the earlier job.
 type InterruptedError struct {
 	Job Job
-	// Application is what was being added. Of one that was being rewritten, it has the AID alone.
+	// Application is the application that was being added. If one was being rewritten, only its AID is set.
 	Application NewApplication
-	// File is the job's record in the Journal. Deleting it gives the job up.
+	// File is the path of the job's record in the Journal. To abandon the job, delete that file.
 	File string
 
 	record *journal.Record
@@ -47,11 +49,11 @@ func (e InterruptedError) Error() string {
 	return "this card is half written, since " + job + " was not finished"
 }
 
-// journalEntry is what a plan has to do with the Journal.
+// journalEntry says what to save in the Journal for a plan, and which record to delete afterwards.
 type journalEntry struct {
-	job    journal.Job // with no Kind, there is nothing to save
-	within Span        // what to save of the plan
-	// earlier is the record of a job that this plan finishes or gives up.
+	job    journal.Job // if its Kind is empty, nothing is saved
+	within Span        // only the commands that start in this range are saved
+	// earlier is the record of a job that this plan finishes or abandons.
 	earlier *journal.Record
 }
 
@@ -65,7 +67,8 @@ func (c *Card) CheckWhole() error {
 	return InterruptedError{Job: Job(r.Job.Kind), Application: a, File: r.Path, record: r}
 }
 
-// findRecord returns the record that explains the card best, of those that are wanted; or nil.
+// findRecord returns the record that best matches what the card holds, among those for which wanted returns true. It
+// returns nil if there is no such record.
 func (c *Card) findRecord(wanted func(journal.Record, journal.Stage) bool) (best *journal.Record, err error) {
 	if c.Journal == "" {
 		return nil, nil
@@ -87,10 +90,10 @@ func (c *Card) findRecord(wanted func(journal.Record, journal.Stage) bool) (best
 	return best, err
 }
 
-// PlanRest plans what is left of an interrupted job.
+// PlanRest plans the remainder of an interrupted job. e must be an error that a method of Card has returned.
 func (c *Card) PlanRest(ctx context.Context, e InterruptedError) (*Plan, error) {
 	if e.record == nil {
-		return nil, errors.New("this InterruptedError does not come from a card")
+		return nil, errors.New("PlanRest needs an InterruptedError that a method of Card has returned")
 	}
 	if e.Job == Erasing {
 		return c.PlanErase(ctx)
@@ -102,21 +105,23 @@ func (c *Card) PlanRest(ctx context.Context, e InterruptedError) (*Plan, error) 
 	return p, err
 }
 
-// planRecord keeps the order of the record's steps, so that the record still explains the card after another pull.
+// planRecord plans to write the steps of a record. It keeps their order, so that the record still matches the card
+// after another pull.
 func (c *Card) planRecord(ctx context.Context, r journal.Record) (*Plan, error) {
 	var content []Segment
 	var cuts []int
 	for _, step := range r.Steps {
 		content, cuts = append(content, Segment{Offset: step.Offset, Data: step.New}), append(cuts, step.Offset)
 	}
-	p, err := c.Plan(ctx, content, PlanOptions{AllowHeader: true}) // the job had that permission, or did not need it
+	p, err := c.Plan(ctx, content, PlanOptions{AllowHeader: true}) // the original job was allowed to change the header, or did not change it
 	if err == nil {
 		p.cuts, p.Damages, p.Alters = cuts, nil, nil
 	}
 	return p, err
 }
 
-// saveRecord puts a plan into the Journal, if it needs that. It returns nil otherwise.
+// saveRecord saves a plan in the Journal, and returns its record. It returns nil if there is no Journal, or if the plan
+// does not need to be saved.
 func (c *Card) saveRecord(p *Plan) (*journal.Record, error) {
 	steps := slices.DeleteFunc(p.commands(), func(s Span) bool { return !p.entry.within.Contains(s.Offset) })
 	if c.Journal == "" || p.entry.job.Kind == "" || len(steps) == 0 {
@@ -154,7 +159,8 @@ func structureOf(layout sections.Layout) []Span {
 	return spans
 }
 
-// writeWithRecord keeps a plan's record for as long as the card may need it.
+// writeWithRecord saves the plan in the Journal and writes it. It then deletes the record, unless that is still needed
+// to finish a half-written card.
 func (c *Card) writeWithRecord(ctx context.Context, p *Plan) error {
 	r, err := c.saveRecord(p)
 	if err != nil {
@@ -162,9 +168,10 @@ func (c *Card) writeWithRecord(ctx context.Context, p *Plan) error {
 	}
 	err = c.write(ctx, p)
 	unfinished, _ := errors.AsType[UnfinishedError](err)
-	// A worn cell fails however often the job is run, and would leave the card's other applications without their DIR.
+	// Undo the job if the card did not store a byte. A worn cell fails however often the job is run, so the DIR would
+	// stay half written, and the card's other applications could not be found.
 	if begun := cmp.Or(r, p.entry.earlier); begun != nil && p.entry.job.Kind != string(Erasing) && errors.Is(unfinished.Cause, StatusError(apdu.MemoryFailure)) {
-		unfinished.Undone = c.undo(ctx, begun) == nil // otherwise the record still explains the card
+		unfinished.Undone = c.undo(ctx, begun) == nil // if undoing fails, the record is kept and still matches the card
 		err = unfinished
 	}
 	isWhole := err == nil || unfinished.Undone
@@ -177,7 +184,7 @@ func (c *Card) writeWithRecord(ctx context.Context, p *Plan) error {
 	return err
 }
 
-// undo takes a record's steps back, the last one first.
+// undo writes back the old bytes of a record's steps, starting with the last step.
 func (c *Card) undo(ctx context.Context, r *journal.Record) error {
 	if err := c.describe(pseudo.Describe); err != nil { // the job may have given the card a header
 		return err
@@ -194,5 +201,6 @@ func (c *Card) undo(ctx context.Context, r *journal.Record) error {
 	return nil
 }
 
-// dropRecord ignores a failure: a record that stays matches no card that is whole, and the job has been done.
+// dropRecord deletes a record's file. It ignores a failure, because the job itself is over, and a leftover record does
+// not match a card that is completely written.
 func dropRecord(path string) { _ = os.Remove(path) }

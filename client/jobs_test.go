@@ -47,7 +47,7 @@ func TestBackupHoldsNoCodeAndLocksOnlyIfAsked(t *testing.T) {
 	card, store := open(t, "sle4428")
 	copy(store.Memory[1019:], []byte{1, 2, 0xFF, 0xAB, 0xCD})
 	store.Locked[1019] = true
-	wantError(t, card.Verify(client.Code(0xAB, 0xCD)), nil) // so that it shows its code
+	wantError(t, card.Verify(client.Code(0xAB, 0xCD)), nil) // an open card shows its code, which the backup must leave out
 	made, err := card.Backup(t.Context())
 	wantError(t, err, nil)
 	text, _ := json.Marshal(made)
@@ -70,8 +70,8 @@ var soundBackup = `{"format":1,"type":"sle4442","memory":"` + strings.Repeat("00
 func TestDamagedBackupIsRefused(t *testing.T) {
 	for _, c := range []struct{ old, next, cause string }{
 		{old: `"format":1,"type":"sle4442"`, next: `"format":2,"type":[]`, cause: "format is 2"},
-		{old: `"format":1,`, next: ``, cause: "no backup"},
-		{old: `"protected"`, next: `"protect"`, cause: "no backup"},
+		{old: `"format":1,`, next: ``, cause: "not a backup"},
+		{old: `"protected"`, next: `"protect"`, cause: "not a backup"},
 		{old: `sle4442`, next: `sle4443`, cause: "no card type"},
 		{old: `"00`, next: `"`, cause: "255 bytes"},
 		{old: `"00`, next: `"0G`, cause: "not hex"},
@@ -99,7 +99,7 @@ func application(name string, room int) client.NewApplication {
 	return client.NewApplication{AID: []byte("AID-" + name), Label: []byte(name), Content: []byte("data of " + name), Room: room}
 }
 
-// selected returns what any program gets of an application.
+// selected returns an application's data as any PC/SC program would get it, with SELECT and READ BINARY.
 func selected(t *testing.T, socket *wired.Socket, name string) string {
 	answer, err := socket.Transmit(append([]byte{0, 0xA4, 4, 0, 5}, "AID-"+name...))
 	want(t, []any{answer, err}, "[[144 0] <nil>]")

@@ -14,28 +14,33 @@ import (
 	"ifdmct/protocols/pseudo"
 )
 
-// Past its end, an I2C chip shows copies of itself: its mirrors. To check a size that rests on samples, the driver
-// reads the card and then its mirrors. The first mirror is a second read of the card, so a job on all of it needs no other.
+// An I2C chip wraps addresses past its end, so reading on shows its content again and again. We call these repeats
+// mirrors. To check a size that was guessed from samples, the driver reads the card and then its mirrors. The first
+// mirror is in effect a second read of the card, so a job on the whole card does not have to read it again.
 
 // depth says how many mirrors are compared.
 type depth uint8
 
 const (
 	everyMirror depth = iota
-	// firstMirrorIfDense leaves the others to the samples, unless the card is so empty that samples say little.
+	// firstMirrorIfDense compares only the first mirror, and trusts the samples for the others. If the card is so empty
+	// that samples prove little, every mirror is compared after all.
 	firstMirrorIfDense
 )
 
-// Measure has the driver read all that can tell of an I2C card's size, which can take half a minute.
-// It is worth that if SizeBasis is guard.SizeSampled. If a size has been stated, it is quick, and MinSize then
-// shows whether the chip is larger.
+// Measure makes the driver check an I2C card's size as far as reading can, which can take half a minute. That is worth
+// doing if SizeBasis is [guard.SizeSampled]. If a size has been stated, Measure is quick, and MinSize then shows
+// whether the chip is larger than stated.
 func (c *Card) Measure() error {
 	_, err := c.measure(c.untilStopped(), everyMirror)
 	return err
 }
 
-// ReadAll returns the whole card, on which two reads have agreed. It first checks a size that is not proven,
-// so Type may have changed afterwards. If the data is dense and its first mirror is a copy of it, SizeBasis stays guard.SizeSampled.
+// ReadAll returns the card's whole memory. It reads until two reads agree.
+//
+// If the size of an I2C card is unproven, ReadAll checks it first, so c.Type may have changed afterwards. That check
+// stops early if most of the card holds varied data, and all of the data repeats once past the card's supposed end.
+// SizeBasis then stays [guard.SizeSampled].
 func (c *Card) ReadAll(ctx context.Context) ([]byte, error) {
 	seen, err := c.needSize(ctx, firstMirrorIfDense)
 	if err != nil {
@@ -44,7 +49,8 @@ func (c *Card) ReadAll(ctx context.Context) ([]byte, error) {
 	return c.readSeen(ctx, seen, Span{Length: c.Type.Size})
 }
 
-// needSize comes before a job on the whole card. It calls measure where that can tell something.
+// needSize returns an error unless the card's size is known, as a job on the whole card requires. It first calls
+// measure, if that could correct the size, and returns what measure has read.
 func (c *Card) needSize(ctx context.Context, d depth) (seen []byte, err error) {
 	if c.SizeKnown && c.SizeBasis != guard.SizeProven && c.SizeBasis != guard.SizeRepeats {
 		seen, err = c.measure(ctx, d)
@@ -68,7 +74,8 @@ func (c *Card) needSizeToWrite(ctx context.Context, d depth) (seen []byte, err e
 	return c.needSize(ctx, d)
 }
 
-// measure returns what the driver has read on its way, in one pass from address 0.
+// measure has the driver check the card's size. It returns the bytes that the driver has read to do so, which come from
+// a single pass that starts at address 0.
 func (c *Card) measure(ctx context.Context, d depth) (seen []byte, err error) {
 	for {
 		if ctx.Err() != nil {
@@ -102,11 +109,12 @@ func (c *Card) measure(ctx context.Context, d depth) (seen []byte, err error) {
 	return seen, c.describe(pseudo.Measure)
 }
 
-// measureStep returns no data if the driver has nothing to compare in steps.
+// measureStep has the driver read and compare the next chunk, at address. It returns that chunk, and the address at
+// which the check will end. It returns no data if the driver has nothing to compare step by step.
 func (c *Card) measureStep(address int) (data []byte, end int, err error) {
 	answer, err := c.send(binary.BigEndian.AppendUint32([]byte{0xFF, pseudo.OwnInstruction, pseudo.MeasureStep, 0, 4}, uint32(address))...)
 	switch {
-	case errors.Is(err, StatusError(apdu.WrongParameters)): // an earlier release of the driver has no steps
+	case errors.Is(err, StatusError(apdu.WrongParameters)): // an earlier release of the driver lacks this command
 		return nil, 0, nil
 	case err != nil:
 		return nil, 0, notServed(err)
@@ -116,7 +124,8 @@ func (c *Card) measureStep(address int) (data []byte, end int, err error) {
 	return answer[4:], int(min(binary.BigEndian.Uint32(answer), largestChip)), nil
 }
 
-// isDense reports data in which most stretches of a sample's length hold more than one value.
+// isDense reports whether more than half of data lies in stretches that hold more than one value. A stretch is as long
+// as one of the driver's samples.
 func isDense(data []byte) bool {
 	const sample = 32
 	varied := 0
@@ -128,8 +137,8 @@ func isDense(data []byte) bool {
 	return 2*varied > len(data)
 }
 
-// readSeen is Read, after measure has returned seen. It reads again only where the card and its first mirror have differed.
-// The driver has checked the contact between the two.
+// readSeen is like Read, but reuses seen, the bytes that measure has returned. The card and its first mirror count as
+// two reads, and the driver has checked the contact between them. So readSeen reads again only where the two differ.
 func (c *Card) readSeen(ctx context.Context, seen []byte, s Span) ([]byte, error) {
 	if len(seen) < 2*c.Type.Size || !s.within(c.Type.Size) {
 		return c.Read(ctx, s)

@@ -12,7 +12,8 @@ import (
 	"ifdmct/protocols/guard"
 )
 
-// countingSocket counts the bytes of the answers. It can pass for a driver that has no steps of measuring.
+// countingSocket counts the bytes of the answers. With lacksSteps, it imitates an earlier driver that has no
+// MeasureStep command.
 type countingSocket struct {
 	*wired.Socket
 	answered   int

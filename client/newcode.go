@@ -11,18 +11,19 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// CodeChangeError reports a change of code that has failed after the card had accepted its old one.
+// CodeChangeError reports that changing the code has failed after the card had accepted the old code.
 type CodeChangeError struct {
 	Cause    error
 	Old, New []byte
-	// Codes has the code that the card holds now. If the card could not be asked, it has the two that it may hold.
+	// Codes normally has one element: the code that the card has now. If that could not be read from the card, Codes
+	// has two elements, and the card has one of them.
 	Codes [][]byte
 }
 
 func (e CodeChangeError) Error() string { return fmt.Sprintf("%v. %s", e.Cause, e.Outcome()) }
 func (e CodeChangeError) Unwrap() error { return e.Cause }
 
-// Outcome says which code the card has, without giving away a byte of the old or the new one.
+// Outcome says in words which code the card has. It does not reveal any byte of the old or the new code.
 func (e CodeChangeError) Outcome() string {
 	var names []string
 	isMixed := false
@@ -58,13 +59,15 @@ func (e CodeChangeError) spell(code []byte) string {
 	return "[" + strings.Join(words, " ") + "]"
 }
 
-// ChangeCode presents the code and replaces it, in steps of which each leaves a known code. If a step fails, it
-// goes back to the old code as far as the card lets it, and a CodeChangeError says which code the card has.
+// ChangeCode presents the current code, which it gets from code, and replaces it with the code from next.
+//
+// It changes one byte at a time, so that a failure leaves the card with one of two known codes. If a step fails,
+// ChangeCode tries to go back to the old code, and returns a [CodeChangeError] that says which code the card has.
 func (c *Card) ChangeCode(code, next CodeFunc) error {
 	if c.Type.Bus == memcard.Serial {
 		return ErrReadOnly
 	}
-	present, err := c.presentCode(code)
+	present, err := c.currentCode(code)
 	if err != nil {
 		return err
 	}
@@ -80,7 +83,7 @@ func (c *Card) ChangeCode(code, next CodeFunc) error {
 		return nil
 	}
 	if len(codes) == 1 {
-		codes, _ = c.stepCode(codes[0], present) // the codes say how that went
+		codes, _ = c.stepCode(codes[0], present) // go back to the old code; codes shows whether that worked
 	}
 	return CodeChangeError{Cause: err, Old: present, New: replacement, Codes: codes}
 }
@@ -91,7 +94,8 @@ func (c *Card) stepCode(from, to []byte) ([][]byte, error) {
 	steps := slices.CompactFunc(codesteps.Between(from, to), bytes.Equal)
 	for i, code := range steps[1:] {
 		if _, err := c.sendData(0x00, insChangeCode, 0, code); err != nil {
-			// Zeros are also what a closed card shows, and what some readers show of any.
+			// Read the code back, but do not believe zeros: a closed card shows its code as zeros, and some readers
+			// always do.
 			if security, readErr := c.security(1 + len(code)); readErr == nil && !twice.Uniform(security.Code, 0) {
 				return [][]byte{security.Code}, err
 			}

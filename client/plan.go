@@ -7,7 +7,7 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// Segment is bytes for an address.
+// Segment is data that belongs at an offset in the card's memory.
 type Segment struct {
 	Offset int
 	Data   []byte
@@ -16,71 +16,83 @@ type Segment struct {
 // Span returns the range that the segment covers.
 func (s Segment) Span() Span { return Span{Offset: s.Offset, Length: len(s.Data)} }
 
-// Change is a run of bytes that differ.
+// Change is a run of consecutive bytes in which the card (Old) differs from the content (New).
 type Change struct {
 	Span
 	Old, New []byte
-	// Unread says that what the card holds there is not known, so it may differ or not. Old is then only a placeholder.
+	// Unread reports that the card's bytes could not be read reliably, so they may or may not differ. Old is then only
+	// a placeholder.
 	Unread bool
 }
 
 // PlanOptions say what a plan may change.
 type PlanOptions struct {
-	AllowHeader   bool // bytes 0 to 3 may change; with a wrong header, most readers reject the card
-	SkipProtected bool // leave locked bytes that differ alone, instead of refusing
-	KeepHeader    bool // leave the header alone, instead of refusing, as for content that covers the whole card
-	// KeepApplications refuses any change to a sound DIR or application, with a DamageError. It is for content whose address the user has not chosen.
+	// AllowHeader allows changes to bytes 0 to 3. Take care: most readers reject a card whose header is wrong.
+	AllowHeader bool
+	// SkipProtected leaves out protected bytes that differ from the content. Without it, they give a ProtectedError.
+	SkipProtected bool
+	// KeepHeader leaves the header out of the plan, so that Write does not refuse it with ErrHeader. Content that
+	// covers the whole card is always treated like that. AllowHeader overrides both.
+	KeepHeader bool
+	// KeepApplications refuses, with a DamageError, any change to an undamaged DIR or application. Use it when the user
+	// has not chosen the content's address.
 	KeepApplications bool
 }
 
-// Plan says what a write would do. It holds for the card that it was made on, as that was then.
-// Write brings it up to date if the card shows other data once it has its code.
+// Plan says what a write would do. It is valid only for the card that it was made on, and only until that card changes.
+// If the card shows different data once it has accepted its code, [Card.Write] brings the plan up to date.
 type Plan struct {
-	Ranges    []Span // that the content covers
-	Changes   []Change
-	LeftAlone []Area // parts of Ranges that are not written
-	Omitted   int    // bytes there that differ from the content
+	Ranges    []Span   // the addresses that the content covers
+	Changes   []Change // the bytes that will be written
+	LeftAlone []Area   // parts of Ranges that are not written
+	Omitted   int      // the number of bytes in LeftAlone that differ from the content
 
-	// Damages are the DIR and the applications that are sound now, and that programs would no longer find.
-	// Alters are those whose bytes change, but which stay sound.
+	// Damages lists the DIR and the applications that programs can find now, but could not find after the write. Alters
+	// lists those whose bytes would change, but which could still be found.
 	Damages, Alters []Area
 
-	// Header is what the content makes of the card's header, if that differs. It is among either Changes or LeftAlone.
+	// Header is the header as the content would make it, or nil if the content does not change the header. If it is
+	// set, the header's bytes are either in Changes or in LeftAlone.
 	Header *memcard.Header
-	// AllowHeader starts as in the options. Without it, Write refuses Changes to the header.
+	// AllowHeader is copied from the PlanOptions. You may set it afterwards, for example after asking the user. While
+	// it is false, Write refuses a plan that changes the header, with ErrHeader.
 	AllowHeader bool
-	// Locks are locked for good, after the changes.
+	// Locks are the ranges that Write protects for good, after it has written the changes.
 	Locks []Span
-	// MayBeHidden is a plan without Changes, for a card that shows no data. It may do so only once it has its code.
+	// MayBeHidden warns that there are no Changes, but that the card is closed and reads as blank. Some chips hide
+	// their data until they get the code. So Write, if it is given a code, presents it and compares again.
 	MayBeHidden bool
 
-	old, next []byte // from address 0; both are zero before the content's start
+	old, next []byte // the memory before and after the write, from address 0; zeros before the content starts
 	unread    bool   // old is not known, so all of Ranges goes to the driver
-	cuts      []int  // addresses that no command runs across, so that what lies before one is written after what follows it
+	cuts      []int  // addresses that no command crosses; the bytes above a cut are written before those below it
 	entry     journalEntry
-	// guessedSize is that of a card which the plan is meant to cover, if only the look of its data suggests that size.
+	// guessedSize is set for a plan that should cover the whole card, if the card's size was only guessed from repeats
+	// in its data. It is that size.
 	guessedSize int
 
-	// again makes the plan anew on a card that has been opened since. It returns nil if this one still holds.
+	// again makes the plan again, after the card has accepted its code. It returns nil if this plan is still right.
 	again func(context.Context) (*Plan, error)
 }
 
 var headerArea = Area{Name: "header", Span: Span{Length: len(memcard.Header{})}}
 
-// ChangesHeader reports that writing the plan needs AllowHeader.
+// ChangesHeader reports whether the plan changes the card's header. Write accepts such a plan only if AllowHeader is
+// set.
 func (p *Plan) ChangesHeader() bool {
 	return p.Header != nil && len(p.differences(headerArea.Span)) > 0
 }
 
-// Plan compares content with the card. It only reads. Where segments overlap, the later one counts.
+// Plan compares content with the card, and returns the changes for [Card.Write] to make. It only reads. Where segments
+// overlap, the later segment wins.
 //
-// Content that covers the whole card leaves its header, error counter and code alone.
-// Other content that would change the counter or the code gives a SecurityError.
+// If content covers the whole card, the plan leaves out the error counter and the code, and also the header unless
+// options.AllowHeader is set. Any other content that would change the counter or the code gives a [SecurityError].
 func (c *Card) Plan(ctx context.Context, content []Segment, options PlanOptions) (*Plan, error) {
 	return c.plan(ctx, content, options, nil)
 }
 
-// plan also takes what measure has just returned.
+// plan is Plan with one more argument: seen is what measure has just read, or nil. It saves reading those bytes again.
 func (c *Card) plan(ctx context.Context, content []Segment, options PlanOptions, seen []byte) (*Plan, error) {
 	if c.Type.Bus == memcard.Serial {
 		return nil, ErrReadOnly
@@ -145,7 +157,8 @@ func (p *Plan) changes() (changes []Change) {
 	return changes
 }
 
-// toWrite returns the bytes within a span that differ from the card's, or may.
+// toWrite returns the ranges within a span that have to be written. Those are the bytes that differ from the card, or,
+// if the card could not be read, all of the content that is not left alone.
 func (p *Plan) toWrite(within Span) []Span {
 	if !p.unread {
 		return p.differences(within)
@@ -155,7 +168,7 @@ func (p *Plan) toWrite(within Span) []Span {
 	})
 }
 
-// checkHeader refuses a plan that would change the header unasked.
+// checkHeader refuses a plan that would change the header without AllowHeader.
 func (p *Plan) checkHeader() error {
 	if p.ChangesHeader() && !p.AllowHeader {
 		return ErrHeader
@@ -165,8 +178,9 @@ func (p *Plan) checkHeader() error {
 
 const largestChip = 128 << 10
 
-// Capacity returns how far a write may reach. For a blank I2C card, whose first write shows
-// its address width, that is the size of the largest chip; the driver refuses what does not fit.
+// Capacity returns the number of bytes that a write may address. That is normally the card's size. The address width of
+// a blank I2C card is unknown until its first write, so for such a card Capacity returns the size of the largest chip.
+// The driver then refuses a write that does not fit.
 func (c *Card) Capacity() int {
 	if c.widthUnknown() {
 		return largestChip
@@ -176,7 +190,8 @@ func (c *Card) Capacity() int {
 
 func (c *Card) widthUnknown() bool { return c.Type.Bus == memcard.I2C && c.Type.AddressBytes == 0 }
 
-// stored reads a range. An I2C card of unknown address width cannot be relied on to show any of it, so that gives a placeholder.
+// stored reads a range for a plan. An I2C card whose address width is unknown cannot be read reliably, so for such a
+// card it returns FF bytes as a placeholder.
 func (c *Card) stored(ctx context.Context, seen []byte, s Span) ([]byte, error) {
 	if c.widthUnknown() {
 		return erased(s.Length), nil
@@ -209,14 +224,14 @@ func (c *Card) planProtected(ctx context.Context, p *Plan, skip bool) error {
 	if err != nil {
 		return err
 	}
-	var blocked []Span
+	var conflicts []Span
 	for _, s := range protected {
-		blocked = append(blocked, p.differences(s)...)
+		conflicts = append(conflicts, p.differences(s)...)
 	}
-	if len(blocked) > 0 && !skip {
-		return ProtectedError{Spans: blocked}
+	if len(conflicts) > 0 && !skip {
+		return ProtectedError{Spans: conflicts}
 	}
-	for _, run := range blocked {
+	for _, run := range conflicts {
 		p.leave(Area{Name: "protected", Span: run})
 	}
 	return nil
@@ -226,7 +241,7 @@ func (p *Plan) differences(within Span) []Span {
 	return within.Where(func(address int) bool { return address < len(p.old) && p.old[address] != p.next[address] })
 }
 
-// leave keeps an area as it is, and notes that if the content reaches into it.
+// leave takes an area out of the plan. If the content overlaps the area, leave adds it to LeftAlone.
 func (p *Plan) leave(a Area) {
 	if slices.ContainsFunc(p.Ranges, func(s Span) bool { return s.Offset < a.End() && s.End() > a.Offset }) {
 		p.Omitted += total(p.differences(a.Span))

@@ -14,21 +14,21 @@ type Stage uint8
 const (
 	Reading Stage = iota
 	Writing
-	Measuring // the size of an I2C card. It may end early, with a leap to its Total
-	ReadingLocks
-	Locking
+	Measuring    // checking an I2C card's size; if it ends early, Done jumps to Total
+	ReadingLocks // reading which bytes are protected
+	Locking      // protecting bytes
 )
 
-// String says what is being done, as a title.
+// String returns a title for the stage, such as a progress bar would show.
 func (s Stage) String() string {
 	return map[Stage]string{
-		Reading: "Reading", Writing: "Writing", Measuring: "Checking the card's size", ReadingLocks: "Reading the protection", Locking: "Locking",
+		Reading: "Reading", Writing: "Writing", Measuring: "Checking the card's size", ReadingLocks: "Reading the protection", Locking: "Protecting",
 	}[s]
 }
 
-// Progress counts the bytes of a stage.
+// Progress says how far a stage has come. Done and Total count bytes.
 type Progress struct {
-	Writing     bool // Stage is Writing
+	Writing     bool // the same as Stage == Writing
 	Done, Total int
 	Stage       Stage
 }
@@ -40,7 +40,8 @@ func (c *Card) report(p Progress) {
 	}
 }
 
-// readInStage reads a span in chunks. It reports each, and ctx stops it between two.
+// readInStage reads a span in chunks, and reports progress after each chunk. Cancelling ctx stops it between two
+// chunks.
 func readInStage[T any](ctx context.Context, c *Card, stage Stage, s Span, chunk int, read func(address, n int) ([]T, error)) ([]T, error) {
 	c.report(Progress{Stage: stage, Total: s.Length})
 	return memcard.ReadChunks(s.Offset, s.Length, chunk, func(address, n int) ([]T, error) {

@@ -6,19 +6,20 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// Protected returns the bytes that are locked. The result is never nil.
+// Protected returns the ranges that are protected, and so can never be changed. The result is never nil.
 func (c *Card) Protected() ([]Span, error) {
 	return c.protectedIn(c.untilStopped(), Span{Length: c.Type.Size})
 }
 
-// protectedIn reads no more bits than it must, since some readers take two exchanges for each.
+// protectedIn returns the protected ranges within s. It reads as few protection bits as it can, because some readers
+// need two exchanges for each bit.
 func (c *Card) protectedIn(ctx context.Context, s Span) ([]Span, error) {
 	const bitsAtOnce = 256
 	start, end := s.Offset&^7, min(s.End(), c.Type.Protectable())
 	if s.Offset >= end {
 		return []Span{}, nil
 	}
-	locked, err := readInStage(ctx, c, ReadingLocks, Span{Offset: start, Length: end - start}, bitsAtOnce, func(address, n int) ([]bool, error) {
+	isProtected, err := readInStage(ctx, c, ReadingLocks, Span{Offset: start, Length: end - start}, bitsAtOnce, func(address, n int) ([]bool, error) {
 		bitmap, err := c.askTwice(func() ([]byte, error) {
 			return c.send(0xFF, 0xB2, byte(address>>8), byte(address), byte((n+7)/8))
 		})
@@ -27,13 +28,14 @@ func (c *Card) protectedIn(ctx context.Context, s Span) ([]Span, error) {
 	if err != nil {
 		return []Span{}, err
 	}
-	return Span{Offset: s.Offset, Length: end - s.Offset}.Where(func(address int) bool { return locked[address-start] }), nil
+	return Span{Offset: s.Offset, Length: end - s.Offset}.Where(func(address int) bool { return isProtected[address-start] }), nil
 }
 
-// Unlocked returns the parts of spans that are not locked yet, in order, as for a Plan's Locks.
+// Unlocked returns the parts of spans that are not protected yet, in ascending order. The result can be used as a
+// Plan's Locks.
 func (c *Card) Unlocked(spans []Span) ([]Span, error) {
 	for _, s := range spans {
-		if err := c.checkLockable(s); err != nil {
+		if err := c.checkProtectable(s); err != nil {
 			return nil, err
 		}
 	}
@@ -45,15 +47,15 @@ func (c *Card) Unlocked(spans []Span) ([]Span, error) {
 	return Extent(wanted).Where(func(address int) bool { return Covers(wanted, address) && !Covers(protected, address) }), err
 }
 
-func (c *Card) checkLockable(s Span) error {
+func (c *Card) checkProtectable(s Span) error {
 	if c.Type.Bus == memcard.I2C || c.Type.Bus == memcard.Serial {
 		return ErrNoProtection
 	}
 	return c.check(s, min(c.Type.Protectable(), c.Type.UserSize()))
 }
 
-// lock protects spans at the values that they hold.
-func (c *Card) lock(ctx context.Context, spans []Span, code CodeFunc) error {
+// protectSpans protects spans, with the values that they hold now.
+func (c *Card) protectSpans(ctx context.Context, spans []Span, code CodeFunc) error {
 	for _, s := range spans {
 		data, err := c.read(s.Offset, s.Length)
 		if err != nil {
@@ -69,12 +71,13 @@ func (c *Card) lock(ctx context.Context, spans []Span, code CodeFunc) error {
 	return nil
 }
 
-// Protect locks bytes for good, if they hold the segment's data. Nothing can undo it. code and ctx are as for Write.
+// Protect makes the segment's bytes read-only for good. Nothing can undo that. The card must already hold the segment's
+// data: a byte with another value is not protected. code and ctx work as they do in [Card.Write].
 func (c *Card) Protect(ctx context.Context, s Segment, code CodeFunc) error {
-	if err := c.checkLockable(s.Span()); err != nil {
+	if err := c.checkProtectable(s.Span()); err != nil {
 		return err
 	}
-	if err := c.unlock(code); err != nil {
+	if err := c.verifyIfGiven(code); err != nil {
 		return err
 	}
 	commands := pieces([]Span{s.Span()})

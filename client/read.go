@@ -11,9 +11,9 @@ import (
 	"ifdmct/protocols/pseudo"
 )
 
-// Read returns a range of the card, on which two reads have agreed. No code is needed.
+// Read returns a range of the card's memory. It reads until two reads agree, and needs no code.
 //
-// If the card is Silent afterwards, the data is all FF, which may be no more than an open contact.
+// If c.Silent is true afterwards, the data is all FF. The card may be blank, but a broken contact reads the same.
 func (c *Card) Read(ctx context.Context, s Span) ([]byte, error) {
 	if err := c.check(s, c.Type.Size); err != nil {
 		return nil, err
@@ -21,7 +21,7 @@ func (c *Card) Read(ctx context.Context, s Span) ([]byte, error) {
 	wasSilent := c.Silent
 	data, err := readInStage(ctx, c, Reading, s, maxRead, c.read)
 	if err == nil && wasSilent && !c.Silent && s.Length > maxRead {
-		return c.Read(ctx, s) // the contact may have been open for its first parts
+		return c.Read(ctx, s) // a contact may have been broken while the first chunks were read
 	}
 	return data, err
 }
@@ -42,14 +42,15 @@ func (c *Card) read(address, n int) ([]byte, error) {
 	return data, err
 }
 
-// askTwice repeats a command that reads, until two answers agree.
+// askTwice repeats a command that reads, until two answers agree. After an answer that is all FF, it has the driver
+// check that the card is still in contact.
 func (c *Card) askTwice(ask func() ([]byte, error)) ([]byte, error) {
 	return twice.Read(ask, func() error {
 		_, err := c.send(0xFF, pseudo.OwnInstruction, pseudo.CheckContact, 0)
 		switch {
 		case errors.Is(err, StatusError(apdu.MemoryFailure)):
 			return ErrNoContact
-		case errors.Is(err, StatusError(apdu.WrongParameters)): // an earlier release of the driver cannot tell
+		case errors.Is(err, StatusError(apdu.WrongParameters)): // an earlier release of the driver lacks this command
 			return nil
 		}
 		return err

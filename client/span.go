@@ -25,7 +25,7 @@ func (s Span) String() string {
 	return fmt.Sprintf("0x%02X-0x%02X", s.Offset, s.End()-1)
 }
 
-// Where returns the runs of addresses in s for which in holds. The result is never nil.
+// Where returns the runs of consecutive addresses in s for which the function in returns true. The result is never nil.
 func (s Span) Where(in func(address int) bool) []Span {
 	runs := []Span{}
 	for address := s.Offset; address < s.End(); address++ {
@@ -51,10 +51,13 @@ type Area struct {
 	Span
 }
 
-// maxChange is the most bytes that one command changes, so that a job can be stopped soon. A byte can take 16 ms.
+// maxChange is the most bytes that one command changes. Writing a byte can take 16 ms, and a job can only be stopped
+// between two commands, so commands are kept short.
 const maxChange = 64
 
-// pieces cuts ascending runs into commands. Neighbours share one: the driver skips the bytes between that are right already.
+// pieces turns runs, which must be in ascending order, into one range for each command. Runs in the same aligned block
+// of maxChange bytes share a command. That is harmless, because the driver skips the bytes between them, which already
+// have the right value.
 func pieces(runs []Span) (cut []Span) {
 	for _, run := range runs {
 		for at := run.Offset; at < run.End(); {
@@ -74,7 +77,8 @@ func (s Span) within(size int) bool {
 	return s.Offset >= 0 && s.Length >= 0 && s.Length <= size-s.Offset
 }
 
-// Extent returns the range from the first of some ascending spans to the last. It is empty if there are none.
+// Extent returns the range from the start of the first span to the end of the last. The spans must be in ascending
+// order. If there are no spans, the result is empty.
 func Extent(spans []Span) Span {
 	if len(spans) == 0 {
 		return Span{}

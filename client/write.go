@@ -11,9 +11,13 @@ import (
 	"ifdmct/protocols/pseudo"
 )
 
-// Write carries a plan out, and the driver reads every byte back. code is asked only if the card needs one,
-// or the plan is MayBeHidden; it may be nil for a card that is open. ctx stops the job between two commands.
-// Once it has begun, a command that fails gives an UnfinishedError. An erase that has been carried out can still give ErrLarger.
+// Write carries out a plan. The driver reads every byte back.
+//
+// Write calls code only if the card has a code, and the plan has something to change or is MayBeHidden. code may be nil
+// for a card that has no code or is open already. Cancelling ctx stops the job between two commands.
+//
+// If a command fails once writing has begun, Write returns an [UnfinishedError]. An erase whose commands have all
+// succeeded can still return [ErrLarger].
 func (c *Card) Write(ctx context.Context, p *Plan, code CodeFunc) error {
 	if err := p.checkHeader(); err != nil {
 		return err
@@ -24,20 +28,21 @@ func (c *Card) Write(ctx context.Context, p *Plan, code CodeFunc) error {
 	if err := c.checkCovered(p); err != nil {
 		return err
 	}
-	return c.lock(ctx, p.Locks, code)
+	return c.protectSpans(ctx, p.Locks, code)
 }
 
 func (c *Card) change(ctx context.Context, p *Plan, code CodeFunc) error {
 	if len(p.Changes) == 0 && (!p.MayBeHidden || code == nil) {
 		return nil
 	}
-	// A card can have a code only by its look or by a stated type, until it takes a write without one. A real one ignores that write.
+	// The card may have no code after all: an SLE4418 can look like an SLE4428, and a stated type can be wrong. So try
+	// the write without the code first. A card that does have a code ignores that write.
 	if len(p.Changes) > 0 && c.isClosed() && (c.Type == memcard.SLE4428 || c.Forced) {
 		if err := c.writeWithRecord(ctx, p); !errors.Is(err, StatusError(apdu.NotVerified)) {
 			return err
 		}
 	}
-	if err := c.unlock(code); err != nil {
+	if err := c.verifyIfGiven(code); err != nil {
 		return err
 	}
 	if c.Open {
@@ -58,17 +63,19 @@ func (p *Plan) commands() (commands []Span) {
 			commands = append(commands, pieces(p.toWrite(part))...)
 			continue
 		}
-		for _, s := range p.toWrite(part) { // one by one, since what lies between them is not known
+		for _, s := range p.toWrite(part) { // no shared commands, because the bytes between the runs are unknown
 			commands = append(commands, pieces([]Span{s})...)
 		}
 	}
 	return commands
 }
 
-// joinLongRuns joins neighbouring commands for an I2C card, which takes a kilobyte of whole pages in half a second.
+// joinLongRuns joins neighbouring commands for an I2C card. Such a card writes a kilobyte of whole pages in half a
+// second, so its commands can be longer than maxChange.
 //
-// The highest command gets just enough for the largest page, since the driver proves the chip with it, and reads it more
-// often for that. A command with the header stays as it is, and so do the steps of a job in the Journal.
+// The command at the highest addresses is sent first, and is made only just long enough to contain the largest page.
+// The driver uses that command to test the chip, and reads its range more often to do so. A command that covers the
+// header is not joined, and nor are the steps of a job that is saved in the Journal.
 func (p *Plan) joinLongRuns(commands []Span) (joined []Span) {
 	const longest, largestPage, mostRuns = 1024, 128, 16
 	highest := (Extent(commands).End() - largestPage) &^ (largestPage - 1)
@@ -81,7 +88,7 @@ func (p *Plan) joinLongRuns(commands []Span) (joined []Span) {
 		return both.Offset/longest == (both.End()-1)/longest && runs <= mostRuns && (!p.unread || runs == 1)
 	}
 	for _, next := range commands {
-		if last := len(joined) - 1; last >= 0 && next.Offset-joined[last].End() <= 1 { // one byte between them may be right already
+		if last := len(joined) - 1; last >= 0 && next.Offset-joined[last].End() <= 1 { // allow a gap of one byte that needs no change
 			if both := Extent([]Span{joined[last], next}); mayJoin(both) {
 				joined[last] = both
 				continue
@@ -92,7 +99,8 @@ func (p *Plan) joinLongRuns(commands []Span) (joined []Span) {
 	return joined
 }
 
-// write goes from the end down: a card that is smaller than stated then refuses before anything has changed.
+// write sends the commands from the highest address down. If the card is smaller than its stated type, the first
+// command is then refused, before anything has changed.
 func (c *Card) write(ctx context.Context, p *Plan) error {
 	commands := p.commands()
 	if c.Type.Bus == memcard.I2C {
@@ -103,7 +111,7 @@ func (c *Card) write(ctx context.Context, p *Plan) error {
 	for i, piece := range slices.Backward(commands) {
 		if err := c.writePiece(ctx, p, piece); err != nil {
 			if _, isStatus := errors.AsType[StatusError](err); isStatus && c.Silent {
-				_ = c.describe(pseudo.Describe) // it may have answered now; err has the cause in any case
+				_ = c.describe(pseudo.Describe) // the card may no longer be Silent; if this fails too, err is still the cause
 			}
 			return UnfinishedError{Cause: err, Failed: piece, Done: commands[i+1:], Missing: commands[:i+1]}
 		}
@@ -112,12 +120,13 @@ func (c *Card) write(ctx context.Context, p *Plan) error {
 		c.report(progress)
 	}
 	if p.unread {
-		return c.describe(pseudo.Describe) // the write has shown what reading could not
+		return c.describe(pseudo.Describe) // the write has taught the driver more about the card
 	}
 	return nil
 }
 
-// checkCovered follows a plan for a whole card of a guessed size. A mirror has changed with the card, and a copy has not.
+// checkCovered checks, after an erase of a card whose size was guessed, that the guess was right. If the repeats of the
+// data were mirrors, they have been erased too. If they were real copies on a larger chip, they are still there.
 func (c *Card) checkCovered(p *Plan) error {
 	if p.guessedSize == 0 || len(p.Changes) == 0 {
 		return nil

@@ -1,10 +1,15 @@
-// Package codesteps cuts a change of code into steps that a pulled card survives.
+// Package codesteps splits a change of code into small steps, so that the code can still be found if the card is pulled
+// out during the change.
 package codesteps
 
 import "slices"
 
-// Between lists the codes from old to next, two for each byte. Each step erases one byte or writes it, or changes
-// nothing. So a pull leaves one of two known codes, where a whole change could leave more than a card has tries.
+// Between returns the codes that a card passes through from old to next: old itself, and then two codes for each byte.
+// The first of the two erases the byte, and the second writes it. If the byte is the same in both codes, neither step
+// changes anything.
+//
+// So a pull leaves one of two known codes. Changing all bytes in one command could leave more possible codes than the
+// card has tries.
 func Between(old, next []byte) [][]byte {
 	const erased = 0xFF
 	codes := [][]byte{old}

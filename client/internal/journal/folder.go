@@ -20,11 +20,13 @@ import (
 const (
 	format = 1
 	suffix = ".json"
-	// maxFile is more than the largest card takes, old and new, in hex.
+	// maxFile limits the size of a record's file. It is more than the old and new content of the largest card need in
+	// hex.
 	maxFile = 2 << 20
 )
 
-// Save puts a record into a new file in folder, and sets its Path. Cards that hold the same get a file each.
+// Save writes the record to a new file in folder, and sets its Path. The name is partly random, so two cards with the
+// same content each get their own file.
 func (r *Record) Save(folder string) error {
 	r.Format = format
 	r.Path = filepath.Join(folder, time.Now().Format("2006-01-02-150405-")+rand.Text()[:8]+suffix)
@@ -42,7 +44,7 @@ func (r *Record) Save(folder string) error {
 func Load(folder string) ([]Record, error) {
 	entries, err := os.ReadDir(folder)
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.ENOTDIR) {
-		return nil, nil // nothing can have been saved there either
+		return nil, nil // Save would have failed in such a folder too, so it has no records
 	}
 	var records []Record
 	for _, entry := range entries {
@@ -78,12 +80,12 @@ func load(path string) (Record, error) {
 }
 
 func parse(text []byte) (r Record, err error) {
-	err = json.Unmarshal(text, &r) // it reads on after a value of the wrong type, so the format is known
+	err = json.Unmarshal(text, &r) // Unmarshal continues after a value of the wrong type, so Format is set even then
 	offCard := func(run Run) bool { return run.Offset < 0 || len(run.Old) == 0 || run.Offset > r.Size-len(run.Old) }
 	isBad := func(s Step) bool { return offCard(s.Run) || len(s.New) != len(s.Old) }
 	switch {
 	case r.Format > format:
-		return r, fmt.Errorf("its format is %d, and this release reads %d", r.Format, format)
+		return r, fmt.Errorf("its format is %d, but this release reads only format %d", r.Format, format)
 	case err != nil:
 		return r, err
 	case r.Format != format || r.Size <= 0 || len(r.Steps) == 0 || slices.ContainsFunc(r.Steps, isBad) || slices.ContainsFunc(r.Unchanged, offCard):

@@ -6,7 +6,7 @@ import (
 	"testing"
 )
 
-// stored is a record as format 1 has it.
+// stored is a record in format 1.
 const stored = `{"format":1,"job":{"kind":"rewrite","aid":"F000000001"},"bus":"2-wire","size":8,` +
 	`"steps":[{"offset":4,"old":"FFFF","new":"6C6F"},{"offset":1,"old":"02","new":"04"}],"unchanged":[{"offset":0,"old":"40"},{"offset":2,"old":"4865"}]}`
 
@@ -37,7 +37,7 @@ func TestWhichCardsARecordExplains(t *testing.T) {
 }
 
 func TestRecordIsStoredInItsFormatAndOnlyForItsOwner(t *testing.T) {
-	r, _ := parse([]byte(stored)) // the test above checks that
+	r, _ := parse([]byte(stored)) // TestWhichCardsARecordExplains checks this error
 	folder := t.TempDir() + "/new"
 	for range 2 {
 		if err := r.Save(folder); err != nil {
@@ -59,7 +59,7 @@ func FuzzRecord(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text []byte) {
 		const largest = 1 << 10
 		if r, err := parse(text); err == nil && r.Size <= largest {
-			if _, err := r.Match(memoryOf(make([]byte, r.Size))); err != nil { // or it panics, past the card's end
+			if _, err := r.Match(memoryOf(make([]byte, r.Size))); err != nil { // memoryOf panics if Match reads past the card's end
 				t.Fatal(err)
 			}
 		}

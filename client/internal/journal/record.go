@@ -1,7 +1,8 @@
-// Package journal keeps on the host what a job needs to be finished, if its card is pulled half way.
+// Package journal saves a job's commands on the host, so that the job can be finished if its card is pulled out half
+// way.
 //
-// Memory cards have no serial number. So a record has the job's commands in their order, and a card
-// belongs to it if running some of those commands explains what the card holds.
+// Memory cards have no serial number, so a card has to be recognised by its content. A record lists the job's commands
+// in order. It matches a card if running the first few of those commands would leave what the card holds.
 package journal
 
 import (
@@ -11,7 +12,7 @@ import (
 	"slices"
 )
 
-// Bytes are hex in a file.
+// Bytes is a byte slice that is stored as hex.
 type Bytes []byte
 
 // MarshalText implements encoding.TextMarshaler.
@@ -28,13 +29,13 @@ type Job struct {
 	Kind string `json:"kind"`
 	AID  Bytes  `json:"aid,omitempty"`
 
-	// Of an application that is added.
+	// These fields are set only when an application is added.
 	Label   Bytes `json:"label,omitempty"`
 	Content Bytes `json:"content,omitempty"`
 	Room    int   `json:"room,omitempty"`
 }
 
-// Equal reports whether two jobs ask for the same.
+// Equal reports whether two jobs ask for the same change.
 func (j Job) Equal(other Job) bool {
 	return j.Kind == other.Kind && j.Room == other.Room &&
 		bytes.Equal(j.AID, other.AID) && bytes.Equal(j.Label, other.Label) && bytes.Equal(j.Content, other.Content)
@@ -59,7 +60,7 @@ type Record struct {
 	Bus    string `json:"bus"`
 	Size   int    `json:"size"`
 	Steps  []Step `json:"steps"`
-	// Unchanged has bytes that the job leaves alone, but was planned from.
+	// Unchanged holds the bytes that the job's plan depends on, but that the job does not write.
 	Unchanged []Run `json:"unchanged"`
 
 	// Path is the record's file, once it has been saved or loaded.
@@ -69,7 +70,7 @@ type Record struct {
 // Stage is how far a record's job has come on a card.
 type Stage uint8
 
-// The stages. Unrelated is also a card that the job has not changed yet.
+// The stages. A card that the job has not changed yet also counts as Unrelated.
 const (
 	Unrelated Stage = iota
 	HalfWay
@@ -79,7 +80,8 @@ const (
 // Match is the result of comparing a card with a record.
 type Match struct {
 	Stage Stage
-	// Strays counts the bytes that are neither old, new nor erased. A command that is cut off may leave any in its range.
+	// Strays counts the bytes that have neither their old value, nor their new value, nor FF. A command that is
+	// interrupted can leave such values anywhere in its range.
 	Strays int
 }
 
@@ -101,7 +103,8 @@ func (r Record) Match(memory Memory) (Match, error) {
 			return Match{}, err
 		case m.Stage == Finished && !bytes.Equal(now, step.New):
 			m = Match{Stage: HalfWay, Strays: step.strays(now)}
-			// In the first step, nothing else shows that this card has met the job. It could be one with other data there.
+			// If even the first step is incomplete, no finished step shows that the job ran on this card. It could be
+			// another card with different data in that range, so ask for more evidence.
 			if i == 0 && (m.Strays > 1 || !step.hasBegun(now)) {
 				return Match{}, nil
 			}
@@ -121,7 +124,8 @@ func (s Step) strays(now []byte) (n int) {
 	return n
 }
 
-// hasBegun reports a byte that is new or erased, or a first byte that is on its way: a chip sets all its bits, and then clears some.
+// hasBegun reports whether now shows that the step has started. That is so if a byte has changed to its new value or to
+// FF, or if the first byte is part way there. (A chip writes a byte by setting all its bits and then clearing some.)
 func (s Step) hasBegun(now []byte) bool {
 	for i, b := range now {
 		onItsWay := i == 0 && (b&s.Old[i] == s.Old[i] || b&s.New[i] == s.New[i])
