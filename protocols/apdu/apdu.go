@@ -1,4 +1,4 @@
-// Package apdu decodes command APDUs (ISO/IEC 7816-3, 12.1).
+// Package apdu decodes command APDUs (ISO/IEC 7816-3, 12.1), and builds and splits response APDUs.
 package apdu
 
 import (
@@ -14,9 +14,9 @@ var ErrMalformed = errors.New("malformed APDU")
 type Command struct {
 	Class, Instruction, P1, P2 byte
 
-	// Data is the command data field. It aliases the parsed bytes.
+	// Data is the command's data field. It shares its memory with the slice that was parsed.
 	Data []byte
-	// Expected is Ne, the most answer bytes wanted: 0 without an Le field.
+	// Expected is Ne, the largest number of bytes that the answer may have. It is 0 if there is no Le field.
 	Expected int
 	// Extended is set when the length fields have the extended form.
 	Extended bool
@@ -56,7 +56,7 @@ func length(field []byte) int {
 	return int(binary.BigEndian.Uint16(field))
 }
 
-// WantsAll reports an Le field of zeros, which asks for as much as there is.
+// WantsAll reports whether the Le field is all zeros, which asks for as many bytes as the card can return.
 func (c Command) WantsAll() bool {
 	return c.Expected == 65536 || (c.Expected == 256 && !c.Extended)
 }

@@ -32,7 +32,7 @@ func (s Status) Response(data []byte) []byte {
 	return append(append(make([]byte, 0, len(data)+2), data...), byte(s>>8), byte(s))
 }
 
-// Split separates a response APDU into its data, which aliases it, and its status word.
+// Split separates a response APDU into its data and its status word. The data shares its memory with response.
 func Split(response []byte) ([]byte, Status, error) {
 	n := len(response) - 2
 	if n < 0 {

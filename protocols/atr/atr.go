@@ -25,7 +25,7 @@ const (
 	T0 Protocol = 0
 	T1 Protocol = 1
 
-	global Protocol = 15 // no protocol: announces further global bytes
+	global Protocol = 15 // T=15 is not a protocol: it announces more global interface bytes
 )
 
 // String gives the usual "T=n".
@@ -53,14 +53,14 @@ const (
 	ReservedValue Flaw = "a reserved value was replaced by a safe one"
 )
 
-// ATR is a decoded answer to reset. Absent bytes leave their default values.
+// ATR is a decoded answer to reset. Where the card leaves a byte out, the field has the standard's default value.
 type ATR struct {
 	Inverse   bool       // TS: inverse convention
 	Protocols []Protocol // in the order offered, without T=15; never empty
-	Speed     Speed      // TA1; may hold reserved codes
-	GuardTime uint8      // TC1: N
+	Speed     Speed      // TA1: F and D; may hold reserved codes
+	GuardTime uint8      // TC1: the extra guard time N
 
-	Specific     bool     // TA2 is present
+	Specific     bool     // TA2 is present, so the card is in specific mode and takes no PPS
 	Fixed        Protocol // TA2: the protocol of the specific mode
 	Implicit     bool     // TA2: the speed is not the one in TA1
 	Unchangeable bool     // TA2: a warm reset will not leave the specific mode
@@ -78,8 +78,8 @@ type ATR struct {
 	Flaws      []Flaw
 }
 
-// Parse decodes an ATR whose bytes are already in the direct convention, as
-// readers deliver them. It fails only where the parameters cannot be known.
+// Parse decodes an ATR whose bytes are already in the direct convention, as readers deliver them. It fails only if the
+// card's parameters cannot be worked out. Lesser departures from the standard are listed in Flaws.
 func Parse(raw []byte) (ATR, error) {
 	switch {
 	case len(raw) < 2:
@@ -125,7 +125,7 @@ func (a ATR) InitialSpeed() Speed {
 	return DefaultSpeed
 }
 
-// letter names the place of an interface byte in its group.
+// letter says whether an interface byte is the TA, TB or TC of its group.
 type letter uint8
 
 const (
@@ -140,7 +140,7 @@ type parser struct {
 	seen       [16][3]bool // only the first TA, TB and TC for a protocol count
 }
 
-// interfaceBytes reads from T0 on, and returns what follows the last group.
+// interfaceBytes parses the format byte T0 and all interface bytes. It returns the bytes that follow them.
 func (p *parser) interfaceBytes(raw []byte) ([]byte, error) {
 	for group := 1; ; group++ {
 		indicator := raw[0]
@@ -180,7 +180,8 @@ func (p *parser) offer(protocol Protocol) {
 	}
 }
 
-// globalByte ignores TB1 and TB2: they asked for a programming voltage, which no reader supplies.
+// globalByte handles an interface byte of the first two groups. It ignores TB1 and TB2, which older cards used to ask
+// for a programming voltage that no reader supplies.
 func (p *parser) globalByte(group int, l letter, b byte) {
 	switch {
 	case group == 1 && l == ta:

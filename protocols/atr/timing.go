@@ -45,7 +45,7 @@ func (s Speed) String() string {
 	return fmt.Sprintf("F=%d D=%d", s.F(), s.D())
 }
 
-// ETU returns the duration of one bit. Reserved codes count as the default speed.
+// ETU returns the elementary time unit, which is the duration of one bit. Reserved codes count as the default speed.
 func (s Speed) ETU(clockKHz int) time.Duration {
 	if !s.Valid() {
 		s = DefaultSpeed

@@ -1,4 +1,5 @@
-// Package pps builds and checks protocol and parameters selection (ISO/IEC 7816-3, clause 9).
+// Package pps builds the request and checks the response of a protocol and parameters selection (PPS), by which a
+// reader and a card agree on a protocol and a speed (ISO/IEC 7816-3, clause 9).
 package pps
 
 import (
@@ -18,8 +19,8 @@ const (
 	hasSpeed = 0x10 // PPS0: PPS1 follows
 )
 
-// Speeds returns the speeds worth proposing to a card that announces limit,
-// fastest first: its F with every D up to its own, as far as they beat the default.
+// Speeds returns the speeds worth proposing to a card whose TA1 is limit, fastest first. Each has the card's F, and a D
+// no larger than the card's. Speeds that are no faster than the default are left out.
 func Speeds(limit atr.Speed) []atr.Speed {
 	if !limit.Valid() {
 		return nil
@@ -47,8 +48,9 @@ func Request(p atr.Protocol, s atr.Speed) []byte {
 // Length returns the size of a request or response whose second byte is pps0.
 func Length(pps0 byte) int { return 3 + bits.OnesCount8(pps0&0x70) }
 
-// Agreed returns the speed that holds after the card gave response to Request(p, s).
-// A card that leaves PPS1 out agrees to the protocol at the default speed (9.3).
+// Agreed returns the speed that applies after the card has answered Request(p, s) with response. A card that leaves
+// PPS1 out agrees to the protocol at the default speed (9.3). Any response that neither accepts nor declines the speed
+// gives [ErrRefused].
 func Agreed(p atr.Protocol, s atr.Speed, response []byte) (atr.Speed, error) {
 	for _, speed := range []atr.Speed{s, atr.DefaultSpeed} {
 		if slices.Equal(response, Request(p, speed)) {

@@ -22,9 +22,13 @@ var (
 
 // Options are the user's choices.
 type Options struct {
-	Strict    bool // the terminal of the MCT specification
+	// Strict follows the stricter rules that the MCT specification sets for a terminal.
+	Strict bool
+	// BusyLimit is the longest that one command may take where the host runs the protocol. It has no default, so
+	// set it: with 0, every such command fails.
 	BusyLimit time.Duration
-	Voltage   atr.Class // to start at; 0 to let the reader choose
+	// Voltage is the voltage class to try first. With 0, the reader chooses.
+	Voltage atr.Class
 }
 
 // Card is one processor card, from its insertion to its removal. It is not safe for concurrent use.
@@ -33,14 +37,15 @@ type Card struct {
 	caps    Capabilities
 	options Options
 
-	// What failed once is not tried again on this card.
-	class    atr.Class
-	tooFast  int  // the lowest rate that failed; 0 if none has
-	fallBack bool // not even the default parameters were accepted
+	// These fields outlast a reset, so that a setting that has failed is not tried again on this card.
+	class    atr.Class // the voltage class at which the card last gave an ATR
+	tooFast  int       // the lowest rate that failed; 0 if none has
+	fallBack bool      // even the default parameters failed, so tolerate a failed SetParameters and announce no IFSD
 
 	powered bool
 	raw     []byte
-	// needsRestart says that the card is off after a failed start, which the host cannot know. The next start resets it.
+	// needsRestart reports that we have powered the card down because its protocol failed to start. pcscd does not know
+	// that, so the next Select resets the card first.
 	needsRestart bool
 	atr          atr.ATR
 
@@ -51,7 +56,7 @@ type Card struct {
 	deadline time.Time   // of the command in progress
 }
 
-// New returns the card in a port, not yet powered.
+// New returns a Card for the card in port. The card is not powered until you call Reset.
 func New(port Port, options Options) *Card {
 	return &Card{port: port, caps: port.Capabilities(), options: options}
 }
@@ -59,10 +64,12 @@ func New(port Port, options Options) *Card {
 // Powered reports whether the card is active.
 func (c *Card) Powered() bool { return c.powered }
 
-// AwaitsRestart reports a card that is off only because its protocol could not be started.
+// AwaitsRestart reports whether the card is powered down only because its protocol could not be started. The next
+// Select or Transmit then resets it.
 func (c *Card) AwaitsRestart() bool { return c.needsRestart }
 
-// Rate returns the bit rate that the host agreed, or 0.
+// Rate returns the agreed speed in bit/s. It returns 0 if no protocol has been started, or if the reader negotiates the
+// speed by itself.
 func (c *Card) Rate() int {
 	if !c.selected || c.caps.Negotiates {
 		return 0
@@ -103,8 +110,8 @@ func (c *Card) Reset(ctx context.Context) ([]byte, error) {
 // Class returns the voltage class of the last ATR, or 0 if the reader chose it.
 func (c *Card) Class() atr.Class { return c.class }
 
-// voltageOrder gives the classes to try, by the one to start at. The usual start is 5 V:
-// memory cards and most others take it, and the standard lets it harm none.
+// voltageOrder maps the first voltage class to try to the order of all three. The usual first class is 5 V. Memory
+// cards and most other cards work at 5 V, and the standard requires that it harms no card.
 var voltageOrder = map[atr.Class][]atr.Class{
 	atr.ClassA: {atr.ClassA, atr.ClassB, atr.ClassC},
 	atr.ClassB: {atr.ClassB, atr.ClassA, atr.ClassC},
@@ -145,14 +152,14 @@ func (c *Card) activate(ctx context.Context) error {
 	if err == nil {
 		return nil
 	}
-	// A card that gave an ATR at a class it does not name is better than none.
+	// The card failed at the classes that its ATR names. Go back to the class at which it did answer.
 	if c.class != 0 && c.raw != nil && c.PowerDown(ctx) == nil {
 		return c.answer(ctx, c.class)
 	}
 	return err
 }
 
-// prefers reports that the ATR leaves out the class in use, and names one of the others.
+// prefers reports whether the ATR leaves out the voltage class in use, and names one of the classes in others.
 func (c *Card) prefers(used atr.Class, others []atr.Class) bool {
 	return c.atr.Classes&used == 0 && slices.ContainsFunc(others, func(o atr.Class) bool { return c.atr.Classes&o != 0 })
 }
@@ -175,11 +182,13 @@ func (c *Card) answer(ctx context.Context, class atr.Class) error {
 	return nil
 }
 
-// slowKeyGeneration is an OpenPGP card that asks for no more time while it makes a key. libccid raises its BWI likewise.
+// slowKeyGeneration is the ATR of an OpenPGP card that does not ask for more time while it generates a key. So we raise
+// its BWI, as libccid does.
 var slowKeyGeneration = []byte{0x3B, 0xFA, 0x13, 0x00, 0xFF, 0x81, 0x31, 0x80, 0x45, 0x00, 0x31, 0xC1, 0x73, 0xC0, 0x01, 0x00, 0x00, 0x90, 0x00, 0xB1}
 
-// checkSpecific says why a card's specific mode cannot be met. Without exact,
-// a rate that the reader's table merely omits is left for the reader to judge.
+// checkSpecific returns an error if the card is in specific mode, and the reader cannot use the protocol or speed that
+// this mode fixes. If exact is false, a speed is accepted even though the reader's table of rates omits it, and the
+// reader is left to refuse it.
 func (c *Card) checkSpecific(exact bool) error {
 	a := c.atr
 	switch {
@@ -197,15 +206,16 @@ func (c *Card) checkSpecific(exact bool) error {
 	return nil
 }
 
-// checkStrict gives the reasons for which the MCT aborts after the ATR (4, table 1, 5.2.12, 5.2.14).
+// checkStrict returns an error if the MCT specification requires a terminal to reject this ATR (section 4, table 1,
+// 5.2.12 and 5.2.14).
 func (c *Card) checkStrict() error {
 	switch protocol := c.atr.Default(); {
 	case protocol != atr.T0 && protocol != atr.T1:
 		return fmt.Errorf("%w: the card starts in %v", ErrProtocol, protocol)
 	case protocol == atr.T1 && c.atr.CRC:
-		return fmt.Errorf("%w: profile mct allows no CRC", ErrProtocol)
+		return fmt.Errorf("%w: the card uses a CRC, which the MCT profile does not allow", ErrProtocol)
 	case slices.Contains(c.atr.Flaws, atr.WrongCheck), slices.Contains(c.atr.Flaws, atr.MissingCheck):
-		return fmt.Errorf("%w: profile mct needs a right TCK", ErrGarbled)
+		return fmt.Errorf("%w: the ATR's check byte (TCK) is missing or wrong, which the MCT profile does not allow", ErrGarbled)
 	}
 	return c.checkSpecific(true)
 }
@@ -214,7 +224,8 @@ func (c *Card) speaks(p atr.Protocol) bool {
 	return (p == atr.T0 && c.caps.T0) || (p == atr.T1 && c.caps.T1)
 }
 
-// reaches reports whether the reader can run at a speed. Tables round rates either way.
+// reaches reports whether the reader can run at a speed. If inTable is set, the speed must also be in the reader's
+// table of rates, if it has one. Readers round those rates up or down, so a small difference is allowed.
 func (c *Card) reaches(s atr.Speed, inTable bool) bool {
 	const rounding = 2
 	rate := s.Rate(c.caps.ClockKHz)

@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	maxProposals = 3 // a card that ignores PPS costs a second for each
+	maxProposals = 3 // each proposal takes a second on a card that ignores PPS
 	ppsWait      = 4 * time.Second
 )
 
@@ -80,7 +80,7 @@ func (c *Card) checkProtocol(protocol atr.Protocol) error {
 	case c.caps.NoPPS && protocol != c.atr.Default():
 		return fmt.Errorf("%w: %v needs PPS, which this reader cannot send", ErrProtocol, protocol)
 	case c.options.Strict && protocol != c.atr.Default(): // MCT 5.3
-		return fmt.Errorf("%w: %v needs PPS, which profile mct does not send", ErrProtocol, protocol)
+		return fmt.Errorf("%w: %v needs PPS, which the MCT profile does not allow", ErrProtocol, protocol)
 	}
 	return c.checkSpecific(false)
 }
@@ -101,7 +101,9 @@ func (c *Card) nextSpeed() atr.Speed {
 		return c.atr.InitialSpeed()
 	}
 	for _, s := range pps.Speeds(c.atr.Speed) {
-		// More cards know the powers of two. Keep to those after a failure, and where a reader could hide a refusal.
+		// More cards support a D that is a power of two than D = 12 or 20. So propose only powers of two after a
+		// failure. Do the same below the card's own speed if the reader sends the PPS, because it could hide the card's
+		// refusal.
 		mayBeOdd := c.tooFast == 0 && (s == c.atr.Speed || !c.caps.SendsPPS)
 		slowEnough := c.tooFast == 0 || s.Rate(c.caps.ClockKHz) < c.tooFast
 		if c.reaches(s, true) && s != c.caps.Shunned && slowEnough && (mayBeOdd || powerOfTwo(s)) {
@@ -144,7 +146,8 @@ func (c *Card) negotiate(ctx context.Context) error {
 	if err == nil {
 		return c.accept(agreed)
 	}
-	// Where nothing has to change, a reader with fixed parameters can do without ours. So can one that does the framing itself.
+	// A reader with fixed parameters may refuse ours. At the default speed that does no harm, unless we rely on the
+	// reader to switch protocols. Even then it is harmless if the reader runs the whole protocol itself.
 	unchanged := c.speed.IsDefault() && (c.protocol == c.atr.Default() || !c.caps.SendsPPS || c.caps.Level > TPDU)
 	if unchanged && (errors.Is(err, ErrRefused) || (c.fallBack && Failed(err))) {
 		return nil
@@ -155,7 +158,8 @@ func (c *Card) negotiate(ctx context.Context) error {
 	return err
 }
 
-// accept takes the speed that the card has agreed to, unless it may yet take a more common one.
+// accept records the speed that the card has agreed to. If the card has declined D = 12 or 20, accept returns
+// errDeclined instead, because the card may still accept a power of two.
 func (c *Card) accept(agreed atr.Speed) error {
 	if agreed != c.speed && !powerOfTwo(c.speed) {
 		return errDeclined
@@ -164,7 +168,8 @@ func (c *Card) accept(agreed atr.Speed) error {
 	return nil
 }
 
-// checkChoice makes sure that the host will frame for the protocol that the reader chose.
+// checkChoice is for a reader that chooses the protocol itself, but leaves the host to run it. It returns an error if
+// the reader has chosen a different protocol than the host is about to use.
 func (c *Card) checkChoice(ctx context.Context) error {
 	if c.caps.Level > TPDU || !c.atr.Offers(atr.T0) || !c.atr.Offers(atr.T1) {
 		return nil
@@ -174,7 +179,7 @@ func (c *Card) checkChoice(ctx context.Context) error {
 		return fmt.Errorf("%w: the reader has chosen %v", ErrProtocol, chosen)
 	}
 	if Failed(err) {
-		return nil // it will not say
+		return nil // the reader does not say which protocol it chose
 	}
 	return err
 }

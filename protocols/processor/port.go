@@ -1,5 +1,7 @@
-// Package processor runs a processor card on any reader: activation, speed
-// negotiation, and T=0 or T=1 as far as the reader leaves them to the host.
+// Package processor runs a processor card on any reader. It activates the card, negotiates the speed, and runs those
+// parts of T=0 or T=1 that the reader leaves to the host.
+//
+// To use it, implement [Port] for your reader and pass that to [New]. Then call [Card.Reset] and [Card.Transmit].
 package processor
 
 import (
@@ -17,25 +19,26 @@ var (
 	ErrRefused = errors.New("the reader refused the command")
 )
 
-// ErrUnanswered means that the reader itself has said nothing in time. It comes together with the link's own error.
-var ErrUnanswered = errors.New("the exchange got no answer")
+// ErrUnanswered means that the reader itself did not answer in time. A Port returns it wrapped together with the error
+// of its link to the reader, such as a USB time-out.
+var ErrUnanswered = errors.New("the reader gave no answer to the exchange")
 
 // Level says how much of the protocols a reader runs itself.
 type Level uint8
 
-// The exchange levels.
+// The exchange levels of CCID.
 const (
-	Character Level = iota
-	TPDU
-	ShortAPDU
-	ExtendedAPDU
+	Character    Level = iota // the reader passes single characters on
+	TPDU                      // the reader exchanges a T=0 command or a T=1 block at a time
+	ShortAPDU                 // the reader runs the whole protocol, for short APDUs
+	ExtendedAPDU              // the reader runs the whole protocol, for extended APDUs too
 )
 
 func (l Level) String() string {
 	return [...]string{"character", "TPDU", "short APDU", "extended APDU"}[l]
 }
 
-// Capabilities describe a reader, with its quirks applied.
+// Capabilities describe what a reader can really do, after corrections for its known quirks.
 type Capabilities struct {
 	Level      Level
 	T0, T1     bool
@@ -43,14 +46,14 @@ type Capabilities struct {
 	ClockKHz   int
 	MaxRate    int       // in bit/s
 	Rates      []int     // if not empty, the only rates that work
-	Shunned    atr.Speed // is never proposed; 0 for none
+	Shunned    atr.Speed // a speed that must never be proposed on this reader; 0 if there is no such speed
 	MaxIFSD    int
-	MaxPayload int // of one Exchange, except at extended APDU level
+	MaxPayload int // the most bytes that one Exchange can send; does not apply at extended APDU level
 
-	Negotiates bool // chooses protocol and speed by itself
-	SendsPPS   bool // does the PPS exchange when given the parameters
-	NoPPS      bool // can send none, so it cannot switch protocols either
-	SkipIFSD   bool // has announced IFSD already, or must not
+	Negotiates bool // the reader chooses the protocol and the speed by itself
+	SendsPPS   bool // the reader does the PPS exchange itself, in SetParameters
+	NoPPS      bool // the reader cannot send a PPS, so it cannot switch protocols either
+	SkipIFSD   bool // do not announce an IFSD: the reader has done so already, or cannot cope with it
 }
 
 // MaxAPDUData returns dwMaxAPDUDataSize of PC/SC part 10: 0 for short APDUs only.
@@ -68,28 +71,32 @@ type Parameters struct {
 	Agreed   atr.Speed
 }
 
-// Request is one exchange with the card, in the unit of the reader's level.
+// Request is one exchange with the card. Depending on the reader's Level, Data holds characters, a TPDU or an APDU.
 type Request struct {
 	Data      []byte
 	Protocol  atr.Protocol
 	PPS       bool          // Data is a PPS request
 	Expect    int           // at character level, the number of characters to wait for
 	Extension uint8         // multiplies the block waiting time
-	Wait      time.Duration // the longest silence; 0 for the general limit
-	// CardTime is how long the card may lawfully take where the reader hides its requests for time.
+	Wait      time.Duration // how long to wait for an answer; 0 for the Port's default time-out
+	// CardTime is how long the standard allows the card to take. It matters on readers that do not pass on the card's
+	// requests for more time.
 	CardTime time.Duration
 }
 
 // Port is one slot of a reader, as far as processor cards need it.
 type Port interface {
 	Capabilities() Capabilities
-	// PowerOn returns the ATR: of a cold reset, or of a warm one if the card is powered.
+	// PowerOn resets the card and returns its ATR. The reset is warm if the card is powered already, and cold
+	// otherwise.
 	PowerOn(ctx context.Context, class atr.Class) ([]byte, error)
 	PowerOff(ctx context.Context) error
-	// SetParameters returns the speed in force, which is the default if the reader has sent a PPS that the card declined.
+	// SetParameters gives the reader the protocol and speed, and returns the speed that now applies. That is the
+	// default speed if the reader has sent a PPS and the card has declined it.
 	SetParameters(ctx context.Context, p Parameters) (atr.Speed, error)
-	// Protocol returns the protocol that a reader which negotiates has chosen.
+	// Protocol returns the protocol that the reader has chosen. It is called only if Capabilities.Negotiates is set.
 	Protocol(ctx context.Context) (atr.Protocol, error)
+	// Exchange sends r.Data to the card, and returns the card's answer.
 	Exchange(ctx context.Context, r Request) ([]byte, error)
 }
 

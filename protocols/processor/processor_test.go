@@ -17,8 +17,8 @@ import (
 type reader struct {
 	atr     []byte
 	maxRate int
-	only    atr.Class // at which the card answers; 0 for any
-	failure error     // of the next SetParameters
+	only    atr.Class // the only voltage class at which the card answers; 0 for any
+	failure error     // the error that the next SetParameters returns
 	events  []string
 }
 
@@ -57,24 +57,23 @@ var (
 	selectMaster = []byte{0x00, 0xA4, 0x00, 0x0C}
 )
 
-func Example() {
-	ctx := context.Background()
-	card := processor.New(&reader{atr: fastCard, maxRate: 130_000}, processor.Options{BusyLimit: time.Minute})
-	answer, err := card.Reset(ctx)
-	fmt.Printf("% X, %v\n", answer, err)
-	response, err := card.Transmit(ctx, card.DefaultProtocol(), selectMaster)
-	fmt.Printf("% X, %v, at %d bit/s\n", response, err, card.Rate())
-	// Output:
-	// 3B 10 96, <nil>
-	// 90 00, <nil>, at 125000 bit/s
-}
-
 func reset(t *testing.T, r *reader) *processor.Card {
 	card := processor.New(r, processor.Options{BusyLimit: time.Minute, Voltage: atr.ClassA})
 	if _, err := card.Reset(t.Context()); err != nil {
 		t.Fatal(err)
 	}
 	return card
+}
+
+func TestTransmitStartsTheFastestSpeedThatTheReaderReaches(t *testing.T) {
+	card := processor.New(&reader{atr: fastCard, maxRate: 130_000}, processor.Options{BusyLimit: time.Minute})
+	if answer, err := card.Reset(t.Context()); err != nil || string(answer) != string(fastCard) {
+		t.Fatalf("ATR % X, %v", answer, err)
+	}
+	response, err := card.Transmit(t.Context(), card.DefaultProtocol(), selectMaster)
+	if err != nil || string(response) != "\x90\x00" || card.Rate() != 125_000 {
+		t.Errorf("% X, %v, at %d bit/s", response, err, card.Rate())
+	}
 }
 
 func TestMuteCardIsTriedAtTheNextVoltage(t *testing.T) {

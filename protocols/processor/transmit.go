@@ -20,8 +20,9 @@ const (
 	margin     = 2 * time.Second // for the reader and the bus, on top of the card's own times
 )
 
-// dataInstructions are the commands whose data a trace may show on request. A
-// list of commands that carry PINs could never be complete, as cards invent their own.
+// dataInstructions are the commands whose data a trace may show if the user asks for it. All other commands are secret.
+// We list the harmless commands because cards invent their own, so a list of those that carry PINs could never be
+// complete.
 var dataInstructions = []byte{
 	0xA4,       // SELECT
 	0xB0, 0xB1, // READ BINARY
@@ -31,7 +32,8 @@ var dataInstructions = []byte{
 	0xEE, // the virtual cards' echo
 }
 
-// DefaultProtocol returns the protocol in use, or else the card's first.
+// DefaultProtocol returns the protocol in use. If no protocol has been started, it returns the one that the card uses
+// without a PPS.
 func (c *Card) DefaultProtocol() atr.Protocol {
 	if c.selected {
 		return c.protocol
@@ -39,7 +41,8 @@ func (c *Card) DefaultProtocol() atr.Protocol {
 	return c.atr.Default()
 }
 
-// CanUse reports whether a protocol is the one in use, or else one that can be started.
+// CanUse reports whether protocol is the one in use. If no protocol has been started, it reports whether protocol could
+// be.
 func (c *Card) CanUse(protocol atr.Protocol) bool {
 	if c.selected {
 		return protocol == c.protocol
@@ -47,9 +50,11 @@ func (c *Card) CanUse(protocol atr.Protocol) bool {
 	return c.checkProtocol(protocol) == nil
 }
 
-// Transmit exchanges an APDU. It starts the protocol if need be: pcscd 1.9.9 does not after a fallback.
+// Transmit sends a command APDU and returns the response APDU. It first starts the protocol if that has not been done,
+// because pcscd 1.9.9 does not start it after falling back to the card's first protocol.
 func (c *Card) Transmit(ctx context.Context, protocol atr.Protocol, command []byte) ([]byte, error) {
-	// The card judges the command, as with libccid; but on T=0 it would wait for the rest of a header.
+	// As with libccid, it is left to the card to reject a malformed command. The exception is an incomplete header on
+	// T=0, where the card would wait for the missing bytes.
 	if len(command) == 0 || (len(command) < headerSize && protocol == atr.T0) {
 		return nil, fmt.Errorf("%w: %d bytes", apdu.ErrMalformed, len(command))
 	}
@@ -67,7 +72,7 @@ func (c *Card) Transmit(ctx context.Context, protocol atr.Protocol, command []by
 		}
 		return apdu.Fault.Response(nil), nil // MCT 6.2.10
 	}
-	// Where the reader does the framing, it may pass a card's new ATR on as the answer.
+	// A reader that runs the protocol itself may return the ATR of a card that has restarted as if it were the answer.
 	if err == nil && bytes.Equal(response, c.raw) {
 		return nil, errors.Join(errors.New("the card has sent its ATR, so it has restarted and its state is lost"), c.PowerDown(ctx))
 	}
@@ -89,7 +94,7 @@ func (c *Card) brokenOff(err error) bool {
 	return errors.Is(err, ErrMute) || errors.Is(err, ErrGarbled)
 }
 
-// Privacy says who may see the data of a command and of its answer.
+// Privacy returns the privacy level of the data in a command and in its answer.
 func Privacy(command []byte) privacy.Level {
 	if len(command) > 1 && slices.Contains(dataInstructions, command[1]) {
 		return privacy.Private
@@ -119,7 +124,7 @@ func (c *Card) exchange(ctx context.Context, command []byte) ([]byte, error) {
 		if errors.Is(err, t0.ErrExtended) {
 			return nil, err
 		}
-		// One that does not parse is left to the reader and the card, which may well answer it.
+		// A command that does not parse is sent as it is. The reader and the card may well answer it.
 		if err == nil {
 			command = tpdu[:min(len(tpdu), len(command))] // readers add the P3 of case 1 themselves
 		}
@@ -130,14 +135,14 @@ func (c *Card) exchange(ctx context.Context, command []byte) ([]byte, error) {
 	response, err := c.port.Exchange(ctx, Request{Data: command, Protocol: c.protocol, CardTime: c.hiddenTime()})
 	if errors.Is(err, ErrRefused) && c.caps.Level == ShortAPDU {
 		if parsed, _ := apdu.Parse(command); parsed.Extended {
-			return nil, fmt.Errorf("%w: it carries only short APDUs, of 255 bytes out and 256 back: %w", ErrTooLong, err)
+			return nil, fmt.Errorf("%w: it carries only short APDUs, with up to 255 bytes of data in a command and 256 in an answer: %w", ErrTooLong, err)
 		}
 	}
 	return response, err
 }
 
-// hiddenTime is how long a command may take where firmware hides the card's requests for time.
-// Like libccid, it allows a waiting time for each character of the longest answer.
+// hiddenTime returns how long a command may take on a reader that does not pass on the card's requests for more time.
+// Like libccid, it allows one waiting time for each character of the longest answer.
 func (c *Card) hiddenTime() time.Duration {
 	const characters = 261
 	if c.protocol == atr.T0 {
@@ -147,7 +152,7 @@ func (c *Card) hiddenTime() time.Duration {
 	return c.frameTime() + c.atr.BlockWaitingTime(speed, c.caps.ClockKHz) + characters*c.atr.CharacterWaitingTime(speed, c.caps.ClockKHz)
 }
 
-// step is one of the exchanges of a command, which together must end within the busy limit.
+// step makes one of the exchanges of a command. It fails if the command as a whole has exceeded the BusyLimit.
 func (c *Card) step(ctx context.Context, r Request) ([]byte, error) {
 	if time.Now().After(c.deadline) {
 		return nil, fmt.Errorf("the card is still busy after %v", c.options.BusyLimit)
@@ -156,7 +161,7 @@ func (c *Card) step(ctx context.Context, r Request) ([]byte, error) {
 	return c.port.Exchange(ctx, r)
 }
 
-// frameTime is more than the longest block takes at any speed that we agree to.
+// frameTime returns a time that is longer than the longest block takes to send, at any speed that we agree to.
 func (c *Card) frameTime() time.Duration {
 	const characters = 2 * (t1.MaxField + 5)
 	slowest := max(c.speed.ETU(c.caps.ClockKHz), atr.DefaultSpeed.ETU(c.caps.ClockKHz))
@@ -188,7 +193,7 @@ func (l blockLink) Exchange(ctx context.Context, block []byte, extension uint8) 
 		in = in[:min(len(in), size)] // libccid ignores what follows a block too
 	}
 	switch {
-	case errors.Is(err, ErrMute), errors.Is(err, ErrUnanswered): // an R-block then asks, and cannot run a command twice
+	case errors.Is(err, ErrMute), errors.Is(err, ErrUnanswered): // T=1 then sends an R-block, which cannot make the card run a command twice
 		return nil, fmt.Errorf("%w: %w", t1.ErrSilent, err)
 	case errors.Is(err, ErrGarbled):
 		return nil, fmt.Errorf("%w: %w", t1.ErrDamaged, err)
@@ -196,5 +201,5 @@ func (l blockLink) Exchange(ctx context.Context, block []byte, extension uint8) 
 	return in, err
 }
 
-// startsLikeATR reports bytes whose third is no block's length.
+// startsLikeATR reports whether in begins with an ATR's first byte. Its third byte is then not the length of a block.
 func startsLikeATR(in []byte) bool { return in[0] == 0x3B || in[0] == 0x3F }

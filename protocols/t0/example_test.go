@@ -7,7 +7,7 @@ import (
 	"ifdmct/protocols/t0"
 )
 
-// script is a card that sends these characters, whatever it hears.
+// script stands in for your reader. It imitates a card that sends these characters, whatever it receives.
 type script struct{ characters []byte }
 
 func (s *script) Exchange(_ context.Context, _ []byte, n int) ([]byte, error) {

@@ -1,7 +1,7 @@
 // Package t0 runs the character protocol T=0 (ISO/IEC 7816-3, clauses 10 and 12.2).
 //
-// It neither fetches answers after 61 xx nor repeats commands after 6C xx:
-// PC/SC applications expect to see both.
+// It does not send GET RESPONSE after the status 61 xx, and does not repeat a command after 6C xx.
+// PC/SC applications expect to see those status words and to handle them.
 package t0
 
 import (
@@ -14,7 +14,7 @@ import (
 
 // Errors of this package.
 var (
-	ErrExtended  = errors.New("T=0 cannot carry an extended APDU: the limit is 255 bytes out and 256 back")
+	ErrExtended  = errors.New("T=0 cannot carry an extended APDU: the limit is 255 bytes of data in a command and 256 in an answer")
 	ErrProcedure = errors.New("T=0 procedure error")
 )
 
@@ -22,7 +22,8 @@ const (
 	headerSize = 5
 	null       = 0x60
 
-	// maxIdle bounds the procedure bytes that move no data: a NULL every 10 ms for a quarter of an hour.
+	// maxIdle limits how many procedure bytes that move no data a card may send during one command. It allows for a
+	// NULL byte every 10 ms for a quarter of an hour.
 	maxIdle = 90_000
 )
 
@@ -33,7 +34,8 @@ type Line interface {
 	Exchange(ctx context.Context, out []byte, n int) ([]byte, error)
 }
 
-// TPDU maps a short command APDU to its TPDU: case 1 gains P3 = 00, and case 4 loses Le.
+// TPDU converts a short command APDU to the form in which T=0 sends it. It adds P3 = 00 to a command of case 1, and
+// removes Le from a command of case 4.
 func TPDU(command []byte) ([]byte, error) {
 	c, err := apdu.Parse(command)
 	switch {
@@ -65,7 +67,7 @@ func Transmit(ctx context.Context, line Line, command []byte) ([]byte, error) {
 
 	var response []byte
 	for idle, count := 0, 0; idle < maxIdle; {
-		// The data that the last procedure byte announced comes with the next one.
+		// Read the data that the previous procedure byte announced, together with the next procedure byte.
 		in, err := exchange(ctx, line, out, count+1)
 		if err != nil {
 			return nil, err
@@ -83,7 +85,7 @@ func Transmit(ctx context.Context, line Line, command []byte) ([]byte, error) {
 				return nil, err
 			}
 			return append(response, procedure, sw2[0]), nil
-		// Until 2006, the standard let the lowest bit ask for the programming voltage.
+		// Ignore the lowest bit. Until 2006, the standard let a card use it to ask for the programming voltage.
 		case procedure|1 == ins|1:
 			step = 256
 		case procedure|1 != ^ins|1:
@@ -97,7 +99,7 @@ func Transmit(ctx context.Context, line Line, command []byte) ([]byte, error) {
 			idle++
 		}
 	}
-	return nil, fmt.Errorf("%w: the card asks for more time without end", ErrProcedure)
+	return nil, fmt.Errorf("%w: the card keeps asking for more time", ErrProcedure)
 }
 
 func exchange(ctx context.Context, line Line, out []byte, n int) ([]byte, error) {

@@ -5,10 +5,10 @@ import (
 	"fmt"
 )
 
-// PrologueSize counts NAD, PCB and LEN.
+// PrologueSize is the size of a block's prologue: the bytes NAD, PCB and LEN.
 const PrologueSize = 3
 
-// MaxField is the largest information field.
+// MaxField is the size of the largest information field, in bytes.
 const MaxField = 254
 
 // pcb is a protocol control byte (11.3.2.2).
@@ -96,7 +96,8 @@ func appendCheck(dst, data []byte, crc bool) []byte {
 	return append(dst, byte(sum>>8), byte(sum))
 }
 
-// decode returns ErrDamaged for a block spoilt on the way, and errCoding for one that was sent wrong.
+// decode parses a block. It returns ErrDamaged if the length or the error detection code is wrong, which suggests a
+// transmission error. It returns errCoding if the block arrived intact but breaks the protocol.
 func decode(raw []byte, crc bool, ifsd int) (block, error) {
 	end := len(raw) - EpilogueSize(crc)
 	if end < PrologueSize || end != PrologueSize+int(raw[2]) {

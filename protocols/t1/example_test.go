@@ -7,7 +7,8 @@ import (
 	"ifdmct/protocols/t1"
 )
 
-// shownLink is a card that answers its first block with 90 00.
+// shownLink stands in for your reader. It prints the block that it is given, and answers with an I-block that holds 90
+// 00.
 type shownLink struct{}
 
 func (shownLink) Exchange(_ context.Context, block []byte, _ uint8) ([]byte, error) {

@@ -12,15 +12,15 @@ type exchange struct {
 
 	unsent    []byte
 	pending   *block // our I-block that the card has not acknowledged yet
-	delivered bool   // the last I-block has left, so the card may have run the command
+	delivered bool   // the command's last I-block has been sent, so the card may have run the command
 	aborting  bool   // the card has asked to abort the chain
 	response  []byte
 	complete  bool
 
 	out       block // what we send next
-	extension uint8 // for the wait after out
-	failures  int   // in succession
-	idle      int
+	extension uint8 // multiplies the waiting time for the answer to out (WTX)
+	failures  int   // failed attempts in a row
+	idle      int   // blocks that have moved no data; see maxIdle
 }
 
 func (x *exchange) run(ctx context.Context) ([]byte, error) {
@@ -28,7 +28,7 @@ func (x *exchange) run(ctx context.Context) ([]byte, error) {
 	for !x.complete {
 		x.idle++
 		if x.idle > maxIdle {
-			return nil, x.end(errors.New("the card sends blocks without end"))
+			return nil, x.end(errors.New("the card keeps sending blocks that carry no data"))
 		}
 		in, err := x.swap(ctx, x.out, x.extension)
 		x.extension = 0
@@ -57,7 +57,7 @@ func (x *exchange) sendNext() {
 	x.out, x.pending, x.unsent = next, &next, x.unsent[n:]
 }
 
-// progress notes a block that moved the exchange on.
+// progress resets the count of failures, after a block that has moved the exchange forward.
 func (x *exchange) progress() { x.failures = 0 }
 
 func (x *exchange) acknowledged() {
@@ -74,7 +74,7 @@ func (x *exchange) accept(in block) error {
 	case in.pcb.isSRequest():
 		return x.acceptRequest(in)
 	}
-	return fmt.Errorf("%w: S-block %02X that nobody asked for", errCoding, in.pcb)
+	return fmt.Errorf("%w: S-block %02X is a response, but no request was sent", errCoding, in.pcb)
 }
 
 func (x *exchange) acceptInformation(in block) error {
@@ -157,7 +157,7 @@ func (x *exchange) repair(cause error) error {
 	return nil
 }
 
-// repeat spends one of the attempts that rule 7.4 allows.
+// repeat makes next the block to send, and counts that as one of the attempts that rule 7.4 allows.
 func (x *exchange) repeat(next block) error {
 	x.failures++
 	if x.failures == attempts {

@@ -27,7 +27,7 @@ func TestMain(m *testing.M) {
 type noisyLine struct {
 	t     *rapid.T
 	card  *cpu.Card
-	noise int // one block in this many suffers
+	noise int // about one block in this many is spoilt
 }
 
 func (l noisyLine) spoil(block []byte) []byte {

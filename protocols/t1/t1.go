@@ -1,7 +1,8 @@
-// Package t1 runs the block protocol T=1 for the interface device (ISO/IEC 7816-3, clause 11).
+// Package t1 runs the reader's side of the block protocol T=1 (ISO/IEC 7816-3, clause 11).
 //
-// Recovery is bounded, and never makes the card run a command twice: where
-// that cannot be ruled out, Transmit fails. Rule numbers are those of 11.6.
+// Error recovery makes a limited number of attempts, and never makes the card run a command twice. If the card may
+// already have run the command, [Session.Transmit] fails instead of sending it again. The rule numbers in the comments
+// are those of clause 11.6.
 package t1
 
 import (
@@ -22,7 +23,7 @@ var (
 	ErrDeactivate = errors.New("T=1 cannot continue")
 	// ErrUncertain means that the card may or may not have run the command. The session is usable.
 	ErrUncertain = errors.New("T=1 lost the answer; the command may have run and is not repeated")
-	// ErrAborted means that the card gave the exchange up. The session is usable.
+	// ErrAborted means that the card has aborted the exchange. The session is usable.
 	ErrAborted = errors.New("the card aborted the T=1 exchange")
 	// ErrEmpty means that the card's answer had no status word.
 	ErrEmpty = errors.New("the T=1 answer has no status word")
@@ -39,28 +40,28 @@ const (
 	maxResponse  = 65536 + 2
 	attempts     = 3 // rules 6.4 and 7.4: one attempt and two more
 
-	// maxIdle bounds the blocks of one command that move no data, such as requests for more time.
+	// maxIdle limits how many blocks that move no data, such as requests for more time, one command may take.
 	maxIdle = 20_000
 )
 
 // Link carries blocks to a card.
 type Link interface {
-	// Exchange sends a block and returns the card's next one, waiting extension
-	// times BWT if extension is not 0. Errors other than ErrSilent and
-	// ErrDamaged end the command.
+	// Exchange sends a block and returns the card's next block. If extension is not 0, it waits extension times the
+	// block waiting time (BWT). The session tries to recover from ErrSilent and ErrDamaged. Any other error ends the
+	// command.
 	Exchange(ctx context.Context, block []byte, extension uint8) ([]byte, error)
 }
 
 // Config holds the parameters of a session.
 type Config struct {
-	IFSC int  // from the ATR; 0 means 32
-	CRC  bool // from the ATR
+	IFSC int  // the longest information field that the card accepts, from the ATR; 0 means 32
+	CRC  bool // blocks end in a CRC instead of an LRC, from the ATR
 
 	// MaxField is the largest information field that the link can send; 0 means 254.
 	MaxField int
 
-	// Strict selects the terminal of the MCT specification, 6.2: S(IFS) from
-	// the card goes unanswered, and a protocol error or an abort request ends the session.
+	// Strict follows section 6.2 of the MCT specification. An S(IFS request) from the card then gets no S(IFS
+	// response), and a protocol error or an abort request ends the session.
 	Strict bool
 }
 
@@ -70,15 +71,15 @@ type Session struct {
 	config Config
 
 	ifsc        int
-	ifsd        int  // the longest field that we accept
-	announced   int  // the IFSD that the card was told; 0 if none
-	ns, nr      bool // N(S) of our next I-block, and of the card's
-	started     bool // a valid block has been received
-	needsResync bool // an exchange broke off, so the sequence numbers are in doubt
-	dead        error
+	ifsd        int   // the longest field that we accept
+	announced   int   // the IFSD that the card was told; 0 if none
+	ns, nr      bool  // N(S) of our next I-block, and of the card's
+	started     bool  // a valid block has been received
+	needsResync bool  // an exchange broke off, so the sequence numbers are uncertain
+	dead        error // why the session has ended; nil while it is usable
 }
 
-// New returns the session of a card that has just answered reset or PPS.
+// New returns a session for a card that has just sent its ATR or its PPS response.
 func New(link Link, config Config) *Session {
 	if config.IFSC <= 0 {
 		config.IFSC = defaultField
@@ -86,7 +87,7 @@ func New(link Link, config Config) *Session {
 	if config.MaxField <= 0 || config.MaxField > MaxField {
 		config.MaxField = MaxField
 	}
-	// A reader may have announced an IFSD by itself, so accept any size until we do.
+	// A reader may have announced an IFSD by itself, so accept any size until we announce one.
 	return &Session{link: link, config: config, ifsc: config.IFSC, ifsd: MaxField}
 }
 
@@ -169,7 +170,7 @@ func (s *Session) request(ctx context.Context, out block) error {
 		case err == nil && in.pcb == out.pcb|sResponse && string(in.info) == string(out.info):
 			return nil
 		case err == nil && in.pcb.isR():
-			err = fmt.Errorf("%w: the card asked for it again", ErrDamaged)
+			err = fmt.Errorf("%w: the card asked for the block again", ErrDamaged)
 		case err == nil:
 			err = fmt.Errorf("%w: PCB %02X in answer to %02X", errCoding, in.pcb, out.pcb)
 		}
@@ -181,13 +182,14 @@ func (s *Session) request(ctx context.Context, out block) error {
 	return fmt.Errorf("%w: %w", errExhausted, last)
 }
 
-// swap sends one block and returns the card's.
+// swap sends one block and returns the card's next block.
 func (s *Session) swap(ctx context.Context, out block, extension uint8) (block, error) {
 	raw, err := s.link.Exchange(ctx, out.encode(s.config.CRC), extension)
 	if err != nil {
 		return block{}, fmt.Errorf("T=1: %w", err)
 	}
-	// No block starts like an ATR. Recovery would have a card that has forgotten the command run it again.
+	// No valid block starts like an ATR, so the card has restarted. Do not try to recover: the card has forgotten the
+	// command, so it would ask for it and run it a second time.
 	if len(raw) > 0 && (raw[0] == 0x3B || raw[0] == 0x3F) {
 		return block{}, s.end(errRestarted)
 	}
@@ -200,7 +202,8 @@ func (s *Session) repairable(err error) bool {
 	return errors.Is(err, ErrSilent) || errors.Is(err, ErrDamaged) || (errors.Is(err, errCoding) && !s.config.Strict)
 }
 
-// giveUp passes on an error that is not repairable. A protocol error ends the session (MCT 6.2.10 c).
+// giveUp returns an error that recovery cannot repair. If it is a protocol error, it also ends the session (MCT 6.2.10
+// c).
 func (s *Session) giveUp(err error) error {
 	if errors.Is(err, errCoding) {
 		return s.end(err)

@@ -13,8 +13,9 @@ import (
 	"ifdmct/protocols/t1"
 )
 
-// script is a card that expects given blocks. A step is "ours > theirs", each a PCB and a field in hex.
-// The card's side may also be "damaged", "silent" or "unplugged". "*n" after ours is the expected extension.
+// script is a card that expects given blocks. Each step has the form "our block > the card's block", where a block is a
+// PCB and an information field in hex. In place of the card's block, a step may say "damaged", "silent" or "unplugged".
+// "*n" after our block is the waiting time extension that we must ask for.
 type script struct {
 	t     *testing.T
 	steps []string
@@ -177,7 +178,8 @@ func FuzzSession(f *testing.F) {
 	f.Add([]byte{0x00, 2, 0x90, 0x00}, false, false)
 	f.Add([]byte{0xC3, 1, 1, 0x90, 0, 0x20, 1, 5, 0xC2, 0, 0x80, 0, 0xE0, 0}, true, true)
 	f.Fuzz(func(t *testing.T, stream []byte, crc, strict bool) {
-		// The stream is PCB, LEN and field for each block; the right check bytes are added, unless LEN is odd and large.
+		// stream holds the PCB, LEN and information field of each block that the card sends. The card adds the right
+		// check bytes, unless LEN is odd and above 128: such a block is sent as it is, to test damaged blocks.
 		card := linkFunc(func(out []byte) []byte {
 			if !bytes.Equal(out, cpu.Block(out[1], out[3:3+int(out[2])], crc)) {
 				t.Fatalf("we sent an invalid block: % X", out)
