@@ -1,5 +1,5 @@
-/* Verifies a blank SLE4442, writes to it, and reads that back.
- * cc write_card.c $(pkg-config --cflags --libs libpcsclite) */
+/* Presents the code of a blank SLE4442 in the first reader, writes "Hello" to the card, and reads it back.
+ * Build it with: cc write_card.c $(pkg-config --cflags --libs libpcsclite) */
 #include <stdio.h>
 #include <stdlib.h>
 #include <winscard.h>
@@ -15,7 +15,7 @@ static void check(LONG result)
 	}
 }
 
-/* Returns the number of data bytes in answer. */
+/* Sends an APDU, and exits unless its status is 90 00. Returns the number of data bytes in answer. */
 static int send(const char *apdu, DWORD size)
 {
 	DWORD length = sizeof answer;
@@ -38,11 +38,11 @@ int main(void)
 	check(SCardListReaders(context, NULL, readers, &size));
 	check(SCardConnect(context, readers, SCARD_SHARE_EXCLUSIVE, SCARD_PROTOCOL_T0, &card, &protocol));
 
-	send("\x00\x20\x00\x00\x03\xFF\xFF\xFF", 8);
-	send("\x00\xD6\x00\x20\x05Hello", 10);
-	printf("%.*s\n", send("\x00\xB0\x00\x20\x05", 5), answer);
+	send("\x00\x20\x00\x00\x03\xFF\xFF\xFF", 8); /* VERIFY, with the code FF FF FF */
+	send("\x00\xD6\x00\x20\x05Hello", 10); /* UPDATE BINARY: 5 bytes at address 0x20 */
+	printf("%.*s\n", send("\x00\xB0\x00\x20\x05", 5), answer); /* READ BINARY */
 
-	check(SCardDisconnect(card, SCARD_RESET_CARD)); /* so that it is not left open */
+	check(SCardDisconnect(card, SCARD_RESET_CARD)); /* so that the next program needs the code again */
 	check(SCardReleaseContext(context));
 	return 0;
 }

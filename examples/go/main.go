@@ -1,4 +1,4 @@
-// This program writes to a blank SLE4442, and reads that back.
+// This program writes "Hello" to a blank SLE4442 in the first reader, and reads it back.
 //
 // Copy this folder, and point the replace line of its go.mod at your copy of ifd-mct's source.
 package main

@@ -12,7 +12,8 @@ import (
 	"ifdmct/client"
 )
 
-// connection is all that package client needs of PC/SC. Any other binding will do.
+// connection is a client.Transmitter, which is all that package client needs from PC/SC. You can use any other binding
+// instead: docs/go.md shows the same program with github.com/ebfe/scard.
 type connection struct{ handle C.SCARDHANDLE }
 
 func check(code C.LONG) error {
@@ -51,5 +52,5 @@ func withFirstReader(job func(client.Transmitter) error) error {
 		return err
 	}
 	err := job(connection{handle: handle})
-	return errors.Join(err, check(C.SCardDisconnect(handle, C.SCARD_RESET_CARD))) // the reset closes the card again
+	return errors.Join(err, check(C.SCardDisconnect(handle, C.SCARD_RESET_CARD))) // reset, so that the next program needs the code again
 }

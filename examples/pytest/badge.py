@@ -8,7 +8,7 @@ from smartcard.Exceptions import CardConnectionException
 
 def write_badge(name, code):
     print("Insert your card", flush=True)
-    # Newer releases of pyscard close the connection once nothing refers to its service.
+    # Newer releases of pyscard close the connection when the service object is garbage collected, so keep it.
     service = CardRequest(timeout=60).waitforcard()
     card = service.connection
     card.connect()

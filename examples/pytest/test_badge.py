@@ -8,7 +8,7 @@ BADGE = [sys.executable, Path(__file__).with_name("badge.py")]
 
 
 def slot(*arguments):
-    """Moves the card, and returns what its chip really holds."""
+    """Runs `mct slot`, which inserts, removes or inspects the virtual card, and returns its JSON output."""
     return json.loads(subprocess.check_output(["mct", "slot", *arguments, "--json"]))
 
 
@@ -31,7 +31,7 @@ def test_waits_for_a_card():
 
 def test_finishes_a_torn_write():
     slot("insert", "--card", "sle4442")
-    slot("tear", "--after", "2")
+    slot("tear", "--after", "2")  # pull the card out once two bytes have been written
     assert "pulled" in badge("Grace", "FFFFFF")
     assert name_on_chip() == b"Gr\xff\xff\xff"
     slot("insert")

@@ -1,5 +1,5 @@
 #!/usr/bin/python3
-"""Verifies a blank SLE4442, writes to it, and reads that back."""
+"""Presents the code of a blank SLE4442 in the first reader, writes "Hello" to the card, and reads it back."""
 from smartcard.System import readers
 
 card = readers()[0].createConnection()
@@ -13,7 +13,7 @@ def send(apdu):
     return bytes(data)
 
 
-send("00 20 00 00 03 FF FF FF")
-send("00 D6 00 20 05" + b"Hello".hex())
-print(send("00 B0 00 20 05").decode())
-card.disconnect()  # powers the card down, so it is not left open
+send("00 20 00 00 03 FF FF FF")  # VERIFY, with the code FF FF FF
+send("00 D6 00 20 05" + b"Hello".hex())  # UPDATE BINARY: 5 bytes at address 0x20
+print(send("00 B0 00 20 05").decode())  # READ BINARY
+card.disconnect()  # powers the card down, so the next program needs the code again

@@ -10,8 +10,9 @@ import (
 	"syscall"
 )
 
-// Write replaces or creates the file at path, or that a link there points to.
-// An existing file keeps its mode. Devices and pipes are written directly.
+// Write replaces or creates the file at path. If path is a symbolic link, it replaces the file that the link points to.
+// An existing file keeps its mode, and a new file gets mode. Devices and pipes cannot be replaced, so they are written
+// directly.
 func Write(path string, data []byte, mode fs.FileMode) error {
 	if info, err := os.Stat(path); err == nil {
 		mode = info.Mode()
@@ -39,13 +40,15 @@ func Write(path string, data []byte, mode fs.FileMode) error {
 	return SyncFolder(path)
 }
 
-// SyncFolder makes a file's name outlast a power cut, as syncing the file does its content.
+// SyncFolder syncs the folder that contains path, so that the file's name survives a power cut. Syncing the file itself
+// only saves its content.
 func SyncFolder(path string) error {
 	folder, err := os.Open(filepath.Dir(path))
 	if err == nil {
 		err = errors.Join(folder.Sync(), folder.Close())
 	}
-	// A folder may let us write but not read, and some file systems cannot sync one.
+	// Ignore two failures that we can do nothing about: a folder that we may write to but not read, and a file system
+	// that cannot sync folders.
 	if err == nil || errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported) {
 		return nil
 	}

@@ -31,7 +31,7 @@ func (e Error) Error() string {
 	return fmt.Sprintf("%s (PC/SC error %08X)", text, uint32(e))
 }
 
-// State is a reader's state: flags, and in the high half a count of card events.
+// State is a reader's state. Its low 16 bits are flags, and its high 16 bits count card insertions and removals.
 type State uint32
 
 // The flags.
@@ -67,7 +67,7 @@ const (
 	AnyProtocol          = T0 | T1
 )
 
-// Disposition says what becomes of a card.
+// Disposition says what happens to the card when a connection ends or is made again.
 type Disposition uint32
 
 // The dispositions.

@@ -64,7 +64,8 @@ func (c *liteContext) GetStatusChange(reader string, known State, timeout time.D
 	return state, atr, err
 }
 
-// withRetries repeats a call on a new context after the errors that libpcsclite 2.5.1 gives when an event comes during it.
+// withRetries runs call, and repeats it on a new context after either of two errors. libpcsclite 2.5.1 returns those
+// errors if an event arrives during the call.
 func withRetries[C interface{ Release() error }](context C, establish func() (C, error), call func(C) error) error {
 	const retries = 2
 	const unexpected, unknownReader Error = 0x8010001F, 0x80100009
@@ -78,13 +79,14 @@ func withRetries[C interface{ Release() error }](context C, establish func() (C,
 			break
 		}
 		err = call(fresh)
-		_ = fresh.Release() // the answer stands
+		_ = fresh.Release() // a failure to release does not change the call's result
 	}
 	return err
 }
 
 func (c *liteContext) statusChange(reader string, known State, timeout time.Duration) (State, []byte, error) {
-	// For a moment, pcscd shows a new reader as neither empty nor holding a card. libpcsclite never reports a change from that.
+	// For a moment, pcscd shows a new reader as neither empty nor holding a card. libpcsclite never reports a change
+	// from that state, so ask for the current state instead.
 	if known&(Empty|Present|C.SCARD_STATE_UNAVAILABLE) == 0 {
 		known = Unaware
 	}

@@ -1,4 +1,5 @@
-// Package twice reads a card until two reads agree. No bus of a memory card has a checksum, so one read is only a hint.
+// Package twice reads a card until two reads agree. The buses of memory cards have no checksum, so a single read cannot
+// be trusted.
 package twice
 
 import (
@@ -10,21 +11,24 @@ import (
 // ErrUnsteady means that a card has given different data each time.
 var ErrUnsteady = errors.New("no two reads of the card agree")
 
-// Released is what a byte reads as when nothing pulls the line low: an erased cell, or an open contact.
+// Released is the value that a byte reads as when nothing pulls the I/O line low. Both an erased cell and a broken
+// contact give that value.
 const Released = 0xFF
 
-// Uniform reports that data holds no other byte than value.
+// Uniform reports whether every byte of data equals value.
 func Uniform(data []byte, value byte) bool {
 	return !slices.ContainsFunc(data, func(b byte) bool { return b != value })
 }
 
-// Silent reports data in which the card has not pulled the line low once.
+// Silent reports whether data is all FF, which means that the card never pulled the line low.
 func Silent(data []byte) bool { return Uniform(data, Released) }
 
-// Read returns the first result that read gives twice, within four calls.
+// Read calls read until it has returned the same data twice, and returns that data. After four calls it gives up with
+// ErrUnsteady.
 //
-// Two silent reads would also agree behind an open contact. So checkContact, unless it is nil, is called between them,
-// and must fail if the card shows no sign of life. Whether a contact then opens or closes, one of the two was made through it.
+// With a broken contact, two reads would also agree, because both would be all FF. So after such a read, Read calls
+// checkContact, unless that is nil. checkContact must fail if the card shows no sign of life. If a contact breaks or
+// recovers once, at least one of the two reads was then made while it worked.
 func Read(read func() ([]byte, error), checkContact func() error) ([]byte, error) {
 	const most = 4
 	var earlier [][]byte
@@ -46,7 +50,8 @@ func Read(read func() ([]byte, error), checkContact func() error) ([]byte, error
 	return nil, ErrUnsteady
 }
 
-// After returns a read for Read that gives an earlier result first.
+// After returns a read function for Read that returns earlier on its first call, and calls read from then on. That lets
+// a read which has already been made count as the first of the two.
 func After(earlier []byte, read func() ([]byte, error)) func() ([]byte, error) {
 	isUsed := false
 	return func() ([]byte, error) {

@@ -9,19 +9,19 @@ import (
 )
 
 func TestRead(t *testing.T) {
-	errOpen := errors.New("open")
+	errBroken := errors.New("broken")
 	for _, c := range []struct {
-		reads   string // one byte each
-		contact error
-		want    string
+		reads   string // what the reads return, one byte each
+		contact error  // what the check of the contact returns
+		want    string // the calls (r for a read, c for a check), the data and the error
 	}{
 		{reads: "AA", want: "rr 41 <nil>"},
 		{reads: "XAA", want: "rrr 41 <nil>"},
 		{reads: "AXA", want: "rrr 41 <nil>"},
 		{reads: "ABCD", want: "rrrr  " + twice.ErrUnsteady.Error()},
 		{reads: "\xFF\xFF", want: "rcr FF <nil>"},
-		{reads: "\xFF\xFF", contact: errOpen, want: "rc  open"},
-		{reads: "A\xFF\xFF", contact: errOpen, want: "rrc  open"},
+		{reads: "\xFF\xFF", contact: errBroken, want: "rc  broken"},
+		{reads: "A\xFF\xFF", contact: errBroken, want: "rrc  broken"},
 	} {
 		calls, left := "", []byte(c.reads)
 		data, err := twice.Read(func() ([]byte, error) {

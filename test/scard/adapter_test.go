@@ -15,7 +15,7 @@ import (
 )
 
 func init() {
-	transmitsWithoutProtocol = false // scard panics then
+	transmitsWithoutProtocol = false // scard panics on Transmit over RAW or a direct connection
 	rig.EstablishContext = func() (pcsc.Context, error) {
 		c, err := scard.EstablishContext()
 		if err != nil {
@@ -25,7 +25,8 @@ func init() {
 	}
 }
 
-// Both bindings give PC/SC's own numbers to its constants, so a conversion is all that they need.
+// scard and internal/pcsc both use PC/SC's own numbers for their constants, so a type conversion translates between
+// them.
 
 func fromScard(err error) error {
 	if code, ok := errors.AsType[scard.Error](err); ok {

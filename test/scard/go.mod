@@ -1,4 +1,4 @@
-// A module of its own, so that nothing else in the project needs scard. See `make test-scard`.
+// This is a separate module, so that nothing else in the project needs scard. See `make test-scard`.
 module ifdmct/test/scard
 
 go 1.26.0
