@@ -30,7 +30,7 @@ var (
 	errArgument = errors.New("the caller passed a null pointer or an impossible length")
 )
 
-// codes lists the errors that have a code of their own. Those that come in normal running are not logged.
+// codes lists the errors that have a response code of their own. Errors that occur in normal running are not logged.
 var codes = []struct {
 	err  error
 	code code
@@ -42,14 +42,16 @@ var codes = []struct {
 	{err: ifdhandler.ErrNotReader, code: noSuchDevice, log: false},
 	{err: ifdhandler.ErrRemoved, code: noSuchDevice, log: false},           // see wait_for_change in host.c
 	{err: ifdhandler.ErrContactless, code: communicationError, log: false}, // pcscd then tries libccid
-	// "No such device" would make pcscd signal itself and sleep for a second, although only udev removes a reader.
+	// An unplugged reader is reported as an empty slot. "No such device" would make pcscd signal itself and sleep for a
+	// second, to no purpose: pcscd removes a reader only when udev tells it to.
 	{err: ifdhandler.ErrGone, code: cardAbsent, log: false},
 	{err: ifdhandler.ErrProtocol, code: protocolNotSupported, log: true},
 	{err: ifdhandler.ErrTimeout, code: responseTimeout, log: true},
 	{err: errBuffer, code: insufficientBuffer, log: false},
 }
 
-// run is the body of every export: no panic gets past it, and each error is logged here, once.
+// run is the body of every exported function. It calls f, recovers from any panic, and returns the response code for
+// f's error, or otherwise if that error has none. Errors are logged here, so that each is logged only once.
 func run(otherwise code, log func(error), f func() error) code {
 	err := safe.Call(f)
 	if err == nil {

@@ -14,18 +14,20 @@ import (
 )
 
 const (
+	// maxATR is the longest ATR, and maxBuffer is the size of pcscd's own buffers.
 	maxATR    = 33
-	maxBuffer = 65548 // pcscd's own
+	maxBuffer = 65548
 )
 
 func call(lun C.DWORD, otherwise code, f func(*ifdhandler.Handler, ifdhandler.Lun) error) C.RESPONSECODE {
 	return C.RESPONSECODE(run(otherwise, logError, func() error { return f(handler(), ifdhandler.Lun(narrow(lun))) }))
 }
 
-// narrow caps a Lun, tag or code, so that an oversized one stays unknown.
+// narrow converts a Lun, tag or control code to 32 bits. It caps a larger value, because cutting off the high bits
+// could turn it into a valid one.
 func narrow(value C.DWORD) uint32 { return uint32(min(uint64(value), math.MaxUint32)) }
 
-// input returns the caller's bytes without a copy, so that no PIN stays behind in one.
+// input returns the caller's buffer as a slice. It makes no copy, because a copy could leave a PIN behind in memory.
 func input(data C.PUCHAR, length C.DWORD) ([]byte, error) {
 	if length > maxBuffer || (data == nil && length != 0) {
 		return nil, errArgument
@@ -33,7 +35,8 @@ func input(data C.PUCHAR, length C.DWORD) ([]byte, error) {
 	return unsafe.Slice((*byte)(unsafe.Pointer(data)), length), nil
 }
 
-// output gives the result of f to the caller. *length is 0 after any failure: pcscd logs that many bytes.
+// output copies the result of f into the caller's buffer. After any failure it sets *length to 0, because pcscd logs
+// that many bytes of the buffer.
 func output(buffer C.PUCHAR, capacity C.DWORD, length C.PDWORD, f func() ([]byte, error)) error {
 	if length == nil {
 		return errArgument
@@ -52,7 +55,7 @@ func output(buffer C.PUCHAR, capacity C.DWORD, length C.PDWORD, f func() ([]byte
 	return nil
 }
 
-// outputInOut is output where *length holds the capacity going in.
+// outputInOut is like output, for calls in which the caller passes the buffer's capacity in *length.
 func outputInOut(buffer C.PUCHAR, length C.PDWORD, f func() ([]byte, error)) error {
 	if length == nil {
 		return errArgument
@@ -62,7 +65,7 @@ func outputInOut(buffer C.PUCHAR, length C.PDWORD, f func() ([]byte, error)) err
 
 //export IFDHCreateChannelByName
 func IFDHCreateChannelByName(lun C.DWORD, name C.LPSTR) C.RESPONSECODE {
-	// Any code but "no such device" lets pcscd try libccid next.
+	// After a failure, pcscd tries libccid next, unless the code is "no such device".
 	return call(lun, communicationError, func(h *ifdhandler.Handler, lun ifdhandler.Lun) error {
 		return h.Open(lun, C.GoString(name))
 	})
@@ -87,7 +90,7 @@ func IFDHGetCapabilities(lun, tag C.DWORD, length C.PDWORD, value C.PUCHAR) C.RE
 		if errors.Is(err, ifdhandler.ErrUnknownTag) {
 			function := C.ifdmct_callback(tag)
 			if function == nil {
-				return err // pcscd serves the reader's name itself, and needs *length as it was
+				return err // pcscd answers a request for the reader's name itself, and needs *length unchanged for that
 			}
 			result, err = unsafe.Slice((*byte)(unsafe.Pointer(&function)), unsafe.Sizeof(function)), nil
 		}

@@ -9,7 +9,7 @@
 #include "_cgo_export.h"
 #include "host.h"
 
-/* Weak, so that hosts other than pcscd can load the library. */
+/* log_msg is pcscd's. The symbol is weak so that other programs can load the library too. */
 #pragma weak log_msg
 
 void ifdmct_log(const char *message)
@@ -30,7 +30,7 @@ const char *ifdmct_library_path(void)
 
 static pid_t owner;
 
-/* A forked child has none of Go's threads. */
+/* A forked child has none of Go's threads, so it must not call into Go when it exits. */
 static void shut_down(void)
 {
 	if (getpid() == owner)
@@ -44,7 +44,10 @@ void ifdmct_watch_exit(void)
 	atexit(shut_down);
 }
 
-/* pcscd's event thread calls this with no lock held. ErrRemoved in ifdhandler/removal.go says why it may have to end here. */
+/*
+ * pcscd's event thread calls this with no lock held, so the thread can safely be ended here.
+ * ErrRemoved in ifdhandler/removal.go says why that is sometimes needed.
+ */
 static RESPONSECODE wait_for_change(DWORD lun, int milliseconds)
 {
 	RESPONSECODE result = ifdmctWait(lun, milliseconds);

@@ -31,11 +31,13 @@ import (
 
 func main() {}
 
-// handler is made on first use, and outlives dlclose as the whole Go runtime does.
+// handler returns the one Handler, which is made on first use. Like the whole Go runtime, it stays in memory after
+// dlclose.
 var handler = sync.OnceValue(func() *ifdhandler.Handler {
-	// The live heap is a few hundred KB; by default, garbage could grow to 4 MB of pcscd's memory.
+	// The live heap is a few hundred KB. With the default setting, garbage could grow to 4 MB of pcscd's memory.
 	debug.SetGCPercent(25)
-	// With a spare processor, Go leaves the caller its own while it waits in the kernel. More only cost memory.
+	// While there is an idle processor, Go does not take away the processor of a thread that is waiting in the kernel.
+	// So two are enough, and more would only cost memory.
 	runtime.GOMAXPROCS(2)
 	log.SetFlags(0)
 	log.SetOutput(libraryLog{})
@@ -70,11 +72,11 @@ func logError(err error) {
 	C.ifdmct_log(message)
 }
 
-// libraryLog takes what gousb writes to Go's standard logger.
+// libraryLog passes on to pcscd's log what gousb writes to Go's standard logger.
 type libraryLog struct{}
 
 func (libraryLog) Write(line []byte) (int, error) {
-	// gousb reports each signal that interrupts its event loop, which simply goes on.
+	// gousb logs each signal that interrupts its event loop. That is harmless: the loop simply goes on.
 	if text := strings.TrimSpace(string(line)); !strings.Contains(text, "libusb: interrupted") {
 		logError(errors.New(text))
 	}

@@ -9,7 +9,7 @@ void ifdmct_log(const char *message);
 /* Returns the path that this library was loaded from, or NULL. */
 const char *ifdmct_library_path(void);
 
-/* Has the cards powered down when the process exits. */
+/* Registers a handler that powers the cards down when the process exits. */
 void ifdmct_watch_exit(void);
 
 /* Returns the function that pcscd asks for under tag, or NULL. */

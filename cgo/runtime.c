@@ -2,9 +2,9 @@
 #include <sys/prctl.h>
 
 /*
- * Where huge pages are the default, the heap and each thread's stack can take 2 MB
- * at their first touch. Go can exempt its heap, but not the stacks that libc makes for it.
- * The priority runs this before the runtime starts.
+ * Where transparent huge pages are the default, the heap and each thread's stack can take 2 MB
+ * as soon as they are touched. Go can exempt its heap, but not the stacks that libc makes for it.
+ * The priority of 101 makes this constructor run before the Go runtime starts.
  */
 __attribute__((constructor(101))) static void refuse_huge_pages(void)
 {

@@ -10,9 +10,10 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// ACS's control codes, which programs also send to other vendors' readers.
+// This file serves ACS's control codes. Programs send them to other vendors' readers too.
 
-// Card types of FF A4 that the driver serves itself. Only the bus and address width count: the chip shows the rest.
+// selectTypes maps the card types of FF A4 that the driver serves itself. Only the bus and the address width are used,
+// because the driver detects everything else from the chip.
 var selectTypes = map[byte]memcard.Type{
 	0x01: {Bus: memcard.I2C, AddressBytes: 1},
 	0x02: {Bus: memcard.I2C, AddressBytes: 2},
@@ -20,19 +21,21 @@ var selectTypes = map[byte]memcard.Type{
 	0x06: memcard.SLE4442,
 }
 
-// setCardType serves control.SetCardType. Its value is a DWORD, which programs send in one, four or eight bytes.
+// setCardType serves control.SetCardType. The input is a DWORD, which programs send as one, four or eight bytes.
 //
-// ACS's driver detects nothing, and must be told. Here the type only helps where detection cannot,
-// so one that a program has left behind spoils no later card.
+// ACS's own driver does not detect cards, so programs must tell it the type. This driver uses the type only where
+// detection cannot decide. So a type that a program has left behind does no harm to a later card.
 func (s *slot) setCardType(input []byte) error {
 	const lastType = 24
 	if len(input) == 0 || input[0] > lastType || slices.ContainsFunc(input[1:min(len(input), 4)], func(b byte) bool { return b != 0 }) {
 		return fmt.Errorf("%w: card type % X", ErrUnsupported, input)
 	}
 	if s.hardware.Memory == nil {
-		return fmt.Errorf("%w: this reader has no memory cards", ErrUnsupported)
+		return fmt.Errorf("%w: this reader cannot use memory cards", ErrUnsupported)
 	}
-	var code byte // 0 for processor cards, detection, and the chips that FF A4 hands to the firmware
+	// code is the same type as FF A4 numbers it. It stays 0 for processor cards, for automatic detection, and for the
+	// chips that FF A4 hands to the firmware.
+	var code byte
 	switch value := input[0]; {
 	case value >= 2 && value <= 6:
 		code = 0x01
@@ -68,7 +71,7 @@ func (c *card) applyExpected() error {
 	return err
 }
 
-// setVoltage serves control.SetVoltage. It holds from the next power-up until it is changed.
+// setVoltage serves control.SetVoltage. The voltage applies from the next power-up until it is set again.
 func (s *slot) setVoltage(input []byte) error {
 	classes := []atr.Class{0, atr.ClassA, atr.ClassB, atr.ClassC}
 	if len(input) == 0 || int(input[0]) >= len(classes) || !s.hardware.FixVoltage(classes[input[0]]) {

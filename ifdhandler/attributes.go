@@ -5,7 +5,7 @@ import (
 	"fmt"
 )
 
-// Tags that pcscd asks for (ifdhandler.h), and attributes that clients do (reader.h).
+// Tags that pcscd asks for (ifdhandler.h), and attributes that client programs ask for (reader.h).
 const (
 	tagATR                = 0x0303
 	tagSlotThreadSafe     = 0x0FAC
@@ -25,13 +25,15 @@ const (
 	attrATR             = 0x00090303
 )
 
-// Attribute returns the value of a tag. The tags whose values are C functions are the caller's.
+// Attribute returns the value of a tag. It returns ErrUnknownTag for the tags whose values are C functions: package cgo
+// serves those.
 func (h *Handler) Attribute(lun Lun, tag uint32) ([]byte, error) {
 	s, err := h.slot(lun)
 	if err != nil {
 		return nil, err
 	}
-	// These need no lock: the hotplug thread asks them while another client may be transmitting.
+	// Tags that describe the reader do not take the slot's lock, because pcscd's hotplug thread asks for them while a
+	// client may be transmitting.
 	switch d := s.device; tag {
 	case tagThreadSafe, tagSlotThreadSafe:
 		return []byte{1}, nil
@@ -55,15 +57,16 @@ func (h *Handler) Attribute(lun Lun, tag uint32) ([]byte, error) {
 	case tagATR, attrATR, attrICCPresence, attrInterfaceStatus:
 		return use(h, lun, func(s *slot) ([]byte, error) { return cardAttribute(s.currentCard(), tag), nil })
 	case tagThreadKillable:
-		// pcscd asks this just after it has ordered the event thread to end. A thread that is inside Go must not be cancelled.
+		// pcscd asks for this tag just after it has ordered the event thread to end. We answer "unknown", because a
+		// thread that is running Go code must not be cancelled.
 		s.removal.ordered.Store(true)
 	case tagDeviceRemoved:
-		// Not wanted: any client could set it, and an unplug fails our transfers by itself.
+		// We do not use this tag. Any client could set it, and an unplug makes our transfers fail in any case.
 	}
 	return nil, fmt.Errorf("%w: %X", ErrUnknownTag, tag)
 }
 
-// text is a C string, or nothing for one that the reader lacks.
+// text returns s as a C string, or nil if s is empty because the reader has no such string.
 func text(s string) []byte {
 	if s == "" {
 		return nil
@@ -74,7 +77,7 @@ func text(s string) []byte {
 func dword(value uint32) []byte { return binary.NativeEndian.AppendUint32(nil, value) }
 
 func cardAttribute(c *card, tag uint32) []byte {
-	const swallowed = 2
+	const swallowed = 2 // PC/SC's value for a card that is in position for use
 	switch {
 	case tag == attrICCPresence && c != nil:
 		return []byte{swallowed}

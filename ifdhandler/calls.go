@@ -7,17 +7,17 @@ import (
 	"ifdmct/protocols/atr"
 )
 
-// Protocol is a transmission protocol, numbered as in a transmit call.
+// Protocol is a transmission protocol, numbered as in IFDHTransmitToICC.
 type Protocol uint8
 
-// The protocols. Raw stands for whichever the card is using.
+// The protocols. Raw means whichever protocol the card is using.
 const (
 	T0  Protocol = 0
 	T1  Protocol = 1
 	Raw Protocol = 4
 )
 
-// Action is a power action, numbered as pcscd does.
+// Action is a power action, numbered as in IFDHPowerICC.
 type Action uint16
 
 // The actions.
@@ -27,11 +27,12 @@ const (
 	Reset     Action = 502
 )
 
+// useCard locks the slot, and runs f on its card.
 func useCard[T any](h *Handler, lun Lun, f func(*card) (T, error)) (T, error) {
 	return use(h, lun, func(s *slot) (T, error) { return withCard(s, f) })
 }
 
-// withCard is for a slot that is locked.
+// withCard runs f on the slot's card. The caller must hold the slot's lock.
 func withCard[T any](s *slot, f func(*card) (T, error)) (result T, err error) {
 	c, err := s.needCard()
 	if err != nil {
@@ -39,7 +40,7 @@ func withCard[T any](s *slot, f func(*card) (T, error)) (result T, err error) {
 	}
 	result, err = f(c)
 	if s.device.polled.Load() {
-		s.looked = time.Now() // a removal would have ended the call
+		s.looked = time.Now() // this counts as a poll, since a removal would have ended the call
 	}
 	return result, err
 }

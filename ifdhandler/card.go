@@ -13,29 +13,30 @@ import (
 
 // card is what a slot holds, from insertion to removal. It is used under the slot's lock.
 type card struct {
-	ctx  context.Context // ends when it leaves
+	ctx  context.Context // is cancelled when the card leaves
 	slot *slot
 
-	atr       []byte       // nil while it is off
+	atr       []byte       // nil while the card is off
 	hasWorked bool         // a power-up has succeeded
-	problem   error        // of the last power-up
+	problem   error        // why the last power-up failed; nil if it did not
 	forced    memcard.Type // for a memory card that cannot be detected
-	gaveATR   bool         // it has answered an asynchronous reset, if only garbled
+	gaveATR   bool         // it has answered an asynchronous reset like a processor card, even if the answer was garbled
 
 	processor    *processor.Card     // nil for a memory card
 	memory       *guard.Card         // nil for a processor card
-	commands     *pseudo.Interpreter // of memory, since power-up
-	firmwareType byte                // the type under which the reader's firmware gets class FF commands; 0 if it does not
+	commands     *pseudo.Interpreter // interprets commands for a memory card; replaced at each power-up
+	firmwareType byte                // the FF A4 type with which class FF commands are passed to the firmware; 0 if they are not
 
 	inUse       bool // a program that is still connected has sent it a command
-	selfPowered bool // for a direct connection, without pcscd's knowledge
+	selfPowered bool // the driver has powered it for a direct connection, and pcscd does not know
 }
 
 func (c *card) powered() bool {
 	return c != nil && c.atr != nil && (c.processor == nil || c.processor.Powered())
 }
 
-// selectProtocol has nothing to send for a memory card: its front end has done that.
+// selectProtocol starts a protocol on a processor card. For a memory card there is nothing to send, because the front
+// end has already set the reader up.
 func (c *card) selectProtocol(protocol atr.Protocol) error {
 	switch {
 	case !c.powered() && !c.awaitsRestart():
@@ -48,7 +49,8 @@ func (c *card) selectProtocol(protocol atr.Protocol) error {
 	return nil
 }
 
-// awaitsRestart reports a processor card that pcscd takes to be powered, and that the next start of a protocol resets.
+// awaitsRestart reports whether c is a processor card that is off, although pcscd believes it to be powered. The next
+// start of a protocol resets such a card.
 func (c *card) awaitsRestart() bool {
 	return c != nil && c.atr != nil && c.processor != nil && c.processor.AwaitsRestart()
 }
@@ -80,9 +82,10 @@ func (c *card) transmit(protocol Protocol, command []byte) ([]byte, error) {
 	switch {
 	case c.processor.Powered():
 	case err == nil:
-		c.slot.presence.report(poweredDown) // under profile mct, whose status word says so
+		c.slot.presence.report(poweredDown) // only under the MCT profile, where the status word says that the card is off
 	default:
-		// Its state is lost. Shown as a removal, pcscd tells every client so and powers it up again.
+		// The card's state is lost. We show that as a removal, so that pcscd tells every client and powers the card up
+		// again.
 		c.slot.presence.report(lost)
 	}
 	return response, err

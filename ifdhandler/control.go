@@ -49,6 +49,7 @@ func (h *Handler) Control(lun Lun, code uint32, input []byte) ([]byte, error) {
 	})
 }
 
+// facts returns the answer to control.Describe.
 func (s *slot) facts() []byte {
 	level, kind := "pins", "none"
 	if port := s.hardware.Processor; port != nil {
@@ -86,7 +87,7 @@ func (s *slot) forceType(name string) error {
 		return err
 	}
 	if c.problem == nil {
-		return fmt.Errorf("%w: this card answers, so force its type with an APDU", ErrUnsupported)
+		return fmt.Errorf("%w: this control code is for a card that has failed to power up; force this card's type with an APDU", ErrUnsupported)
 	}
 	c.forced = t
 	return nil

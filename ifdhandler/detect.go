@@ -11,20 +11,23 @@ import (
 	"ifdmct/protocols/processor"
 )
 
-// hasShownItself reports a card that has answered as a memory chip. Any other may be a processor card that was mute.
+// hasShownItself reports whether a card has answered as a memory chip. A card that has not may be a processor card that
+// was mute.
 func hasShownItself(memory *guard.Card) bool {
 	return memory.Type().Bus != memcard.UnknownBus && !hasIdleLine(memory)
 }
 
-// hasIdleLine reports a card whose I/O has stayed at one level, high or low.
+// hasIdleLine reports whether a card's I/O line has stayed at one level, high or low, in every read.
 func hasIdleLine(memory *guard.Card) bool {
 	return memory.IsSilent() || memory.Header() == memcard.Header{} || isBlankI2C(memory.Type())
 }
 
-// isBlankI2C reports an I2C chip that has read as nothing but FF, and so has shown no address width. It may be no chip at all.
+// isBlankI2C reports whether t is an I2C chip that has read as nothing but FF, so that its address width is unknown.
+// There may be no chip at all.
 func isBlankI2C(t memcard.Type) bool { return t.Bus == memcard.I2C && t.AddressBytes == 0 }
 
-// detect follows the MCT's order (clause 4): asynchronous reset, synchronous reset, I2C without reset.
+// detect finds out what kind of card this is. It tries an asynchronous reset, then a synchronous reset, then I2C
+// without a reset. That is the order in clause 4 of the MCT specification.
 func (c *card) detect() error {
 	hardware, config := c.slot.hardware, c.slot.device.config
 	if hardware.Processor == nil {
@@ -44,7 +47,7 @@ func (c *card) detect() error {
 			return err
 		}
 		if class := c.processor.Class(); isMemory && class != 0 && class != atr.ClassA {
-			return c.detectMemory() // at the 5 V that it needs to program
+			return c.detectMemory() // start again at 5 V, which a memory card needs for writing
 		}
 		if isMemory {
 			return c.identify(header)
@@ -76,10 +79,12 @@ func (c *card) detectMemory() error {
 	return nil
 }
 
+// terminal returns the slot's memory-card terminal, wrapped so that it checks for a swap before it restarts the card.
 func (c *card) terminal() memcard.Terminal {
 	return &sameMemory{Terminal: c.slot.hardware.Memory, card: c}
 }
 
+// identify sets the card up as a memory card that has given this header.
 func (c *card) identify(header memcard.Header) (err error) {
 	if c.memory != nil {
 		return c.restartMemory()
@@ -87,13 +92,14 @@ func (c *card) identify(header memcard.Header) (err error) {
 	options := guard.Options{Type: c.forced, HeaderWrites: c.slot.device.config.HeaderWrites}
 	c.memory, err = guard.Identify(c.ctx, c.terminal(), header, options)
 	if err != nil {
-		c.forced = memcard.Type{} // a wrong one must not keep the card from being detected
+		c.forced = memcard.Type{} // a wrong forced type must not stop the card from being detected next time
 		return err
 	}
 	return c.acceptMemory()
 }
 
-// restartMemory keeps what has been declared of a card that has not shown itself yet.
+// restartMemory restarts a card that has not yet answered as a memory chip. It keeps what a program has declared about
+// the card, such as its type.
 func (c *card) restartMemory() error {
 	if err := c.memory.Restart(c.ctx); err != nil {
 		return err
@@ -101,7 +107,8 @@ func (c *card) restartMemory() error {
 	return c.acceptMemory()
 }
 
-// acceptMemory does not take a processor card that has fallen silent for a blank I2C card.
+// acceptMemory settles that the card is a memory card. It refuses a card that answered like a processor card before and
+// is now silent, because that card would be mistaken for a blank I2C card.
 func (c *card) acceptMemory() error {
 	if c.gaveATR && c.forced.Bus == memcard.UnknownBus && hasIdleLine(c.memory) {
 		return fmt.Errorf("%w, though it has answered like a processor card before", processor.ErrMute)

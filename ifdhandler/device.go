@@ -16,13 +16,13 @@ type device struct {
 	name, label string
 	config      reader.Config
 	warn        func(error)
-	apdus       *trace.APDULog // nil for none
+	apdus       *trace.APDULog // nil if there is no APDU log
 
-	slots []atomic.Pointer[slot] // nil where not open
+	slots []atomic.Pointer[slot] // nil for a slot that is not open
 
 	stopListening func()
-	polled        atomic.Bool // no events come
-	notifies      atomic.Bool // the reader has shown that it reports changes
+	polled        atomic.Bool // no notices can be received, so the slots are polled
+	notifies      atomic.Bool // the reader has sent a notice, so it is known to report changes
 }
 
 // openDevice opens a reader, with none of its slots open yet.
@@ -44,7 +44,8 @@ func (d *device) listen() {
 	}
 }
 
-// reportsChanges reports that the reader need not be asked until it sends a notice.
+// reportsChanges reports whether the reader's notices can be relied on, so that its status need not be asked until it
+// sends one.
 func (d *device) reportsChanges() bool { return d.notifies.Load() && !d.polled.Load() }
 
 func (d *device) close() error {

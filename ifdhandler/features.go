@@ -31,12 +31,13 @@ var (
 	displayProperties = []byte{0, 0, 0, 0}
 )
 
-// gemaltoVersion is the escape that asks a Gemalto reader for its firmware's name.
+// gemaltoVersion is the escape that asks a Gemalto reader for the name and version of its firmware.
 var gemaltoVersion = []byte{0x02}
 
 func (s *slot) allowsEscapes() bool { return s.device.config.Escapes && s.hardware.Escape != nil }
 
-// hasACSEscape reports a reader on which acsccid gives every program its own code for escapes.
+// hasACSEscape reports whether the reader takes escapes through control.ACSEscape. Like acsccid, we let every program
+// use that code on an ACS reader.
 func (s *slot) hasACSEscape() bool {
 	return s.device.Vendor == catalog.VendorACS && s.hardware.Escape != nil
 }
@@ -71,7 +72,7 @@ func (s *slot) features() []byte {
 
 func (s *slot) maxAPDUData() int {
 	if s.hardware.Processor == nil {
-		return 65536 // pseudo-APDUs end in the driver
+		return 65536 // pseudo-APDUs are handled in the driver, so the reader sets no limit
 	}
 	return s.hardware.Processor.Capabilities().MaxAPDUData()
 }
@@ -91,7 +92,7 @@ func (s *slot) properties() []byte {
 	}
 	add(propertyPPDU, overControl)
 	if s.device.Vendor == catalog.VendorGemalto {
-		// OpenSC and GnuPG offer 256 bytes for the whole list.
+		// OpenSC and GnuPG have a buffer of only 256 bytes for the whole list of properties.
 		const longest = 128
 		if name, err := s.hardware.Escape(s.alive, gemaltoVersion); err == nil {
 			add(propertyFirmware, name[:min(len(name), longest)]...)

@@ -1,7 +1,7 @@
-// Package ifdhandler is the driver behind pcscd's IFD handler interface, in Go
-// types: Luns and slots, card detection and state, presence, tags and control codes.
+// Package ifdhandler implements pcscd's IFD handler interface in Go types. It manages Luns and slots, detects cards,
+// tracks their state and presence, and serves tags and control codes.
 //
-// It serves package cgo. New takes an internal type, so other programs cannot use it.
+// Only package cgo uses it. New takes an internal type, so programs outside this module cannot.
 package ifdhandler
 
 import (
@@ -40,36 +40,39 @@ func (l Lun) slot() int      { return int(l & 0xFFFF) }
 type Handler struct {
 	// DialSocket may be set before the first Open, to reach virtual readers within the process.
 	DialSocket reader.SocketDialer
-	// TimeAsleep may be set likewise, to stand in for the total time that the machine has been suspended.
+	// TimeAsleep may also be set before the first Open. It replaces the clock that tells how long the machine has been
+	// suspended in total.
 	TimeAsleep func() time.Duration
 
 	settings settings.Settings
 	warn     func(error)
 
 	mu      sync.Mutex
-	devices map[uint16]*device // nil while one is being opened or closed
+	devices map[uint16]*device // by reader index; an entry is nil while its reader is being opened or closed
 	records records            // open while there are devices
 }
 
-// New returns a handler. warn receives the faults that no call can return.
+// New returns a handler. warn receives the errors that no call can return, such as a trace file that cannot be written.
 func New(s settings.Settings, warn func(error)) *Handler {
 	return &Handler{settings: s, warn: warn, devices: map[uint16]*device{}}
 }
 
-// Open opens a slot, and its reader if it is the first. A failure leaves the Lun free.
+// Open opens a slot. If it is the reader's first slot, Open opens the reader too. After a failure, the Lun is free
+// again.
 func (h *Handler) Open(lun Lun, deviceName string) error {
 	first, records, err := h.join(lun, deviceName)
 	if !first {
 		return err
 	}
-	// No lock is held, so that a slow reader keeps no other waiting.
+	// No lock is held here, so that a reader that is slow to open does not keep other readers waiting.
 	var d *device
 	defer func() { h.endReservation(lun, d) }()
 	config := reader.Config{Settings: h.settings, Recorder: trace.NewRecorder(records.trace), DialSocket: h.DialSocket}
 	opened, err := openDevice(deviceName, config, h.TimeAsleep, h.warn)
 	if err != nil {
 		if errors.Is(err, ErrGone) {
-			return fmt.Errorf("%s: %s", deviceName, err.Error()) // here that is a failure like any other
+			// The error is not wrapped: ErrGone is reported as an empty slot, but here it must be an ordinary failure.
+			return fmt.Errorf("%s: %s", deviceName, err.Error())
 		}
 		return fmt.Errorf("%s: %w", deviceName, err)
 	}
@@ -82,7 +85,8 @@ func (h *Handler) Open(lun Lun, deviceName string) error {
 	return nil
 }
 
-// join adds a slot to an open reader, or else reserves the reader's index for the caller.
+// join opens a further slot of a reader that is already open. If the reader is not open, join reserves its index and
+// reports first, and the caller must then call endReservation.
 func (h *Handler) join(lun Lun, deviceName string) (first bool, r records, err error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -100,7 +104,7 @@ func (h *Handler) join(lun Lun, deviceName string) (first bool, r records, err e
 	return true, h.records, nil
 }
 
-// endReservation gives a reserved Lun its device, or frees it.
+// endReservation stores d under the reader index that was reserved for lun. A nil d frees the index.
 func (h *Handler) endReservation(lun Lun, d *device) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -114,7 +118,8 @@ func (h *Handler) endReservation(lun Lun, d *device) {
 	}
 }
 
-// Close ends any call on the slot, powers its card down, and closes the reader with its last slot.
+// Close ends any call on the slot, and powers its card down. When a reader's last slot is closed, the reader is closed
+// too.
 func (h *Handler) Close(lun Lun) error {
 	s, err := h.slot(lun)
 	if err != nil {
@@ -128,7 +133,8 @@ func (h *Handler) Close(lun Lun) error {
 	return s.device.close()
 }
 
-// leave takes a slot from its reader, and reports whether it was the last.
+// leave removes a slot from its reader, and reports whether it was the last open slot. If so, the reader's index stays
+// reserved until endReservation.
 func (h *Handler) leave(lun Lun, s *slot) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -155,7 +161,7 @@ func (h *Handler) slot(lun Lun) (*slot, error) {
 	return nil, fmt.Errorf("%w: Lun %X", errClosed, uint32(lun))
 }
 
-// use runs f with the slot to itself.
+// use runs f while holding the slot's lock.
 func use[T any](h *Handler, lun Lun, f func(*slot) (T, error)) (result T, err error) {
 	s, err := h.slot(lun)
 	if err != nil {

@@ -20,7 +20,7 @@ func selectedType(command []byte) (code byte, isSelect bool) {
 	return c.Data[0], true
 }
 
-// transmitMemory serves a card that is no processor card, or has not powered up at all.
+// transmitMemory serves a command for a memory card, or for a card that has not powered up at all.
 func (c *card) transmitMemory(command []byte) ([]byte, error) {
 	code, isSelect := selectedType(command)
 	firmware := c.slot.hardware.Firmware
@@ -41,7 +41,7 @@ func (c *card) transmitMemory(command []byte) ([]byte, error) {
 	}
 	response, err := c.serve(command)
 	if bytes.Equal(response, apdu.MemoryFailure.Response(nil)) {
-		c.slot.presence.report(recheck) // a chip that does not answer may be a new one, which is off
+		c.slot.presence.report(recheck) // if the chip does not answer, the card may have been swapped for one that is still off
 	}
 	return response, err
 }
@@ -54,7 +54,8 @@ func (c *card) serve(command []byte) ([]byte, error) {
 	return common()
 }
 
-// pass hands a command to the firmware. Its one rule is that for an AT88SC102's code.
+// pass hands a command to the reader's firmware. Only one safety rule applies here: a code is not presented to an
+// AT88SC102 that has already lost a try, unless the program has insisted.
 func (c *card) pass(command []byte) ([]byte, error) {
 	const at88sc10x = 0x09
 	if c.firmwareType == at88sc10x && bytes.HasPrefix(command, []byte{0xFF, 0x20, 0x08, 0x0A}) {
@@ -72,7 +73,8 @@ func (c *card) pass(command []byte) ([]byte, error) {
 	return send()
 }
 
-// isForeign reports a card that has shown none of our buses.
+// isForeign reports whether the card has not answered as a 2-wire, 3-wire or I2C chip. Only such a card may be handed
+// to the firmware.
 func (c *card) isForeign() bool {
 	if c.memory == nil {
 		return true
@@ -81,11 +83,14 @@ func (c *card) isForeign() bool {
 	return t.Bus == memcard.UnknownBus || t.Bus == memcard.Serial || isBlankI2C(t)
 }
 
-// powerForDirectUse powers a memory card that pcscd takes to be off, which it does even under a direct connection.
-// selected is the type that the command selects, if any: on an ACS reader, that powers any card.
+// powerForDirectUse powers a memory card that pcscd believes to be off. pcscd powers an unused card down even while a
+// program has a direct connection to it.
+//
+// selected is the type that the command selects with FF A4, if any. On an ACS reader FF A4 powers any card, so it does
+// here too.
 func (c *card) powerForDirectUse(selected memcard.Type) error {
 	if c.memory == nil && c.firmwareType != 0 {
-		selected = selectTypes[0x01] // the one type that needs no sign from the card
+		selected = selectTypes[0x01] // I2C is the only type that the card does not have to confirm
 	}
 	if c.memory == nil && selected.Bus == memcard.UnknownBus {
 		return processor.ErrDeactivated
@@ -93,7 +98,7 @@ func (c *card) powerForDirectUse(selected memcard.Type) error {
 	if c.memory == nil {
 		c.forced = selected
 	}
-	// The program has seen no reset, so what it has selected still holds.
+	// The program has not seen a reset, so whatever it has selected must stay selected.
 	commands, firmwareType, inUse := c.commands, c.firmwareType, c.inUse && c.memory != nil
 	memory := c.memory
 	if _, err := c.powerUp(false); err != nil {
@@ -109,7 +114,8 @@ func (c *card) powerForDirectUse(selected memcard.Type) error {
 	return nil
 }
 
-// idle is called when the last program has left. It powers down a card that pcscd does not know to be on.
+// idle is called when the last program has disconnected. It powers down a card that the driver has powered without
+// pcscd's knowledge.
 func (s *slot) idle() {
 	s.mu.Lock()
 	defer s.mu.Unlock()

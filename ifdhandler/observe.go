@@ -23,13 +23,14 @@ func (c *card) observe(input []byte) ([]byte, error) {
 	}
 	found := doubt.Findings{}
 	if s.presence.sawStaleRemoval() {
-		found[doubt.StaleNotices] = true // its absence would prove nothing
+		found[doubt.StaleNotices] = true // it is never reported as off, since seeing no stale notice proves nothing
 	}
-	s.presence.report(powerUp) // the observers cut the power as they need
+	s.presence.report(powerUp) // the observers may cut the power at any time
 	err = s.hardware.Observe(privacy.Hide(c.ctx), subject, found)
 	return found.Encode(), errors.Join(err, c.endObservation())
 }
 
+// subject describes the card to the observers. input is empty, or holds the address of a byte that they may rewrite.
 func (c *card) subject(input []byte) (reader.Subject, error) {
 	if c.memory == nil || !c.powered() {
 		return reader.Subject{Mute: c.problem != nil}, nil
@@ -42,19 +43,21 @@ func (c *card) subject(input []byte) (reader.Subject, error) {
 	if len(input) == 0 {
 		return subject, nil
 	}
-	// The header, counter and code are no scratch, and neither is a chip that may take its address for data.
+	// The observers must not rewrite the header, the error counter or the code. Nor may they write to an I2C chip whose
+	// address width is unknown, since it could take part of the address as data.
 	scratch := int64(-1)
 	if len(input) == 4 {
 		scratch = int64(binary.BigEndian.Uint32(input))
 	}
 	unsureWidth := d.Type.Bus == memcard.I2C && d.Type.AddressBytes == 0
 	if scratch < int64(len(memcard.Header{})) || scratch >= int64(min(d.Type.UserSize(), smallestCard)) || unsureWidth {
-		return subject, fmt.Errorf("%w: that scratch address", ErrUnsupported)
+		return subject, fmt.Errorf("%w: the self-test cannot safely rewrite that address on this card", ErrUnsupported)
 	}
 	subject.MayWrite, subject.Scratch = true, int(scratch)
 	return subject, nil
 }
 
+// smallestCard is the size of a 24C01, in bytes.
 const smallestCard = 128
 
 // endObservation leaves the card as pcscd believes it to be: powered or not.
@@ -66,7 +69,7 @@ func (c *card) endObservation() error {
 		c.slot.presence.report(poweredUp)
 		return nil
 	}
-	c.atr = nil // it may be off, which must not be taken for a swap
+	c.atr = nil // the observers may have left the card off, which must not be mistaken for a swap
 	if _, err := c.powerUp(false); err != nil {
 		c.slot.presence.report(lost)
 		return err

@@ -16,7 +16,7 @@ func (c *card) powerDown() error {
 	return c.switchOff()
 }
 
-// switchOff is a step of powerDown or powerUp, which tell presence.
+// switchOff cuts the power without telling presence. It is a step of powerDown and powerUp, which do tell it.
 func (c *card) switchOff() error {
 	c.atr, c.selfPowered = nil, false
 	var err error
@@ -29,7 +29,7 @@ func (c *card) switchOff() error {
 	return err
 }
 
-// powerUp activates the card. A memory card always starts from cold, since only that closes it.
+// powerUp activates the card. A memory card always gets a cold start, because only a loss of power is sure to close it.
 func (c *card) powerUp(warm bool) ([]byte, error) {
 	if err := c.checkBeforeSwitching(); err != nil {
 		return nil, err
@@ -41,7 +41,8 @@ func (c *card) powerUp(warm bool) ([]byte, error) {
 		c.forced, c.slot.expected = c.slot.expected, memcard.Type{}
 		answer, err = c.activate(false)
 	}
-	// Detection cuts the power several times, and a swap in between would leave no sign but a notice.
+	// Detection cuts the power several times, so the reader's status cannot show a swap during it. Only a notice can.
+	// If one has come, detect the card again.
 	const maxRepeats = 2
 	for range maxRepeats {
 		if err != nil || c.slot.presence.report(detected) != detectAgain {
@@ -66,12 +67,12 @@ func (c *card) powerUp(warm bool) ([]byte, error) {
 // start serves pcscd's power-up and reset.
 func (c *card) start(warm bool) ([]byte, error) {
 	if !c.hasWorked {
-		return c.powerUp(warm) // pcscd tries again at each connect
+		return c.powerUp(warm) // one attempt is enough, since pcscd tries again at each connect
 	}
 	memory := c.memory
 	answer, err := c.powerUp(warm)
 	if err != nil && c.ctx.Err() == nil {
-		c.memory = memory // with what has been declared of it
+		c.memory = memory // keep what a program has declared about the card
 		answer, err = c.powerUp(false)
 	}
 	return answer, c.giveUpOn(err)
@@ -86,8 +87,8 @@ func (c *card) stop() error {
 	return c.giveUpOn(err)
 }
 
-// giveUpOn shows a lasting failure as a removal. If a power action fails on a card that is in use,
-// pcscd neither uses it nor powers it up again until it has left.
+// giveUpOn shows pcscd a removal if err is not nil, and returns err. After a power action has failed on a card that is
+// in use, pcscd would neither use the card nor power it up again until it has been removed.
 func (c *card) giveUpOn(err error) error {
 	if err != nil {
 		c.slot.presence.report(lost)
@@ -95,8 +96,10 @@ func (c *card) giveUpOn(err error) error {
 	return err
 }
 
+// activate makes one attempt to power the card up and, if need be, to detect what it is.
 func (c *card) activate(warm bool) ([]byte, error) {
-	// The contacts may also be live from an earlier process, with the card left open.
+	// Switch off first, unless this is a warm reset or the restart of a known memory card, which cuts the power itself.
+	// An earlier process may also have left the contacts live, with the card still open.
 	isMemory := c.memory != nil && hasShownItself(c.memory)
 	if c.slot.mayBePowered && !isMemory && (c.memory != nil || !warm || !c.powered()) {
 		if err := c.switchOff(); err != nil {
@@ -113,10 +116,10 @@ func (c *card) activate(warm bool) ([]byte, error) {
 		c.problem = c.applyExpected()
 	}
 	if c.problem != nil {
-		// Start afresh next time: a card may have been swapped unseen.
+		// Detect the card afresh next time, since it may have been swapped without our seeing it.
 		c.memory = nil
 		if !errors.Is(c.problem, ErrTimeout) {
-			_ = c.switchOff() // problem has the cause
+			_ = c.switchOff() // c.problem is the error that matters
 		}
 		return nil, c.problem
 	}

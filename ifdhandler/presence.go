@@ -7,32 +7,32 @@ import (
 )
 
 const (
-	// noticeLag is the longest that a notice is taken to wait in a reader.
+	// noticeLag is the longest time that we expect a reader to take to send a notice.
 	noticeLag = time.Second
 	// After maxUnanswered failed status queries in a row, the card counts as lost.
 	maxUnanswered = 3
 )
 
-// presence runs a slot's state machine: it turns reports into events, and carries out the actions.
-// Unlike the slot, it is never locked for long.
+// presence runs a slot's state machine: it turns reports into events, and carries out the actions. Unlike the slot's
+// lock, its lock is never held for long.
 type presence struct {
-	alive       context.Context // of the slot
-	powersCards bool            // the reader does, by itself
-	wake        chan struct{}   // tells the event thread that there is news, or a question to ask
+	alive       context.Context // is cancelled when the slot is closed
+	powersCards bool            // the reader powers a new card by itself
+	wake        chan struct{}   // tells the event thread that the slot has changed, or that the reader must be asked
 
 	mu      sync.Mutex
 	state   state
 	entered time.Time       // when the state began
-	card    context.Context // ends when the card leaves; nil while there is none
+	card    context.Context // is cancelled when the card leaves; nil while there is no card
 	endCard context.CancelCauseFunc
 	notices noticeLog
 
-	questionDue bool
+	questionDue bool // the reader must be asked for its status
 	lastAnswer  event
-	unanswered  int // status queries in a row
+	unanswered  int // the number of status queries that have failed in a row
 
-	shown          view // to pcscd, first thing after its event thread's last wait
-	awaitsQuestion bool // that thread has woken, and nothing has been shown since
+	shown          view // what pcscd was told first after its event thread's last wait
+	awaitsQuestion bool // the event thread has woken, and pcscd has not yet asked whether there is a card
 	hasEventThread bool
 }
 
@@ -47,7 +47,7 @@ func signal(c chan<- struct{}) {
 	}
 }
 
-// report takes an event of the card or the slot.
+// report applies an event that the card or the slot has seen.
 func (p *presence) report(e event) action {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -55,7 +55,7 @@ func (p *presence) report(e event) action {
 }
 
 func (p *presence) apply(e event) action {
-	// Time is looked at only when it matters, so that no timer has to wake the machine.
+	// The end of noticeLag is checked only when another event comes, so that no timer has to wake the machine.
 	if e != lagOver && p.state == restarted && time.Since(p.entered) >= noticeLag {
 		p.apply(lagOver)
 	}
@@ -81,7 +81,7 @@ func (p *presence) apply(e event) action {
 	return todo
 }
 
-// moved takes a reader's notice.
+// moved handles a notice from the reader.
 func (p *presence) moved(present bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -91,7 +91,8 @@ func (p *presence) moved(present bool) {
 	}
 }
 
-// believeRemoval ends a call that has kept anybody from asking whether the card has really left.
+// believeRemoval ends the card if a notice of its removal has gone unchecked for noticeLag. That happens when a long
+// call holds the slot, so that nobody can ask the reader. Ending the card ends that call too.
 func (p *presence) believeRemoval() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -100,7 +101,8 @@ func (p *presence) believeRemoval() {
 	}
 }
 
-// missed takes something that may have hidden a notice. e is notice, or lost if not even the reader's status could rule a swap out.
+// missed handles something that may have hidden a notice. e is the event notice, or the event lost if not even the
+// reader's status could rule out a swap.
 func (p *presence) missed(e event) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -120,14 +122,15 @@ func (p *presence) asking() question {
 	return question(p.notices.count)
 }
 
-// answered takes the reader's answer. It reports false for one that a notice has overtaken, which may be out of date.
+// answered handles the reader's answer to a status query. It reports false if a notice has come since the query began,
+// because the answer may then be out of date.
 func (p *presence) answered(q question, answer event) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.unanswered, p.lastAnswer = 0, answer
 	if q != question(p.notices.count) {
 		if answer == saysAbsent {
-			p.apply(lost) // whatever is in the slot now, it was empty
+			p.apply(lost) // whatever is in the slot now, the slot has been empty, so the old card has left
 		}
 		return false
 	}
@@ -136,26 +139,29 @@ func (p *presence) answered(q question, answer event) bool {
 	return true
 }
 
-// notAnswered takes a failed query.
+// notAnswered handles a status query that has failed.
 func (p *presence) notAnswered() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.apply(recheck)
 	p.unanswered++
-	// After an error, pcscd powers the card up again without telling those who use it. So a removal is shown first.
+	// If we returned an error, pcscd would power the card up again without telling the programs that use it. So we show
+	// a removal first.
 	if p.unanswered >= maxUnanswered {
 		p.apply(lost)
 	}
 }
 
-// mustAsk reports that something has happened since the reader last answered.
+// mustAsk reports whether the reader must be asked for its status, because something has happened since its last
+// answer.
 func (p *presence) mustAsk() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.questionDue || p.state == suspect
 }
 
-// mustAskNow is mustAsk for the event thread, which leaves a pause after a failed query.
+// mustAskNow is like mustAsk, but for the event thread. It reports false after a failed query, so that the thread waits
+// for its next poll before it asks again.
 func (p *presence) mustAskNow() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -169,7 +175,7 @@ func (p *presence) current() context.Context {
 	return p.card
 }
 
-// sawStaleRemoval reports that a notice of a removal has proved to be an old one.
+// sawStaleRemoval reports whether the reader has ever announced a removal that proved to be out of date.
 func (p *presence) sawStaleRemoval() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()

@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-// play takes a presence through a story. Its words are events, and the steps listed here.
+// play takes a presence through a story. Each word of the story is the name of an event, or of a step listed here.
 func play(t *testing.T, p *presence, story string) {
 	var q question
 	steps := map[string]func(){
@@ -35,7 +35,7 @@ func play(t *testing.T, p *presence, story string) {
 
 func TestStoriesOfACard(t *testing.T) {
 	const (
-		announced   = "inserted asks inactive powerUp poweredUp " // its notice came first
+		announced   = "inserted asks inactive powerUp poweredUp " // the card's notice came before the card was found
 		unannounced = "asks inactive powerUp poweredUp "
 		nextCard    = "waitEnds waitBegins asks inactive powerUp poweredUp "
 	)
@@ -78,7 +78,7 @@ func TestStoriesOfACard(t *testing.T) {
 	}
 }
 
-// After an error, pcscd would power the next card up under the programs that hold this one.
+// If it got an error first, pcscd would power up the next card while programs are still connected to the old one.
 func TestRemovalIsShownBeforeAReaderThatDoesNotAnswer(t *testing.T) {
 	p := newPresence(t.Context(), false)
 	p.beginWait()

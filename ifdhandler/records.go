@@ -17,7 +17,8 @@ type records struct {
 	apdus *trace.APDULog
 }
 
-// openRecords only warns of a file that it cannot open, since the readers work without it.
+// openRecords opens the trace and the APDU log. If it cannot open one, it only warns, since the readers work without
+// them.
 func openRecords(s settings.Settings, warn func(error)) (r records) {
 	var traceErr, logErr error
 	if s.Trace != "" {
@@ -30,10 +31,11 @@ func openRecords(s settings.Settings, warn func(error)) (r records) {
 	return r
 }
 
-// withUnitAdvice names the usual cause of a read-only folder: the hardened systemd unit of newer pcscds.
+// withUnitAdvice adds advice to an error about a read-only file system. The usual cause is the hardened systemd unit
+// that newer versions of pcscd have.
 func withUnitAdvice(err error) error {
 	if errors.Is(err, syscall.EROFS) {
-		return fmt.Errorf("%w; pcscd's unit needs LogsDirectory=, see troubleshooting.md", err)
+		return fmt.Errorf("%w; pcscd's systemd unit probably needs a LogsDirectory= line: see troubleshooting.md", err)
 	}
 	return err
 }
@@ -55,7 +57,7 @@ func warnOf(warn func(error), results ...error) {
 	}
 }
 
-// logged runs an exchange on a slot that is locked, and adds it to the APDU log if there is one.
+// logged runs an exchange, and adds it to the APDU log if there is one. The caller must hold the slot's lock.
 func (s *slot) logged(lun Lun, command []byte, exchange func() ([]byte, error)) ([]byte, error) {
 	log := s.device.apdus
 	if log == nil {
@@ -68,7 +70,8 @@ func (s *slot) logged(lun Lun, command []byte, exchange func() ([]byte, error)) 
 	return answer, err
 }
 
-// marking asks the layer that will serve a command. Where none of ours will, its data may be anything.
+// marking returns which bytes of a command and its answer are secret, by asking the layer that will serve the command.
+// If no layer of ours will serve it, we know nothing about its data, so all of it is secret.
 func (s *slot) marking(command []byte) privacy.Marking {
 	switch c := s.currentCard(); {
 	case c == nil || c.problem != nil || c.firmwareType != 0:

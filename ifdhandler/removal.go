@@ -5,17 +5,18 @@ import (
 	"sync/atomic"
 )
 
-// ErrRemoved tells the caller of Wait to end its thread, for which pcscd is waiting.
+// ErrRemoved tells the caller of Wait to end its thread, because pcscd is waiting for that thread to end.
 //
-// pcscd keeps the order to end an event thread in the reader's lock id, and clears that id when it hears of a card's going.
-// Both happen at once when a reader is unplugged with its card. The thread would then wait for ever, and all hot-plugging with it.
+// pcscd orders an event thread to end by setting the reader's lock id. It also clears that id when it hears that a card
+// has gone. Both happen at once when a reader is unplugged with a card in it, so the order can be lost. The thread
+// would then never end, and pcscd would never add or remove a reader again.
 var ErrRemoved = errors.New("pcscd has removed the reader, but its event thread has missed the order to end")
 
-// removal follows an unplugged reader out of pcscd.
+// removal tracks pcscd's removal of a reader that has been unplugged.
 type removal struct {
-	ordered   atomic.Bool // pcscd has ordered the event thread to end. A client can feign that, so it is not enough
+	ordered   atomic.Bool // pcscd has ordered the event thread to end. A client can fake that, so it is not enough alone
 	unplugged atomic.Bool // the last status query has found no device
-	released  atomic.Bool // a wait has returned since both were so
+	released  atomic.Bool // a Wait has returned while both of the above were true
 }
 
 func (r *removal) isUnderWay() bool { return r.ordered.Load() && r.unplugged.Load() }

@@ -9,8 +9,9 @@ import (
 	"ifdmct/protocols/processor"
 )
 
-// A new card is off, which on most readers is the only sure sign of a swap. Cutting or applying the power wipes that
-// sign out, and a code could then go to another card. So the reader is asked first, and presence hears of every restart.
+// A new card is off, and on most readers that is the only sure sign of a swap. Switching the power off or on destroys
+// that sign, and a code could then be sent to another card. So the functions in this file ask the reader for its status
+// before each change of power, and report every restart to presence.
 
 // checkPresent fails if the card has left. It asks the reader only if something has happened since its last answer.
 func (c *card) checkPresent() error {
@@ -22,7 +23,8 @@ func (c *card) checkPresent() error {
 	return context.Cause(c.ctx)
 }
 
-// checkBeforeSwitching is checkPresent for a change of the power, before which it always asks after a powered card.
+// checkBeforeSwitching is like checkPresent, for use before the power is switched. If the card is powered, it always
+// asks the reader.
 func (c *card) checkBeforeSwitching() error {
 	if c.powered() {
 		if err := c.slot.ask(); err != nil {
@@ -32,10 +34,11 @@ func (c *card) checkBeforeSwitching() error {
 	return c.checkPresent()
 }
 
-// restartWithin runs f, which may restart the card in the course of a command.
+// restartWithin runs f, which may restart the card in the middle of a command. It checks for a swap first, and reports
+// the restart to presence.
 func restartWithin[T any](c *card, f func() (T, error)) (result T, err error) {
 	if c.atr == nil {
-		return f() // it is being powered up, which presence knows
+		return f() // this is part of a power-up, which presence already knows about
 	}
 	if err := c.checkBeforeSwitching(); err != nil {
 		return result, err
@@ -45,7 +48,8 @@ func restartWithin[T any](c *card, f func() (T, error)) (result T, err error) {
 	return f()
 }
 
-// sameProcessor is the slot's port, for one card.
+// sameProcessor wraps the slot's port for processor cards, so that each power-on first checks that the card is still
+// the same.
 type sameProcessor struct {
 	processor.Port
 	card *card
@@ -55,19 +59,19 @@ func (s sameProcessor) PowerOn(ctx context.Context, class atr.Class) ([]byte, er
 	return restartWithin(s.card, func() ([]byte, error) { return s.Port.PowerOn(ctx, class) })
 }
 
-// sameMemory is the slot's terminal, for one card.
+// sameMemory wraps the slot's terminal for memory cards in the same way as sameProcessor.
 type sameMemory struct {
 	memcard.Terminal
 	card *card
 
-	bus          memcard.Bus // of the last Chip: a change may cut the power
+	bus          memcard.Bus // of the last call of Chip. Changing it or addressBytes may cut the power
 	addressBytes int
 }
 
 func (s *sameMemory) Reset(ctx context.Context) (memcard.Header, error) {
 	header, err := restartWithin(s.card, func() (memcard.Header, error) { return s.Terminal.Reset(ctx) })
 	if errors.Is(err, processor.ErrMute) && s.card.forced.Bus != memcard.UnknownBus {
-		return memcard.NoHeader, nil // the reader may yet reach it by its type
+		return memcard.NoHeader, nil // the reader may still reach the card once it is told the forced type
 	}
 	return header, err
 }

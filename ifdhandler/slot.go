@@ -11,21 +11,21 @@ import (
 
 const closeWait = time.Second
 
-// slot is one Lun.
+// slot is one card socket of an open reader. pcscd names it by a Lun.
 type slot struct {
 	device   *device
 	hardware reader.Slot
 	presence *presence
 	removal  removal
 	stop     chan struct{}
-	alive    context.Context // ends with Close
+	alive    context.Context // is cancelled by Close
 	end      context.CancelCauseFunc
 
 	mu           turn.Lock    // held while the hardware is in use
-	card         *card        // may be one that has left: see currentCard
-	mayBePowered bool         // of the contacts
+	card         *card        // may be a card that has left: see currentCard
+	mayBePowered bool         // the contacts may be live
 	looked       time.Time    // when the reader was last asked, or the card last used
-	expected     memcard.Type // announced by control.SetCardType, for the present or else the next card
+	expected     memcard.Type // set by control.SetCardType, for this card, or for the next one if the slot is empty
 }
 
 func newSlot(d *device, number int) *slot {
@@ -35,7 +35,8 @@ func newSlot(d *device, number int) *slot {
 	return s
 }
 
-// close may come while a call is in progress: pcscd does not wait long for its lock.
+// close ends any call in progress, and powers the card down. There may be such a call, because pcscd does not wait long
+// for its own lock before it closes a reader.
 func (s *slot) close() {
 	s.end(errClosed)
 	s.mu.Lock()
@@ -53,7 +54,8 @@ func (s *slot) powerOffForGood() error {
 	return s.hardware.PowerOff(ctx)
 }
 
-// currentCard returns the card in the slot, or nil. All that was learnt of a card that has left is dropped here.
+// currentCard returns the card in the slot, or nil. If a card has left, this is where all that was learnt about it is
+// dropped.
 func (s *slot) currentCard() *card {
 	ctx := s.presence.current()
 	if s.card != nil && s.card.ctx != ctx {

@@ -2,48 +2,48 @@ package ifdhandler
 
 // The presence state machine. docs/presence.md shows it as a table.
 
-// state is what is known of a card's being in a slot.
+// state is what we know about the presence of a card in a slot.
 type state uint8
 
 const (
 	empty      state = iota
 	untried          // there is a card, which we have never powered
 	starting         // it is being powered up for the first time
-	disturbed        // a notice has come meanwhile, so what has been detected may be a mix of two cards
+	disturbed        // a notice came during that power-up, so the result of detection may be a mix of two cards
 	on               // it is powered
-	suspect          // it was on when a notice came. Nothing goes to it until the reader has been asked
+	suspect          // it was on when a notice came. Nothing is sent to it until the reader has been asked
 	off              // it has been powered down, or its power-up has failed
 	restarting       // it is being powered up again
-	restarted        // that was less than noticeLag ago, so we may have powered another card, whose notice is on its way
+	restarted        // it was restarted less than noticeLag ago. We may have powered another card, whose notice is still on its way
 	gone             // it has left, or may have. The slot shows as empty until pcscd's event thread has seen that
-	told             // that thread has been woken, and is about to ask
+	told             // the event thread has been woken, and is about to ask whether there is a card
 )
 
-// hasCard reports a state in which the slot shows as occupied.
+// hasCard reports whether the slot shows as occupied in state s.
 func (s state) hasCard() bool { return s != empty && s != gone && s != told }
 
 // event is something that the reader, the card or pcscd has done.
 type event uint8
 
 const (
-	notice    event = iota // that a card has come or gone. Whatever may have hidden a notice counts as one
-	ownNotice              // one that was still to come when the card was found, and so may be of its own insertion
+	notice    event = iota // the reader says that a card has come or gone. Anything that may have hidden a notice counts as one too
+	ownNotice              // a notice that may be of the card's own insertion, since the card was found before it was announced
 	recheck                // any other reason to ask the reader, such as a failed call
 
-	saysAbsent // the reader's answers
+	saysAbsent // this and the next two are the reader's answers to a status query
 	saysInactive
 	saysActive
 
 	powerUp     // we are about to power or reset the card
 	detected    // its first power-up has found out what it is
 	poweredUp   // a power-up has succeeded
-	cycledUp    // likewise, for a memory card, whose detection cuts the power several times
+	cycledUp    // like poweredUp, but for a memory card, whose detection cuts the power several times
 	poweredDown // we switch it off, or a power-up has failed
 	lagOver     // noticeLag has passed since it was restarted
 	lost        // its state is lost, or we cannot tell whether it is the same card
 
-	waitEnds // of pcscd's event thread
-	waitBegins
+	waitEnds   // pcscd's event thread has returned from Wait
+	waitBegins // it has called Wait again
 )
 
 // action is what must be done on the way to the next state.
@@ -51,16 +51,17 @@ type action uint8
 
 const (
 	nothing     action = iota
-	ask                // the reader, before the card is used again
-	beginCard          // with nothing known of it
-	endCard            // and any call that is using it
-	detectAgain        // from the start
+	ask                // ask the reader for its status before the card is used again
+	beginCard          // start a new card, about which nothing is known
+	endCard            // forget the card, and end any call that is using it
+	detectAgain        // detect the card again from the start
 )
 
-// next is the state machine. An event that a state does not list leaves it as it is.
+// next is the state machine. If a state does not list an event, that event leaves the state as it is.
 //
-// A reader switches its contacts off when a card leaves, so "active" proves that a card which we powered is still the
-// same one. That proof fails once we have powered the slot again, and on a reader that powersCards by itself.
+// A reader switches its contacts off when a card leaves. So the status "active" proves that a card which we powered is
+// still the same card. That proof fails once we have powered the slot again. It also fails if powersCards is set, which
+// means that the reader powers a new card by itself.
 func next(s state, e event, powersCards bool) (state, action) {
 	if s.hasCard() && (e == saysAbsent || e == lost) {
 		return gone, endCard

@@ -12,7 +12,7 @@ var (
 	actionMarks = []string{nothing: "", ask: "?", beginCard: "+", endCard: "!", detectAgain: "*"}
 )
 
-// Each cell is the next state, or a dot for the same one, with the mark of its action.
+// Each cell holds the next state, or a dot if the state stays the same, followed by the action's mark from actionMarks.
 // Where a cell has two parts, the second is for a reader that powers cards by itself.
 const table = `
            notice         ownNotice  recheck saysAbsent saysInactive saysActive powerUp    detected  poweredUp cycledUp  poweredDown lagOver lost  waitEnds waitBegins
@@ -56,7 +56,7 @@ func TestEveryCellOfThePresenceTable(t *testing.T) {
 	}
 }
 
-// Whatever the table comes to hold, pcscd must hear of the end of one card before the next can begin.
+// However the table is changed, pcscd must be shown the removal of one card before the next card can begin.
 func TestEveryWayToANewCardShowsARemoval(t *testing.T) {
 	only := map[state]state{gone: told, told: empty, empty: untried}
 	for _, powersCards := range []bool{false, true} {

@@ -9,9 +9,9 @@ import (
 
 const (
 	pollInterval = 250 * time.Millisecond
-	// blindLimit is how long a polled slot may go without a look before a swap counts as possible.
+	// blindLimit is how long a polled slot may go without a poll before we assume that its card may have been swapped.
 	blindLimit = 2 * time.Second
-	// maxQuestions bounds the queries whose answers are each overtaken by a notice.
+	// maxQuestions limits how often a status query is repeated because a notice came while it was running.
 	maxQuestions = 4
 )
 
@@ -28,7 +28,7 @@ func (s *slot) ask() error {
 		s.looked = time.Now()
 		status, err := s.hardware.State(s.alive)
 		if errors.Is(err, reader.ErrSuspended) {
-			continue // the query has not gone out
+			continue // the query was not sent, so try again
 		}
 		s.removal.unplugged.Store(errors.Is(err, reader.ErrGone))
 		if errors.Is(err, reader.ErrGone) {
@@ -47,14 +47,16 @@ func (s *slot) ask() error {
 	return errRestless
 }
 
-// noteFailedQuery matters for a polled slot, where nothing else would have shown a swap.
+// noteFailedQuery counts a failed query of a polled slot as a missed notice, since only the query could have shown a
+// swap.
 func (s *slot) noteFailedQuery() {
 	if s.device.polled.Load() && s.presence.current() != nil {
 		s.presence.missed(notice)
 	}
 }
 
-// noteBlindSpell is for a polled slot that nobody has looked at for a while, as when pcscd has been stopped or frozen.
+// noteBlindSpell counts a gap of more than blindLimit between polls as a missed notice. Such a gap occurs when pcscd
+// has been stopped or frozen.
 func (s *slot) noteBlindSpell() {
 	if s.device.polled.Load() && s.presence.isWatched() && time.Since(s.looked) > blindLimit {
 		s.looked = time.Now()
@@ -62,7 +64,7 @@ func (s *slot) noteBlindSpell() {
 	}
 }
 
-// noteFailure draws what a failed call says of the card's presence.
+// noteFailure tells presence what the error of a failed call implies about the card.
 func (s *slot) noteFailure(err error) {
 	switch {
 	case errors.Is(err, ErrNoCard), errors.Is(err, ErrGone):

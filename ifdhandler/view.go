@@ -1,7 +1,8 @@
 package ifdhandler
 
-// pcscd sees a swap only if its event thread hears "absent" at least once, and its other threads ask too.
-// So a removal is shown until that thread, the only one that waits, has been woken and has come back to wait again.
+// pcscd sees a swap only if its event thread is told "absent" at least once. Its other threads also ask whether there
+// is a card, and we cannot tell who is asking. But only the event thread calls Wait. So a removal is shown until that
+// thread has been woken and has called Wait again.
 
 // view is what pcscd can be told of a slot.
 type view uint8
@@ -27,7 +28,8 @@ func (p *presence) show() view {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	v := p.view()
-	// A later answer may be another thread's, and the event thread would never hear of what it has found.
+	// Record only the first answer after a wait. A later answer may go to another thread, and the event thread would
+	// then never hear of the change.
 	if p.awaitsQuestion || !p.hasEventThread {
 		p.shown, p.awaitsQuestion = v, false
 	}
@@ -38,21 +40,22 @@ func (p *presence) show() view {
 	return v
 }
 
-// showsRemoval reports that the slot shows as empty, whatever the reader would say.
+// showsRemoval reports whether the slot shows as empty whatever the reader's status is, because pcscd has still to see
+// a removal.
 func (p *presence) showsRemoval() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.state == gone || p.state == told
 }
 
-// nextCardIsIn reports that pcscd has just heard of a removal, and that the slot has not been found empty.
+// nextCardIsIn reports whether pcscd has just been shown a removal while another card may already be in the slot.
 func (p *presence) nextCardIsIn() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.state == told && p.lastAnswer != saysAbsent
 }
 
-// beginWait returns what the event thread knows as it starts to wait.
+// beginWait records that the event thread starts to wait, and returns what that thread was last told.
 func (p *presence) beginWait() view {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -68,14 +71,14 @@ func (p *presence) endWait() {
 	p.apply(waitEnds)
 }
 
-// isWatched reports that there is an event thread.
+// isWatched reports whether pcscd runs an event thread for the slot.
 func (p *presence) isWatched() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.hasEventThread
 }
 
-// hasNews reports whether there is something to tell an event thread.
+// hasNews reports whether the slot has changed for an event thread that was last told known.
 func (p *presence) hasNews(known view) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()

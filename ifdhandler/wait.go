@@ -2,8 +2,9 @@ package ifdhandler
 
 import "time"
 
-// drainTime is how long a swap shows as an empty slot. pcscd checks a command's handle before it waits for the reader's lock,
-// so a command for the old card can still be on its way. It must arrive, and fail, before the next card is powered.
+// drainTime is how long a swap shows as an empty slot. pcscd checks a command's handle before it waits for the reader's
+// lock, so a command for the old card can still be on its way. That command must arrive, and fail, before the next card
+// is powered.
 const drainTime = 300 * time.Millisecond
 
 // Presence reports whether the slot holds a card.
@@ -11,7 +12,8 @@ func (h *Handler) Presence(lun Lun) (bool, error) {
 	return use(h, lun, func(s *slot) (bool, error) {
 		needed := s.presence.mustAsk() || !s.device.reportsChanges()
 		if s.presence.showsRemoval() {
-			// No answer changes that. But a reader leaves its memory card mode when it is found empty, and pcscd may not live on.
+			// No status can change what is shown now. We still ask if a query is due, because finding the slot empty
+			// takes a reader out of its memory card mode, and pcscd may be killed before it asks again.
 			needed = s.presence.mustAskNow()
 		}
 		var err error
@@ -26,8 +28,8 @@ func (h *Handler) Presence(lun Lun) (bool, error) {
 	})
 }
 
-// Wait returns when the slot has changed, when StopWait is called, or after the timeout.
-// It returns no more often than that, since pcscd powers an unused card down at the next return.
+// Wait returns when the slot has changed, when StopWait is called, or after the timeout. It must not return more often
+// than that, because pcscd powers an unused card down whenever Wait returns.
 func (h *Handler) Wait(lun Lun, timeout time.Duration) error {
 	s, err := h.slot(lun)
 	if err != nil {
@@ -44,7 +46,7 @@ func (h *Handler) Wait(lun Lun, timeout time.Duration) error {
 		}
 	}
 	s.wait(s.presence.beginWait(), timeout)
-	// Clear a pending stop, whatever has ended the wait. Kept, it would end the first wait of the next card.
+	// Clear a pending stop, whatever ended the wait. Otherwise the stop would end the first wait of the next card.
 	select {
 	case <-s.stop:
 		s.idle()
@@ -69,11 +71,11 @@ func (s *slot) wait(known view, timeout time.Duration) {
 				s.askAndUnlock(s.presence.mustAskNow())
 			}
 		case <-poll:
-			if s.mu.TryLock() { // a slot that is in use notices a change by itself
+			if s.mu.TryLock() { // if the slot is in use, the call that uses it will detect a change
 				s.askAndUnlock(true)
 			}
 		case <-s.stop:
-			signal(s.stop) // for Wait to serve
+			signal(s.stop) // put the stop back for Wait to handle
 			return
 		case <-s.alive.Done():
 			return
@@ -87,11 +89,12 @@ func (s *slot) askAndUnlock(needed bool) {
 	defer s.mu.Unlock()
 	if needed && s.alive.Err() == nil {
 		s.noteBlindSpell()
-		_ = s.ask() // Presence reports a failure that lasts
+		_ = s.ask() // if the failure lasts, Presence reports it
 	}
 }
 
-// StopWait ends the present Wait, or else the next one. pcscd calls it when the last program has left.
+// StopWait ends the Wait in progress, or the next one if none is in progress. pcscd calls it when the last program has
+// disconnected.
 func (h *Handler) StopWait(lun Lun) error {
 	s, err := h.slot(lun)
 	if err == nil {
