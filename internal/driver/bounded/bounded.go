@@ -18,7 +18,7 @@ const (
 	MiB Size = 1 << 20
 )
 
-// KernelFile is room for any attribute or status file in /sys or /proc.
+// KernelFile is a limit that is large enough for any attribute or status file in /sys or /proc.
 const KernelFile = 64 * KiB
 
 func (s Size) String() string {
@@ -41,7 +41,8 @@ type reader struct {
 	limit, read Size
 }
 
-// NewReader returns a reader that fails with a TooLargeError where io.LimitReader would pretend that source had ended.
+// NewReader returns a reader that fails with a TooLargeError if source has more than limit bytes. io.LimitReader would
+// instead pretend that source had ended.
 func NewReader(source io.Reader, limit Size) io.Reader {
 	return &reader{source: io.LimitReader(source, int64(limit)+1), limit: limit}
 }

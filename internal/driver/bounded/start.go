@@ -7,9 +7,11 @@ import (
 	"syscall"
 )
 
-// CheckStart is for a file that is about to be replaced or added to. It reports one that holds something of another kind,
-// so that a slip of the hand does not damage a card's image. Files of the right kind begin with start.
-// A file that is missing, empty, unreadable or not regular passes: opening it for writing decides what happens then.
+// CheckStart returns an error if the file at path does not begin with start. Call it before replacing or appending to a
+// file, so that a mistyped name does not damage a file of another kind, such as a card's image.
+//
+// A file that is missing, empty, unreadable or not regular passes the check. Opening it for writing then decides what
+// happens.
 func CheckStart(path, start string) error {
 	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
 		return nil

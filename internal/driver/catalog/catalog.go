@@ -1,5 +1,5 @@
-// Package catalog is the one list of known readers: their families, their
-// quirks, and which of them the bundle claims.
+// Package catalog is the one list of known readers: their families, their quirks, and which of them the driver claims
+// by default.
 package catalog
 
 import (
@@ -49,26 +49,26 @@ const (
 	FTDI       Family = "ftdi" // only by a reader.conf entry
 )
 
-// Trait is a way in which a reader departs from its descriptor.
+// Trait is a way in which a reader behaves differently from what its descriptor says.
 type Trait uint16
 
 // The traits.
 const (
-	NoPPS          Trait = 1 << iota // stay at the default speed and the card's first protocol
-	Chains                           // carries extended APDUs although it says "short"
+	NoPPS          Trait = 1 << iota // must stay at the default speed and the card's first protocol
+	Chains                           // carries extended APDUs, although its descriptor says short APDU level
 	ShortOnly                        // cannot carry the extended APDUs that it claims
-	NoIFSD                           // breaks after S(IFS)
+	NoIFSD                           // stops working after the T=1 block S(IFS)
 	RepeatPowerOn                    // a first power-on may fail
 	PowerOffFirst                    // needs a power-off before each power-on
-	StartsInEMV                      // refuses ISO cards until an escape
-	NoEmptyPacket                    // may not end an answer of whole packets with an empty one
+	StartsInEMV                      // refuses ISO cards until an escape takes it out of EMV mode
+	NoEmptyPacket                    // may not send the empty USB packet that ends an answer whose last packet is full
 	ShunsTA97                        // must not be run at F=512 D=64
-	WaitsInSilence                   // may send no time extension while the card works
-	Unusable                         // left to libccid
+	WaitsInSilence                   // may not ask for more time while the card is working
+	Unusable                         // is left to libccid
 )
 
-// acsccid has the traits that ACS's own driver assumes of all its readers: it repeats a power-on (commit ca4506b),
-// and waits for a command without limit (commit 66520ad).
+// acsccid is the set of traits that ACS's own driver assumes of all its readers. That driver repeats a failed power-on
+// (commit ca4506b), and waits without limit for a command (commit 66520ad).
 const acsccid = RepeatPowerOn | WaitsInSilence
 
 // Quirk is a fault of some or all firmware versions of a reader.
@@ -76,27 +76,29 @@ type Quirk struct {
 	Traits  Trait
 	MaxRate int // in bit/s; 0 for no limit
 
-	FirstRelease, LastRelease uint16 // bcdDevice; both 0 for all
+	FirstRelease, LastRelease uint16 // the range of bcdDevice that has the fault; both 0 for all versions
 	Evidence                  string
 }
 
-// Reader is one entry.
+// Reader is one entry of the catalogue.
 type Reader struct {
 	ID
 	Name string
-	// FormerName is what an earlier release has stored for a reader that the user added.
+	// FormerName is the name that an earlier release wrote to Info.plist when the user added this reader.
 	FormerName string
 	Family     Family
-	// Claimed readers are in the bundle's list. Each is emulated and tested; the rest are opt-in.
+	// Claimed readers are in Info.plist by default. Each has a virtual reader and is tested. The user must add any
+	// other reader with `mct readers add`.
 	Claimed bool
 	Quirks  []Quirk
 	// Contactless lists the interfaces of a dual reader that stay with libccid.
 	Contactless []int
-	// OnlyMaxRates, if not empty, tells it from other products with its ID, by dwMaxDataRate. Those are left to libccid.
+	// OnlyMaxRates is set where other products have the same USB ID. It lists the values of dwMaxDataRate that this
+	// reader has. A device with any other value is left to libccid.
 	OnlyMaxRates []int
 }
 
-// Find returns the entry for id, or a Generic one without a name.
+// Find returns the entry for id. For an unknown id, it returns an entry of the Generic family that has no name.
 func Find(id ID) Reader {
 	for _, r := range Readers {
 		if r.ID == id {
@@ -106,7 +108,7 @@ func Find(id ID) Reader {
 	return Reader{ID: id, Family: Generic}
 }
 
-// QuirksOf merges the quirks of one firmware version.
+// QuirksOf merges all the quirks that apply to one firmware version.
 func (r Reader) QuirksOf(release uint16) Quirk {
 	var all Quirk
 	if r.Vendor == VendorACS {

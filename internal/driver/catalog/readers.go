@@ -6,21 +6,22 @@ var (
 	emv    = []Quirk{{Traits: StartsInEMV, Evidence: "libccid's quirk list: power-on fails with BB until it leaves EMV mode"}}
 )
 
-// Readers lists every reader that we know something about. Programs and
-// configurations match names, so each is libccid's, or else acsccid's.
+// Readers lists every reader that we know something about. Programs and configuration files match on a reader's name,
+// so each name is the one that libccid uses, or the one that acsccid uses if libccid has none.
 var Readers = []Reader{
 	{ID: ID{0x076B, 0x3031}, Name: "HID Global OMNIKEY 3x21 Smart Card Reader", Family: Omnikey, Claimed: true, Quirks: chains},
 	{ID: ID{0x076B, 0x6632}, Name: "HID Global OMNIKEY 6121 Smart Card Reader", Family: Omnikey, Claimed: true, Quirks: chains},
 	{ID: ID{0x046A, 0x00A7}, Name: "Cherry SmartTerminal XX44", Family: Omnikey, Claimed: true, Quirks: chains},
 	{ID: ID{0x076B, 0x3A21}, Name: "Generic USB Smart Card Reader", FormerName: "HID Global Aviator", Family: Omnikey, Quirks: chains},
 	{ID: ID{0x0BF8, 0x1024}, Name: "Fujitsu Smartcard Reader D323", FormerName: "Fujitsu D323", Family: Omnikey, Claimed: true, Quirks: chains},
-	// pcscd would hand an interface on at every plug, and 1.9.9 has been seen to die in that.
+	// Not claimed: pcscd would hand the contactless interface on to libccid at every plug, and pcscd 1.9.9 has been
+	// seen to crash while doing that.
 	{ID: ID{0x076B, 0x5422}, Name: "HID Global OMNIKEY 5422 Smartcard Reader", Family: Omnikey, Contactless: []int{0}},
-	// A keyboard whose PIN entry would be lost.
+	// Not claimed: this keyboard's PIN entry would be lost.
 	{ID: ID{0x046A, 0x00A1}, Name: "Cherry KC 1000 SC", Family: Omnikey, Quirks: []Quirk{
 		{Traits: Chains, FirstRelease: 0x0100, LastRelease: 0x0100, Evidence: chains[0].Evidence},
 	}},
-	// Only their descriptors suggest this firmware.
+	// Not claimed: only their descriptors suggest that they have OMNIKEY's firmware.
 	{ID: ID{0x076B, 0x5412}, Name: "HID Global OMNIKEY 5122 Smartcard Reader", Family: Omnikey, Contactless: []int{0}},
 	{ID: ID{0x076B, 0x5432}, Name: "HID Global OMNIKEY 5122 Dual", Family: Omnikey, Contactless: []int{0}},
 	{ID: ID{0x076B, 0x3B01}, Name: "IonIDe Smartcard Reader", Family: Omnikey},
@@ -32,13 +33,14 @@ var Readers = []Reader{
 
 	{
 		ID: ID{0x072F, 0x90CC}, Name: "ACS ACR 38U-CCID", Family: ACS, Claimed: true,
-		// From libccid's descriptor dumps. The early ACR122U says 250,000; the ACR100 and AET65 cannot be told from an ACR38.
+		// The rates are from libccid's descriptor dumps. The early ACR122U has the same ID and says 250,000. The ACR100
+		// and the AET65 cannot be told from an ACR38.
 		OnlyMaxRates: []int{129_032, 344_100},
 		Quirks:       []Quirk{{Traits: NoEmptyPacket, Evidence: "libccid commit a670c9c"}},
 	},
 	{ID: ID{0x072F, 0xB100}, Name: "ACS ACR39U ICC Reader", Family: ACS, Claimed: true},
 	{ID: ID{0x072F, 0xB000}, Name: "ACS ACR3901U ICC Reader", Family: ACS, Claimed: true},
-	// No descriptor of these is known, so they have no twin.
+	// Not claimed: no descriptor of these is known, so they have no virtual reader.
 	{ID: ID{0x072F, 0xB101}, Name: "ACS ACR39K ICC Reader", FormerName: "ACS ACR39K", Family: ACS},
 	{ID: ID{0x072F, 0xB102}, Name: "ACS ACR39T ICC Reader", FormerName: "ACS ACR39T", Family: ACS},
 	{ID: ID{0x072F, 0xB103}, Name: "ACS ACR39F ICC Reader", FormerName: "ACS ACR39F", Family: ACS},
@@ -49,12 +51,12 @@ var Readers = []Reader{
 	{ID: ID{0x072F, 0xB116}, Name: "ACS ACR39U B116", Family: ACS},
 	{ID: ID{0x072F, 0xB117}, Name: "ACS ACR39U B117", Family: ACS},
 	{ID: ID{0x072F, 0x90D8}, Name: "ACS ACR3801", Family: ACS},
-	// Only a manual suggests this firmware.
+	// Not claimed: only a manual suggests that they have the same firmware.
 	{ID: ID{0x072F, 0xB501}, Name: "ACS ACR40T ICC Reader", Family: ACS},
 	{ID: ID{0x072F, 0xB506}, Name: "ACS ACR40U ICC Reader", Family: ACS},
 
 	{ID: ID{0x072F, 0x9000}, Name: "ACS ACR38U", Family: ACSLegacy, Claimed: true},
-	// Their SAM slot would be lost.
+	// Not claimed: their SAM slot would be lost.
 	{ID: ID{0x072F, 0x90CF}, Name: "ACS ACR38U-SAM", Family: ACSLegacy},
 	{ID: ID{0x072F, 0x90CE}, Name: "IRIS SCR21U", Family: ACSLegacy},
 	{ID: ID{0x072F, 0x0101}, Name: "ACS AET65 1SAM ICC Reader", Family: ACSLegacy},
@@ -81,12 +83,13 @@ var Readers = []Reader{
 		{Traits: Unusable, LastRelease: 0x0515, Evidence: "libccid refuses firmware below 5.16"},
 	}},
 	{ID: ID{0x04E6, 0x5810}, Name: "Identive CLOUD 2700 R Smart Card Reader", Family: SCM, Claimed: true},
-	// No source says that these have the memory mode. It is used only if they announce it.
+	// Not claimed: no source says that these have the memory mode. The mode is used only if they announce it.
 	{ID: ID{0x04E6, 0x5710}, Name: "Identive CLOUD 2700 F Smart Card Reader", Family: SCM},
 	{ID: ID{0x04E6, 0x5814}, Name: "Identiv SCR3500 A Contact Reader", Family: SCM},
 	{ID: ID{0x04E6, 0x5815}, Name: "Identiv SCR3500 B Contact Reader", Family: SCM},
 	{ID: ID{0x04E6, 0x581D}, Name: "Identiv SCR3500 C Contact Reader", Family: SCM},
-	// These have a PIN pad, or a contactless slot behind the same interface.
+	// Not claimed: these have a PIN pad, or a contactless slot behind the same interface. The last two have a separate
+	// contactless interface.
 	{ID: ID{0x04E6, 0xE003}, Name: "SCM Microsystems Inc. SPR 532", Family: SCM},
 	{ID: ID{0x046A, 0x003E}, Name: "Cherry GmbH SmartTerminal ST-2xxx", Family: SCM},
 	{ID: ID{0x04E6, 0x5111}, Name: "SCM Microsystems Inc. SCR 331-DI", Family: SCM},

@@ -1,4 +1,4 @@
-// Package control holds the SCardControl codes that the driver serves, for the driver and the tool alike.
+// Package control defines the SCardControl codes that the driver serves. Both the driver and the tool use it.
 package control
 
 import "strings"
@@ -22,7 +22,8 @@ const (
 	DisplayProperties = base + 0x330000 + 0x11
 )
 
-// FromWindows returns the code that one in Windows' form stands for, as remote desktops and ported programs send it.
+// FromWindows converts a control code in Windows' format to pcsc-lite's, and returns any other code unchanged. Remote
+// desktops and programs ported from Windows send such codes.
 func FromWindows(code uint32) uint32 {
 	const windowsBase, functionBits = 0x310000, 0x3FFC
 	if code&^functionBits != windowsBase {
@@ -41,8 +42,9 @@ const (
 	StartCapture
 	// EndCapture returns the recording as pcapng, with codes and processor cards' data masked.
 	EndCapture
-	// Observe tries the reader with the card that is in it, and returns doubt.Findings. It closes a memory card.
-	// With four bytes of input, it may write that address with the value that it holds.
+	// Observe tests the reader's undocumented behaviour with the card that is in it, and returns doubt.Findings. It
+	// leaves a memory card closed. If the input is a four-byte address, it may rewrite the byte there with the value
+	// that the byte already holds.
 	Observe
 )
 
@@ -63,7 +65,8 @@ const (
 	FactSpeed     = "speed"   // of a processor card, in bit/s
 	FactProblem   = "problem" // why the last power-up failed
 
-	// Only for a reader that needs Alcor's overlay. pcscd may not be allowed what its user is.
+	// These two are sent only for a reader that needs Alcor's overlay. The tool cannot check the files itself, because
+	// pcscd may lack permissions that the tool's user has.
 	FactOverlay    = "overlay" // an overlay.State
 	FactOverlayDir = "overlay_dir"
 )

@@ -1,5 +1,5 @@
-// Package overlay names and loads the firmware overlays that Alcor's newer
-// chips need for memory cards. They are the vendor's code, so users supply them.
+// Package overlay names and loads the firmware overlays that Alcor's newer chips need for memory cards. The overlays
+// are the vendor's code, so we cannot ship them, and users import them.
 package overlay
 
 import (
@@ -19,7 +19,7 @@ const MaxSize = 2048
 const (
 	// DefaultDir is under /etc, since Fedora's SELinux policy keeps pcscd out of /var/lib.
 	DefaultDir = "/etc/ifd-mct/firmware"
-	// FormerDir was the default up to version 0.2.0. What is there is still used.
+	// FormerDir was the default up to version 0.2.0. Overlays that are there are still used.
 	FormerDir = "/var/lib/ifd-mct/firmware"
 )
 
@@ -28,8 +28,8 @@ var ErrMissing = errors.New("this reader needs Alcor's firmware overlay for memo
 
 // Kind identifies one of the four overlays.
 type Kind struct {
-	I2C bool // else for 2-wire and 3-wire cards
-	New bool // the chip generation; the two use different RAM addresses
+	I2C bool // for I2C cards; if false, for 2-wire and 3-wire cards
+	New bool // for the newer generation of reader chips, which uses different RAM addresses
 }
 
 // Kinds lists them all.
@@ -53,7 +53,7 @@ type State string
 // The states, as the driver reports them.
 const (
 	Readable   State = "readable"
-	Missing    State = "missing" // or damaged: an import mends both
+	Missing    State = "missing" // or damaged: importing again mends both
 	Unreadable State = "unreadable"
 )
 
@@ -69,7 +69,8 @@ func Check(dir string) State {
 	return Readable
 }
 
-// Load reads an overlay from the firmware folder. One that DefaultDir lacks is looked for in FormerDir too.
+// Load reads an overlay from the firmware folder dir. If dir is DefaultDir and lacks the overlay, Load also looks in
+// FormerDir.
 func Load(dir string, k Kind) ([]byte, error) {
 	image, err := read(filepath.Join(dir, k.File()))
 	if errors.Is(err, ErrMissing) && filepath.Clean(dir) == DefaultDir {

@@ -1,5 +1,5 @@
-// Package plist reads and writes a driver's Info.plist as pcscd does: keys and
-// strings found line by line, not XML.
+// Package plist reads and writes a driver's Info.plist. Like pcscd, it does not parse the file as XML, but looks for
+// keys and strings line by line.
 package plist
 
 import (
@@ -10,7 +10,7 @@ import (
 	"ifdmct/internal/driver/bounded"
 )
 
-// MaxFile is four times the size of libccid's list, which is the longest.
+// MaxFile is the size limit of an Info.plist. It is four times the size of libccid's, which is the largest.
 const MaxFile = 256 * bounded.KiB
 
 // Entry is a key and its strings.
@@ -23,7 +23,7 @@ type Entry struct {
 // List is the entries of a file, in order.
 type List []Entry
 
-// Parse reads a file. Of two equal keys, the later wins.
+// Parse parses the text of a file. If a key appears twice, the later one wins.
 func Parse(text string) (List, error) {
 	var list List
 	places := map[string]int{}
@@ -92,7 +92,7 @@ func (l *List) Set(e Entry) {
 	}
 }
 
-// String gives the file, with one string to a line as pcscd needs it.
+// String returns the text of the file. It puts each string on a line of its own, as pcscd requires.
 func (l List) String() string {
 	var b strings.Builder
 	b.WriteString("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<plist version=\"1.0\">\n<dict>\n")

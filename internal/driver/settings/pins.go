@@ -37,12 +37,12 @@ func parsePins(text string) (Pins, error) {
 		}
 		pin.Mask = 1 << (number[0] - '0')
 		if used&pin.Mask != 0 {
-			return Pins{}, fmt.Errorf("%q: that pin is taken", field)
+			return Pins{}, fmt.Errorf("%q: another signal already uses that pin", field)
 		}
 		used |= pin.Mask
 	}
 	if len(missing) > 0 {
-		return Pins{}, fmt.Errorf("%d of clk, rst, io, vcc, sense and detect are missing", len(missing))
+		return Pins{}, fmt.Errorf("name each of clk, rst, io, vcc, sense and detect; the value lacks %d of them", len(missing))
 	}
 	return p, nil
 }

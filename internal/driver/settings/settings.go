@@ -24,10 +24,10 @@ type Settings struct {
 	VerifyStyle  pseudo.VerifyStyle
 	HeaderWrites bool
 	Escapes      bool
-	Voltage      atr.Class // at which a processor card is first tried; 0 to let the reader choose
+	Voltage      atr.Class // the voltage at which a processor card is tried first; 0 to let the reader choose
 
 	OnlyGousb bool          // transfers go through gousb, and not straight to usbfs
-	Timeout   time.Duration // the longest silence of a reader
+	Timeout   time.Duration // how long to wait for a reader that says nothing
 	BusyLimit time.Duration // the longest that a card may keep asking for time
 
 	FirmwareDir string
@@ -36,7 +36,7 @@ type Settings struct {
 	APDULog     string // a file; empty for none
 
 	FTDIPins  Pins
-	FTDIRatio int // samples per baud; 0 for the chip's own
+	FTDIRatio int // samples per baud; 0 for the usual ratio of the chip
 }
 
 // Setting is one key.
@@ -58,7 +58,7 @@ const (
 	NoFile = "none"
 )
 
-// DefaultTimeout is that of Settings.Timeout.
+// DefaultTimeout is the default of Settings.Timeout.
 const DefaultTimeout = 60 * time.Second
 
 var booleans = map[string]bool{"yes": true, "true": true, "on": true, "1": true, "no": false, "false": false, "off": false, "0": false}
@@ -110,7 +110,7 @@ var All = []Setting{
 		apply: func(s *Settings, v string) error { return pathOrNone(&s.APDULog, v) },
 	},
 	{Key: "ifdMctFtdiPins", Variable: "IFDMCT_FTDI_PINS", Default: "clk=0 sense=1 io=2 vcc=!3 rst=4 detect=!5", apply: func(s *Settings, v string) (err error) {
-		s.FTDIPins, err = parsePins(v) // none after an error: the default would drive the wrong wires
+		s.FTDIPins, err = parsePins(v) // an error leaves no pins set, since the default could drive the wrong wires
 		return err
 	}},
 	{Key: "ifdMctFtdiRatio", Variable: "IFDMCT_FTDI_RATIO", Default: "auto", apply: func(s *Settings, v string) error {
@@ -123,7 +123,8 @@ var All = []Setting{
 	}},
 }
 
-// Load returns usable settings even with an error, which names each value that was ignored.
+// Load reads the settings from an Info.plist and the environment. The settings are usable even if there is an error,
+// which names each value that was ignored.
 func Load(list plist.List, getenv func(string) string) (Settings, error) {
 	var s Settings
 	var faults []error

@@ -15,7 +15,7 @@ const apduLogHeading = "# ifd-mct APDU log, format 1\n"
 // APDULog is a text file of the commands that programs send to cards, and their answers. See docs/troubleshooting.md.
 type APDULog struct{ *output }
 
-// CheckAPDULog reports why OpenAPDULog would fail, or a new log could not take its heading.
+// CheckAPDULog returns the error that OpenAPDULog would return, or the error from writing the heading of a new log.
 func CheckAPDULog(path string) error {
 	var writeErr error
 	log, err := OpenAPDULog(path, func(err error) { writeErr = err })
@@ -25,7 +25,8 @@ func CheckAPDULog(path string) error {
 	return errors.Join(writeErr, log.Close())
 }
 
-// OpenAPDULog adds to an earlier log, or begins one. failed is called once if recording has to stop.
+// OpenAPDULog opens a log for appending, and creates it if it is missing. failed is called once if recording has to
+// stop.
 func OpenAPDULog(path string, failed func(error)) (*APDULog, error) {
 	o, err := openOutput("APDU log", path, apduLogHeading, failed)
 	if err != nil {
@@ -37,10 +38,10 @@ func OpenAPDULog(path string, failed func(error)) (*APDULog, error) {
 	return &APDULog{o}, nil
 }
 
-// Command records a command before it is sent, so that one which never ends shows too.
-// slot is the two numbers that end the reader's name in pcscd.
+// Command records a command. It is called before the command is sent, so that the log also shows a command that never
+// ends. slot is the two numbers at the end of the reader's name in pcscd.
 func (l *APDULog) Command(slot string, command []byte, m privacy.Marking) {
-	// In a command that does not parse, the fifth byte may be the start of a code.
+	// Show the fifth byte only if the command parses, so that it is a length. Otherwise it may be the start of a code.
 	const throughLength = 5
 	if _, err := apdu.Parse(command); err == nil {
 		m.CommandHead = max(m.CommandHead, throughLength)
@@ -48,7 +49,7 @@ func (l *APDULog) Command(slot string, command []byte, m privacy.Marking) {
 	l.line(slot, ">", hexText(command, m.Level, m.CommandHead, 0))
 }
 
-// Answer records what came of a command.
+// Answer records the answer to a command, or the error with which it failed.
 func (l *APDULog) Answer(slot string, answer []byte, failure error, m privacy.Marking) {
 	if failure != nil {
 		l.line(slot, "!", " "+strings.ReplaceAll(failure.Error(), "\n", "; "))
@@ -61,7 +62,8 @@ func (l *APDULog) line(slot, sign, text string) {
 	l.write(fmt.Appendf(nil, "%s [%s] %s%s\n", time.Now().Format("2006-01-02 15:04:05.000"), slot, sign, text))
 }
 
-// hexText puts a space before each byte. Of Secret data it shows only head and tail bytes, at its two ends.
+// hexText formats data as hex, with a space before each byte. If the data is Secret, it masks all but the first head
+// bytes and the last tail bytes.
 func hexText(data []byte, level privacy.Level, head, tail int) string {
 	var text strings.Builder
 	for i, b := range data {

@@ -12,7 +12,7 @@ import (
 
 const maxFile = 256 << 20
 
-// output is a file that all readers append to, so that restarts of pcscd lose nothing.
+// output is a file that all readers write to. It is opened for appending, so that a restart of pcscd loses nothing.
 type output struct {
 	what   string      // its name in messages
 	failed func(error) // called once if recording has to stop
@@ -22,12 +22,12 @@ type output struct {
 	size int64
 }
 
-// openOutput adds only to a file that is empty, or that begins with start.
+// openOutput opens a file for appending. It refuses a file that is not empty and does not begin with start.
 func openOutput(what, path, start string, failed func(error)) (*output, error) {
 	if err := bounded.CheckStart(path, start); err != nil {
 		return nil, fmt.Errorf("no %s is recorded: %w", what, err)
 	}
-	// A pipe or a terminal could block pcscd, at the open or at any write.
+	// Only a regular file is accepted. A pipe or a terminal could block pcscd, either here or at any write.
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND|syscall.O_NONBLOCK|syscall.O_NOCTTY, 0o600)
 	if err != nil {
 		return nil, fmt.Errorf("no %s is recorded: %w", what, err)
@@ -51,7 +51,7 @@ func (o *output) write(data []byte) {
 		err = fmt.Errorf("%s has reached %d MiB", o.file.Name(), maxFile>>20)
 	}
 	if err != nil {
-		o.failed(fmt.Errorf("the %s ends here: %w", o.what, err))
+		o.failed(fmt.Errorf("the %s is no longer recorded: %w", o.what, err))
 		_ = o.file.Close() // the first error is the one that matters
 		o.file = nil
 	}

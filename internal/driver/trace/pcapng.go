@@ -5,7 +5,7 @@ import (
 	"sync/atomic"
 )
 
-// The format is written here because a capture library would weigh on the shared object.
+// This file writes pcapng itself, because a capture library would make the shared object much larger.
 const (
 	blockSection   = 0x0A0D0D0A
 	blockInterface = 1

@@ -34,10 +34,11 @@ type Transfer struct {
 	Time         time.Time
 
 	Level      privacy.Level
-	Head, Tail int // bytes at each end of Data that Level does not cover
+	Head, Tail int // the numbers of bytes at the start and the end of Data that are never masked
 }
 
-// masked returns the data as a recording that may show up to the given level holds it.
+// masked returns the data for a recording that may show privacy levels up to shown. If the transfer's level is higher,
+// the bytes between its head and its tail are masked.
 func (t Transfer) masked(shown privacy.Level) []byte {
 	if t.Level <= shown {
 		return t.Data
@@ -55,7 +56,7 @@ type File struct {
 	shown privacy.Level
 }
 
-// CheckFile reports why OpenFile would fail. It adds no section, but makes a file that is missing.
+// CheckFile returns the error that OpenFile would return. It writes nothing, but creates the file if it is missing.
 func CheckFile(path string) error {
 	o, err := openOutput("trace", path, fileStart, nil)
 	if err != nil {
@@ -78,7 +79,8 @@ func OpenFile(path string, withPrivate bool, failed func(error)) (*File, error) 
 	return f, nil
 }
 
-// Recorder records one reader to the shared file, if there is one, and to memory on request.
+// Recorder records one reader's transfers. It writes them to the shared trace file, if there is one, and to memory
+// during a capture.
 type Recorder struct {
 	file *File
 
@@ -110,7 +112,8 @@ func (r *Recorder) Record(t Transfer) {
 		r.descriptors = append(r.descriptors, t)
 	}
 	if r.capture != nil {
-		// Any client may ask for the capture, so it never shows another client's data.
+		// Any client may ask for the capture, so it shows only public data. Otherwise it could reveal another client's
+		// data.
 		if longer := appendTransfer(r.capture, t, t.masked(privacy.Public)); len(longer) <= maxCapture {
 			r.capture = longer
 		}

@@ -1,6 +1,7 @@
-// Package turn is a lock for things that stay locked while their user waits for a reader.
+// Package turn provides a lock for things that stay locked while their user waits for a reader.
 //
-// Unlike a wait for a sync.Mutex, a wait for it can be given up, and it does not stop the fake clock of testing/synctest.
+// It differs from sync.Mutex in two ways. A goroutine can give up waiting for it, and waiting for it does not stop the
+// fake clock of testing/synctest.
 package turn
 
 import "context"
@@ -14,7 +15,7 @@ func New() Lock { return make(Lock, 1) }
 // Lock waits until the lock is free, and takes it.
 func (l Lock) Lock() { l <- struct{}{} }
 
-// LockContext is Lock, unless ctx ends first.
+// LockContext is like Lock, but gives up and returns the cause if ctx ends first.
 func (l Lock) LockContext(ctx context.Context) error {
 	select {
 	case l <- struct{}{}:
