@@ -10,7 +10,7 @@ import (
 	"ifdmct/reader/internal/scm"
 )
 
-// families has a row for each family of CCID readers that takes memory cards.
+// families maps each family of CCID readers that can use memory cards to the function that adds that ability to a slot.
 var families = map[catalog.Family]func(*Slot, *ccid.Slot, Config){
 	catalog.Omnikey:    omnikey.Attach,
 	catalog.ACS:        acs.Attach,

@@ -18,8 +18,8 @@ import (
 	"ifdmct/reader/internal/usb"
 )
 
-// fuzzed is a device whose descriptors and answers are the fuzzer's. To get it past the framing,
-// an answer comes in the right frame unless its first byte says otherwise.
+// fuzzed is a device whose descriptors and answers come from the fuzzer. So that the fuzzer gets past the framing, each
+// answer is wrapped in a correct frame, unless its first byte is FF.
 type fuzzed struct {
 	device, configuration []byte
 	stream                []byte
@@ -74,7 +74,8 @@ func descriptorsOf(m virtual.Model) (device, configuration []byte) {
 	return device, configuration
 }
 
-// exercise takes a device as far as its answers allow. The pipe turns a panic into an error, so that is looked for.
+// exercise opens a device and uses its card, as far as the device's answers allow. The pipe turns a panic into an
+// "internal error", so the test looks for that text.
 func exercise(t *testing.T, d *fuzzed, firmwareDir string) {
 	check := func(err error) bool {
 		if err != nil && strings.Contains(err.Error(), "internal error") {
@@ -141,7 +142,8 @@ const (
 	legacySeed    = empty + empty + "\xFE\x00" + empty + empty + empty + "\xFE\x00" + empty + empty + empty + "\xFE\x00" + empty + empty + empty + empty + "\x00\x06" + header + "\x90\x00"
 )
 
-// firmwareSeeds give a memory card's ATR at each of the first steps, and then answers of each vendor's shape.
+// firmwareSeeds returns streams that give a memory card's ATR at each of the first four steps, followed by answers in
+// each vendor's format.
 func firmwareSeeds() (seeds []string) {
 	for step := range 4 {
 		for _, atr := range []string{header, "\x92\x23\x10\x91", "I2C."} {

@@ -17,16 +17,17 @@ import (
 //	usb:VID/PID:libudev:NUMBER:/dev/bus/usb/B/A    from pcscd's udev build
 //	usb:VID/PID:libusb-1.0:B:A:INDEX               from its libusb build
 //	usbip:SOCKET[:NUMBER]                          a virtual reader
-//	usb:VID/PID:libudev:NUMBER:NAME                one that was hot-plugged; NAME is its own
+//	usb:VID/PID:libudev:NUMBER:NAME                a hot-plugged virtual reader; NAME is its own device name
 //	ftdi:SERIAL[@SOCKET]                           a card socket on an FTDI chip
-//	ftdi:port:BUS-PORT[.PORT...]                   one on a chip without a serial number
+//	ftdi:port:BUS-PORT[.PORT...]                   the same, for a chip without a serial number
 type name struct {
 	selector usb.Selector
 	socket   string
 	ftdi     bool
 	port     string // as Linux names it, such as 1-2.3
 
-	// The interface, by number or by place; -1 for the first that is a reader.
+	// The interface, either by its USB number or by its index in the configuration. If both are -1, the first interface
+	// that is a reader is used.
 	number, index int
 }
 
@@ -61,7 +62,7 @@ func (n *name) parseFTDI(location string) error {
 	n.ftdi, n.selector = true, usb.Selector{Vendor: ftdi.Vendor, Products: ftdi.Products}
 	if port, ok := strings.CutPrefix(location, "port:"); ok {
 		if !strings.Contains(port, "-") || strings.Trim(port, "0123456789-.") != "" {
-			return fmt.Errorf("%q is no USB port such as 1-2.3", port)
+			return fmt.Errorf("%q is not a USB port such as 1-2.3", port)
 		}
 		n.port = port
 		return nil
@@ -89,14 +90,14 @@ func (n *name) parseUSB(fields []string) error {
 	case len(fields) == 5 && fields[1] == "libusb-1.0":
 		return numbers(fields[2:], &s.Bus, &s.Address, &n.index)
 	}
-	return errors.New("it is in the form of neither libudev nor libusb")
+	return errors.New("it is in neither libudev's nor libusb's format")
 }
 
 func numbers(fields []string, into ...*int) error {
 	for i, field := range fields {
 		value, err := strconv.ParseUint(field, 10, 8)
 		if err != nil {
-			return fmt.Errorf("%q is no number from 0 to 255", field)
+			return fmt.Errorf("%q is not a number from 0 to 255", field)
 		}
 		*into[i] = int(value)
 	}

@@ -21,7 +21,7 @@ func TestParseName(t *testing.T) {
 			t.Errorf("%s: %v, %v", text, got, err)
 		}
 	}
-	// An adapter without a serial number could be anybody's.
+	// An FTDI name must give a serial number or a port, or the driver could take over an unrelated adapter.
 	for _, text := range []string{"", "/dev/ttyS0", "usb:", "usb:08e6/3437:libudev:0:/dev/null", "usbip:", "usbip:/a:b", "ftdi:", "ftdi:@/a", "ftdi:port:", "ftdi:port:../1-2"} {
 		if _, err := parseName(text); err == nil {
 			t.Errorf("%q was accepted", text)

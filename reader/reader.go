@@ -1,7 +1,7 @@
-// Package reader opens the reader that pcscd names, with the front end of its family.
+// Package reader opens the reader that pcscd names, and gives it the front end of its family. The front ends are in
+// this package's internal folder.
 //
-// It serves package ifdhandler, and its signatures use internal types: other
-// programs cannot call it. The front ends are in its internal folder.
+// Only package ifdhandler uses it. Its signatures have internal types, so programs outside this module cannot.
 package reader
 
 import (
@@ -18,7 +18,7 @@ import (
 	"ifdmct/reader/internal/usb"
 )
 
-// The contract of the front ends.
+// Types that the front ends share with package ifdhandler.
 type (
 	// Reader is an open reader.
 	Reader = frontend.Reader
@@ -52,7 +52,9 @@ var (
 )
 
 // Open opens a reader by its device name. After a failure, nothing is left open or claimed.
-// suspends is called before each USB command, and counts the machine's suspends. The first command after one fails with ErrSuspended.
+//
+// suspends must return how often the machine has been suspended so far, and is called before each USB command. The
+// first command after a suspend fails with ErrSuspended.
 func Open(deviceName string, config Config, suspends func() int64) (r *Reader, err error) {
 	n, err := parseName(deviceName)
 	if err != nil {

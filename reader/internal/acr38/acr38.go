@@ -1,4 +1,5 @@
-// Package acr38 is the front end for ACS's ACR38U from before CCID (072f:9000), which has its own framing.
+// Package acr38 is the front end for the ACR38U that ACS made before CCID (072f:9000). That reader has a message format
+// of its own.
 package acr38
 
 import (
@@ -56,7 +57,8 @@ func Open(d usb.Device, i usb.Interface, config frontend.Config) (*Slot, error) 
 		return nil, fmt.Errorf("is another program using the reader? %w", err)
 	}
 	s := &Slot{device: d, intf: i, link: newLink(usb.NewPipe(d, i, config.Recorder, headerSize), config)}
-	// An answer left by an earlier process can have the size of a status. The second one is the reader's.
+	// Ask twice. An earlier process may have left an answer that has the size of a status, so only the second answer is
+	// sure to be a real status.
 	for range 2 {
 		s.link.name = nil
 		if _, err := s.link.status(context.Background()); err != nil {
@@ -80,7 +82,8 @@ func (s *Slot) Listener() func(frontend.Events) func() {
 	}
 }
 
-// Capabilities implements processor.Port. There is no descriptor; the limits are the lowest of its CCID siblings.
+// Capabilities implements processor.Port. The reader has no class descriptor, so the limits are the lowest of those of
+// ACS's CCID models.
 func (*Slot) Capabilities() processor.Capabilities {
 	return processor.Capabilities{
 		Level: processor.TPDU, T0: true, T1: true, Classes: atr.ClassA | atr.ClassB | atr.ClassC,
@@ -105,7 +108,7 @@ func (s *Slot) PowerOff(ctx context.Context) error {
 }
 
 func (s *Slot) reset(ctx context.Context, options, cardType byte, class atr.Class) ([]byte, error) {
-	// ACS's own driver ignores a refusal of these two.
+	// Like ACS's own driver, we carry on if the reader refuses either setting.
 	for _, setting := range [][2]byte{{insOptions, options}, {insCardType, cardType}} {
 		_, err := s.command(ctx, setting[0], setting[1])
 		s.optionsRefused, err = frontend.IsFailure(err)
@@ -117,7 +120,7 @@ func (s *Slot) reset(ctx context.Context, options, cardType byte, class atr.Clas
 	return s.command(ctx, insReset, byte(bits.Len8(uint8(cmp.Or(s.fixed, class)))))
 }
 
-// FixVoltage is that of frontend.Slot.
+// FixVoltage implements frontend.Slot.FixVoltage.
 func (s *Slot) FixVoltage(class atr.Class) bool {
 	s.fixed = class
 	return true
@@ -132,7 +135,7 @@ func (s *Slot) Observe(_ context.Context, _ frontend.Subject, found doubt.Findin
 // PowerOn implements processor.Port.
 func (s *Slot) PowerOn(ctx context.Context, class atr.Class) ([]byte, error) {
 	answer, err := s.reset(ctx, 0, typeProcessor, class)
-	if processor.Failed(err) && class == atr.ClassA { // acsccid, which starts there, tries twice too
+	if processor.Failed(err) && class == atr.ClassA { // acsccid starts at 5 V, and also tries twice
 		return s.reset(ctx, 0, typeProcessor, class)
 	}
 	return answer, err
@@ -146,7 +149,8 @@ func (s *Slot) PowerOnMemory(ctx context.Context, cardType byte) ([]byte, error)
 	return s.reset(ctx, optionMemory, cardType, 0)
 }
 
-// SetParameters implements processor.Port. The reader takes all but protocol and speed from the ATR.
+// SetParameters implements processor.Port. Only the protocol and the speed are sent, because the reader takes the other
+// parameters from the ATR.
 func (s *Slot) SetParameters(ctx context.Context, p processor.Parameters) (atr.Speed, error) {
 	format, speed := 0x10|byte(p.Protocol), byte(p.Agreed)
 	_, err := s.command(ctx, insOwnPPS, 0xFF, format, speed, 0xFF^format^speed)
@@ -155,7 +159,7 @@ func (s *Slot) SetParameters(ctx context.Context, p processor.Parameters) (atr.S
 
 // Protocol implements processor.Port.
 func (*Slot) Protocol(context.Context) (atr.Protocol, error) {
-	return 0, fmt.Errorf("%w: it does not negotiate", processor.ErrRefused)
+	return 0, fmt.Errorf("%w: it does not choose a protocol by itself", processor.ErrRefused)
 }
 
 // Exchange implements processor.Port.
@@ -168,7 +172,7 @@ func (s *Slot) Exchange(ctx context.Context, r processor.Request) ([]byte, error
 		instruction = insT1
 	default:
 		r.CardTime = s.link.config.BusyLimit // acsccid sets no limit
-		// The reader judges one that does not parse.
+		// A command that does not parse is sent unchanged, for the reader to accept or refuse.
 		if tpdu, err := t0.TPDU(r.Data); err == nil {
 			r.Data = tpdu
 		}

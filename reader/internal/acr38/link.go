@@ -19,22 +19,24 @@ const (
 	headerSize   = 4
 	maxFrame     = 512
 	maxStrays    = 64
-	maxLeftovers = 8 // status answers
+	maxLeftovers = 8 // the most status answers that we expect failed requests to have left in the pipe
 
 	statusSize = 16 // of the answer to insStatus
-	nameSize   = 10 // the firmware's name, at its start
+	nameSize   = 10 // of the firmware's name, with which that answer starts
 )
 
-// link carries frames. They have no sequence numbers, so each command is
-// followed by a status request, whose answer cannot be mistaken: whatever comes
-// before it is dropped, and no answer can be left over for a later command.
+// link carries frames to and from the reader.
+//
+// Frames have no sequence numbers, so a late answer could be mistaken for the answer to a later command. To prevent
+// that, each command is followed by a status request, whose answer is easy to recognise. Whatever arrives before that
+// answer is dropped.
 type link struct {
 	pipe    *usb.Pipe
 	config  frontend.Config
 	framing usb.Framing
-	name    []byte // nil until the first status
-	unsure  bool   // the pipe may hold an answer
-	failed  int    // status requests since the last command, whose answers may be waiting there
+	name    []byte // the firmware's name; nil until the first status
+	unsure  bool   // the pipe may still hold an old answer
+	failed  int    // status requests that have failed since the last command; their answers may still be in the pipe
 }
 
 func newLink(pipe *usb.Pipe, config frontend.Config) *link {
@@ -48,7 +50,8 @@ func (l *link) isStatus(frame []byte) bool {
 	return len(frame) == headerSize+statusSize && frame[1] == 0 && bytes.HasPrefix(frame[headerSize:], l.name)
 }
 
-// exchange sends a frame and returns the first answer that is a status, or that is not.
+// exchange sends a frame and returns its answer. For a status request, that is the first frame that is a status. For
+// any other command, it is the first frame that is not.
 func (l *link) exchange(ctx context.Context, instruction byte, data []byte, wait time.Duration) (frame []byte, err error) {
 	command := append(binary.BigEndian.AppendUint16([]byte{frameStart, instruction}, uint16(len(data))), data...)
 	err = l.pipe.Exchange(ctx, command, wait, func(x *usb.Exchange) error {
@@ -62,7 +65,7 @@ func (l *link) exchange(ctx context.Context, instruction byte, data []byte, wait
 			case whole && frame[0] == frameStart && l.isStatus(frame) == (instruction == insStatus):
 				return nil
 			case instruction != insStatus && !l.isStatus(frame):
-				return fmt.Errorf("the reader's answer of %d bytes is no frame", len(frame))
+				return fmt.Errorf("the reader's answer of %d bytes is not a valid frame", len(frame))
 			}
 		}
 		return fmt.Errorf("the reader sent %d frames, none of them the answer", maxStrays)
@@ -70,7 +73,7 @@ func (l *link) exchange(ctx context.Context, instruction byte, data []byte, wait
 	return frame, err
 }
 
-// status returns the slot's state, and leaves nothing in the pipe but other such answers.
+// status returns the slot's state. Afterwards, the pipe can hold nothing except further status answers.
 func (l *link) status(ctx context.Context) (frontend.State, error) {
 	const tries = 3 // the first packet after a cleared halt or a restart can get lost
 	var err error
@@ -90,7 +93,8 @@ func (l *link) status(ctx context.Context) (frontend.State, error) {
 	return frontend.Absent, err
 }
 
-// currentStatus asks until the answer must be a new one. The first may be a repeat, and each failed request may have left another.
+// currentStatus asks for the status so often that the last answer cannot be an old one. The first answer may be a
+// repeat, and each failed request may have left one more old answer in the pipe.
 func (l *link) currentStatus(ctx context.Context) (state frontend.State, err error) {
 	for asked := 0; err == nil && asked < 2+l.failed; asked++ {
 		state, err = l.status(ctx)
@@ -109,7 +113,7 @@ func (l *link) call(ctx context.Context, instruction byte, data []byte, wait tim
 	if err != nil {
 		return nil, err
 	}
-	l.failed = 0 // the exchange has dropped them
+	l.failed = 0 // the exchange has dropped any old status answers
 	switch state, err := l.status(ctx); {
 	case err != nil:
 		return nil, err

@@ -1,6 +1,5 @@
-// Package acs reaches memory cards on ACS readers, whose firmware runs the
-// cards' command sequences and takes its own pseudo-APDUs. It may answer 90 00
-// whether or not the card did anything.
+// Package acs is the front end for memory cards on ACS readers. Their firmware takes pseudo-APDUs, and runs the chips'
+// command sequences itself. It may answer 90 00 whether or not the card did anything.
 package acs
 
 import (
@@ -15,7 +14,7 @@ import (
 	"ifdmct/reader/internal/frontend"
 )
 
-// Card type codes.
+// Card types, as FF A4 selects them.
 const (
 	typeNarrowI2C = 0x01
 	typeWideI2C   = 0x02
@@ -25,10 +24,11 @@ const (
 	typeAT88SC10x = 0x09
 )
 
-// LegacyPort is the non-CCID ACR38U, which must be told the card's family before it powers it.
+// LegacyPort is the ACR38U from before CCID, which must be told the card's type before it powers the card.
 type LegacyPort interface {
 	processor.Port
-	// PowerOnMemory starts the card from cold. What it returns is not documented.
+	// PowerOnMemory starts the card from cold, and returns the reader's answer. The content of that answer is not
+	// documented.
 	PowerOnMemory(ctx context.Context, cardType byte) ([]byte, error)
 }
 
@@ -37,9 +37,9 @@ type Terminal struct {
 	port     processor.Port
 	legacy   LegacyPort // nil on CCID models
 	selected byte       // 0 if no type is known to be selected
-	page     int        // that the firmware splits an I2C write at; 0 if that is not known
+	page     int        // the size at which the firmware splits an I2C write; 0 if that is not known
 
-	showsCode bool // the firmware has been seen to pass a 2-wire card's code on
+	showsCode bool // the firmware has been seen to return a 2-wire card's real code with the error counter
 }
 
 // New returns the memory-card side of a CCID model's slot.
@@ -54,7 +54,7 @@ func (*Terminal) NeedsAsking() bool { return true }
 // ReportsAcknowledge implements memcard.Terminal. The manuals list no failure status.
 func (*Terminal) ReportsAcknowledge() bool { return false }
 
-// bareATR has been seen for a memory card, and does not give its header.
+// bareATR is an ATR that these readers have been seen to give for a memory card. It does not contain the card's header.
 var bareATR = []byte{0x3B, 0x00}
 
 // Recognise implements frontend.Memory.
@@ -64,7 +64,8 @@ func (t *Terminal) Recognise(ctx context.Context, answer []byte) (memcard.Header
 	if t.legacy != nil || (!hasHeader && !bytes.Equal(answer, bareATR)) {
 		return header, false, nil
 	}
-	// If the header says nothing, this does: the firmware refuses SetParameters for a memory card.
+	// If the header names no bus, the answer to SetParameters decides: the firmware refuses that command for a memory
+	// card.
 	refused, err := frontend.AnnounceT0(ctx, t.port)
 	named := header.Bus() != memcard.UnknownBus || header == memcard.I2CHeader
 	if err != nil || (!named && !refused) {
@@ -98,7 +99,8 @@ func (t *Terminal) Reset(ctx context.Context) (memcard.Header, error) {
 	return frontend.HeaderIn(answer)
 }
 
-// findMuteEEPROM selects I2C on a card that was mute at power-on. Only data shows a chip: a dead card reads as FF too.
+// findMuteEEPROM tries to read a card that was mute at power-on as an I2C card. It returns powerErr unless some byte is
+// not FF, because a dead card reads as FF too.
 func (t *Terminal) findMuteEEPROM(ctx context.Context, powerErr error) error {
 	const block = 256
 	chip, err := t.Chip(ctx, memcard.Type{Bus: memcard.I2C, AddressBytes: 1})
@@ -116,10 +118,11 @@ func (t *Terminal) findMuteEEPROM(ctx context.Context, powerErr error) error {
 }
 
 func (t *Terminal) resetLegacy(ctx context.Context) (memcard.Header, error) {
-	// All three buses share the reset, so any type will do to hear the header.
+	// The reset is the same on all three buses, so any type will do for reading the header.
 	first, err := t.selectType(ctx, typeTwoWire)
 	if processor.Failed(err) {
-		// Silence makes the card an I2C one, which this reader cannot disprove. So make sure of it.
+		// A card that does not answer is assumed to be an I2C card, and this reader cannot disprove that later. So try
+		// once more before concluding it.
 		first, err = t.selectType(ctx, typeTwoWire)
 	}
 	if processor.Failed(err) || (err == nil && len(first) < len(memcard.Header{})) {
@@ -131,11 +134,11 @@ func (t *Terminal) resetLegacy(ctx context.Context) (memcard.Header, error) {
 	return memcard.Header(first), nil
 }
 
-// selectType powers the card down and up.
+// selectType selects a card type with FF A4, which powers the card down and up. It returns the data of the answer.
 func (t *Terminal) selectType(ctx context.Context, code byte) ([]byte, error) {
 	t.selected = 0
 	if t.legacy != nil {
-		// The select powers the card too, so it may succeed where these are refused.
+		// FF A4 powers the card too, so it may succeed even if the reader refuses these two steps.
 		_, err := t.legacy.PowerOnMemory(ctx, code)
 		if _, err = frontend.IsFailure(err); err != nil {
 			return nil, err
@@ -190,7 +193,7 @@ func typeCode(t memcard.Type) byte {
 	return typeNarrowI2C
 }
 
-// Attach gives a CCID slot its memory cards.
+// Attach adds support for memory cards to a CCID slot.
 func Attach(slot *frontend.Slot, port *ccid.Slot, _ frontend.Config) {
 	t := New(port)
 	slot.Memory, slot.Firmware = t, t

@@ -25,15 +25,19 @@ const (
 	insChangeCode     = 0xD2
 	insPresent        = 0x20
 
-	insLegacyPlainRead = 0xB2 // of a 3-wire card, where insRead also fetches the protection bits
+	// insLegacyPlainRead reads a 3-wire card on the ACR38U from before CCID, where insRead also fetches the protection
+	// bits.
+	insLegacyPlainRead = 0xB2
 )
 
-// maxChunk leaves room for the protection bytes that some models append. Length 00 is not documented.
+// maxChunk is the most bytes in one read or write. It leaves room for the protection bytes that some models append to a
+// read. We never ask for length 00, whose meaning is not documented.
 const maxChunk = 0xEC
 
 var errShort = errors.New("the reader's answer is too short")
 
-// ask sends a command without data. On an I2C card, address bit 16 goes into the instruction.
+// ask sends a command that has no data and asks for n bytes. On an I2C card, bit 16 of the address goes into the
+// instruction byte.
 func ask(ctx context.Context, port processor.Port, instruction byte, address, n int) ([]byte, error) {
 	return frontend.PseudoOK(ctx, port, 0xFF, instruction|byte(address>>16), byte(address>>8), byte(address), byte(n))
 }
@@ -84,7 +88,8 @@ func (c sleChip) Protection(ctx context.Context, address, n int) ([]bool, error)
 	})
 }
 
-// bitmap reads size bytes of protection bits. The legacy firmware gives them only after n bytes of data.
+// bitmap reads size bytes of protection bits. The legacy firmware has no command for the bits alone: it appends them to
+// a read of n bytes of data.
 func (c sleChip) bitmap(ctx context.Context, address, n, size int) ([]byte, error) {
 	instruction, count, skip := byte(insReadProtection), size, 0
 	if c.legacy != nil {
@@ -101,7 +106,8 @@ func (c sleChip) bitmap(ctx context.Context, address, n, size int) ([]byte, erro
 }
 
 func (c sleChip) Security(ctx context.Context) (memcard.Security, error) {
-	// A 3-wire card's counter and code are in main memory, where they cannot be taken for filler.
+	// A 3-wire card's counter and code are read from main memory. That avoids insReadCounter, in whose answer the
+	// code's bytes may be only filler.
 	instruction, address, size, count := byte(insRead), memcard.ThreeWireCounter, 3, 3
 	if !c.threeWire {
 		instruction, address, size, count = insReadCounter, 0, 4, 4
@@ -120,7 +126,8 @@ func (c sleChip) Security(ctx context.Context) (memcard.Security, error) {
 	return memcard.Security{Counter: memcard.Counter(memory[0]), Code: memory[1:size]}, nil
 }
 
-// Present judges by reading the counter again, because the two generations answer in different ways.
+// Present reads the error counter again to learn the result, because the legacy and the CCID firmware report it in
+// different ways.
 func (c sleChip) Present(ctx context.Context, _ memcard.Counter, code []byte) (memcard.Counter, error) {
 	echo, status, err := frontend.Pseudo(ctx, c.port, append([]byte{0xFF, insPresent, 0, 0, byte(len(code))}, code...)...)
 	if err != nil {
@@ -137,9 +144,9 @@ func (c sleChip) Present(ctx context.Context, _ memcard.Counter, code []byte) (m
 		return after.Verdict(memcard.SLE4428.FullCounter(), code)
 	}
 	switch {
-	case c.legacy != nil && len(echo) == 1+len(code): // its manual promises this echo
+	case c.legacy != nil && len(echo) == 1+len(code): // the legacy manual says that the answer holds the code as the card shows it
 		after.Code = echo[1:]
-	case !c.showsCode: // the manuals call those bytes filler
+	case !c.showsCode: // the manuals call the bytes after the counter filler, so they cannot be compared
 		after.Code = code
 	}
 	return after.Verdict(memcard.SLE4442.FullCounter(), code)
@@ -152,7 +159,8 @@ func (c sleChip) SetCode(ctx context.Context, code []byte) error {
 	return send(ctx, c.port, insChangeCode, 1, code)
 }
 
-// Raw serves the commands that have an equal in the firmware. The steps of a verification have none.
+// Raw serves the chip commands that have an equivalent in the firmware. The single steps of presenting a code have
+// none.
 func (c sleChip) Raw(ctx context.Context, command [3]byte) ([]byte, error) {
 	if c.threeWire {
 		return c.rawThreeWire(ctx, command)

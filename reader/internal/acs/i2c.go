@@ -10,13 +10,15 @@ import (
 	"ifdmct/reader/internal/frontend"
 )
 
-// The page sizes that the firmware can be told. It splits a longer write, counting from where that starts.
+// The range of page sizes that the firmware can be set to. It splits a longer write into pieces of that size, counting
+// from the start of the write.
 const (
 	smallestPage = 8
 	largestPage  = 128
 )
 
-// i2cBus is an sdap.BlindBus, LargeBus and PagingBus. The selected type gives the address width.
+// i2cBus implements sdap.BlindBus, sdap.LargeBus and sdap.PagingBus. The firmware takes the address width from the
+// selected card type.
 type i2cBus struct{ *Terminal }
 
 func (i2cBus) MaxRead() int  { return maxChunk }
@@ -40,7 +42,8 @@ func (b i2cBus) Read(ctx context.Context, a sdap.Address, n int) ([]byte, error)
 	return ask(ctx, b.port, insRead, address, n)
 }
 
-// Write keeps the firmware from splitting the data, which would pass for the proof of a page.
+// Write sets a page size so large that the firmware does not split the data. A split write would not wrap, and the
+// driver would mistake that for proof that the chip has a large page.
 func (b i2cBus) Write(ctx context.Context, a sdap.Address, data []byte) error {
 	size := max(b.page, smallestPage)
 	for size < largestPage && int(a.Word)%size+len(data) > size {
@@ -67,7 +70,7 @@ func (b i2cBus) WritePages(ctx context.Context, a sdap.Address, data []byte, siz
 	return send(ctx, b.port, insWrite, address, data)
 }
 
-// setPage takes a power of two.
+// setPage tells the firmware the page size, which must be a power of two.
 func (t *Terminal) setPage(ctx context.Context, size int) error {
 	t.page = 0
 	_, err := frontend.PseudoOK(ctx, t.port, 0xFF, 0x01, 0, 0, 1, byte(bits.TrailingZeros(uint(size))))

@@ -25,7 +25,7 @@ func (t *Terminal) Observe(ctx context.Context, card frontend.Subject, found dou
 	if err != nil {
 		return err
 	}
-	// With its status word and the CCID header, the answer fills one packet.
+	// An answer with 52 bytes of data, its status word and the CCID header fills exactly one USB packet.
 	const onePacket = 52
 	answer, err := ask(ctx, t.port, insRead, 0, onePacket)
 	if err != nil {
@@ -62,7 +62,7 @@ func (t *Terminal) observeStart(ctx context.Context, card frontend.Subject, foun
 	case t.legacy != nil:
 	case card.Type.Bus != memcard.I2C:
 		found[doubt.ACSSLEBareATR] = bare
-	case !card.HasHeader: // one that answers a reset is treated like an SLE card
+	case !card.HasHeader: // an I2C card that has a header is treated like an SLE card, so it shows nothing here
 		found[doubt.ACSI2CMute], found[doubt.ACSI2CBareATR] = mute, bare
 		found[doubt.ACR38I2CTextATR], found[doubt.ACR39I2CBlankATR] = header == memcard.I2CHeader, header == memcard.NoHeader
 	}
@@ -86,14 +86,16 @@ func (t *Terminal) observeI2C(ctx context.Context, card frontend.Subject, chip m
 		return nil
 	}
 	stored, err := card.ReadScratch(ctx, chip)
-	if err != nil || stored[0] == 0xFF { // which is also what a busy chip reads as
+	if err != nil || stored[0] == 0xFF { // FF would prove nothing, since a busy chip reads as FF too
 		return err
 	}
 	return t.observeWriteWait(ctx, card.Scratch, stored, found)
 }
 
-// observeWriteWait reads straight after a write. A right answer proves nothing unless it came within the
-// shortest write cycle, and one alone does not, since the news of the write may have reached us late.
+// observeWriteWait finds out whether the firmware waits for the chip's write cycle, by reading straight after a write.
+//
+// A wrong answer shows that the chip was still busy. A right answer counts only if it came sooner than the shortest
+// write cycle. Several such answers are needed, because the answer to the write may itself have reached us late.
 func (t *Terminal) observeWriteWait(ctx context.Context, address int, stored []byte, found doubt.Findings) error {
 	const tries, proofsNeeded = 30, 3
 	const shortestCycle = 3 * time.Millisecond

@@ -8,7 +8,7 @@ import (
 	"ifdmct/reader/internal/frontend"
 )
 
-// serialChip implements memcard.SerialChip, under type 07 or 09.
+// serialChip implements memcard.SerialChip. It needs card type 07 or 09 to be selected.
 type serialChip struct{ port processor.Port }
 
 func (c serialChip) Read(ctx context.Context, address, n int) ([]byte, error) {

@@ -1,5 +1,5 @@
-// Package alcor reaches memory cards on Alcor's AU95xx and AK9563 by raw bus
-// commands in CCID Escapes. All but the AU952x first need a firmware overlay.
+// Package alcor is the front end for memory cards on Alcor's AU95xx and AK9563. It sends raw bus commands in CCID
+// Escapes. All models but the AU952x first need a firmware overlay.
 package alcor
 
 import (
@@ -18,7 +18,7 @@ import (
 	"ifdmct/reader/internal/frontend"
 )
 
-// opcode is a vendor command. C2, which writes the reader's own EEPROM, is deliberately not among them.
+// opcode is a vendor command. Opcode C2 writes the reader's own EEPROM, and is deliberately left out.
 type opcode byte
 
 const (
@@ -58,21 +58,21 @@ type Port interface {
 	Escape(ctx context.Context, data []byte) ([]byte, error)
 }
 
-// Slot implements processor.Port and frontend.Memory, and switches the reader's mode between them.
+// Slot implements processor.Port and frontend.Memory, and switches the reader to the mode that each needs.
 //
-// The reader is in a memory mode only while a memory card is powered. Other drivers never switch
-// back, and in many laptops this is the reader for ID cards.
+// The reader is kept in a memory mode only while a memory card is powered. Other drivers would never switch it back,
+// and many laptops rely on this reader for ID cards.
 type Slot struct {
 	Port
-	early       bool // an AU952x: its engine is built in
+	early       bool // an AU952x, which has its code for memory cards built in
 	firmwareDir string
 
 	mode    mode
-	powered bool   // in a memory mode
-	lastATR []byte // of that power-on
-	started bool   // a 2-wire command has been sent since
+	powered bool   // a card is powered in a memory mode
+	lastATR []byte // from the last power-on in a memory mode
+	started bool   // a 2-wire command has been sent since that power-on
 
-	nackTried, reportsNack bool // of the AU952x
+	nackTried, reportsNack bool // for the AU952x: see learnNack
 }
 
 // New wraps a slot. An earlier process may have left it in any mode.
@@ -80,12 +80,12 @@ func New(port Port, early bool, firmwareDir string) *Slot {
 	return &Slot{Port: port, early: early, firmwareDir: firmwareDir}
 }
 
-// Attach gives a slot of an AU9540 or later its memory cards.
+// Attach adds support for memory cards to a slot of an AU9540 or later.
 func Attach(slot *frontend.Slot, port *ccid.Slot, config frontend.Config) {
 	New(port, false, config.FirmwareDir).attach(slot)
 }
 
-// AttachEarly gives a slot of an AU952x its memory cards.
+// AttachEarly adds support for memory cards to a slot of an AU952x.
 func AttachEarly(slot *frontend.Slot, port *ccid.Slot, config frontend.Config) {
 	New(port, true, config.FirmwareDir).attach(slot)
 }
@@ -97,10 +97,10 @@ func (s *Slot) attach(slot *frontend.Slot) {
 		defer cancel()
 		_ = s.Release(ctx) // the next power-on tries again
 	}
-	slot.Release() // now, so that the first insertion does not wait for it
+	slot.Release() // do it now, so that the first card does not have to wait for it
 }
 
-// vendor sends a command whose parameters, zero-padded, fill the header.
+// vendor sends a vendor command. The parameters go into its 8-byte header, padded with zeros, and the data follows.
 func (s *Slot) vendor(ctx context.Context, op opcode, parameters []byte, data ...byte) ([]byte, error) {
 	if s.Number() == 1 {
 		op |= secondSlot
@@ -117,7 +117,8 @@ func (s *Slot) Release(ctx context.Context) error {
 	}
 	wasMemory := s.mode != modeUnknown
 	s.mode, s.powered = modeUnknown, false
-	// A board that refuses the vendor's commands has never left that mode.
+	// A reader that refuses vendor commands can never have left processor mode. So a refusal is an error only if we
+	// know that the reader was in a memory mode.
 	if _, err := s.vendor(ctx, opMode, []byte{byte(modeProcessor)}); err != nil && (wasMemory || !processor.Failed(err)) {
 		return err
 	}
@@ -136,7 +137,7 @@ func (s *Slot) PowerOff(ctx context.Context) error {
 	return s.Release(ctx)
 }
 
-// State implements frontend.Contacts. It ends a memory mode whose card has left or lost power.
+// State implements frontend.Contacts. If the card has left or lost power, it takes the reader out of its memory mode.
 func (s *Slot) State(ctx context.Context) (frontend.State, error) {
 	state, err := s.Port.State(ctx)
 	if err == nil && state != frontend.Active {
@@ -156,7 +157,8 @@ func (s *Slot) PowerOn(ctx context.Context, class atr.Class) ([]byte, error) {
 // NeedsAsking implements frontend.Memory.
 func (*Slot) NeedsAsking() bool { return true }
 
-// ReportsAcknowledge implements memcard.Terminal. The overlay's code shows that it does.
+// ReportsAcknowledge implements memcard.Terminal. The overlay's code shows that it reports acknowledges. The AU952x has
+// to be tried.
 func (s *Slot) ReportsAcknowledge() bool { return !s.early || s.reportsNack }
 
 // Recognise implements frontend.Memory.
@@ -164,11 +166,12 @@ func (*Slot) Recognise(context.Context, []byte) (memcard.Header, bool, error) {
 	return memcard.Header{}, false, nil
 }
 
-// Reset implements memcard.Terminal. Both SLE modes clock out any card's header, unchecked.
+// Reset implements memcard.Terminal. In either SLE mode, a power-on clocks out the header of any card without checking
+// it.
 func (s *Slot) Reset(ctx context.Context) (memcard.Header, error) {
 	if s.early {
 		s.powered = false
-		return frontend.ReadHeader(ctx, s) // its ATR in these modes is not known
+		return frontend.ReadHeader(ctx, s) // we do not know what ATR the AU952x gives in these modes
 	}
 	m := modeTwoWire
 	if s.mode == modeThreeWire {
@@ -229,8 +232,8 @@ func (s *Slot) powerOn(ctx context.Context) ([]byte, error) {
 	return answer, err
 }
 
-// enter switches to a memory mode and powers the card, in the order of the
-// vendor's libraries: what starts the uploaded code is not known.
+// enter switches to a memory mode, uploads the overlay and powers the card. It keeps to the order of steps in the
+// vendor's libraries, because we do not know which step starts the uploaded code.
 func (s *Slot) enter(ctx context.Context, m mode) ([]byte, error) {
 	s.powered = false
 	if err := s.Port.PowerOff(ctx); err != nil {
@@ -252,7 +255,8 @@ func (s *Slot) enter(ctx context.Context, m mode) ([]byte, error) {
 	return answer, chipError(err)
 }
 
-// chipError reads any failure that the reader reports as the chip's: its error codes are not documented.
+// chipError treats any failure that the reader reports as no answer from the chip, because the reader's error codes are
+// not documented.
 func chipError(err error) error {
 	if processor.Failed(err) {
 		return fmt.Errorf("%w: %w", memcard.ErrNoAnswer, err)

@@ -17,7 +17,7 @@ const (
 	maxI2CTransfer   = 256
 )
 
-// exact sends a card command, and insists on n bytes in answer.
+// exact sends a card command, and fails unless the answer has exactly n bytes.
 func (s *Slot) exact(ctx context.Context, n int, op opcode, parameters []byte, data ...byte) ([]byte, error) {
 	answer, err := s.vendor(ctx, op, parameters, data...)
 	if err == nil && len(answer) != n {
@@ -26,13 +26,16 @@ func (s *Slot) exact(ctx context.Context, n int, op opcode, parameters []byte, d
 	return answer, chipError(err)
 }
 
-// sle sends an SLE command: with clock, to be processed, and otherwise to read n bytes.
+// sle sends a command to an SLE chip. If clock is 1, the reader clocks the chip until it has processed the command.
+// Otherwise it reads n bytes.
 func (s *Slot) sle(ctx context.Context, op opcode, command []byte, n int, protectBits, clock byte) ([]byte, error) {
 	return s.exact(ctx, n, op, []byte{byte(n), byte(n >> 8), protectBits, clock, byte(len(command))}, command...)
 }
 
-// endOutput breaks off a partial read, which the overlay does by itself. The first command
-// gets no break: the card may be a phone card, on which that would arm a write.
+// endOutput sends an AU952x a break, which ends the chip's output after a partial read. The overlay does that by
+// itself.
+//
+// No break is sent before the first command: the card may be a phone card, on which a break would arm a write.
 func (b twoWireBus) endOutput(ctx context.Context) error {
 	started := b.started
 	b.started = true
@@ -67,11 +70,11 @@ func (b twoWireBus) Process(ctx context.Context, command []byte) error {
 	}
 	parameters := []byte{1, 0, 0, 1, byte(len(command))}
 	if b.early {
-		parameters = []byte{0, 0, 0, 0, byte(len(command))} // as the AU9525's own source sends
+		parameters = []byte{0, 0, 0, 0, byte(len(command))} // as in the vendor's source for the AU9525
 	}
 	pulses, err := b.vendor(ctx, opTwoWire, parameters, command...)
-	if err == nil && len(pulses) == 1 && pulses[0] == 1 { // the vendor's libraries take this for success
-		return fmt.Errorf("%w: I/O never went low", memcard.ErrNoAnswer)
+	if err == nil && len(pulses) == 1 && pulses[0] == 1 { // I/O was high at the first clock pulse; the vendor's libraries mistake this for success
+		return fmt.Errorf("%w: the card never pulled I/O low to process the command", memcard.ErrNoAnswer)
 	}
 	return chipError(err)
 }
@@ -99,7 +102,7 @@ type i2cBus struct{ *Slot }
 func (i2cBus) MaxRead() int  { return maxI2CTransfer }
 func (i2cBus) MaxWrite() int { return maxI2CTransfer }
 
-// seek causes no bus traffic, and holds for one read or write.
+// seek sets the address for the next read or write only. It causes no traffic on the bus.
 func (b i2cBus) seek(ctx context.Context, a sdap.Address) error {
 	const eeprom = 0x50
 	return b.seekDevice(ctx, eeprom, a)
@@ -132,7 +135,7 @@ func (b i2cBus) Write(ctx context.Context, a sdap.Address, data []byte) error {
 	if err := b.seek(ctx, a); err != nil {
 		return err
 	}
-	const page256 = 0 // so that the overlay splits nothing: its versions do that differently
+	const page256 = 0 // the largest page, so that the overlay never splits a write: its versions split in different ways
 	_, err := b.exact(ctx, 0, opI2CWrite, []byte{byte(len(data)), byte(len(data) >> 8), page256}, data...)
 	return err
 }

@@ -12,7 +12,8 @@ import (
 	"ifdmct/reader/internal/frontend"
 )
 
-// readNobody reads from the reserved I2C address 7F, which no chip answers, and returns the reader's complaint.
+// readNobody reads from the reserved I2C address 7F, which no chip answers, and returns the reader's error, if there is
+// one.
 func (s *Slot) readNobody(ctx context.Context) error {
 	const reserved = 0x7F
 	if err := (i2cBus{s}).seekDevice(ctx, reserved, sdap.Address{Word: 0xFF}); err != nil {
@@ -22,7 +23,7 @@ func (s *Slot) readNobody(ctx context.Context) error {
 	return err
 }
 
-// learnNack finds out once whether the AU952x's built-in engine reports a missing acknowledge.
+// learnNack finds out whether the AU952x's built-in firmware reports a missing acknowledge. It tries only once.
 func (s *Slot) learnNack(ctx context.Context) (err error) {
 	if s.early && !s.nackTried {
 		s.reportsNack, err = frontend.IsFailure(s.readNobody(ctx))

@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	maxStrays  = 64 // messages that are not the answer, for one command
+	maxStrays  = 64 // the most messages that are skipped while waiting for one answer
 	syncTries  = 3
 	busyPause  = 20 * time.Millisecond
 	classOut   = 0x21
@@ -32,15 +32,15 @@ type Conn struct {
 	pipe      *usb.Pipe
 	turn      turn.Lock // held for each command: nearly all readers take one at a time
 	framing   usb.Framing
-	sequence  byte // one counter for all slots: some readers ignore a command that repeats the last number
-	outOfStep bool // the next packet may get lost
+	sequence  byte // shared by all slots, since some readers ignore a command that repeats the last number
+	outOfStep bool // the next packet may get lost, so call getInStep first
 
 	listener *usb.Listener // nil until notices are read
 
 	packetEnds packetEnds
 }
 
-// Open claims a CCID interface and gets in step with the reader. The caller closes the device.
+// Open claims a CCID interface, and makes sure that the reader answers. The caller closes the device.
 func Open(d usb.Device, i usb.Interface, entry catalog.Reader, release uint16, config frontend.Config) (*Conn, error) {
 	raw, err := classDescriptor(i)
 	if err != nil {
@@ -68,7 +68,8 @@ func Open(d usb.Device, i usb.Interface, entry catalog.Reader, release uint16, c
 			Length: func(header []byte) int64 { return int64(le.Uint32(header[1:])) },
 		},
 	}
-	// Twice, since an earlier process may have left a status answer with the very number that we start at.
+	// Do it twice, since an earlier process may have left a status answer with the same sequence number that we start
+	// at.
 	for range 2 {
 		if err := c.getInStep(context.Background()); err != nil {
 			return nil, err
@@ -86,7 +87,8 @@ func (c *Conn) Slots() []*Slot {
 	return slots
 }
 
-// getInStep repeats a harmless query until one is answered.
+// getInStep repeats a harmless status query until the reader answers one. That uses up any packet that would get lost,
+// and drops old answers.
 func (c *Conn) getInStep(ctx context.Context) (err error) {
 	for range syncTries {
 		_, err = c.roundTrip(ctx, command{kind: getSlotStatus, wait: c.config.Wait(frontend.CommandWait)})
@@ -119,7 +121,8 @@ func (c *Conn) call(ctx context.Context, cmd command) (answer, error) {
 	if err == nil && a.failed() && a.code() == errorBusy {
 		a, err = c.whenFree(ctx, cmd)
 	}
-	// Clearing the halt may have failed, and through gousb it resets the data toggle on the reader's side only.
+	// After a halt, the two ends may disagree on the data toggle. Clearing the halt may have failed, and through gousb
+	// it resets the toggle only on the reader's side.
 	c.outOfStep = usb.Halted(err)
 	if err == nil && c.servesAnyCard(cmd) {
 		err = c.hearNotices(ctx)
@@ -127,7 +130,8 @@ func (c *Conn) call(ctx context.Context, cmd command) (answer, error) {
 	return a, err
 }
 
-// whenFree aborts a command that we gave up on, and sends cmd again: a busy reader has not started it.
+// whenFree handles the error "slot busy". It aborts the earlier command that we gave up on, and sends cmd again until
+// the reader takes it. That is safe because a busy reader has not started cmd.
 func (c *Conn) whenFree(ctx context.Context, cmd command) (answer, error) {
 	wait := c.config.Wait(frontend.CommandWait)
 	setup := usb.Setup{Type: classOut, Request: abortSetup, Value: uint16(c.sequence+1)<<8 | uint16(cmd.slot), Index: uint16(c.intf.Number)}
@@ -157,7 +161,8 @@ func (c *Conn) roundTrip(ctx context.Context, cmd command) (a answer, err error)
 			case err != nil:
 				return err
 			case !cmd.answeredBy(message, c.sequence):
-				// An empty packet, or the answer to an earlier command. Its padding may be as long as any message.
+				// Skip an empty packet, or the answer to an earlier command. That answer's padding may be as long as
+				// any message, so full packets count as strays only once that many bytes have been dropped.
 				dropped += len(message)
 				if len(message) < c.pipe.PacketSize() || dropped > maxMessage {
 					strays++
@@ -179,7 +184,8 @@ func (c *Conn) roundTrip(ctx context.Context, cmd command) (a answer, err error)
 		}
 		return fmt.Errorf("the reader sent %d messages, none of them the answer", maxStrays)
 	})
-	// The last wait ends with the limit, which may come between two requests for more time.
+	// The last wait is cut short by the busy limit, so it can time out between two requests for more time. Report that
+	// as ErrBusy too.
 	if errors.Is(err, usb.ErrTimeout) && !started.IsZero() && time.Since(started) >= c.config.BusyLimit {
 		err = fmt.Errorf("%w after %v", frontend.ErrBusy, c.config.BusyLimit)
 	}

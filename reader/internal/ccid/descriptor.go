@@ -13,10 +13,10 @@ import (
 
 const (
 	classSmartCard = 0x0B
-	classVendor    = 0xFF // readers older than the class
+	classVendor    = 0xFF // used by readers that are older than the smart card class
 	descriptorSize = 54
 
-	maxSlots     = 16  // pcscd 1.9.9 has room for no more readers in all
+	maxSlots     = 16  // pcscd 1.9.9 has room for only 16 slots in total
 	shortMessage = 271 // holds any short APDU
 	minMessage   = 48
 )
@@ -37,7 +37,7 @@ var le = binary.LittleEndian
 type descriptor struct {
 	slots      int
 	rateCount  int
-	voltages   atr.Class // that it can supply, even if it chooses by itself
+	voltages   atr.Class // the voltages that the reader can supply, even if it chooses one by itself
 	activates  bool      // it powers a card on insertion
 	setsBaud   bool      // SetParameters is enough to change the speed
 	maxMessage int
@@ -66,7 +66,7 @@ func classDescriptor(i usb.Interface) ([]byte, error) {
 }
 
 func parseDescriptor(d []byte, quirk catalog.Quirk) (descriptor, error) {
-	// No honest field comes near the cap, which keeps the arithmetic safe on 32 bits.
+	// The cap keeps later arithmetic from overflowing on 32-bit machines. No valid field comes near it.
 	number := func(offset int) int { return int(min(le.Uint32(d[offset:]), 1<<30)) }
 	features, protocols := le.Uint32(d[40:]), d[6]
 	desc := descriptor{
@@ -94,7 +94,7 @@ func parseDescriptor(d []byte, quirk catalog.Quirk) (descriptor, error) {
 		return desc, fmt.Errorf("%w: it claims neither T=0 nor T=1", frontend.ErrUnservable)
 	case desc.maxMessage < minMessage:
 		return desc, fmt.Errorf("%w: its messages hold only %d bytes", frontend.ErrUnservable, desc.maxMessage)
-	case desc.maxMessage == 263: // SCM's readers understate it
+	case desc.maxMessage == 263: // SCM's readers declare less than they can take
 		desc.maxMessage = shortMessage
 	}
 	desc.maxMessage = min(desc.maxMessage, maxMessage)
@@ -106,7 +106,8 @@ func parseDescriptor(d []byte, quirk catalog.Quirk) (descriptor, error) {
 		caps.MaxIFSD = 254
 	}
 	if caps.ClockKHz < 1000 || caps.ClockKHz > 20_000 {
-		// No card runs there, so rates cannot be worked out: take the usual clock for the time-outs, and stay slow.
+		// No card runs at such a clock, so the field is wrong and rates cannot be worked out. Assume the usual clock
+		// for the time-outs, and stay at the default speed.
 		caps.ClockKHz, caps.MaxRate = 3570, 0
 	}
 	applyQuirk(caps, quirk)
@@ -132,7 +133,8 @@ func applyQuirk(caps *processor.Capabilities, q catalog.Quirk) {
 	caps.SkipIFSD = caps.SkipIFSD || q.Traits&catalog.NoIFSD != 0
 }
 
-// readRates asks for count data rates; some readers fail for any but their own count. Without an answer, the descriptor's maximum is all we know.
+// readRates asks the reader for its table of data rates. Some readers fail unless count is exactly the size of their
+// table. It returns nil if the request fails, and the descriptor's maximum is then all that we know.
 func readRates(d usb.Device, number, count int) []int {
 	const classIn, getDataRates = 0xA1, 3
 	table := make([]byte, 4*count)

@@ -62,8 +62,10 @@ func (c command) encode(sequence byte) []byte {
 	return append(append(append(message, c.slot, sequence), c.specific[:]...), c.data...)
 }
 
-// answeredBy reports whether message is for this command. Any command can fail with a slot status.
-// libccid does not look at the type, so a status also does for a success that needs no data.
+// answeredBy reports whether message is the answer to this command.
+//
+// A reader may report the failure of any command with a slot status message. We also accept a slot status for a
+// successful SetParameters or Escape, which need no data, because libccid does not check the message type at all.
 func (c command) answeredBy(message []byte, sequence byte) bool {
 	if len(message) < headerSize || message[5] != c.slot || message[6] != sequence {
 		return false
@@ -110,7 +112,7 @@ func (e slotError) Error() string {
 	switch {
 	case known:
 	case e.code < 0x80:
-		name = "bad field at that offset"
+		name = "the command has a bad field at that offset"
 	default:
 		name = "the vendor's own code"
 	}

@@ -25,7 +25,8 @@ func notify(events frontend.Events, message []byte, slots int) {
 		if i := 1 + slot/4; message[0] == slotChange && i < len(message) {
 			bits = message[i] >> (2 * (slot % 4))
 		}
-		// Readers are careless with the "changed" bit, and with the bits of other slots. A hardware error has neither.
+		// Readers are careless with the "changed" bit, and with the bits of other slots. A hardware error message has
+		// no such bits at all. So a message that does not clearly announce a change only makes us ask for the status.
 		if bits&changed != 0 || (bits&present == 0 && slots == 1) {
 			events.Moved(slot, bits&present != 0)
 		} else {
@@ -34,13 +35,15 @@ func notify(events frontend.Events, message []byte, slots int) {
 	}
 }
 
-// servesAnyCard reports a command that a new card would serve like the old one: a power-on, and any command on a reader that
-// powers cards by itself. Only a notice can stop such a command, or void its answer. Others fail on a new card, since it is off.
+// servesAnyCard reports whether a command would succeed on a new card just as on the old one. That is true of a
+// power-on, and of every command on a reader that powers cards by itself. After a swap, only a notice can stop such a
+// command or discard its answer. Other commands fail by themselves, because the new card is off.
 func (c *Conn) servesAnyCard(cmd command) bool {
 	return c.listener != nil && (cmd.kind == powerOn || c.desc.activates)
 }
 
-// hearNotices lets the notices that have been taken in take effect, which ends ctx if its card has left.
+// hearNotices waits until the notices that have already arrived have been handled. It returns an error if one of them
+// has ended the card that ctx belongs to.
 func (c *Conn) hearNotices(ctx context.Context) error {
 	c.listener.CatchUp(ctx)
 	return context.Cause(ctx)

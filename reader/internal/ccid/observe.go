@@ -7,7 +7,8 @@ import (
 	"ifdmct/reader/internal/frontend"
 )
 
-// packetEnds learns whether a reader that is read by the packet follows an answer of whole packets with an empty one.
+// packetEnds records whether a reader sends an empty packet after an answer whose last packet is full. It can tell only
+// for a reader that is read packet by packet (usb.Framing.ByPacket).
 type packetEnds struct {
 	afterWhole   bool
 	seen, absent bool
@@ -20,7 +21,8 @@ func (p *packetEnds) note(length, packetSize int) {
 	p.afterWhole = length != 0 && length%packetSize == 0
 }
 
-// Observe implements frontend.Observer. It comes after the family's, whose exchanges it has watched.
+// Observe implements frontend.Observer. It must run after the family's observer, because it reports on the exchanges
+// which that observer has made.
 func (s *Slot) Observe(ctx context.Context, _ frontend.Subject, found doubt.Findings) error {
 	c := s.conn
 	if _, err := s.State(ctx); err != nil {

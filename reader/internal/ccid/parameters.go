@@ -22,7 +22,7 @@ func (s *Slot) SetParameters(ctx context.Context, p processor.Parameters) (atr.S
 		}
 		data = []byte{byte(p.Agreed), options, p.GuardTime, p.BWI<<4 | p.CWI, 0, byte(p.IFSC), 0}
 	}
-	// A reader that does PPS may have to wait for the card.
+	// Allow the general time-out, since a reader that sends the PPS itself may have to wait for the card.
 	a, err := s.do(ctx, setParameters, [3]byte{byte(p.Protocol)}, data, s.conn.config.Timeout)
 	if processor.Failed(err) && mayHaveTakenTheRest(a.code(), p) {
 		a, err = s.parametersAfter(ctx, err, p)
@@ -30,7 +30,8 @@ func (s *Slot) SetParameters(ctx context.Context, p processor.Parameters) (atr.S
 	if err != nil {
 		return 0, frontend.Unanswered(err)
 	}
-	// A card can only accept a speed or stay at the default (ISO/IEC 7816-3, 9.3), so any other answer means nothing.
+	// A card can only accept the requested speed or stay at the default (ISO/IEC 7816-3, 9.3). So any other speed in
+	// the answer is ignored.
 	speed, caps := p.Agreed, s.conn.desc.caps
 	if caps.SendsPPS && !p.Specific && len(a.data()) > 0 && atr.Speed(a.data()[0]) == atr.DefaultSpeed {
 		speed = atr.DefaultSpeed
@@ -43,17 +44,19 @@ func (s *Slot) SetParameters(ctx context.Context, p processor.Parameters) (atr.S
 	return speed, err
 }
 
-// mayHaveTakenTheRest reports a refusal of SetParameters after which the card may be usable.
+// mayHaveTakenTheRest reports whether the card may be usable although the reader has refused SetParameters.
 //
-// An error from 01 to 7F is the offset of a field that the reader cannot change. If that is the protocol
-// or the speed, another one is worth a try; but a card in specific mode has no other.
+// An error code from 01 to 7F is the offset of a field that the reader cannot change, and it may have accepted the
+// other fields. If that field is the protocol or the speed, it is better to fail, so that the caller tries another. A
+// card in specific mode has no other, so for such a card we always go on.
 func mayHaveTakenTheRest(code byte, p processor.Parameters) bool {
 	const protocolField, speedField, lastField = 0x07, 0x0A, 0x7F
 	return p.Specific || (code != 0 && code <= lastField && code != protocolField && code != speedField)
 }
 
-// parametersAfter returns what is in force after a refusal, or the refusal if the card cannot work with that.
-// A reader that will not say is taken to have the rest, as libccid assumes of every reader.
+// parametersAfter asks which parameters are in force after a refusal. It returns the refusal if the card cannot work
+// with them. If the reader will not say, we assume that it has accepted the other fields, as libccid assumes of every
+// reader.
 func (s *Slot) parametersAfter(ctx context.Context, refusal error, p processor.Parameters) (answer, error) {
 	a, err := s.do(ctx, getParameters, [3]byte{}, nil, s.commandWait())
 	switch {

@@ -33,10 +33,10 @@ type Slot struct {
 // Number returns the slot's number, from 0.
 func (s *Slot) Number() int { return int(s.number) }
 
-// PowersOnInsertion reports a reader that may activate a card unasked.
+// PowersOnInsertion reports whether the reader may power a new card by itself.
 func (s *Slot) PowersOnInsertion() bool { return s.conn.desc.activates }
 
-// FixVoltage is that of frontend.Slot.
+// FixVoltage implements frontend.Slot.FixVoltage.
 func (s *Slot) FixVoltage(class atr.Class) bool {
 	can := class&^s.conn.desc.voltages == 0
 	if can {
@@ -59,7 +59,7 @@ func (s *Slot) commandWait() time.Duration { return s.conn.config.Wait(frontend.
 // Capabilities implements processor.Port.
 func (s *Slot) Capabilities() processor.Capabilities { return s.conn.desc.caps }
 
-// State implements frontend.Contacts. The presence bits hold even if the reader flags a failure.
+// State implements frontend.Contacts. The answer's presence bits are valid even if the reader flags a failure.
 func (s *Slot) State(ctx context.Context) (frontend.State, error) {
 	a, err := s.do(ctx, getSlotStatus, [3]byte{}, nil, s.commandWait())
 	if a == nil {
@@ -103,8 +103,8 @@ func (s *Slot) PowerOn(ctx context.Context, class atr.Class) ([]byte, error) {
 	return a.data()[:min(len(a.data()), atr.MaxLength)], nil // pcscd takes no more
 }
 
-// PowerOnAtFiveVolts is for a memory card, which needs them to program. It names that voltage
-// even to a reader that would choose one by itself, unless the reader refuses that.
+// PowerOnAtFiveVolts powers a memory card, which needs 5 V for writing. It asks for that voltage even on a reader that
+// would choose one by itself. If the reader refuses, it falls back to an ordinary power-on.
 func (s *Slot) PowerOnAtFiveVolts(ctx context.Context) ([]byte, error) {
 	const fiveVolts = 1
 	if desc := s.conn.desc; s.fixed == 0 && desc.caps.Classes == 0 && desc.voltages&atr.ClassA != 0 {
@@ -124,7 +124,8 @@ func (s *Slot) activate(ctx context.Context, voltage [3]byte) (answer, error) {
 	return s.do(ctx, powerOn, voltage, nil, s.conn.config.Timeout)
 }
 
-// Escape sends a vendor command. It is not held to the message size, which Alcor's own commands exceed.
+// Escape sends a vendor command. It does not enforce the reader's maximum message size, because Alcor's own commands
+// exceed that.
 func (s *Slot) Escape(ctx context.Context, data []byte) ([]byte, error) {
 	a, err := s.do(ctx, escape, [3]byte{}, data, s.conn.config.Timeout)
 	if err != nil {
@@ -153,7 +154,8 @@ func (s *Slot) exchangeOnce(ctx context.Context, r processor.Request, data []byt
 	return a.data(), nil
 }
 
-// exchangeCharacters never asks for an answer of whole packets, which the Oz776 does not end.
+// exchangeCharacters serves a reader at character level. It splits a request whose answer would exactly fill its last
+// USB packet, because the Oz776 does not send the empty packet that should end such an answer.
 func (s *Slot) exchangeCharacters(ctx context.Context, r processor.Request) ([]byte, error) {
 	if (headerSize+r.Expect)%s.conn.pipe.PacketSize() != 0 {
 		return s.exchangeOnce(ctx, r, r.Data, r.Expect)
@@ -173,18 +175,19 @@ func (s *Slot) transfer(ctx context.Context, r processor.Request, data []byte, l
 	}
 	a, err := s.do(ctx, xfrBlock, [3]byte{r.Extension, byte(level), byte(level >> 8)}, data, s.conn.config.ExchangeWait(r))
 	if err == nil && a.state() == frontend.Absent {
-		return nil, frontend.ErrNoCard // what was read may come from open contacts
+		return nil, frontend.ErrNoCard // the card has left, so the data may have been read from an empty socket
 	}
 	return a, err
 }
 
-// exchangeAPDU splits and joins messages. Several readers chain answers at short APDU level too.
+// exchangeAPDU splits a long command into a chain of messages, and joins a chained answer. Several readers chain their
+// answers even at short APDU level.
 func (s *Slot) exchangeAPDU(ctx context.Context, r processor.Request) ([]byte, error) {
 	size := len(r.Data)
 	if s.conn.desc.caps.Level == processor.ExtendedAPDU {
 		size = s.conn.desc.caps.MaxPayload
 	}
-	// In a chain, the ends of a piece are not the APDU's header and status word.
+	// The later pieces of a chain do not start with the APDU's header, so the trace must mask their ends too.
 	inner := privacy.With(ctx, privacy.Marking{Level: privacy.Of(ctx).Level})
 	var a answer
 	var err error

@@ -10,7 +10,7 @@ import (
 	"ifdmct/protocols/processor"
 )
 
-// For readers whose firmware finds memory cards by itself, and takes pseudo-APDUs.
+// This file has helpers for readers whose firmware detects memory cards by itself, and takes pseudo-APDUs.
 
 // ColdStart powers a memory card down and up, and returns the ATR that the firmware makes up.
 func ColdStart(ctx context.Context, port processor.Port) ([]byte, error) {
@@ -20,7 +20,7 @@ func ColdStart(ctx context.Context, port processor.Port) ([]byte, error) {
 	return port.PowerOn(ctx, atr.ClassA)
 }
 
-// HeaderIn returns the header in such an ATR.
+// HeaderIn returns the card's header from an ATR that the firmware has made up.
 func HeaderIn(answer []byte) (memcard.Header, error) {
 	header, ok := memcard.HeaderOf(answer)
 	if !ok {

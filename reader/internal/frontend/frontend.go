@@ -1,4 +1,5 @@
-// Package frontend is the contract between the handler and each kind of reader.
+// Package frontend defines the interfaces between package ifdhandler and the front end of each reader family. It also
+// has the helpers that front ends share.
 package frontend
 
 import (
@@ -20,12 +21,13 @@ import (
 var (
 	// ErrNoCard means that the slot is empty, or that the card has left during the call.
 	ErrNoCard = errors.New("there is no card")
-	// ErrNotReader means that the interface is no smart card reader, such as a token's keyboard side.
+	// ErrNotReader means that the USB interface is not a smart card reader. It may be a token's keyboard interface, for
+	// example.
 	ErrNotReader = errors.New("the interface is not a smart card reader")
-	// ErrUnservable means that the reader is one for libccid.
+	// ErrUnservable means that this driver cannot serve the reader, and leaves it to libccid.
 	ErrUnservable = errors.New("left to libccid")
-	// ErrBusy is a time-out of a reader that has kept asking for more time.
-	ErrBusy = fmt.Errorf("%w: it is still asking for more", usb.ErrTimeout)
+	// ErrBusy is the time-out of a reader that has kept asking for more time.
+	ErrBusy = fmt.Errorf("%w: it is still asking for more time", usb.ErrTimeout)
 )
 
 // State is what a reader knows of a slot.
@@ -38,47 +40,52 @@ const (
 	Active
 )
 
-// Contacts is what every slot can do.
+// Contacts has the operations that every slot supports, whatever its card.
 type Contacts interface {
 	State(ctx context.Context) (State, error)
 	PowerOff(ctx context.Context) error
 }
 
-// Memory is a slot's way to memory cards.
+// Memory gives access to the memory card in a slot.
 type Memory interface {
 	memcard.Terminal
 
-	// Recognise reports whether the reader made an ATR up for a memory card, which is then powered.
+	// Recognise reports whether an ATR is one that the reader has made up for a memory card. If so, the card is
+	// powered.
 	Recognise(ctx context.Context, atr []byte) (h memcard.Header, ok bool, err error)
-	// NeedsAsking reports that a memory card is mute to an ordinary power-on, and is found only by Reset.
+	// NeedsAsking reports whether a memory card may stay mute at an ordinary power-on, so that only Reset finds it.
 	NeedsAsking() bool
 }
 
-// Firmware is a reader's own support for further memory chips, outside every safety rule.
+// Firmware is a reader's own support for memory chips that the driver does not serve. Its commands bypass the driver's
+// safety rules.
 type Firmware interface {
-	// Serves reports whether a card type of FF A4 is one of them.
+	// Serves reports whether an FF A4 card type is one of those chips.
 	Serves(cardType byte) bool
 	// Pass sends a class FF command with that type selected, and returns the whole answer.
 	Pass(ctx context.Context, cardType byte, command []byte) ([]byte, error)
 }
 
-// Slot is one card socket. Its parts must not be used at the same time; different slots may be.
+// Slot is one card socket. Its parts must not be used concurrently, but different slots may be.
 type Slot struct {
 	Contacts
-	Processor processor.Port // nil if it takes none
-	Memory    Memory         // nil if it takes none
-	// Escape passes on a client's vendor command; nil if there are none.
+	Processor processor.Port // nil if the slot takes no processor cards
+	Memory    Memory         // nil if the slot takes no memory cards
+	// Escape passes a client's vendor command on to the reader. It is nil if the reader has no such commands.
 	Escape func(ctx context.Context, command []byte) ([]byte, error)
-	// FixVoltage has every later power-on use one class, or with 0 none in particular. It reports whether the reader can.
+	// FixVoltage makes every later power-on use one voltage class. Class 0 undoes that. It reports whether the reader
+	// can supply the class.
 	FixVoltage func(atr.Class) bool
 	// Firmware serves chips that the driver does not; nil if there are none.
 	Firmware Firmware
-	// Serve answers a program's command to a memory card, where programs for this make of reader expect
-	// more than what common answers on every reader; nil if they do not.
+	// Serve answers a program's command to a memory card, where programs written for this family expect a special
+	// answer. common gives the answer that is the same on every reader. Serve is nil if the family has no special
+	// answers.
 	Serve func(ctx context.Context, command []byte, common func() ([]byte, error)) ([]byte, error)
-	// Release leaves the slot as other drivers need it, before the reader is closed; nil if it always is.
+	// Release puts the slot into the state that other drivers need, before the reader is closed. It is nil if the slot
+	// is always in that state.
 	Release func()
-	// Observers can tell how the reader settles some of its doubts.
+	// Observers find out how this reader behaves at the points that package doubt lists.
 	Observers []Observer
 	// PowersOnInsertion is true if a new card may be active without a power-on from us.
 	PowersOnInsertion bool
@@ -116,9 +123,9 @@ type Reader struct {
 	Close func() error
 }
 
-// Events receives what a reader reports unasked. Its methods must not block.
+// Events receives the messages that a reader sends without being asked. Its methods must not block.
 type Events interface {
-	// Moved reports the reader's notice that a card has entered or left a slot. It may be an old one.
+	// Moved reports the reader's notice that a card has entered or left a slot. The notice may be out of date.
 	Moved(slot int, present bool)
 	// Recheck reports any other message, after which a slot may have changed.
 	Recheck(slot int)
@@ -129,11 +136,12 @@ type Events interface {
 type Config struct {
 	settings.Settings
 	Recorder *trace.Recorder
-	// DialSocket is nil, except where virtual readers are not reached through Unix sockets.
+	// DialSocket connects to virtual readers. If it is nil, as it usually is, they are reached through Unix sockets.
 	DialSocket usb.SocketDialer
 }
 
-// Wait returns how long to wait for something that should take at most d. Zero asks for the general limit.
+// Wait returns how long to wait for something that should take at most d. The result is never more than the Timeout
+// setting, and is that setting if d is 0.
 func (c Config) Wait(d time.Duration) time.Duration {
 	if d == 0 {
 		return c.Timeout
@@ -143,7 +151,7 @@ func (c Config) Wait(d time.Duration) time.Duration {
 
 // ExchangeWait returns how long to wait for the answer to r. A card that has asked for more time gets it.
 func (c Config) ExchangeWait(r processor.Request) time.Duration {
-	// A limit that the user has lowered holds for every card.
+	// Allow the card its own time, unless the user has lowered Timeout. A lowered limit holds for every card.
 	if r.CardTime > c.Timeout && c.Timeout >= settings.DefaultTimeout {
 		return max(min(r.CardTime, c.BusyLimit), c.Timeout)
 	}
@@ -153,7 +161,8 @@ func (c Config) ExchangeWait(r processor.Request) time.Duration {
 	return c.Wait(r.Wait)
 }
 
-// Unanswered marks an exchange's time-out for package processor.
+// Unanswered wraps the time-out of an exchange in processor.ErrUnanswered. It returns other errors, and ErrBusy,
+// unchanged.
 func Unanswered(err error) error {
 	if errors.Is(err, usb.ErrTimeout) && !errors.Is(err, ErrBusy) {
 		return fmt.Errorf("%w: %w", processor.ErrUnanswered, err)
@@ -161,6 +170,6 @@ func Unanswered(err error) error {
 	return err
 }
 
-// CommandWait is for a command that does not touch the card. Some readers need a second for a status.
-// Any other gets the general limit, or the card's own time.
+// CommandWait is the time-out of a command that does not touch the card. Some readers need a second even for a status
+// query. Other commands get the Timeout setting, or the card's own waiting time.
 const CommandWait = 5 * time.Second

@@ -8,7 +8,8 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// ReadHeader reads bytes 0 to 3 on each SLE bus in turn, for a reader whose ATR does not give them.
+// ReadHeader reads bytes 0 to 3 on the 2-wire bus and then on the 3-wire bus, until they name a bus. It is for a reader
+// whose ATR does not contain the header.
 func ReadHeader(ctx context.Context, terminal memcard.Terminal) (memcard.Header, error) {
 	heard := memcard.NoHeader
 	for _, t := range []memcard.Type{memcard.SLE4432, memcard.SLE4418} {
@@ -34,7 +35,8 @@ func ReadHeader(ctx context.Context, terminal memcard.Terminal) (memcard.Header,
 	return heard, nil
 }
 
-// realign restores the header of a chip that took a 3-wire read for a reset, and so sent its answer a bit early.
+// realign repairs a header that is shifted by one bit. That happens when a chip mistakes a 3-wire read for a reset, and
+// so starts its answer one bit early.
 func realign(read memcard.Header) memcard.Header {
 	var earlier memcard.Header
 	binary.LittleEndian.PutUint32(earlier[:], binary.LittleEndian.Uint32(read[:])<<1)

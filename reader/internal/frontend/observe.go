@@ -10,28 +10,31 @@ import (
 	"ifdmct/protocols/processor"
 )
 
-// Subject is the card with which a reader is observed.
+// Subject describes the card that is in the reader while the reader is observed.
 type Subject struct {
-	Type      memcard.Type // no Bus for a card that is none of ours
+	Type      memcard.Type // has no Bus unless the card is a 2-wire, 3-wire or I2C card
 	Mute      bool         // it has failed to power up
 	SizeKnown bool
 	HasHeader bool
-	Open      bool // it has a code, and has been verified
+	Open      bool // it has a code, and has accepted it
 
-	// MayWrite lets the byte at Scratch be written with the value that it holds. Else observing only reads.
+	// MayWrite allows the byte at address Scratch to be rewritten with the value that it already holds. Without it,
+	// observers only read.
 	MayWrite bool
 	Scratch  int
 }
 
-// Observer tries a reader in the ways that the driver otherwise avoids. It may leave the card in any state.
+// Observer tests a reader's undocumented behaviour, with commands that the driver otherwise avoids. It may leave the
+// card in any state.
 type Observer interface {
-	// Observe adds what it can see with this card. A failure of the link ends it.
+	// Observe adds to found whatever this card lets it see. It stops if the link to the reader fails.
 	Observe(ctx context.Context, card Subject, found doubt.Findings) error
 }
 
 // Observe runs the slot's observers.
 func (s Slot) Observe(ctx context.Context, card Subject, found doubt.Findings) error {
-	// The FTDI socket's pause is part of its waveform.
+	// Skip the FTDI socket, which takes no processor cards. Its pause after a power-down is part of the waveform, so
+	// the power cannot be cycled without it.
 	if card.Open && s.Processor != nil {
 		if err := observeOpenCard(ctx, s.Memory, card.Type, found); err != nil {
 			return err
@@ -45,7 +48,8 @@ func (s Slot) Observe(ctx context.Context, card Subject, found doubt.Findings) e
 	return nil
 }
 
-// AbsentBlock returns an address whose I2C device byte the card does not acknowledge, if one is known.
+// AbsentBlock returns an address beyond the end of an I2C card, whose device byte the card will not acknowledge. ok is
+// false if no such address is known.
 func (s Subject) AbsentBlock() (address int, ok bool) {
 	address = 1 << (8 * s.Type.AddressBytes)
 	for address < s.Type.Size {
@@ -58,12 +62,13 @@ func (s Subject) AbsentBlock() (address int, ok bool) {
 	return address, s.Type.Bus == memcard.I2C && s.SizeKnown && address < largest
 }
 
-// ReadScratch returns the byte that may be written back, from two reads that agree.
+// ReadScratch returns the byte at Scratch, which may be written back. It reads until two reads agree.
 func (s Subject) ReadScratch(ctx context.Context, chip memcard.Chip) ([]byte, error) {
 	return twice.Read(func() ([]byte, error) { return chip.Read(ctx, s.Scratch, 1) }, nil)
 }
 
-// IsFailure tells a failure that the reader has reported from one of the link, which it returns.
+// IsFailure tells two kinds of error apart. If the reader has reported that the command failed, failed is true. If the
+// link to the reader has failed, that error is returned as linkErr.
 func IsFailure(err error) (failed bool, linkErr error) {
 	if processor.Failed(err) || errors.Is(err, memcard.ErrNoAnswer) {
 		return true, nil
@@ -71,7 +76,8 @@ func IsFailure(err error) (failed bool, linkErr error) {
 	return false, err
 }
 
-// ObserveRefusal rewrites the scratch byte of a closed card that has a code, and notes whether that is reported as a failure.
+// ObserveRefusal rewrites the byte at Scratch on a closed card, which ignores the write. It records whether the reader
+// reports that as a failure.
 func ObserveRefusal(ctx context.Context, card Subject, chip memcard.Chip, found doubt.Findings) error {
 	if !card.MayWrite || card.Type.CodeBytes == 0 {
 		return nil

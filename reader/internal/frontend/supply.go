@@ -25,9 +25,11 @@ func (s *Supply) AwaitFall(ctx context.Context) {
 	}
 }
 
+// hurried is a context key that makes AwaitFall return at once.
 type hurried struct{}
 
-// observeOpenCard sees whether an open card shows its code, and whether it still does after a power cycle with no pause.
+// observeOpenCard finds out whether the reader shows an open card's code. If it does, the card is then powered off and
+// on with no pause. If the code still shows, the supply falls slowly.
 func observeOpenCard(ctx context.Context, terminal memcard.Terminal, t memcard.Type, found doubt.Findings) error {
 	shown, err := showsCode(ctx, terminal, t)
 	if err != nil {

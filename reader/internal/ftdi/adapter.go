@@ -16,10 +16,11 @@ import (
 // Vendor is FTDI's USB vendor ID.
 const Vendor = 0x0403
 
-// chip is a kind of adapter whose bit-bang timing can be trusted. The FT232R's cannot: see docs/ftdi.md.
+// chip describes a model of FTDI chip whose bit-bang timing can be trusted. The FT232R's timing cannot: see
+// docs/ftdi.md.
 type chip struct {
-	reference int    // of the baud rate generator, in Hz
-	index     uint16 // goes with the divisor; selects the reference
+	reference int    // the reference clock of the baud rate generator, in Hz
+	index     uint16 // is sent with the divisor, and selects that clock
 	ratio     int    // samples per baud
 }
 
@@ -52,8 +53,8 @@ const (
 	maxLeadIn  = 8
 )
 
-// adapter is a chip in synchronous bit-bang mode: for each byte that it is sent,
-// it samples its pins and then sets them.
+// adapter is an FTDI chip in synchronous bit-bang mode. For each byte that it receives, it first samples its pins, and
+// then sets them to that byte.
 type adapter struct {
 	device usb.Device
 	pipe   *usb.Pipe
@@ -61,13 +62,13 @@ type adapter struct {
 	chip   chip
 
 	outputs, rest byte // which pins we drive, and their levels with the card off
-	level         byte // as last set
+	level         byte // the pins' levels as they were last set
 	leadIn        int
 	out, samples  []byte // buffers
 	running       bool   // false after a failed waveform, which may have stopped anywhere
 
-	halves    int  // the measured sample rate, in halves of the assumed one; 0 until it is measured
-	lostLevel bool // it has not kept a level that was written to an input
+	halves    int  // the measured sample rate, in halves of the assumed rate (2 is as assumed); 0 until it is measured
+	lostLevel bool // the chip has not kept a level that was written to a pin while it was an input
 }
 
 // newAdapter claims the chip. The caller closes the device.
@@ -97,7 +98,7 @@ func (a *adapter) start(ctx context.Context) error {
 	}
 	a.running = err == nil
 	if err != nil {
-		return fmt.Errorf("setting the adapter up: %w", err)
+		return fmt.Errorf("setting up the adapter: %w", err)
 	}
 	return nil
 }
@@ -111,14 +112,14 @@ func (a *adapter) setUp(ctx context.Context) error {
 	if err := a.setDivisor(a.chip.divisor()); err != nil {
 		return err
 	}
-	// The outputs get their levels while they are still inputs, so that the card sees no glitch.
+	// Set the outputs' levels while the pins are still inputs, so that the card sees no glitch.
 	if err := a.pipe.Exchange(privacy.Hide(ctx), []byte{a.rest}, a.config.Wait(frontend.CommandWait), drain); err != nil {
 		return err
 	}
 	if err := a.request(requestBitMode, modeBitBang|uint16(a.outputs), portA); err != nil {
 		return err
 	}
-	// A chip that has not kept them is now powering the card, with all its signals low.
+	// Set them again. A chip that has not kept those levels is now powering the card, with all its signals low.
 	return a.pipe.Exchange(privacy.Hide(ctx), []byte{a.rest}, a.config.Wait(frontend.CommandWait), func(x *usb.Exchange) error {
 		before, err := a.collect(x, 1)
 		if err == nil {
@@ -128,7 +129,7 @@ func (a *adapter) setUp(ctx context.Context) error {
 	})
 }
 
-// divisor gives one sample for each pins.Step, if the ratio is right.
+// divisor returns the baud rate divisor that gives one sample for each pins.Step, if the assumed ratio is right.
 func (c chip) divisor() int {
 	return int(int64(c.reference) * int64(c.ratio) * int64(pins.Step) / int64(time.Second))
 }
@@ -141,7 +142,7 @@ func (a *adapter) setDivisor(divisor int) error {
 	return a.request(requestBaudRate, uint16(divisor), a.chip.index)
 }
 
-// drain reads until samples have come and then a packet of bare status.
+// drain discards samples. It reads until some have come, followed by a packet that has only the status bytes.
 func drain(x *usb.Exchange) error {
 	for heard := false; ; {
 		data, _, err := x.Read(maxRead)
@@ -163,19 +164,21 @@ func (a *adapter) readPins() (byte, error) {
 	var levels [1]byte
 	n, err := a.device.Control(usb.Setup{Type: vendorIn, Request: requestReadPins, Index: portA}, levels[:])
 	if err == nil && n != 1 {
-		err = errors.New("the adapter did not give its pins")
+		err = errors.New("the adapter did not return the levels of its pins")
 	}
 	return levels[0], err
 }
 
-// play sends levels in one transfer, and returns the pins at the end of each, which the next call overwrites.
+// play sends a waveform in one transfer, and returns a sample of the pins at the end of each level. The next call
+// overwrites the result.
 func (a *adapter) play(ctx context.Context, levels []byte) ([]byte, error) {
 	return a.playAt(ctx, levels, pins.Step)
 }
 
-// playAt is play, for a chip that has been set to take step for each level.
+// playAt is like play, for a chip that has been set to hold each level for step.
 func (a *adapter) playAt(ctx context.Context, levels []byte, step time.Duration) ([]byte, error) {
-	// Samples echo the outputs. With a lead-in that varies, those of another waveform cannot pass for ours.
+	// The samples echo the outputs. Each waveform starts with an idle lead-in whose length varies, so that the samples
+	// of an earlier waveform cannot be mistaken for this one's.
 	a.leadIn = a.leadIn%maxLeadIn + 1
 	out := a.out[:0]
 	for range a.leadIn {
@@ -183,7 +186,7 @@ func (a *adapter) playAt(ctx context.Context, levels []byte, step time.Duration)
 	}
 	out = append(append(out, levels...), levels[len(levels)-1])
 	a.out = out
-	defer clear(out) // it may spell a code
+	defer clear(out) // the waveform may contain a card's code
 
 	a.running = false
 	wait := 4*time.Duration(len(out))*step + a.config.Wait(frontend.CommandWait)
@@ -223,7 +226,7 @@ func (a *adapter) collect(x *usb.Exchange, n int) ([]byte, error) {
 		}
 	}
 	if len(samples) > n {
-		return nil, fmt.Errorf("the adapter returned %d samples for %d", len(samples), n)
+		return nil, fmt.Errorf("the adapter returned %d samples instead of %d", len(samples), n)
 	}
 	return samples, nil
 }

@@ -14,31 +14,31 @@ import (
 	"ifdmct/reader/internal/frontend"
 )
 
-// No source says for certain how many samples a chip makes per baud. A clock that is too
-// fast spoils writes, so the rate is timed while the card is off.
+// No source says for certain how many samples a chip makes per baud. A clock that is too fast spoils writes, so the
+// driver measures the rate while the card is off.
 
 const (
 	maxTimings  = 10
 	firstTiming = 40 * time.Millisecond
-	agreement   = 1.05 // of two timings. They have different lengths, so one and the same delay cannot make them agree
-	tolerance   = 0.98 // of the chip's oscillator
-	slowest     = 0.45 // below this, a 3-wire card would be programmed at less than its 7 kHz
+	agreement   = 1.05 // the largest ratio of two timings that agree. Their lengths differ, so equal delays cannot make them agree
+	tolerance   = 0.98 // allows for the error of the chip's oscillator
+	slowest     = 0.45 // at a lower relative speed, a 3-wire card would be programmed at less than its minimum of 7 kHz
 )
 
-// On a busy host, two short timings can agree by chance. So they go on until one has
-// lasted delayMargin times the worst delay of an empty waveform, or longEnough.
+// On a busy host, two short timings can agree by chance. So the timings get longer until one has lasted delayMargin
+// times the worst delay of an empty waveform, or has lasted longEnough.
 const (
-	delayProbes = 3 // before each timing
+	delayProbes = 3 // the number of empty waveforms before each timing
 	delayMargin = 20
 	longEnough  = 300 * time.Millisecond
 )
 
-// stopwatch returns how long an idle waveform has taken that should take length.
+// stopwatch plays an idle waveform that should take length, and returns how long it really took.
 type stopwatch func(length time.Duration) (time.Duration, error)
 
-// measureClock returns the sample rate in halves of the assumed one.
+// measureClock returns the chip's sample rate, in halves of the assumed rate.
 func (a *adapter) measureClock(ctx context.Context) (halves int, err error) {
-	// So slow that USB is not what limits it.
+	// Slow the chip down, so that the chip and not USB limits the rate.
 	slowdown := max(min(8, (1<<14-1)/a.chip.divisor()), 1)
 	if err := a.setDivisor(a.chip.divisor() * slowdown); err != nil {
 		return 0, err
@@ -54,7 +54,8 @@ func (a *adapter) measureClock(ctx context.Context) (halves int, err error) {
 	return halves, err
 }
 
-// rateBy takes the fastest timing, rounds up, and never goes below 2 halves: delays only ever make a chip look slower.
+// rateBy measures the sample rate with watch, in halves of the assumed rate. Delays can only make a chip look slower.
+// So it uses the fastest timing, rounds up, and never returns less than 2.
 func rateBy(watch stopwatch) (halves int, err error) {
 	var speeds []float64 // as multiples of the assumed one, fastest first
 	var worstDelay time.Duration
@@ -74,14 +75,14 @@ func rateBy(watch stopwatch) (halves int, err error) {
 		slices.Sort(speeds)
 		slices.Reverse(speeds)
 		agreed := len(speeds) > 1 && speeds[0] <= agreement*speeds[1]
-		// By the fastest timing, since this one may be long only for having been delayed.
+		// Work the duration out from the fastest timing, since this timing may be long only because it was delayed.
 		lasted := time.Duration(float64(length) / speeds[0])
 		if agreed && speeds[0] >= slowest && lasted >= min(delayMargin*worstDelay, longEnough) {
 			return max(int(math.Ceil(2*tolerance*speeds[0])), 2), nil
 		}
 	}
-	return 0, fmt.Errorf("its clock cannot be trusted, so no card is touched: it ran at %.2f to %.2f times the expected speed. "+
-		"If that stays so, scale ifdMctFtdiRatio by it", speeds[len(speeds)-1], speeds[0])
+	return 0, fmt.Errorf("its clock cannot be trusted, so no card is used: it ran at %.2f to %.2f times the expected speed. "+
+		"If that happens every time, scale ifdMctFtdiRatio by that factor", speeds[len(speeds)-1], speeds[0])
 }
 
 // Observe implements frontend.Observer.

@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// chipAt is a chip of that many halves, on a host that delays each waveform.
+// chipAt imitates a chip whose rate is that many halves of the assumed rate, on a host that delays each waveform.
 func chipAt(halves int, delay func() time.Duration) stopwatch {
 	return func(length time.Duration) (time.Duration, error) {
 		return length*2/time.Duration(halves) + delay(), nil

@@ -1,5 +1,5 @@
-// Package ftdi is the pin-level front end: a card socket on an FTDI chip in
-// synchronous bit-bang mode. The driver makes every clock edge. Memory cards only.
+// Package ftdi is the front end for a card socket on an FTDI chip in synchronous bit-bang mode. It works at the level
+// of pins: the driver makes every clock edge. It serves only memory cards.
 package ftdi
 
 import (
@@ -27,18 +27,20 @@ type socket struct {
 	config frontend.Config
 	pins   settings.Pins
 
-	adapter *adapter // nil while it is unplugged, or cannot be used
-	lost    error    // why it is nil
+	adapter *adapter // nil while the adapter is unplugged, or cannot be used
+	lost    error    // why adapter is nil
 	dialled time.Time
 	powered bool
 
 	header    memcard.Header // of the last reset
-	wasReset  bool           // since the power-up, so a 3-wire card may be driving I/O
-	isTwoWire bool           // the card has shown its header to a 2-wire read
+	wasReset  bool           // the card has been reset since its power-up, so a 3-wire card may be driving I/O
+	isTwoWire bool           // a 2-wire read has returned the card's header, or a 2-wire write has been asked for
 }
 
-// Open returns the reader on the adapter that dial opens. pcscd opens a reader.conf
-// entry only once, so an adapter that is missing, now or later, is an empty slot until it is back.
+// Open returns the reader on the adapter that dial opens.
+//
+// pcscd opens a reader.conf entry only once. So a missing adapter is not an error: whether it is missing now or later,
+// it shows as an empty slot until it is back.
 func Open(dial func() (usb.Device, error), serial string, config frontend.Config) (*frontend.Reader, error) {
 	if config.FTDIPins == (settings.Pins{}) {
 		return nil, errors.New("the setting ifdMctFtdiPins is not valid, so no pin is driven")
@@ -76,7 +78,7 @@ func (s *socket) connect() (frontend.Info, error) {
 	return frontend.InfoOf(d, description, description.Interfaces[0], catalog.FTDI), nil
 }
 
-// restart sets up an adapter that is new or has failed. That cuts the card's power.
+// restart sets up the adapter if it is new or its last waveform has failed. Doing so cuts the card's power.
 func (s *socket) restart(ctx context.Context) error {
 	if s.adapter == nil || s.adapter.running {
 		return nil
@@ -89,12 +91,12 @@ func (s *socket) restart(ctx context.Context) error {
 	return err
 }
 
-// letGo closes an adapter that cannot be used as it is, so that State opens it afresh. After a suspend with loss
-// of power, for one, the kernel has dropped our claim and given the adapter back to its serial driver.
+// letGo closes an adapter that cannot be used any more, so that State opens it afresh. For example, after a suspend in
+// which the port lost power, the kernel has dropped our claim and given the adapter back to its serial driver.
 func (s *socket) letGo(cause error) error {
 	err := errors.Join(cause, s.disconnect())
 	if s.lost = err; errors.Is(cause, usb.ErrGone) {
-		s.lost = usb.ErrGone // a suspend is reported only once
+		s.lost = usb.ErrGone // not ErrSuspended, since a suspend must be reported only once
 	}
 	return err
 }
@@ -124,7 +126,8 @@ func (s *socket) outputs() byte {
 	return s.pins.CLK.Mask | s.pins.RST.Mask | s.pins.IO.Mask | s.pins.VCC.Mask
 }
 
-// level has the bits of the inputs set, since an FT-X before revision D can hang on a run of zero bytes.
+// level returns the byte that sets the pins to state. The bits of the input pins are set too, because an FT-X before
+// revision D can hang on a run of zero bytes.
 func (s *socket) level(state pins.State) byte {
 	return ^s.outputs() | drive(s.pins.VCC, state&pins.VCC != 0) | drive(s.pins.RST, state&pins.RST != 0) |
 		drive(s.pins.CLK, state&pins.CLK != 0) | drive(s.pins.IO, state&pins.IO != 0)
@@ -134,13 +137,13 @@ func (s *socket) holdsCard(levels byte) bool {
 	return s.pins.Detect.Mask == 0 || sense(s.pins.Detect, levels)
 }
 
-// Play implements pins.Port. The detect switch is in every sample, so no removal during a command goes unseen.
+// Play implements pins.Port. Every sample includes the detect switch, so a removal during a command is always seen.
 func (s *socket) Play(ctx context.Context, states []pins.State) ([]bool, error) {
 	if s.adapter == nil {
 		return nil, frontend.ErrNoCard
 	}
 	if !s.adapter.running {
-		return nil, errors.New("a waveform has broken off, so the card is in an unknown state until it is reset")
+		return nil, errors.New("a waveform was interrupted, so the card is in an unknown state until it is reset")
 	}
 	var table [16]byte
 	for state := range table {
@@ -151,7 +154,7 @@ func (s *socket) Play(ctx context.Context, states []pins.State) ([]bool, error) 
 		s.levels = append(s.levels, table[state&15])
 	}
 	samples, err := s.adapter.play(ctx, s.levels)
-	clear(s.levels) // they may spell a code
+	clear(s.levels) // the levels may contain a card's code
 	defer clear(samples)
 	if errors.Is(err, usb.ErrGone) {
 		return nil, errors.Join(frontend.ErrNoCard, s.letGo(err))
@@ -192,7 +195,7 @@ func (s *socket) State(ctx context.Context) (frontend.State, error) {
 		return frontend.Absent, s.PowerOff(ctx) // the next card must not meet live contacts
 	case s.powered && sense(s.pins.VCC, levels):
 		return frontend.Active, nil
-	case s.powered: // the chip has lost its mode, as after a suspend
+	case s.powered: // the chip has left bit-bang mode, as it may in a suspend
 		s.adapter.running, s.powered = false, false
 	}
 	return frontend.Inactive, nil

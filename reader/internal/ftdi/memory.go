@@ -37,7 +37,7 @@ func (s *socket) powerWithoutReset(ctx context.Context) error {
 	return err
 }
 
-// twoWireBus sends no break until the card is known to be 2-wire.
+// twoWireBus sends no break until the card is known to be a 2-wire card. Until then, it ends each read with a reset.
 type twoWireBus struct {
 	twowire.PinBus
 	socket *socket
@@ -52,7 +52,8 @@ func (b twoWireBus) Output(ctx context.Context, command []byte, n int) ([]byte, 
 	return data, err
 }
 
-// Process is for a card whose type the user has vouched for, and which a reset might close.
+// Process treats the card as a 2-wire card from now on, since the user has vouched for its type. Later reads then end
+// with a break, because a reset might close the card.
 func (b twoWireBus) Process(ctx context.Context, command []byte) error {
 	b.socket.isTwoWire = true
 	return b.PinBus.Process(ctx, command)

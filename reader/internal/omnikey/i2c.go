@@ -10,7 +10,8 @@ import (
 	"ifdmct/protocols/sdap"
 )
 
-// i2cBus is an sdap.BlindBus. It does not use the firmware's larger FF 30 transfers, which differ between revisions of the reader.
+// i2cBus implements sdap.BlindBus. It does not use the firmware's larger FF 30 transfers, because they differ between
+// revisions of the reader.
 type i2cBus struct{ *Terminal }
 
 func (i2cBus) MaxRead() int { return 32 }
@@ -36,19 +37,21 @@ func (b i2cBus) Write(ctx context.Context, a sdap.Address, data []byte) error {
 	return err
 }
 
-// nackReport is how the firmware answers a read that no chip acknowledges. HID's guide does not say.
+// nackReport is how the firmware answers a read that no chip acknowledges. HID's guide does not say, so learnNack finds
+// out.
 type nackReport uint8
 
 const (
 	nackNotTried nackReport = iota
-	nackUnclear             // the trial was refused for some other reason
+	nackUnclear             // the test read was refused for some other reason
 	nackSilent
 	nackError
 	nackMute
 	nackEmpty
 )
 
-// learnNack reads once from the reserved address 7F, which no chip answers and which leaves SDA high throughout.
+// learnNack finds out how the firmware reports a missing acknowledge. It reads once from the reserved address 7F, which
+// no chip answers, and which leaves SDA high throughout.
 func (t *Terminal) learnNack(ctx context.Context) error {
 	const transmissionFailed firmwareError = 0x2A
 	// With an SLE card, the firmware may refuse any I2C command.

@@ -57,7 +57,7 @@ func (t *Terminal) Observe(ctx context.Context, card frontend.Subject, found dou
 	return nil
 }
 
-// observeProbe sees whether a card that has failed detection is given the I2C ATR.
+// observeProbe finds out whether the firmware gives the I2C ATR to a card that the driver has failed to detect.
 func (t *Terminal) observeProbe(ctx context.Context, card frontend.Subject, found doubt.Findings) error {
 	if !card.Mute {
 		return nil
@@ -103,7 +103,8 @@ func (t *Terminal) observeRefusals(ctx context.Context, card frontend.Subject, b
 	if err != nil {
 		return err
 	}
-	// 69 82 from a card with a code could also be the firmware's word for the chip's refusal.
+	// If the card has a code, 69 82 proves nothing: it could also be how the firmware reports that the chip ignored the
+	// write.
 	switch {
 	case card.Type.CodeBytes == 0:
 		found[doubt.OmnikeyOwnVerify] = status == apdu.NotVerified

@@ -1,6 +1,6 @@
-// Package omnikey reaches memory cards on HID's Aviator readers: raw bus
-// commands in FF 70 07 6B, and the firmware's own commands for bulk data,
-// since a raw read gives one byte.
+// Package omnikey is the front end for memory cards on HID's OMNIKEY readers of the Aviator generation. It sends raw
+// bus commands inside the vendor command FF 70 07 6B. A raw read returns only one byte, so it uses the firmware's own
+// commands for larger amounts of data.
 package omnikey
 
 import (
@@ -17,7 +17,7 @@ import (
 	"ifdmct/reader/internal/frontend"
 )
 
-// HID's guide defines Le 00 for FF B0 only.
+// The most bytes in one command. Only a read can have 256, because HID's guide defines Le 00 only for FF B0.
 const (
 	maxBulkRead  = 256
 	maxBulkFlags = 128
@@ -41,8 +41,9 @@ func (*Terminal) NeedsAsking() bool { return false }
 // ReportsAcknowledge implements memcard.Terminal.
 func (t *Terminal) ReportsAcknowledge() bool { return t.nack >= nackError }
 
-// Recognise implements frontend.Memory. Some processor cards have an ATR of the same shape, so the header must name a bus.
-// If only its first digit does, the firmware must be able to read it back.
+// Recognise implements frontend.Memory. Some processor cards have an ATR of the same shape as a memory card's, so the
+// header must name a bus. If only the header's first hex digit names one, the firmware must also be able to read the
+// card.
 func (t *Terminal) Recognise(ctx context.Context, atr []byte) (memcard.Header, bool, error) {
 	header, ok := memcard.HeaderOf(atr)
 	t.detected = busOf(header)
@@ -57,11 +58,12 @@ func (t *Terminal) Recognise(ctx context.Context, atr []byte) (memcard.Header, b
 	if _, isLink := frontend.IsFailure(err); len(first) > 0 || isLink != nil {
 		return header, true, isLink
 	}
-	_, err = t.port.PowerOn(ctx, 0) // a processor card starts afresh
+	_, err = t.port.PowerOn(ctx, 0) // it is a processor card, so reset it after the command that it did not expect
 	return header, false, err
 }
 
-// busOf returns the bus that the firmware uses for a card. It also takes headers such as 9C and A0, which the MKT reserves.
+// busOf returns the bus that the firmware uses for a card. The firmware also accepts headers that start with bytes such
+// as 9C and A0, which the MKT reserves.
 func busOf(h memcard.Header) memcard.Bus {
 	if bus := memcard.Bus(h[0] >> 4); bus == memcard.TwoWire || bus == memcard.ThreeWire {
 		return bus
@@ -104,7 +106,8 @@ func (t *Terminal) Chip(ctx context.Context, typ memcard.Type) (memcard.Chip, er
 	return three, nil
 }
 
-// bulkChip reads, writes and verifies with FF B0, FF D6 and FF 20, as working programs do, and leaves the rest to raw commands.
+// bulkChip reads, writes and presents codes with FF B0, FF D6 and FF 20, like the programs that are known to work on
+// these readers. It uses raw commands for everything else.
 type bulkChip struct {
 	memcard.SecureChip
 	port processor.Port
@@ -124,7 +127,8 @@ func (c bulkChip) Write(ctx context.Context, address int, data []byte) error {
 	for piece := range slices.Chunk(data, maxBulkWrite) {
 		header := []byte{0xFF, 0xD6, byte(address >> 8), byte(address), byte(len(piece))}
 		_, err := frontend.PseudoOK(ctx, c.port, append(header, piece...)...)
-		// The firmware may not know that raw commands have verified the card.
+		// Fall back to raw commands. If the card was opened with raw commands, the firmware may not know that it is
+		// open.
 		if errors.Is(err, memcard.ErrNoAnswer) {
 			err = c.SecureChip.Write(ctx, address, piece)
 		}
@@ -140,7 +144,8 @@ func (c bulkChip) Present(ctx context.Context, _ memcard.Counter, code []byte) (
 	return present(ctx, c.port, c, memcard.SLE4442, code)
 }
 
-// present judges by reading the counter again, since only the status of a success is known from real readers.
+// present presents a code, and reads the error counter again to learn the result. We know from real readers only which
+// status they give for a right code.
 func present(ctx context.Context, port processor.Port, chip memcard.SecureChip, t memcard.Type, code []byte) (memcard.Counter, error) {
 	if _, _, err := frontend.Pseudo(ctx, port, append([]byte{0xFF, 0x20, 0, 0, byte(len(code))}, code...)...); err != nil {
 		return 0, err
@@ -152,10 +157,12 @@ func present(ctx context.Context, port processor.Port, chip memcard.SecureChip, 
 	return after.Verdict(t.FullCounter(), code)
 }
 
-// bulkThreeWire also reads protect bits with FF 3A, where raw commands would need one each.
+// bulkThreeWire is a bulkChip that also reads many protection bits at once, with FF 3A. Raw commands would need one
+// exchange for each bit.
 type bulkThreeWire struct{ bulkChip }
 
-// Security does without the raw read of the counter, for which HID's own sample expects 7F and not FF.
+// Security reads the error counter with FF B0. A raw read may drop its top bit: HID's own sample expects 7F there
+// instead of FF.
 func (c bulkThreeWire) Security(ctx context.Context) (memcard.Security, error) {
 	memory, err := c.Read(ctx, memcard.ThreeWireCounter, 1+memcard.SLE4428.CodeBytes)
 	if err != nil {
@@ -170,14 +177,14 @@ func (c bulkThreeWire) Present(ctx context.Context, _ memcard.Counter, code []by
 
 func (c bulkThreeWire) Protection(ctx context.Context, address, n int) ([]bool, error) {
 	flags, err := c.bulkRead(ctx, 0x3A, address, n, maxBulkFlags)
-	locked := make([]bool, len(flags))
+	protected := make([]bool, len(flags))
 	for i, flag := range flags {
-		locked[i] = flag != 0
+		protected[i] = flag != 0
 	}
-	return locked, err
+	return protected, err
 }
 
-// Attach gives a slot its memory cards.
+// Attach adds support for memory cards to a slot.
 func Attach(slot *frontend.Slot, port *ccid.Slot, _ frontend.Config) {
 	watched := &watchedPort{Port: port}
 	slot.Memory, slot.Serve = New(watched), watched.serve

@@ -7,9 +7,9 @@ import (
 	"ifdmct/protocols/processor"
 )
 
-// What programs that were written for these readers expect of the vendor's command.
+// This file answers the vendor command FF 70 07 6B in the way that programs written for these readers expect.
 
-// Tags that follow its header.
+// Tags that follow the header of the vendor command.
 const (
 	tagReader = 0xA2 // the reader's information and settings
 	tagBus    = 0xA6
@@ -24,7 +24,7 @@ func vendorTag(command []byte) byte {
 	return command[headerSize]
 }
 
-// watchedPort notes the form in which the firmware answers bus commands.
+// watchedPort records whether the firmware answers bus commands in the flat form or the nested form.
 type watchedPort struct {
 	processor.Port
 	flat bool
@@ -38,7 +38,8 @@ func (p *watchedPort) Exchange(ctx context.Context, r processor.Request) ([]byte
 	return answer, err
 }
 
-// serve is frontend.Slot.Serve. The firmware answers for the reader itself. A bus command's answer gets the firmware's own form.
+// serve implements frontend.Slot.Serve. A command about the reader itself is passed to the firmware. The answer to a
+// bus command is converted to the form that this firmware uses.
 func (p *watchedPort) serve(ctx context.Context, command []byte, common func() ([]byte, error)) ([]byte, error) {
 	const nestedHead = 4 // BD, length, bus, length
 	if vendorTag(command) == tagReader {

@@ -26,10 +26,10 @@ const (
 // statusInGuide ends the 2-wire examples in HID's guide. It may be a misprint for 90 00.
 const statusInGuide apdu.Status = 0x9900
 
-// errEmpty is a success that lacks its data.
+// errEmpty means that the reader reported success, but returned no data.
 var errEmpty = fmt.Errorf("%w: the reader returned no data", memcard.ErrNoAnswer)
 
-// envelope sends a bus command in the vendor's envelope, and returns the answer as it comes.
+// envelope wraps a bus command in the vendor command, sends it, and returns the answer without unwrapping it.
 func envelope(ctx context.Context, port processor.Port, tag byte, payload []byte) ([]byte, apdu.Status, error) {
 	size := byte(len(payload))
 	command := append([]byte{0xFF, 0x70, 0x07, 0x6B, size + 4, 0xA6, size + 2, tag, size}, payload...)
@@ -68,7 +68,8 @@ func (e firmwareError) Error() string {
 
 func (firmwareError) Unwrap() error { return memcard.ErrNoAnswer }
 
-// unwrap accepts both forms of success: which model sends which is not certain.
+// unwrap returns the data in an answer. It accepts both the flat and the nested form, because it is not certain which
+// model sends which.
 func unwrap(answer []byte, tag byte) ([]byte, error) {
 	switch {
 	case len(answer) == 0:

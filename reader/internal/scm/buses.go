@@ -47,7 +47,8 @@ func (s *Slot) write(ctx context.Context, bus byte, n int, data ...byte) error {
 	return err
 }
 
-// read takes a byte more where the answer would end with a full USB packet, which the vendor's library avoids too.
+// read reads n bytes. If the answer would exactly fill its last USB packet, it asks for one byte more. The vendor's
+// library avoids such answers too.
 func (s *Slot) read(ctx context.Context, bus byte, n int, data ...byte) ([]byte, error) {
 	const headerSize, packetSize = 10, 64
 	asked := n
@@ -58,7 +59,7 @@ func (s *Slot) read(ctx context.Context, bus byte, n int, data ...byte) ([]byte,
 	if err != nil {
 		return nil, err
 	}
-	if len(answer) == statusSize { // as Identiv's other escapes report an error
+	if len(answer) == statusSize { // this is how Identiv's other escapes report an error
 		return nil, fmt.Errorf("%w: the reader says % X, with no data", memcard.ErrNoAnswer, answer)
 	}
 	if len(answer) != asked+statusSize {
@@ -82,7 +83,7 @@ func (b twoWireBus) Process(ctx context.Context, command []byte) error {
 	return b.write(ctx, busTwoWire, 1, command...)
 }
 
-// ProcessAll sends a verification as the vendor's library does.
+// ProcessAll sends all the steps of presenting a code in one command, as the vendor's library does.
 func (b twoWireBus) ProcessAll(ctx context.Context, commands [][]byte) error {
 	return b.write(ctx, busTwoWire, len(commands), slices.Concat(commands...)...)
 }
@@ -103,7 +104,7 @@ func (b threeWireBus) Process(ctx context.Context, command threewire.Command) er
 	return b.write(ctx, busThreeWire, 1, command[:]...)
 }
 
-// ProcessAll sends a verification as the vendor's library does.
+// ProcessAll sends all the steps of presenting a code in one command, as the vendor's library does.
 func (b threeWireBus) ProcessAll(ctx context.Context, commands []threewire.Command) error {
 	var triples []byte
 	for _, command := range commands {
@@ -112,7 +113,8 @@ func (b threeWireBus) ProcessAll(ctx context.Context, commands []threewire.Comma
 	return b.write(ctx, busThreeWire, len(commands), triples...)
 }
 
-// The vendor's own scripts. Their meaning is inferred, so they and the steps between them are not varied.
+// These scripts are the vendor's own. We have only inferred what they mean, so we send them, and the steps between
+// them, exactly as the vendor does.
 var (
 	raiseRST         = []byte{0xF0, 0x03, 0xF1, 0x00, 0x0A}
 	lowerRSTAndPulse = []byte{0xF0, 0x41, 0xF1, 0x00, 0x05, 0xF0, 0x45, 0xF1, 0x00, 0x05, 0xF0, 0x41}
@@ -158,7 +160,7 @@ func (b threeWireBus) readNineBits(ctx context.Context, command threewire.Comman
 	return pairs, nil
 }
 
-// i2cBus is an sdap.BlindBus and an sdap.SplitBus.
+// i2cBus implements sdap.BlindBus and sdap.SplitBus.
 type i2cBus struct{ *Slot }
 
 func (i2cBus) MaxRead() int  { return maxRead }
@@ -166,7 +168,7 @@ func (i2cBus) MaxWrite() int { return maxWrite }
 
 func (i2cBus) MayStopAfterAddress() bool { return true }
 
-// Read always sets the address, which some firmware needs before every piece.
+// Read always sets the address first, because some firmware needs that before every read.
 func (b i2cBus) Read(ctx context.Context, a sdap.Address, n int) ([]byte, error) {
 	address := a.Bytes()
 	if err := b.write(ctx, busI2C, 0, address...); err != nil {

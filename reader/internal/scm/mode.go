@@ -21,15 +21,16 @@ const (
 
 const (
 	modeISO    = 0x00
-	modeMemory = 0x02 // also the bit that announces it
+	modeMemory = 0x02 // also the bit in the reader's information that announces this mode
 
-	// escapeWait is for the escapes of this file, which do not touch the card. Firmware that lacks one may never answer it.
+	// escapeWait is the time-out of the escapes in this file, none of which touches the card. It is short because
+	// firmware that lacks an escape may never answer it.
 	escapeWait = 2 * time.Second
 )
 
 var errStuck = errors.New("the reader will not leave its memory card mode; plug it in again")
 
-// try sends an escape that the reader may refuse or ignore, which it then reports as not ok.
+// try sends an escape that the reader may refuse or ignore. In either case ok is false, and there is no error.
 func (s *Slot) try(ctx context.Context, command ...byte) (answer []byte, ok bool, err error) {
 	brief, cancel := context.WithTimeoutCause(ctx, escapeWait, usb.ErrTimeout)
 	defer cancel()
@@ -40,12 +41,12 @@ func (s *Slot) try(ctx context.Context, command ...byte) (answer []byte, ok bool
 	return answer, err == nil, err
 }
 
-// ask finds out whether the reader has the mode. One of SCM's tokens gives its number another meaning.
-// A reader that has not said is asked again for each card that gives no ATR.
+// ask finds out whether the reader has the memory mode. We cannot simply try the mode, because its number means
+// something else on one of SCM's tokens. If the reader does not say, it is asked again for each card that gives no ATR.
 func (s *Slot) ask(ctx context.Context) error {
-	const modes = 2 // the byte of the reader's information
+	const modes = 2 // the offset of the byte that lists the modes in the reader's information
 	escapes := []byte{escapeInfo, escapeNewInfo}
-	if s.Capabilities().Level > processor.TPDU { // only the later models
+	if s.Capabilities().Level > processor.TPDU { // only the later models work above TPDU level
 		escapes = []byte{escapeNewInfo, escapeInfo}
 	}
 	for _, escape := range escapes {
@@ -67,22 +68,22 @@ func (s *Slot) ask(ctx context.Context) error {
 
 func (s *Slot) askMode(ctx context.Context) error {
 	mode, _, err := s.try(ctx, escapeGetMode)
-	if len(mode) != 1 { // early firmware frames its escapes otherwise
+	if len(mode) != 1 { // early firmware uses another format for its escapes
 		return err
 	}
 	s.asked, s.announces, s.usualMode, s.switched = true, true, mode[0], mode[0] == modeMemory
 	if s.switched {
-		s.usualMode = modeISO // a process that was killed has left it so
+		s.usualMode = modeISO // a process that was killed has left the reader in memory mode
 	}
 	return nil
 }
 
-// switchToMemory sets the mode for a card that is off.
+// switchToMemory puts the reader into memory mode. The card must be off.
 func (s *Slot) switchToMemory(ctx context.Context) error {
 	s.switched = true
 	_, ok, err := s.try(ctx, escapeSetMode, modeMemory)
 	if err == nil && !ok {
-		return fmt.Errorf("%w, and the reader has not taken its memory card mode", processor.ErrMute)
+		return fmt.Errorf("%w, and the reader did not switch to its memory card mode", processor.ErrMute)
 	}
 	return err
 }
@@ -93,7 +94,7 @@ func (s *Slot) leave(ctx context.Context) error {
 		return nil
 	}
 	s.powered = false
-	_, left, err := s.try(ctx, escapeSetMode, s.usualMode) // first, as in the vendor's library
+	_, left, err := s.try(ctx, escapeSetMode, s.usualMode) // before the power-off, as in the vendor's library
 	if err = errors.Join(err, s.Slot.PowerOff(ctx)); err != nil {
 		return err
 	}
@@ -106,7 +107,8 @@ func (s *Slot) leave(ctx context.Context) error {
 	return nil
 }
 
-// leaveWithCardOff is for a reader that has not taken the escape. It may never have changed its mode.
+// leaveWithCardOff tries again to leave memory mode, for a reader that refused while the card was powered. A second
+// refusal is an error only if the reader says that it is in memory mode, since it may never have entered it.
 func (s *Slot) leaveWithCardOff(ctx context.Context) error {
 	_, left, err := s.try(ctx, escapeSetMode, s.usualMode)
 	if left || err != nil {
@@ -114,7 +116,7 @@ func (s *Slot) leaveWithCardOff(ctx context.Context) error {
 	}
 	mode, _, err := s.try(ctx, escapeGetMode)
 	if len(mode) == 1 && mode[0] == modeMemory {
-		return errStuck // a processor card would pass for a blank I2C card
+		return errStuck // in this mode, a processor card would be mistaken for a blank I2C card
 	}
 	return err
 }

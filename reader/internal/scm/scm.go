@@ -1,5 +1,5 @@
-// Package scm reaches memory cards on SCM's and Identiv's readers. In a mode of
-// its own, their firmware takes bus commands in CCID Escapes.
+// Package scm is the front end for memory cards on SCM's and Identiv's readers. Their firmware has a special memory
+// mode, in which it takes bus commands in CCID Escapes.
 package scm
 
 import (
@@ -18,26 +18,26 @@ import (
 	"ifdmct/reader/internal/frontend"
 )
 
-const startTime = 100 * time.Millisecond // that the vendor's library waits after a power-on
+const startTime = 100 * time.Millisecond // the vendor's library waits this long after a power-on
 
-// Slot implements processor.Port and frontend.Memory, and switches the reader's mode between them.
-// The reader is in memory mode only while a memory card is powered: no other driver would switch back.
+// Slot implements processor.Port and frontend.Memory, and switches the reader to the mode that each needs. The reader
+// is kept in memory mode only while a memory card is powered, because no other driver would switch it back.
 type Slot struct {
 	*ccid.Slot
 
-	asked        bool // the reader has said whether it has the mode
-	announces    bool
-	infoEscape   byte // that it answers
+	asked        bool // the reader has said whether it has the memory mode
+	announces    bool // it has said that it does
+	infoEscape   byte // the escape with which it gives its information
 	usualMode    byte
 	switched     bool   // it may be in memory mode
-	powered      bool   // in that mode
-	lastATR      []byte // of that power-on
-	rstMayBeHigh bool   // a script has broken off
+	powered      bool   // a card is powered in memory mode
+	lastATR      []byte // from the last power-on in memory mode
+	rstMayBeHigh bool   // a sequence that raises RST was interrupted
 
 	nackTried, reportsNack bool
 }
 
-// Attach gives a slot its memory cards.
+// Attach adds support for memory cards to a slot.
 func Attach(slot *frontend.Slot, port *ccid.Slot, _ frontend.Config) {
 	s := &Slot{Slot: port}
 	slot.Contacts, slot.Processor, slot.Memory = s, s, s
@@ -46,7 +46,7 @@ func Attach(slot *frontend.Slot, port *ccid.Slot, _ frontend.Config) {
 		defer cancel()
 		_ = s.leave(ctx) // the next power-on tries again
 	}
-	if s.ask(context.Background()) == nil { // else a later power-on asks again
+	if s.ask(context.Background()) == nil { // after an error, a later power-on asks again
 		slot.Release() // a process that was killed may have left it in memory mode
 	}
 }
@@ -59,7 +59,7 @@ func (s *Slot) PowerOff(ctx context.Context) error {
 	return s.Slot.PowerOff(ctx)
 }
 
-// State implements frontend.Contacts. It ends a memory mode whose card has left or lost power.
+// State implements frontend.Contacts. If the card has left or lost power, it takes the reader out of memory mode.
 func (s *Slot) State(ctx context.Context) (frontend.State, error) {
 	state, err := s.Slot.State(ctx)
 	if err == nil && state != frontend.Active && s.switched {
@@ -68,7 +68,8 @@ func (s *Slot) State(ctx context.Context) (frontend.State, error) {
 	return state, err
 }
 
-// PowerOn implements processor.Port. It tries twice, since in memory mode a processor card passes for a blank I2C card.
+// PowerOn implements processor.Port. If the reader has the memory mode, a failed power-on is tried a second time. The
+// next step would be memory mode, in which a processor card is mistaken for a blank I2C card.
 func (s *Slot) PowerOn(ctx context.Context, class atr.Class) ([]byte, error) {
 	if err := s.leave(ctx); err != nil {
 		return nil, err
@@ -118,7 +119,8 @@ func (s *Slot) enter(ctx context.Context) error {
 	return nil
 }
 
-// Reset implements memcard.Terminal. Any other ATR than that of a header is the firmware's own.
+// Reset implements memcard.Terminal. An ATR that does not contain a header is one that the firmware has made up, so the
+// header is then read from the card.
 func (s *Slot) Reset(ctx context.Context) (memcard.Header, error) {
 	if err := s.enter(ctx); err != nil {
 		return memcard.Header{}, err
@@ -130,7 +132,7 @@ func (s *Slot) Reset(ctx context.Context) (memcard.Header, error) {
 	return frontend.ReadHeader(ctx, s)
 }
 
-// Chip implements memcard.Terminal. Each command names its bus, so a change needs no reset.
+// Chip implements memcard.Terminal. Each command names its bus, so a change of bus needs no reset.
 func (s *Slot) Chip(ctx context.Context, t memcard.Type) (memcard.Chip, error) {
 	if err := t.CheckPlain(); err != nil {
 		return nil, err
@@ -140,7 +142,7 @@ func (s *Slot) Chip(ctx context.Context, t memcard.Type) (memcard.Chip, error) {
 			return nil, err
 		}
 	}
-	// Under RST, the chip would take the next command for more of the last, and answer nothing.
+	// While RST is high, the chip would treat the next command as more bits of the last one, and would not answer.
 	if s.rstMayBeHigh {
 		if err := s.lowerRST(ctx); err != nil {
 			return nil, err

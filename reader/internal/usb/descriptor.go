@@ -29,11 +29,12 @@ type Interface struct {
 
 	BulkIn, BulkOut, Interrupt Endpoint
 
-	// Extra holds its other descriptors, wherever they stand: some readers put theirs after the endpoints.
+	// Extra holds the interface's other descriptors, wherever they appear. Some readers put their class descriptor
+	// after the endpoints.
 	Extra [][]byte
 }
 
-// Description is what a device says of itself. gousb drops class descriptors, so we read them ourselves.
+// Description is what a device's descriptors say. We read them ourselves, because gousb drops class descriptors.
 type Description struct {
 	Vendor, Product, Release uint16
 	Interfaces               []Interface
@@ -90,7 +91,8 @@ func orShort(err error) error {
 	return err
 }
 
-// parseConfiguration reads as far as the descriptors are sound.
+// parseConfiguration returns the interfaces of a configuration. It stops at the first descriptor whose length is
+// invalid.
 func parseConfiguration(data []byte) []Interface {
 	var interfaces []Interface
 	inDefault := false

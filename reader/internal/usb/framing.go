@@ -10,21 +10,21 @@ type Framing struct {
 	Header int                       // size of the header
 	Length func(header []byte) int64 // size of what follows it
 	Usual  int                       // the longest message that is expected
-	Limit  int                       // the longest that is believed
+	Limit  int                       // the longest that is accepted
 
-	// ByPacket is for a reader that does not end a message of whole packets with an
-	// empty one, so that a large read would hang. It costs a second transfer for long
-	// messages, and is set by Read when it meets such a reader.
+	// ByPacket makes Read fetch the first packet alone, and then only as much as the header announces. It is for a
+	// reader that sends no empty packet after a message whose last packet is full, so that a larger read would hang. It
+	// costs a second transfer for long messages. Read sets it when it meets such a reader.
 	ByPacket bool
 }
 
-// maxRead bounds one transfer, since gousb copies the whole buffer whatever arrives.
+// maxRead limits the size of one transfer, because gousb copies the whole buffer however little arrives.
 const maxRead = 4096
 
 // maxPadding is the size of the largest CCID message.
 const maxPadding = 10 + 65544
 
-// Read returns the next message without any padding, and whether it is whole. It may be empty.
+// Read returns the next message without any padding, and reports whether it is complete. The message may be empty.
 func (f *Framing) Read(x *Exchange) (message []byte, whole bool, err error) {
 	size := min(f.Usual+1, maxRead)
 	if f.ByPacket {
@@ -32,7 +32,7 @@ func (f *Framing) Read(x *Exchange) (message []byte, whole bool, err error) {
 	}
 	for first, padding := len(x.chunks), 0; ; {
 		data, full, err := x.Read(size)
-		// No message starts with a packet of zeros, but an earlier one's padding can come before it.
+		// Skip packets of zeros. No message starts with one, so they are the padding of an earlier message.
 		for len(message) == 0 && padding < maxPadding && isPadding(data, x.pipe.in.PacketSize) {
 			data, padding = data[x.pipe.in.PacketSize:], padding+x.pipe.in.PacketSize
 		}

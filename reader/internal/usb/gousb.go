@@ -14,8 +14,8 @@ import (
 	"ifdmct/internal/driver/safe"
 )
 
-// shared is the one libusb context. Its event loop wakes ten times a second, so it lives only while
-// a device is being found, or is used through gousb.
+// shared is the one libusb context. Its event loop wakes ten times a second, so the context exists only while we are
+// looking for a device, or using one through gousb.
 var shared struct {
 	sync.Mutex
 	context *gousb.Context
@@ -60,7 +60,8 @@ func (s Selector) matches(d *gousb.DeviceDesc) bool {
 		(s.Address == 0 || (s.Bus == d.Bus && s.Address == d.Address))
 }
 
-// Open opens the first device that s selects. With direct, it is used through usbfs if it can be.
+// Open opens the first device that s selects. If direct is set, the device is used through usbfs where that is
+// possible.
 func Open(s Selector, direct bool) (Device, error) {
 	found, err := openWithGousb(s)
 	if err != nil {
@@ -72,7 +73,7 @@ func Open(s Selector, direct bool) (Device, error) {
 	bus, address := found.Location()
 	d, err := openUSBFS(fmt.Sprintf("/dev/bus/usb/%03d/%03d", bus, address), bus, address)
 	if err != nil {
-		return found, nil // gousb is a whole transport, and Transport tells
+		return found, nil // gousb can do everything too, and Transport shows that it is in use
 	}
 	if err := found.Close(); err != nil {
 		return nil, errors.Join(err, d.Close())
@@ -101,7 +102,7 @@ func openWithGousb(s Selector) (_ *gousbDevice, err error) {
 		case s.Address != 0 && try < retries:
 			time.Sleep(pause)
 		case errors.Is(err, gousb.ErrorAccess):
-			return nil, fmt.Errorf("pcscd may not open the device; is ifd-mct's udev rule installed? %w", err)
+			return nil, fmt.Errorf("pcscd has no permission to open the device; is ifd-mct's udev rule installed? %w", err)
 		case err != nil:
 			return nil, translate(context.Background(), err)
 		default:
@@ -111,7 +112,7 @@ func openWithGousb(s Selector) (_ *gousbDevice, err error) {
 }
 
 func find(libusb *gousb.Context, s Selector) (found *gousb.Device, err error) {
-	// The error may concern another device, and come together with ours.
+	// OpenDevices can return our device together with an error about another device.
 	devices, err := libusb.OpenDevices(s.matches)
 	for _, d := range devices {
 		d.ControlTimeout = controlTimeout
@@ -143,7 +144,7 @@ type gousbDevice struct {
 
 func (*gousbDevice) Transport() string { return "gousb" }
 
-// ClearHalt is a plain request, since gousb has no call for it.
+// ClearHalt sends the control request itself, since gousb has no call for it.
 func (d *gousbDevice) ClearHalt(endpoint byte) error { return requestClearHalt(d, endpoint) }
 
 func (d *gousbDevice) Location() (bus, address int) { return d.device.Desc.Bus, d.device.Desc.Address }
@@ -167,8 +168,8 @@ func (d *gousbDevice) Claim(i Interface, detach bool) error {
 	if err != nil {
 		return err
 	}
-	// Set before Config, this would detach every interface. Now libusb detaches
-	// only the one that is claimed, and gives it back on release.
+	// Before the call of Config, this would detach every interface. After it, libusb detaches only the interface that
+	// is claimed, and gives it back on release.
 	if err := d.device.SetAutoDetach(detach); err != nil {
 		return err
 	}
@@ -215,7 +216,7 @@ func (d *gousbDevice) Read(ctx context.Context, endpoint byte, buffer []byte) (i
 	return n, translate(ctx, err)
 }
 
-// Collect is the work of libusb's event loop, which cannot be hurried.
+// Collect does nothing. libusb's event loop collects the transfers, and cannot be hurried.
 func (*gousbDevice) Collect() {}
 
 func (d *gousbDevice) IsReading(endpoint byte) bool { return d.reading[endpoint&0x0F].Load() }

@@ -16,19 +16,21 @@ const (
 	maxFailures = 5
 	// steady is how long a read must stay pending to show that the endpoint works.
 	steady = 10 * time.Second
-	// awake is the same for a read that a suspend ends, which is no fault of the endpoint.
+	// awake replaces steady for a read that is ended by a suspend, which is not the endpoint's fault.
 	awake = time.Second
-	// A failed read is repeated at once, then after pauses that grow by retryStep, and for a broken endpoint after brokenPause.
+	// A failed read is first repeated at once, and then after pauses that grow by retryStep. Once the endpoint counts
+	// as broken, the pause is brokenPause.
 	retryStep   = 100 * time.Millisecond
 	brokenPause = 5 * time.Second
 )
 
 // Reception is told how well an interrupt endpoint works. Its methods must not block.
 type Reception interface {
-	// Missed reports a failed read, in which a message may have been lost.
-	// Across a suspend, the cause can be ErrGone from a device that is still there.
+	// Missed reports a failed read, in which a message may have been lost. After a suspend, the cause can be ErrGone
+	// although the device is still there.
 	Missed(cause error)
-	// Deaf reports that reads keep failing. Nothing more is reported until Hearing. The cause is ErrGone only after an unplug.
+	// Deaf reports that reads keep failing. Nothing more is reported until Hearing is called. The cause is ErrGone only
+	// if the device has really been unplugged.
 	Deaf(cause error)
 	// Hearing reports that the endpoint works again.
 	Hearing()
@@ -47,30 +49,33 @@ type Listener struct {
 	done   chan struct{}
 }
 
-// Listen reads an interrupt endpoint until Stop. The data that it gives to message is valid during that call.
+// Listen reads an interrupt endpoint until Stop is called. It passes each message to the function message, whose data
+// is valid only during that call.
 func Listen(d Device, e Endpoint, recorder *trace.Recorder, r Reception, message func(data []byte)) *Listener {
 	ctx, cancel := context.WithCancel(context.Background())
 	l := &Listener{device: d, endpoint: e, recorder: recorder, reception: r, message: message, cancel: cancel, done: make(chan struct{})}
 	go func() {
 		defer close(l.done)
 		if err := safe.Call(func() error { l.listen(ctx); return nil }); err != nil {
-			_ = safe.Call(func() error { l.becomeDeaf(err); return nil }) // there is nobody left to tell
+			_ = safe.Call(func() error { l.becomeDeaf(err); return nil }) // a second panic cannot be reported
 		}
 	}()
 	return l
 }
 
-// Stop returns after the listener's last call.
+// Stop ends the listener, and returns once it has made its last callback.
 func (l *Listener) Stop() {
 	l.cancel()
 	<-l.done
 	l.deaf.Store(true) // so that the reader's last commands wait for no notices
 }
 
-// CatchUp returns once every message that the device has taken in has been handed on, or after a bounded wait.
+// CatchUp returns once every message that has arrived from the device has been handled. If that takes too long, it
+// reports a missed message and returns.
 func (l *Listener) CatchUp(ctx context.Context) {
 	const patience, pause = 2 * time.Second, time.Millisecond
-	// The listener starts a read only when it has dealt with the last one.
+	// The listener starts a read only when it has handled the last message, so a pending read shows that it has caught
+	// up.
 	for waited := time.Duration(0); !l.device.IsReading(l.endpoint.Address) && !l.deaf.Load() && ctx.Err() == nil; time.Sleep(pause) {
 		if waited += pause; waited > patience {
 			l.reception.Missed(ErrTimeout)
@@ -88,7 +93,7 @@ func (l *Listener) listen(ctx context.Context) {
 			return
 		}
 		if pending := time.Since(began); err == nil || pending >= steady || (pending >= awake && errors.Is(err, ErrGone)) {
-			failures = 0 // those that are far apart do not add up
+			failures = 0 // failures that are far apart do not add up
 		}
 		if err != nil {
 			failures++
@@ -100,7 +105,7 @@ func (l *Listener) listen(ctx context.Context) {
 	}
 }
 
-// read makes one transfer, and notices if a broken endpoint works again.
+// read makes one transfer, and detects when a broken endpoint works again.
 func (l *Listener) read(ctx context.Context, buffer []byte) (int, error) {
 	if !l.deaf.Load() {
 		return l.device.Read(ctx, l.endpoint.Address, buffer)
@@ -126,12 +131,12 @@ func (l *Listener) recoverFrom(ctx context.Context, err error, failures int) {
 		l.reception.Missed(err)
 		pause = time.Duration(failures-1) * retryStep
 	case errors.Is(err, ErrGone) && l.isPluggedIn():
-		l.becomeDeaf(fmt.Errorf("its reads fail as if %v", err)) //nolint:errorlint // it must not pass for ErrGone
+		l.becomeDeaf(fmt.Errorf("the device still answers, but reads of that endpoint fail as if %v", err)) //nolint:errorlint // it must not pass for ErrGone
 	default:
 		l.becomeDeaf(err)
 	}
 	if Halted(err) {
-		_ = l.device.ClearHalt(l.endpoint.Address) // the next read tells
+		_ = l.device.ClearHalt(l.endpoint.Address) // the next read shows whether that worked
 	}
 	select {
 	case <-ctx.Done():
@@ -148,7 +153,7 @@ func (l *Listener) isPluggedIn() bool {
 	const getStatus = 0
 	request := Setup{Type: in, Request: getStatus}
 	_, err := l.device.Control(request, make([]byte, 2))
-	if errors.Is(err, ErrSuspended) { // it has not gone out
+	if errors.Is(err, ErrSuspended) { // the request was not sent
 		_, err = l.device.Control(request, make([]byte, 2))
 	}
 	return err == nil || errors.Is(err, ErrStall)

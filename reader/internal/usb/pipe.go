@@ -13,10 +13,10 @@ import (
 )
 
 const (
-	// tick is how often an exchange in progress is checked. A timer for each
-	// exchange would wake a thread each time, which costs more than the exchange.
+	// tick is how often an exchange in progress is checked for a time-out. A timer for each exchange would wake a
+	// thread each time, which costs more than the exchange itself.
 	tick = 50 * time.Millisecond
-	// sendGrace lets a write finish after its exchange has failed: half a message would confuse the reader.
+	// sendGrace is how long a write may go on after its exchange has failed. Half a message would confuse the reader.
 	sendGrace = 500 * time.Millisecond
 )
 
@@ -29,7 +29,7 @@ type Pipe struct {
 	buffer   []byte
 	contexts *contexts // nil after a failure
 
-	writeWait turn.Lock // held while waiting for a write, which an exchange and its watch both do
+	writeWait turn.Lock // held while waiting for a write, since both Exchange and check may wait for it
 
 	mu       sync.Mutex
 	current  *Exchange
@@ -44,7 +44,8 @@ func NewPipe(d Device, i Interface, recorder *trace.Recorder, header int) *Pipe 
 // PacketSize returns the packet size of the bulk-in endpoint.
 func (p *Pipe) PacketSize() int { return p.in.PacketSize }
 
-// contexts end an exchange's reads and its write. They serve exchange after exchange, until one fails.
+// contexts are what cancels an exchange's reads and its write. They are reused from one exchange to the next, until an
+// exchange fails.
 type contexts struct {
 	parent              <-chan struct{}
 	reading, sending    context.Context
@@ -84,7 +85,7 @@ type Exchange struct {
 
 	tracing     bool
 	chunks      []trace.Transfer // what has been read
-	lastMessage int              // the chunk at which it starts
+	lastMessage int              // the index of the chunk at which the last message starts
 	tailHidden  bool
 
 	// Guarded by pipe.mu.
@@ -92,9 +93,10 @@ type Exchange struct {
 	ticks    int
 }
 
-// Exchange sends command, and calls receive while the write is still in flight: that
-// saves a wake-up, and lets a reader deliver old answers before it takes a new command.
-// The reads fail with ErrTimeout after wait.
+// Exchange sends command, and calls receive to read the answer. Those reads fail with ErrTimeout after wait.
+//
+// receive is called while the write is still in flight. That saves a wake-up, and lets a reader deliver old answers
+// before it accepts a new command.
 func (p *Pipe) Exchange(ctx context.Context, command []byte, wait time.Duration, receive func(*Exchange) error) error {
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
@@ -112,16 +114,16 @@ func (p *Pipe) Exchange(ctx context.Context, command []byte, wait time.Duration,
 	p.watch(x)
 	err = safe.Call(func() error { return receive(x) }) // not even a panic may leave the write in flight
 	if err == nil {
-		// An answer proves that the command arrived. The watch bounds the wait for its completion.
+		// An answer proves that the command arrived. If the write still does not complete, check ends this wait.
 		err = x.sent()
 	} else {
 		grace := time.AfterFunc(sendGrace, func() { x.stopSending(ErrTimeout) })
-		_ = x.sent() // receive has the cause
+		_ = x.sent() // the error from receive is the one that matters
 		grace.Stop()
 	}
 	p.watch(nil)
 	if err != nil {
-		p.dropContexts() // a late check may still cancel them
+		p.dropContexts() // a check that is already running may still cancel them
 	}
 	if x.tracing {
 		p.recordAnswers(ctx, x, err == nil)
@@ -129,7 +131,7 @@ func (p *Pipe) Exchange(ctx context.Context, command []byte, wait time.Duration,
 	return err
 }
 
-// sent waits for the write.
+// sent waits until the write has completed, and returns its error.
 func (x *Exchange) sent() error {
 	x.pipe.writeWait.Lock()
 	defer x.pipe.writeWait.Unlock()
@@ -155,14 +157,14 @@ func (x *Exchange) Read(size int) (data []byte, full bool, err error) {
 	return p.buffer[:n], n == size, p.clearIfHalted(p.in, err)
 }
 
-// Extend gives the reader another wait from now.
+// Extend moves the exchange's deadline to wait from now.
 func (x *Exchange) Extend(wait time.Duration) {
 	x.pipe.mu.Lock()
 	defer x.pipe.mu.Unlock()
 	x.deadline = time.Now().Add(wait)
 }
 
-// clearIfHalted gives the next exchange a chance.
+// clearIfHalted clears the endpoint's halt if err calls for that, so that the next exchange can work. It returns err.
 func (p *Pipe) clearIfHalted(e Endpoint, err error) error {
 	if Halted(err) {
 		return errors.Join(err, p.device.ClearHalt(e.Address))

@@ -23,8 +23,8 @@ func (p *Pipe) recordCommand(ctx context.Context, command []byte) {
 	p.recorder.Record(t)
 }
 
-// recordAnswers applies the exchange's marking only to the answer that it
-// accepted. Anything before that may be the late answer to a secret command.
+// recordAnswers records what an exchange has read. The exchange's privacy marking applies only to the answer that it
+// accepted. Anything before that is masked, because it may be the late answer to a secret command.
 func (p *Pipe) recordAnswers(ctx context.Context, x *Exchange, accepted bool) {
 	m := privacy.Of(ctx)
 	for i, t := range x.chunks {
@@ -42,7 +42,8 @@ func (p *Pipe) recordAnswers(ctx context.Context, x *Exchange, accepted bool) {
 	}
 }
 
-// HideTail says that more of the answer follows, so that this piece ends in data and not in a status word.
+// HideTail tells the trace that more of the answer follows. This piece then ends in data and not in a status word, so
+// its end must be masked too.
 func (x *Exchange) HideTail() { x.tailHidden = true }
 
 // foundMessage notes that the chunks from first on are one message, whose header may be shown.

@@ -6,12 +6,13 @@ import (
 	"sync/atomic"
 )
 
-// ErrSuspended refuses the first command after a suspend. It counts as ErrGone, since anything may have happened to the
-// device and its cards meanwhile.
-var ErrSuspended = fmt.Errorf("the machine has been suspended, which counts as if %w", ErrGone)
+// ErrSuspended is the error of the first command after a suspend. It wraps ErrGone, since anything may have happened to
+// the device and its cards in the meantime.
+var ErrSuspended = fmt.Errorf("the machine has been suspended, so the driver acts as if %w", ErrGone)
 
-// Watched returns d with a call of suspends before each command and each read of notices. That counts the machine's suspends so far.
-// The first command after each one does not go out.
+// Watched wraps d so that it calls suspends before each command, and before each read of the interrupt endpoint.
+// suspends must return how often the machine has been suspended so far. The first command after a suspend is not sent,
+// and fails with ErrSuspended.
 func Watched(d Device, suspends func() int64) Device {
 	w := &watched{Device: d, suspends: suspends}
 	w.known.Store(suspends())
@@ -21,7 +22,7 @@ func Watched(d Device, suspends func() int64) Device {
 type watched struct {
 	Device
 	suspends  func() int64
-	known     atomic.Int64 // at the last command
+	known     atomic.Int64 // the number of suspends at the last command
 	interrupt byte         // the claimed interface's endpoint
 }
 
@@ -51,7 +52,7 @@ func (w *watched) Claim(i Interface, detach bool) error {
 
 func (w *watched) Read(ctx context.Context, endpoint byte, buffer []byte) (int, error) {
 	if endpoint == w.interrupt {
-		w.suspends() // one between two reads fails neither
+		w.suspends() // a suspend between two reads makes neither fail, so look for one here
 	}
 	return w.Device.Read(ctx, endpoint, buffer)
 }

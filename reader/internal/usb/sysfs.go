@@ -24,7 +24,7 @@ func AtPort(port string) (bus, address int, err error) {
 }
 
 func interfacePath(bus, address, number int) string {
-	interfaces, _ := filepath.Glob(fmt.Sprintf("%s/%d-*:*.%d", sysfsDevices, bus, number)) // the pattern is sound
+	interfaces, _ := filepath.Glob(fmt.Sprintf("%s/%d-*:*.%d", sysfsDevices, bus, number)) // the pattern is always valid
 	for _, path := range interfaces {
 		port, _, _ := strings.Cut(filepath.Base(path), ":")
 		if found, err := sysfsNumber(port, "devnum"); err == nil && found == address {

@@ -1,5 +1,5 @@
-// Package usb is the driver's one seam to USB. A Device is found by gousb and then used
-// through usbfs or gousb, or is reached over USB/IP on a Unix socket for a virtual reader.
+// Package usb is the driver's only access to USB. A real Device is found with gousb, and then used through usbfs or
+// gousb. A virtual reader is reached over USB/IP on a Unix socket.
 package usb
 
 import (
@@ -18,8 +18,9 @@ var (
 	ErrBus = errors.New("a USB transfer was corrupted")
 )
 
-// Halted reports an error after which the two ends of an endpoint may disagree on its data toggle, so that
-// the next packet is dropped as a repeat. After ErrBus, an xHCI controller resets its own toggle and not the reader's.
+// Halted reports whether err may have left the two ends of an endpoint disagreeing on its data toggle. The next packet
+// would then be dropped as a repeat. That includes ErrBus, after which an xHCI controller resets its own toggle but not
+// the reader's.
 func Halted(err error) bool { return errors.Is(err, ErrStall) || errors.Is(err, ErrBus) }
 
 const (
@@ -49,25 +50,28 @@ type Device interface {
 	Location() (bus, address int)
 	// Path returns an interface's name in sysfs, such as 1-2.3:1.0, or "" if it has none.
 	Path(number int) string
-	// Control makes a control transfer, bounded in time.
+	// Control makes a control transfer, with a time-out.
 	Control(s Setup, data []byte) (int, error)
-	// Claim takes one interface. With detach, a kernel driver gives it up until Close.
+	// Claim claims one interface. If detach is set, it takes the interface away from its kernel driver until Close.
 	Claim(i Interface, detach bool) error
 	// ClearHalt lets an endpoint work again after an error that Halted reports.
 	ClearHalt(endpoint byte) error
-	// Submit starts a write. Unless that fails, the caller must call wait once; ending its context cancels the write.
+	// Submit starts a write. Unless Submit fails, the caller must call wait exactly once. Cancelling wait's context
+	// cancels the write.
 	Submit(endpoint byte, data []byte) (wait func(context.Context) error, err error)
 	// Read makes one transfer. If ctx ends first, it returns the cause and whatever had arrived.
 	Read(ctx context.Context, endpoint byte, buffer []byte) (int, error)
-	// Collect takes in the transfers that have completed, where nothing does that by itself. The end of any transfer does so too.
+	// Collect picks up the transfers that have completed, on a transport that does not do so in the background. The end
+	// of any transfer picks them up too.
 	Collect()
-	// IsReading reports that a Read of the interrupt endpoint is waiting, and that nothing has been taken in for it.
+	// IsReading reports whether a Read of the interrupt endpoint is waiting, with no completed transfer picked up for
+	// it yet.
 	IsReading(endpoint byte) bool
 	// Close releases the device. No transfer may be in flight.
 	Close() error
 }
 
-// requestClearHalt resets the data toggle on the device's side only.
+// requestClearHalt clears a halt with a control request. That resets the data toggle only on the device's side.
 func requestClearHalt(d Device, endpoint byte) error {
 	const toEndpoint, clearFeature = 0x02, 1
 	_, err := d.Control(Setup{Type: toEndpoint, Request: clearFeature, Index: uint16(endpoint)}, nil)

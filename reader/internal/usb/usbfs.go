@@ -23,9 +23,9 @@ type usbfsDevice struct {
 	reaped    sync.Cond
 	transfers []*transfer // one for each endpoint that has been used
 	reaping   bool        // a thread is waiting in the kernel for the next completion
-	polling   bool        // the listener is
-	submitted uint        // bulk transfers so far
-	broken    error       // nothing can be reaped any more
+	polling   bool        // the listener is waiting in poll
+	submitted uint        // the number of bulk transfers so far
+	broken    error       // why nothing can be reaped any more; nil until then
 }
 
 func openUSBFS(path string, bus, address int) (*usbfsDevice, error) {
@@ -36,7 +36,7 @@ func openUSBFS(path string, bus, address int) (*usbfsDevice, error) {
 	const needed = capAnyLength | capReapAfterUnplug // since Linux 3.19
 	var capabilities uint32
 	if _, err := ioctl(fd, ioctlCapabilities, &capabilities); err != nil || capabilities&needed != needed {
-		return nil, errors.Join(fmt.Errorf("%s is no usbfs device that can be used directly", path), err, unix.Close(fd))
+		return nil, errors.Join(fmt.Errorf("%s is not a usbfs device that can be used directly", path), err, unix.Close(fd))
 	}
 	wake, err := unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
 	if err != nil {
@@ -71,7 +71,7 @@ func (d *usbfsDevice) Claim(i Interface, detach bool) error {
 	var err error
 	if detach {
 		claim := usbfsDetachingClaim{number: uint32(i.Number), flags: exceptDriver}
-		copy(claim.driver[:], "usbfs") // that would be another program
+		copy(claim.driver[:], "usbfs") // do not detach usbfs itself, which would take the interface from another program
 		_, err = ioctl(d.fd, ioctlDetachingClaim, &claim)
 	} else {
 		_, err = ioctl(d.fd, ioctlClaim, new(uint32(i.Number)))
@@ -89,7 +89,8 @@ func (d *usbfsDevice) Close() error {
 	for _, t := range d.transfers {
 		t.stopWatching()
 	}
-	// Both fail on a device that is unplugged, and closing releases the interface in any case.
+	// Errors are ignored. Both requests fail on an unplugged device, and closing the file releases the interface in any
+	// case.
 	if d.claimed >= 0 {
 		_, _ = ioctl(d.fd, ioctlRelease, &d.claimed)
 	}

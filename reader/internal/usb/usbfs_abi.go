@@ -74,7 +74,8 @@ const (
 	ioctlDetachingClaim = iocRead | 27 | unsafe.Sizeof(usbfsDetachingClaim{})<<16
 )
 
-// ioctl is repeated after a signal: usbfs gives EINTR only where it has done nothing.
+// ioctl makes a request, and repeats it after a signal. That is safe because usbfs returns EINTR only if it has done
+// nothing.
 func ioctl[T any](fd int, request uintptr, argument *T) (int, error) {
 	for {
 		n, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(fd), request, uintptr(unsafe.Pointer(argument)))

@@ -10,7 +10,7 @@ import (
 	"unsafe"
 )
 
-// The C compiler for this architecture judges our layouts against the kernel's header.
+// The C compiler for this architecture checks our layouts against the kernel's header.
 func TestLayoutsAreTheKernels(t *testing.T) {
 	source := "#include <stddef.h>\n#include <sys/ioctl.h>\n#include <linux/usbdevice_fs.h>\n"
 	for expression, ours := range map[string]uintptr{
@@ -39,7 +39,7 @@ func TestLayoutsAreTheKernels(t *testing.T) {
 }
 
 func TestFileThatIsNoUSBDeviceIsRefused(t *testing.T) {
-	if _, err := openUSBFS(os.DevNull, 1, 2); err == nil || !strings.Contains(err.Error(), "no usbfs device") {
+	if _, err := openUSBFS(os.DevNull, 1, 2); err == nil || !strings.Contains(err.Error(), "not a usbfs device") {
 		t.Errorf("got %v", err)
 	}
 }

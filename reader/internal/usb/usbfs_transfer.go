@@ -9,15 +9,16 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// transfer is an endpoint's one URB, used again and again. All of it is guarded by the device's lock.
+// transfer is an endpoint's one URB (USB request block), which is reused for every transfer. All its fields are guarded
+// by the device's lock.
 //
-// The kernel writes to urb and its buffer when the URB is reaped, by whichever thread. The device
-// refers to both until then, and Go does not move what is on the heap.
+// The kernel writes to urb and its buffer when the URB is reaped, which any thread may do. That is safe because the
+// device keeps references to both until then, and Go does not move objects on the heap.
 type transfer struct {
 	urb      usbfsURB
 	inFlight bool
-	awaited  bool          // its caller is waiting, with the context that watched names
-	finished chan struct{} // tells a pausing listener
+	awaited  bool          // a caller is waiting for it, under the context whose Done channel is watched
+	finished chan struct{} // wakes the listener from a pause
 	wait     func(context.Context) error
 
 	watched      <-chan struct{}
@@ -64,7 +65,9 @@ func (d *usbfsDevice) Read(ctx context.Context, endpoint byte, buffer []byte) (i
 	return d.await(ctx, t)
 }
 
-// Collect spares a burst of exchanges its system call: the last one has reaped more recently than a card can be swapped.
+// Collect reaps the completed transfers, but only while the listener is polling. During a burst of exchanges the
+// listener is not, and that saves a system call: the last exchange has reaped too recently for a card to have been
+// swapped since.
 func (d *usbfsDevice) Collect() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -73,7 +76,7 @@ func (d *usbfsDevice) Collect() {
 	}
 	d.reapReady()
 	if !d.transferOf(d.interrupt).inFlight {
-		d.endPoll() // what the listener polls for has just been reaped
+		d.endPoll() // we have just reaped the transfer that the listener is waiting for
 	}
 }
 
@@ -127,7 +130,8 @@ func (d *usbfsDevice) await(ctx context.Context, t *transfer) (int, error) {
 	}
 }
 
-// watch has the end of ctx discard t. One registration serves for as long as callers bring the same context.
+// watch arranges for t to be discarded when ctx ends. It reuses one registration for as long as callers pass the same
+// context.
 func (d *usbfsDevice) watch(ctx context.Context, t *transfer) {
 	t.awaited = true
 	if done := ctx.Done(); done != t.watched {
@@ -152,7 +156,8 @@ func (d *usbfsDevice) discard(t *transfer) {
 	}
 }
 
-// reapNext waits for one completion. Only one thread may: a second could sleep through its own.
+// reapNext waits for one completion. Only one thread may do that at a time. Otherwise one thread could reap the other's
+// transfer, and leave that thread asleep in the kernel.
 func (d *usbfsDevice) reapNext() {
 	var address uintptr
 	d.reaping = true
@@ -174,7 +179,7 @@ func (d *usbfsDevice) reapReady() {
 	}
 }
 
-// complete notes the result of reaping. After an unplug, the kernel gives every URB back before it fails.
+// complete records the result of reaping. After an unplug, the kernel returns every URB before reaping starts to fail.
 func (d *usbfsDevice) complete(address uintptr, err error) {
 	if err != nil {
 		d.broken = kernelError(err)
@@ -191,14 +196,16 @@ func (d *usbfsDevice) complete(address uintptr, err error) {
 	d.reaped.Broadcast()
 }
 
-// Pauses of the listener while exchanges go on. The longest is also the longest that a notice can be late after them.
+// The listener's pauses during a burst of exchanges. longestPause is also the longest that a notice can be delayed
+// after a burst.
 const (
 	shortestPause = 4 * time.Millisecond
 	longestPause  = 128 * time.Millisecond
 )
 
-// awaitQuietly waits for an interrupt transfer. Every completion wakes all who wait on the file,
-// so the listener keeps away from it during a burst of exchanges, which reap for it meanwhile.
+// awaitQuietly waits for an interrupt transfer without slowing exchanges down. Every completion wakes all threads that
+// wait on the device file. So during a burst of exchanges, the listener sleeps instead of polling the file, and the
+// exchanges reap its transfer for it.
 func (d *usbfsDevice) awaitQuietly(t *transfer) {
 	for seen, pause := d.submitted, shortestPause; t.inFlight && d.broken == nil; d.reapReady() {
 		if d.reaping || d.submitted != seen {
@@ -227,7 +234,7 @@ func (d *usbfsDevice) poll() {
 	d.mu.Unlock()
 	_, err := unix.Poll([]unix.PollFd{{Fd: int32(d.fd), Events: unix.POLLOUT}, {Fd: int32(d.wake), Events: unix.POLLIN}}, -1)
 	if err != nil {
-		time.Sleep(shortestPause) // a signal, or a lack of memory that must not make this spin
+		time.Sleep(shortestPause) // after a signal or a lack of memory; the sleep keeps the loop from spinning
 	}
 	d.mu.Lock()
 	if !d.polling {
@@ -239,6 +246,6 @@ func (d *usbfsDevice) poll() {
 func (d *usbfsDevice) endPoll() {
 	if d.polling {
 		d.polling = false
-		_, _ = unix.Write(d.wake, []byte{1, 0, 0, 0, 0, 0, 0, 0}) // only a counter near its end could refuse
+		_, _ = unix.Write(d.wake, []byte{1, 0, 0, 0, 0, 0, 0, 0}) // an eventfd refuses a write only if its counter would overflow
 	}
 }

@@ -52,7 +52,8 @@ type usbipDevice struct {
 	pending  map[uint32]*urb // nil once the peer is gone
 }
 
-// SocketDialer connects to the USB/IP server at a path. No write to its stream may block for good, and closing the stream must end a read.
+// SocketDialer connects to the USB/IP server at a path. A write to the stream that it returns must never block for
+// ever, and closing the stream must end a pending read.
 type SocketDialer func(path string) (io.ReadWriteCloser, error)
 
 // Import takes the device that a USB/IP server offers. A nil dial connects to a Unix socket.
@@ -89,7 +90,7 @@ func Import(path string, dial SocketDialer) (Device, error) {
 	return d, nil
 }
 
-// dialUnix does without package net, which would add a resolver to the shared object.
+// dialUnix connects to a Unix socket. It avoids package net, which would add a DNS resolver to the shared object.
 func dialUnix(path string) (io.ReadWriteCloser, error) {
 	fd, err := syscall.Socket(syscall.AF_UNIX, syscall.SOCK_STREAM|syscall.SOCK_CLOEXEC|syscall.SOCK_NONBLOCK, 0)
 	if err != nil {
@@ -101,7 +102,7 @@ func dialUnix(path string) (io.ReadWriteCloser, error) {
 	return unixSocket{os.NewFile(uintptr(fd), path)}, nil
 }
 
-// unixSocket bounds each write, since a server that has stopped reading would block it.
+// unixSocket gives each write a time-out, since a server that has stopped reading would block it.
 type unixSocket struct{ *os.File }
 
 func (s unixSocket) Write(data []byte) (int, error) {
@@ -125,7 +126,7 @@ func (d *usbipDevice) receive() error {
 		case u == nil || (kind != ipSubmitted && kind != ipUnlinked):
 			return fmt.Errorf("USB/IP message %d for unknown transfer %d", kind, sequence)
 		case kind == ipUnlinked:
-			// If the transfer had completed, its own answer came first and took it.
+			// If the transfer had already completed, its own answer came first, and it is no longer pending.
 			u = d.take(u.target)
 			if u == nil {
 				continue
@@ -176,7 +177,8 @@ func (d *usbipDevice) fail(cause error) {
 	d.pending = nil
 }
 
-// send numbers a message and sends it. A failure reaches u through fail.
+// send gives a message its sequence number and sends it. If the write fails, the socket is closed, and fail then ends u
+// with an error.
 func (d *usbipDevice) send(header [ipHeaderSize]byte, data []byte, u *urb) uint32 {
 	u.done = make(chan struct{})
 	d.sending.Lock()
@@ -195,7 +197,7 @@ func (d *usbipDevice) send(header [ipHeaderSize]byte, data []byte, u *urb) uint3
 	be.PutUint32(header[4:], sequence)
 	be.PutUint32(header[8:], uint32(d.bus<<16|d.address))
 	d.message = append(append(d.message[:0], header[:]...), data...)
-	defer clear(d.message) // it may hold a code
+	defer clear(d.message) // the message may contain a card's code
 	if _, err := d.socket.Write(d.message); err != nil {
 		_ = d.socket.Close() // ends receive
 	}
@@ -227,7 +229,7 @@ func (d *usbipDevice) submit(endpoint byte, setup [8]byte, data []byte) func(con
 	}
 }
 
-// unlink cancels a transfer and waits for its end. A server that does not confirm is dropped.
+// unlink cancels a transfer and waits for it to end. If the server does not confirm in time, the connection is closed.
 func (d *usbipDevice) unlink(sequence uint32, u *urb) {
 	var message [ipHeaderSize]byte
 	be.PutUint32(message[0:], ipUnlink)
@@ -270,7 +272,7 @@ func (d *usbipDevice) Read(ctx context.Context, endpoint byte, buffer []byte) (i
 	return d.submit(endpoint, [8]byte{}, buffer)(ctx)
 }
 
-// Collect is the work of receive.
+// Collect does nothing, since the goroutine that runs receive collects the transfers.
 func (*usbipDevice) Collect() {}
 
 func (d *usbipDevice) IsReading(endpoint byte) bool {
