@@ -21,19 +21,20 @@ const (
 	Blocked // no try was left, so none was made
 )
 
-// Verdict is an Outcome and the error counter that it left.
+// Verdict is the Outcome of a verification, and the error counter after it.
 type Verdict struct {
 	Outcome
 	Counter memcard.Counter
 }
 
-// needsCode reports a card with a code that is not known to be open.
+// needsCode reports whether the card has a code and is not known to be open.
 func (c *Card) needsCode() bool { return c.typ.CodeBytes != 0 && c.lock.state != open }
 
-// isClosed reports a card with a code that is known not to be open.
+// isClosed reports whether the card has a code and is known to be closed.
 func (c *Card) isClosed() bool { return c.needsCode() && c.lock.state == closed }
 
-// codeChip returns the chip of a card that has a code, and a context that hides the exchange.
+// codeChip checks that the card has a code, and that each of codes has the right length. It returns the chip, and a
+// context that keeps the exchange out of traces.
 func (c *Card) codeChip(ctx context.Context, codes ...[]byte) (context.Context, memcard.SecureChip, error) {
 	chip, err := c.secureChip(ctx, c.typ)
 	if err != nil {
@@ -52,10 +53,10 @@ func (c *Card) codeChip(ctx context.Context, codes ...[]byte) (context.Context, 
 
 var (
 	errNoSignOfCode = fmt.Errorf("%w: the card shows no sign of having a code", memcard.ErrUnsupported)
-	errNoCounter    = fmt.Errorf("%w: it shows no error counter", memcard.ErrNoAnswer)
+	errNoCounter    = fmt.Errorf("%w: it shows no valid error counter", memcard.ErrNoAnswer)
 )
 
-// Security reads the error counter and the code, which is zeros on a closed card. Two reads have agreed on them.
+// Security reads the error counter and the code, until two reads agree. The code reads as zeros on a closed card.
 func (c *Card) Security(ctx context.Context) (memcard.Security, error) {
 	if c.typ == memcard.AT88SC102 {
 		counter, err := c.serialCounter(ctx)
@@ -78,8 +79,9 @@ func (c *Card) Security(ctx context.Context) (memcard.Security, error) {
 
 // Verify presents the code. It spends one try if the code is wrong.
 //
-// Once the card has accepted its code, other codes cannot take its last try before
-// the next Restart. They get ErrLastTry, and after that refusal so does every code.
+// Once the card has accepted its code, other codes cannot take its last try before the next Restart. They get
+// ErrLastTry. After one such refusal the right code gets ErrLastTry too, because otherwise codes could be tested
+// without spending tries.
 func (c *Card) Verify(ctx context.Context, code []byte) (Verdict, error) {
 	if c.typ == memcard.AT88SC102 {
 		return c.verifySerial(ctx, code)
@@ -94,7 +96,8 @@ func (c *Card) Verify(ctx context.Context, code []byte) (Verdict, error) {
 		if verdict, judged, err := c.verifyOpen(ctx, code); judged || err != nil {
 			return verdict, err
 		}
-		// An open chip lets its counter be restored after any code, so only a closed one can judge.
+		// An open chip lets its counter be restored after any code, so it would seem to accept a wrong one. Close it
+		// first.
 		if err := c.cutPower(ctx); err != nil {
 			return Verdict{}, err
 		}
@@ -102,6 +105,7 @@ func (c *Card) Verify(ctx context.Context, code []byte) (Verdict, error) {
 	return c.verifyClosed(ctx, code)
 }
 
+// verifyClosed presents the code to a closed card, unless the card is blocked or its last try is being held back.
 func (c *Card) verifyClosed(ctx context.Context, code []byte) (Verdict, error) {
 	ctx, chip, err := c.codeChip(ctx)
 	if err != nil {
@@ -124,7 +128,8 @@ func (c *Card) verifyClosed(ctx context.Context, code []byte) (Verdict, error) {
 	c.lock.mayHaveChanged()
 	verdict, leftTrace, err := c.present(ctx, chip, before.Counter, code)
 	if err == nil && !leftTrace {
-		// A chip that has missed the presentation reads the same. No try has been spent, so a second one must agree.
+		// A chip that has missed the presentation would read the same, so present the code again to confirm the
+		// success. The counter is still full, so at most one try is spent in all.
 		verdict, _, err = c.present(ctx, chip, before.Counter, code)
 	}
 	switch {
@@ -138,8 +143,10 @@ func (c *Card) verifyClosed(ctx context.Context, code []byte) (Verdict, error) {
 	return verdict, err
 }
 
-// present spends the try, and judges by what two reads then agree on. A success leaves no trace if the
-// counter was full before, and the code is zeros or the reader hides it.
+// present presents the code once, and judges the result from two reads that agree.
+//
+// leftTrace is false for a success after which the card reads just as it did before. That happens if the counter was
+// already full, and the code is all zeros or is hidden by the reader.
 func (c *Card) present(ctx context.Context, chip memcard.SecureChip, before memcard.Counter, code []byte) (_ Verdict, leftTrace bool, _ error) {
 	reported, presentErr := chip.Present(ctx, before, code)
 	if presentErr != nil && !errors.Is(presentErr, memcard.ErrNoAnswer) {
@@ -150,7 +157,8 @@ func (c *Card) present(ctx context.Context, chip memcard.SecureChip, before memc
 		return Verdict{}, false, err
 	}
 	full, showsZeros := c.typ.FullCounter(), twice.Uniform(after.Code, 0)
-	// A full counter alone is no success, since a worn one stays full. But some readers never show the code, and know that.
+	// A full counter alone does not prove success, since a worn counter stays full. The card must also show the code.
+	// But some readers never show it. Their front ends know that, so their own verdict counts.
 	readerSaysRight := presentErr == nil && reported == full
 	switch {
 	case after.Counter == full && (bytes.Equal(after.Code, code) || (showsZeros && (readerSaysRight || before != full))):
@@ -165,7 +173,8 @@ func (c *Card) present(ctx context.Context, chip memcard.SecureChip, before memc
 	return Verdict{Outcome: Wrong, Counter: after.Counter}, true, nil
 }
 
-// verifyOpen judges a code by the one that an open card shows, where that can be trusted.
+// verifyOpen judges a code without spending a try, by comparing it with the code that an open card shows. If judged is
+// false, the comparison has not settled the matter, and the caller must present the code to the chip.
 func (c *Card) verifyOpen(ctx context.Context, code []byte) (_ Verdict, judged bool, err error) {
 	inMemory := c.typ.Bus == memcard.ThreeWire
 	if c.lock.state != open || c.mayLackCode() || (!inMemory && !c.lock.isCode(code)) {
@@ -175,7 +184,7 @@ func (c *Card) verifyOpen(ctx context.Context, code []byte) (_ Verdict, judged b
 	if err != nil {
 		return Verdict{}, false, err
 	}
-	// Zeros are also what a card shows that has closed meanwhile.
+	// A card that has closed meanwhile also shows zeros, so zeros count only if they are already known to be the code.
 	right := bytes.Equal(security.Code, code) && (c.lock.isCode(code) || !twice.Uniform(code, 0))
 	if !right {
 		// Closing a card that has no try left would block it for good.

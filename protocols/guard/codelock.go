@@ -7,7 +7,8 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// evidence is what the chip itself has shown of having a code. A stated type outranks a look, and yields to a proof.
+// evidence is what the chip itself has shown about whether it has a code. A type that the user states overrides what is
+// only presumed from reads, but not what is proven.
 type evidence uint8
 
 const (
@@ -24,24 +25,25 @@ type lockState uint8
 const (
 	closed lockState = iota
 	open
-	unsure // a raw command or a broken-off verification may have opened it
+	unsure // a raw command or an interrupted verification may have opened it
 )
 
-// codeLock is all that is known of a card's code. Only the events below change it.
+// codeLock holds all that is known about a card's code, and about whether the card is open. Only its methods change it.
+// Most of them record an event.
 type codeLock struct {
 	evidence evidence
 	state    lockState
 
-	// These last from one power-up to the next. A power cut of our own does not end them.
+	// These fields are cleared by each power-up that a program or pcscd asks for, but not by cutPower.
 	accepted       bool   // the card has been open
 	code           []byte // its code; nil if that is not known
-	lastTryRefused bool   // the last try has been refused to a code
+	lastTryRefused bool   // a code has been refused because only the last try was left
 }
 
-// examined notes what a closed card reads like.
+// examined records what reads of the closed card suggest.
 func (l *codeLock) examined(e evidence) { l.evidence = e }
 
-// hasCode reports a card that has shown a code, or reads as if it had one.
+// hasCode reports whether the card is proven or presumed to have a code.
 func (l *codeLock) hasCode() bool { return l.evidence == presumedCode || l.evidence == provenCode }
 
 // poweredUp notes a power-up that an application or pcscd has asked for.
@@ -53,7 +55,7 @@ func (l *codeLock) poweredUp() {
 // powerCut notes that the card has been off.
 func (l *codeLock) powerCut() { l.state = closed }
 
-// mayHaveChanged notes the start of anything that may open or close the card.
+// mayHaveChanged is called before any command that may open or close the card.
 func (l *codeLock) mayHaveChanged() { l.state = unsure }
 
 // opened notes that the card has accepted code.
@@ -62,7 +64,7 @@ func (l *codeLock) opened(code []byte) {
 	l.learnCode(code)
 }
 
-// openedSerial notes that an AT88SC102 has accepted its code, which is no evidence of an SLE chip's.
+// openedSerial notes that an AT88SC102 has accepted its code. It leaves evidence alone, which concerns only SLE chips.
 func (l *codeLock) openedSerial() { l.state = open }
 
 // rejected notes that the card has judged code to be wrong.
@@ -79,7 +81,8 @@ func (l *codeLock) stayedClosed() { l.state = closed }
 // ignoredWrite notes that a card that was not known to be open has left an unprotected byte as it was.
 func (l *codeLock) ignoredWrite() { l.evidence, l.state = provenCode, closed }
 
-// tookWrite notes that a card that was not known to be open has changed a byte.
+// tookWrite notes that a write has changed a byte of a card that was not known to be open. If the card was known to be
+// closed, it cannot have a code. Otherwise it must be open.
 func (l *codeLock) tookWrite() {
 	if l.state == closed {
 		l.evidence = noCode
@@ -93,7 +96,7 @@ func (l *codeLock) learnCode(code []byte) {
 	l.code = slices.Clone(code)
 }
 
-// forgetCode comes before anything that may change the code.
+// forgetCode wipes the remembered code. It is called before any command that may change the code.
 func (l *codeLock) forgetCode() {
 	clear(l.code)
 	l.code = nil
@@ -103,8 +106,8 @@ func (l *codeLock) isCode(code []byte) bool {
 	return l.code != nil && subtle.ConstantTimeCompare(l.code, code) == 1
 }
 
-// claimLastTry keeps the last try of a card that has been open for the code that opened it. After one
-// refusal it refuses that code too: else each refusal would rule out a guess, at no cost.
+// claimLastTry reports whether code may use the card's last try. If the card has been open, only the code that opened
+// it may. After one refusal, that code is refused too. Otherwise codes could be tested without spending tries.
 func (l *codeLock) claimLastTry(code []byte) bool {
 	if l.accepted && !l.isCode(code) {
 		l.lastTryRefused = true
@@ -112,7 +115,9 @@ func (l *codeLock) claimLastTry(code []byte) bool {
 	return !l.lastTryRefused
 }
 
-// fit returns t, or its sibling with or without a code where the chip has shown t to be wrong or unsafe.
+// fit corrects t to the same chip with or without a code, such as SLE4418 to SLE4428, if the card has proven t wrong.
+// It also chooses the type with a code for a card that seems to have one and may be open, because a write could
+// otherwise damage its counter or code.
 func (l *codeLock) fit(t memcard.Type) memcard.Type {
 	switch {
 	case l.evidence == noCode:

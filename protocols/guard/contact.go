@@ -10,27 +10,29 @@ import (
 	"ifdmct/protocols/privacy"
 )
 
-// How 2-wire, 3-wire and bit-serial cards are read. They give no acknowledge, so only a 0 bit shows that one is there.
+// This file reads 2-wire, 3-wire and bit-serial cards. They give no acknowledge, so only a 0 bit shows that the card is
+// there.
 
-// signsOfLife is what such a card has shown of itself.
+// signsOfLife records how such a card has shown that it is there.
 type signsOfLife struct {
-	answered bool           // it has pulled the line low
-	header   memcard.Header // what its first bytes read as; all FF if they are no sign of life
+	answered bool           // it has sent a 0 bit
+	header   memcard.Header // its first four bytes; all FF if they cannot be used to check the contact
 }
 
-// noteHeader takes first bytes on which two reads have agreed.
+// noteHeader records the card's first four bytes. Two reads must have agreed on them.
 func (s *signsOfLife) noteHeader(h memcard.Header) {
 	s.header, s.answered = h, s.answered || h != memcard.NoHeader
 }
 
-// headerAfter returns what a write makes of the header.
+// headerAfter returns the header as it would be after r is written.
 func (s *signsOfLife) headerAfter(r change.Run) memcard.Header {
 	h := s.header
 	copy(h[min(r.Address, len(h)):], r.Data)
 	return h
 }
 
-// IsSilent reports a card that has never pulled the line low. It is blank, dead or the wrong way up.
+// IsSilent reports whether the card has never given a sign of life: only FF has come from it, and no acknowledge. Such
+// a card is blank, dead or the wrong way up.
 func (c *Card) IsSilent() bool {
 	switch {
 	case c.eeprom != nil:
@@ -41,11 +43,13 @@ func (c *Card) IsSilent() bool {
 	return !c.signs.answered
 }
 
-// isSilence reports an answer to reset that no card has sent.
+// isSilence reports whether h is one of the headers that stand for no answer to reset.
 func isSilence(h memcard.Header) bool { return h == memcard.NoHeader || h == memcard.I2CHeader }
 
-// CheckContact fails if a card that has a sign of life to give does not give it. Read gives FF bytes
-// for an open contact, so a caller that concludes something from such bytes calls this, and reads them again.
+// CheckContact fails if a card that is known to give a sign of life no longer gives it.
+//
+// Read returns FF bytes if a contact is broken. So before you draw a conclusion from FF bytes, call CheckContact, and
+// then read them again.
 func (c *Card) CheckContact(ctx context.Context) error {
 	if c.eeprom != nil {
 		return c.eeprom.CheckContact(ctx)
@@ -61,11 +65,13 @@ func (c *Card) CheckContact(ctx context.Context) error {
 	return nil
 }
 
-// checkContact fails if a card that has a 0 bit to show does not show it. It allows for one wrong read.
+// checkContact reads bytes that are known to hold a 0 bit, and fails if they read as FF twice. It succeeds if no such
+// bytes are known.
 func (c *Card) checkContact(ctx context.Context, chip memcard.Chip) error {
 	read := func() ([]byte, error) { return chip.Read(ctx, 0, len(c.header)) }
 	if c.signs.header == memcard.NoHeader {
-		// A 2-wire counter has only three bits, and a closed card shows zeros for its code.
+		// The header is all FF, so try the security memory. It holds 0 bits if the card is 2-wire, whose counter has
+		// only three bits, or if the card is closed, since the code then reads as zeros.
 		secure, isSecure := chip.(memcard.SecureChip)
 		if !isSecure || !c.signs.answered || !c.lock.hasCode() || (c.typ.Bus == memcard.ThreeWire && c.lock.state != closed) {
 			return nil
@@ -80,7 +86,8 @@ func (c *Card) checkContact(ctx context.Context, chip memcard.Chip) error {
 	return refusal.ErrNoContact
 }
 
-// readPlain makes one pass over the data. It reads again only if that is the card's first sign of life, or belies its header.
+// readPlain reads the data once. It confirms the data by further reads in only two cases: it is the card's first sign
+// of life, or it contradicts the known header.
 func (c *Card) readPlain(ctx context.Context, chip memcard.Chip, address, n int) ([]byte, error) {
 	data, err := chip.Read(ctx, address, n)
 	if err != nil {
@@ -110,14 +117,14 @@ func (c *Card) readBack(ctx context.Context, chip memcard.Chip, r change.Run) er
 		func(address, n int) ([]byte, error) { return c.readTwice(ctx, chip, address, n) })
 }
 
-// protectionTwice takes any range of the card.
+// protectionTwice reads protection bits until two reads agree. The range may include bytes that have no protection bit.
 func (c *Card) protectionTwice(ctx context.Context, chip memcard.SecureChip, address, n int) ([]bool, error) {
 	if address >= c.typ.Protectable() {
 		return make([]bool, n), nil
 	}
 	bitmap, err := c.readAgreeing(ctx, chip, func() ([]byte, error) {
-		locked, err := c.protectionOnce(ctx, chip, address, n)
-		return memcard.Bitmap(locked), err
+		protected, err := c.protectionOnce(ctx, chip, address, n)
+		return memcard.Bitmap(protected), err
 	})
 	return memcard.Locked(bitmap, 0, n), err
 }

@@ -7,39 +7,44 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// SizeBasis is what a card's size rests on. Reading can prove that an I2C chip
-// is not smaller than some size, but seldom that it is not larger.
+// SizeBasis says how a card's size is known. Reading can prove that an I2C chip has at least some size, but can seldom
+// prove that it is no larger.
 type SizeBasis uint8
 
-// The bases.
+// The ways in which a size can be known.
 const (
-	SizeProven   = SizeBasis(eeprom.Proven)   // the chip's type, or what it has shown leaves no other size
+	SizeProven   = SizeBasis(eeprom.Proven)   // the chip's type fixes it, or the chip's behaviour rules out every other size
 	SizeInHeader = SizeBasis(eeprom.InHeader) // the card's header states it
 	SizeDeclared = SizeBasis(eeprom.Declared) // an application has stated it
-	SizeSampled  = SizeBasis(eeprom.Sampled)  // a few samples repeat from there; Card.Measure compares all
-	SizeRepeats  = SizeBasis(eeprom.Repeats)  // all that can be addressed beyond it is a copy
-	SizeLikely   = SizeBasis(eeprom.Likely)   // it reads like that chip, but a larger one with two address bytes might too
+	SizeSampled  = SizeBasis(eeprom.Sampled)  // a few samples repeat from that address on; Card.Measure compares all the data
+	SizeRepeats  = SizeBasis(eeprom.Repeats)  // all that can be addressed beyond it is a copy of the data below it
+	SizeLikely   = SizeBasis(eeprom.Likely)   // the card reads like a chip of that size, but so might a larger one with two address bytes
 )
 
 // Description is what is known of a card.
 type Description struct {
-	Type      memcard.Type // no Bus if unknown; for an I2C card, Size is the most that can be addressed
+	Type memcard.Type // its Bus is UnknownBus if the type is unknown; for an I2C card, Size is the most that can be addressed
+	// SizeKnown is false if Type.Size is only an upper bound, or if the type is unknown.
 	SizeKnown bool
-	Forced    bool
-	Open      bool // verified, or without a code
+	// Forced is true if the type was stated by Card.Force or Options.Type.
+	Forced bool
+	// Open is true if the card has accepted its code, or has no code.
+	Open bool
 
-	SizeBasis SizeBasis // if SizeKnown
+	SizeBasis SizeBasis // valid only if SizeKnown
 	HasHeader bool      // bytes 0 to 3 are guarded; false for most I2C cards
 
-	// Silent is a card that has never pulled the line low. It is blank, dead or the wrong way up.
+	// Silent is true if the card has never given a sign of life. It is then blank, dead or the wrong way up.
 	Silent bool
-	// MinSize is the size that an I2C chip is proven to reach, or 0. It exceeds Type.Size if a smaller one has been stated.
+	// MinSize is the size that an I2C chip is proven to have at least, or 0. It exceeds Type.Size if too small a size
+	// has been stated.
 	MinSize int
-	// Closed is a card that is known to want its code. After raw commands, a card may be neither Open nor Closed.
+	// Closed is true if the card is known to need its code. After raw commands, a card may be neither Open nor Closed.
 	Closed bool
 }
 
-// Describe returns what a little reading can tell of the card.
+// Describe returns what is known about the card. It reads only a few samples: see Measure for a thorough check of the
+// size.
 func (c *Card) Describe(ctx context.Context) (Description, error) {
 	known := c.typ.Bus != memcard.UnknownBus
 	d := Description{Type: c.typ, SizeKnown: known, HasHeader: known && !c.isSerial(), Forced: c.forced, Open: !c.needsCode(), Silent: c.IsSilent()}
@@ -57,9 +62,11 @@ func (c *Card) Describe(ctx context.Context) (Description, error) {
 	return d, err
 }
 
-// MeasureStep does a little of Measure's long comparison, so that a caller can show progress, stop, and use the data.
-// The first step is at address 0, and each further one where the last has ended. It returns what one pass has read there,
-// and the address at which the last step will end. There is no data if nothing is left to compare.
+// MeasureStep does one step of Measure's long comparison, so that a caller can show progress, stop early, and use the
+// data. Pass address 0 for the first step, and then the address at which the previous step ended.
+//
+// It returns the data that it has read at address, from a single read, and the address at which the last step will end.
+// It returns no data if nothing is left to compare.
 func (c *Card) MeasureStep(ctx context.Context, address int) (data []byte, end int, err error) {
 	if c.eeprom == nil {
 		return nil, 0, nil
@@ -67,8 +74,8 @@ func (c *Card) MeasureStep(ctx context.Context, address int) (data []byte, end i
 	return c.eeprom.MeasureStep(ctx, address)
 }
 
-// Measure is Describe, after all the reading that can tell more of the card's size. That may be 128 KiB.
-// It also looks past a stated size.
+// Measure is like Describe, but first does all the reading that can tell more about an I2C card's size. That may be 128
+// KiB. If a size has been stated, it also checks whether the chip is larger.
 func (c *Card) Measure(ctx context.Context) (Description, error) {
 	if c.eeprom != nil {
 		if err := c.eeprom.Measure(ctx); err != nil {

@@ -1,11 +1,14 @@
-// Package guard identifies a memory card and keeps it from accidental harm, on any reader.
+// Package guard identifies a memory card and keeps it from accidental harm, on any reader. Give [Identify] a
+// [memcard.Terminal] for your reader, and use the [Card] that it returns.
 //
-// Identification only reads. A change is checked before it starts, programs
-// only the bytes that differ, and is read back. A verification spends at most
-// one try, and is never repeated after a failure.
+// Identification only reads. A write is checked before it starts, programs only the bytes that differ, and is read
+// back. A verification spends at most one try, and is never repeated after a failure.
 //
-// No bus has a checksum, and an open contact reads as FF. So nothing is concluded from
-// one read, and nothing from FF unless the card shows a sign of life as well.
+// No bus has a checksum, and a broken contact reads as FF. So the package draws no conclusion from a single read. Nor
+// does it draw one from FF bytes, unless the card also gives a sign of life: its header, an I2C acknowledge, or a byte
+// that is not FF.
+//
+// docs/commands.md lists the safety rules and their limits.
 package guard
 
 import (
@@ -20,7 +23,8 @@ import (
 	"ifdmct/protocols/privacy"
 )
 
-// Refusals. After any of them but ErrNotWritten and ErrUnsteady, the card is unchanged.
+// The errors by which a Card refuses a command. After ErrNotWritten or ErrUnsteady, the card may have changed. After
+// any of the others, it is unchanged.
 var (
 	ErrUnknownType = refusal.ErrUnknownType // the card's type, or an I2C card's address width, is not known
 	ErrConflict    = refusal.ErrConflict    // the card contradicts the stated type
@@ -31,16 +35,16 @@ var (
 
 	ErrNotVerified = errors.New("the code has not been verified")
 	ErrProtected   = errors.New("a protected byte would change")
-	ErrSecurity    = errors.New("the range runs into the error counter or the code, or would lower the counter")
-	ErrLastTry     = errors.New("the last try is kept for the code that the card has accepted")
+	ErrSecurity    = errors.New("the range runs into the error counter or the code, or the write would lower the counter")
+	ErrLastTry     = errors.New("the card's last try is being held back; reset the card, and present the right code")
 	ErrCodeLength  = errors.New("the code has the wrong length")
 )
 
-// MismatchError refuses to lock a byte that does not hold the stated value.
+// MismatchError is returned by Card.Protect if the byte at Address does not hold the stated value.
 type MismatchError struct{ Address int }
 
 func (e MismatchError) Error() string {
-	return fmt.Sprintf("byte %d does not hold the value to be locked", e.Address)
+	return fmt.Sprintf("byte %d does not hold the value that was to be protected", e.Address)
 }
 
 // Options relax the rules.
@@ -57,7 +61,7 @@ type Card struct {
 	options  Options
 
 	header memcard.Header // from the last reset
-	typ    memcard.Type   // no Bus while unknown; for I2C, see eeprom
+	typ    memcard.Type   // its Bus is UnknownBus while the type is unknown; for I2C, eeprom has the details
 	forced bool
 	eeprom *eeprom.Chip // nil unless the card is on the I2C bus
 	signs  signsOfLife  // of a card on any other bus
@@ -68,7 +72,8 @@ type Card struct {
 	insisted   bool // the next code may go to an AT88SC102 that has lost a try
 }
 
-// Header returns the card's header as applications should see it.
+// Header returns the four bytes that belong in the card's ATR. For an I2C card without a header, that is
+// memcard.I2CHeader.
 func (c *Card) Header() memcard.Header {
 	if c.eeprom != nil {
 		return c.eeprom.Header()
@@ -84,7 +89,7 @@ func (c *Card) Type() memcard.Type {
 	return c.typ
 }
 
-// Read returns n bytes, from one pass over them. A wrong bit or an open contact can go unnoticed.
+// Read reads n bytes once, so a wrong bit or a broken contact can go unnoticed. See ReadTwice.
 func (c *Card) Read(ctx context.Context, address, n int) ([]byte, error) {
 	if c.eeprom != nil {
 		return c.eeprom.Read(ctx, address, n)
@@ -98,7 +103,7 @@ func (c *Card) Read(ctx context.Context, address, n int) ([]byte, error) {
 	return data, err
 }
 
-// ReadTwice returns n bytes on which two passes agree. It is for data that something is concluded from.
+// ReadTwice reads n bytes until two reads agree. Use it for data from which you draw a conclusion.
 func (c *Card) ReadTwice(ctx context.Context, address, n int) ([]byte, error) {
 	if c.eeprom != nil {
 		return c.eeprom.ReadTwice(ctx, address, n)
@@ -123,31 +128,31 @@ func (c *Card) Available(ctx context.Context, address, n int) (int, error) {
 	return max(min(n, c.Type().Size-address), 0), nil
 }
 
-// Protection reports which of n bytes are locked, from one pass as by Read.
+// Protection reports which of n bytes are protected. Like Read, it reads only once.
 func (c *Card) Protection(ctx context.Context, address, n int) ([]bool, error) {
 	ctx, chip, err := c.access(ctx, address, n)
 	if err != nil {
 		return nil, err
 	}
-	locked, err := c.protectionOnce(ctx, chip, address, n)
-	c.noteProtection(address, locked)
-	return locked, err
+	protected, err := c.protectionOnce(ctx, chip, address, n)
+	c.noteProtection(address, protected)
+	return protected, err
 }
 
 func (c *Card) protectionOnce(ctx context.Context, chip memcard.SecureChip, address, n int) ([]bool, error) {
-	locked := make([]bool, n)
+	protected := make([]bool, n)
 	n = min(n, c.typ.Protectable()-address)
 	if n > 0 {
 		known, err := chip.Protection(ctx, address, n)
 		if err != nil {
 			return nil, err
 		}
-		copy(locked, known)
+		copy(protected, known)
 	}
-	return locked, nil
+	return protected, nil
 }
 
-// readAccess is access for any card but an I2C one.
+// readAccess is like access, but also accepts a bit-serial card, which can only be read.
 func (c *Card) readAccess(ctx context.Context, address, n int) (context.Context, memcard.Chip, error) {
 	if c.isSerial() {
 		return c.serialAccess(ctx, c.typ, address, n)
@@ -155,7 +160,8 @@ func (c *Card) readAccess(ctx context.Context, address, n int) (context.Context,
 	return c.access(ctx, address, n)
 }
 
-// access checks a range of a 2-wire or 3-wire card, and hides the exchange if the code may show in it.
+// access checks that a range lies within a 2-wire or 3-wire card, and returns the chip. If the range may include the
+// code, the returned context keeps the exchange out of traces.
 func (c *Card) access(ctx context.Context, address, n int) (context.Context, memcard.SecureChip, error) {
 	chip, err := c.secureChip(ctx, c.typ)
 	if err != nil {
@@ -177,7 +183,7 @@ func (c *Card) secureChip(ctx context.Context, t memcard.Type) (memcard.SecureCh
 	case memcard.I2C:
 		return nil, fmt.Errorf("%w: an I2C card has no code and no protection bits", memcard.ErrUnsupported)
 	case memcard.Serial:
-		return nil, fmt.Errorf("%w: an %s is only read", memcard.ErrUnsupported, t.Name)
+		return nil, fmt.Errorf("%w: an %s can only be read", memcard.ErrUnsupported, t.Name)
 	default:
 	}
 	chip, err := c.terminal.Chip(ctx, t)

@@ -147,7 +147,8 @@ func TestReaderFailureIsNotTakenForALackOfSupport(t *testing.T) {
 	}
 }
 
-// plainTerminal has chips with no more than memcard.Chip's methods, as another program's may.
+// plainTerminal returns I2C chips that have only the methods of memcard.Chip, as a Terminal from outside this module
+// may.
 type plainTerminal struct{ *wired.Socket }
 
 func (p plainTerminal) Chip(ctx context.Context, t memcard.Type) (memcard.Chip, error) {
@@ -165,7 +166,7 @@ func TestLongWritesReachAChipThatTakesOnePageAtATime(t *testing.T) {
 	card, err := guard.Identify(t.Context(), terminal, header, guard.Options{})
 	wantError(t, err, nil)
 	want := bytes.Clone(terminal.Content().Memory)
-	for _, address := range []int{0x7F00, 0x1005} { // the first proves the chip
+	for _, address := range []int{0x7F00, 0x1005} { // the first write proves the chip's size and page
 		data := []byte(strings.Repeat("0123456789", 20))
 		copy(want[address:], data)
 		wantError(t, card.Write(t.Context(), address, data), nil)

@@ -12,9 +12,10 @@ import (
 	"ifdmct/protocols/twowire"
 )
 
-// Identify finds the type of the card that has just answered reset with header.
-// It returns memcard.ErrNoAnswer if no bus shows a chip. A card that answers,
-// but cannot name itself, is returned without a type: see Select and Force.
+// Identify finds the type of the card that has just answered a reset with header.
+//
+// It returns memcard.ErrNoAnswer if no chip answers on any bus. If a card answers but its type cannot be detected,
+// Identify returns a Card without a type. State the type with Select or Force.
 func Identify(ctx context.Context, terminal memcard.Terminal, header memcard.Header, options Options) (*Card, error) {
 	c := &Card{terminal: terminal, options: options, header: header}
 	err := c.identify(ctx)
@@ -27,7 +28,7 @@ func Identify(ctx context.Context, terminal memcard.Terminal, header memcard.Hea
 	return c, nil
 }
 
-// Restart powers the card from cold, which closes it. A selected or forced type is kept.
+// Restart powers the card down and up again, which closes it. A selected or forced type is kept.
 func (c *Card) Restart(ctx context.Context) error {
 	c.headerOnce, c.insisted = false, false
 	previous, wasSilent := c.header, c.IsSilent()
@@ -49,8 +50,9 @@ func (c *Card) Restart(ctx context.Context) error {
 	return nil
 }
 
-// cutPower closes the card. Unlike Restart, it never changes the type, and it is no power-up for the last try's rule.
-// An answer that differs from the last one counts only if it comes again.
+// cutPower closes the card by a cold reset. Unlike Restart, it never changes the type, and it does not release a last
+// try that is being held back. If the answer to reset differs from the previous one, it is believed only when another
+// reset gives it again.
 func (c *Card) cutPower(ctx context.Context) error {
 	c.recall = recall{}
 	c.lock.mayHaveChanged()
@@ -66,9 +68,10 @@ func (c *Card) cutPower(ctx context.Context) error {
 	return nil
 }
 
-// identify goes by the answer to reset. Unless a read bears that out, it resets the card once more to be sure of it.
+// identify finds the type from the answer to reset. That answer may hold a wrong bit, so unless a read confirms it,
+// identify resets the card once more and compares the two answers.
 func (c *Card) identify(ctx context.Context) error {
-	// A header that names I2C is one bit away from an SLE chip's, and is confirmed before that bus is tried.
+	// One wrong bit turns an SLE chip's header into one that names I2C. So confirm the header before trying that bus.
 	if c.header.Bus() == memcard.I2C {
 		if err := c.cutPower(ctx); err != nil {
 			return err
@@ -97,7 +100,7 @@ func (c *Card) identifyByHeader(ctx context.Context) error {
 	case bus == memcard.I2C, isSilence(c.header):
 		err := c.adoptEEPROM(ctx)
 		if bus == memcard.I2C && errors.Is(err, memcard.ErrNoAnswer) {
-			return nil // another chip, whose header was overwritten
+			return nil // it is another kind of chip, whose header was overwritten
 		}
 		return err
 	case bus != memcard.UnknownBus:
@@ -118,11 +121,12 @@ func (c *Card) adoptEEPROM(ctx context.Context) error {
 	return nil
 }
 
-// adopt settles on a 2-wire or 3-wire type if the card reads back its header in that form.
+// adopt chooses a type on the given 2-wire or 3-wire bus. It accepts a type if reading the card as that type gives the
+// header back.
 func (c *Card) adopt(ctx context.Context, bus memcard.Bus) error {
 	candidates := []memcard.Type{memcard.SLE4418}
 	if bus == memcard.TwoWire {
-		// An SLE4442 whose H2 was overwritten still takes its own commands.
+		// Fall back to the plain chip: an SLE4442 whose header byte H2 was overwritten still takes its usual commands.
 		candidates = []memcard.Type{memcard.SLE4432}
 		if stated, err := twowire.TypeOf(c.header); err == nil && c.header.Bus() == bus && stated != memcard.SLE4432 {
 			candidates = []memcard.Type{stated, memcard.SLE4432}
@@ -142,7 +146,8 @@ func (c *Card) adopt(ctx context.Context, bus memcard.Bus) error {
 	if outOfReach.Bus == memcard.UnknownBus {
 		return fmt.Errorf("%w: it does not answer on the %v bus", ErrConflict, bus)
 	}
-	c.typ, c.eeprom, c.signs.answered = outOfReach, nil, true // so that each command can say why it fails
+	// The reader cannot drive this type. Keep the type all the same, so that each command can say why it fails.
+	c.typ, c.eeprom, c.signs.answered = outOfReach, nil, true
 	return nil
 }
 
@@ -152,7 +157,8 @@ func (c *Card) prove(ctx context.Context, t memcard.Type) error {
 	if err != nil {
 		return err
 	}
-	// One wrong read, or one failure of the reader, must not leave the card without a type for as long as it is in.
+	// Try twice. Otherwise one wrong read or one missing answer would leave the card without a type until it is
+	// removed.
 	for range 2 {
 		first, err := chip.Read(ctx, 0, len(c.header))
 		if err != nil && !errors.Is(err, memcard.ErrNoAnswer) {
@@ -166,7 +172,8 @@ func (c *Card) prove(ctx context.Context, t memcard.Type) error {
 	return fmt.Errorf("%w: it does not answer as %s", ErrConflict, t.Name)
 }
 
-// adoptByLook takes t, a type without a code, or its sibling with one if the card reads like that.
+// adoptByLook sets the card's type to t, which has no code. If the card reads as if it had a code, it takes the same
+// chip with a code instead.
 func (c *Card) adoptByLook(ctx context.Context, t memcard.Type) error {
 	if err := c.examineCode(ctx, t); err != nil {
 		return err
@@ -180,7 +187,8 @@ func (c *Card) adoptByLook(ctx context.Context, t memcard.Type) error {
 
 // examineCode looks for signs of a code on a closed card of type t.
 func (c *Card) examineCode(ctx context.Context, t memcard.Type) error {
-	// The specification does not lay out a security memory of wider units; a guess could spend tries.
+	// The specification does not define the security memory for data units wider than a byte, and a guess could spend
+	// tries.
 	if t.UnitBytes > 1 {
 		c.lock.examined(noCode)
 		return nil
@@ -201,7 +209,7 @@ func (c *Card) examineCode(ctx context.Context, t memcard.Type) error {
 	return nil
 }
 
-// readsLikeCode takes what a closed card gives for its security memory.
+// readsLikeCode reports whether shown, the security memory of a closed card, looks like that of a chip with a code.
 func readsLikeCode(bus memcard.Bus, shown memcard.Security) bool {
 	if bus == memcard.ThreeWire {
 		return twice.Uniform(shown.Code, 0)
@@ -209,10 +217,12 @@ func readsLikeCode(bus memcard.Bus, shown memcard.Security) bool {
 	return shown.Counter <= memcard.SLE4442.FullCounter()
 }
 
-// Select states the card's bus, and for I2C what else t gives of address width,
-// size and page. The card stays open if that is the bus in use. It is refused
-// if the card's header names another bus, or the card has answered on another.
-// An earlier Select that the card has never answered gives way.
+// Select states that the card is on t's bus. For I2C it also takes t's address width, size and page, where they are not
+// 0. If that bus is already in use, an open card stays open.
+//
+// Select returns ErrConflict if the card's header names another bus, if the card has answered on another bus, or if a
+// type with another bus has been forced. If the card has never answered on the bus of an earlier Select, the new one
+// replaces it.
 func (c *Card) Select(ctx context.Context, t memcard.Type) error {
 	if t.Bus != c.typ.Bus {
 		named := c.header.Bus() != memcard.UnknownBus && c.header.Bus() != t.Bus
@@ -234,7 +244,7 @@ func (c *Card) changeBus(ctx context.Context, bus memcard.Bus) error {
 	if bus != memcard.I2C {
 		return c.adopt(ctx, bus)
 	}
-	// Whatever answers reset with its own bytes also shows them to a read.
+	// A card that has answered the reset with real bytes would also show them to an I2C read, if it were on that bus.
 	previous := *c
 	err := c.adoptEEPROM(ctx)
 	if errors.Is(err, memcard.ErrNoAnswer) || (err == nil && !isSilence(c.header) && c.eeprom.IsSilent()) {
@@ -244,8 +254,11 @@ func (c *Card) changeBus(ctx context.Context, bus memcard.Bus) error {
 	return err
 }
 
-// Force states the card's type, whatever its header says, until the card is removed. It is still refused
-// where fresh reads prove it wrong. Nor does it decide whether the chip has a code, once a write or a verification has shown that.
+// Force states the card's type, whatever its header says. The type applies until the card is removed, or Forget is
+// called.
+//
+// Force returns ErrConflict if fresh reads prove the type wrong. If a write or a verification has shown whether the
+// chip has a code, that overrides what t says about it.
 func (c *Card) Force(ctx context.Context, t memcard.Type) error {
 	c.recall = recall{}
 	otherBus := t.Bus != c.typ.Bus
@@ -281,7 +294,8 @@ func (c *Card) Force(ctx context.Context, t memcard.Type) error {
 	return nil
 }
 
-// busIsCertain reports a 2-wire or 3-wire card that has answered with more than an idle line would.
+// busIsCertain reports whether the card has proven to be on its 2-wire or 3-wire bus. A header of four equal bytes is
+// no proof, since a line that stays high or low gives that too.
 func (c *Card) busIsCertain() bool {
 	hasAnswered := c.lock.evidence != unexamined && !twice.Uniform(c.header[:], c.header[0])
 	return hasAnswered || c.lock.evidence == provenCode
@@ -300,7 +314,7 @@ func (c *Card) forceEEPROM(ctx context.Context, t memcard.Type) error {
 	return nil
 }
 
-// Forget drops a selected or forced type, and identifies the card anew from cold.
+// Forget drops a selected or forced type, powers the card down and up, and identifies it again.
 func (c *Card) Forget(ctx context.Context) error {
 	if err := c.cutPower(ctx); err != nil {
 		return err

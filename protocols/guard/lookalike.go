@@ -11,10 +11,12 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// An SLE4418 that ends in two zeros reads like a closed SLE4428. Only a write tells them apart.
-// And a user may state a type with a code for a card that reads as if it had none.
+// This file deals with cards that are taken to have a code, but may have none. An SLE4418 whose last two bytes are zero
+// reads like a closed SLE4428, and only a write tells them apart. A user may also state a type with a code for a card
+// that reads as if it had none.
 
-// mayLackCode reports a card that has a code only by the look of its last bytes, or by the user's word.
+// mayLackCode reports whether the card is taken to have a code only because of its last bytes, or because the user has
+// said so.
 func (c *Card) mayLackCode() bool {
 	if c.typ.CodeBytes == 0 {
 		return false
@@ -22,9 +24,10 @@ func (c *Card) mayLackCode() bool {
 	return c.lock.evidence == presumedNoCode || (c.typ == memcard.SLE4428 && c.lock.evidence == presumedCode)
 }
 
-// probeWrite writes one unprotected byte of a card that is not known to be open, and notes what that shows.
+// probeWrite writes one unprotected byte of a card that is not known to be open. It reports whether the byte has
+// changed, and records what that shows about the card.
 func (c *Card) probeWrite(ctx context.Context, chip memcard.Chip, address int, old, value byte) (took bool, err error) {
-	// Some readers report a write that the chip ignores. Reading tells in any case.
+	// Some readers report an error when the chip ignores a write. The read below shows the result either way.
 	if err := chip.Write(ctx, address, []byte{value}); err != nil && !errors.Is(err, memcard.ErrNoAnswer) {
 		return false, err
 	}
@@ -32,7 +35,8 @@ func (c *Card) probeWrite(ctx context.Context, chip memcard.Chip, address int, o
 	if err != nil {
 		return false, err
 	}
-	// A worn bit stays 1. So any change counts, and clearing a single bit in vain proves nothing.
+	// A worn bit stays 1. So any change means that the card took the write, even if the value is wrong. And if the
+	// write only had to clear one bit, its failure does not prove that the card has a code.
 	took = now[0] != old
 	switch {
 	case took:
@@ -46,8 +50,10 @@ func (c *Card) probeWrite(ctx context.Context, chip memcard.Chip, address int, o
 	return took, nil
 }
 
-// checkHasCode refuses to verify such an SLE4418 where that would mislead or harm. It would store
-// the full counter as user data, and would seem to accept the code 00 00.
+// checkHasCode returns an error if a card that is about to be verified turns out to have no code.
+//
+// Verifying an SLE4418 as an SLE4428 can do harm in two ways. It writes FF to byte 1021, which is user data there. And
+// the chip seems to accept the code 00 00. Where either could happen, a trial write first tells the two chips apart.
 func (c *Card) checkHasCode(ctx context.Context, chip memcard.SecureChip, shown memcard.Security, code []byte) error {
 	if !c.mayLackCode() {
 		return nil
@@ -63,7 +69,7 @@ func (c *Card) checkHasCode(ctx context.Context, chip memcard.SecureChip, shown 
 	}
 	address, old, value, err := c.chooseTrial(ctx, chip, shown.Counter)
 	if errors.Is(err, ErrProtected) {
-		return nil // so a verification cannot change it either
+		return nil // every byte is protected, so a verification cannot change the card either
 	}
 	if err != nil {
 		return err
@@ -79,7 +85,8 @@ func (c *Card) checkHasCode(ctx context.Context, chip memcard.SecureChip, shown 
 	return c.errNoCode()
 }
 
-// chooseTrial picks a write that cannot harm an SLE4428: raising its counter, or else changing its last user byte.
+// chooseTrial picks a one-byte write that cannot harm an SLE4428. It raises the counter if that is not full, and
+// otherwise changes the last unprotected byte of the user data.
 func (c *Card) chooseTrial(ctx context.Context, chip memcard.SecureChip, counter memcard.Counter) (address int, old, value byte, err error) {
 	full := c.typ.FullCounter()
 	for address = memcard.ThreeWireCounter; address >= len(c.header); address-- {
@@ -87,11 +94,11 @@ func (c *Card) chooseTrial(ctx context.Context, chip memcard.SecureChip, counter
 		if isCounter && counter == full {
 			continue
 		}
-		locked, err := c.protectionTwice(ctx, chip, address, 1)
+		protected, err := c.protectionTwice(ctx, chip, address, 1)
 		switch {
 		case err != nil:
 			return 0, 0, 0, err
-		case locked[0]:
+		case protected[0]:
 			continue
 		case isCounter:
 			return address, byte(counter), byte(full), nil

@@ -22,8 +22,12 @@ func (c *Card) ChangeCode(ctx context.Context, present, next []byte) (Verdict, e
 	return verdict, c.SetCode(ctx, next)
 }
 
-// SetCode replaces the code of an open card. If the card does not take it in two attempts, the old code is
-// put back and the result is ErrNotWritten. The card then stays open, so Security shows which code it has.
+// SetCode replaces the code of an open card, and reads the new code back. If the card has not taken it after two
+// attempts, SetCode puts the old code back and returns ErrNotWritten. The card then stays open, so Security shows which
+// code it has.
+//
+// If the reader hides the code, SetCode checks the new code by presenting it. If that fails, the result is also
+// ErrNotWritten, but the card is closed and the old code has not been put back.
 func (c *Card) SetCode(ctx context.Context, code []byte) error {
 	ctx, chip, err := c.codeChip(ctx, code)
 	if err != nil {
@@ -38,13 +42,13 @@ func (c *Card) SetCode(ctx context.Context, code []byte) error {
 	return c.replaceCode(ctx, chip, code)
 }
 
-// replaceCode takes an open card.
+// replaceCode does the work of SetCode. The card must be open.
 func (c *Card) replaceCode(ctx context.Context, chip memcard.SecureChip, next []byte) error {
 	old, err := c.securityTwice(ctx, chip)
 	if err != nil {
 		return err
 	}
-	// ACS calls these bytes filler, so its readers may give zeros for any code.
+	// ACS's manuals describe the code's bytes in this answer as filler, so its readers may give zeros for any code.
 	mayBeHidden := c.typ.Bus == memcard.TwoWire && twice.Uniform(old.Code, 0)
 	for _, code := range [][]byte{next, next, old.Code} {
 		now, err := c.storeCode(ctx, chip, code)
@@ -62,19 +66,20 @@ func (c *Card) replaceCode(ctx context.Context, chip memcard.SecureChip, next []
 	return errCodeNotWritten
 }
 
-var errCodeNotWritten = fmt.Errorf("%w: the code", ErrNotWritten)
+var errCodeNotWritten = fmt.Errorf("%w: it has not taken the new code", ErrNotWritten)
 
 // storeCode writes a code, and returns what the card shows afterwards.
 func (c *Card) storeCode(ctx context.Context, chip memcard.SecureChip, code []byte) (memcard.Security, error) {
 	c.lock.forgetCode()
-	// Some readers report a write that the chip has not taken. Reading tells in any case.
+	// Some readers report an error when the chip has not taken a write. The read below shows the result either way.
 	if err := chip.SetCode(ctx, code); err != nil && !errors.Is(err, memcard.ErrNoAnswer) {
 		return memcard.Security{}, err
 	}
 	return c.securityTwice(ctx, chip)
 }
 
-// askForCode presents a code that has been written but cannot be read back. It does not risk the last try for that.
+// askForCode checks a new code that cannot be read back, by presenting it. If only the last try is left, it fails
+// instead.
 func (c *Card) askForCode(ctx context.Context, counter memcard.Counter, code []byte) error {
 	if counter.Tries() > 1 {
 		if verdict, err := c.Verify(ctx, code); err != nil || verdict.Outcome == Right {

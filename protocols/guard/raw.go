@@ -10,8 +10,8 @@ import (
 	"ifdmct/protocols/twowire"
 )
 
-// Raw sends one 2-wire or 3-wire command as given. No safety rule applies, except
-// that the bus must be the card's: its read codes lock bytes on the other one.
+// Raw sends one 2-wire or 3-wire command as given. No safety rule applies, except that bus must be the card's bus. The
+// reason is that the instruction codes that read on the 2-wire bus protect bytes for good on the 3-wire bus.
 func (c *Card) Raw(ctx context.Context, bus memcard.Bus, command [3]byte) ([]byte, error) {
 	if err := c.Select(ctx, memcard.Type{Bus: bus}); err != nil {
 		return nil, err
@@ -60,7 +60,7 @@ func effectsOf(bus memcard.Bus, command [3]byte) rawEffects {
 	}
 }
 
-// RawRead reads an I2C card with the given address width, unchecked.
+// RawRead reads an I2C card with the given address width. No safety rule applies.
 func (c *Card) RawRead(ctx context.Context, addressBytes, address, n int) ([]byte, error) {
 	if err := c.selectRawI2C(ctx, addressBytes); err != nil {
 		return nil, err
@@ -68,7 +68,7 @@ func (c *Card) RawRead(ctx context.Context, addressBytes, address, n int) ([]byt
 	return c.eeprom.RawRead(ctx, addressBytes, address, n)
 }
 
-// RawWrite sends an I2C card one page write with the given address width, unchecked.
+// RawWrite sends an I2C card one page write with the given address width. No safety rule applies.
 func (c *Card) RawWrite(ctx context.Context, addressBytes, address int, data []byte) error {
 	if err := c.selectRawI2C(ctx, addressBytes); err != nil {
 		return err

@@ -9,19 +9,23 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// recall holds what a program's own reads of a 2-wire or 3-wire card have agreed on, so that its write need not read that
-// twice more. No success rests on it. It ends with the power, and with any command that may change more than a write's range.
+// recall remembers the data on which a program's own reads of a 2-wire or 3-wire card have agreed. A later write can
+// then skip its two reads of the old data. The write's success is still judged by its read-back.
+//
+// All of it is dropped when the card loses power, and at any command that may change bytes outside the range of a
+// write.
 type recall struct {
-	data, locks agreement // locks has a byte for each bit, which is FF where that is 1
-	// showsData says that the card has shown user data while it was closed. Else it may have hidden that, and its locks.
+	data, protection agreement // protection has one byte for each address: FF if it is unprotected, and 0 if it is protected
+	// showsData is true if the card has shown user data while it was closed. Otherwise it may be a chip that hides its
+	// data and protection bits until it is open.
 	showsData bool
 }
 
-// agreement applies the rule of twice.Read to reads that come one by one.
+// agreement applies the rule of twice.Read to reads that a program makes in separate commands.
 type agreement struct {
 	known    change.Known
 	last     change.Run
-	mayAgree bool // last is not silent, or the contact has been checked since
+	mayAgree bool // a repeat of last will count: last is not all FF, or the contact has been checked since
 }
 
 func (a *agreement) note(address int, data []byte) (agrees bool) {
@@ -36,16 +40,17 @@ func (a *agreement) note(address int, data []byte) (agrees bool) {
 	return agrees
 }
 
-func (r *recall) noteContact() { r.data.mayAgree, r.locks.mayAgree = true, true }
+func (r *recall) noteContact() { r.data.mayAgree, r.protection.mayAgree = true, true }
 
-// beforeVerify drops what a card that is about to open may have hidden.
+// beforeVerify drops what was read from the closed card, if the card may have been hiding its data.
 func (r *recall) beforeVerify() {
 	if !r.showsData {
 		*r = recall{}
 	}
 }
 
-// noteRead leaves out an error counter and a code, which change by themselves.
+// noteRead records the result of a program's read. It leaves out an SLE4428's error counter and code, which a
+// verification changes.
 func (c *Card) noteRead(address int, data []byte) {
 	const firstHidden = 32
 	data = data[:max(min(len(data), c.typ.UserSize()-address), 0)]
@@ -55,18 +60,21 @@ func (c *Card) noteRead(address int, data []byte) {
 	}
 }
 
-func (c *Card) noteProtection(address int, locked []bool) {
-	bits := make([]byte, len(locked))
-	for i, isLocked := range locked {
-		if !isLocked {
+func (c *Card) noteProtection(address int, protected []bool) {
+	bits := make([]byte, len(protected))
+	for i, isProtected := range protected {
+		if !isProtected {
 			bits[i] = twice.Released
 		}
 	}
-	c.recall.locks.note(address, bits)
+	c.recall.protection.note(address, bits)
 }
 
-// oldData returns what the range of a write holds. Only the card itself can say that there is nothing to change.
-// It must also answer just before its header is erased, since nothing may show an open contact after that.
+// oldData returns what the card holds in the range of a write. It uses the recalled data where it can.
+//
+// It reads the card if the recalled data says that nothing has to change, since that write would succeed without any
+// read-back. It also reads the card if the write leaves the header all FF, since a broken contact may go unnoticed
+// after that.
 func (c *Card) oldData(ctx context.Context, chip memcard.Chip, r change.Run) ([]byte, error) {
 	old := c.recall.data.known.Get(r.Address, len(r.Data))
 	c.recall.data.known.Forget(r.Address, len(r.Data))
@@ -77,15 +85,15 @@ func (c *Card) oldData(ctx context.Context, chip memcard.Chip, r change.Run) ([]
 	return c.readTwice(ctx, chip, r.Address, len(r.Data))
 }
 
-// oldProtection is protectionTwice for a write.
+// oldProtection returns the protection of the range of a write. It uses the recalled bits where it can.
 func (c *Card) oldProtection(ctx context.Context, chip memcard.SecureChip, address, n int) ([]bool, error) {
-	bits := c.recall.locks.known.Get(address, n)
+	bits := c.recall.protection.known.Get(address, n)
 	if bits == nil || c.needsCode() {
 		return c.protectionTwice(ctx, chip, address, n)
 	}
-	locked := make([]bool, n)
+	protected := make([]bool, n)
 	for i, bit := range bits {
-		locked[i] = bit != twice.Released
+		protected[i] = bit != twice.Released
 	}
-	return locked, nil
+	return protected, nil
 }

@@ -13,13 +13,14 @@ import (
 	"ifdmct/protocols/privacy"
 )
 
-// Chips without commands. They are only read, and an AT88SC102 verified.
+// This file serves the bit-serial chips, which have no commands. They can only be read, and an AT88SC102 can be given
+// its code.
 
 // ErrUsedCounter refuses a code for an AT88SC102 that has lost a try. Users report that ACS's
 // firmware no longer opens such a card, so even the right code would spend another.
 var ErrUsedCounter = errors.New("the card has lost a try, after which this reader may never open it")
 
-// at88Fabrication is how the AT88SC102 cards start that are known.
+// at88Fabrication is the first two bytes of all known AT88SC102 cards.
 var at88Fabrication = []byte{0xF0, 0xF0}
 
 // Insist lets the next code, and only that one, go to an AT88SC102 that has lost a try.
@@ -27,7 +28,8 @@ func (c *Card) Insist() { c.insisted = true }
 
 func (c *Card) isSerial() bool { return c.typ.Bus == memcard.Serial }
 
-// serialAccess hides all that is read: codes and keys can lie among it.
+// serialAccess checks a range, and returns the chip. Its context keeps every read out of traces, since codes and keys
+// can lie anywhere.
 func (c *Card) serialAccess(ctx context.Context, t memcard.Type, address, n int) (context.Context, memcard.Chip, error) {
 	if err := refusal.CheckRange(address, n, t.Size); err != nil {
 		return ctx, nil, err
@@ -36,7 +38,7 @@ func (c *Card) serialAccess(ctx context.Context, t memcard.Type, address, n int)
 	return privacy.Hide(ctx), chip, err
 }
 
-// adoptSerial takes type t if the card answers its reading at all.
+// adoptSerial sets the card's type to t, unless its first bytes, read as that type, are all FF or all zeros.
 func (c *Card) adoptSerial(ctx context.Context, t memcard.Type) error {
 	if c.eeprom != nil && !c.eeprom.IsSilent() {
 		return fmt.Errorf("%w: it answers on the I2C bus", ErrConflict)
@@ -58,7 +60,7 @@ func (c *Card) adoptSerial(ctx context.Context, t memcard.Type) error {
 	return nil
 }
 
-// recogniseSerial names an AT88SC102. A phone card's first bytes are its issuer's, and tell nothing.
+// recogniseSerial detects an AT88SC102. A phone card cannot be detected, because its issuer chooses its first bytes.
 func (c *Card) recogniseSerial(ctx context.Context) error {
 	if !bytes.HasPrefix(c.header[:], at88Fabrication) {
 		return nil
@@ -70,8 +72,8 @@ func (c *Card) recogniseSerial(ctx context.Context) error {
 	return err
 }
 
-// serialCounter returns the four tries that every AT88SC102 has. Once they are spent, it returns the next four bits:
-// a revision B has those as further tries, and nothing shows the revision.
+// serialCounter returns the four counter bits that every AT88SC102 has. Once they are spent, it returns the next four
+// bits. On a chip of revision B those are further tries, and nothing shows which revision a chip is.
 func (c *Card) serialCounter(ctx context.Context) (memcard.Counter, error) {
 	const address = 0x0C
 	ctx, chip, err := c.serialAccess(ctx, memcard.AT88SC102, address, 1)
@@ -86,7 +88,8 @@ func (c *Card) serialCounter(ctx context.Context) (memcard.Counter, error) {
 	return cmp.Or(counter&memcard.AT88SC102.FullCounter(), counter), nil
 }
 
-// CheckSerialTries comes before any code for an AT88SC102. It returns ErrUsedCounter, unless Insist has been called.
+// CheckSerialTries must be called before any code is sent to an AT88SC102. It returns the error counter. If the card
+// has lost a try but is not blocked, it also returns ErrUsedCounter, unless Insist has been called.
 func (c *Card) CheckSerialTries(ctx context.Context) (memcard.Counter, error) {
 	insisted := c.insisted
 	c.insisted = false
@@ -101,7 +104,7 @@ func (c *Card) verifySerial(ctx context.Context, code []byte) (Verdict, error) {
 	if len(code) != c.typ.CodeBytes {
 		return Verdict{}, fmt.Errorf("%w: %d bytes instead of %d", ErrCodeLength, len(code), c.typ.CodeBytes)
 	}
-	// An open chip lets its counter be restored after any code.
+	// An open chip lets its counter be restored after any code, so it would seem to accept a wrong one. Close it first.
 	if err := c.cutPower(ctx); err != nil {
 		return Verdict{}, err
 	}

@@ -14,7 +14,8 @@ import (
 // AllowHeaderWrite lets the next Write, and only that one, change bytes 0 to 3.
 func (c *Card) AllowHeaderWrite() { c.headerOnce = true }
 
-// Write makes the card hold data at address. Success means that it was read back.
+// Write makes the card hold data at address. It programs only the bytes that differ, and succeeds only if the data
+// reads back.
 func (c *Card) Write(ctx context.Context, address int, data []byte) error {
 	headerWrites, r := c.headerOnce || c.options.HeaderWrites, change.Run{Address: address, Data: data}
 	c.headerOnce = false
@@ -33,23 +34,23 @@ func (c *Card) Write(ctx context.Context, address int, data []byte) error {
 		return err
 	}
 	changes := r.Differences(old)
-	broken := c.checkSecurity(address, old, data)
-	if broken == nil {
-		broken, err = c.checkChanges(ctx, chip, changes, headerWrites)
+	violation := c.checkSecurity(address, old, data)
+	if violation == nil {
+		violation, err = c.checkChanges(ctx, chip, changes, headerWrites)
 	}
 	switch {
 	case err != nil:
 		return err
-	case c.needsCode() && (broken != nil || len(changes) == 0):
+	case c.needsCode() && (violation != nil || len(changes) == 0):
 		return ErrNotVerified
-	case broken == nil && len(changes) == 0 && c.IsSilent():
+	case violation == nil && len(changes) == 0 && c.IsSilent():
 		return refusal.ErrNoContact
-	case broken != nil || len(changes) == 0:
-		return broken
+	case violation != nil || len(changes) == 0:
+		return violation
 	}
 	header := c.signs.headerAfter(r)
 	if header == memcard.NoHeader {
-		c.signs.header = header // it is about to be no sign of life
+		c.signs.header = header // the header is about to be all FF, so it can no longer be used to check the contact
 	}
 	if err := c.carryOut(ctx, chip, r, old, changes); err != nil {
 		return err
@@ -97,7 +98,9 @@ func (c *Card) program(ctx context.Context, chip memcard.Chip, r change.Run, cha
 	return c.readBack(ctx, chip, r)
 }
 
-// checkSecurity guards the counter and the code where they lie in main memory. A write that starts at them is meant.
+// checkSecurity guards an SLE4428's counter and code, which lie in main memory. It refuses a write that runs into them
+// from the user data, or that lowers the counter. A write that starts at the counter or the code is taken to be
+// deliberate.
 func (c *Card) checkSecurity(address int, old, data []byte) error {
 	counter := c.typ.UserSize()
 	runsIn := address < counter && address+len(data) > counter
@@ -108,18 +111,19 @@ func (c *Card) checkSecurity(address int, old, data []byte) error {
 	return nil
 }
 
-// checkChanges returns the rule that forbids the changes, if any.
-func (c *Card) checkChanges(ctx context.Context, chip memcard.SecureChip, changes []change.Run, headerWrites bool) (broken, err error) {
+// checkChanges returns, as violation, the error of the safety rule that forbids the changes, if there is one. err is a
+// failure to read the card.
+func (c *Card) checkChanges(ctx context.Context, chip memcard.SecureChip, changes []change.Run, headerWrites bool) (violation, err error) {
 	if len(changes) == 0 {
 		return nil, nil
 	}
 	first, end := changes[0].Address, changes[len(changes)-1].End()
-	locked, err := c.oldProtection(ctx, chip, first, end-first)
+	protected, err := c.oldProtection(ctx, chip, first, end-first)
 	if err != nil {
 		return nil, err
 	}
 	for _, r := range changes {
-		if i := slices.Index(locked[r.Address-first:r.End()-first], true); i >= 0 {
+		if i := slices.Index(protected[r.Address-first:r.End()-first], true); i >= 0 {
 			return fmt.Errorf("%w: byte %d", ErrProtected, r.Address+i), nil
 		}
 	}
@@ -134,7 +138,7 @@ func (c *Card) checkChanges(ctx context.Context, chip memcard.SecureChip, change
 func (c *Card) tryFirstByte(ctx context.Context, chip memcard.Chip, changes []change.Run, old byte) ([]change.Run, error) {
 	first, rest := changes[0].Split(1)
 	if first.Address >= c.typ.UserSize() {
-		return nil, ErrNotVerified // the counter is no place for a trial
+		return nil, ErrNotVerified // a trial on the counter or the code could block the card
 	}
 	took, err := c.probeWrite(ctx, chip, first.Address, old, first.Data[0])
 	if err != nil {
@@ -150,7 +154,8 @@ func (c *Card) tryFirstByte(ctx context.Context, chip memcard.Chip, changes []ch
 	return changes, nil
 }
 
-// Protect locks bytes for good. They must hold data, or none is locked.
+// Protect makes bytes read-only for good. They must already hold data. Otherwise it protects none of them, and returns
+// a MismatchError.
 func (c *Card) Protect(ctx context.Context, address int, data []byte) error {
 	ctx, chip, err := c.access(ctx, address, len(data))
 	if err != nil {
@@ -162,7 +167,7 @@ func (c *Card) Protect(ctx context.Context, address int, data []byte) error {
 	if c.isClosed() {
 		return ErrNotVerified
 	}
-	// A locked counter cannot count, so the card could never be opened again.
+	// A protected counter cannot count, so the card could never be opened again.
 	if counter := c.typ.UserSize(); address <= counter && address+len(data) > counter {
 		return ErrSecurity
 	}
@@ -177,9 +182,9 @@ func (c *Card) Protect(ctx context.Context, address int, data []byte) error {
 	if err := chip.Protect(ctx, address, data); err != nil {
 		return err
 	}
-	locked, err := c.protectionTwice(ctx, chip, address, len(data))
-	if i := slices.Index(locked, false); err == nil && i >= 0 {
-		return fmt.Errorf("%w: byte %d is not locked", ErrNotWritten, address+i)
+	protected, err := c.protectionTwice(ctx, chip, address, len(data))
+	if i := slices.Index(protected, false); err == nil && i >= 0 {
+		return fmt.Errorf("%w: byte %d is not protected", ErrNotWritten, address+i)
 	}
 	return err
 }

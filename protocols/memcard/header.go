@@ -1,6 +1,6 @@
 package memcard
 
-// Bus is a synchronous transmission protocol. Its value is the protocol type S in H1.
+// Bus is a synchronous transmission protocol. Its value is the protocol type S in the header's first byte, H1.
 type Bus uint8
 
 // The buses.
@@ -13,7 +13,7 @@ const (
 	Serial Bus = 0x80
 )
 
-// String gives the usual name.
+// String returns the bus's usual name.
 func (b Bus) String() string {
 	switch b {
 	case I2C:
@@ -29,10 +29,11 @@ func (b Bus) String() string {
 	}
 }
 
-// Header is H1 to H4: a card's answer to reset, and the first bytes of its memory.
+// Header is a card's first four bytes, which the MKT calls H1 to H4. A 2-wire or 3-wire card sends them as its answer
+// to reset.
 type Header [4]byte
 
-// Headers that no card stores.
+// Headers that stand for a card that has sent none.
 var (
 	// NoHeader is what a silent card seems to send.
 	NoHeader = Header{0xFF, 0xFF, 0xFF, 0xFF}
@@ -56,15 +57,15 @@ func (h Header) Bus() Bus {
 	if h[0] == 0xB4 && h[1] == 0x23 { // a variant of the SLE5528
 		return ThreeWire
 	}
-	// Bit 4 is reserved, and structures that end in 00 belong to ISO.
+	// Bit 4 of H1 is reserved, and values whose two lowest bits are 00 are reserved for ISO.
 	if bus := Bus(h[0] >> 4); bus >= I2C && bus <= TwoWire && h[0]&0x08 == 0 && h[0]&0x03 != 0 {
 		return bus
 	}
 	return UnknownBus
 }
 
-// DescribesEEPROM reports a header of an I2C card. Ordinary data lies in its
-// place on most such cards, so only one that is right in every field counts.
+// DescribesEEPROM reports whether h is a valid header of an I2C card. Most such cards hold ordinary data in their first
+// bytes, so H1, H2 and H3 must all be right.
 func (h Header) DescribesEEPROM() bool {
 	return h[0] == 0x82 && h[2] == 0x10 && h.UnitBits() == 8 && h.Units() != 0
 }
@@ -78,7 +79,7 @@ func (h Header) Suits(t Type) bool {
 	return h.Bus() == t.Bus && sameUnits && h.CountedReads() == t.CountedReads
 }
 
-// Units returns the number of data units in H2, or 0 if it is not stated.
+// Units returns the number of data units that H2 states, or 0 if it states none.
 func (h Header) Units() int {
 	if n := h[1] >> 3 & 0x0F; n != 0 && n != 0x0F {
 		return 64 << n
@@ -86,10 +87,11 @@ func (h Header) Units() int {
 	return 0
 }
 
-// UnitBits returns the size of a data unit in H2.
+// UnitBits returns the size of a data unit in bits, as H2 states it.
 func (h Header) UnitBits() int { return 1 << (h[1] & 7) }
 
-// CountedReads reports that a read command carries a count (type 2) instead of running to the end.
+// CountedReads reports whether a read command carries a count (the MKT's type 2), instead of running to the end of the
+// memory.
 func (h Header) CountedReads() bool { return h[1]&0x80 != 0 }
 
 // Directory returns the address of the DIR data section, if H3 and H4 give one.

@@ -1,7 +1,7 @@
-// Package memcard is the seam between readers and synchronous memory cards:
-// what a card says of itself, and what a reader must be able to do with it.
+// Package memcard defines the interface between readers and synchronous memory cards. [Header] and [Type] describe a
+// card. [Terminal] and [Chip] are what you implement for a reader, so that it can drive such cards.
 //
-// Nothing here checks anything. Package guard adds the safety rules.
+// Nothing here keeps a card from harm. Package guard adds the safety rules.
 package memcard
 
 import (
@@ -17,23 +17,23 @@ const LongestWriteCycle = 25 * time.Millisecond
 
 // Errors that a Terminal or a Chip returns.
 var (
-	// ErrUnsupported means that the card lacks the function, or the reader cannot carry it.
+	// ErrUnsupported means that the card lacks the function, or that the reader cannot send the command.
 	ErrUnsupported = errors.New("not supported by this card and reader")
 	// ErrNoAnswer means that the chip did not react, such as an I2C chip that gave no acknowledge.
 	ErrNoAnswer = errors.New("the memory card did not answer")
-	// ErrNoVerdict is the ErrNoAnswer of a presentation that has run to its end, but whose result makes no sense.
+	// ErrNoVerdict means that a code was presented in full, but the error counter shows neither success nor failure. It
+	// wraps ErrNoAnswer.
 	ErrNoVerdict = fmt.Errorf("%w: its error counter does not show that it has judged the code", ErrNoAnswer)
 )
 
 // Terminal is one slot of a reader that can drive memory cards.
 type Terminal interface {
-	// Reset powers the card from cold, which ends any verification, and returns
-	// its answer to a synchronous reset: NoHeader if it gave none.
+	// Reset powers the card down and up, which closes it, and returns its answer to a synchronous reset. It returns
+	// NoHeader if the card gave no answer.
 	Reset(ctx context.Context) (Header, error)
 
-	// Chip returns the commands of the powered card, taken to be of type t.
-	// A change of bus or of address width may power the card down and up.
-	// Chips returned earlier must not be used again.
+	// Chip returns a Chip that drives the powered card as type t. A change of bus or of address width may power the
+	// card down and up. Chips that were returned earlier must not be used again.
 	Chip(ctx context.Context, t Type) (Chip, error)
 
 	// ReportsAcknowledge is false for a reader that returns FF bytes, rather
@@ -41,8 +41,8 @@ type Terminal interface {
 	ReportsAcknowledge() bool
 }
 
-// Chip gives a card's commands. Addresses count bytes. A card that refuses a
-// change gives no sign of it, so callers read back.
+// Chip reads and writes a card. Addresses count bytes. A card that refuses a write gives no sign of that, so callers
+// must read the data back.
 type Chip interface {
 	Read(ctx context.Context, address, n int) ([]byte, error)
 	// Write programs data and waits until the chip is done. On I2C it is one page write.
@@ -53,24 +53,25 @@ type Chip interface {
 type SecureChip interface {
 	Chip
 
-	// Protection reports which of n bytes are locked.
+	// Protection reports which of n bytes are protected.
 	Protection(ctx context.Context, address, n int) ([]bool, error)
-	// Protect locks each byte for good, if the card holds the value in data.
+	// Protect makes each byte read-only for good, if it holds its value in data.
 	Protect(ctx context.Context, address int, data []byte) error
 
 	// Security reads the error counter and the code.
 	Security(ctx context.Context) (Security, error)
-	// Present spends one try on code, given the present counter, and returns the
-	// counter afterwards: full if the code was right. It repeats no step.
+	// Present spends one try on code. counter must be the card's current error counter. Present returns the counter
+	// afterwards, which is full if the code was right. It must not repeat any step, since that could cost another try.
 	Present(ctx context.Context, counter Counter, code []byte) (Counter, error)
-	// SetCode replaces the code of a verified card.
+	// SetCode replaces the code of an open card.
 	SetCode(ctx context.Context, code []byte) error
 
-	// Raw sends one bus command, and returns the first unit of what it reads, if anything.
+	// Raw sends one bus command. For a read, it returns the first data unit, or the whole of a 2-wire card's protection
+	// or security memory.
 	Raw(ctx context.Context, command [3]byte) ([]byte, error)
 }
 
-// SerialChip is an AT88SC102 on a reader that can verify it.
+// SerialChip is an AT88SC102 in a reader that can present its code.
 type SerialChip interface {
 	Chip
 	// PresentCode spends one try on code. The counter is full again if it was right.
@@ -80,7 +81,7 @@ type SerialChip interface {
 // Security is the content of a card's security memory.
 type Security struct {
 	Counter Counter
-	Code    []byte // zeros until the card is verified
+	Code    []byte // zeros until the card is open
 }
 
 // Counter is an error counter: one set bit for each try that is left.
@@ -97,9 +98,10 @@ func (c Counter) Spend() Counter {
 	return c &^ (1 << (bits.Len8(uint8(c)) - 1))
 }
 
-// Verdict returns the counter that a presentation of code left behind. A
-// counter that is full while the code stays hidden was never written, so the
-// chip has compared nothing: that is ErrNoVerdict, not a success.
+// Verdict returns the error counter in s, which was read after code was presented. full is the value of a full counter.
+//
+// If the counter is full but the card does not show the code, no try was spent, so the chip has compared nothing.
+// Verdict then returns ErrNoVerdict. It does so too for a counter that has more bits than full.
 func (s Security) Verdict(full Counter, code []byte) (Counter, error) {
 	if s.Counter&^full != 0 || (s.Counter == full && string(s.Code) != string(code)) {
 		return 0, ErrNoVerdict
@@ -124,25 +126,26 @@ func ReadChunks[T any](address, n, limit int, read func(address, n int) ([]T, er
 	return all, nil
 }
 
-// Locked unpacks n protection bits from bit first on: low bit first, 0 for a locked byte.
-// Bytes beyond the bitmap cannot be locked.
+// Locked unpacks n protection bits from a bitmap, starting at bit first, and reports for each whether its byte is
+// protected. The bitmap has the lowest bit first, and 0 for a protected byte. Bytes beyond the bitmap count as
+// unprotected.
 func Locked(bitmap []byte, first, n int) []bool {
-	locked := make([]bool, n)
-	for i := range locked {
+	protected := make([]bool, n)
+	for i := range protected {
 		bit := first + i
-		locked[i] = bit/8 < len(bitmap) && bitmap[bit/8]>>(bit%8)&1 == 0
+		protected[i] = bit/8 < len(bitmap) && bitmap[bit/8]>>(bit%8)&1 == 0
 	}
-	return locked
+	return protected
 }
 
 // Bitmap is the reverse of Locked. Spare bits are 1.
-func Bitmap(locked []bool) []byte {
-	bitmap := make([]byte, (len(locked)+7)/8)
+func Bitmap(protected []bool) []byte {
+	bitmap := make([]byte, (len(protected)+7)/8)
 	for i := range bitmap {
 		bitmap[i] = 0xFF
 	}
-	for i, isLocked := range locked {
-		if isLocked {
+	for i, isProtected := range protected {
+		if isProtected {
 			bitmap[i/8] &^= 1 << (i % 8)
 		}
 	}

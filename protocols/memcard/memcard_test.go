@@ -43,9 +43,9 @@ func TestFullCounterIsNoProofWhileTheCodeStaysHidden(t *testing.T) {
 }
 
 func TestZeroBitsAreLockedBytes(t *testing.T) {
-	locked := memcard.Locked([]byte{0b1111_1101}, 0, 3)
-	if !slices.Equal(locked, []bool{false, true, false}) || memcard.Bitmap(locked)[0] != 0b1111_1101 {
-		t.Errorf("got %v and %08b", locked, memcard.Bitmap(locked))
+	protected := memcard.Locked([]byte{0b1111_1101}, 0, 3)
+	if !slices.Equal(protected, []bool{false, true, false}) || memcard.Bitmap(protected)[0] != 0b1111_1101 {
+		t.Errorf("got %v and %08b", protected, memcard.Bitmap(protected))
 	}
 }
 

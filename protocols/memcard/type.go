@@ -13,7 +13,7 @@ type Type struct {
 
 	AddressBytes int  // in a 2-wire or I2C command, apart from the I2C device byte
 	UnitBytes    int  // size of a 2-wire data unit
-	CountedReads bool // 2-wire reads of type 2
+	CountedReads bool // a 2-wire read command carries a count (the MKT's type 2)
 	Page         int  // I2C page size
 
 	CodeBytes int // 0 for a card without a code
@@ -33,7 +33,8 @@ var (
 	SLE4428 = Type{Name: "sle4428", Bus: ThreeWire, Size: 1024, CodeBytes: 2}
 )
 
-// The bit-serial chips, whose bytes are given lowest bit first. Of a phone card, only the first 13 are known.
+// The bit-serial chips, whose bits are packed into bytes lowest bit first. Only the first 13 bytes of a phone card
+// (SLE4406, SLE4436) are known.
 var (
 	AT88SC102 = Type{Name: "at88sc102", Bus: Serial, Size: 196, CodeBytes: 2}
 	SLE4406   = Type{Name: "sle4406", Bus: Serial, Size: 13}
@@ -67,7 +68,7 @@ func Types() []Type {
 	return append(types, AT88SC102, SLE4406, SLE4436)
 }
 
-// TypeNamed looks a type up, in either case. The SLE55xx chips are driven as the SLE44xx ones.
+// TypeNamed looks a type up by its name, in upper or lower case. An SLE55xx name gives the matching SLE44xx type.
 func TypeNamed(name string) (Type, bool) {
 	name = strings.TrimPrefix(strings.Replace(strings.ToLower(name), "sle55", "sle44", 1), "at")
 	for _, t := range Types() {
@@ -103,7 +104,7 @@ func (t Type) Protectable() int {
 	}
 }
 
-// UserSize returns the size without a counter and code that lie in main memory.
+// UserSize returns the size without an SLE4428's counter and code, which are the last bytes of its memory.
 func (t Type) UserSize() int {
 	if t.Bus == ThreeWire && t.CodeBytes != 0 {
 		return ThreeWireCounter
@@ -111,9 +112,8 @@ func (t Type) UserSize() int {
 	return t.Size
 }
 
-// CheckPlain returns ErrUnsupported for a 2-wire card whose commands differ
-// from the three bytes of an SLE4442, which is all that reader firmware sends.
-// It does so for a bit-serial card too.
+// CheckPlain returns ErrUnsupported for a type that a reader's usual firmware cannot drive. That is a bit-serial card,
+// or a 2-wire card whose commands differ from the three-byte commands of an SLE4442.
 func (t Type) CheckPlain() error {
 	if t.Bus == Serial {
 		return fmt.Errorf("%w: this reader has no known way to use an %s", ErrUnsupported, t.Name)

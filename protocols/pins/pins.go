@@ -1,5 +1,8 @@
-// Package pins describes signals on the contacts of a synchronous card, and
-// makes those that all three buses share: activation, reset and deactivation.
+// Package pins builds the waveforms on the contacts of a synchronous card. It also has the sequences that all three
+// buses share: activation, reset and deactivation.
+//
+// To use hardware that drives the contacts directly, implement [Port]. Packages twowire, threewire and sdap send their
+// commands through it.
 package pins
 
 import (
@@ -28,20 +31,20 @@ const Step = 5 * time.Microsecond
 
 // Port drives the contacts of one card.
 type Port interface {
-	// Play holds each state for one Step without a gap, keeps the last, and
-	// returns the level of I/O at the end of every step. The next call may overwrite that.
+	// Play holds each state for one Step, with no gap between them, and leaves the contacts in the last state. It
+	// returns the level of I/O at the end of every step. The next call may overwrite the returned slice.
 	Play(ctx context.Context, states []State) ([]bool, error)
 }
 
-// Waveform collects the states of one command and the moments at which I/O matters.
-// The zero value is empty, with every contact low.
+// Waveform collects the states of one command, and the steps at which I/O is to be sampled. The zero value is empty,
+// with every contact low.
 type Waveform struct {
 	states  []State
 	samples []run
 	now     State
 }
 
-// run is steps at which I/O is sampled, evenly spaced.
+// run is a series of evenly spaced steps at which I/O is sampled.
 type run struct{ first, stride, count int32 }
 
 // From returns a waveform that begins with one step of s.
@@ -67,7 +70,7 @@ func (w *Waveform) Set(contacts State, high bool, n int) *Waveform {
 	return w.Hold(n)
 }
 
-// Sample asks Play for the level of I/O at the end of the last step.
+// Sample makes Play return the level of I/O at the end of the step that was added last.
 func (w *Waveform) Sample() *Waveform {
 	step := int32(len(w.states) - 1)
 	if len(w.samples) > 0 {
@@ -86,7 +89,7 @@ func (w *Waveform) Sample() *Waveform {
 
 // Grow makes room for n more pulses, which saves a long waveform from being copied as it grows.
 func (w *Waveform) Grow(n int) *Waveform {
-	const stepsPerPulse, spare = 4, 256 // for whatever ends a command
+	const stepsPerPulse, spare = 4, 256 // spare is room for the steps that end a command
 	if need := stepsPerPulse * n; need > cap(w.states)-len(w.states) {
 		w.states = slices.Grow(w.states, need+spare)
 		w.samples = slices.Grow(w.samples, n/8)
@@ -118,22 +121,22 @@ func (w *Waveform) Receive(n int) *Waveform {
 	return w
 }
 
-// Start gives a pulse in which I/O falls.
+// Start gives a START condition: a clock pulse during which I/O falls.
 func (w *Waveform) Start() *Waveform { return w.condition(true) }
 
-// Stop gives a pulse in which I/O rises.
+// Stop gives a STOP condition: a clock pulse during which I/O rises.
 func (w *Waveform) Stop() *Waveform { return w.condition(false) }
 
 func (w *Waveform) condition(before bool) *Waveform {
 	return w.Set(IO, before, 1).Set(CLK, true, 1).Set(IO, !before, 1).Set(CLK, false, 1)
 }
 
-// Break raises RST with no clock pulse under it, which ends a 2-wire card's output.
-// On a phone card it arms a write, so the card must be known to be 2-wire.
+// Break gives a pulse on RST with no clock pulse during it, which ends a 2-wire card's output. On a phone card the same
+// pulse prepares a write, so use it only on a card that is known to be 2-wire.
 func (w *Waveform) Break() *Waveform { return w.Set(RST, true, 2).Set(RST, false, 1) }
 
-// Reset gives a synchronous reset, and samples the 32 bits of the answer. One more
-// pulse releases a 2-wire card's I/O (2WBP 4.2.2); a 3-wire card sends on until RST rises.
+// Reset gives a synchronous reset, and samples the 32 bits of the answer. It adds one more pulse, which makes a 2-wire
+// card release I/O (2WBP 4.2.2). A 3-wire card keeps sending until RST rises.
 func (w *Waveform) Reset() *Waveform {
 	w.Set(RST, true, 2).Set(CLK, true, 4).Set(CLK, false, 2).Set(RST, false, 2)
 	return w.Receive(32).Send(true)

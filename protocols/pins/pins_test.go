@@ -17,7 +17,7 @@ func ExampleActivate() {
 	// Output: A2 13 10 91, <nil>
 }
 
-// scope keeps what it is given, with nothing on the contacts.
+// scope is a Port with no card in it. It records the states that it is given.
 type scope struct{ states []pins.State }
 
 func (s *scope) Play(_ context.Context, states []pins.State) (levels []bool, _ error) {

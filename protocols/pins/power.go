@@ -6,7 +6,7 @@ import (
 )
 
 const (
-	dischargeSteps = int(10 * time.Millisecond / Step) // long enough for a card to forget its verification
+	dischargeSteps = int(10 * time.Millisecond / Step) // long enough for an open card to close
 	settleSteps    = int(time.Millisecond / Step)
 )
 
@@ -14,17 +14,18 @@ func powerUp() *Waveform {
 	return From(0).Hold(dischargeSteps).Set(VCC, true, settleSteps).Set(IO, true, 4)
 }
 
-// PowerUp powers a deactivated card without a reset, as an I2C card needs. No other kind then drives I/O.
+// PowerUp powers a deactivated card without a reset, as an I2C card needs. Without a reset, no other kind of card
+// drives I/O.
 func PowerUp(ctx context.Context, port Port) error {
 	_, err := powerUp().Play(ctx, port)
 	return err
 }
 
-// Activate powers a deactivated card, resets it and returns the 32 bits of its
-// answer: all ones from a card without a reset function (MCT 5.1.6, 7.1.5).
+// Activate powers a deactivated card, resets it and returns the 32 bits of its answer. A card that has no reset
+// function, such as an I2C card, gives all ones (MCT 5.1.6, 7.1.5).
 //
-// I/O never changes while CLK is high, so no chip sees a START; and RST covers
-// one pulse, where a 3-wire command needs 24. It is harmless to every bus.
+// Activate is harmless on every bus. I/O never changes while CLK is high, so no chip sees a START. And RST is high for
+// only one clock pulse, whereas a 3-wire command needs 24.
 func Activate(ctx context.Context, port Port) ([4]byte, error) {
 	samples, err := powerUp().Reset().Play(ctx, port)
 	if err != nil {

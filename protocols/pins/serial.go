@@ -2,8 +2,8 @@ package pins
 
 import "context"
 
-// ReadSerial returns the first n bytes, lowest bit first, of a powered chip that has no commands but only an
-// address counter. Its one RST pulse has a clock pulse under it, so it can arm no write.
+// ReadSerial reads the first n bytes, lowest bit first, from a powered chip that has no commands but only an address
+// counter. Its only RST pulse has a clock pulse during it, so it cannot prepare a phone card for a write.
 func ReadSerial(ctx context.Context, port Port, n int) ([]byte, error) {
 	w := From(Idle).Grow(8 * (n + 1))
 	w.SendBytes([]byte{0xFF}) // a phone card is said to ignore a reset at its first eight addresses

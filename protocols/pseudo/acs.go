@@ -8,7 +8,7 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// upperHalf is the address that bit 0 of INS stands for on an I2C card.
+// upperHalf is 64 KiB. On an I2C card, FF B1 and FF D1 are FF B0 and FF D0 with this added to the address.
 const upperHalf = 1 << 16
 
 var acsTypes = map[byte]memcard.Type{
@@ -20,7 +20,7 @@ var acsTypes = map[byte]memcard.Type{
 
 func (i *Interpreter) onI2C() bool { return i.card.Type().Bus == memcard.I2C }
 
-// selectType is FF A4.
+// selectType serves FF A4.
 func (i *Interpreter) selectType(ctx context.Context, c apdu.Command) ([]byte, error) {
 	if err := hasData(c, 0); err != nil {
 		return nil, err
@@ -28,7 +28,7 @@ func (i *Interpreter) selectType(ctx context.Context, c apdu.Command) ([]byte, e
 	if len(c.Data) != 1 {
 		return nil, status(apdu.WrongLength)
 	}
-	// Even a refused select shows whose answers the application expects.
+	// A program that sends FF A4 expects ACS's answers, even if this select is refused.
 	if i.style == StyleAuto {
 		i.style = StyleACS
 	}
@@ -43,7 +43,7 @@ func (i *Interpreter) selectType(ctx context.Context, c apdu.Command) ([]byte, e
 	return nil, nil
 }
 
-// setPageSize is FF 01.
+// setPageSize serves FF 01.
 func (i *Interpreter) setPageSize(ctx context.Context, c apdu.Command) ([]byte, error) {
 	switch err := hasData(c, 0); {
 	case err != nil:
@@ -58,7 +58,7 @@ func (i *Interpreter) setPageSize(ctx context.Context, c apdu.Command) ([]byte, 
 	return nil, i.card.Select(ctx, memcard.Type{Bus: memcard.I2C, Page: 1 << c.Data[0]})
 }
 
-// readerInformation is FF 09.
+// readerInformation serves FF 09.
 func (i *Interpreter) readerInformation(context.Context, apdu.Command) ([]byte, error) {
 	const longest, powered = 0xFF, 0x03
 	var types byte
@@ -68,17 +68,17 @@ func (i *Interpreter) readerInformation(context.Context, apdu.Command) ([]byte, 
 	return append([]byte("IFD-MCT   "), longest, longest, 0, types, i.selectedType, powered), nil
 }
 
-// readMemory is FF B0.
+// readMemory serves FF B0.
 func (i *Interpreter) readMemory(ctx context.Context, c apdu.Command) ([]byte, error) {
 	return i.read(ctx, c, c.Offset())
 }
 
-// writeMemory is FF D0, and FF D6 of PC/SC part 3.
+// writeMemory serves FF D0, and FF D6 of PC/SC part 3.
 func (i *Interpreter) writeMemory(ctx context.Context, c apdu.Command) ([]byte, error) {
 	return i.write(ctx, c.Offset(), c.Data)
 }
 
-// readCounter is FF B1.
+// readCounter serves FF B1. On an I2C card, that command reads above 64 KiB instead.
 func (i *Interpreter) readCounter(ctx context.Context, c apdu.Command) ([]byte, error) {
 	switch {
 	case i.onI2C():
@@ -94,7 +94,7 @@ func (i *Interpreter) readCounter(ctx context.Context, c apdu.Command) ([]byte, 
 	return memory[:min(len(memory), c.Expected)], err
 }
 
-// readProtectionBits is FF B2.
+// readProtectionBits serves FF B2.
 func (i *Interpreter) readProtectionBits(ctx context.Context, c apdu.Command) ([]byte, error) {
 	if err := wantsData(c); err != nil {
 		return nil, err
@@ -104,14 +104,14 @@ func (i *Interpreter) readProtectionBits(ctx context.Context, c apdu.Command) ([
 	if c.WantsAll() {
 		n = min(n, t.Protectable()-c.Offset())
 	}
-	locked, err := i.card.Protection(ctx, c.Offset(), max(min(n, t.Size-c.Offset()), 1))
+	protected, err := i.card.Protection(ctx, c.Offset(), max(min(n, t.Size-c.Offset()), 1))
 	if err != nil {
 		return nil, err
 	}
-	return memcard.Bitmap(append(locked, make([]bool, max(n-len(locked), 0))...)), nil
+	return memcard.Bitmap(append(protected, make([]bool, max(n-len(protected), 0))...)), nil
 }
 
-// writeProtection is FF D1.
+// writeProtection serves FF D1. On an I2C card, that command writes above 64 KiB instead.
 func (i *Interpreter) writeProtection(ctx context.Context, c apdu.Command) ([]byte, error) {
 	switch {
 	case i.onI2C():
@@ -122,7 +122,7 @@ func (i *Interpreter) writeProtection(ctx context.Context, c apdu.Command) ([]by
 	return nil, i.card.Protect(ctx, c.Offset(), c.Data)
 }
 
-// presentCode is FF 20.
+// presentCode serves FF 20.
 func (i *Interpreter) presentCode(ctx context.Context, c apdu.Command) ([]byte, error) {
 	if err := hasData(c, 0); err != nil {
 		return nil, err
@@ -137,7 +137,7 @@ func (i *Interpreter) presentCode(ctx context.Context, c apdu.Command) ([]byte, 
 	return nil, status(apdu.OK | apdu.Status(verdict.Counter))
 }
 
-// setCode is FF D2.
+// setCode serves FF D2.
 func (i *Interpreter) setCode(ctx context.Context, c apdu.Command) ([]byte, error) {
 	if err := hasData(c, 1); err != nil {
 		return nil, err

@@ -22,7 +22,7 @@ const (
 	atrFile       = "\x2F\x01"
 )
 
-// file is a window on the card's memory. The zero value is the whole of it.
+// file is the part of the card's memory that SELECT has chosen. The zero value is the whole memory.
 type file struct {
 	sections.Range
 	room int // for an application: its size with the extension area
@@ -95,7 +95,7 @@ func (i *Interpreter) readBinary(ctx context.Context, c apdu.Command) ([]byte, e
 	}
 	data, err := i.card.Read(ctx, i.file.Start+c.Offset(), n)
 	if err == nil && n < c.Expected {
-		// Health card software reads until it sees this, even with Le = 00.
+		// Health card software reads until it gets this status, even with Le = 00.
 		return nil, reply{data: data, status: apdu.EndReached}
 	}
 	return data, err
@@ -127,7 +127,8 @@ func (i *Interpreter) verify(ctx context.Context, c apdu.Command) ([]byte, error
 	return verdictStatus(i.card.Verify(ctx, c.Data))
 }
 
-// changeReferenceData is 00 24 and FF 21: both codes, or the new one alone for an open card.
+// changeReferenceData serves 00 24 and FF 21. Their data is the old code followed by the new one. For an open card, 00
+// 24 also takes the new code alone.
 func (i *Interpreter) changeReferenceData(ctx context.Context, c apdu.Command) ([]byte, error) {
 	if err := hasData(c, 0); err != nil {
 		return nil, err

@@ -6,8 +6,11 @@ import (
 	"ifdmct/protocols/privacy"
 )
 
-// Marking says which bytes of a command, and of its answer, may be a code. It holds for the command that is transmitted next.
-// Only what is known to be harmless is public, since a program may send its code in a command that is then refused.
+// Marking says which bytes of a command and of its answer may be a code, and so must be masked in a trace. The result
+// depends on the selected file and the card's type, so call Marking just before you transmit the command.
+//
+// Only bytes that are known to be harmless are public, since a program may send its code in a command that is then
+// refused.
 func (i *Interpreter) Marking(command []byte) privacy.Marking {
 	c, err := apdu.Parse(command)
 	if err != nil {
@@ -35,7 +38,7 @@ func (i *Interpreter) Marking(command []byte) privacy.Marking {
 		m := privacy.APDU(privacy.Secret)
 		m.AnswerHead = 1 // the error counter, which the code follows
 		return m
-	case 0xFF70: // a raw command reaches the code on any other bus
+	case 0xFF70: // on any bus but I2C, a raw command can carry the code
 		if i.onI2C() {
 			return privacy.APDU(privacy.Public)
 		}
@@ -43,7 +46,8 @@ func (i *Interpreter) Marking(command []byte) privacy.Marking {
 	return privacy.APDU(privacy.Secret)
 }
 
-// markMemory is for a command that reads or writes from address on. The first fields bytes of its data are not memory.
+// markMemory marks a command that reads or writes memory from address on. fields is the number of bytes at the start of
+// its data that are parameters, and not memory.
 func (i *Interpreter) markMemory(c apdu.Command, address, fields int) privacy.Marking {
 	t := i.card.Type()
 	switch {
@@ -52,7 +56,8 @@ func (i *Interpreter) markMemory(c apdu.Command, address, fields int) privacy.Ma
 	case t.Bus == memcard.I2C, t.Size > memcard.SLE4428.Size:
 		return privacy.APDU(privacy.Public)
 	}
-	// This holds on the 2-wire bus too, where a program that was meant for an SLE4428 may send its code.
+	// Mask the bytes from the address of an SLE4428's code on. Do that on the 2-wire bus too, since a program that was
+	// written for an SLE4428 may send its code to that address.
 	m, harmless := privacy.APDU(privacy.Secret), max(memcard.ThreeWireCode-address, 0)
 	lengthField := 1
 	if c.Extended {

@@ -29,23 +29,24 @@ var omnikeyChips = [][3]int{
 	{64, 2, 32768}, {64, 2, 16384}, {64, 2, 32768}, {128, 2, 65536}, {256, 2, 131072}, {4, 1, 256},
 }
 
-// readProtectionBytes is FF 3A.
+// readProtectionBytes serves FF 3A.
 func (i *Interpreter) readProtectionBytes(ctx context.Context, c apdu.Command) ([]byte, error) {
 	n, err := i.count(ctx, c, c.Offset())
 	if err != nil {
 		return nil, err
 	}
-	locked, err := i.card.Protection(ctx, c.Offset(), n)
-	flags := make([]byte, len(locked))
-	for j := range locked {
-		if locked[j] {
+	protected, err := i.card.Protection(ctx, c.Offset(), n)
+	flags := make([]byte, len(protected))
+	for j := range protected {
+		if protected[j] {
 			flags[j] = 1
 		}
 	}
 	return flags, err
 }
 
-// omnikeyFunction is FF 30. Its read and write serve every card, since only they have addresses of four bytes.
+// omnikeyFunction serves FF 30. Its read and write functions work on every card, and not only on I2C cards, since no
+// other commands have addresses of four bytes.
 func (i *Interpreter) omnikeyFunction(ctx context.Context, c apdu.Command) ([]byte, error) {
 	switch {
 	case c.Offset() < functionProtect || c.Offset() > functionWrite:
@@ -74,7 +75,8 @@ func (i *Interpreter) omnikeyFunction(ctx context.Context, c apdu.Command) ([]by
 	return i.write(ctx, address, rest)
 }
 
-// number reads four bytes. Values that no card reaches are capped, so that sums cannot overflow.
+// number decodes four bytes, high byte first. It caps the value far above any card's size, so that sums cannot
+// overflow.
 func number(field []byte) int { return int(min(binary.BigEndian.Uint32(field), 1<<30)) }
 
 func (i *Interpreter) declareChip(ctx context.Context, fields []byte) error {
@@ -104,7 +106,7 @@ const (
 	tagAnswer    = 0xBD
 )
 
-// vendorCommand is FF 70 07 6B, of which we serve the raw bus commands.
+// vendorCommand serves the raw bus commands of FF 70 07 6B, and refuses its other commands.
 func (i *Interpreter) vendorCommand(ctx context.Context, c apdu.Command) ([]byte, error) {
 	switch err := hasData(c, hidVendor); {
 	case err != nil:

@@ -16,13 +16,13 @@ const OwnInstruction = 0x4C
 
 // P1 of the driver's own commands.
 const (
-	Describe         = 0x01 // answers what ParseDescription reads
-	ForceType        = 0x02 // data: a type's name; none to detect the card again
-	AllowHeaderWrite = 0x03 // for the next write only
-	Measure          = 0x04 // as Describe, but it reads all that can tell of an I2C card's size
-	Insist           = 0x05 // the next code may go to an AT88SC102 that has lost a try
+	Describe         = 0x01 // describes the card; ParseDescription decodes the answer
+	ForceType        = 0x02 // forces the type that the data names; with no data, detects the card again
+	AllowHeaderWrite = 0x03 // lets the next write change the header
+	Measure          = 0x04 // like Describe, but first checks an I2C card's size against all its data
+	Insist           = 0x05 // lets the next code go to an AT88SC102 that has lost a try
 	CheckContact     = 0x06 // fails if the card has stopped giving a sign of life
-	MeasureStep      = 0x07 // data: an address. It answers with the address at which the steps end, and the bytes that this one has read
+	MeasureStep      = 0x07 // does the step of Measure at the address in the data; see guard.Card.MeasureStep
 )
 
 // Objects in the answer to Describe. Later releases may add others.
@@ -70,7 +70,7 @@ func (i *Interpreter) ownCommand(ctx context.Context, c apdu.Command) ([]byte, e
 			return nil, status(apdu.WrongData)
 		}
 		if err := i.card.Force(ctx, t); err != nil {
-			return nil, err // the selected file stays, or the next write would land elsewhere
+			return nil, err // keep the selected file, or the program's next write would land elsewhere
 		}
 		i.file = file{}
 		return nil, nil

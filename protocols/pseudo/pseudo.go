@@ -1,6 +1,8 @@
-// Package pseudo answers APDUs on behalf of a memory card. It serves three
-// command sets at once: ACS's, OMNIKEY's with PC/SC part 3, and the
-// interindustry commands of MKT part 7. See docs/commands.md.
+// Package pseudo answers APDUs on behalf of a memory card, which understands none itself. It serves three command sets
+// at once: ACS's, OMNIKEY's with PC/SC part 3, and the interindustry commands of MKT part 7. docs/commands.md lists
+// them.
+//
+// Give [New] a card from [guard.Identify], and pass each APDU to [Interpreter.Transmit].
 package pseudo
 
 import (
@@ -17,7 +19,7 @@ type VerifyStyle uint8
 
 // The styles.
 const (
-	// StyleAuto is StyleACS once FF A4 has been seen since power-up, and StylePCSC before.
+	// StyleAuto acts as StylePCSC until the first FF A4 since power-up, and as StyleACS from then on.
 	StyleAuto VerifyStyle = iota
 	// StyleACS answers 90 and the error counter, so that 90 00 means blocked.
 	StyleACS
@@ -30,7 +32,7 @@ type Interpreter struct {
 	card  *guard.Card
 	style VerifyStyle
 
-	selectedType byte // of FF A4; 0 before it
+	selectedType byte // the card type of the last FF A4; 0 before the first
 	file         file
 }
 
@@ -39,7 +41,7 @@ func New(card *guard.Card, style VerifyStyle) *Interpreter {
 	return &Interpreter{card: card, style: style}
 }
 
-// reply is an answer that is not plain success, passed up as an error.
+// reply is an answer whose status is not plain success. Handlers return it as an error.
 type reply struct {
 	data   []byte
 	status apdu.Status
@@ -159,7 +161,7 @@ func hasData(c apdu.Command, parameters int) error {
 	return nil
 }
 
-// count returns how many bytes a read at address asks for: with Le = 00, as many as there are.
+// count returns how many bytes a read at address asks for. With Le = 00, it stops at the end of the card.
 func (i *Interpreter) count(ctx context.Context, c apdu.Command, address int) (int, error) {
 	if err := wantsData(c); err != nil || !c.WantsAll() {
 		return c.Expected, err
@@ -183,7 +185,7 @@ func (i *Interpreter) write(ctx context.Context, address int, data []byte) ([]by
 	return nil, i.card.Write(ctx, address, data)
 }
 
-// verdictStatus is the answer of PC/SC part 3 and ISO/IEC 7816-4.
+// verdictStatus turns a verdict into the status word that PC/SC part 3 and ISO/IEC 7816-4 give it.
 func verdictStatus(v guard.Verdict, err error) ([]byte, error) {
 	switch {
 	case err != nil || v.Outcome == guard.Right:

@@ -45,8 +45,8 @@ func TestFormsOfCommands(t *testing.T) {
 	}
 }
 
-// FuzzCommands sends a run of commands, each after its length. Without raw commands or
-// our own, none may touch an SLE card's header, and none may end in anything but a status word.
+// FuzzCommands sends a series of commands, each preceded by its length. Every command must be answered with a status
+// word. An SLE card's header must not change, unless the series has used a raw command or one of the driver's own.
 func FuzzCommands(f *testing.F) {
 	f.Add(uint8(0), []byte("\x08\xFF\x20\x00\x00\x03\xFF\xFF\xFF\x07\xFF\xD0\x00\x03\x02ab\x0B\xFF\x30\x00\x03\x06\x01\x00\x00\x00\x05\xFF"))
 	f.Add(uint8(1), []byte("\x07\x00\x20\x00\x00\x02\xFF\xFF\x07\x00\xA4\x00\x00\x02\x2F\x01\x06\x00\xD6\x00\x00\x01\x46\x05\xFF\xB2\x03\xF0\x00"))

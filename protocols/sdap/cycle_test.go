@@ -13,7 +13,7 @@ import (
 
 const transaction = time.Millisecond
 
-// failingBus ends every write in one way, and every read in another.
+// failingBus returns a fixed error from every write, and another from every read.
 type failingBus struct{ write, read error }
 
 func (failingBus) MaxRead() int { return 1 }
@@ -28,7 +28,7 @@ func (b failingBus) Read(context.Context, sdap.Address, int) ([]byte, error) {
 	return []byte{0xFF}, b.read
 }
 
-// A write that has failed may have reached the chip, which would then be deaf to the next command.
+// A write that has failed may have reached the chip, which would then be busy and miss the next command.
 func TestFailedWriteReturnsAfterOneWriteCycle(t *testing.T) {
 	broken := errors.New("the reader has failed")
 	calls := map[string]func(*sdap.Chip) error{

@@ -20,16 +20,16 @@ type LargeBus interface {
 	MaxWrite() int
 }
 
-// PagingBus is a Bus whose firmware can split a long write into pages, and waits for each.
+// PagingBus is a Bus whose firmware can split a long write into pages, and waits for the write cycle of each page.
 type PagingBus interface {
 	Bus
-	// MaxPages returns how many pages of a size one WritePages takes.
+	// MaxPages returns how many pages of the given size one call of WritePages can take.
 	MaxPages(size int) int
-	// WritePages starts at the beginning of a page.
+	// WritePages writes data in pages of the given size. The address must be the start of a page.
 	WritePages(ctx context.Context, a Address, data []byte, size int) error
 }
 
-// Piece is data for an address.
+// Piece is data to be written at an address.
 type Piece struct {
 	Address int
 	Data    []byte
@@ -38,10 +38,11 @@ type Piece struct {
 // Pages is a write to a chip whose page size is known.
 type Pages struct {
 	Pieces []Piece // of any length
-	Size   int     // of a page: a power of two, and at most MaxWrite
+	Size   int     // the page size: a power of two, and at most Chip.MaxWrite
 
-	// Witness, if HasWitness, is the address of a byte that is not FF and stays so.
-	// A chip that shows it has finished programming, which a piece of nothing but FF cannot show.
+	// Witness, if HasWitness is set, is the address of a byte that is not FF before or after the write. On a BlindBus a
+	// busy chip reads as FF, so reading that byte shows when the write cycle is over. A piece that is all FF could not
+	// show that.
 	Witness    int
 	HasWitness bool
 }
@@ -54,7 +55,8 @@ func (c *Chip) MaxWrite() int {
 	return CommonWrite
 }
 
-// WritePages programs pieces, with no write across the end of a page. It returns when the last write cycle is over, also if it fails.
+// WritePages programs the pieces, split so that no write crosses the end of a page. It returns only when the last write
+// cycle is over, even if it fails.
 func (c *Chip) WritePages(ctx context.Context, p Pages) error {
 	if p.Size < 1 || p.Size > c.MaxWrite() || p.Size&(p.Size-1) != 0 {
 		return fmt.Errorf("%w: a page of %d bytes", memcard.ErrUnsupported, p.Size)
@@ -81,7 +83,7 @@ func (c *Chip) WritePages(ctx context.Context, p Pages) error {
 	return err
 }
 
-// split returns what goes into each command.
+// split cuts the pieces into the data of single commands.
 func (c *Chip) split(p Pages) (commands []Piece) {
 	longest := p.Size
 	if paging, ok := c.bus.(PagingBus); ok {
@@ -104,25 +106,26 @@ func (c *Chip) split(p Pages) (commands []Piece) {
 func (c *Chip) sendPages(ctx context.Context, command Piece, size int) error {
 	at := At(command.Address, c.addressBytes)
 	if paging, ok := c.bus.(PagingBus); ok && len(command.Data) > size {
-		return paging.WritePages(ctx, at, command.Data, size) // only once, since some of its pages may have been programmed
+		return paging.WritePages(ctx, at, command.Data, size) // no retry, since some of the pages may have been programmed
 	}
-	// Where acknowledges show, a write that meets a busy chip is itself the poll.
+	// A busy chip refuses the write. If the reader reports that, repeating the write serves as the poll.
 	return poll(func() error { return c.bus.Write(ctx, at, command.Data) })
 }
 
-// firstPause is the time after a write before which it is not worth asking the chip.
+// firstPause returns how long to wait after a write before polling the chip.
 func (c *Chip) firstPause() time.Duration {
 	switch c.bus.(type) {
-	case PinBus, PagingBus: // the waveform has the pause in it, and such firmware has probably waited
+	case PinBus, PagingBus: // a PinBus has the pause in its waveform, and a PagingBus has probably waited already
 		return 0
 	}
 	return usualWriteCycle
 }
 
-// awaitData reads a byte that is not FF until it shows, or until the longest write cycle is over.
+// awaitData waits for the end of a write cycle on a bus that hides acknowledges. It polls a byte that should not be FF,
+// until that byte reads as something else or the deadline has passed.
 //
-// If none shows, no further write may follow: a contact that has opened during a read leaves the chip waiting
-// for data, and it could store the next command at the address of that read.
+// If the byte still reads as FF, awaitData fails, so that no further write follows. The contact may have broken during
+// a read. That leaves the chip waiting for data, and it could store the next command at the address of that read.
 func (c *Chip) awaitData(ctx context.Context, written Piece, p Pages, deadline time.Time) error {
 	var signs []int // addresses
 	if i := firstLowByte(written.Data); i >= 0 {
@@ -140,7 +143,8 @@ func (c *Chip) awaitData(ctx context.Context, written Piece, p Pages, deadline t
 			return err
 		}
 	}
-	// The written byte may be missing for other reasons, such as a page that has wrapped.
+	// The written byte may read as FF for another reason, such as a page that has wrapped. So try the witness, if there
+	// is one.
 	if now, err := c.peek(ctx, signs[len(signs)-1]); now != twice.Released || err != nil {
 		return err
 	}

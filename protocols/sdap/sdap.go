@@ -1,5 +1,8 @@
-// Package sdap drives I2C EEPROM cards (the serial data access protocol, 24Cxx
-// chips) and makes their signals on the pins.
+// Package sdap drives I2C EEPROM cards (24Cxx chips). SDAP, the serial data access protocol, is the MKT's name for
+// their bus.
+//
+// A [Chip] sends its commands through a [Bus], which is either a reader's firmware or a [PinBus]. Nothing here keeps a
+// card from harm: package guard adds the safety rules.
 package sdap
 
 import (
@@ -14,11 +17,11 @@ import (
 )
 
 const (
-	// A chip refuses its address while it programs. Polling ends only after the longest
-	// write cycle and this many polls, so a stalled host cannot cut it short.
+	// A chip refuses its address while it programs. Polling gives up only when the longest write cycle is over and this
+	// many polls have been made. So a stall of the host cannot make it give up early.
 	minPolls = 25
 
-	blindWait = 10 * time.Millisecond // what working programs sleep after a page
+	blindWait = 10 * time.Millisecond // programs that are known to work sleep this long after each page
 )
 
 // Address selects a byte on the bus.
@@ -48,17 +51,18 @@ func (a Address) Bytes() []byte {
 type Bus interface {
 	// MaxRead is the most bytes that one Read can return.
 	MaxRead() int
-	// Read sets the address and reads after a repeated START. With a STOP in
-	// between, a chip with one address byte would store the second one as data.
+	// Read sets the address, and reads after a repeated START. It should send no STOP in between: a chip with one
+	// address byte that was sent two would then store the second as data. See SplitBus.
 	Read(ctx context.Context, a Address, n int) ([]byte, error)
 	// Write sends one page write.
 	Write(ctx context.Context, a Address, data []byte) error
 }
 
-// BlindBus is a Bus that may not report a missing acknowledge: it then drops a write, and reads FF.
+// BlindBus is a Bus that may not report a missing acknowledge. If the chip does not answer, such a bus loses a write
+// silently, and returns FF from a read.
 type BlindBus interface {
 	Bus
-	// ReportsAcknowledge is true once the bus has been seen to report one.
+	// ReportsAcknowledge is true once the bus has been seen to report a missing acknowledge.
 	ReportsAcknowledge() bool
 }
 
@@ -74,7 +78,7 @@ type Chip struct {
 	addressBytes int
 }
 
-// New returns the commands of a card with one or two address bytes.
+// New returns a Chip for a card with one or two address bytes.
 func New(bus Bus, addressBytes int) *Chip { return &Chip{bus: bus, addressBytes: addressBytes} }
 
 // Read implements memcard.Chip.
@@ -84,10 +88,11 @@ func (c *Chip) Read(ctx context.Context, address, n int) ([]byte, error) {
 	})
 }
 
-// MaxRead returns the most bytes that Read takes from the chip with one address.
+// MaxRead returns the most bytes that Read can fetch in one transaction.
 func (c *Chip) MaxRead() int { return c.bus.MaxRead() }
 
-// ReadBlocks is memcard.ReadChunks with no piece across a block boundary, where some chips wrap.
+// ReadBlocks is like memcard.ReadChunks, but lets no piece cross the end of a block, where some chips wrap. A block is
+// the memory that the address bytes reach: 256 bytes, or 64 KiB.
 func ReadBlocks(address, n, addressBytes, limit int, read func(address, n int) ([]byte, error)) ([]byte, error) {
 	block := 1 << (8 * addressBytes)
 	data := make([]byte, 0, n)
@@ -102,10 +107,10 @@ func ReadBlocks(address, n, addressBytes, limit int, read func(address, n int) (
 	return data, nil
 }
 
-// Write implements memcard.Chip. It returns when the write cycle is over, also if it fails.
+// Write implements memcard.Chip. It returns only when the write cycle is over, even if it fails.
 func (c *Chip) Write(ctx context.Context, address int, data []byte) error {
 	at := At(address, c.addressBytes)
-	// A write whose answer was lost may start late, so this one can meet a busy chip too.
+	// An earlier write whose answer was lost may have started late, so the chip can still be busy.
 	if err := poll(func() error { return c.bus.Write(ctx, at, data) }); err != nil {
 		return outlastCycle(err)
 	}
@@ -121,7 +126,8 @@ func (c *Chip) isBlind() bool {
 	return ok && !blind.ReportsAcknowledge()
 }
 
-// outlastCycle waits after a failed write, which may have reached the chip. A busy one would read as FF, or as absent.
+// outlastCycle waits for one write cycle if err is not nil, and returns err. A failed write may have reached the chip,
+// and a busy chip would read as FF, or seem to be absent.
 func outlastCycle(err error) error {
 	if err != nil {
 		time.Sleep(memcard.LongestWriteCycle)
@@ -143,13 +149,15 @@ func (c *Chip) awaitCycle(ctx context.Context, at Address) (wasBusy bool, err er
 	return polls > 1, outlastCycle(err)
 }
 
-// MayStopAfterAddress reports that a read with two address bytes might write to a chip with one.
+// MayStopAfterAddress reports whether the bus may send a STOP after the address of a read. A read with two address
+// bytes would then write to a chip that has only one.
 func (c *Chip) MayStopAfterAddress() bool {
 	split, ok := c.bus.(SplitBus)
 	return ok && split.MayStopAfterAddress()
 }
 
-// StartsWriteCycle writes one byte, and reports whether the chip then refused its address. A slow host can miss that.
+// StartsWriteCycle writes one byte, and reports whether the chip was busy afterwards. A slow host can miss the write
+// cycle, so false proves nothing.
 func (c *Chip) StartsWriteCycle(ctx context.Context, address int, value byte) (bool, error) {
 	at, write := At(address, c.addressBytes), c.bus.Write
 	if b, ok := c.bus.(PinBus); ok {
@@ -161,7 +169,8 @@ func (c *Chip) StartsWriteCycle(ctx context.Context, address int, value byte) (b
 	return c.awaitCycle(ctx, at)
 }
 
-// waitOut sleeps through the usual write cycle. Unless the data then shows, it sleeps through the longest.
+// waitOut waits for a write cycle on a bus that hides acknowledges. It sleeps for blindWait. If the data does not read
+// back by then, it sleeps for the rest of the longest write cycle.
 func (c *Chip) waitOut(ctx context.Context, address int, data []byte) error {
 	time.Sleep(blindWait)
 	if i := firstLowByte(data); i >= 0 {
@@ -173,12 +182,13 @@ func (c *Chip) waitOut(ctx context.Context, address int, data []byte) error {
 	return nil
 }
 
-// firstLowByte returns the index of the first byte that a busy chip could not seem to give, or -1.
+// firstLowByte returns the index of the first byte that is not FF, or -1. A busy chip reads as FF.
 func firstLowByte(data []byte) int {
 	return slices.IndexFunc(data, func(b byte) bool { return b != twice.Released })
 }
 
-// peek reads one byte of a chip that may be busy. That gives FF, whether or not the bus reports the missing acknowledge.
+// peek reads one byte from a chip that may be busy. For a busy chip it returns FF, whether or not the bus reports the
+// missing acknowledge.
 func (c *Chip) peek(ctx context.Context, address int) (byte, error) {
 	data, err := c.bus.Read(ctx, At(address, c.addressBytes), 1)
 	if errors.Is(err, memcard.ErrNoAnswer) {

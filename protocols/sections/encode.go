@@ -8,7 +8,7 @@ import (
 // PlainData is the tag of an application whose data has no TLV structure.
 const PlainData = tagPlainData
 
-// Encode returns a data object.
+// Encode returns the BER-TLV encoding of a data object.
 func Encode(tag uint16, value []byte) []byte {
 	var head []byte
 	if tag > 0xFF {
@@ -37,7 +37,7 @@ func Size(length int) int {
 	return size
 }
 
-// Room returns the longest value that such an object can have within size bytes.
+// Room returns the length of the longest value that fits into an object of size bytes with a one-byte tag.
 func Room(size int) int {
 	length := max(size, 0)
 	for length > 0 && Size(length) > size {
@@ -57,14 +57,15 @@ func (a Application) fields() []byte {
 	return append(fields, a.otherFields...)
 }
 
-// EncodeOnly returns the DIR of a card with one application, whose data must follow it. It is padded within to at least size bytes.
+// EncodeOnly returns the DIR of a card with only one application. The application's data must follow the DIR directly.
+// If the DIR would be shorter than size bytes, zeros are added inside it as padding.
 func EncodeOnly(a Application, size int) []byte {
 	fields := a.fields()
 	return Encode(tagApplication, append(fields, make([]byte, max(Room(size)-len(fields), 0))...))
 }
 
-// EncodeDirectory returns the DIR of a card with several applications, each at its Data.Start.
-// Paths have one byte, or if wide two; and more where the address needs it.
+// EncodeDirectory returns the DIR of a card with several applications. The path of each is its Data.Start. A path has
+// at least one byte, or at least two if wide is set, and more if the address needs them.
 func EncodeDirectory(applications []Application, wide bool) []byte {
 	var templates []byte
 	for _, a := range applications {

@@ -1,5 +1,9 @@
-// Package sections finds the data sections of a memory card (MKT part 5):
-// ATR data, DIR, and each application's data and extension area.
+// Package sections finds the data sections of a memory card, as MKT part 5 defines them. In order of address, they are:
+//   - the ATR data, which follows the header and names the manufacturer;
+//   - the DIR, which lists the card's applications;
+//   - each application's data, followed by its extension area, into which that data can grow.
+//
+// [Read] finds the sections. The Encode functions build a new DIR.
 package sections
 
 import (
@@ -47,11 +51,11 @@ type Manufacturer struct {
 type Application struct {
 	AID, Label, Discretionary []byte
 
-	Data      Range // the object 40, 60 or 30, with its tag and length
-	Extension Range // from there to the next section, or the end of memory
+	Data      Range // the data object, including its tag (40, 60 or 30) and length
+	Extension Range // from the end of Data to the next section, or to the end of memory
 
 	start int
-	// What else the DIR holds is kept as it is stored, so that encoding it again loses nothing.
+	// The DIR's other objects are kept as they are stored, so that encoding the DIR again loses nothing.
 	otherFields []byte // in this entry
 	neighbours  []byte // objects that stand beside the entries
 }
@@ -70,8 +74,8 @@ type Layout struct {
 // Memory reads n bytes of a card.
 type Memory func(address, n int) ([]byte, error)
 
-// Read finds the sections of a card with size bytes. A section that is missing
-// or damaged is left out, and named in Fault; only an error of memory is an error.
+// Read finds the sections of a card that has size bytes. A section that is missing or damaged is left out, and
+// Layout.Fault describes the first damage. Read itself returns an error only if memory does.
 func Read(memory Memory, size int) (Layout, error) {
 	var l Layout
 	if size < len(l.Header) {
@@ -102,7 +106,7 @@ func Read(memory Memory, size int) (Layout, error) {
 	return l, l.note(c.readDirectory(&l, directory))
 }
 
-// fault is an ErrMalformed in plain words.
+// fault is an error that matches ErrMalformed, but has a message of its own.
 type fault string
 
 func faultf(format string, arguments ...any) error { return fault(fmt.Sprintf(format, arguments...)) }
@@ -110,7 +114,8 @@ func faultf(format string, arguments ...any) error { return fault(fmt.Sprintf(fo
 func (f fault) Error() string { return string(f) }
 func (f fault) Unwrap() error { return ErrMalformed }
 
-// note keeps the first fault, and returns any other error.
+// note records an ErrMalformed in l.Fault, unless there is one already, and returns nil. It returns any other error
+// unchanged.
 func (l *Layout) note(err error) error {
 	if !errors.Is(err, ErrMalformed) {
 		return err
@@ -123,13 +128,13 @@ func (l *Layout) note(err error) error {
 
 func manufacturer(data []byte) *Manufacturer {
 	if tag, head, length, err := Head(data); err == nil && tag == tagSequence && head+length <= len(data) { // clause 4.2
-		objects, _ := Objects(data[head : head+length]) // damage leaves none
+		objects, _ := Objects(data[head : head+length]) // a damaged sequence gives no objects
 		data = Encode(tagManufacturer, Find(objects, tagManufacturer))
 	}
 	tag, head, length, err := Head(data)
 	switch {
 	case len(data) >= 4 && data[0] == 0xFF && data[1] == 0xFF && data[2] != 0xFF:
-		// Blanks are sold with the chip's two bytes in place, but no tag or length.
+		// Blank cards are sold with the chip's maker and type in place, but with no tag or length before them.
 		return &Manufacturer{ChipMaker: data[2], ChipType: data[3]}
 	case err != nil || tag != tagManufacturer || length < 2 || head+length > len(data):
 		return nil
@@ -146,7 +151,8 @@ type card struct {
 
 var errNothing = errors.New("nothing is stored there")
 
-// object returns the extent of the object at an address, and the size of its head. It must have one of the tags.
+// object returns the range of the object at an address, and the size of its tag and length. The object must have one of
+// the given tags. what names it in errors.
 func (c card) object(what string, address int, tags ...byte) (tag uint16, r Range, head int, err error) {
 	if address >= c.size {
 		return 0, r, 0, faultf("%s would start at 0x%02X, past the end of the card", what, address)
@@ -160,7 +166,7 @@ func (c card) object(what string, address int, tags ...byte) (tag uint16, r Rang
 	case data[0] == 0x00 || data[0] == 0xFF:
 		return 0, r, 0, errNothing
 	case !slices.Contains(tags, data[0]):
-		return 0, r, 0, faultf("%s at 0x%02X starts with %02X, which is none of the tags % X", what, address, data[0], tags)
+		return 0, r, 0, faultf("%s at 0x%02X starts with %02X, but should start with one of the tags % X", what, address, data[0], tags)
 	case err != nil:
 		return 0, r, 0, faultf("%s at 0x%02X has no valid length", what, address)
 	case address+head+length > c.size:
@@ -177,7 +183,7 @@ func (c card) readDirectory(l *Layout, address int) error {
 	case err != nil:
 		return err
 	case directory.Size == head || directory.Size > maxDirectory:
-		return faultf("the DIR at 0x%02X claims %d bytes, which no DIR has", address, directory.Size-head)
+		return faultf("the DIR at 0x%02X claims %d bytes, which is not a possible size for a DIR", address, directory.Size-head)
 	}
 	value, err := c.memory(address+head, directory.Size-head)
 	if err != nil {
@@ -196,7 +202,8 @@ func (c card) readDirectory(l *Layout, address int) error {
 	return nil
 }
 
-// entries decodes the three forms of DIR (clause 7). With one application, its data starts at next.
+// entries decodes the three forms of DIR (clause 7). In the two forms that have only one application, its data starts
+// at next.
 func (l *Layout) entries(tag uint16, value []byte, next int) ([]Application, error) {
 	switch tag {
 	case tagAID:
@@ -232,8 +239,8 @@ func (l *Layout) entries(tag uint16, value []byte, next int) ([]Application, err
 	return applications, l.note(damage)
 }
 
-// directoryObjects are those of ISO/IEC 7816-5 that may stand beside the entries of a DIR (clause 4.2).
-// Any other tag there is more likely an entry's, and damaged.
+// directoryObjects are the tags of ISO/IEC 7816-5 that may stand beside the entries of a DIR (clause 4.2). Any other
+// tag there is more likely to be the damaged tag of an entry.
 var directoryObjects = []uint16{tagLabel, 0x52, tagDiscretionary, 0x73, 0x5F50}
 
 func entry(template Object) (Application, error) {
@@ -272,7 +279,7 @@ func pathAddress(path []byte) (address int) {
 	return address
 }
 
-// locate fills in an application's ranges, if a sound data object lies where the DIR points.
+// locate fills in an application's ranges, if an undamaged data object lies where the DIR points.
 func (c card) locate(a *Application, all []Application, directory Range) error {
 	limit := c.size
 	for _, other := range all {
@@ -297,8 +304,8 @@ func (c card) locate(a *Application, all []Application, directory Range) error {
 	return nil
 }
 
-// DirectorySize returns the size that a DIR states, given its first bytes; the rest may be damaged.
-// It returns 0 unless they lead to an AID, since ordinary text can start with any one of a DIR's tags.
+// DirectorySize returns the size that a DIR states for itself, given its first bytes. The rest of the DIR may be
+// damaged. It returns 0 unless those bytes lead to an AID, since ordinary text can start with any of a DIR's tags.
 func DirectorySize(start []byte) (size int) {
 	const longestAID = 16
 	for _, wanted := range []uint16{tagSequence, tagApplication, tagAID} {

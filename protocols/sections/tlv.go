@@ -17,8 +17,8 @@ type Object struct {
 	Value []byte
 }
 
-// Head decodes the tag and length at the start of data, and returns their size and that of the value.
-// Of a tag with more than two bytes it returns the first two, which no shorter tag can equal.
+// Head decodes the tag and the length at the start of data. size is the number of bytes that they take, and length is
+// that of the value. For a tag of more than two bytes it returns the first two, which cannot equal any shorter tag.
 func Head(data []byte) (tag uint16, size, length int, err error) {
 	if len(data) < 2 || data[0] == 0x00 || data[0] == 0xFF {
 		return 0, 0, 0, fmt.Errorf("%w: no tag", ErrMalformed)
@@ -40,7 +40,7 @@ func Head(data []byte) (tag uint16, size, length int, err error) {
 	}
 	count := first & 0x7F
 	if count == 0 || count > 4 || len(data) < size+count || (count == 4 && data[size] != 0) {
-		return 0, 0, 0, fmt.Errorf("%w: length of tag %02X", ErrMalformed, tag)
+		return 0, 0, 0, fmt.Errorf("%w: tag %02X has an invalid length", ErrMalformed, tag)
 	}
 	for _, b := range data[size : size+count] {
 		length = length<<8 | int(b)
@@ -48,7 +48,7 @@ func Head(data []byte) (tag uint16, size, length int, err error) {
 	return tag, size + count, length, nil
 }
 
-// Objects decodes a run of objects, skipping 00 and FF padding. Values alias data.
+// Objects decodes a series of objects, and skips 00 and FF padding. The values are slices of data, not copies.
 func Objects(data []byte) ([]Object, error) {
 	var objects []Object
 	err := eachObject(data, func(o Object, _ []byte) { objects = append(objects, o) })
@@ -58,7 +58,7 @@ func Objects(data []byte) ([]Object, error) {
 	return objects, nil
 }
 
-// eachObject gives f each object of a run, and all its bytes.
+// eachObject calls f for each object in data. encoded is the whole object, with its tag and length.
 func eachObject(data []byte, f func(o Object, encoded []byte)) error {
 	for len(data) > 0 {
 		if data[0] == 0x00 || data[0] == 0xFF {

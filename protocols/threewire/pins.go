@@ -11,14 +11,16 @@ const (
 	counterPulses = 103 // write only
 	comparePulses = 3
 
-	// slowPhase makes a 16.7 kHz clock. Programming needs 20 kHz or less, with room for the adapter's tolerance.
+	// slowPhase is the number of steps in each half of a 16.7 kHz clock period. Programming needs 20 kHz or less, and
+	// this leaves room for the adapter's tolerance.
 	slowPhase = 6
 )
 
 // PinBus makes the signals of the 3-wire bus, one waveform for each command.
 type PinBus struct{ Port pins.Port }
 
-// frame sends a command under RST, whose rise also ends whatever the card was doing.
+// frame returns a waveform that sends a command while RST is high. The rise of RST also ends whatever the card was
+// doing.
 func frame(command Command) *pins.Waveform {
 	return pins.From(pins.Idle).Set(pins.RST, true, 1).SendBytes(command[:]).Set(pins.IO, true, 1).Set(pins.RST, false, 1)
 }
@@ -44,7 +46,7 @@ func (b PinBus) Output(ctx context.Context, command Command, n int) ([]byte, err
 	return pairs, nil
 }
 
-// Process implements Bus. How a chip signals a refusal is not documented, so I/O is not judged.
+// Process implements Bus. It does not check I/O, because it is not documented how a chip signals a refusal.
 func (b PinBus) Process(ctx context.Context, command Command) error {
 	pulses := programPulses
 	switch command.Operation() {

@@ -1,5 +1,7 @@
-// Package threewire gives the commands of the 3-wire bus protocol (3WBP, the
-// SLE4418 and SLE4428) and their signals on the pins.
+// Package threewire drives cards with the 3-wire bus protocol (3WBP): the SLE4418 and SLE4428.
+//
+// A [Chip] sends its commands through a [Bus], which is either a reader's firmware or a [PinBus]. Nothing here keeps a
+// card from harm: package guard adds the safety rules.
 package threewire
 
 import (
@@ -9,10 +11,10 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// Operation codes. 30 and 31, which only read on the 2-wire bus, lock a byte for good here.
+// Operation codes. Beware that 30 and 31, which only read on the 2-wire bus, protect a byte for good on this one.
 const (
 	Read           = 0x0E
-	ReadProtection = 0x0C // data and protect bit
+	ReadProtection = 0x0C // reads the data and its protection bit
 	Write          = 0x33
 	WriteAndLock   = 0x31
 	Lock           = 0x30
@@ -25,7 +27,7 @@ const maxRead = 256 // addresses in one command
 // Command is the three bytes of a command, in wire order.
 type Command [3]byte
 
-// NewCommand places address bits 9 and 8 above the operation code.
+// NewCommand returns a command. Address bits 9 and 8 go into the first byte, above the operation code.
 func NewCommand(operation byte, address int, data byte) Command {
 	return Command{operation | byte(address>>8)<<6, byte(address), data}
 }
@@ -38,10 +40,11 @@ func (c Command) Address() int { return int(c[0]>>6)<<8 | int(c[1]) }
 
 // Bus carries commands to a card.
 //
-// If it also has ProcessAll(ctx, commands), which is Process for each of them in one exchange with the reader, a code is presented with that.
+// A Bus may also have a method ProcessAll(ctx, commands), which does Process for each command in a single exchange with
+// the reader. Chip.Present then uses that method.
 type Bus interface {
-	// Output sends a read command and returns n addresses. For ReadProtection each
-	// gives two bytes: the data, then 00 if it is locked or 01 if not.
+	// Output sends a read command, and returns the data of n addresses. For ReadProtection each address gives two
+	// bytes: the data, and then 00 if it is protected or 01 if it is not.
 	Output(ctx context.Context, command Command, n int) ([]byte, error)
 	// Process sends any other command and clocks the card until it is done.
 	Process(ctx context.Context, command Command) error
@@ -50,7 +53,7 @@ type Bus interface {
 // Chip is a 3-wire card on a Bus. It implements memcard.SecureChip.
 type Chip struct{ bus Bus }
 
-// New returns the commands of a card.
+// New returns a Chip for the card on bus.
 func New(bus Bus) *Chip { return &Chip{bus} }
 
 // Read implements memcard.Chip.
@@ -78,11 +81,11 @@ func (c *Chip) eachByte(ctx context.Context, operation byte, address int, data [
 func (c *Chip) Protection(ctx context.Context, address, n int) ([]bool, error) {
 	return memcard.ReadChunks(address, n, maxRead, func(address, n int) ([]bool, error) {
 		pairs, err := c.bus.Output(ctx, NewCommand(ReadProtection, address, 0), n)
-		locked := make([]bool, len(pairs)/2)
-		for i := range locked {
-			locked[i] = pairs[2*i+1] == 0
+		protected := make([]bool, len(pairs)/2)
+		for i := range protected {
+			protected[i] = pairs[2*i+1] == 0
 		}
-		return locked, err
+		return protected, err
 	})
 }
 

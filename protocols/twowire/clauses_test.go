@@ -14,8 +14,8 @@ import (
 
 // The clauses are those of MKT part 6. docs/mkt.md lists them.
 
-// scope writes each clock pulse down: 0 or 1 for the level of I/O, S for a START, P for a STOP, and R for one under RST.
-// A rise of RST with no pulse under it is B.
+// scope is a Port that records each clock pulse as a character: 0 or 1 for the level of I/O, S for a START, P for a
+// STOP, and R for a pulse while RST is high. A pulse on RST with no clock pulse during it is B, for break.
 type scope struct {
 	pulses     []byte
 	last, rise pins.State
@@ -70,7 +70,7 @@ func TestPulsesOfAResetAndOfReads(t *testing.T) {
 	}
 }
 
-// notebook is a Bus that writes its commands down.
+// notebook is a Bus that records its commands in hex.
 type notebook []string
 
 func (n *notebook) Output(ctx context.Context, command []byte, size int) ([]byte, error) {

@@ -1,5 +1,8 @@
-// Package twowire gives the seven commands of the 2-wire bus protocol (2WBP,
-// MKT part 6) and their signals on the pins.
+// Package twowire drives cards with the 2-wire bus protocol (2WBP), such as the SLE4432 and SLE4442. Clause numbers in
+// the comments are those of MKT part 6, which defines its seven commands.
+//
+// A [Chip] sends its commands through a [Bus], which is either a reader's firmware or a [PinBus]. Nothing here keeps a
+// card from harm: package guard adds the safety rules.
 package twowire
 
 import (
@@ -26,20 +29,22 @@ const (
 const (
 	sideMemorySize = 4   // of both the protection and the security memory
 	maxRead        = 256 // bytes in one command, where the card sets no limit
-	maxCount       = 255 // the count 0 of a type 2 read is not specified
+	maxCount       = 255 // the largest count in a read command; the meaning of a count of 0 is not specified
 )
 
 // Bus carries commands to a card.
 //
-// If it also has ProcessAll(ctx, commands), which is Process for each of them in one exchange with the reader, a code is presented with that.
+// A Bus may also have a method ProcessAll(ctx, commands), which does Process for each command in a single exchange with
+// the reader. Chip.Present then uses that method.
 type Bus interface {
-	// Output sends a command and returns the first n bytes of the outgoing data mode.
+	// Output sends a read command, and returns the first n bytes that the card sends (the "outgoing data mode").
 	Output(ctx context.Context, command []byte, n int) ([]byte, error)
-	// Process sends a command and clocks the card through the processing mode.
+	// Process sends any other command, and clocks the card until it is done (the "processing mode").
 	Process(ctx context.Context, command []byte) error
 }
 
-// TypeOf returns the type that a 2-wire header describes, as if it had no code.
+// TypeOf returns the type that a 2-wire header describes. A header does not say whether the chip has a code, so
+// CodeBytes is 0.
 func TypeOf(h memcard.Header) (memcard.Type, error) {
 	if h.UnitBits() < 8 {
 		return memcard.Type{}, fmt.Errorf("%w: data units of %d bits", memcard.ErrUnsupported, h.UnitBits())
@@ -66,7 +71,7 @@ type Chip struct {
 	typ memcard.Type
 }
 
-// New returns the commands of a card of type t.
+// New returns a Chip for a card of type t on bus.
 func New(bus Bus, t memcard.Type) *Chip { return &Chip{bus: bus, typ: t} }
 
 // command lays out instruction, address and data unit (4.3.1). Missing data is sent as zeros.
@@ -143,17 +148,18 @@ func (c *Chip) Protection(ctx context.Context, address, n int) ([]bool, error) {
 	if err != nil {
 		return nil, err
 	}
-	locked := make([]bool, n)
-	for i := range locked {
-		locked[i] = memcard.Locked(bitmap, (address+i)/c.typ.UnitBytes, 1)[0]
+	protected := make([]bool, n)
+	for i := range protected {
+		protected[i] = memcard.Locked(bitmap, (address+i)/c.typ.UnitBytes, 1)[0]
 	}
-	return locked, nil
+	return protected, nil
 }
 
-// Protect implements memcard.SecureChip. A bit covers a whole data unit, so the range must too.
+// Protect implements memcard.SecureChip. A protection bit covers a whole data unit, so the range must consist of whole
+// units.
 func (c *Chip) Protect(ctx context.Context, address int, data []byte) error {
 	if _, size := c.units(address, len(data)); size != len(data) {
-		return fmt.Errorf("%w: locking part of a %d-byte data unit", memcard.ErrUnsupported, c.typ.UnitBytes)
+		return fmt.Errorf("%w: protecting only a part of a %d-byte data unit", memcard.ErrUnsupported, c.typ.UnitBytes)
 	}
 	return c.eachUnit(ctx, WriteProtection, address, data)
 }

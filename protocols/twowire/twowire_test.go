@@ -53,8 +53,8 @@ func TestOnlyAByteThatHoldsTheValueIsLocked(t *testing.T) {
 	ctx := t.Context()
 	_, err := chip.Present(ctx, 7, []byte{0xFF, 0xFF, 0xFF})
 	err = errors.Join(err, chip.Write(ctx, 0x10, []byte{1, 2}), chip.Protect(ctx, 0x10, []byte{1, 9}))
-	locked, readErr := chip.Protection(ctx, 0x10, 2)
-	if err != nil || readErr != nil || !slices.Equal(locked, []bool{true, false}) || len(port.Content().Violations) > 0 {
-		t.Errorf("%v, %v, %v, %v", locked, err, readErr, port.Content().Violations)
+	protected, readErr := chip.Protection(ctx, 0x10, 2)
+	if err != nil || readErr != nil || !slices.Equal(protected, []bool{true, false}) || len(port.Content().Violations) > 0 {
+		t.Errorf("%v, %v, %v, %v", protected, err, readErr, port.Content().Violations)
 	}
 }

@@ -41,7 +41,8 @@ func (r Run) Differences(old []byte) []Run {
 // Reader reads n bytes of a card.
 type Reader func(address, n int) ([]byte, error)
 
-// ReadBack checks that the card holds the run. One read will do if it gives that very data, unless an open contact would too.
+// ReadBack checks that the card holds the run. One read is enough if it returns exactly that data, unless the data is
+// all FF, which a broken contact would give too. Otherwise it uses twiceOver, which reads until two reads agree.
 func (r Run) ReadBack(once, twiceOver Reader) error {
 	if !twice.Silent(r.Data) {
 		if now, err := once(r.Address, len(r.Data)); err != nil || bytes.Equal(now, r.Data) {

@@ -2,7 +2,7 @@ package change
 
 import "slices"
 
-// Known holds bytes of a card by address, for those addresses at which they are known.
+// Known is a partial copy of a card's memory, indexed by address.
 type Known []knownByte
 
 type knownByte struct {
@@ -10,7 +10,7 @@ type knownByte struct {
 	isKnown bool
 }
 
-// Note takes a run.
+// Note records the bytes of a run.
 func (k *Known) Note(r Run) {
 	if missing := r.End() - len(*k); missing > 0 {
 		*k = append(*k, make(Known, missing)...)
@@ -22,10 +22,10 @@ func (k *Known) Note(r Run) {
 
 func (k Known) part(address, n int) Known { return k[min(address, len(k)):min(address+n, len(k))] }
 
-// Forget drops a range.
+// Forget marks n bytes from address as unknown.
 func (k Known) Forget(address, n int) { clear(k.part(address, n)) }
 
-// Get returns a range, or nil unless all of it is known.
+// Get returns n bytes from address, or nil if any of them is unknown.
 func (k Known) Get(address, n int) []byte {
 	part := k.part(address, n)
 	if len(part) < n || slices.ContainsFunc(part, func(b knownByte) bool { return !b.isKnown }) {

@@ -10,15 +10,16 @@ import (
 	"ifdmct/protocols/internal/refusal"
 )
 
-// comparison reads all that can be addressed, in order and a step at a time. At each power of two, it compares the two halves.
+// comparison checks whether the card's data repeats. It reads all that can be addressed, in order and one step at a
+// time. Whenever it has read up to a power of two, it compares the upper half of that data with the lower half.
 type comparison struct {
-	start  int    // the smallest size that is in question
-	period int    // the smallest size beyond which it has read only a copy
-	reach  int    // where it ends
-	read   []byte // from address 0
+	start  int    // the smallest size that the chip may have
+	period int    // all that has been read beyond this size is a copy
+	reach  int    // the address at which the comparison ends
+	read   []byte // the data so far, from address 0
 }
 
-const stepSize = 1024 // a fifth of a second
+const stepSize = 1024 // reading this many bytes takes about a fifth of a second
 
 func newComparison(period, reach int) *comparison {
 	return &comparison{start: period, period: period, reach: reach}
@@ -26,7 +27,7 @@ func newComparison(period, reach int) *comparison {
 
 func (c *comparison) isDone() bool { return c.start >= c.reach || len(c.read) == c.reach }
 
-// compareNext takes a step, and returns what it has read.
+// compareNext takes the next step of c, and returns the data that it has read.
 func (v view) compareNext(ctx context.Context, c *comparison) ([]byte, error) {
 	address := len(c.read)
 	half := powerOfTwoIn(address) // where the upper half starts, once there is one
@@ -51,7 +52,7 @@ func (v view) compareNext(ctx context.Context, c *comparison) ([]byte, error) {
 	return data, v.checkContact(ctx)
 }
 
-// compareAll takes every step.
+// compareAll takes all the remaining steps of c.
 func (v view) compareAll(ctx context.Context, c *comparison) error {
 	for !c.isDone() {
 		if _, err := v.compareNext(ctx, c); err != nil {
@@ -61,15 +62,15 @@ func (v view) compareAll(ctx context.Context, c *comparison) error {
 	return nil
 }
 
-// noteComparison takes what a comparison of the guessed period has found so far.
+// noteComparison updates the guessed size with what c has found so far.
 func (v view) noteComparison(c *comparison) {
 	v.guessPeriod(c.period)
 	v.sizeGuess().compared = c.isDone()
 }
 
-// MeasureStep does a little of the comparison that Measure would make. The first step is at address 0, and
-// each further one where the last has ended. It returns what it has read there, and where the last step will end.
-// It returns no data if nothing is left to compare.
+// MeasureStep does one step of the comparison that Measure would make. Pass address 0 for the first step, and then the
+// address at which the previous step ended. It returns the data that it has read there, and the address at which the
+// last step will end. It returns no data if nothing is left to compare.
 func (c *Chip) MeasureStep(ctx context.Context, address int) (data []byte, end int, err error) {
 	if address == 0 {
 		c.comparing = nil
@@ -83,9 +84,9 @@ func (c *Chip) MeasureStep(ctx context.Context, address int) (data []byte, end i
 		c.comparing = newComparison(v.sizeGuess().period, v.reach())
 	}
 	under := c.comparing
-	c.comparing = nil // a step that fails ends it
+	c.comparing = nil // if this step fails, the comparison is over
 	if under == nil || address != len(under.read) {
-		return nil, 0, fmt.Errorf("%w: no comparison has come to address %d", refusal.ErrConflict, address)
+		return nil, 0, fmt.Errorf("%w: no comparison of the card has reached address %d; start again at 0", refusal.ErrConflict, address)
 	}
 	if under.isDone() {
 		return nil, 0, nil
@@ -103,7 +104,9 @@ func (c *Chip) MeasureStep(ctx context.Context, address int) (data []byte, end i
 	return data, under.reach, nil
 }
 
-// reallyDiffers takes a part of the card and its start, each read once. It reads both again where they differ.
+// reallyDiffers reports whether upper differs from lower, the data at the start of the card. Each has been read only
+// once, so a difference may be a wrong bit. It therefore reads both again where they differ, and corrects them in
+// place.
 func (v view) reallyDiffers(ctx context.Context, upper change.Run, lower []byte) (bool, error) {
 	const mostWrongReads = 8
 	if v.mayBeAbsent(upper) {

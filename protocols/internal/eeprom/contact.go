@@ -9,15 +9,17 @@ import (
 	"ifdmct/protocols/internal/refusal"
 )
 
-// witness is a byte that is known not to be FF. On a reader that hides acknowledges, only reading
-// such a byte tells erased data from an open contact. The zero value is none.
+// witness is the place of a byte that is known not to be FF. On a reader that hides acknowledges, erased data and a
+// broken contact both read as FF, and only reading the witness tells them apart. The zero value means that there is no
+// witness.
 type witness struct{ width, address int }
 
 func pullsLow(b byte) bool { return b != twice.Released }
 
 func (c *Chip) canCheckContact() bool { return c.witness.width != 0 || c.terminal.ReportsAcknowledge() }
 
-// noteSignOfLife takes data on which two reads have agreed.
+// noteSignOfLife records that the card has answered, if data holds a byte that is not FF. That byte becomes the witness
+// if one is needed. Two reads must have agreed on data.
 func (v view) noteSignOfLife(address int, data []byte) {
 	i := slices.IndexFunc(data, pullsLow)
 	if i < 0 {
@@ -25,14 +27,15 @@ func (v view) noteSignOfLife(address int, data []byte) {
 	}
 	if v.IsSilent() {
 		v.evidence.answered = true
-		v.forgetMeasuring() // the contact may have been open until now
+		v.forgetMeasuring() // the contact may have been broken until now
 	}
 	if !v.canCheckContact() && v.width == v.Chip.width() {
 		v.witness = witness{width: v.width, address: address + i}
 	}
 }
 
-// seekWitness looks for one in some blocks. A card that has none to show counts as silent, since its contact may have opened.
+// seekWitness looks for a witness in the blocks that start at the given addresses. If it finds none, the card counts as
+// silent, since its contact may have broken.
 func (v view) seekWitness(ctx context.Context, blocks ...int) error {
 	for _, start := range blocks {
 		for address := start; address <= start+blockSize && !v.canCheckContact(); address += window {
@@ -45,7 +48,8 @@ func (v view) seekWitness(ctx context.Context, blocks ...int) error {
 	return nil
 }
 
-// checkContact fails unless the chip acknowledges its first address, or shows the witness. It allows for one wrong read.
+// checkContact fails unless the witness reads as something other than FF. If there is no witness, the chip must
+// acknowledge address 0. It tries twice, to allow for one wrong read.
 func (v view) checkContact(ctx context.Context) error {
 	hasWitness := v.witness.width != 0
 	if hasWitness {
@@ -60,8 +64,10 @@ func (v view) checkContact(ctx context.Context) error {
 	return refusal.ErrNoContact
 }
 
-// beforeWrite lets no write follow a command that got no sign of life. A contact that opens in the middle of a read leaves
-// the chip waiting for data. If the contact then closes as a write begins, the chip can store that at the address of the read.
+// beforeWrite checks the contact if the previous command got no sign of life.
+//
+// A contact that breaks in the middle of a read leaves the chip waiting for data. If the contact then comes back as a
+// write begins, the chip can store the bytes of that command at the address of the read.
 func (v view) beforeWrite(ctx context.Context) error {
 	if !v.unanswered || !v.canCheckContact() {
 		return nil
@@ -69,7 +75,8 @@ func (v view) beforeWrite(ctx context.Context) error {
 	return v.checkContact(ctx)
 }
 
-// erasesWitness returns the place in a run at which writing it would, or might through a wrap, erase the witness.
+// erasesWitness reports whether writing r would set the witness to FF, or might do so if the address wraps. place is
+// the index of that byte in r.Data.
 func (v view) erasesWitness(r change.Run) (place int, erases bool) {
 	if v.witness.width != v.width {
 		return 0, false
@@ -79,7 +86,7 @@ func (v view) erasesWitness(r change.Run) (place int, erases bool) {
 	return place, place < len(r.Data) && !pullsLow(r.Data[place])
 }
 
-// replaceWitness looks for another witness just before and after a run. It keeps the old one if there is none.
+// replaceWitness looks for another witness just before and just after r. It keeps the old witness if it finds no other.
 func (v view) replaceWitness(ctx context.Context, r change.Run) error {
 	old := v.witness
 	for _, near := range [][2]int{{max(r.Address-window, 0), r.Address}, {r.End(), min(r.End()+window, v.certainSize())}} {

@@ -2,10 +2,10 @@ package eeprom
 
 import "ifdmct/protocols/memcard"
 
-// Basis is what a size rests on. Package guard exports the same values as SizeBasis.
+// Basis says how a size is known. Package guard exports and explains the same values as SizeBasis.
 type Basis uint8
 
-// The bases.
+// The ways in which a size can be known.
 const (
 	Proven Basis = iota
 	InHeader
@@ -28,14 +28,15 @@ func (c *Chip) Type() memcard.Type {
 	return t
 }
 
-// IsSizeKnown reports a size that is more than an upper bound. A stated size that the chip has refuted does not count.
+// IsSizeKnown reports whether the size is more than just an upper bound. A stated size that the chip has refuted does
+// not count.
 func (c *Chip) IsSizeKnown() bool {
 	v := c.view()
 	stated := c.claim.statedSize()
 	return c.width() != 0 && ((stated != 0 && stated <= v.largestSize()) || v.size() <= v.certainSize())
 }
 
-// MinSize returns the size that the chip is proven to reach, or 0 while its width is not known.
+// MinSize returns the size that the chip is proven to have at least, or 0 while its address width is not known.
 func (c *Chip) MinSize() int {
 	if c.width() == 0 {
 		return 0
@@ -43,7 +44,7 @@ func (c *Chip) MinSize() int {
 	return c.view().certainSize()
 }
 
-// Basis returns what the size rests on, if it is known.
+// Basis returns how the size is known. It is valid only if IsSizeKnown.
 func (c *Chip) Basis() Basis {
 	v := c.view()
 	switch size, g := v.size(), v.sizeGuess(); {

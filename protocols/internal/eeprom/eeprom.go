@@ -1,8 +1,21 @@
-// Package eeprom holds all that is known of an I2C card, and reads and writes it accordingly.
+// Package eeprom holds all that is known about an I2C card, and reads and writes the card accordingly.
 //
-// Such a chip cannot be asked its address width, size or page, and a wrong one of any makes a write land elsewhere.
-// So three kinds of knowledge are kept apart: evidence, a claim and a guess. The methods of finding out are our
-// own, and have met only modelled chips.
+// An I2C chip cannot be asked its address width, size or page size. If any of these is wrong, a write lands at the
+// wrong address. So the package keeps three kinds of knowledge apart:
+//   - Evidence is what the chip has proven, by a write or by reads that agree.
+//   - A claim is what the user or the card's header has stated.
+//   - A guess is what samples suggest. Nothing that could harm a card rests on a guess alone.
+//
+// The comments use these terms:
+//   - A narrow chip takes one address byte, and a wide chip takes two. A narrow or wide read sends that many.
+//   - Half an address is what a wide chip gets from a narrow read.
+//   - A block is the memory that the address bytes reach. The device byte selects the block.
+//   - A window is the 32 bytes that are read and compared at a time.
+//   - The fill is the value of a card that reads as one repeated byte, as a blank card does.
+//   - A witness is a byte that is known not to be FF. Reading it shows that the contact is good.
+//   - A card has a narrow look if it reads like a narrow chip. Some wide chips do that too.
+//
+// These methods of finding out are this project's own, and have been tried only on virtual chips.
 package eeprom
 
 import (
@@ -30,11 +43,11 @@ type Chip struct {
 	claim    claim
 	guess    guess
 	witness  witness
-	// unanswered says that the last command has shown no sign of life. See beforeWrite.
+	// unanswered is true if the last command got no sign of life. See beforeWrite.
 	unanswered bool
 
 	hints     change.Known // what programs have read since the last power-up
-	comparing *comparison  // between two calls of MeasureStep
+	comparing *comparison  // the comparison that MeasureStep has under way, or nil
 }
 
 // Open surveys the card, by reading only. It returns memcard.ErrNoAnswer if the reader can tell that no chip is there.
@@ -47,7 +60,7 @@ func Open(ctx context.Context, terminal memcard.Terminal) (*Chip, error) {
 	return c, c.readHeader(ctx)
 }
 
-// Restart follows a power-up. A card that was silent, or has become so, is surveyed again.
+// Restart is called after a power-up. It surveys the card again if the card was silent, or no longer shows its witness.
 func (c *Chip) Restart(ctx context.Context) error {
 	c.comparing, c.hints = nil, nil
 	if c.witness.width != 0 {
@@ -65,18 +78,19 @@ func (c *Chip) Restart(ctx context.Context) error {
 	return c.readHeader(ctx)
 }
 
-// IsSilent reports that no chip has shown itself on the bus. The card may be blank, dead or the wrong way up.
+// IsSilent reports whether the card has given no sign of life. It may then be blank, dead or the wrong way up.
 func (c *Chip) IsSilent() bool { return !c.evidence.answered }
 
-// CheckContact fails if a card that has a sign of life to give does not give it.
+// CheckContact fails if a card that is known to give a sign of life no longer gives it.
 func (c *Chip) CheckContact(ctx context.Context) error { return c.view().checkContact(ctx) }
 
 // Header returns the card's own header, or else memcard.I2CHeader.
 func (c *Chip) Header() memcard.Header { return c.claim.header }
 
-// readHeader reads the ATR that a chip without a reset function may store (MCT 7.1.5).
+// readHeader reads the header from the chip's first four bytes. An I2C chip gives no answer to reset, but may store one
+// there (MCT 7.1.5).
 func (c *Chip) readHeader(ctx context.Context) error {
-	if c.claim.header != memcard.I2CHeader { // it has bounded the measuring, and may have changed
+	if c.claim.header != memcard.I2CHeader { // the old header's size has limited the measuring, and may have changed
 		c.forgetMeasuring()
 	}
 	c.claim.header = memcard.I2CHeader
@@ -85,7 +99,7 @@ func (c *Chip) readHeader(ctx context.Context) error {
 	}
 	first, err := c.view().readTwice(ctx, 0, len(c.claim.header))
 	if errors.Is(err, memcard.ErrUnsupported) {
-		return nil // each command will say so
+		return nil // the reader cannot drive this chip, and each command will report that
 	}
 	if err != nil {
 		return err
@@ -117,7 +131,8 @@ func (v view) hasHeader(ctx context.Context, answer memcard.Header) (bool, error
 	return (h.DescribesEEPROM() && !unfinished) || (h == answer && h.Bus() == memcard.I2C), nil
 }
 
-// Declare takes the fields of t that are not zero. A new address width drops what was declared before.
+// Declare records the address width, size and page of t as a claim, where they are not 0. A new address width drops
+// what was declared before.
 func (c *Chip) Declare(ctx context.Context, t memcard.Type, forced bool) error {
 	if t.AddressBytes != 0 {
 		if err := c.declareWidth(ctx, t.AddressBytes); err != nil {
@@ -146,7 +161,7 @@ func (c *Chip) declareWidth(ctx context.Context, width int) error {
 		return err
 	}
 	if width != c.width() {
-		if c.claim.width != 0 && c.witness.width == c.claim.width { // what it has shown under that claim says nothing under this one
+		if c.claim.width != 0 && c.witness.width == c.claim.width { // a witness that was read with the old width means nothing with the new one
 			c.witness, c.evidence.answered = witness{}, c.guess.fill != twice.Released
 		}
 		c.claim.withdraw()
@@ -156,12 +171,12 @@ func (c *Chip) declareWidth(ctx context.Context, width int) error {
 	return nil
 }
 
-// Read returns n bytes from one pass over them.
+// Read reads n bytes once.
 func (c *Chip) Read(ctx context.Context, address, n int) ([]byte, error) {
 	return c.read(ctx, address, n, view.readPlain)
 }
 
-// ReadTwice returns n bytes on which two passes agree.
+// ReadTwice reads n bytes until two reads agree.
 func (c *Chip) ReadTwice(ctx context.Context, address, n int) ([]byte, error) {
 	return c.read(ctx, address, n, view.readTwice)
 }
@@ -169,7 +184,8 @@ func (c *Chip) ReadTwice(ctx context.Context, address, n int) ([]byte, error) {
 type readMethod func(v view, ctx context.Context, address, n int) ([]byte, error)
 
 func (c *Chip) read(ctx context.Context, address, n int, method readMethod) ([]byte, error) {
-	// The survey has found nothing but fill in the first block. Anything else there means that it must be repeated.
+	// While the card has shown no width, the survey has found only the fill in its first block. A read that finds
+	// anything else there is a surprise, and the survey must be repeated.
 	attempt := func() (data []byte, isSurprise bool, err error) {
 		v, err := c.checkRange(ctx, address, n)
 		if err != nil || n == 0 {
@@ -194,7 +210,7 @@ func (c *Chip) read(ctx context.Context, address, n int, method readMethod) ([]b
 		if data, isSurprise, err = attempt(); !isSurprise {
 			return data, err
 		}
-		c.guessWidth(wide) // half an address has moved the chip elsewhere, twice
+		c.guessWidth(wide) // twice a narrow read has found data that the survey did not, as happens with a wide chip
 	}
 	if claimed != 0 && c.width() != claimed {
 		return nil, errHasWidth(c.width())
@@ -214,12 +230,12 @@ func (c *Chip) checkRange(ctx context.Context, address, n int) (view, error) {
 	return c.view(), refusal.CheckRange(address, n, c.Type().Size)
 }
 
-// RawRead reads with the given address width, unchecked.
+// RawRead reads with the given address width. No safety rule applies.
 func (c *Chip) RawRead(ctx context.Context, width, address, n int) ([]byte, error) {
 	return c.as(width).readRaw(ctx, address, n)
 }
 
-// RawWrite sends one page write with the given address width, unchecked.
+// RawWrite sends one page write with the given address width. No safety rule applies.
 func (c *Chip) RawWrite(ctx context.Context, width, address int, data []byte) error {
 	chip, err := c.as(width).chip(ctx)
 	if err != nil {

@@ -7,18 +7,22 @@ import (
 	"ifdmct/protocols/internal/refusal"
 )
 
-// Once a chip has proven its width, its page and enough of its size, its old data only says which bytes can be skipped.
-// One read will do as a hint for that, also one that a program has made earlier. The read-back is the
-// second read of each byte that was skipped. If that or anything else fails, the write is made in the ordinary way.
+// This file is the fast path of a write. Once a chip has proven its width, its page and enough of its size, the old
+// data is needed only to skip the bytes that are already right. A single read is enough for that, even one that a
+// program has made earlier. Such data is called a hint.
+//
+// A wrong hint does no harm, because the read-back reads each skipped byte a second time. If the data does not read
+// back, the write is made again in the ordinary way.
 
-// hintWillDo reports a write in which nothing but skipping rests on the old data: no trial, no proof of a page, and no guard.
+// hintWillDo reports whether w needs the old data only to skip bytes. It is false if w needs a trial, has to prove a
+// page size, erases the witness or touches the header, or if the contact cannot be checked.
 func (v view) hintWillDo(w Write, page int) bool {
 	_, erasesWitness := v.erasesWitness(w.Run)
 	isProven := v.evidence.tookWrite && w.End() <= v.certainSize() && v.evidence.page >= page
 	return isProven && v.canCheckContact() && !erasesWitness && w.Address >= len(w.Answer)
 }
 
-// writeByHint reports whether the card now holds the data.
+// writeByHint tries the fast path, and reports whether the card now holds the data.
 func (v view) writeByHint(ctx context.Context, w Write) (isDone bool, err error) {
 	old := v.hints.Get(w.Address, len(w.Data))
 	v.hints.Forget(w.Address, len(w.Data))

@@ -14,8 +14,8 @@ const (
 )
 
 const (
-	blockSize = 256 // what one address byte reaches
-	smallPage = 8   // that of the usual 24C01 and 24C02
+	blockSize = 256 // the bytes that one address byte can reach
+	smallPage = 8   // the page size of the usual 24C01 and 24C02
 	maxPage   = 128
 )
 
@@ -32,17 +32,17 @@ func allCandidates() (all []candidate) {
 	return all
 }
 
-// evidence is what the chip has shown, by a write or by reads that agree. It only narrows.
+// evidence is what the chip has proven, by a write or by reads that agree. Candidates are only ever removed from it.
 type evidence struct {
 	candidates []candidate // in order of width and size
 	page       int         // the chip's page is at least this large
 
-	answered      bool // it has pulled the line low
-	tookWrite     bool // it has stored a byte where it was meant to
+	answered      bool // it has given a sign of life
+	tookWrite     bool // it has stored a byte at the intended address
 	safeWideReads bool // a read with two address bytes has been seen to store nothing
 }
 
-// isProven reports that one candidate is left.
+// isProven reports whether only one candidate is left.
 func (e *evidence) isProven() bool { return len(e.candidates) == 1 }
 
 // width returns the address width of all candidates, or 0 if they differ in it.
@@ -78,7 +78,7 @@ func (e *evidence) atMost(width, size int) {
 // claim is what the user or the card's header has stated. Fields that are 0 were not stated.
 type claim struct {
 	width, size, page int
-	forced            bool // the size outranks the look of the data
+	forced            bool // the size was forced, so it applies even if the data repeats within it
 
 	header memcard.Header // the card's own, or memcard.I2CHeader
 }
@@ -96,32 +96,35 @@ func (c *claim) withdraw() { *c = claim{header: c.header} }
 
 // guess is what samples suggest. Nothing that could harm a card rests on it alone.
 type guess struct {
-	width  int  // 0 while the first block reads as nothing but fill
-	fill   byte // what it reads as then
-	sample int  // if it reads like a narrow chip: a window in which that shows
-	tested bool // that look has been put to the test
+	width  int  // 0 while the first block reads as one repeated value
+	fill   byte // that value
+	sample int  // for a narrow look: the address of the window that showed it
+	tested bool // testNarrowLook has run
 
-	page  int // a larger one has failed; 0 if none has
+	page  int // an upper limit on the page size, after a larger page has failed; otherwise 0
 	sizes [wide + 1]sizeGuess
 }
 
-// sizeGuess holds for one address width.
+// sizeGuess is what samples suggest about the size, under one address width.
 type sizeGuess struct {
+	// measured is true once the samples have been taken.
 	measured bool
 	period   int  // the data repeats from here, which a wrap would explain; 0 if it does not
-	compared bool // period holds for every byte, and not only for samples
+	compared bool // the period has been checked for every byte, and not only for samples
 
-	changed    int // the address of a byte that a write has changed since
+	changed    int // the address of a byte that a write has changed since then; valid if hasChanged
 	hasChanged bool
 }
 
-// width returns the address width to go by, or 0 if nothing is known of it.
+// width returns the address width to use: the proven one, or else the claimed one, or else the guessed one. It is 0 if
+// there is none.
 func (c *Chip) width() int { return cmp.Or(c.evidence.width(), c.claim.width, c.guess.width) }
 
-// shownWidth is width without the user's word.
+// shownWidth is like width, but ignores the claim.
 func (c *Chip) shownWidth() int { return cmp.Or(c.evidence.width(), c.guess.width) }
 
-// proveWidth rules the other width out. If reads had ruled this one out, all that they have shown is void.
+// proveWidth rules the other width out. If earlier reads had ruled this width out, they were wrong, so all that was
+// learnt from them is dropped.
 func (c *Chip) proveWidth(width int) {
 	if c.evidence.width() != 0 && c.evidence.width() != width {
 		c.startAfresh()
@@ -131,7 +134,7 @@ func (c *Chip) proveWidth(width int) {
 	c.guessWidth(width)
 }
 
-// guessWidth drops whatever rests on the other width.
+// guessWidth sets the guessed width, and drops a claim or a witness that has the other width.
 func (c *Chip) guessWidth(width int) {
 	c.guess.width = width
 	if c.claim.width != 0 && c.claim.width != width {

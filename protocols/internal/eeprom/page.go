@@ -12,11 +12,15 @@ import (
 	"ifdmct/protocols/sdap"
 )
 
-// A write that runs over the end of a chip's page wraps to the start of that page, and the page cannot be read from the chip.
-// But a write of a whole aligned block, of any power of two, can wrap only onto bytes of that block. So each
-// write either lies within a page that is proven, or is such a block, which proves its size if it reads back.
+// A write that runs over the end of a chip's page wraps to the start of that page, and the chip cannot be asked its
+// page size. But if a write covers a whole aligned block whose size is a power of two, it can wrap only onto bytes of
+// that block.
+//
+// So each piece of a write either lies within a page of a proven size, or is such a block. If the block reads back
+// correctly, that proves that the page is at least as large. (In this file, "block" does not mean the memory that a
+// device byte selects.)
 
-// pager is a chip that can be given many pages at once, as sdap's can.
+// pager is a chip that can be given many pages at once, as sdap.Chip can.
 type pager interface {
 	MaxWrite() int
 	WritePages(ctx context.Context, p sdap.Pages) error
@@ -48,10 +52,11 @@ func (v view) pager(ctx context.Context) (pager, error) {
 	return pageByPage{chip}, err
 }
 
-// usualPage is that of the usual chip of the size that this one is proven to reach.
+// usualPage returns the page size of the usual 24Cxx chip of the size that this chip is proven to have at least.
 func (v view) usualPage() int { return memcard.EEPROM(v.certainSize()).Page }
 
-// pageWithin returns the declared page or else another, cut down to a limit and to what has not failed.
+// pageWithin returns the declared page size, or undeclared if there is none. The result is at most limit, and smaller
+// than any page size that has failed.
 func (v view) pageWithin(undeclared, limit int) int {
 	page := cmp.Or(v.claim.page, undeclared)
 	if v.width == narrow {
@@ -60,8 +65,10 @@ func (v view) pageWithin(undeclared, limit int) int {
 	return powerOfTwoIn(least(page, limit, v.guess.page))
 }
 
-// pageToTry returns the largest page that a write sends. Only a long one tries the usual page unasked: a short
-// one would gain little, and a block that has wrapped leaves bytes in the wrong places if the card is then pulled.
+// pageToTry returns the largest page size to use for writing r.
+//
+// If none was declared, only a long write tries the chip's usual page. A short write would gain little from it, and
+// there is a risk: if a block wraps and the card is then pulled, bytes stay in the wrong places.
 func (v view) pageToTry(ctx context.Context, r change.Run) (int, error) {
 	chip, err := v.pager(ctx)
 	if err != nil {
@@ -74,13 +81,14 @@ func (v view) pageToTry(ctx context.Context, r change.Run) (int, error) {
 	return v.pageWithin(undeclared, min(chip.MaxWrite(), maxPage)), nil
 }
 
-// describedPage is the same on every reader, and assumes little, since programs may cut raw writes by it.
+// describedPage returns the page size for the card's description. It is the same on every reader. It is cautious, since
+// programs may use it to split raw writes.
 func (v view) describedPage() int { return v.pageWithin(smallPage, sdap.CommonWrite) }
 
-// powerOfTwoIn returns the largest one that is at most n.
+// powerOfTwoIn returns the largest power of two that is at most n.
 func powerOfTwoIn(n int) int { return (1 << bits.Len(uint(n))) / 2 }
 
-// nextPiece returns how many bytes of a run go into the next write, where the page is at most limit.
+// nextPiece returns how many bytes of r go into the next write, if the page size is at most limit.
 func (v view) nextPiece(r change.Run, limit int) int {
 	proven := min(v.evidence.page, limit)
 	inProvenPage := min(len(r.Data), proven-r.Address%proven)
@@ -117,12 +125,13 @@ func (v view) programPages(ctx context.Context, r change.Run, old []byte) error 
 	}
 	err = v.readBack(ctx, r)
 	if errors.Is(err, refusal.ErrNotWritten) {
-		v.guess.page = 0 // a block may have failed for a worn cell, and not for its size
+		v.guess.page = 0 // a block may have failed because of a worn cell, and not because it was too large
 	}
 	return err
 }
 
-// programRun takes bytes that all differ from the card's, so a block that has wrapped cannot read back right.
+// programRun writes r in pieces, and halves a block that has wrapped. Every byte of r must differ from the card's, so
+// that a block that has wrapped cannot read back correctly.
 func (v view) programRun(ctx context.Context, r change.Run, page int) error {
 	for len(r.Data) > 0 {
 		piece, rest := r.Split(v.nextPiece(r, least(page, v.guess.page)))
@@ -140,16 +149,18 @@ func (v view) programRun(ctx context.Context, r change.Run, page int) error {
 	return nil
 }
 
-// provePage writes a whole aligned block as one page, and notes what that shows.
+// provePage writes a whole aligned block as one page, and reports whether it reads back. It records what that shows
+// about the page size.
 func (v view) provePage(ctx context.Context, block change.Run) (holds bool, err error) {
 	size, witness := len(block.Data), v.witness
-	// A block that has wrapped may have erased the very byte by which the chip was to show that it is done.
+	// Without acknowledges, the end of a write cycle is seen by reading a byte that is not FF. A block that has wrapped
+	// may have erased that byte, so ErrNotWritten is left for the read-back to judge.
 	if err := v.sendPages(ctx, size, block); err != nil && (v.terminal.ReportsAcknowledge() || !errors.Is(err, refusal.ErrNotWritten)) {
 		return false, err
 	}
 	switch err := v.readBack(ctx, block); {
 	case errors.Is(err, refusal.ErrNotWritten):
-		v.guess.page, v.witness = size/2, witness // what the block holds now is no witness
+		v.guess.page, v.witness = size/2, witness // keep the old witness, since this block is about to be written again
 		return false, nil
 	case err != nil:
 		return false, err

@@ -12,8 +12,9 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// Past its end, a chip refuses the address or wraps. Different data at two addresses proves that it does
-// not wrap there, but a copy proves nothing. So reading gives a lower bound more often than an upper one.
+// Past its end, a chip either refuses the address or wraps round to address 0. Different data at two addresses proves
+// that the chip does not wrap between them. Equal data proves nothing, since it may be a copy. So reading gives a lower
+// bound on the size more often than an upper bound.
 
 func (v view) sizeGuess() *sizeGuess { return &v.guess.sizes[v.width] }
 
@@ -24,13 +25,15 @@ func (c *Chip) forgetMeasuring() {
 	}
 }
 
-// noteChange comes before a write that changes the byte at an address. The card then has to be compared anew.
+// noteChange is called before a write changes the byte at address. An earlier comparison of the card is then out of
+// date.
 func (v view) noteChange(address int) {
 	g := v.sizeGuess()
 	g.compared, g.changed, g.hasChanged, v.comparing = false, address, true, nil
 }
 
-// checkChange looks at the mirror of a byte that has been changed. If that was only a copy, it has stayed as it was.
+// checkChange compares the byte that a write has changed with the byte one period further on. If the chip wraps there,
+// the two are equal. If they differ, the repeat was only a copy, and the chip is larger.
 func (v view) checkChange(ctx context.Context) error {
 	g := v.sizeGuess()
 	if !g.hasChanged || g.changed >= g.period {
@@ -52,7 +55,8 @@ func (v view) checkChange(ctx context.Context) error {
 	return nil
 }
 
-// guessPeriod takes a size below which the data is known not to repeat. One that leaves no room for a repeat is no period.
+// guessPeriod records that the data seems to repeat from period on. It records no period if there is no room for a
+// repeat, either within one block or within the reach.
 func (v view) guessPeriod(period int) {
 	g := v.sizeGuess()
 	g.period, g.compared, v.comparing = period, false, nil
@@ -67,13 +71,14 @@ func (v view) certainSize() int {
 	return smallest
 }
 
-// largestSize returns the most that the evidence allows.
+// largestSize returns the largest size that the evidence allows.
 func (v view) largestSize() int {
 	_, largest := v.evidence.sizes(v.width)
 	return largest
 }
 
-// reach returns the size beyond which there is nothing to find out.
+// reach returns the address up to which the size is measured: the largest possible size, or a stated size if that is
+// smaller.
 func (v view) reach() int {
 	return least(v.largestSize(), v.claim.statedSize())
 }
@@ -86,26 +91,27 @@ func (v view) size() int {
 	return least(v.reach(), v.sizeGuess().period)
 }
 
-// Sample finds out what a few reads can tell of the size.
+// Sample finds out what a few reads can tell about the size.
 func (c *Chip) Sample(ctx context.Context) error {
-	if err := c.doubtNarrowLook(ctx); err != nil || c.width() == 0 {
+	if err := c.testNarrowLookIfReadOnly(ctx); err != nil || c.width() == 0 {
 		return err
 	}
 	return c.view().measure(ctx)
 }
 
-// MeasureFor comes before an access up to end. It samples the card if that could wrap, and reads it whole before the access is cut short.
+// MeasureFor is called before a read or write that ends at end. If the access could wrap, it samples the card. If the
+// samples would then cut the access short, it compares the whole card to be sure.
 func (c *Chip) MeasureFor(ctx context.Context, end int) error {
 	if c.width() == 0 || end <= c.view().certainSize() || c.claim.forced {
 		return nil
 	}
-	if err := c.doubtNarrowLook(ctx); err != nil {
+	if err := c.testNarrowLookIfReadOnly(ctx); err != nil {
 		return err
 	}
 	return c.view().measureFor(ctx, end)
 }
 
-// Measure does all the reading that can tell of the size. It looks past a stated size too.
+// Measure does all the reading that can tell something about the size. It looks past a stated size too.
 func (c *Chip) Measure(ctx context.Context) error {
 	if err := c.Sample(ctx); err != nil || c.width() == 0 {
 		return err
@@ -161,7 +167,8 @@ func (v view) measure(ctx context.Context) error {
 	return unlessUnsupported(err)
 }
 
-// lookPastClaim gathers evidence that the chip is larger than stated. A wide chip is only sampled, since all of it takes half a minute.
+// lookPastClaim looks for evidence that the chip is larger than stated. A wide chip is only sampled, since reading all
+// of it takes half a minute.
 func (v view) lookPastClaim(ctx context.Context) error {
 	stated := v.claim.statedSize()
 	if stated == 0 || stated >= v.largestSize() {
@@ -186,7 +193,7 @@ func (v view) countBlocks(ctx context.Context, reach int) error {
 		}
 		if errors.Is(err, errAbsent) {
 			v.evidence.atMost(v.width, address)
-			if address > v.blockSize() { // a chip that tells some blocks from others has those that it acknowledges
+			if address > v.blockSize() { // the chip does not acknowledge every block, so it has those that it does acknowledge
 				v.hasAtLeast(address)
 			}
 			return nil
@@ -200,18 +207,20 @@ func (v view) countBlocks(ctx context.Context, reach int) error {
 
 func (v view) hasAtLeast(size int) {
 	v.evidence.atLeast(v.width, size)
-	// No wide chip has more than two blocks.
+	// A wide chip answers to at most two device bytes, so a chip with more than two different blocks is narrow.
 	if size > 2*blockSize && v.width == narrow && v.guess.width == narrow {
 		v.proveWidth(narrow)
 	}
 }
 
-// mayBeAbsent reports data that a reader which hides acknowledges would also give for a block that the chip lacks.
+// mayBeAbsent reports whether r may come from a block that the chip lacks. A reader that hides acknowledges gives FF
+// for such a block.
 func (v view) mayBeAbsent(r change.Run) bool {
 	return r.Address >= v.blockSize() && !v.terminal.ReportsAcknowledge() && twice.Silent(r.Data)
 }
 
-// findPeriod compares samples of the card with each power of two further on. It returns the size from which they repeat, or 0.
+// findPeriod compares samples of the card with the data at each power of two further on. It returns the size from which
+// the samples repeat, or 0 if they do not.
 func (v view) findPeriod(ctx context.Context, reach int) (period int, err error) {
 	first, err := v.readTwice(ctx, 0, window)
 	if err != nil {
@@ -219,7 +228,7 @@ func (v view) findPeriod(ctx context.Context, reach int) (period int, err error)
 	}
 	samples := []change.Run{{Address: 0, Data: first}}
 	if half := powerOfTwoIn(reach - 1); v.width == narrow && half >= blockSize {
-		// Other data in the upper half of all that is in question spares the rounds below it.
+		// Try the largest distance first. If the data differs there, the smaller distances need not be tried.
 		other, err := v.firstDifference(ctx, samples, half)
 		if err != nil {
 			return 0, err
@@ -229,14 +238,15 @@ func (v view) findPeriod(ctx context.Context, reach int) (period int, err error)
 			return 0, v.checkContact(ctx)
 		}
 	}
-	// The first round only tells a wrap from a short pattern that fills the card.
+	// The first distance is smaller than any chip. It only serves to tell a wrap from a short pattern that fills the
+	// card.
 	for size := map[int]int{narrow: 64, wide: 2048}[v.width]; size < reach; size *= 2 {
 		other, err := v.firstDifference(ctx, samples, size)
 		switch {
 		case err != nil:
 			return 0, err
 		case other.Data == nil:
-			// Blocks filled alike are too common to count against a narrow chip that acknowledges them.
+			// Equal blocks are common on real cards. So a repeat counts as a period only within the first block.
 			if period == 0 && len(samples) > 1 && size < v.blockSize() && v.certainSize() <= size {
 				period = size
 			}
@@ -248,7 +258,8 @@ func (v view) findPeriod(ctx context.Context, reach int) (period int, err error)
 	return period, v.checkContact(ctx)
 }
 
-// firstDifference returns the first window, distance bytes after a sample, that is no copy of it.
+// firstDifference compares each sample with the window that lies distance bytes after it, and returns the first window
+// that differs. It returns an empty Run if none does.
 func (v view) firstDifference(ctx context.Context, samples []change.Run, distance int) (change.Run, error) {
 	for _, s := range samples {
 		address := s.Address + distance

@@ -11,15 +11,16 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// The survey finds the address width by reading. A chip with one address byte gives the same data at an address every time.
-// One with two takes that byte for half an address, and most such chips then give data that does not fit together.
+// The survey finds the address width by reading with one address byte. A narrow chip then gives the same data at an
+// address every time. A wide chip takes that byte for half an address, and most wide chips then give reads that
+// contradict each other.
 
 const (
 	window = 32         // bytes compared at a time
 	stride = window - 4 // windows overlap, so that no change of value falls between two
 )
 
-// survey leaves the width unknown if the card reads as nothing but one value.
+// survey finds the address width. It leaves the width unknown if the card reads as one repeated value.
 func (c *Chip) survey(ctx context.Context) error {
 	const tries = 3
 	for range tries {
@@ -32,13 +33,14 @@ func (c *Chip) survey(ctx context.Context) error {
 			return nil
 		}
 	}
-	c.guessWidth(wide) // each survey has met data that it could not find again
+	c.guessWidth(wide) // every attempt has met data that it could not read again
 	return nil
 }
 
-// surveyOnce is not settled if it has met data that further reads do not bear out.
+// surveyOnce makes one attempt. isSettled is false if it has met data that further reads do not confirm.
 func (c *Chip) surveyOnce(ctx context.Context) (isSettled bool, err error) {
-	// Staying at address 0 sweeps a wide chip's first block; moving on sweeps a narrow one's.
+	// First read address 0 repeatedly: a wide chip moves on with each read, so this covers its first 256 bytes. Then
+	// read rising addresses, which covers the first block of a narrow chip.
 	addresses := make([]int, blockSize/window)
 	for address := stride; address+window <= blockSize; address += stride {
 		addresses = append(addresses, address)
@@ -67,7 +69,7 @@ func (c *Chip) surveyOnce(ctx context.Context) (isSettled bool, err error) {
 	return true, nil
 }
 
-// examine takes the first window that is not all fill.
+// examine finds the width from seen, the first window that holds something other than the fill.
 func (c *Chip) examine(ctx context.Context, seen change.Run) (isSettled bool, err error) {
 	other := seen.Address + 1
 	if seen.End() == blockSize {
@@ -80,8 +82,8 @@ func (c *Chip) examine(ctx context.Context, seen change.Run) (isSettled bool, er
 	switch width {
 	case wide:
 		c.proveWidth(wide)
-		err = c.view().seekWitness(ctx, 0, seen.Address<<8) // where most such chips have found that window
-	case narrow: // or a wide chip that takes the byte for its low one: see testNarrowLook
+		err = c.view().seekWitness(ctx, 0, seen.Address<<8) // most wide chips took that window from one of these two places
+	case narrow: // or a wide chip that takes the byte for its low address byte: see testNarrowLook
 		c.guessWidth(narrow)
 		c.guess.sample = seen.Address
 		c.view().noteSignOfLife(seen.Address, agreed)
@@ -89,11 +91,12 @@ func (c *Chip) examine(ctx context.Context, seen change.Run) (isSettled bool, er
 	return width != 0, err
 }
 
-// compareWindows reads two overlapping windows in turn. It returns wide if they keep on contradicting each
-// other, narrow and the first one's data if they agree on data that varies, and 0 if they agree on a single value.
+// compareWindows reads two overlapping windows in turn. If the reads keep contradicting each other, it returns wide. If
+// they agree on data that varies, it returns narrow and the data of the first window. If they agree on one repeated
+// value, or settle nothing, it returns 0.
 func (c *Chip) compareWindows(ctx context.Context, first change.Run, other int) (width int, agreed []byte, err error) {
 	const (
-		// One wrong bit, or a contact that opens and closes once, makes up to five reads contradict earlier ones.
+		// One wrong bit, or a contact that breaks and comes back once, makes up to five reads contradict earlier ones.
 		conflictsNeeded  = 6
 		agreementsNeeded = 3
 		lap              = blockSize / window // reads after which a wide chip is back at the same data
@@ -129,7 +132,7 @@ func (c *Chip) compareWindows(ctx context.Context, first change.Run, other int) 
 	return 0, nil, nil
 }
 
-// contradict reports that two reads differ where they overlap.
+// contradict reports whether two reads differ where they overlap.
 func contradict(a, b change.Run) bool {
 	start, end := max(a.Address, b.Address), min(a.End(), b.End())
 	return start < end && !bytes.Equal(a.Data[start-a.Address:end-a.Address], b.Data[start-b.Address:end-b.Address])
@@ -144,7 +147,8 @@ func timesSeen(r change.Run, reads []change.Run) (n int) {
 	return n
 }
 
-// looksLikeNoise reports a read that has not been seen before, but nearly has. It counts only once it comes again.
+// looksLikeNoise reports whether r is new, but differs from an earlier read of the same address in only a byte or two.
+// That suggests a wrong bit, so such a read counts only when it comes again.
 func looksLikeNoise(r change.Run, earlier []change.Run) bool {
 	const fewPlaces = 2
 	return timesSeen(r, earlier) == 0 && slices.ContainsFunc(earlier, func(other change.Run) bool {
@@ -156,10 +160,11 @@ func looksLikeNoise(r change.Run, earlier []change.Run) bool {
 	})
 }
 
-// sampleAsWide looks for a wide chip that answers half an address with FF.
+// sampleAsWide looks for a wide chip that answers half an address with FF, by making two wide reads.
 //
-// A narrow chip takes the second address byte for data, and an FRAM stores it. So that byte is FF, as all of its first
-// block is, and a sample is one command. The first sample runs over the end of a chip of up to 32 KiB, into its header.
+// A narrow chip takes the second address byte for data, and an FRAM stores it. To make that harmless, the second byte
+// is FF, which is what the whole first block has read as. For the same reason, each sample is read with a single
+// command. The first sample starts at 7FFF, so on a chip of up to 32 KiB it wraps into the header.
 func (c *Chip) sampleAsWide(ctx context.Context) (isSettled bool, err error) {
 	const longest = 128 // a narrow chip stays within its first block
 	if splits, err := c.splitsAddress(ctx); splits || err != nil {
@@ -188,7 +193,7 @@ func (c *Chip) sampleAsWide(ctx context.Context) (isSettled bool, err error) {
 		if twice.Silent(data) {
 			continue
 		}
-		// A narrow chip whose contact has only now closed would give data too.
+		// A narrow chip would give data too, if its contact was broken until now.
 		asNarrow, err := c.as(narrow).readOnce(ctx, high, n+1)
 		if err != nil || !twice.Silent(asNarrow) {
 			return false, err

@@ -12,9 +12,11 @@ import (
 	"ifdmct/protocols/internal/refusal"
 )
 
-// A trial writes a single byte, to see where it lands. A chip's first write starts with one, whatever reading has shown.
+// A trial writes a single byte, to see where it lands. The first write to a chip starts with a trial, whatever reading
+// has shown.
 
-// trialValue returns wanted if that can be told from the values to avoid, and from an open contact. Else it returns one that can.
+// trialValue returns the value for a trial to write. That is wanted, unless it is one of the values to avoid, or is FF,
+// which a broken contact gives too. Then it is another value.
 func trialValue(wanted byte, avoid ...byte) byte {
 	avoid = append(avoid, twice.Released)
 	for _, value := range []byte{wanted, 0x00, 0x01} {
@@ -25,8 +27,8 @@ func trialValue(wanted byte, avoid ...byte) byte {
 	return 0x02
 }
 
-// pair is a byte and its neighbour. A wide chip that is given half an address may show the
-// byte's value by chance, but hardly both.
+// pair is a byte and its neighbour. A wide chip that is given half an address may show the expected value of one byte
+// by chance, but is unlikely to show both.
 type pair struct {
 	address int // of the byte
 	data    []byte
@@ -40,7 +42,7 @@ func (v view) readPair(ctx context.Context, address int) (pair, error) {
 func (p pair) own() byte       { return p.data[p.address&1] }
 func (p pair) neighbour() byte { return p.data[p.address&1^1] }
 
-// shows reports that the byte now holds value, and that its neighbour is as before.
+// shows reports whether the byte now holds value, and its neighbour is unchanged.
 func (v view) shows(ctx context.Context, before pair, value byte) (bool, error) {
 	want := bytes.Clone(before.data)
 	want[before.address&1] = value
@@ -48,8 +50,10 @@ func (v view) shows(ctx context.Context, before pair, value byte) (bool, error) 
 	return bytes.Equal(now.data, want), err
 }
 
-// trial writes one byte of a write, and returns the value that it has left there. On a chip that is smaller than
-// assumed, the byte would land elsewhere and still read back. So those places are watched, and restored if it does.
+// trial writes one byte of a write, and returns the value that it has left there.
+//
+// On a chip that is smaller than assumed, the byte would wrap to a lower address, and still read back. So trial watches
+// the addresses to which it could wrap, and restores the byte there if it has changed.
 func (v view) trial(ctx context.Context, address int, wanted byte) (byte, error) {
 	mayBeNarrow := v.width == wide && !v.evidence.tookWrite
 	if mayBeNarrow {
@@ -126,7 +130,7 @@ func (v view) undoIfWrapped(ctx context.Context, before pair, value byte, suspec
 	return nil
 }
 
-// restore undoes a trial. The witness may be the trial's own byte.
+// restore undoes a trial. If that writes FF, it drops the witness, which may be the trial's own byte.
 func (v view) restore(ctx context.Context, before pair) error {
 	if !pullsLow(before.own()) {
 		v.witness = witness{}
@@ -134,8 +138,12 @@ func (v view) restore(ctx context.Context, before pair) error {
 	return v.send(ctx, before.address, before.own())
 }
 
-// undoIfNarrow follows a wide trial on a chip that has ignored a narrow one, as it would also while its contact was open.
-// A narrow chip has stored the low address byte and the value, and gives the value for any low byte.
+// undoIfNarrow is called after a wide trial. It checks that the chip was not narrow after all, and undoes the damage if
+// it was.
+//
+// The chip has already ignored a narrow trial, but so would a narrow chip whose contact was broken at that time. A
+// narrow chip has stored two bytes: the low address byte and the value. It then gives that value for any low address
+// byte.
 func (v view) undoIfNarrow(ctx context.Context, address int, value byte) error {
 	neighbour, err := v.readTwice(ctx, address^1, 1)
 	if err != nil || neighbour[0] != value {
@@ -147,10 +155,11 @@ func (v view) undoIfNarrow(ctx context.Context, address int, value byte) error {
 	return errors.Join(errHasWidth(narrow), chip.send(ctx, high, v.guess.fill), chip.send(ctx, inPage, v.guess.fill))
 }
 
-// ruleOutNarrow writes one byte after one address byte. A wide chip takes the two for an address, and stores nothing.
+// ruleOutNarrow fails with ErrConflict if the chip is narrow. It sends one address byte and one data byte. A narrow
+// chip stores the data. A wide chip takes the two bytes for an address, and stores nothing.
 func (c *Chip) ruleOutNarrow(ctx context.Context, near int) error {
 	const smallest = 128
-	address := near%smallest ^ 1 // not near itself, where a worn cell may have failed a trial already
+	address := near%smallest ^ 1 // avoid near itself, which may be a worn cell that has already failed a trial
 	isBusy, err := c.showsWriteCycle(ctx, address)
 	if isBusy {
 		c.proveWidth(narrow)
@@ -162,8 +171,11 @@ func (c *Chip) ruleOutNarrow(ctx context.Context, near int) error {
 	return c.tryAsNarrow(ctx, address, func(value byte) error { return c.as(narrow).send(ctx, address, value) })
 }
 
-// showsWriteCycle rewrites a byte with the value that it holds, and reports whether the chip was busy afterwards,
-// twice. A host that stalls misses the cycle, and what follows a "no" does change a byte. So it looks several times.
+// showsWriteCycle rewrites a byte with the value that it holds, by a narrow write. Only a narrow chip is busy
+// afterwards. It reports whether the chip was seen to be busy twice.
+//
+// A host that stalls can miss the write cycle, and after a "no" the caller goes on to a trial that does change a byte.
+// So it tries up to six times.
 func (c *Chip) showsWriteCycle(ctx context.Context, address int) (bool, error) {
 	const looks, needed = 6, 2
 	chip, err := c.as(narrow).chip(ctx)
@@ -193,7 +205,8 @@ func (c *Chip) showsWriteCycle(ctx context.Context, address int) (bool, error) {
 	return false, nil
 }
 
-// tryAsNarrow calls store, which on a narrow chip may put a value at address. If it has, that is undone, and the result is ErrConflict.
+// tryAsNarrow calls store, which may put a value at address if the chip is narrow. If the value is there afterwards,
+// tryAsNarrow restores the byte and returns ErrConflict.
 func (c *Chip) tryAsNarrow(ctx context.Context, address int, store func(value byte) error) error {
 	v := c.as(narrow)
 	before, err := v.readPair(ctx, address)
@@ -211,7 +224,8 @@ func (c *Chip) tryAsNarrow(ctx context.Context, address int, store func(value by
 	return errors.Join(errHasWidth(narrow), v.restore(ctx, before))
 }
 
-// unlessUnsteady is for a narrow read of a chip that is taken to be wide, and so is expected to give other data each time.
+// unlessUnsteady drops twice.ErrUnsteady. That error is expected from a narrow read of a wide chip, which gives
+// different data each time.
 func unlessUnsteady(err error) error {
 	if errors.Is(err, twice.ErrUnsteady) {
 		return nil

@@ -12,7 +12,7 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// errAbsent is an address that the chip has refused twice, while it answered at another.
+// errAbsent means that the chip has refused an address twice, while it answered at another.
 var errAbsent = fmt.Errorf("%w: it refuses that address", memcard.ErrNoAnswer)
 
 // view is the chip as it looks under one address width, which may be only an assumption.
@@ -23,14 +23,16 @@ type view struct {
 
 func (c *Chip) as(width int) view { return view{Chip: c, width: width} }
 
-// view goes by one address byte while nothing is known, since that can start no write on either kind of chip.
+// view returns the chip under its present address width. While that is unknown it uses one address byte, since a narrow
+// read cannot start a write on either kind of chip.
 func (c *Chip) view() view { return c.as(max(c.width(), narrow)) }
 
 func (v view) chip(ctx context.Context) (memcard.Chip, error) {
 	return v.terminal.Chip(ctx, memcard.Type{Name: "i2c", Bus: memcard.I2C, AddressBytes: v.width})
 }
 
-// readRaw can store a byte on a narrow chip if the view is wide. See checkWideReads.
+// readRaw reads once, with no precaution. If the view is wide and the chip is narrow, the read can store a byte. See
+// checkWideReads.
 func (v view) readRaw(ctx context.Context, address, n int) ([]byte, error) {
 	chip, err := v.chip(ctx)
 	if err != nil {
@@ -50,12 +52,12 @@ func (v view) readOnce(ctx context.Context, address, n int) ([]byte, error) {
 	return v.readRaw(ctx, address, n)
 }
 
-// readTwice returns what two reads agree on: the data, or errAbsent.
+// readTwice reads until two reads agree. It returns errAbsent if they agree that the address is not acknowledged.
 func (v view) readTwice(ctx context.Context, address, n int) ([]byte, error) {
 	return v.agree(ctx, address, func() ([]byte, error) { return orNothing(v.readOnce(ctx, address, n)) })
 }
 
-// readAgain is readTwice, where the first read has just been made.
+// readAgain is like readTwice, but counts first, which has just been read, as one of the reads.
 func (v view) readAgain(ctx context.Context, address int, first []byte) ([]byte, error) {
 	return v.agree(ctx, address, twice.After(first, func() ([]byte, error) { return orNothing(v.readOnce(ctx, address, len(first))) }))
 }
@@ -77,7 +79,8 @@ func orNothing(data []byte, err error) ([]byte, error) {
 	return data, err
 }
 
-// readPlain makes one pass. Only if that shows a 0 bit where there was no witness yet is that byte read again.
+// readPlain reads the data once. If a witness is still needed and the data has a byte that is not FF, it reads that
+// byte again, which makes it the witness.
 func (v view) readPlain(ctx context.Context, address, n int) ([]byte, error) {
 	data, err := v.readOnce(ctx, address, n)
 	if i := slices.IndexFunc(data, pullsLow); i >= 0 && !v.canCheckContact() {
@@ -107,7 +110,7 @@ func (v view) send(ctx context.Context, address int, value byte) error {
 	return v.afterWrite(err)
 }
 
-// afterWrite takes a write's result, and returns it in this package's terms.
+// afterWrite records whether a write was answered, and turns a missing answer into ErrNotWritten.
 func (v view) afterWrite(err error) error {
 	v.unanswered = err != nil
 	if errors.Is(err, memcard.ErrNoAnswer) {

@@ -11,18 +11,19 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// The tests in this file send two address bytes to a chip that may have one. It takes the second for
-// data, and stores that if it is an FRAM or if the reader sends a STOP after the address.
+// The checks in this file send two address bytes to a chip that may be narrow. A narrow chip takes the second byte for
+// data. It stores that byte if it is an FRAM, or if the reader sends a STOP after the address.
 
-// splitsAddress reports a reader that may end the address of a read with a STOP.
+// splitsAddress reports whether the reader may send a STOP after the address of a read.
 func (c *Chip) splitsAddress(ctx context.Context) (bool, error) {
 	chip, err := c.view().chip(ctx)
 	split, ok := chip.(interface{ MayStopAfterAddress() bool })
 	return ok && split.MayStopAfterAddress(), err
 }
 
-// reconsiderWidth weighs a stated width against the other one, which the card has shown. The user outranks
-// earlier reads, so the card is surveyed again. Only if it then still says otherwise is the statement refused.
+// reconsiderWidth is called when the user states one width, and the card has shown the other. Earlier reads may have
+// been wrong, so the card is surveyed again. The stated width is refused if the new survey contradicts it too, or if a
+// write has already proven the other width.
 func (c *Chip) reconsiderWidth(ctx context.Context, stated int) error {
 	refused := errHasWidth(c.shownWidth())
 	if _, err := c.as(stated).chip(ctx); c.evidence.tookWrite || errors.Is(err, memcard.ErrUnsupported) {
@@ -53,8 +54,11 @@ func (c *Chip) reconsiderWidth(ctx context.Context, stated int) error {
 	return nil
 }
 
-// tryStatedWide settles a narrow look that testNarrowLook could not. A wide chip shows the same data to two address bytes.
-// It does nothing on a reader where each such read would write to the narrow chip that the card seems to be.
+// tryStatedWide settles the width of a card that has a narrow look but is stated to be wide, where testNarrowLook could
+// not. If wide reads give the same data as narrow reads, the chip is wide.
+//
+// It does nothing on a reader that may send a STOP after the address, since each wide read would there write to a
+// narrow chip.
 func (c *Chip) tryStatedWide(ctx context.Context) error {
 	if splits, err := c.splitsAddress(ctx); splits || err != nil || c.evidence.width() != 0 {
 		return err
@@ -74,8 +78,9 @@ func (c *Chip) tryStatedWide(ctx context.Context) error {
 	return nil
 }
 
-// doubtNarrowLook is testNarrowLook where that only reads.
-func (c *Chip) doubtNarrowLook(ctx context.Context) error {
+// testNarrowLookIfReadOnly calls testNarrowLook once, unless the reader may send a STOP after the address, which would
+// turn its reads into writes.
+func (c *Chip) testNarrowLookIfReadOnly(ctx context.Context) error {
 	if c.shownWidth() != narrow || c.evidence.width() != 0 || c.guess.tested {
 		return nil
 	}
@@ -85,8 +90,9 @@ func (c *Chip) doubtNarrowLook(ctx context.Context) error {
 	return c.testNarrowLook(ctx)
 }
 
-// testNarrowLook tells a narrow chip from a wide one that takes half an address for its low byte. Their first
-// blocks read alike. The second address byte is the one that a narrow chip holds there, so storing it changes nothing.
+// testNarrowLook tells a narrow chip from a wide chip that takes half an address for its low address byte. The first
+// 256 bytes of both read alike, so it makes a wide read. As the second address byte it sends the value that a narrow
+// chip already holds there, so that storing it changes nothing.
 func (c *Chip) testNarrowLook(ctx context.Context) error {
 	const compared = 8
 	if c.guess.width != narrow || c.evidence.width() != 0 {
@@ -96,7 +102,7 @@ func (c *Chip) testNarrowLook(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	// The place is even, so that the next byte is in the same page, and lies just before a change of value.
+	// Choose an even address, so that the next byte is in the same page. It lies just before a change of value.
 	firstOther := slices.IndexFunc(sample, func(b byte) bool { return b != sample[0] })
 	at := min(c.guess.sample+max(firstOther-2, 0), blockSize-compared-1) &^ 1
 	held, err := c.as(narrow).readTwice(ctx, at, 1+compared)
@@ -115,10 +121,11 @@ func (c *Chip) testNarrowLook(ctx context.Context) error {
 	return nil
 }
 
-// judgeNarrowLook returns the width that a wide read at a place shows, or 0.
+// judgeNarrowLook makes wide reads, and returns the width that they show, or 0 if they settle nothing. held is what a
+// narrow read gives from address at.
 func (c *Chip) judgeNarrowLook(ctx context.Context, at int, held []byte) (width int, err error) {
 	this, next := held[:len(held)-1], held[1:]
-	if twice.Uniform(next, next[0]) || held[0] == byte(at) || held[0] == byte(at+1) { // both kinds might give the same
+	if twice.Uniform(next, next[0]) || held[0] == byte(at) || held[0] == byte(at+1) { // a narrow and a wide chip might give the same data
 		return 0, nil
 	}
 	got, err := c.readMayStore(ctx, at<<8|int(held[0]), len(next))
@@ -136,21 +143,23 @@ func (c *Chip) judgeNarrowLook(ctx context.Context, at int, held []byte) (width 
 	return wide, nil
 }
 
-// readMayStore is a wide read, twice over, of a chip that may be narrow. It returns nil for a missing acknowledge.
+// readMayStore makes wide reads of a chip that may be narrow, until two agree. It returns nil for a missing
+// acknowledge.
 func (c *Chip) readMayStore(ctx context.Context, address, n int) ([]byte, error) {
 	return twice.Read(func() ([]byte, error) {
 		data, err := orNothing(c.as(wide).readRaw(ctx, address, n))
-		if twice.Silent(data) { // also after a failure
+		if twice.Silent(data) { // true also if the read has failed
 			time.Sleep(memcard.LongestWriteCycle)
 		}
 		return data, err
 	}, nil)
 }
 
-// checkWideReads comes before the first wide read of a chip that is not proven to be wide. If such
-// reads store a byte, that must not go on unseen. So one is made to do so, and is undone.
+// checkWideReads is called before the first wide read of a chip that is not proven to be wide. If the chip is narrow,
+// every such read may store a byte, and nobody would notice. So it makes one wide read whose stored byte would show. If
+// that byte is stored, it restores the old value and returns ErrConflict.
 func (c *Chip) checkWideReads(ctx context.Context) error {
-	const scratch = 0x10 // on every chip, and behind any header
+	const scratch = 0x10 // every chip has this address, and it is past the header
 	if c.evidence.width() == wide || c.evidence.safeWideReads {
 		return nil
 	}

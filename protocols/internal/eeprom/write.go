@@ -16,12 +16,12 @@ import (
 type Write struct {
 	change.Run
 	MayChangeHeader bool
-	Answer          memcard.Header // of the card's last reset
+	Answer          memcard.Header // what the card answered to its last reset
 }
 
 // Write programs the bytes that differ, and reads them back.
 func (c *Chip) Write(ctx context.Context, w Write) error {
-	if err := c.doubtNarrowLook(ctx); err != nil {
+	if err := c.testNarrowLookIfReadOnly(ctx); err != nil {
 		return err
 	}
 	if c.width() != 0 {
@@ -44,7 +44,8 @@ func (v view) writeKnown(ctx context.Context, w Write) error {
 	return v.write(ctx, w)
 }
 
-// writeBlank tries one address byte first. Its trial lies within the range on a narrow chip, and does nothing to a wide one.
+// writeBlank writes to a chip whose address width is unknown. It tries one address byte first, because that is safe
+// either way: the trial lies within the write's range on a narrow chip, and does nothing to a wide one.
 func (c *Chip) writeBlank(ctx context.Context, w Write) error {
 	err := c.as(narrow).write(ctx, w)
 	mayBeWide := errors.Is(err, refusal.ErrNotWritten) || errors.Is(err, refusal.ErrRange) || errors.Is(err, errAbsent) || errors.Is(err, twice.ErrUnsteady)
@@ -67,7 +68,7 @@ func (v view) write(ctx context.Context, w Write) error {
 		return err
 	}
 	changes := w.Differences(old)
-	// What a card reads as need not be what it holds while its width is not known, or its contact may be open.
+	// The data that was read may not be what the card holds, if its width is unknown or its contact may be broken.
 	isBelieved := v.canCheckContact() || !twice.Silent(old)
 	if len(changes) == 0 && v.Chip.width() != 0 && isBelieved {
 		return nil
@@ -84,13 +85,13 @@ func (v view) write(ctx context.Context, w Write) error {
 		}
 	}
 	v.noteChange(last)
-	// The highest byte goes first: if it lands where it should, so will the others.
+	// The trial is on the highest byte that changes. If that byte does not wrap, the lower ones will not either.
 	if !v.evidence.tookWrite || last >= v.certainSize() || !isBelieved {
 		old[last-w.Address], err = v.trial(ctx, last, w.Data[last-w.Address])
 		if err != nil {
 			return err
 		}
-		if !isBelieved && v.canCheckContact() { // the trial has made a witness, so now it can be read
+		if !isBelieved && v.canCheckContact() { // the trial's byte is now a witness, so start again with reads that can be trusted
 			return v.write(ctx, w)
 		}
 	}
@@ -113,7 +114,8 @@ func (v view) readForWrite(ctx context.Context, r change.Run) ([]byte, error) {
 	return v.readTwice(ctx, r.Address, len(r.Data))
 }
 
-// program keeps a witness for as long as it can. If the write erases the only one, that byte goes last and alone.
+// program writes r, and keeps a witness for as long as it can. If the write erases the witness and no other is found
+// nearby, that byte is written last, on its own.
 func (v view) program(ctx context.Context, r change.Run, old []byte) error {
 	if _, erases := v.erasesWitness(r); erases {
 		if err := v.replaceWitness(ctx, r); err != nil {

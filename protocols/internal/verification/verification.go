@@ -13,13 +13,15 @@ type Bus[C any] interface {
 	Process(ctx context.Context, command C) error
 }
 
-// sequenceBus can carry several in one exchange with the reader.
+// sequenceBus is a Bus that can carry several commands in one exchange with the reader.
 type sequenceBus[C any] interface {
 	ProcessAll(ctx context.Context, commands []C) error
 }
 
-// Send sends the steps, in one piece if the bus can: firmware might reset the card between two exchanges, and
-// then even the right code would cost a try. The caller judges by the error counter.
+// Send sends the steps of a verification, in one exchange if the bus can do that. Firmware might reset the card between
+// two exchanges, and then even the right code would cost a try.
+//
+// Send does not say whether the code was right. The caller reads the error counter for that.
 func Send[C any](ctx context.Context, bus Bus[C], steps []C) error {
 	if all, ok := bus.(sequenceBus[C]); ok {
 		return unlessRefused(all.ProcessAll(ctx, steps))
@@ -33,7 +35,8 @@ func Send[C any](ctx context.Context, bus Bus[C], steps []C) error {
 	return unlessRefused(bus.Process(ctx, steps[last]))
 }
 
-// unlessRefused is for the last step, which restores the counter. After a wrong code the chip refuses it, and some readers report that.
+// unlessRefused drops memcard.ErrNoAnswer from the result of the last step, which restores the counter. After a wrong
+// code the chip refuses that step, and some readers report the refusal as an error.
 func unlessRefused(err error) error {
 	if errors.Is(err, memcard.ErrNoAnswer) {
 		return nil
