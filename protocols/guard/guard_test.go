@@ -4,8 +4,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
-	"log"
 	"strings"
 	"testing"
 
@@ -15,24 +13,20 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-func Example() {
-	ctx := context.Background()
-	terminal := wired.New("sle4442") // in your program, a memcard.Terminal on your reader
-	header, _ := terminal.Reset(ctx)
+func TestWriteNeedsTheCodeAndSparesTheHeader(t *testing.T) {
+	ctx, terminal := t.Context(), wired.New("sle4442")
+	header, err := terminal.Reset(ctx)
+	wantError(t, err, nil)
 	card, err := guard.Identify(ctx, terminal, header, guard.Options{})
-	if err != nil {
-		log.Fatal(err)
+	wantError(t, err, nil)
+	if name := card.Type().Name; name != "sle4442" {
+		t.Errorf("the card is taken for %s", name)
 	}
-	fmt.Println(card.Type().Name)
-	fmt.Println(card.Write(ctx, 0x20, []byte("Hello")))
-	_, _ = card.Verify(ctx, []byte{0xFF, 0xFF, 0xFF})
-	fmt.Println(card.Write(ctx, 0, []byte("Hello")))
-	fmt.Println(card.Write(ctx, 0x20, []byte("Hello")))
-	// Output:
-	// sle4442
-	// the code has not been verified
-	// bytes 0 to 3 are the card's answer to reset
-	// <nil>
+	wantError(t, card.Write(ctx, 0x20, []byte("Hello")), guard.ErrNotVerified)
+	_, err = card.Verify(ctx, []byte{0xFF, 0xFF, 0xFF})
+	wantError(t, err, nil)
+	wantError(t, card.Write(ctx, 0, []byte("Hello")), guard.ErrHeader)
+	wantError(t, card.Write(ctx, 0x20, []byte("Hello")), nil)
 }
 
 func wantError(t *testing.T, got, want error) {

@@ -2,7 +2,6 @@ package pins_test
 
 import (
 	"context"
-	"fmt"
 	"slices"
 	"testing"
 
@@ -10,11 +9,11 @@ import (
 	"ifdmct/protocols/pins"
 )
 
-func ExampleActivate() {
-	port := wired.New("sle4442") // in your program, whatever drives the contacts
-	header, err := pins.Activate(context.Background(), port)
-	fmt.Printf("% X, %v\n", header, err)
-	// Output: A2 13 10 91, <nil>
+func TestActivationReturnsTheHeader(t *testing.T) {
+	header, err := pins.Activate(t.Context(), wired.New("sle4442"))
+	if err != nil || header != [4]byte{0xA2, 0x13, 0x10, 0x91} {
+		t.Errorf("got % X, %v", header, err)
+	}
 }
 
 // scope is a Port with no card in it. It records the states that it is given.

@@ -19,6 +19,20 @@ func insert(t *testing.T, name string) (*pseudo.Interpreter, *chip.Store) {
 	return pseudo.New(card, pseudo.StyleAuto), w.Content()
 }
 
+func TestCommandSetsShareOneCard(t *testing.T) {
+	commands, _ := insert(t, "sle4442")
+	for _, c := range [][2]string{
+		{"\x00\xD6\x00\x20\x01A", "\x69\x82"},
+		{"\x00\x20\x00\x00\x03\xFF\xFF\xFF", "\x90\x00"},
+		{"\x00\xD6\x00\x20\x01A", "\x90\x00"},
+		{"\xFF\xB0\x00\x20\x01", "A\x90\x00"},
+	} {
+		if got, err := commands.Transmit(t.Context(), []byte(c[0])); err != nil || string(got) != c[1] {
+			t.Errorf("% X: % X, %v", c[0], got, err)
+		}
+	}
+}
+
 func TestFormsOfCommands(t *testing.T) {
 	commands, _ := insert(t, "sle4442")
 	for _, c := range [][2]string{

@@ -1,7 +1,6 @@
 package sdap_test
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"testing"
@@ -12,17 +11,14 @@ import (
 	"ifdmct/protocols/sdap"
 )
 
-func Example() {
-	ctx := context.Background()
-	port := wired.New("24c64") // in your program, whatever drives the contacts
-	_ = pins.PowerUp(ctx, port)
+func TestWriteWithTwoAddressBytesReadsBack(t *testing.T) {
+	ctx, port := t.Context(), wired.New("24c64")
 	chip := sdap.New(sdap.PinBus{Port: port}, 2)
-	fmt.Println(chip.Write(ctx, 0x1000, []byte("Hello")))
-	data, err := chip.Read(ctx, 0x1000, 5)
-	fmt.Println(string(data), err)
-	// Output:
-	// <nil>
-	// Hello <nil>
+	err := errors.Join(pins.PowerUp(ctx, port), chip.Write(ctx, 0x1000, []byte("Hello")))
+	data, readErr := chip.Read(ctx, 0x1000, 5)
+	if err != nil || readErr != nil || string(data) != "Hello" {
+		t.Errorf("got %q, %v, %v", data, err, readErr)
+	}
 }
 
 func TestHighAddressBitsGoIntoTheDeviceByte(t *testing.T) {

@@ -2,9 +2,7 @@ package threewire_test
 
 import (
 	"bytes"
-	"context"
 	"errors"
-	"fmt"
 	"testing"
 
 	"ifdmct/internal/virtual/wired"
@@ -13,14 +11,13 @@ import (
 	"ifdmct/protocols/threewire"
 )
 
-func Example() {
-	ctx := context.Background()
-	port := wired.New("sle4428") // in your program, whatever drives the contacts
-	_, _ = pins.Activate(ctx, port)
-	chip := threewire.New(threewire.PinBus{Port: port})
-	security, err := chip.Security(ctx)
-	fmt.Println(security.Counter.Tries(), "tries,", err)
-	// Output: 8 tries, <nil>
+func TestBlankCardHasEightTries(t *testing.T) {
+	port := wired.New("sle4428")
+	_, err := pins.Activate(t.Context(), port)
+	security, readErr := threewire.New(threewire.PinBus{Port: port}).Security(t.Context())
+	if err != nil || readErr != nil || security.Counter.Tries() != 8 {
+		t.Errorf("got %d tries, %v, %v", security.Counter.Tries(), err, readErr)
+	}
 }
 
 func open(t *testing.T) (*threewire.Chip, *wired.Socket) {

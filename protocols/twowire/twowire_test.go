@@ -1,9 +1,7 @@
 package twowire_test
 
 import (
-	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"testing"
 
@@ -13,15 +11,17 @@ import (
 	"ifdmct/protocols/twowire"
 )
 
-func Example() {
-	ctx := context.Background()
-	port := wired.New("sle4442") // in your program, whatever drives the contacts
-	header, _ := pins.Activate(ctx, port)
-	t, _ := twowire.TypeOf(header)
-	chip := twowire.New(twowire.PinBus{Port: port}, t)
-	data, err := chip.Read(ctx, 0x15, 3)
-	fmt.Printf("% X, %v\n", data, err)
-	// Output: D2 76 00, <nil>
+func TestCardIsReadAsTheTypeThatItsHeaderGives(t *testing.T) {
+	port := wired.New("sle4442")
+	header, err := pins.Activate(t.Context(), port)
+	typ, typeErr := twowire.TypeOf(header)
+	if err != nil || typeErr != nil {
+		t.Fatal(err, typeErr)
+	}
+	data, err := twowire.New(twowire.PinBus{Port: port}, typ).Read(t.Context(), 0x15, 3)
+	if err != nil || !slices.Equal(data, []byte{0xD2, 0x76, 0x00}) {
+		t.Errorf("got % X, %v", data, err)
+	}
 }
 
 func activate(t *testing.T) (*twowire.Chip, *wired.Socket) {
