@@ -46,7 +46,7 @@ FLAWS := FlawAtEveryStep|ContactThatOpens|WhateverThePage|HalfAnAddress|WornCell
 SLOW := $(FLAWS)|MeantForOneCard|FaultAtEveryStep|NoAPDUOrFault|Doubts|ATR|EveryRealDescriptor|Blank|Detection|RepeatedData|WithAPattern|EchoOnEveryReader
 SLOW_WITH_RACE := $(SLOW)|ReleasedAnswers|Clients|OtherCodesCannotTake|NeverTakenToHaveACode
 # The pcscd tests that `make test` leaves to `make test-long`.
-LONG := ^Test(Soak|F21_.*|CloneBuildsAndRunsTheDemo)$$
+LONG := ^Test(Soak|NextConnectWorksAfterAnyFailedStart|CloneBuildsAndRunsTheDemo)$$
 
 .PHONY: all setup demo test test-packages test-unit test-race test-pcscd test-scard test-long test-sweeps test-on-real-time test-usb test-suspend test-packaging test-arm test-emulated \
 	lint fuzz bench bench-jobs soak clean

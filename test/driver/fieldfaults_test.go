@@ -16,7 +16,8 @@ import (
 	"ifdmct/protocols/processor"
 )
 
-// Faults that users of other drivers have reported.
+// This file recreates faults that users of other drivers have met, and checks that this driver handles them. The comment of such
+// a test says what happened, and links to the public report.
 
 const (
 	setParameters = 0x61
@@ -24,7 +25,11 @@ const (
 	xfrBlock      = 0x6F
 )
 
-func TestF01_SetParametersUnsupported(t *testing.T) {
+// Users of an ACR38U saw the ATR of their memory card, but could not connect to it. The reader refuses SetParameters for such a
+// card, and pcscd 1.9.1 made that refusal fatal.
+//
+// Source: https://github.com/LudovicRousseau/PCSC/issues/103
+func TestMemoryCardConnectsThoughTheReaderRefusesSetParameters(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := open(t, rig.Reader(t, "acr38"), rig.Card(t, "sle4442"))
 		sent := record(b.reader)
@@ -44,7 +49,11 @@ func overwritten(t rig.T, name, header string) *virtual.Card {
 	return card
 }
 
-func TestF02_SetParametersSaysMute(t *testing.T) {
+// A memory card worked on Windows, but would not connect on Linux. The reader answers SetParameters with the error "card mute",
+// although the card is there.
+//
+// Source: https://github.com/LudovicRousseau/CCID/pull/30
+func TestMuteReplyToSetParametersFailsOnlyIfTheCardIsGone(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		// Only an unknown header makes us send it.
 		b := connected(t, "acr39", overwritten(t, "sle4442", "17 04 FF FF"))
@@ -62,7 +71,10 @@ func TestF02_SetParametersSaysMute(t *testing.T) {
 	})
 }
 
-func TestF03_HeaderIsGuardedAndRepairable(t *testing.T) {
+// Two SLE4442 cards in a Cherry ST-1144 stopped responding after a write. We infer that the write had changed their headers.
+//
+// Source: https://github.com/LudovicRousseau/pyscard/issues/137
+func TestHeaderIsGuardedAndCanBeRepaired(t *testing.T) {
 	rig.Run(t, "st1144", func(t *testing.T) {
 		b := connected(t, "st1144", rig.Card(t, "sle4442"))
 		b.script("FF 20 00 00 03 FF FF FF -> 90 00", "FF D6 00 00 04 48 65 6C 6C -> 69 85", "FF D6 00 00 05 A2 13 10 91 55 -> 90 00",
@@ -85,7 +97,14 @@ func TestF03_HeaderIsGuardedAndRepairable(t *testing.T) {
 	})
 }
 
-func TestF04_AlcorNeedsItsVendorMode(t *testing.T) {
+// Users of an Alcor AU9560 got no ATR from an SLE4442, although the vendor says that the reader supports it. We infer that the
+// reader must first be switched to a mode of the vendor's own.
+//
+// Sources:
+//   - https://github.com/OpenSC/OpenSC/issues/2336
+//   - https://github.com/LudovicRousseau/pyscard/issues/72
+//   - https://github.com/LudovicRousseau/pcsc-tools/issues/33
+func TestAlcorReadsMemoryCardsInItsVendorModeOrAsksForItsOverlay(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := connected(t, "au9540", rig.Card(t, "sle4442"))
 		b.script("FF B0 00 00 04 -> A2 13 10 91 90 00")
@@ -99,7 +118,11 @@ func TestF04_AlcorNeedsItsVendorMode(t *testing.T) {
 	})
 }
 
-func TestF05_NoVendorCommandToAnUnknownReader(t *testing.T) {
+// Ten SLE4442 cards were all unresponsive in an unbranded reader that was sold as supporting them. The driver must say that it
+// knows no way to reach the card, and must not try another vendor's commands on a guess.
+//
+// Source: https://github.com/LudovicRousseau/CCID/issues/88
+func TestUnknownReaderIsSentNoVendorCommand(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		model := rig.Model(t, "au9540")
 		model.Vendor, model.Product = 0x1234, 0x5678
@@ -110,7 +133,10 @@ func TestF05_NoVendorCommandToAnUnknownReader(t *testing.T) {
 	})
 }
 
-func TestF06_NoSynchronousSupport(t *testing.T) {
+// Every command to an SLE4428 failed with "unresponsive card", in a reader that advertises no synchronous protocol.
+//
+// Source: https://github.com/OpenSC/OpenSC/issues/237
+func TestUnsupportedMemoryCardIsMuteAndTheNextCardWorks(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := open(t, rig.Reader(t, "gempc-twin"), rig.Card(t, "sle4428"))
 		wantEqual(t, "mute", errors.Is(b.connect(), processor.ErrMute), true)
@@ -120,7 +146,11 @@ func TestF06_NoSynchronousSupport(t *testing.T) {
 	})
 }
 
-func TestF07_OrdinaryAPDUsToAMemoryCard(t *testing.T) {
+// A user mistook SLE4442 cards for SIMs, and nearly every APDU failed with "transaction failed". The driver must answer such
+// commands itself, and keep the connection.
+//
+// Source: https://github.com/LudovicRousseau/pcsc-tools/issues/30
+func TestOrdinaryAPDUsToAMemoryCardGetAStatusWord(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := connected(t, "acr38", rig.Card(t, "sle4442"))
 		sent := record(b.reader)
@@ -130,7 +160,11 @@ func TestF07_OrdinaryAPDUsToAMemoryCard(t *testing.T) {
 	})
 }
 
-func TestF08_I2CCardWithAMadeUpATR(t *testing.T) {
+// A user could not find out how to read an AT24C02. The chip has no ATR, and the one that the reader makes up says nothing of
+// the chip's size or page.
+//
+// Source: https://github.com/LudovicRousseau/pcsc-tools/issues/41
+func TestI2CCardWithAMadeUpATRIsDetectedByReadsAndWrittenWithoutWrapping(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		for name, width := range map[string]string{"24c02": "01", "24c64": "02"} {
 			card := rig.Card(t, name)
@@ -146,7 +180,13 @@ func TestF08_I2CCardWithAMadeUpATR(t *testing.T) {
 	})
 }
 
-func TestF09_OneVendorsCommandsOnTheOthersReader(t *testing.T) {
+// Users found that ACS's command to change the code fails on an OMNIKEY reader, and could not write to an SLE4442 on an ACR38U.
+// The two vendors' command sets differ. The links are to mirrors of the questions.
+//
+// Sources:
+//   - https://e-learn.cn/qa/q-1007407.html
+//   - https://e-learn.cn/qa/q-689691.html
+func TestEachVendorsCommandsWorkOnTheOthersReader(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		connected(t, "omnikey3121", rig.Card(t, "sle4442")).script("FF A4 00 00 01 06 -> 90 00", "FF 20 00 00 03 FF FF FF -> 90 07",
 			"FF D2 00 01 03 01 02 03 -> 90 00", "FF B1 00 00 04 -> 07 01 02 03 90 00")
@@ -155,7 +195,10 @@ func TestF09_OneVendorsCommandsOnTheOthersReader(t *testing.T) {
 	})
 }
 
-func TestF10_WriteThatChangesNothing(t *testing.T) {
+// A write to an SLE4428 was answered with 90 00, but changed nothing. We infer that the card had not been given its code.
+//
+// Source: https://forums.oracle.com/ords/apexds/post/problem-with-sle4428-smart-card-plz-help-me-6587
+func TestWriteThatChangesNothingIsReportedAsAFailure(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		card := rig.Card(t, "sle4428")
 		b := connected(t, "acr39", card)
@@ -166,7 +209,13 @@ func TestF10_WriteThatChangesNothing(t *testing.T) {
 	})
 }
 
-func TestF11_OverstatedSpeed(t *testing.T) {
+// With a fast card (TA1 = 97) in an Alcor reader, every exchange after the PPS failed. The reader advertises speeds at which it
+// does not work.
+//
+// Sources:
+//   - https://github.com/LudovicRousseau/CCID/issues/84
+//   - https://github.com/LudovicRousseau/CCID/issues/142
+func TestSpeedIsCappedOnAReaderThatOverstatesIt(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		card := rig.CardWithATR(t, rig.Hex("3B 10 97"))
 		rig.Check(t, connected(t, "au9540", card).echo(30))
@@ -179,7 +228,11 @@ func TestF11_OverstatedSpeed(t *testing.T) {
 	})
 }
 
-func TestF12_CardIgnoresPPS(t *testing.T) {
+// A T=0 card in an OMNIKEY 1021 failed at each connect. We infer that the card advertises a higher speed, but does not answer
+// the PPS that asks for it.
+//
+// Source: https://github.com/LudovicRousseau/PCSC/issues/117
+func TestCardThatIgnoresPPSWorksAndIsAskedOnlyOnce(t *testing.T) {
 	rig.Each(t, []string{"omnikey3121", "gempc-twin"}, func(t *testing.T, name string) {
 		card := rig.CardWithATR(t, rig.Hex("3B 7F 12 00 00 44 56 4E 20 54 45 43 48 20 52 65 76 35 33 76"))
 		card.CPU.IgnoresPPS = true
@@ -189,7 +242,11 @@ func TestF12_CardIgnoresPPS(t *testing.T) {
 	})
 }
 
-func TestF13_ReaderLacksThePreferredProtocol(t *testing.T) {
+// A program that asked for T=1 alone was connected with T=0, on a reader that has only T=0. Before 2.0.2, pcscd always falls
+// back like that, and 1.9.9 does not ask the driver to set T=0 up.
+//
+// Source: https://github.com/LudovicRousseau/PCSC/issues/162
+func TestProtocolThatTheReaderLacksIsRefusedAndT0StillWorks(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		model := rig.Model(t, "gempc-twin")
 		model.Class.Descriptor = append([]byte{}, model.Class.Descriptor...)
@@ -201,7 +258,11 @@ func TestF13_ReaderLacksThePreferredProtocol(t *testing.T) {
 	})
 }
 
-func TestF14_IFSDBreaksAToken(t *testing.T) {
+// A SafeNet token answered some APDUs with no bytes at all. Its firmware 0.12 misbehaves once the terminal has announced its
+// block size (IFSD).
+//
+// Source: https://bugs.debian.org/cgi-bin/bugreport.cgi?bug=993647
+func TestIFSDIsNotNegotiatedWithATokenThatItBreaks(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		for release, works := range map[uint16]bool{0x0012: true, 0x0100: false} {
 			model := rig.Model(t, "gempc-twin")
@@ -216,7 +277,10 @@ func TestF14_IFSDBreaksAToken(t *testing.T) {
 	})
 }
 
-func TestF15_ExtendedAPDUOnAShortReader(t *testing.T) {
+// An extended APDU to an OpenPGP card failed with a bare CCID error. We infer that the reader can carry only short APDUs.
+//
+// Source: https://github.com/LudovicRousseau/CCID/issues/79
+func TestExtendedAPDUOnAShortAPDUReaderIsRefusedAndTheCardStaysUsable(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := connected(t, "au9520", rig.Card(t, "t1"))
 		_, err := b.Transmit(rig.Hex("00 47 81 00 00 00 02 A4 00 02 0F"))
@@ -226,7 +290,10 @@ func TestF15_ExtendedAPDUOnAShortReader(t *testing.T) {
 	})
 }
 
-func TestF16_LostAnswer(t *testing.T) {
+// A call blocked for over 12 minutes, because the reader never answered one command.
+//
+// Source: https://github.com/LudovicRousseau/CCID/issues/155
+func TestLostAnswerEndsAtTheTimeOutOrTheRemoval(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		for setting, want := range map[string]time.Duration{"": time.Minute, "IFDMCT_TIMEOUT=5s": 5 * time.Second} {
 			b := connected(t, "omnikey3121", rig.Card(t, "t1"), setting)
@@ -243,7 +310,13 @@ func TestF16_LostAnswer(t *testing.T) {
 	})
 }
 
-func TestF17_SlowReader(t *testing.T) {
+// Some readers failed to open after a boot or a replug. They take up to a second to answer a status query, and were given 100
+// ms.
+//
+// Sources:
+//   - https://github.com/LudovicRousseau/PCSC/issues/66
+//   - https://github.com/LudovicRousseau/PCSC/issues/206
+func TestReaderThatIsSlowToGiveItsStatusOpens(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		model := rig.Model(t, "gempc-twin")
 		model.Flaws.SlowStatus = time.Second
@@ -251,7 +324,10 @@ func TestF17_SlowReader(t *testing.T) {
 	})
 }
 
-func TestF18_AnswersOfAnEarlierProcess(t *testing.T) {
+// An ACR122U appeared only after a replug. When it was opened, it still held answers that were meant for an earlier process.
+//
+// Source: https://github.com/LudovicRousseau/pcsc-tools/issues/81
+func TestAnswersLeftFromAnEarlierProcessAreDiscarded(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		reader := rig.Reader(t, "gempc-twin")
 		for _, stale := range []string{"81 00000000 00 00 02 00 00", "80 02000000 00 01 00 00 00 6A 82", "81 00000000 00 01 02 00 00", "80 02000000 00 05 00 00 00 6A 82"} {
@@ -276,7 +352,11 @@ func TestAnswerForAnotherSlotOrOfAnotherType(t *testing.T) {
 	})
 }
 
-func TestF19_PowerLostInSuspend(t *testing.T) {
+// A token had lost its power while the machine slept, and every command failed until it was replugged. The kernel had hidden the
+// reset from udev.
+//
+// Source: https://github.com/LudovicRousseau/PCSC/issues/154
+func TestPowerLostInASuspendIsShownAsARemoval(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := connected(t, "omnikey3121", rig.Card(t, "t1"))
 		b.reader.Do(b.reader.SuspendLocked)
@@ -288,8 +368,11 @@ func TestF19_PowerLostInSuspend(t *testing.T) {
 	})
 }
 
-// synctest also fails a test that leaves a goroutine behind.
-func TestF20_FailedOpenLeavesNothing(t *testing.T) {
+// A token with several USB interfaces was no longer recognised. The driver refused the interface that is not a reader, but kept
+// its Lun, which pcscd then used for the next interface. synctest also fails this test if a goroutine is left behind.
+//
+// Source: https://github.com/LudovicRousseau/CCID/issues/193
+func TestFailedOpenLeavesNothingBehind(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		model := rig.Model(t, "gempc-twin")
 		model.Layout.Interface = 1

@@ -26,7 +26,12 @@ const (
 	setParametersCommand = 0x61
 )
 
-func TestF32_LongCommandWhoseRequestsForTimeAreHidden(t *testing.T) {
+// A T=1 command on an ACR3901U takes 65 s, which is longer than our default time-out. We assume that the reader does not pass on
+// the card's requests for more time. The driver must wait for it, as libccid and acsccid do, unless the user has lowered the
+// time-out.
+//
+// Source: https://github.com/acshk/acsccid/commit/66520ad
+func TestLongCommandIsAwaitedThoughTheReaderHidesRequestsForTime(t *testing.T) {
 	slowT1, defaultT1 := rig.Hex("3B B9 18 00 81 31 FE 9E 80 73 FF 61 40 83 00 00 00 DF"), withTCK("3B 80 01")
 	for name, c := range map[string]struct {
 		reader string
@@ -57,7 +62,11 @@ func TestF32_LongCommandWhoseRequestsForTimeAreHidden(t *testing.T) {
 	}
 }
 
-func TestF33_SlowAnswerToAnyCommandThatTouchesTheCard(t *testing.T) {
+// A card can be very slow to give its ATR, so libccid waits 60 s for a power-on. The driver must be as patient with each command
+// that involves the card.
+//
+// Source: https://github.com/LudovicRousseau/CCID/commit/5085b8e
+func TestSlowAnswerToAnyCommandThatTouchesTheCardIsAwaited(t *testing.T) {
 	for name, kind := range map[string]byte{"power-on": powerOnCommand, "parameters": setParametersCommand, "power-off": powerOffCommand, "escape": escape} {
 		rig.Run(t, name, func(t *testing.T) {
 			card := rig.Card(t, "t1")
@@ -77,7 +86,11 @@ func TestF33_SlowAnswerToAnyCommandThatTouchesTheCard(t *testing.T) {
 	})
 }
 
-func TestF34_ReaderCannotChangeOneParameter(t *testing.T) {
+// A card was unresponsive because its reader refused one field of SetParameters. libccid goes on after such a refusal. The
+// choice of reader and field here is our assumption.
+//
+// Source: https://github.com/LudovicRousseau/CCID/commit/688d0f0
+func TestCardStartsThoughTheReaderCannotChangeOneParameter(t *testing.T) {
 	const ifscField = 0x0F
 	specific, negotiable := rig.Hex("3B F0 12 00 FF 91 81 B1 7C 45 1F 03 99"), withTCK("3B 90 13 01")
 	rig.Each(t, []string{"scr3310", "gempc-twin"}, func(t *testing.T, name string) {
@@ -138,7 +151,11 @@ func TestOddAnswersThatLibccidTakes(t *testing.T) {
 	}
 }
 
-func TestF27_CardRestartsDuringACommand(t *testing.T) {
+// A card in an SCR3310 restarted during a VERIFY, and its ATR arrived in place of the answer. Recovering by T=1's rules would
+// run the VERIFY twice. We assume that the card then goes on at the same speed.
+//
+// Source: the gnupg-users mailing list, 2009-September/037365
+func TestCardThatRestartsDuringACommandFailsTheCallAndIsNotSentItAgain(t *testing.T) {
 	verify := rig.Hex("00 20 00 81 06 31 32 33 34 35 36")
 	rig.Each(t, []string{"scr3310", "oz776"}, func(t *testing.T, name string) {
 		for earlier := range 2 { // for either sequence number

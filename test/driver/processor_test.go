@@ -135,7 +135,7 @@ func TestT1Variants(t *testing.T) {
 	rig.Each(t, []string{"oz776", "gempc-twin", "scr3310", "omnikey3121", "acr38-legacy"}, func(t *testing.T, name string) {
 		for variant, change := range cards {
 			if name == "oz776" && variant == "T=0 first" {
-				continue // see F23
+				continue // this reader cannot switch a card to its second protocol
 			}
 			card := rig.Card(t, "t1")
 			change(card.CPU)

@@ -11,11 +11,14 @@ import (
 	"ifdmct/internal/virtual/usbip"
 )
 
-// Reported faults in starting a card, and in the answers that follow. test/pcscd has the sweep for F21.
+// This file tests faults that occur while a card is being started, or in the answers that follow. test/pcscd/starts_test.go has
+// a sweep that fails each step of a start in turn.
 
 var bothProtocols = rig.Hex("3B 80 80 01 01")
 
-func TestF21_OneFailedStart(t *testing.T) {
+// One USB failure while a card is being started must not leave it unresponsive until it is inserted again. That happens if the
+// driver powers the card down while pcscd assumes that it is still powered.
+func TestNextConnectWorksAfterOneFailedStart(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := open(t, rig.Reader(t, "scr3310"), rig.CardWithATR(t, rig.Hex("3B 02 14 50")))
 		rig.Check(t, b.power(ifdhandler.PowerUp))
@@ -27,7 +30,11 @@ func TestF21_OneFailedStart(t *testing.T) {
 	})
 }
 
-func TestF22_APDULevelReaderRefusesParameters(t *testing.T) {
+// A card could not be connected to, because its reader refused SetParameters. A reader at APDU level runs the protocol itself,
+// so the driver can ignore that refusal.
+//
+// Source: https://github.com/LudovicRousseau/CCID/issues/162
+func TestCardConnectsThoughAnAPDULevelReaderRefusesSetParameters(t *testing.T) {
 	rig.Each(t, []string{"au9540", "omnikey3121", "au9520"}, func(t *testing.T, name string) {
 		model := rig.Model(t, name)
 		model.Flaws.RefusesParameters = true
@@ -40,7 +47,11 @@ func TestF22_APDULevelReaderRefusesParameters(t *testing.T) {
 	})
 }
 
-func TestF23_ReaderCannotSwitchProtocols(t *testing.T) {
+// The Oz776 cannot switch a card to its second protocol, so a card that offers T=0 and T=1 failed in it. The driver must refuse
+// T=1 in the way that makes pcscd fall back to T=0.
+//
+// Source: https://github.com/LudovicRousseau/CCID/commit/70dfb41
+func TestReaderThatCannotSwitchProtocolsFallsBackToTheFirst(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := open(t, rig.Reader(t, "oz776"), rig.CardWithATR(t, bothProtocols))
 		sent := record(b.reader)
@@ -59,7 +70,11 @@ func TestF23_ReaderCannotSwitchProtocols(t *testing.T) {
 	})
 }
 
-func TestF24_BlockGetsNoAnswer(t *testing.T) {
+// An Oz776 now and then sent no USB answer to a T=1 block. The driver treats that as a T=1 time-out, and asks the card to repeat
+// its block.
+//
+// Source: https://github.com/LudovicRousseau/CCID/pull/18
+func TestLostT1AnswerIsRecoveredWithoutRunningTheCommandTwice(t *testing.T) {
 	rig.Each(t, []string{"oz776", "gempc-twin", "acr38-legacy"}, func(t *testing.T, name string) {
 		card := rig.CardWithATR(t, rig.Hex("3B 80 81 31 FE 45 8B"))
 		b := connected(t, name, card)
@@ -70,7 +85,10 @@ func TestF24_BlockGetsNoAnswer(t *testing.T) {
 	})
 }
 
-func TestF25_ZerosFollowAnAnswer(t *testing.T) {
+// An ACR39U padded an answer with zeros to 20,480 bytes. The next APDU reached the card, but its call failed.
+//
+// Source: https://github.com/acshk/acsccid/issues/19
+func TestZerosAfterAnAnswerDoNotFailTheNextAPDU(t *testing.T) {
 	rig.Each(t, []string{"acr39", "omnikey3121", "au9520", "acr38-legacy"}, func(t *testing.T, name string) {
 		for _, size := range []int{128, 20480, 65536} {
 			b := connected(t, name, rig.Card(t, "t0"))

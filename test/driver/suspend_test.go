@@ -23,7 +23,9 @@ func onEachFamilyAndPort(t *testing.T, f func(t *testing.T, reader string, loses
 	}
 }
 
-func TestF29_CardIsSwappedWhileTheMachineSleeps(t *testing.T) {
+// No notice follows a swap during a suspend. If the driver still assumed the old card's address width, a write would land at the
+// wrong address of the new card.
+func TestCardSwappedWhileTheMachineSleepsIsDetectedAfresh(t *testing.T) {
 	onEachFamilyAndPort(t, func(t *testing.T, reader string, losesPower bool) {
 		old, small := rig.FilledCard(t, "24c256", 1), rig.FilledCard(t, "24c02", 2)
 		if reader == "au9520" {
@@ -83,7 +85,9 @@ func (b *bench) transfersIn(d time.Duration) int {
 	return stats.Bulk + stats.Control
 }
 
-func TestF30_SuspendsDoNotAddUp(t *testing.T) {
+// Each suspend fails one read of the interrupt endpoint. Those failures must not add up until the driver gives up on notices and
+// polls the reader.
+func TestRepeatedSuspendsDoNotMakeTheDriverPoll(t *testing.T) {
 	rig.Each(t, []string{"au9540", "acr38-legacy"}, func(t *testing.T, reader string) {
 		b := open(t, rig.Reader(t, reader), nil)
 		changes := eventThread(t, b)

@@ -38,7 +38,7 @@ func (b *bench) wantUntouched(card *virtual.Card) {
 	wantEqual(b.t, "the other card's error counter", rig.Peek(b.reader, card).Counter, 0x07)
 }
 
-func TestTwinsPowerANewCardWhereTheirDescriptorSaysSo(t *testing.T) {
+func TestVirtualReadersPowerANewCardWhereTheirDescriptorSaysSo(t *testing.T) {
 	for _, name := range rig.ProcessorReaders() {
 		reader := rig.Reader(t, name)
 		reader.Insert(rig.Card(t, "t1"))

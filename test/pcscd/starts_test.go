@@ -101,7 +101,9 @@ func (s starter) strikeEveryStep(t *testing.T, fault string, plan usbip.Plan) {
 	}
 }
 
-func TestF21_NextConnectWorksAfterAnyFailedStart(t *testing.T) {
+// One USB failure while a card is being started must not leave it unresponsive until it is inserted again. This sweep puts each
+// fault at each step of each way in which pcscd starts a card.
+func TestNextConnectWorksAfterAnyFailedStart(t *testing.T) {
 	if handedOff(t, "scriptor") {
 		return
 	}

@@ -60,6 +60,10 @@ func runProcessorCards(t *testing.T, d *rig.Daemon, slots []rig.Slot) {
 	}
 }
 
+// Each protocol gets a new card, because after a RAW connection pcscd refuses T=0 until the card is reset. Users have met that
+// as "protocol mismatch".
+//
+// Source: https://github.com/LudovicRousseau/PCSC/issues/49
 func TestProtocolsOfAMemoryCard(t *testing.T) {
 	if handedOff(t) {
 		return
