@@ -12,7 +12,7 @@ OUT     := build$(TARGET:%=/%)
 CROSS   := $(TARGET:%=scripts/cross.sh %)
 BUNDLE  := $(OUT)/ifd-mct.bundle
 LIBRARY := $(BUNDLE)/Contents/Linux/libifdmct.so
-# What `mct virtual` preloads into its private pcscd.
+# The libraries that `mct virtual` preloads into its private pcscd.
 PRELOAD := $(BUNDLE)/Contents/Linux/libifdmct-paths.so $(BUNDLE)/Contents/Linux/libifdmct-udev.so
 PLIST   := $(BUNDLE)/Contents/Info.plist
 NOTICES := $(OUT)/THIRD-PARTY-NOTICES
@@ -20,11 +20,13 @@ SOURCES := go.mod Makefile $(shell find cgo client cmd ifdhandler internal proto
 SCRIPTS := .ci/run $(wildcard scripts/*.sh packaging/*.sh packaging/*/*)
 
 ASK_DRIVERSDIR := pkg-config --variable=usbdropdir libpcsclite
-# Make expands a recipe before its first line has installed pcsc-lite, so on a new machine the shell has to ask.
+# Make expands a whole recipe before it runs the first line, which may be the line that installs pcsc-lite. So on a new machine
+# DRIVERSDIR is still empty, and the shell has to ask pkg-config when the build command runs.
 BUILD_TOOL = go build -trimpath -buildvcs=false -buildmode=pie -ldflags "-s -w -X ifdmct/internal/install/bundle.DriversDir=$(or $(DRIVERSDIR),$$($(ASK_DRIVERSDIR)))"
 
 GLIBC    = $(shell getconf GNU_LIBC_VERSION | cut -d' ' -f2)
-# Packed relocations save pcscd 300 kB. glibc cannot load them before 2.36, and Debian 12's linker has them for x86-64 only.
+# Packed relocations save 300 kB of pcscd's memory. glibc can load them only from 2.36 on, and Debian 12's linker supports them
+# only for x86-64.
 CAN_PACK = $(if $(TARGET),,$(shell [ "$$(uname -m)" = x86_64 ] && printf '2.36\n$(GLIBC)\n' | sort -CV && echo yes))
 PACKED   = -extldflags=-Wl,-z,pack-relative-relocs
 
@@ -38,12 +40,14 @@ RELEASES := 62f6dd7 0a07306 f16ee52 8b0c448 6982227 26b55f3
 
 # gotestsum ends with a list of the tests that were skipped, and why.
 GOTEST := $(GOTESTSUM) --format pkgname --format-hide-empty-pkg -- -count=1
-# Most of a pcscd test's time goes in waiting, so more run at once than there are processors.
+# A pcscd test spends most of its time waiting, so we run more of them at once than there are processors.
 ON_PCSCD := -tags pcscd -parallel 6
-# Sweeps over flawed cards. They add no concurrency to the other tests, so the race detector leaves them out.
+# The sweeps over cards with flaws. They exercise no concurrency that the other tests lack, so they are not run under
+# the race detector.
 FLAWS := FlawAtEveryStep|ContactThatOpens|WhateverThePage|HalfAnAddress|WornCell|FRAMKeeps|StuckCo|WasMute
-# Sweeps that take too long under an emulator; and with those of the next line, under the race detector for `make test`.
+# The tests that take too long under qemu-user.
 SLOW := $(FLAWS)|MeantForOneCard|FaultAtEveryStep|NoAPDUOrFault|Doubts|ATR|EveryRealDescriptor|Blank|Detection|RepeatedData|WithAPattern|EchoOnEveryReader
+# The tests that take too long under the race detector. `make test` leaves them out of its race run.
 SLOW_WITH_RACE := $(SLOW)|ReleasedAnswers|Clients|OtherCodesCannotTake|NeverTakenToHaveACode
 # The pcscd tests that `make test` leaves to `make test-long`.
 LONG := ^Test(Soak|NextConnectWorksAfterAnyFailedStart|CloneBuildsAndRunsTheDemo)$$
@@ -62,7 +66,7 @@ setup:
 	@scripts/need.sh build
 	@scripts/gousb.sh
 
-# Only a real rebuild needs Go, so `sudo make install` works where root has none.
+# Go is needed only when something has to be rebuilt. So `sudo make install` works even if root has no Go on its PATH.
 build/mct: $(SOURCES)
 	@$(MAKE) --no-print-directory setup
 	$(BUILD_TOOL) -o $@ ./cmd/mct
@@ -94,7 +98,8 @@ demo:
 
 test: test-unit test-race test-pcscd
 
-# `make test` installs none of these, so that it needs no root. Its tests say which they lack.
+# Installs the outside programs that the tests use. `make test` does not do this, so that it needs no root. It skips a test whose
+# program is missing, and says so.
 test-packages:
 	@scripts/need.sh build run test
 
@@ -110,7 +115,8 @@ test-pcscd: all $(GOTESTSUM)
 test-scard: all $(GOTESTSUM)
 	GOWORK='$(CURDIR)/test/scard/go.work' $(GOTEST) $(ON_PCSCD) -skip '$(LONG)' -overlay test/scard/overlay.json ./test/pcscd
 
-# Two jobs at once. The sweeps run on a fake clock, so they can make do with the processor time that the other job leaves.
+# Runs test-sweeps and test-on-real-time side by side. The sweeps use a fake clock, so their results do not depend on how much
+# processor time they get. They run at the lowest priority.
 test-long: all $(GOTESTSUM) $(NFPM)
 	@scripts/need.sh run test usb packaging
 	@$(MAKE) --no-print-directory test-packaging
@@ -142,7 +148,7 @@ test-arm:
 	@scripts/need.sh run test emulate
 	@for arch in arm64 armhf; do $(MAKE) --no-print-directory test-emulated ARCH=$$arch || exit; done
 
-# Under qemu-user, the 32-bit pcscd finds its configuration only on tmpfs.
+# TMPDIR is on tmpfs, because under qemu-user the 32-bit pcscd finds its configuration only there.
 test-emulated: deb
 	$(CROSS) go test -vet=off -timeout 30m -parallel 4 -skip '$(SLOW)' $$(go list ./... | grep -v -e test/layout -e test/build)
 	TMPDIR=/dev/shm IFDMCT_BUNDLE='$(CURDIR)/$(BUNDLE)' $(CROSS) scripts/demo.sh mct
@@ -168,7 +174,7 @@ bench: all deb
 	go test -run '^$$' -bench Card -count 5 ./cmd/mct/internal/batchrun
 	scripts/usb-vm.sh -test.v -test.run '$(or $(RUN),^TestMeasure)' -measure
 
-# Without a package's name, go test prints as it goes.
+# This runs in the package's folder, because go test prints output as it comes only if it is given no package name.
 bench-jobs: setup
 	cd cmd/mct && go test -tags bench -run '^TestSpeedOfWholeJobs$$'
 

@@ -1,9 +1,9 @@
-// Loads the library that the argument names, and fails if it is no driver that pcscd could use.
+// Loads the library that is named on the command line, and fails if pcscd could not use it as a driver.
 #include <dlfcn.h>
 #include <stdio.h>
 #include <unistd.h>
 
-// pcscd lends this function to its drivers.
+// pcscd provides this function to its drivers, so this program must provide it too.
 void log_msg(int priority, const char *format, ...) {}
 
 int main(int argc, char **argv) {
@@ -16,7 +16,7 @@ int main(int argc, char **argv) {
 		fprintf(stderr, "pcscd could not load the driver that was built: %s\n", dlerror());
 		return 1;
 	}
-	// The first call waits for Go's runtime. There is no reader, so its result does not matter.
+	// The first call waits until Go's runtime has started. No reader is open, so the call's result does not matter.
 	presence(0);
 	return 0;
 }

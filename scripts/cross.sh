@@ -1,7 +1,7 @@
 #!/bin/sh
 # Usage: cross.sh arm64|armhf COMMAND...
-# Runs a command with Go set to build for that architecture, and to run what it builds under qemu-user.
-# The libraries and a pcscd are unpacked into build/ARCH/root; this machine gains no architecture.
+# Runs a command with Go set to build for that architecture, and to run what it builds under qemu-user. That architecture's
+# libraries and pcscd are unpacked into build/ARCH/root. The architecture is not added to this machine's dpkg.
 set -eu
 arch=$1
 shift
@@ -37,7 +37,7 @@ libraries=$root/usr/lib/$triplet:$root/lib/$triplet
 export CGO_ENABLED=1 CC="$triplet-gcc" CGO_LDFLAGS="-O2 -Wl,-rpath-link,$libraries"
 export PKG_CONFIG_SYSROOT_DIR="$root" PKG_CONFIG_LIBDIR="$root/usr/lib/$triplet/pkgconfig"
 export PKG_CONFIG_ALLOW_SYSTEM_CFLAGS=1 PKG_CONFIG_ALLOW_SYSTEM_LIBS=1
-# The loader and libc are the cross compiler's, so that they match.
+# The loader and libc are taken from the cross compiler, so that they match each other.
 export QEMU_LD_PREFIX="/usr/$triplet" QEMU_SET_ENV="LD_LIBRARY_PATH=/usr/$triplet/lib:$libraries"
 export EMULATOR="$qemu" GOFLAGS="${GOFLAGS:-} -exec=$qemu" PATH="$root/wrappers:$PATH"
 exec "$@"

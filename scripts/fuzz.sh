@@ -1,6 +1,6 @@
 #!/bin/sh
 # Usage: fuzz.sh DURATION
-# Runs each fuzz target in turn. Go saves what one finds under testdata/, where it is a test from then on.
+# Runs each fuzz target in turn. Go saves a failing input under testdata/, and from then on runs it as an ordinary test.
 set -eu
 status=0
 for file in $(git grep -l '^func Fuzz' -- '*_test.go'); do

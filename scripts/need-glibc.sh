@@ -10,7 +10,7 @@ stop() {
 if ldd --version 2>&1 | grep -q '^musl'; then
 	stop "this system has musl"
 fi
-# A compiler or header that is missing is for need.sh to report.
+# If the compiler or the header is missing, this script says nothing, because need.sh reports that.
 if macros=$(echo '#include <stdlib.h>' | ${CC:-cc} -E -dM - 2>/dev/null); then
 	case $macros in
 	*__GLIBC__*) ;;

@@ -1,11 +1,11 @@
 #!/bin/sh
 # Usage: need.sh GROUP...
-# Makes sure that the system packages of each group are there. On Debian and Ubuntu it installs what is
-# missing. On Fedora, openSUSE and Arch it prints the command that does, and elsewhere Debian's names.
+# Makes sure that the system packages of each group are installed. On Debian and Ubuntu it installs the missing ones. On Fedora,
+# openSUSE and Arch it prints the command that installs them. Elsewhere it prints their Debian names.
 set -eu
 PATH=$PATH:/usr/sbin:/sbin
 
-# The family of this distribution. Other families can have an apt-get too, so that proves nothing.
+# Prints the family of this distribution, from os-release. Looking for apt-get would not do, because other families can have it too.
 family() {
 	release=${OS_RELEASE:-/etc/os-release}
 	[ -r "$release" ] || release=/usr/lib/os-release
@@ -20,8 +20,8 @@ family() {
 	echo other
 }
 
-# Each line: a package, and a test that passes if it or its equivalent is installed.
-# The package is named as on Debian, or as on Debian/Fedora/openSUSE/Arch.
+# Prints the requirements of a group. Each line has a package, and then a command that succeeds if the package or an equivalent is
+# installed. The package is given by its Debian name, or by four names in the form Debian/Fedora/openSUSE/Arch.
 requirements() {
 	case $1 in
 	build) cat <<-'EOF' ;;
@@ -87,7 +87,8 @@ requirements() {
 	esac
 }
 
-# What other families do without: Go downloads gousb there, and the test of vicc skips.
+# Prints the further requirements of a group on Debian and Ubuntu. On other distributions, Go downloads gousb, and the test that
+# uses vicc is skipped.
 debians_extras() {
 	case $1 in
 	build) echo 'golang-github-google-gousb-dev test -d /usr/share/gocode/src/github.com/google/gousb' ;;
@@ -108,7 +109,8 @@ arch) column=4 install='pacman -S --needed' ;;
 *) column='' install='' ;;
 esac
 
-# The missing packages: by their names in that column, or else by Debian's.
+# These collect the missing packages: "named" has those whose name on Fedora, openSUSE or Arch is known, and "debians" has the
+# Debian names of the others.
 named=
 debians=
 for group; do

@@ -1,7 +1,8 @@
 #!/bin/sh
 # Usage: suspend-vm.sh [TEST FLAGS]
-# Runs test/suspend. The machine of usb-vm.sh cannot sleep, since its 9p root would not wake up.
-# So this one has all that it needs in its initramfs: udev, pcscd, and the files of the package that `make deb` has built.
+# Runs test/suspend. The virtual machine of usb-vm.sh cannot be suspended, because its 9p root folder would not work after waking.
+# So this script builds a machine that has all it needs in its initramfs: udev, pcscd, and the files of the package that `make
+# deb` has built.
 set -eu
 . scripts/vm.sh
 root=$vm/suspend

@@ -1,11 +1,11 @@
 #!/bin/sh
 # Usage: usb-vm.sh [TEST FLAGS]
-# Runs test/usb in a virtual machine: the distribution's kernel under QEMU, on
-# this machine's own root folder. Changes to it stay in the machine's memory.
+# Runs test/usb in a virtual machine. That is the distribution's kernel under QEMU, with the host's root folder as its own. Changes
+# to those files stay in the virtual machine's memory, and never reach the host.
 set -eu
 . scripts/vm.sh
 
-# Installed, it would take this machine's own ACS readers over.
+# acsccid is only unpacked. If it were installed, it would take over any ACS readers of the host.
 fetch_acsccid() {
 	echo "Downloading acsccid into build/vm, to compare with; it is not installed." >&2
 	rm -rf "$vm/unpacked"
@@ -22,8 +22,9 @@ say() {
 	echo
 }
 
-# Usage: guard LIBRARY. Builds test/usb/testdata/peer_guard.c for a peer's library, and prints the
-# commands by which the virtual machine puts the guard in the library's place, and the library in real/.
+# Usage: guard LIBRARY
+# Builds test/usb/testdata/peer_guard.c as a wrapper around libccid's or acsccid's library. Prints the commands by which the virtual
+# machine moves the library into real/, and puts the wrapper in its place.
 guard() {
 	mkdir -p "$vm/guards"
 	# shellcheck disable=SC2016,SC2046 # $ORIGIN is the loader's; one word for each flag
@@ -42,7 +43,7 @@ make_initramfs() {
 	{
 		echo 'set -e'
 		case " $* " in
-		*' -measure '*) ;; # figures are taken against the peers as they are
+		*' -measure '*) ;; # benchmarks measure the other drivers without the wrapper
 		*)
 			guard "$(pkg-config --variable=usbdropdir libpcsclite)/ifd-ccid.bundle/Contents/Linux/libccid.so"
 			guard "$vm/ifd-acsccid.bundle/Contents/Linux/libacsccid.so"
@@ -54,7 +55,7 @@ make_initramfs() {
 	(cd "$vm/initramfs" && find . | cpio --quiet -o -H newc) >"$vm/initramfs.cpio"
 }
 
-# For QEMU's own CAC card.
+# Makes the certificates for the CAC card that QEMU emulates.
 make_certificates() {
 	rm -rf "$vm/nss"
 	mkdir "$vm/nss"
@@ -75,7 +76,7 @@ boot() {
 		</dev/null | sed -u 's/\r$//' | tee console.log
 }
 
-# A failed test's messages are far up among those of the tests that passed.
+# Prints the messages of the failed tests again, because they are hard to find among those of the tests that passed.
 repeat_failures() {
 	echo "The tests that failed said:"
 	awk '/^=== RUN   [^\/]*$/ { said = "" }
@@ -93,7 +94,8 @@ make_certificates
 
 cd "$vm"
 boot
-# The emulated kernel can lock up on both processors, as it has done while systemd started. That is no test's verdict.
+# The emulated kernel can lock up on both processors, which has happened while systemd was starting. That says nothing about the
+# driver, so the tests are run once more.
 if grep -q 'Kernel panic' console.log && ! grep -q -e '--- FAIL' console.log; then
 	echo "The virtual machine's kernel has crashed. All the tests run once more."
 	mv console.log crashed.log

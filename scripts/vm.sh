@@ -1,5 +1,6 @@
 # shellcheck shell=sh
-# What usb-vm.sh and suspend-vm.sh share: the folder of their virtual machines, and the distribution's kernel in it.
+# This file is shared by usb-vm.sh and suspend-vm.sh. It makes the folder for their virtual machines, and downloads the
+# distribution's kernel into it.
 PATH=$PATH:/usr/sbin:/sbin
 vm=$PWD/build/vm
 mkdir -p "$vm"
@@ -26,7 +27,8 @@ download() { (cd "$vm/unpacked" && { apt-get download -qq "$@" || { update_lists
 # shellcheck disable=SC2086 # one word for each package
 download_kernel() { packages=$(kernel_packages) && download $packages; }
 
-# Leaves vmlinuz, and the modules that the virtual machines need, numbered in the order of loading.
+# Downloads the kernel, and keeps vmlinuz and the modules that the virtual machines need. The modules are numbered in the order in
+# which they must be loaded.
 fetch_kernel() {
 	if ! command -v apt-get >/dev/null || [ "$(uname -m)" != x86_64 ]; then
 		echo "The USB tests take their kernel from Debian's or Ubuntu's packages, on x86-64." >&2
