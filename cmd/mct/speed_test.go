@@ -19,13 +19,13 @@ import (
 	"ifdmct/protocols/pseudo"
 )
 
-// The benchmark of whole jobs; docs/performance.md has its method. It is in the form of a test because
-// only a test can have a fake clock. That makes the driver's pauses exact, and every run the same.
+// This is the benchmark of whole jobs, whose method docs/performance.md describes. It is written as a test, because only a test can
+// use the fake clock. On that clock the driver's pauses are exact, and every run gives the same figures.
 
-// speedJob is something that a user waits for.
+// speedJob is a job whose time is measured.
 type speedJob struct {
 	name    string
-	isBlank bool // the card, before the job
+	isBlank bool // the card is blank before the job
 	// content returns what the job writes, and where; it is nil for a job that only reads.
 	content func(t memcard.Type) (address int, data []byte)
 	command string
@@ -69,15 +69,15 @@ func timed(r *virtual.Reader, f func()) time.Duration {
 	return after - before
 }
 
-// profile has the time of a job, by the kind of call that it went in.
+// profile is the time of a job, broken down by the kind of call that it was spent in.
 type profile map[string]time.Duration
 
-var profileColumns = []string{"size", "read", "locks", "code", "write", "reset"}
+var profileColumns = []string{"size", "read", "prot", "code", "write", "reset"}
 
 func kindOfCommand(command []byte) string {
 	switch ins := command[1]; {
 	case ins == 0xB2:
-		return "locks"
+		return "prot"
 	case ins == 0xB1, ins == 0x20:
 		return "code"
 	case ins == 0x30 && command[3] == 6:
@@ -88,7 +88,7 @@ func kindOfCommand(command []byte) string {
 	return "size"
 }
 
-// profiled is pcscd and its card, with a stopwatch on each call.
+// profiled wraps a PC/SC context and its card, and adds the time of each call to a profile.
 type profiled struct {
 	pcsc.Context
 	pcsc.Card
@@ -159,12 +159,12 @@ func (j speedJob) byTool(t *testing.T, readerName string, kind memcard.Type) (to
 // byProgram runs the job with the careful program.
 func (j speedJob) byProgram(t *testing.T, readerName string, kind memcard.Type, keepsRules bool) (took time.Duration) {
 	synctest.Test(t, func(t *testing.T) {
-		twin := rig.Reader(t, readerName)
-		twin.Insert(j.card(t, kind))
-		p := careful.Open(t.Context(), t, twin, defaultSettings(t), kind)
+		virtualReader := rig.Reader(t, readerName)
+		virtualReader.Insert(j.card(t, kind))
+		p := careful.Open(t.Context(), t, virtualReader, defaultSettings(t), kind)
 		p.KeepsRules = keepsRules
 		p.PowerUp()
-		took = timed(twin, func() {
+		took = timed(virtualReader, func() {
 			switch j.name {
 			case "read":
 				p.Read()
@@ -204,7 +204,7 @@ func TestSpeedOfWholeJobs(t *testing.T) {
 			kind, _ := memcard.TypeNamed(name)
 			for _, reader := range rig.Families {
 				if reader == "au9520" && kind.Bus == memcard.I2C && (j.content != nil || kind.AddressBytes == 2) {
-					continue // it only reads I2C cards, and only with one address byte
+					continue // this reader cannot write I2C cards, and reads only those with one address byte
 				}
 				t.Run(j.name+"/"+name+"/"+reader, func(t *testing.T) { j.measure(t, reader, kind) })
 			}

@@ -11,14 +11,14 @@ import (
 	"ifdmct/internal/testing/rig"
 )
 
-// makeWith runs make with stand-ins for some programs. It returns the path that the library has in that run.
+// makeWith runs make to build the library, with some programs replaced by shell scripts. It also returns the path of the library.
 func makeWith(t *testing.T, programs map[string]string, flags string) (_ rig.Outcome, library string) {
 	out := t.TempDir()
 	library = filepath.Join(out, "ifd-mct.bundle/Contents/Linux/libifdmct.so")
 	return rig.Sh(t, `PATH='%s':$PATH make -C '%s' %s OUT='%s' '%s'`, standIns(t, programs), rig.Root, flags, out, library), library
 }
 
-// goThatBuilds is a stand-in for `go build`, which compiles some C instead.
+// goThatBuilds returns a replacement for `go build`, which compiles the given C source instead.
 func goThatBuilds(source string) map[string]string {
 	return map[string]string{"go": `while [ "$1" != -o ]; do shift; done; mkdir -p "${2%/*}"; echo '` + source + `' | cc -shared -fPIC -o "$2" -xc -`}
 }

@@ -11,7 +11,7 @@ import (
 	"ifdmct/internal/testing/rig"
 )
 
-// standIns returns a folder for PATH, with a shell script for each program.
+// standIns returns a folder to put on PATH. It has a shell script in place of each of the programs.
 func standIns(t *testing.T, programs map[string]string) string {
 	dir := t.TempDir()
 	for name, script := range programs {

@@ -30,7 +30,7 @@ func TestAlcorIsNeverSentC2AndIsLeftInItsNormalMode(t *testing.T) {
 	})
 }
 
-// lastMode returns the mode that the messages have left an Alcor reader in.
+// lastMode returns the mode that an Alcor reader is in after it has been sent these messages.
 func lastMode(messages [][]byte) (mode byte) {
 	for _, m := range messages {
 		if m[0] == escape && m[11] == 0x50 {
@@ -79,7 +79,7 @@ func TestFaultyAU9520IsLeftToLibccid(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		model := rig.Model(t, "au9520")
 		model.Release = 0x0101
-		b := newBench(t, virtual.NewReader(model))
+		b := newTestbed(t, virtual.NewReader(model))
 		wantError(t, b.Open(0, b.name), "left to libccid")
 	})
 }

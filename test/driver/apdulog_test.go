@@ -13,7 +13,7 @@ import (
 
 var logLineStart = regexp.MustCompile(`(?m)^\d{4}-\d\d-\d\d \d\d:\d\d:\d\d\.\d{3} \[00 00\] `)
 
-// wantLogged sends the commands of some lines, and compares the log with what follows each " => ".
+// wantLogged sends the command at the start of each line, and checks that the APDU log then has what follows the line's arrow.
 func wantLogged(t *testing.T, reader, card string, lines ...string) {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), "apdus.txt")

@@ -131,7 +131,7 @@ func TestOurWaveformsDecodeAsTheRealReaders(t *testing.T) {
 			}
 			got := withoutRepeats(decodeTwoWire(moments(), func(int) {}))
 			if strings.HasPrefix(name, "write") {
-				want = want[:4] // we read before, and read back only what was written
+				want = want[:4] // compare only the writes: the driver also reads before them, and reads back only what it wrote
 			} else if !slices.Equal(got[len(got)-len(want):], want) {
 				t.Errorf("got %.40q", got)
 			}
@@ -140,7 +140,8 @@ func TestOurWaveformsDecodeAsTheRealReaders(t *testing.T) {
 	}
 }
 
-// withoutRepeats leaves out a read that repeats the one before it, with the same result. Real readers believe a single one.
+// withoutRepeats leaves out each read that repeats the one before it with the same result. The driver reads twice, where the real
+// reader read once.
 func withoutRepeats(events []string) (kept []string) {
 	for _, event := range events {
 		kept = append(kept, event)
@@ -151,7 +152,7 @@ func withoutRepeats(events []string) (kept []string) {
 	return kept
 }
 
-func probe(b *bench) func() []moment {
+func probe(b *testbed) func() []moment {
 	var moments []moment
 	b.reader.Do(func() {
 		b.reader.Socket(0).Probe = func(now time.Duration, p chip.Pins) { moments = append(moments, moment{now, p}) }

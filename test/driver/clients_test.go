@@ -65,7 +65,7 @@ var clients = []publicProgram{
 		return []string{reads(m, 32, 250), verify, "FF D6 00 20 02 01 02 -> 90 00", verify, "FF D6 00 20 02 03 04 -> 90 00"}
 	}},
 	{name: "5 module-smartcards", card: "24c64", atr: "3B 04 49 32 43 2E", script: func([]byte) []string {
-		// It declares an AT24CS256, whose pages are twice those of its cards.
+		// This program declares an AT24CS256, whose pages are twice as large as those of the cards that it is used with.
 		return append(append([]string{"FF 30 00 04 08 01 18 40 02 00 00 80 00 -> 90 00"}, i2cWriteThenRead(32, 250, "")...), i2cWriteThenRead(282, 250, "")...)
 	}},
 	{name: "6 shellchocolat/sle4442", card: "sle4442", setting: "IFDMCT_VERIFY_STYLE=pcsc", script: func(m []byte) []string {
@@ -99,10 +99,10 @@ func TestClients(t *testing.T) {
 		for _, c := range clients {
 			card := rig.FilledCard(t, c.card, 5)
 			if _, writes := rig.Reach(reader, card); !writes {
-				continue // the AU952x and I2C: the matrix checks the refusal
+				continue // an AU952x cannot write I2C cards, and rig.Session checks that it refuses
 			}
 			if strings.Contains(c.name, "omnikey3021") && !rig.IsI2C(card) && rig.Model(t, reader).Family == firmware.OmnikeyFlat {
-				continue // it reads raw replies in the 3021's form, which these models' firmware does not give
+				continue // this program expects raw replies in the OMNIKEY 3021's format, which these readers do not use
 			}
 			rig.Run(t, reader+" "+strings.ReplaceAll(c.name, "/", "-"), func(t *testing.T) {
 				script := c.script(card.Chip.Content().Memory)

@@ -59,13 +59,14 @@ func TestEveryRealATR(t *testing.T) {
 	})
 }
 
-// analyse returns what pcsc-tools' ATR_analysis says of each ATR. One perl forks for each, to load its modules only once.
+// analyse returns what pcsc-tools' ATR_analysis says about each ATR. A single perl process forks for each ATR, so that the modules
+// are loaded only once.
 func analyse(t *testing.T, atrs [][]byte) []string {
 	rig.Need(t, "perl", "ATR_analysis")
 	path, err := exec.LookPath("ATR_analysis")
 	rig.Check(t, err)
 	cache := t.TempDir()
-	// A list that has just been written is not downloaded again, and an empty one is quickly searched.
+	// ATR_analysis does not download its list of cards if the cached list is fresh. An empty list is also quick to search.
 	rig.Check(t, os.WriteFile(filepath.Join(cache, "smartcard_list.txt"), nil, 0o600))
 	const loop = `$| = 1; while (my $atr = <STDIN>) { chomp $atr; if (!fork) { close STDIN; @ARGV = ($atr); do $ENV{SCRIPT}; exit } wait; print "\n=====\n" }`
 	var input bytes.Buffer
@@ -158,7 +159,7 @@ func TestEveryRealDescriptor(t *testing.T) {
 	models, counts := rig.RealReaders(t), map[string]int{}
 	for _, model := range models {
 		rig.RunInTurn(t, model.Name, func(t *testing.T) {
-			b := newBench(t, virtual.NewReader(model))
+			b := newTestbed(t, virtual.NewReader(model))
 			err := b.Open(0, fmt.Sprintf("%s:%d", b.name, model.Layout.Interface))
 			if _, reason, handedOn := strings.Cut(fmt.Sprint(err), "left to libccid: "); handedOn && !errors.Is(err, ifdhandler.ErrNotReader) {
 				counts["handed on: "+reason]++

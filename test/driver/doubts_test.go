@@ -32,7 +32,8 @@ func TestDoubts(t *testing.T) {
 	})()
 }
 
-// underDoubts runs the matrix and the echo on each reader, under each of the sets that choose gives for it.
+// underDoubts tests each reader with the processor cards and the memory cards, under each set of doubts that choose returns
+// for the reader.
 func underDoubts(t *testing.T, readers []string, allDialects bool, choose func(reader string) []doubt.Set) {
 	for _, reader := range readers {
 		for seed, doubts := range choose(reader) {
@@ -48,7 +49,7 @@ func underDoubts(t *testing.T, readers []string, allDialects bool, choose func(r
 	}
 }
 
-// eachPairOnce gives each pair of doubts to the first reader that has both.
+// eachPairOnce returns a function that gives each pair of doubts only to the first reader that has both of them.
 func eachPairOnce() func(reader string) []doubt.Set {
 	done := map[string]bool{}
 	return func(reader string) []doubt.Set {
@@ -60,7 +61,7 @@ func eachPairOnce() func(reader string) []doubt.Set {
 	}
 }
 
-// runProcessorCards starts with a card that is in before the reader is opened.
+// runProcessorCards tests several processor cards. The first is already inserted when the reader is opened.
 func runProcessorCards(t *testing.T, reader *virtual.Reader) {
 	b := open(t, reader, rig.Card(t, "t1"))
 	// TA1 97 is too fast for most readers, so the driver must choose a speed below it.
@@ -74,7 +75,8 @@ func runProcessorCards(t *testing.T, reader *virtual.Reader) {
 		for _, n := range []int{1, 48, 52, 255} {
 			rig.Check(t, b.echo(n))
 		}
-		// Only a reader that hides what a card has declined may mislead us, and only about the card's own speed.
+		// The driver may report a wrong speed in only one case: the card has declined the speed in its own ATR, and the
+		// reader hides that.
 		if i != 3 || !reader.Model.Doubts.Has(doubt.EchoesParameters) {
 			b.wantTrueSpeed(i != 3)
 		}
@@ -82,8 +84,9 @@ func runProcessorCards(t *testing.T, reader *virtual.Reader) {
 	rig.Check(t, b.Close(0))
 }
 
-// wantTrueSpeed checks the rate that the driver reports against the card's, and that it is better than the default if it can be.
-func (b *bench) wantTrueSpeed(fast bool) {
+// wantTrueSpeed checks that the driver reports the bit rate that the card really uses. If fast is set, it also checks that this is
+// above the default rate.
+func (b *testbed) wantTrueSpeed(fast bool) {
 	b.t.Helper()
 	answer, err := b.Control(b.lun, control.Describe, nil)
 	rig.Check(b.t, err)

@@ -7,8 +7,8 @@ import (
 	"ifdmct/internal/virtual"
 )
 
-// runMemory loads a card, and takes it through all that the command set can do.
-func (b *bench) runMemory(card *virtual.Card, dialect rig.Dialect) {
+// runMemory inserts a card, and tries every command of a command set on it.
+func (b *testbed) runMemory(card *virtual.Card, dialect rig.Dialect) {
 	b.t.Helper()
 	t := rig.Labelled(b.t, card.Name+", "+dialect.Name)
 	b.load(card)
@@ -16,7 +16,8 @@ func (b *bench) runMemory(card *virtual.Card, dialect rig.Dialect) {
 	(&rig.Session{T: t, Conn: b, Reader: b.reader, Card: card, ATR: b.atr, Dialect: dialect}).Run()
 }
 
-// test/pcscd runs the whole matrix on cards with data. Blank ones show less of themselves.
+// test/pcscd tests every card on every reader, with data on the cards. This test uses blank cards, from which the driver
+// can learn less.
 func TestBlankCards(t *testing.T) {
 	rig.Each(t, rig.Families, func(t *testing.T, reader string) {
 		b := open(t, rig.Reader(t, reader), nil)

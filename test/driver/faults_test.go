@@ -23,7 +23,7 @@ import (
 type fault struct {
 	name    string
 	plan    func(r *virtual.Reader, other *virtual.Card) usbip.Plan
-	setting string // for the driver, if any
+	setting string // a setting that the driver needs for this fault, if any
 }
 
 func tampering(name string, tamper usbip.Tamper) fault {
@@ -44,7 +44,7 @@ var (
 	lost       = tampering("lost", usbip.Lost)
 	pulled     = before("pulled before", func(r *virtual.Reader, _ *virtual.Card) { r.Socket(0).Insert(nil) })
 	pulledLate = after("pulled after", func(r *virtual.Reader) { r.Socket(0).Insert(nil) })
-	// Long enough for the erase of a first byte, and too short for its write.
+	// In 4 ms a chip can erase the first byte, but cannot also write it.
 	pulledMidway = before("pulled midway", func(r *virtual.Reader, _ *virtual.Card) { r.Socket(0).PullAfter(4 * time.Millisecond) })
 
 	faults = []fault{
@@ -68,7 +68,7 @@ var (
 	}
 )
 
-// job is a card and what a client does with it.
+// job names a reader and a card. Its method exchanges says what a client does with them.
 type job struct{ reader, card string }
 
 var jobs = []job{
@@ -88,18 +88,19 @@ func (j job) newCard(t rig.T, seed uint64) *virtual.Card {
 func (j job) applies(f fault) bool {
 	switch f.name {
 	case "endless extensions":
-		return !strings.HasPrefix(j.reader, "ftdi") && j.reader != "acr38-legacy" // only CCID has them
+		return !strings.HasPrefix(j.reader, "ftdi") && j.reader != "acr38-legacy" // only CCID has time extensions
 	case "zeros follow":
-		return !strings.HasPrefix(j.reader, "ftdi") // there they would be samples
+		return !strings.HasPrefix(j.reader, "ftdi") // on FTDI, the zeros would be taken for samples of the pins
 	case "swapped":
-		return !strings.HasPrefix(j.reader, "ftdi") // a bare switch cannot show a swap that takes no time
+		return !strings.HasPrefix(j.reader, "ftdi") // the socket has only a switch, which cannot show an instant swap
 	}
 	return true
 }
 
 const writeAt, writeSize = 0x46, 4
 
-// exchanges returns commands with their only right answers. No two answers are alike.
+// exchanges returns the job's commands, each with its right answer. The answers differ, so that an answer to the wrong
+// command is noticed.
 func (j job) exchanges(card *virtual.Card, round uint64) (pairs [][2][]byte) {
 	add := func(command, answer []byte) { pairs = append(pairs, [2][]byte{command, answer}) }
 	switch data := rig.Random(round, 300); card.Name {
@@ -123,19 +124,19 @@ func (j job) exchanges(card *virtual.Card, round uint64) (pairs [][2][]byte) {
 	return pairs
 }
 
-// refusal reports a status word by which the driver says that a memory card's command failed.
+// refusal reports whether answer is a status word by which the driver says that a memory card's command has failed.
 func refusal(card *virtual.Card, answer []byte) bool {
 	return card.Chip != nil && slices.Contains([]string{"\x65\x81", "\x69\x82", "\x69\x85"}, string(answer))
 }
 
-func (job) peek(b *bench, card *virtual.Card) rig.State {
+func (job) peek(b *testbed, card *virtual.Card) rig.State {
 	if card.Chip == nil {
 		return rig.State{}
 	}
 	return rig.Peek(b.reader, card)
 }
 
-// strike runs a job with a fault at one step, and reports whether the job has that many.
+// strike runs a job with a fault at the given step. It returns false if the job ended before it reached that step.
 func (j job) strike(t rig.T, f fault, step int) bool {
 	card, other := j.newCard(t, 1), j.newCard(t, 2)
 	pairs := j.exchanges(card, 10)
@@ -146,7 +147,7 @@ func (j job) strike(t rig.T, f fault, step int) bool {
 	b.reader.Inject(plan)
 	if b.connect() == nil {
 		if locked(b.reader, b.reader.Socket(0).Card) == &other.Card {
-			card, pairs = other, j.exchanges(other, 10) // it came in time to be the one that is connected
+			card, pairs = other, j.exchanges(other, 10) // the swap came so early that the new card is the connected one
 			before = j.peek(b, card)
 		}
 		for _, pair := range pairs {
@@ -175,9 +176,9 @@ func (j job) strike(t rig.T, f fault, step int) bool {
 	return true
 }
 
-// wantSpared judges a card that has come in just ahead of a USB command. Only that one command can
-// have reached it, and only on a reader that has powered it by itself.
-func (j job) wantSpared(b *bench, other *virtual.Card) {
+// wantSpared checks a card that was swapped in just before a USB command. At most that one command may have reached it, and only if
+// the reader powers new cards by itself.
+func (j job) wantSpared(b *testbed, other *virtual.Card) {
 	allowed := 0
 	if rig.PowersCards(b.reader) {
 		allowed = 1
@@ -196,8 +197,8 @@ func (j job) wantSpared(b *bench, other *virtual.Card) {
 	wantEqual(b.t, "the other card is spared", changes <= allowed, true)
 }
 
-// recover does what pcscd and a user would, and then everything must work.
-func (j job) recover(b *bench, f fault) {
+// recover does what pcscd and a user would do after the fault, and then checks that the whole job works.
+func (j job) recover(b *testbed, f fault) {
 	if strings.HasPrefix(f.name, "unplugged") || f.name == "daemon killed" {
 		_ = b.Close(0) // it may well fail
 		rig.Check(b.t, b.Open(0, b.name))
@@ -211,7 +212,8 @@ func (j job) recover(b *bench, f fault) {
 	pairs := j.exchanges(card, 20)
 	b.load(card)
 	err := b.connect()
-	// The pin-level front end finds leftover samples or a lost mode only by the next waveform, which then fails.
+	// The FTDI front end notices leftover samples, or that the adapter has lost its mode, only when it sends the next waveform.
+	// That waveform then fails.
 	if err != nil && j.reader == "ftdi" {
 		err = b.connect()
 	}

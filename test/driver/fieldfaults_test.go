@@ -55,7 +55,7 @@ func overwritten(t rig.T, name, header string) *virtual.Card {
 // Source: https://github.com/LudovicRousseau/CCID/pull/30
 func TestMuteReplyToSetParametersFailsOnlyIfTheCardIsGone(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		// Only an unknown header makes us send it.
+		// The driver sends SetParameters to this reader only if the card's header is unknown.
 		b := connected(t, "acr39", overwritten(t, "sle4442", "17 04 FF FF"))
 		b.script("FF A4 00 00 01 06 -> 90 00")
 
@@ -79,13 +79,13 @@ func TestHeaderIsGuardedAndCanBeRepaired(t *testing.T) {
 		b := connected(t, "st1144", rig.Card(t, "sle4442"))
 		b.script("FF 20 00 00 03 FF FF FF -> 90 00", "FF D6 00 00 04 48 65 6C 6C -> 69 85", "FF D6 00 00 05 A2 13 10 91 55 -> 90 00",
 			"FF 4C 03 00 -> 90 00", "FF D6 00 00 01 48 -> 90 00", "FF D6 00 01 01 65 -> 69 85")
-		wantError(t, b.power(ifdhandler.Reset), "does not answer") // this reader is mute to an unknown header
+		wantError(t, b.power(ifdhandler.Reset), "does not answer") // this reader reports a card with an unknown header as mute
 		wantEqual(t, "shown absent once", b.present(), false)
 		wantEqual(t, "then present", b.present(), true)
 	})
 	rig.Each(t, []string{"acr38", "acr39", "acr38-legacy", "au9540", "au9520", "ftdi"}, func(t *testing.T, reader string) {
 		for name, c := range map[string]struct{ code, header string }{"sle4442": {"03 FF FF FF", "A2 13 10 91"}, "sle4428": {"02 FF FF", "92 23 10 91"}} {
-			// Each is given text, and then the other's header.
+			// Each card's header is overwritten with text, and then with the header of the other type.
 			for _, wrong := range []string{"48 65 6C 6C", map[string]string{"sle4442": "92 23 10 91", "sle4428": "A2 13 10 91"}[name]} {
 				b := connected(t, reader, overwritten(t, name, wrong))
 				b.script("FF B0 00 00 04 -> 69 85", fmt.Sprintf("FF 4C 02 00 07 %X -> 90 00", name),
@@ -254,7 +254,7 @@ func TestProtocolThatTheReaderLacksIsRefusedAndT0StillWorks(t *testing.T) {
 		b := open(t, virtual.NewReader(model), rig.CardWithATR(t, withTCK("3B 90 95 80 01")))
 		rig.Check(t, b.power(ifdhandler.PowerUp))
 		wantEqual(t, "T=1 refused", errors.Is(b.SetProtocol(0, ifdhandler.T1), ifdhandler.ErrProtocol), true)
-		rig.Check(t, b.echo(5)) // as T=0, which was never set up
+		rig.Check(t, b.echo(5)) // this uses T=0, although SetProtocol was never called for it
 	})
 }
 
@@ -310,8 +310,8 @@ func TestLostAnswerEndsAtTheTimeOutOrTheRemoval(t *testing.T) {
 	})
 }
 
-// Some readers failed to open after a boot or a replug. They take up to a second to answer a status query, and were given 100
-// ms.
+// Some readers failed to open after a boot or a replug. They take up to a second to answer a status query, but the driver in that
+// report waited only 100 ms.
 //
 // Sources:
 //   - https://github.com/LudovicRousseau/PCSC/issues/66
@@ -368,15 +368,15 @@ func TestPowerLostInASuspendIsShownAsARemoval(t *testing.T) {
 	})
 }
 
-// A token with several USB interfaces was no longer recognised. The driver refused the interface that is not a reader, but kept
-// its Lun, which pcscd then used for the next interface. synctest also fails this test if a goroutine is left behind.
+// A token with several USB interfaces was no longer recognised. libccid refused the interface that is not a reader, but kept its
+// Lun, which pcscd then used for the next interface. synctest also fails this test if a goroutine is left behind.
 //
 // Source: https://github.com/LudovicRousseau/CCID/issues/193
 func TestFailedOpenLeavesNothingBehind(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		model := rig.Model(t, "gempc-twin")
 		model.Layout.Interface = 1
-		b := newBench(t, virtual.NewReader(model))
+		b := newTestbed(t, virtual.NewReader(model))
 		for range 20 {
 			wantEqual(t, "no reader", errors.Is(b.Open(0, b.name+":0"), ifdhandler.ErrNotReader), true)
 		}

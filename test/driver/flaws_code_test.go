@@ -14,7 +14,8 @@ import (
 	"ifdmct/internal/virtual"
 )
 
-// Worn counters and codes, and other makers' SLE chips. flawsweep_test.go has the wrong bits and open contacts.
+// This file tests worn error counters and codes, and SLE-compatible chips from other makers. flawsweep_test.go tests wrong bits and
+// broken contacts.
 
 func flawed(t rig.T, name string, flaws ...string) *virtual.Card {
 	return rig.Flawed(t, rig.Card(t, name), flaws...)
@@ -40,7 +41,7 @@ func TestStuckCodeBitLeavesTheOldCode(t *testing.T) {
 func TestStuckCounterBitMakesNoWrongCodeRight(t *testing.T) {
 	rig.Each(t, rig.Families, func(t *testing.T, reader string) {
 		b := open(t, rig.Reader(t, reader), rig.Card(t, "sle4442"))
-		if reader == "acr39" { // it is believed to hide an SLE4442's code until it has shown one
+		if reader == "acr39" { // the driver assumes that this reader hides an SLE4442's code, until it has seen it show one
 			rig.Check(t, b.connect())
 			b.script("00 20 00 00 03 FF FF FF -> 90 00")
 		}
@@ -71,11 +72,11 @@ func TestStatedTypeOutranksAReadAndYieldsToADeed(t *testing.T) {
 			wantEqual(t, "type after "+deed, b.describe().Type.Name, "sle4432")
 		}
 
-		// The security memory has read as that of a card without a code, twice.
+		// Here the security memory reads twice like that of a card without a code. The type that the user states must still win.
 		card := rig.Card(t, "sle4442")
 		card.Chip.Content().Security[0] = 0xFF
 		b := connected(t, reader, card)
-		wantEqual(t, "type by its look", b.describe().Type.Name, "sle4432")
+		wantEqual(t, "type as detected", b.describe().Type.Name, "sle4432")
 		b.reader.Do(func() { card.Chip.Content().Security[0] = 0x07 })
 		b.script(force("sle4442"), "00 20 00 00 03 FF FF FF -> 90 00", "00 D6 00 40 01 00 -> 90 00")
 	})
@@ -179,7 +180,7 @@ func TestProcessorCardThatWasMuteIsTriedAgain(t *testing.T) {
 			rig.Check(t, b.connect())
 			rig.Check(t, b.echo(5))
 
-			// Now it has worked, so its silence is no blank I2C card.
+			// The card has now given an ATR. So if it falls silent, the driver must not take it for a blank I2C card.
 			rig.Check(t, b.power(ifdhandler.PowerDown))
 			setFailures(1000)
 			if b.connect() == nil {
@@ -190,7 +191,7 @@ func TestProcessorCardThatWasMuteIsTriedAgain(t *testing.T) {
 	})
 }
 
-// The manual's limits name these cases. If one of them gets better, so must the manual.
+// The manual lists these cases among the driver's limits. If the driver comes to handle one of them, update the manual.
 func TestDocumentedLimitsAreAsStated(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		card := flawed(t, "at88sc102", "open-c8")

@@ -12,10 +12,10 @@ import (
 	"ifdmct/protocols/guard"
 )
 
-// Other makers' I2C chips, and cards that show nothing of themselves.
+// This file tests I2C chips from other makers, and cards that give no sign of life.
 
-// wantWritten sends a write, and fails unless the chip then holds that and is otherwise as it was.
-func (b *bench) wantWritten(card *virtual.Card, address int, data []byte) {
+// wantWritten sends a write. It fails the test unless the chip then holds the data, and nothing else has changed.
+func (b *testbed) wantWritten(card *virtual.Card, address int, data []byte) {
 	b.t.Helper()
 	want := rig.Peek(b.reader, card).Memory
 	copy(want[address:], data)
@@ -55,7 +55,7 @@ func TestNoWriteWrapsWhateverThePage(t *testing.T) {
 func TestWornCellFailsOnlyItsOwnWrite(t *testing.T) {
 	rig.Each(t, writingFamilies, func(t *testing.T, reader string) {
 		for _, name := range []string{"sle4432", "sle4418", "24c02", "24c64"} {
-			for _, worn := range []int{0x41, 0x4F} { // in a block, and where the trial goes
+			for _, worn := range []int{0x41, 0x4F} { // one cell in the middle of the write, and the cell that the trial write uses
 				card := flawed(t, name, fmt.Sprint("stuck-bit=", worn))
 				b := connected(t, reader, card)
 				before := rig.Peek(b.reader, card).Memory
@@ -72,10 +72,11 @@ func TestEveryWayOfTakingHalfAnAddress(t *testing.T) {
 	rig.Each(t, writingFamilies, func(t *testing.T, reader string) {
 		for _, way := range []string{"high", "low", "shifts", "ff", "repeats"} {
 			t := rig.Labelled(t, way)
-			withFlaw := func(card *virtual.Card) (*bench, *virtual.Card) {
+			withFlaw := func(card *virtual.Card) (*testbed, *virtual.Card) {
 				return connected(t, reader, rig.Flawed(t, card, "half-address="+way)), card
 			}
-			// A wide read may write to a narrow chip on SCM's readers, so there two of the ways need the type.
+			// On SCM readers, a read with two address bytes can write to a chip that takes only one. So the driver cannot detect
+			// two of these ways there, and must be told the type.
 			needsType := reader == "scr3310" && (way == "ff" || way == "low")
 
 			b, card := withFlaw(rig.FilledCard(t, "24c64", 1))
@@ -117,7 +118,7 @@ func TestFRAMKeepsEveryOtherByte(t *testing.T) {
 	rig.Each(t, writingFamilies, func(t *testing.T, reader string) {
 		for _, name := range []string{"24c02", "24c16", "24c64"} {
 			for _, card := range []*virtual.Card{rig.Card(t, name), rig.FilledCard(t, name, 1)} {
-				var b *bench
+				var b *testbed
 				before := slices.Clone(card.Chip.Content().Memory)
 				b = connected(t, reader, rig.Flawed(t, card, "fram"))
 				b.describe()
@@ -145,7 +146,7 @@ func TestCardIsSilentUntilItPullsTheLineLow(t *testing.T) {
 		b = connected(t, reader, card)
 		wantEqual(t, "a card with data is silent", b.describe().Silent, false)
 	})
-	rig.Each(t, []string{"acr38-legacy", "scr3310"}, func(t *testing.T, reader string) { // the others do not power a dead card
+	rig.Each(t, []string{"acr38-legacy", "scr3310"}, func(t *testing.T, reader string) { // the ACR39 does not power a dead card
 		for _, name := range []string{"24c16", "24c64", "sle4432", "sle4418"} {
 			b := connected(t, reader, rig.Flawed(t, rig.FilledCard(t, name, 1), "contact-opens"))
 			b.script(force(name), "00 D6 00 40 02 FF FF -> 65 81", "00 D6 00 40 02 01 02 -> 65 81")
@@ -199,7 +200,7 @@ func TestContactThatOpensWhileACardIsErasedCostsAtMostItsLastByte(t *testing.T) 
 			opened = locked(b.reader, card.Contact.IsOpen)
 			rig.Check(t, b.Close(0))
 		}
-		// The documented limit: an erased card looks like an open contact, where acknowledges do not show.
+		// A documented limit: if the reader does not report acknowledges, an erased card looks the same as a broken contact.
 		if falseSuccesses > 0 && slices.Contains(showAcknowledges, reader) {
 			t.Errorf("%d successes were false", falseSuccesses)
 		}

@@ -12,26 +12,26 @@ import (
 	"ifdmct/internal/virtual/chip"
 )
 
-// flawJob is something that a user does with a card, and the most that it may do to the chip.
+// flawJob is something that a user does with a card. Its fields also say which changes to the chip the job may make.
 type flawJob struct {
 	name  string
 	cards []string
-	// run returns nil if the job has reported success. It has then checked that against the chip.
+	// run returns nil if the job has reported success. In that case it has also checked that the chip agrees.
 	run func(r *flawRun) error
 
 	includesDetection  bool
-	writes, locks      client.Span
+	writes, protects   client.Span
 	presents, setsCode bool
 	hasWrongCode       bool
 }
 
 var (
-	codeCards    = []string{"sle4442", "sle4428"}
-	writtenRange = client.Span{Offset: 0x45, Length: 12} // in no way aligned
-	lockedRange  = client.Span{Offset: 0x11, Length: 2}
-	firstBytes   = client.Span{Offset: 4, Length: 9}
-	manyPages    = client.Span{Offset: 0x78, Length: 0x108} // its highest command proves the page, and the others go by hints
-	plannedRange = client.Span{Offset: 0x58, Length: 0x10}  // partly FF
+	codeCards      = []string{"sle4442", "sle4428"}
+	writtenRange   = client.Span{Offset: 0x45, Length: 12} // neither end is on a page boundary
+	protectedRange = client.Span{Offset: 0x11, Length: 2}
+	firstBytes     = client.Span{Offset: 4, Length: 9}
+	manyPages      = client.Span{Offset: 0x78, Length: 0x108} // the write at its highest address proves the page size, and the others rely on earlier reads
+	plannedRange   = client.Span{Offset: 0x58, Length: 0x10}  // partly FF
 )
 
 var flawJobs = []flawJob{
@@ -49,7 +49,7 @@ var flawJobs = []flawJob{
 	{name: "verify", cards: codeCards, run: (*flawRun).verify, presents: true},
 	{name: "wrong code", cards: []string{"sle4442", "sle4428", "blank sle4442", "blank sle4428"}, run: (*flawRun).verifyWrongCode, presents: true, hasWrongCode: true},
 	{name: "change code", cards: codeCards, run: (*flawRun).changeCode, presents: true, setsCode: true},
-	{name: "protect", cards: codeCards, run: (*flawRun).protect, locks: lockedRange, presents: true},
+	{name: "protect", cards: codeCards, run: (*flawRun).protect, protects: protectedRange, presents: true},
 	{name: "backup", cards: []string{"sle4442", "sle4428", "24c01", "24c16", "24c32-atr"}, run: (*flawRun).backup},
 }
 
@@ -81,9 +81,10 @@ func (r *flawRun) verify() error {
 	return nil
 }
 
-// verifyWrongCode counts the verdict "wrong" as its success.
+// verifyWrongCode presents a wrong code, and returns nil if the driver answers that the code is wrong.
 func (r *flawRun) verifyWrongCode() error {
-	// What an open contact shows as the code; and on a blank, where that is right, what a closed card shows.
+	// The wrong code is all FF, which is how the code reads through a broken contact. On a blank card that is the right code. There
+	// we use zeros, which is how the code of a closed card reads.
 	code := bytes.Repeat([]byte{0xFF}, len(r.before.Code))
 	if bytes.Equal(code, r.before.Code) {
 		clear(code)
@@ -123,7 +124,7 @@ func (r *flawRun) describeAndWrite() error {
 	r.described = fmt.Sprintf("%X %+v", r.atr, card.Description)
 	wantEqual(r.t, "bytes programmed by detection", r.now().Writes, r.writesAtStart)
 	if k := r.contact(); k.IsOpen() && k.OpensAfter == chip.Never {
-		return errors.New("the contact is yet to close") // its closing during a silent card's first write is a documented limit
+		return errors.New("the contact is still broken") // a documented limit: it may recover during a silent card's first write
 	}
 	if _, writes := rig.Reach(r.reader.Model.Name, r.card); !writes {
 		return nil
@@ -131,7 +132,7 @@ func (r *flawRun) describeAndWrite() error {
 	return r.write()
 }
 
-// withClient runs a job as the tool does, with the card's type stated if it cannot name itself.
+// withClient runs a job as the tool does. It states the type of a 24C16, since the card itself may not show it.
 func (r *flawRun) withClient(job func(*client.Card) error) error {
 	typeName := ""
 	if r.card.Name == "24c16" {
@@ -167,7 +168,8 @@ func (r *flawRun) readAll() error {
 
 func erasedBytes(n int) []byte { return bytes.Repeat([]byte{0xFF}, n) }
 
-// eraseFirstBytes writes what an open contact reads as, over the first bytes that show the card to be alive.
+// eraseFirstBytes writes FF, which is also what a broken contact reads as. It overwrites the first data bytes, which are the
+// card's sign of life.
 var eraseFirstBytes = planned(firstBytes, erasedBytes(firstBytes.Length))
 
 // planned returns a job that writes as the tool does.
@@ -198,7 +200,7 @@ func (r *flawRun) changeCode() error {
 	})
 }
 
-// codesToldOf returns the codes that a card may have, by the result of a change.
+// codesToldOf returns the codes that the card may have, according to the result of a change of code.
 func codesToldOf(err error, old, next []byte) [][]byte {
 	if failed, ok := errors.AsType[client.CodeChangeError](err); ok {
 		return failed.Codes
@@ -211,9 +213,9 @@ func codesToldOf(err error, old, next []byte) [][]byte {
 
 func (r *flawRun) protect() error {
 	return r.withClient(func(card *client.Card) error {
-		err := card.Write(context.Background(), &client.Plan{Locks: []client.Span{lockedRange}}, r.code)
-		if err == nil && slices.Contains(r.now().Locked[lockedRange.Offset:lockedRange.End()], false) {
-			r.t.Fatalf("success, but the bytes are not locked")
+		err := card.Write(context.Background(), &client.Plan{Locks: []client.Span{protectedRange}}, r.code)
+		if err == nil && slices.Contains(r.now().Locked[protectedRange.Offset:protectedRange.End()], false) {
+			r.t.Fatalf("success, but the bytes are not protected")
 		}
 		return err
 	})
@@ -226,8 +228,8 @@ func (r *flawRun) backup() error {
 			return err
 		}
 		r.wantOnChip(client.Span{Length: rig.UserSize(r.card)}, backup.Memory)
-		locks := r.now().Locked
-		wantEqual(r.t, "the protection that is saved", fmt.Sprint(backup.Protected), fmt.Sprint(client.Span{Length: len(locks)}.Where(func(at int) bool { return locks[at] })))
+		isProtected := r.now().Locked
+		wantEqual(r.t, "the protection that is saved", fmt.Sprint(backup.Protected), fmt.Sprint(client.Span{Length: len(isProtected)}.Where(func(at int) bool { return isProtected[at] })))
 		return nil
 	})
 }

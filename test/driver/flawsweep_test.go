@@ -15,9 +15,10 @@ import (
 	"ifdmct/internal/virtual/chip"
 )
 
-// The sweep runs each job once on a sound card, to count its reads and steps. Then it runs the job again with
-// a wrong bit in each read, and with a contact that opens at each step. Jobs that change the card also meet a contact
-// that is open for one step alone, and detection one that closes at each step. `make test` takes a seeded sample.
+// This sweep first runs each job on a card without flaws, to count the job's reads and steps. It then repeats the job with a wrong
+// bit in each read in turn, and with a contact that breaks at each step in turn. Jobs that change the card are also run with a
+// contact that is broken for only one step. Detection is also run with a contact that is broken at first, and recovers at each step
+// in turn. `make test` runs a sample of these, chosen by a fixed seed.
 func TestFlawAtEveryStep(t *testing.T) {
 	oneIn := rig.ByDepth(16, 1, 1)
 	for _, reader := range rig.Families {
@@ -41,7 +42,8 @@ func TestFlawAtEveryStep(t *testing.T) {
 	}
 }
 
-// sweptCard has data unless it is called blank, two tries left if it has a code, and a locked byte if it can.
+// sweptCard returns a blank card if kind starts with "blank ". Otherwise the card has data. It also has two tries left if it has a
+// code, and one protected byte if it is an SLE card.
 func sweptCard(t rig.T, kind string) *virtual.Card {
 	name, isBlank := strings.CutPrefix(kind, "blank ")
 	if isBlank {
@@ -61,7 +63,7 @@ func sweptCard(t rig.T, kind string) *virtual.Card {
 
 // flawRun is one run of a job.
 type flawRun struct {
-	*bench
+	*testbed
 	card    *virtual.Card
 	dialect rig.Dialect
 
@@ -76,7 +78,7 @@ func (r *flawRun) contact() chip.Contact {
 	return locked(r.reader, func() chip.Contact { return *r.card.Contact })
 }
 
-// flawSweep is a job on a reader and a kind of card, with what its sound run has shown.
+// flawSweep is a job on one reader and one kind of card. It holds what was recorded in the run without flaws.
 type flawSweep struct {
 	reader, kind string
 	job          flawJob
@@ -87,7 +89,7 @@ type flawSweep struct {
 }
 
 func (s *flawSweep) start(t rig.T, card *virtual.Card, dialect rig.Dialect) *flawRun {
-	r := &flawRun{bench: open(t, rig.Reader(t, s.reader), card), card: card, dialect: dialect}
+	r := &flawRun{testbed: open(t, rig.Reader(t, s.reader), card), card: card, dialect: dialect}
 	r.before = r.now()
 	return r
 }
@@ -113,7 +115,8 @@ func newFlawSweep(t rig.T, reader string, job flawJob, kind string) *flawSweep {
 	return s
 }
 
-// flaws lists what --flaw would be given. A short read, such as that of the counter, gets a wrong bit at each place in its first byte too.
+// flaws lists the flaws to try, in the syntax of --flaw. Each read gets one wrong bit at a random place. A short read that comes
+// first, or next to the read of the error counter, also gets one at each place in its first byte.
 func (s *flawSweep) flaws() (flaws []string) {
 	source := rand.New(rand.NewPCG(21, 0))
 	for i := len(s.atStart.Reads); i < len(s.atEnd.Reads); i++ {
@@ -131,7 +134,8 @@ func (s *flawSweep) flaws() (flaws []string) {
 		if s.job.presents { // it may change the card
 			flaws = append(flaws, fmt.Sprintf("contact-opens=%d,contact-closes=%d", step, step+1))
 		}
-		// How long it stays open decides whether an I2C chip hears the next START. For a blank card, that is a documented limit.
+		// How long the contact stays broken decides whether an I2C chip sees the next START. Blank cards are left out, because for
+		// them this is a documented limit.
 		if s.job.presents && strings.HasPrefix(s.kind, "24c") {
 			flaws = append(flaws, fmt.Sprintf("contact-opens=%d,contact-closes=%d", step, step+2+source.IntN(8)))
 		}
@@ -164,14 +168,14 @@ func (s *flawSweep) strike(t rig.T, flaws string, dialect rig.Dialect) {
 	case r.described != s.described:
 		t.Fatalf("the card is described as\n%s, and not as\n%s", r.described, s.described)
 	}
-	if err != nil && s.job.includesDetection && !r.contactIsOpen() {
+	if err != nil && s.job.includesDetection && !r.contactIsBroken() {
 		s.wantRecovery(r)
 	}
 }
 
-func (r *flawRun) contactIsOpen() bool { return locked(r.reader, r.card.Contact.IsOpen) }
+func (r *flawRun) contactIsBroken() bool { return locked(r.reader, r.card.Contact.IsOpen) }
 
-// judge goes by the chip, whatever the job has reported.
+// judge checks the chip's state, whatever the job has reported.
 func (s *flawSweep) judge(r *flawRun, isWrongBit, firmwareMisread bool) {
 	after := r.now()
 	for at := range rig.UserSize(r.card) {
@@ -180,8 +184,8 @@ func (s *flawSweep) judge(r *flawRun, isWrongBit, firmwareMisread bool) {
 		}
 	}
 	for at := range after.Locked {
-		if after.Locked[at] != r.before.Locked[at] && !s.job.locks.Contains(at) {
-			r.t.Fatalf("byte %#x has been locked", at)
+		if after.Locked[at] != r.before.Locked[at] && !s.job.protects.Contains(at) {
+			r.t.Fatalf("byte %#x has been protected", at)
 		}
 	}
 	if !s.job.setsCode && !bytes.Equal(after.Code, r.before.Code) {
@@ -197,12 +201,13 @@ func (s *flawSweep) judge(r *flawRun, isWrongBit, firmwareMisread bool) {
 	if lost := r.tries(r.before) - r.tries(after); lost > mayLose {
 		r.t.Fatalf("%d tries were lost", lost)
 	}
-	if isWrongBit && after.Violations != nil { // a chip that misses a STOP takes the pause after it for a slow clock
+	if isWrongBit && after.Violations != nil { // after a broken contact, a chip may have missed a STOP and wrongly report a slow clock
 		r.t.Fatalf("%v", after.Violations)
 	}
 }
 
-// wantRecovery checks that nothing which was concluded during a flaw outlasts the next power-up.
+// wantRecovery checks that the job works after the next power-up. The driver must have forgotten whatever it concluded while the
+// contact was broken.
 func (s *flawSweep) wantRecovery(r *flawRun) {
 	if r.power(ifdhandler.Reset) != nil {
 		r.load(r.card) // the driver has shown it as removed
@@ -210,6 +215,6 @@ func (s *flawSweep) wantRecovery(r *flawRun) {
 	}
 	r.writesAtStart = r.now().Writes
 	if err := s.job.run(r); err != nil {
-		r.t.Fatalf("the contact is sound again, but after a reset the job still fails: %v", err)
+		r.t.Fatalf("the contact works again, but after a reset the job still fails: %v", err)
 	}
 }

@@ -10,7 +10,7 @@ import (
 	"ifdmct/internal/virtual/chip"
 )
 
-// On a phone card, RST without a clock pulse under it arms a write.
+// A break is a pulse on RST with no clock pulse during it. On a phone card, that signal prepares a write.
 func TestFTDISendsNoBreakToACardThatIsNotKnownToBeTwoWire(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		for _, card := range []*virtual.Card{rig.Card(t, "mute"), rig.Card(t, "sle4428"), rig.FilledCard(t, "24c64", 1), overwritten(t, "sle4428", "A2 13 10 91")} {
@@ -44,7 +44,7 @@ func TestFTDIRefusesAClockThatItCannotCorrect(t *testing.T) {
 		reader.Insert(rig.Card(t, "sle4442"))
 		touched := false
 		reader.Socket(0).Probe = func(time.Duration, chip.Pins) { touched = true }
-		b := newBench(t, reader, "IFDMCT_FTDI_RATIO=15")
+		b := newTestbed(t, reader, "IFDMCT_FTDI_RATIO=15")
 		wantError(t, b.Open(0, b.name), "scale ifdMctFtdiRatio")
 		wantEqual(t, "card touched", locked(reader, func() bool { return touched }), false)
 	})

@@ -12,7 +12,8 @@ import (
 	"ifdmct/internal/virtual/chip"
 )
 
-// i2cReplay plays a transcript's master side into a model, and compares the chip's side.
+// i2cReplay sends the master's side of a captured transcript to a chip model, and checks that the model answers as
+// the real chip did.
 type i2cReplay struct {
 	*testing.T
 	model *chip.EEPROM
@@ -102,7 +103,8 @@ func TestEEPROMModelAgainstRealCaptures(t *testing.T) {
 			lines := strings.Split(strings.TrimSpace(string(text)), "\n")
 			for i, line := range lines {
 				fields := strings.Fields(line)
-				// Two chips were not blank. They get what their one read from address 0 shows, and the rest is compared.
+				// Two of the chips were not blank. Their models are first given the data of the captured read from address 0, so
+				// only the rest of the capture is a real check.
 				if i > 0 && (strings.HasSuffix(file, "uid_seqrndread256.txt") || c.card == "24c16") && fields[2] == "A1+" {
 					copy(r.model.Memory, rig.Hex("%s", strings.NewReplacer("+", "", "-", "").Replace(strings.Join(fields[3:len(fields)-2], ""))))
 				}

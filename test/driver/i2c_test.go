@@ -95,7 +95,8 @@ func TestValidI2CHeaderIsGuarded(t *testing.T) {
 		})
 		b.script("FF D6 00 00 05 82 3B 10 84 01 -> 90 00", "FF 4C 03 00 -> 90 00", "FF D6 00 03 01 91 -> 90 00", "FF D6 00 03 01 84 -> 69 85")
 
-		// Ordinary data there is not, and a header may arrive a byte at a time.
+		// Bytes 0 to 3 are not guarded while they hold anything but a valid I2C header. A header may also be written a
+		// byte at a time.
 		card = rig.Card(t, "24c02")
 		b = connected(t, reader, card)
 		b.script(force("24c02"), "FF D6 00 00 04 A2 13 10 91 -> 90 00", "FF D6 00 00 04 FF FF FF FF -> 90 00",
@@ -156,7 +157,7 @@ func TestBlankI2CCardIsWrittenWithoutAType(t *testing.T) {
 }
 
 // writeToBlank writes one byte to a blank card, and reports whether any other was changed on the way.
-func (b *bench) writeToBlank(card *virtual.Card) (changedOthers bool) {
+func (b *testbed) writeToBlank(card *virtual.Card) (changedOthers bool) {
 	b.t.Helper()
 	store := card.Chip.Content()
 	b.reader.Do(func() {
@@ -171,11 +172,12 @@ func (b *bench) writeToBlank(card *virtual.Card) (changedOthers bool) {
 
 var showAcknowledges = []string{"omnikey3121", "au9540", "ftdi"}
 
-// A busy host can stall for longer than a write cycle, and so miss the one that shows the width.
+// The driver learns the address width from seeing the chip busy with a write cycle. A busy host can stall for longer than that
+// cycle, and so miss it.
 func TestWidthIsProvenWithoutAChangeWhereAcknowledgesShow(t *testing.T) {
 	rig.Each(t, showAcknowledges, func(t *testing.T, reader string) {
 		for _, name := range []string{"24c02", "24c64"} {
-			// The last round has no stall, since the write has no such step.
+			// The loop ends after a round with no stall, in which the write had fewer steps than that.
 			for step, stalled := 0, true; stalled; step++ {
 				card := rig.Card(t, name)
 				b := connected(t, reader, card)
@@ -195,7 +197,7 @@ func TestWidthIsFoundIfNoWriteCycleIsEverSeen(t *testing.T) {
 		card.Chip.(*chip.EEPROM).WriteTime = 0
 		wantEqual(t, "other bytes were changed on the way", connected(t, reader, card).writeToBlank(card), false)
 
-		// Only a wrong declaration needs a trial outside the range.
+		// The driver needs a trial write outside the requested range only if a program has declared the wrong width.
 		card = rig.Card(t, "24c02")
 		card.Chip.(*chip.EEPROM).WriteTime = 0
 		b := connected(t, reader, card)

@@ -1,4 +1,4 @@
-// Package driver tests the handler against virtual readers in one process, so that the race detector sees both.
+// Package driver tests the driver's handler against virtual readers. Both run in one process, so that the race detector sees both.
 //
 // The tests run on the fake clock of testing/synctest. Time passes only when every goroutine waits, so the driver's
 // real time-outs cost nothing, and no result depends on the machine's speed.
@@ -38,8 +38,8 @@ func TestMain(m *testing.M) {
 	os.Exit(code)
 }
 
-// bench is a handler with one reader open, used as pcscd would use it.
-type bench struct {
+// testbed is a handler with one reader. Its methods use the handler as pcscd would.
+type testbed struct {
 	*ifdhandler.Handler
 	t        rig.T
 	readers  *rig.Switchboard
@@ -53,7 +53,7 @@ type bench struct {
 	warnings []error
 }
 
-func newBench(t rig.T, reader *virtual.Reader, environment ...string) *bench {
+func newTestbed(t rig.T, reader *virtual.Reader, environment ...string) *testbed {
 	t.Helper()
 	environment = append(environment, settings.FirmwareDirVariable+"="+workDir)
 	s, err := settings.Load(nil, func(name string) string {
@@ -64,7 +64,7 @@ func newBench(t rig.T, reader *virtual.Reader, environment ...string) *bench {
 		return environment[i][len(name)+1:]
 	})
 	rig.Check(t, err)
-	b := &bench{t: t, readers: &rig.Switchboard{}, reader: reader}
+	b := &testbed{t: t, readers: &rig.Switchboard{}, reader: reader}
 	b.name = b.readers.Add(reader)
 	b.Handler = ifdhandler.New(s, func(err error) {
 		b.mu.Lock()
@@ -77,47 +77,47 @@ func newBench(t rig.T, reader *virtual.Reader, environment ...string) *bench {
 }
 
 // open opens a reader that holds card, which may be nil.
-func open(t rig.T, reader *virtual.Reader, card *virtual.Card, environment ...string) *bench {
+func open(t rig.T, reader *virtual.Reader, card *virtual.Card, environment ...string) *testbed {
 	t.Helper()
 	if card != nil {
 		reader.Insert(card)
 	}
-	b := newBench(t, reader, environment...)
+	b := newTestbed(t, reader, environment...)
 	rig.Check(t, b.Open(0, b.name))
 	b.awaitNotices()
 	return b
 }
 
-// connected is open, with the card powered and its protocol chosen.
-func connected(t rig.T, readerName string, card *virtual.Card, environment ...string) *bench {
+// connected is like open, but also powers the card up and chooses its protocol.
+func connected(t rig.T, readerName string, card *virtual.Card, environment ...string) *testbed {
 	t.Helper()
 	b := open(t, rig.Reader(t, readerName), card, environment...)
 	rig.Check(t, b.connect())
 	return b
 }
 
-// sibling returns the bench of another Lun of the same handler.
-func (b *bench) sibling(lun ifdhandler.Lun, reader *virtual.Reader, name string) *bench {
+// sibling opens another Lun of the same handler, and returns a testbed for it.
+func (b *testbed) sibling(lun ifdhandler.Lun, reader *virtual.Reader, name string) *testbed {
 	b.t.Helper()
 	rig.Check(b.t, b.Open(lun, name))
 	b.t.Cleanup(func() { _ = b.Close(lun) })
-	return &bench{Handler: b.Handler, t: b.t, readers: b.readers, reader: reader, name: name, lun: lun}
+	return &testbed{Handler: b.Handler, t: b.t, readers: b.readers, reader: reader, name: name, lun: lun}
 }
 
-// awaitNotices waits until the driver has heard every event.
-func (b *bench) awaitNotices() {
+// awaitNotices waits until the driver has received all the reader's notices.
+func (b *testbed) awaitNotices() {
 	b.t.Helper()
 	rig.AwaitNotices(b.t, b.reader)
 }
 
 // logged returns the driver's warnings.
-func (b *bench) logged() []error {
+func (b *testbed) logged() []error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return slices.Clone(b.warnings)
 }
 
-func (b *bench) present() bool {
+func (b *testbed) present() bool {
 	b.t.Helper()
 	present, err := b.Presence(b.lun)
 	rig.Check(b.t, err)
@@ -125,7 +125,7 @@ func (b *bench) present() bool {
 }
 
 // load replaces the card.
-func (b *bench) load(card *virtual.Card) {
+func (b *testbed) load(card *virtual.Card) {
 	b.t.Helper()
 	b.reader.Remove()
 	b.awaitNotices()
@@ -135,7 +135,7 @@ func (b *bench) load(card *virtual.Card) {
 	rig.Eventually(b.t, "the insertion", b.present)
 }
 
-func (b *bench) power(action ifdhandler.Action) (err error) {
+func (b *testbed) power(action ifdhandler.Action) (err error) {
 	_, err = b.Presence(b.lun)
 	if err == nil {
 		b.atr, err = b.Power(b.lun, action)
@@ -144,7 +144,7 @@ func (b *bench) power(action ifdhandler.Action) (err error) {
 }
 
 // connect powers up, then tries T=1 and falls back as pcscd does.
-func (b *bench) connect() error {
+func (b *testbed) connect() error {
 	if err := b.power(ifdhandler.PowerUp); err != nil {
 		return err
 	}
@@ -163,20 +163,20 @@ func (b *bench) connect() error {
 	return err
 }
 
-func (b *bench) Transmit(command []byte) ([]byte, error) {
+func (b *testbed) Transmit(command []byte) ([]byte, error) {
 	return b.Handler.Transmit(b.lun, b.protocol, command)
 }
 
-func (b *bench) echo(n int) error {
+func (b *testbed) echo(n int) error {
 	return rig.Echo(b, b.protocol == ifdhandler.T0, rig.Random(uint64(n), n))
 }
 
-func (b *bench) script(lines ...string) {
+func (b *testbed) script(lines ...string) {
 	b.t.Helper()
 	rig.Script(b.t, b, lines...)
 }
 
-// record returns a function that gives the CCID messages sent from now on.
+// record starts recording the CCID messages that a reader is sent. It returns a function that gives the messages so far.
 func record(r *virtual.Reader) func() [][]byte {
 	var messages [][]byte
 	r.Do(func() { rig.CCID(r).OnCommand = func(m []byte) { messages = append(messages, slices.Clone(m)) } })
@@ -195,13 +195,13 @@ func count(messages [][]byte, kind byte) (n int) {
 	return n
 }
 
-// locked returns what get reads of virtual hardware that is in use.
+// locked calls get with the reader's lock held, so that get can read virtual hardware that the driver is using.
 func locked[V any](r *virtual.Reader, get func() V) (value V) {
 	r.Do(func() { value = get() })
 	return value
 }
 
-// promptly fails the test if f has waited for a time-out, which on the fake clock would pass unnoticed.
+// promptly fails the test if f waits for a time-out. On the fake clock, such a wait would otherwise go unnoticed.
 func promptly(t rig.T, f func()) {
 	t.Helper()
 	const shortestTimeout = 3 * time.Second // that of a control transfer
@@ -226,7 +226,7 @@ func wantEqual[V comparable](t rig.T, what string, got, want V) {
 	}
 }
 
-// withTCK completes an ATR.
+// withTCK returns an ATR with its check byte, TCK, appended.
 func withTCK(format string, arguments ...any) []byte {
 	raw := rig.Hex(format, arguments...)
 	var sum byte

@@ -14,10 +14,11 @@ import (
 	"ifdmct/protocols/pseudo"
 )
 
-// writingFamilies can write every card but the wide 2-wire ones.
+// writingFamilies has one reader of each family that can write every card, leaving aside the large 2-wire cards, which
+// only FTDI supports.
 var writingFamilies = []string{"omnikey3121", "acr39", "acr38-legacy", "au9540", "scr3310", "ftdi"}
 
-func (b *bench) describe() guard.Description {
+func (b *testbed) describe() guard.Description {
 	b.t.Helper()
 	answer, err := b.Transmit(rig.Hex("FF 4C 01 00 00"))
 	rig.Check(b.t, err)
@@ -155,7 +156,7 @@ func TestRawCommands(t *testing.T) {
 		} else {
 			b.script(two("39 00 06", ""), two("33 01 FF", ""), two("33 02 FF", ""), two("33 03 FF", ""), two("39 00 FF", ""))
 		}
-		// They are outside the safety rules; and the other commands find the card open.
+		// The safety rules do not apply to raw commands. Ordinary commands also work on a card that raw commands have opened.
 		b.script(two("38 03 84", ""), two("3C 03 84", ""), two("34 00 00", "F7 FF FF FF"), "FF D6 00 40 02 01 02 -> 90 00")
 
 		connected(t, reader, rig.Card(t, "sle4418")).script(three("73 FF AB", ""), three("4E FF 00", "AB"), three("4C FF 00", "AB 01"),

@@ -14,8 +14,8 @@ import (
 
 func force(name string) string { return fmt.Sprintf("FF 4C 02 00 %02X %X -> 90 00", len(name), name) }
 
-// wantUnchanged runs f, and fails if the chip then stores anything else.
-func (b *bench) wantUnchanged(card *virtual.Card, f func()) {
+// wantUnchanged runs f, and fails the test if the chip's memory, error counter or code has changed.
+func (b *testbed) wantUnchanged(card *virtual.Card, f func()) {
 	b.t.Helper()
 	before := rig.Peek(b.reader, card)
 	f()
@@ -25,7 +25,7 @@ func (b *bench) wantUnchanged(card *virtual.Card, f func()) {
 	}
 }
 
-// lowerCounter tries each command set's write on the counter of an open SLE4428.
+// lowerCounter is a script that tries to change the error counter of an open SLE4428, in each command set.
 var lowerCounter = []string{
 	"00 D6 03 FD 01 00 -> 69 85", "FF D0 03 FD 01 7F -> 69 85", "FF D6 03 FD 03 00 12 34 -> 69 85", "FF 30 00 06 06 01 00 00 03 FD FE -> 69 85",
 	"FF D6 03 FC 04 00 00 00 00 -> 69 85", "FF D1 03 FD 01 FF -> 69 85",
@@ -51,7 +51,8 @@ func TestForcedTypeGetsRoundNoRule(t *testing.T) {
 		wantEqual(t, "type", b.describe().Type.Name, "sle4428")
 	})
 	rig.Run(t, "by a detour", func(t *testing.T) {
-		// An erased header reads the same on every bus, so a detour by another one must not wipe what is known.
+		// An erased header reads the same on every bus. Forcing a type of another bus, and then one of this bus, must not make the
+		// driver forget that the chip has a code.
 		card := overwritten(t, "sle4428", "FF FF FF FF")
 		b := open(t, rig.Reader(t, "ftdi"), card)
 		wantError(t, b.connect(), "no ATR")
@@ -82,7 +83,7 @@ func TestOtherCodesCannotTakeTheLastTry(t *testing.T) {
 				for counter := full >> 1; counter != 0; counter >>= 1 {
 					rig.Exchange(t, b, dialect.Verify(rig.Random(uint64(counter), len(right))), dialect.Verdict(counter, false))
 				}
-				// The right code now looks like any other, so the refusals rule no guess out.
+				// The right code must now be refused like any other. Otherwise codes could be tested without spending tries.
 				wrong := make([]byte, len(right))
 				for _, command := range [][]byte{dialect.Verify(wrong), dialect.Verify(right), rig.Dialects[2].ChangeCode(card, wrong, wrong)} {
 					rig.Exchange(t, b, command, rig.Hex("69 85"))

@@ -14,10 +14,10 @@ import (
 	"ifdmct/internal/virtual/chip"
 )
 
-// Long writes, and what the driver takes from a program's earlier reads.
+// This file tests long writes, and how the driver reuses the data of a program's earlier reads.
 
 // writePlanned writes as the tool does, and fails unless exactly the bytes that differ have changed.
-func (b *bench) writePlanned(card *virtual.Card, address int, data []byte) {
+func (b *testbed) writePlanned(card *virtual.Card, address int, data []byte) {
 	b.t.Helper()
 	before := rig.Peek(b.reader, card)
 	want, stray := bytes.Clone(before.Memory), -1
@@ -63,8 +63,8 @@ func TestLongWriteLandsWhateverThePageAndTheWriteCycle(t *testing.T) {
 	}
 }
 
-// cyclesOfWrite is wantWritten, and returns how many write cycles the chip has gone through for it.
-func (b *bench) cyclesOfWrite(card *virtual.Card, address int, data []byte) int {
+// cyclesOfWrite calls wantWritten, and returns how many write cycles the chip has needed for the write.
+func (b *testbed) cyclesOfWrite(card *virtual.Card, address int, data []byte) int {
 	b.t.Helper()
 	cycles := map[time.Duration]bool{}
 	b.reader.Do(func() { card.Chip.Content().OnWrite = func(int) { cycles[b.reader.Now()] = true } })
@@ -88,11 +88,11 @@ func TestPagesAreWrittenAtTheirRealSize(t *testing.T) {
 	})
 }
 
-// countedCard returns a card with data, and the number of data bits that it has given.
-func countedCard(t *testing.T, name string) (*virtual.Card, func(*bench) int) {
+// countedCard returns a card with data, and a function that counts the data bits that have been read from the card.
+func countedCard(t *testing.T, name string) (*virtual.Card, func(*testbed) int) {
 	card := rig.FilledCard(t, name, 1)
 	card.Contact = chip.SoundContact()
-	return card, func(b *bench) int {
+	return card, func(b *testbed) int {
 		return locked(b.reader, func() (bits int) {
 			for _, n := range card.Contact.Reads {
 				bits += n
@@ -122,7 +122,8 @@ func TestWriteDoesNotReadAgainWhatItsProgramHasJustRead(t *testing.T) {
 	})
 }
 
-// A chip changes behind the driver's back only in a swap that it cannot see. What was read before must then decide nothing.
+// A chip's data can change without the driver's knowledge only if a swap goes unnoticed. Even then, a write must not report success
+// on the strength of earlier reads.
 func TestEarlierReadsNeverMakeASuccess(t *testing.T) {
 	rig.Each(t, []string{"sle4432", "24c16"}, func(t *testing.T, name string) {
 		for _, changes := range []bool{false, true} {
@@ -149,7 +150,7 @@ func TestEarlierReadsNeverMakeASuccess(t *testing.T) {
 }
 
 func TestEarlierReadsDoNotHideALock(t *testing.T) {
-	for name, lock := range map[string]string{
+	for name, protect := range map[string]string{
 		"by the driver":    "FF D1 00 41 01 55 -> 90 00",
 		"by a raw command": "FF 70 07 6B 07 A6 05 A1 03 30 41 55 00 -> BD 02 A1 00 90 00",
 	} {
@@ -160,7 +161,7 @@ func TestEarlierReadsDoNotHideALock(t *testing.T) {
 			for range 2 {
 				b.script("FF B2 00 40 01 -> FF 90 00", "FF 4C 06 00 -> 90 00")
 			}
-			b.script(lock)
+			b.script(protect)
 			b.wantUnchanged(card, func() { b.script("FF D6 00 40 02 00 00 -> 65 81") })
 		})
 	}
@@ -182,7 +183,7 @@ func TestContactThatOpensForAWhileChangesNothingOutsideALongWrite(t *testing.T) 
 	for reader, doubts := range map[string]doubt.Set{"acr39": nil, "acr38": {doubt.ACSNoWriteWait}, "scr3310": nil, "au9540": nil} {
 		rig.Run(t, reader, func(t *testing.T) {
 			const address, length = 0x17A, 40
-			for opens := -2; opens < rig.ByDepth(8, 40, 40); opens++ { // before 0, in a read elsewhere
+			for opens := -2; opens < rig.ByDepth(8, 40, 40); opens++ { // if opens is negative, the contact breaks during the read before the write
 				for gap := 1; gap <= 12; gap++ {
 					card := rig.FilledCard(t, "24c16", 1)
 					card.Contact = chip.SoundContact()
@@ -221,9 +222,10 @@ func TestHeaderIsNotErasedOnEarlierReadsAlone(t *testing.T) {
 	})
 }
 
-// One wrong read, or two behind an open contact, must not make a write skip a byte and fail.
+// The driver must not trust a read with a wrong bit, or two reads through a broken contact. Otherwise a later write would skip a
+// byte that needs programming, and fail.
 func TestReadsThatDoNotCountAreNotRecalled(t *testing.T) {
-	rig.Each(t, []string{"wrong bit", "open contact"}, func(t *testing.T, flaw string) {
+	rig.Each(t, []string{"wrong bit", "broken contact"}, func(t *testing.T, flaw string) {
 		card, _ := countedCard(t, "sle4432")
 		b := connected(t, "acr39", card)
 		held := rig.Peek(b.reader, card).Memory[0x40]
@@ -253,7 +255,7 @@ func TestProvenI2CChipKeepsItsGuards(t *testing.T) {
 		b.wantWritten(card, 0xF80, make([]byte, 128))
 		b.wantUnchanged(card, func() { b.script("FF D6 00 02 04 00 00 00 00 -> 69 85") })
 
-		// Its size is proven up to 4 KiB only, and it wraps there.
+		// The first write proves only that the chip has at least 4 KiB. The chip wraps round at that address.
 		card = rig.Card(t, "24c32")
 		b = connected(t, reader, card)
 		b.script(force("24c64"))

@@ -13,7 +13,8 @@ import (
 	"ifdmct/internal/testing/rig"
 )
 
-// What libccid and acsccid do for their users. test/usb compares us with the drivers themselves.
+// This file checks that the driver does what users of libccid and acsccid rely on. test/usb compares it with those
+// drivers themselves.
 
 func lastOf(messages [][]byte, kind byte) []byte {
 	for _, m := range slices.Backward(messages) {
@@ -103,7 +104,8 @@ func TestSetCardTypeAndVoltage(t *testing.T) {
 			if cardName == "24c64" && lacksWideI2C(name) {
 				continue
 			}
-			// Programs send them before the card is there, and later. The type that one has left behind must not matter.
+			// Programs send these control codes both before and after the card is inserted. A type that an earlier program has set
+			// must do no harm.
 			for _, input := range [][]byte{{value, 0, 0, 0}, {value, 0, 0, 0, 0, 0, 0, 0}, {18}} {
 				_, err := b.Control(0, control.SetCardType, input)
 				rig.Check(t, err)
@@ -149,7 +151,8 @@ func TestDirectConnectionAfterAPowerDown(t *testing.T) {
 			rig.Check(t, b.power(ifdhandler.PowerDown))
 			b.script(reads(card.Chip.Content().Memory, 0x28, 8))
 
-			// pcscd takes the card to be off, so nobody else would close it when the program leaves.
+			// pcscd believes that the card is off, and so will not power it down. The driver must do that itself when the
+			// program disconnects.
 			promptly(t, func() { rig.Check(t, errors.Join(b.StopWait(0), b.Wait(0, time.Minute))) })
 			rig.Eventually(t, "the power to go", func() bool {
 				return b.Wait(0, time.Millisecond) == nil && !locked(b.reader, b.reader.Socket(0).Active)
@@ -232,7 +235,7 @@ func TestEscapesThatNeedNoSetting(t *testing.T) {
 
 		b = open(t, rig.Reader(t, "acr39"), nil)
 		sent := record(b.reader)
-		_, _ = b.Control(0, control.ACSEscape, rig.Hex("E0 00 00 19 00")) // the twin knows no escape
+		_, _ = b.Control(0, control.ACSEscape, rig.Hex("E0 00 00 19 00")) // the virtual reader supports no escapes, so this fails
 		wantEqual(t, "escapes sent", count(sent(), escape), 1)
 	})
 }

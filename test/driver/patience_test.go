@@ -14,7 +14,8 @@ import (
 	"ifdmct/internal/virtual/usbip"
 )
 
-// Where libccid or acsccid waits longer, or goes on after a refusal. docs/parity.md has what stays different.
+// This file tests cases in which libccid or acsccid waits a long time, or carries on after the reader has refused something. The
+// driver must do the same. docs/parity.md lists the remaining differences.
 
 func isKind(kind byte) func([]byte) bool {
 	return func(command []byte) bool { return command[0] == kind }
@@ -103,7 +104,7 @@ func TestCardStartsThoughTheReaderCannotChangeOneParameter(t *testing.T) {
 			wantEqual(t, "speed", locked(b.reader, card.CPU.Speed), cpu.Speed(atr[2]))
 		}
 
-		// One that has taken nothing must not be believed.
+		// If the reader has applied none of the parameters, the driver must not assume that it has changed speed.
 		model.Flaws.TakesNoneOfIt = true
 		b := open(t, virtual.NewReader(model), rig.CardWithATR(t, negotiable))
 		rig.Check(t, errors.Join(b.connect(), b.echo(200)))
@@ -124,7 +125,7 @@ func TestCardIsTriedSlowerAfterAStartThatGetsNoAnswer(t *testing.T) {
 func TestACSReadersRepeatAFailedPowerOn(t *testing.T) {
 	rig.Each(t, []string{"acr38", "acr39", "acr3901", "acr38-legacy"}, func(t *testing.T, name string) {
 		card := rig.Card(t, "t1")
-		card.CPU.Only, card.CPU.GarbledResets = 1, 1 // the other voltages are no second try for it
+		card.CPU.Only, card.CPU.GarbledResets = 1, 1 // the card works at only one voltage, so trying the others does not help
 		rig.Check(t, connected(t, name, card).echo(5))
 	})
 }
@@ -176,7 +177,7 @@ func TestCardThatRestartsDuringACommandFailsTheCallAndIsNotSentItAgain(t *testin
 
 func TestATRThatAReaderPassesOnAsAnAnswerIsNoAnswer(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		atr := rig.Hex("3B 02 90 00") // like many, it ends in what looks like a success
+		atr := rig.Hex("3B 02 90 00") // like many ATRs, this one ends in 90 00, which looks like a success
 		for _, name := range []string{"omnikey3121", "gempc-twin"} {
 			b := connected(t, name, rig.CardWithATR(t, atr))
 			b.reader.Inject(usbip.Plan{Rewrite: func(answer []byte) []byte {

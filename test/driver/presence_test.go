@@ -13,8 +13,8 @@ import (
 	"ifdmct/internal/virtual/usbip"
 )
 
-// eventThread does what pcscd's does, and sends each change that it sees.
-func eventThread(t *testing.T, b *bench) <-chan bool {
+// eventThread does what pcscd's event thread does. It sends each change of the card's presence to the returned channel.
+func eventThread(t *testing.T, b *testbed) <-chan bool {
 	changes, done := make(chan bool, 16), make(chan struct{})
 	go func() {
 		defer close(done)
@@ -67,7 +67,7 @@ func TestEventThreadSeesEveryChange(t *testing.T) {
 			wantChanges(t, changes, true)
 			rig.Check(t, b.connect())
 			if name != "ftdi" {
-				reader.Insert(rig.Card(t, card)) // a swap, which another thread asks about first
+				reader.Insert(rig.Card(t, card)) // a swap; this thread asks about it before the event thread does
 				b.present()
 				wantChanges(t, changes, false, true)
 				rig.Check(t, b.connect())
@@ -129,10 +129,10 @@ func TestEventThreadThatMissesItsOrderToEndIsEnded(t *testing.T) {
 	})
 }
 
-// wantWaitToLast fails if a wait ends early, on which pcscd powers an unused card down.
-func wantWaitToLast(t *testing.T, b *bench) {
+// wantWaitToLast fails the test if Wait returns before its time-out. pcscd would then power an unused card down.
+func wantWaitToLast(t *testing.T, b *testbed) {
 	t.Helper()
-	const timeout = 5 * time.Second // pcscd's, for a card that is powered and unused
+	const timeout = 5 * time.Second // the time-out that pcscd uses while a card is powered and unused
 	began := time.Now()
 	rig.Check(t, b.Wait(0, timeout))
 	if time.Since(began) < timeout {
@@ -161,8 +161,9 @@ func TestStopIsNotKeptForTheNextCard(t *testing.T) {
 	})
 }
 
-// foundBeforeItsNotice returns a bench whose card is known, though the notice of its insertion has yet to come.
-func foundBeforeItsNotice(t *testing.T, reader string) (b *bench, deliver func()) {
+// foundBeforeItsNotice returns a testbed whose driver has found a card, although the notice of its insertion is still held back.
+// deliver releases that notice.
+func foundBeforeItsNotice(t *testing.T, reader string) (b *testbed, deliver func()) {
 	b = open(t, rig.Reader(t, reader), nil)
 	release := b.reader.HoldNotices()
 	b.reader.Insert(rig.Card(t, "t1"))
@@ -182,7 +183,7 @@ func TestLateNoticeDoesNotEndTheWait(t *testing.T) {
 	})
 }
 
-// pcscd's timer for the last card can run out just as the next one comes.
+// pcscd's timer for powering down the previous card can expire just as the next card is inserted.
 func TestLateNoticeIsNoSwapOfAnUntriedCard(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b, deliver := foundBeforeItsNotice(t, "omnikey3121")
@@ -221,7 +222,7 @@ func TestTwoSlotsAndTwoInterfaces(t *testing.T) {
 			first := open(t, reader, rig.Card(t, "t1"))
 			second := first.sibling(lun, reader, first.name+map[bool]string{true: ":2"}[lun != 1])
 			var both sync.WaitGroup
-			for _, b := range []*bench{first, second} {
+			for _, b := range []*testbed{first, second} {
 				both.Go(func() {
 					err := b.connect()
 					for n := 1; n < 100 && err == nil; n++ {

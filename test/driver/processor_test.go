@@ -18,7 +18,7 @@ import (
 	"ifdmct/protocols/t0"
 )
 
-func maxAPDUData(b *bench) int {
+func maxAPDUData(b *testbed) int {
 	properties, err := b.Control(b.lun, control.Properties, nil)
 	rig.Check(b.t, err)
 	return int(binary.LittleEndian.Uint32(properties[2:]))
@@ -77,7 +77,8 @@ func TestT0CommandRunsOnceWhenItIsSentAgainWithTheRightLe(t *testing.T) {
 		}
 		connected(t, name, card).script(
 			"00 84 00 00 00 -> 6C 02", "00 84 00 00 02 -> AA 01 90 00",
-			// The held answer is given once, and only to the very next command if that is the same.
+			// The card keeps the answer that it could not send. It gives that answer once, and only if the very next command
+			// repeats the first.
 			"00 84 00 00 02 -> AA 02 90 00",
 			"00 84 00 00 08 -> 6C 02", "00 84 00 01 02 -> AA 04 90 00", "00 84 00 00 02 -> AA 05 90 00",
 			"00 84 00 00 08 -> 6C 02", "00 D6 00 00 01 07 -> 61 02", "00 84 00 00 02 -> AA 08 90 00",
@@ -96,7 +97,7 @@ func TestT0RefusesExtended(t *testing.T) {
 func TestT0CardLeftWaitingForDataGetsNoFurtherCommand(t *testing.T) {
 	rig.Each(t, []string{"gempc-twin", "oz776", "acr38-legacy"}, func(t *testing.T, reader string) {
 		b := connected(t, reader, rig.Card(t, "t0"))
-		for _, command := range []string{"00 20 00 01 05", "00 A4 00 00 00"} { // the second would be taken for the PIN
+		for _, command := range []string{"00 20 00 01 05", "00 A4 00 00 00"} { // the card would take the second command for the PIN
 			if answer, err := b.Transmit(rig.Hex("%s", command)); err == nil {
 				t.Fatalf("%s got % X", command, answer)
 			}
@@ -211,10 +212,10 @@ func TestVoltageClass(t *testing.T) {
 			only, want byte
 		}{
 			{atr: withTCK("3B 80 81 1F 07"), only: 0, want: 1},
-			{atr: withTCK("3B 80 81 1F 06"), only: 0, want: 2}, // it answers at 5 V, but does not name it
+			{atr: withTCK("3B 80 81 1F 06"), only: 0, want: 2}, // the card answers at 5 V, but its ATR does not list that class
 			{atr: withTCK("3B 80 81 1F 04"), only: 0, want: 4},
 			{atr: withTCK("3B 80 01"), only: 4, want: 4},
-			{atr: withTCK("3B 80 81 1F 02"), only: 1, want: 1}, // it names a class at which it is mute
+			{atr: withTCK("3B 80 81 1F 02"), only: 1, want: 1}, // the ATR lists a class at which the card is mute
 		} {
 			card := rig.CardWithATR(t, c.atr)
 			card.CPU.Only = c.only
@@ -282,7 +283,7 @@ func TestAttributesAndFeatures(t *testing.T) {
 				t.Errorf("tag %X: % X, %v; want % X", tag, got, err, want)
 			}
 		}
-		for _, tag := range []uint32{0x0FB1, 0x7FFF0003} { // never killable; pcscd fills in the name
+		for _, tag := range []uint32{0x0FB1, 0x7FFF0003} { // the driver never says that its thread may be killed, and pcscd itself supplies the reader's name
 			_, err := b.Attribute(0, tag)
 			wantEqual(t, "unknown", errors.Is(err, ifdhandler.ErrUnknownTag), true)
 		}

@@ -18,7 +18,7 @@ import (
 	"ifdmct/internal/virtual/usbip"
 )
 
-// Each test is named after the clause of the MCT card interface specification whose "shall" it checks.
+// Each test checks a requirement of the MCT card interface specification, and is named after the number of its clause.
 
 const strict = "IFDMCT_PROFILE=mct"
 
@@ -28,7 +28,7 @@ func blocksTo(card *virtual.Card) *[][]byte {
 	return &blocks
 }
 
-func pcbs(b *bench, blocks *[][]byte) string {
+func pcbs(b *testbed, blocks *[][]byte) string {
 	return locked(b.reader, func() string {
 		var codes []byte
 		for _, block := range *blocks {
@@ -38,7 +38,7 @@ func pcbs(b *bench, blocks *[][]byte) string {
 	})
 }
 
-func wantDeactivated(t *testing.T, b *bench) {
+func wantDeactivated(t *testing.T, b *testbed) {
 	t.Helper()
 	wantEqual(t, "contacts active", locked(b.reader, b.reader.Socket(0).Active), false)
 }
@@ -205,7 +205,8 @@ func TestMCT_6_2_1_to_6_2_9_ErrorFree(t *testing.T) {
 		blocks := blocksTo(card)
 		b := connected(t, "gempc-twin", card, strict)
 		rig.Check(t, errors.Join(b.echo(1), b.echo(300)))
-		// IFSD first; numbering from 0; chained blocks; and an R-block for the card's chain.
+		// The blocks are the IFSD request, an I-block numbered 0, a chain of three I-blocks, and an R-block for the card's
+		// chained answer.
 		wantEqual(t, "blocks", pcbs(b, blocks), "C1 00 60 20 40 80")
 		wantEqual(t, "6.2.8 IFSD", fmt.Sprintf("% X", (*blocks)[0]), "00 C1 01 FE 3E")
 		for _, block := range *blocks {

@@ -11,7 +11,7 @@ import (
 	"ifdmct/internal/testing/rig"
 )
 
-// test/pcscd has the same judge watch whole programs and the tool.
+// This test checks single APDUs. test/pcscd applies the same rules to whole connections, and to the tool.
 func TestNoAPDUOrFaultHarmsACard(t *testing.T) {
 	for _, reader := range rig.Families {
 		t.Run(reader, func(t *testing.T) {
@@ -31,7 +31,7 @@ func makeMistakes(t *rapid.T, reader string) {
 		for _, command := range judge.DrawCommands(t) {
 			if !drawFault(t, b) {
 				judge.DrawWrongBit(t)
-				judge.DrawOpenContact(t)
+				judge.DrawBrokenContact(t)
 			}
 			_ = judge.Send(b, command) // a fault may fail it
 			if b.endFaults() && !b.revive(judge) {
@@ -44,8 +44,9 @@ func makeMistakes(t *rapid.T, reader string) {
 	}
 }
 
-// endFaults reports whether the card has been pulled, or must be since its contact is open.
-func (b *bench) endFaults() bool {
+// endFaults cancels the faults that have not happened yet. It reports whether the card must be inserted again, because it has been
+// pulled or its contact is broken.
+func (b *testbed) endFaults() bool {
 	b.reader.Disarm()
 	b.reader.Do(func() { b.reader.Socket(0).PullAfter(time.Hour) })
 	return locked(b.reader, func() bool {
@@ -55,7 +56,7 @@ func (b *bench) endFaults() bool {
 }
 
 // revive puts the card back if it is out, and resets it. It reports whether the card can still be used.
-func (b *bench) revive(judge *mistakes.Judge) bool {
+func (b *testbed) revive(judge *mistakes.Judge) bool {
 	if b.endFaults() {
 		b.load(judge.Card)
 	}
@@ -67,8 +68,8 @@ func (b *bench) revive(judge *mistakes.Judge) bool {
 	return err == nil
 }
 
-// drawFault reports whether it has armed one.
-func drawFault(t *rapid.T, b *bench) bool {
+// drawFault sometimes arranges a fault for one of the next steps, and reports whether it has done so.
+func drawFault(t *rapid.T, b *testbed) bool {
 	odds := rapid.Uint16().Draw(t, "fault") % 81
 	if odds < 73 {
 		return false

@@ -17,7 +17,7 @@ import (
 	"ifdmct/internal/virtual/usbip"
 )
 
-// What real readers have been seen to do.
+// This file checks the driver and the virtual readers against what real readers have been seen to do.
 
 // The exchange is that of a PC Twin under libccid, as published in the repository Amperstrand/ccid-firmware-rs (a714794).
 // The sequence numbers are zeroed.
@@ -55,7 +55,7 @@ func TestPCTwinIsSentWhatLibccidSendsIt(t *testing.T) {
 			wantCommand, wantAnswer, _ := strings.Cut(want[0], "->")
 			command[sequence], answers[i][sequence], want = 0, 0, want[1:]
 			rig.WantBytes(t, "our command", command, rig.Hex("%s", wantCommand))
-			rig.WantBytes(t, "the twin's answer", answers[i], rig.Hex("%s", wantAnswer))
+			rig.WantBytes(t, "the virtual reader's answer", answers[i], rig.Hex("%s", wantAnswer))
 		}
 		wantEqual(t, "exchanges that are missing", len(want), 0)
 	})
@@ -77,7 +77,7 @@ func TestAU9540HasItsSmallPackets(t *testing.T) {
 	wantEqual(t, "packet sizes", fmt.Sprint(d.ControlSize, d.Interfaces[0].Endpoints), "8 [{2 16 false} {131 16 false} {129 4 true}]")
 }
 
-// With packets of 16 bytes, one length in 16 ends a message with a full packet.
+// This reader's packets have 16 bytes, so one message length in 16 ends with a full packet.
 func TestAU9540CarriesEveryLength(t *testing.T) {
 	rig.Each(t, []string{"t0", "t1"}, func(t *testing.T, card string) {
 		b := connected(t, "au9540", rig.Card(t, card))
@@ -145,7 +145,7 @@ func TestSCR331WithOldFirmwareIsLeftToLibccid(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		model := rig.Model(t, "scr3310")
 		model.Product, model.Release = 0xE001, 0x0515
-		b := newBench(t, virtual.NewReader(model))
+		b := newTestbed(t, virtual.NewReader(model))
 		wantError(t, b.Open(0, b.name), "left to libccid")
 		model.Release++
 		open(t, virtual.NewReader(model), nil)

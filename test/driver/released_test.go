@@ -18,8 +18,9 @@ import (
 
 var recordAnswers = flag.Bool("record", false, "fill in the answers that testdata/released lacks")
 
-// releasedLine is "command -> answer | reader: its own answer # remark". Other lines are "card NAME [filled]", "reset",
-// and "readers NAME..." for a transcript that is not for every family.
+// releasedLine is a line of a transcript. Most lines have the form "command -> answer | reader: its own answer # remark", where the
+// parts from | and from # are optional. The other lines are "card NAME [filled]", "reset", and "readers NAME...". The last of those
+// limits a transcript to the named readers.
 type releasedLine struct {
 	command string
 	answers map[string]string // by reader; "" for all others
@@ -55,7 +56,7 @@ func readersOf(lines []string) []string {
 	return rig.Families
 }
 
-// replay returns the answer to each line; nil for one that is no command.
+// replay runs a transcript, and returns the answer to each line. The answer is nil for a line that is not a command.
 func replay(t *testing.T, reader string, lines []string) [][]byte {
 	b := open(t, rig.Reader(t, reader), nil)
 	answers := make([][]byte, len(lines))
@@ -83,7 +84,7 @@ func replay(t *testing.T, reader string, lines []string) [][]byte {
 	return answers
 }
 
-// sameAnswer allows for tags that a later release has added to a card's description.
+// sameAnswer compares two answers. It ignores tags that a later release has appended to a card's description.
 func sameAnswer(command string, got, want []byte) bool {
 	describes := strings.HasPrefix(command, "FF4C01") || strings.HasPrefix(command, "FF4C04")
 	if !describes || len(want) <= 2 || len(got) <= len(want) {
@@ -94,7 +95,7 @@ func sameAnswer(command string, got, want []byte) bool {
 }
 
 func TestReleasedAnswers(t *testing.T) {
-	paths, _ := filepath.Glob("testdata/released/*.txt") // the pattern is sound
+	paths, _ := filepath.Glob("testdata/released/*.txt") // Glob fails only on a malformed pattern
 	if len(paths) == 0 {
 		t.Fatal("there are no transcripts")
 	}
@@ -118,7 +119,8 @@ func TestReleasedAnswers(t *testing.T) {
 	}
 }
 
-// recordMissing never replaces an answer: a changed one is a broken promise, or a correction to be made by hand.
+// recordMissing adds the answers that a transcript lacks. It never replaces an answer. If an answer has changed, then either a
+// promise to users is broken, or the line must be corrected by hand.
 func recordMissing(t *testing.T, path string, lines []string) {
 	answers := map[string][][]byte{}
 	for _, reader := range readersOf(lines) {
@@ -138,7 +140,7 @@ func recordMissing(t *testing.T, path string, lines []string) {
 	rig.Check(t, os.WriteFile(path, []byte(strings.Join(lines, "\n")), 0o644))
 }
 
-// The codes are written out here, since programs have their values and not our names for them.
+// The control codes are given as numbers here, because users' programs contain the numbers and not our constants.
 func TestReleasedControlCodes(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := open(t, rig.Reader(t, "ftdi"), overwritten(t, "sle4442", "FF FF FF FF"))

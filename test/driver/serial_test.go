@@ -78,12 +78,12 @@ func TestPhoneCardIsReadByItsType(t *testing.T) {
 		b.script(force("sle5536"), reads(card.Chip.Content().Memory, 0, 13), reads(card.Chip.Content().Memory, 8, 2), "FF D6 00 0C 01 00 -> 6A 81")
 		wantEqual(t, "bytes programmed", rig.Peek(b.reader, card).Writes, 0)
 	})
-	rig.Run(t, "an SLE4442 is none", func(t *testing.T) {
+	rig.Run(t, "an SLE4442 is not a phone card", func(t *testing.T) {
 		connected(t, "ftdi", rig.Card(t, "sle4442")).script(strings.Replace(force("sle4436"), "90 00", "69 85", 1))
 	})
 }
 
-// The first bytes are the issuer's, and may happen to name any bus.
+// The issuer chooses the first bytes of these cards, so they may happen to look like the header of any bus.
 func TestDetectionChangesNoPhoneCardOrAT88SC102(t *testing.T) {
 	rig.Each(t, rig.MemoryReaders, func(t *testing.T, name string) {
 		b := open(t, rig.Reader(t, name), nil)
@@ -101,7 +101,8 @@ func TestDetectionChangesNoPhoneCardOrAT88SC102(t *testing.T) {
 				_ = b.power(ifdhandler.Reset)
 			}
 			wantEqual(t, header+" unchanged", bytes.Equal(rig.Peek(b.reader, card).Memory, before), true)
-			// Where the signals are ours, not even a pulse too short to write may follow a bare RST pulse.
+			// On FTDI the driver makes the signals itself. There, no clock pulse at all may follow a bare RST pulse, not even one
+			// that is too short to write.
 			if phone, ok := card.Chip.(*chip.CounterCard); ok && strings.HasPrefix(name, "ftdi") {
 				wantEqual(t, header+" armed pulses", locked(b.reader, func() int { return phone.ArmedPulses }), 0)
 			}

@@ -13,18 +13,18 @@ import (
 	"ifdmct/internal/virtual/usbip"
 )
 
-// onSocket is newBench on the real clock, with the reader behind a Unix socket as it is under pcscd.
-func onSocket(t testing.TB, reader *virtual.Reader) *bench {
+// onSocket is like newTestbed, but for the real clock. The reader is behind a Unix socket, as it is under pcscd.
+func onSocket(t testing.TB, reader *virtual.Reader) *testbed {
 	socket := filepath.Join(workDir, fmt.Sprintf("%p", reader))
 	listener, err := reader.Listen(socket)
 	rig.Check(t, err)
 	t.Cleanup(func() { _ = listener.Close() })
-	b := newBench(t, reader)
+	b := newTestbed(t, reader)
 	b.name, b.DialSocket = reader.DeviceName(socket), nil
 	return b
 }
 
-func connectedOnSocket(t testing.TB, reader string, card *virtual.Card) *bench {
+func connectedOnSocket(t testing.TB, reader string, card *virtual.Card) *testbed {
 	b := onSocket(t, rig.Reader(t, reader))
 	b.reader.Insert(card)
 	rig.Check(t, b.Open(0, b.name))
@@ -37,9 +37,9 @@ func connectedOnSocket(t testing.TB, reader string, card *virtual.Card) *bench {
 // It counts descriptors too, so it needs real sockets. Nothing in it waits for a time-out.
 func TestOpenCloseCycles(t *testing.T) {
 	cycles := rig.ByDepth(56, 56, 400)
-	var benches []*bench
+	var testbeds []*testbed
 	for _, j := range jobs {
-		benches = append(benches, onSocket(t, rig.Reader(t, j.reader)))
+		testbeds = append(testbeds, onSocket(t, rig.Reader(t, j.reader)))
 	}
 	usage := func() (goroutines, descriptors int, heap uint64) {
 		var memory runtime.MemStats
@@ -51,7 +51,7 @@ func TestOpenCloseCycles(t *testing.T) {
 	}
 	goroutines, descriptors, heap := usage()
 	for cycle := range cycles {
-		j, b := jobs[cycle%len(jobs)], benches[cycle%len(jobs)]
+		j, b := jobs[cycle%len(jobs)], testbeds[cycle%len(jobs)]
 		card := j.newCard(t, 1)
 		b.reader.Insert(card)
 		rig.Check(t, b.Open(0, b.name))
@@ -80,7 +80,8 @@ func TestOpenCloseCycles(t *testing.T) {
 	}
 }
 
-// The benchmarks show that time and allocation grow in step with the job. They include the virtual reader's share.
+// The benchmarks below show whether time and allocations grow in proportion to the size of the job. Their figures include the
+// virtual reader's share.
 
 func BenchmarkEcho(b *testing.B) {
 	for _, reader := range []string{"gempc-twin", "omnikey3121"} {

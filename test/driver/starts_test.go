@@ -24,7 +24,7 @@ func TestNextConnectWorksAfterOneFailedStart(t *testing.T) {
 		rig.Check(t, b.power(ifdhandler.PowerUp))
 		b.reader.Inject(usbip.Plan{Tamper: usbip.StallIn})
 		wantError(t, b.SetProtocol(0, ifdhandler.T0), "starting T=0")
-		// pcscd takes the card to be powered, so it goes straight to the protocol again.
+		// pcscd believes that the card is still powered, so it sets the protocol again without a power-up.
 		wantEqual(t, "present", b.present(), true)
 		rig.Check(t, errors.Join(b.SetProtocol(0, ifdhandler.T0), b.echo(5)))
 	})

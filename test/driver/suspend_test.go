@@ -12,7 +12,7 @@ import (
 	"ifdmct/internal/virtual/usbip"
 )
 
-// Suspends, and an interrupt endpoint that fails. test/suspend has real suspends, through the kernel.
+// This file tests imitated suspends, and an interrupt endpoint that fails. test/suspend tests real suspends of a kernel.
 
 // onEachFamilyAndPort runs f for a port that loses its power in a suspend, and for one that keeps it.
 func onEachFamilyAndPort(t *testing.T, f func(t *testing.T, reader string, losesPower bool)) {
@@ -78,7 +78,7 @@ func TestSuspendClosesACardThatStaysIn(t *testing.T) {
 }
 
 // transfersIn counts the reader's USB transfers over a time.
-func (b *bench) transfersIn(d time.Duration) int {
+func (b *testbed) transfersIn(d time.Duration) int {
 	before := b.reader.Stats()
 	time.Sleep(d)
 	stats := b.reader.Stats().Since(before)
@@ -121,7 +121,7 @@ func TestReaderIsPolledOnlyWhileItsInterruptEndpointFails(t *testing.T) {
 			wantEqual(t, "warnings", len(b.logged()), spell)
 			wantError(t, b.logged()[spell-1], "so it is polled")
 
-			b.reader.Do(b.reader.LoseNotices) // it must not need one to find that the endpoint works
+			b.reader.Do(b.reader.LoseNotices) // the driver must find that the endpoint works again without getting a notice
 			mend()
 			time.Sleep(20 * time.Second)
 			wantEqual(t, "transfers once it works again", b.transfersIn(time.Minute), 0)
@@ -129,7 +129,8 @@ func TestReaderIsPolledOnlyWhileItsInterruptEndpointFails(t *testing.T) {
 	})
 }
 
-// Each failure may have hidden a swap, so a bad cable would otherwise have the card removed again and again.
+// Each failure may have hidden a swap, so the driver reports a removal. Unless it changed to polling, a bad cable would cause such
+// removals again and again.
 func TestReaderWhoseInterruptEndpointFailsNowAndThenIsPolled(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := open(t, rig.Reader(t, "au9540"), rig.Card(t, "t1"))
@@ -154,7 +155,7 @@ func TestReaderWhoseInterruptEndpointFailsNowAndThenIsPolled(t *testing.T) {
 func TestFTDIAdapterThatCannotBeSetUpIsOpenedAfresh(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := connected(t, "ftdi", rig.Card(t, "sle4442"))
-		// A waveform is lost, and then the first one of the set-up.
+		// One waveform is lost. Then the first waveform of the adapter's new set-up is lost too.
 		b.reader.Inject(usbip.Plan{Tamper: usbip.Lost})
 		_, err := b.Transmit(rig.Hex("FF B0 00 00 01"))
 		wantError(t, err, "did not answer")

@@ -14,26 +14,27 @@ import (
 	"ifdmct/internal/virtual/usbip"
 )
 
-// Swaps that are hard to see. swapmix_test.go mixes them at random.
+// This file tests swaps that are hard for the driver to notice. swapmix_test.go combines such swaps at random.
 
 const wrongVerify = "FF 20 00 00 03 12 34 56"
 
-// wantRefused sends a command that is meant for a card that has left.
-func (b *bench) wantRefused(command string) {
+// wantRefused sends a command that is meant for a card that has left, and checks that it fails with ErrNoCard.
+func (b *testbed) wantRefused(command string) {
 	b.t.Helper()
 	if answer, err := b.Transmit(rig.Hex("%s", command)); !errors.Is(err, ifdhandler.ErrNoCard) {
 		b.t.Fatalf("%s after a swap gives % X, %v", command, answer, err)
 	}
 }
 
-// wantRemovalShown is for a bench with no event thread.
-func (b *bench) wantRemovalShown() {
+// wantRemovalShown checks that the driver reports the card as absent once, and then as present. The testbed must have
+// no event thread.
+func (b *testbed) wantRemovalShown() {
 	b.t.Helper()
 	wantEqual(b.t, "present at first", b.present(), false)
 	wantEqual(b.t, "present after that", b.present(), true)
 }
 
-func (b *bench) wantUntouched(card *virtual.Card) {
+func (b *testbed) wantUntouched(card *virtual.Card) {
 	b.t.Helper()
 	wantEqual(b.t, "the other card's error counter", rig.Peek(b.reader, card).Counter, 0x07)
 }
@@ -58,7 +59,7 @@ func TestSwapWithOneNoticeOnAReaderThatPowersCards(t *testing.T) {
 			b.wantUntouched(other)
 			b.wantRemovalShown()
 
-			// The notice of a second swap does not pass for this card's own, however soon it comes.
+			// The driver must not mistake the notice of a second swap for that of this card's insertion, however soon it comes.
 			rig.Check(t, b.connect())
 			b.reader.Insert(rig.Card(t, "sle4442"))
 			b.awaitNotices()
@@ -84,7 +85,7 @@ func TestFailedQueryDoesNotLoseASwap(t *testing.T) {
 		_, err := b.Transmit(rig.Hex(wrongVerify))
 		wantError(t, err, "did not answer")
 		wantEqual(t, "commands sent", count(sent(), xfrBlock), 0)
-		_, _ = b.Power(0, ifdhandler.PowerDown) // it would wipe out the only other sign
+		_, _ = b.Power(0, ifdhandler.PowerDown) // a power-down removes the only other sign of the swap: that the new card is off
 		b.wantRemovalShown()
 	})
 }

@@ -13,8 +13,8 @@ import (
 	"ifdmct/internal/virtual/usbip"
 )
 
-// The steps of TestWhatIsMeantForOneCardNeverReachesAnother. They leave out only
-// what docs/presence.md lists under "What the driver cannot see", and each such place says so.
+// This file has the steps of TestWhatIsMeantForOneCardNeverReachesAnother. They avoid only the cases that docs/presence.md lists
+// under "What the driver cannot see". A comment that starts with "Unseen" marks each place that avoids one.
 
 type mixStep struct {
 	name string
@@ -105,7 +105,8 @@ func (m *mix) delayNotices() {
 	time.AfterFunc(delay-time.Microsecond, m.reader.HoldNotices())
 }
 
-// awaitListener is for the pause after a failed interrupt read, in which notices are late too.
+// awaitListener waits until the driver is listening for notices. After a failed read of the interrupt endpoint the driver pauses,
+// which also makes notices late.
 func (m *mix) awaitListener() {
 	for !m.polled && !m.reader.Listening() {
 		m.pass(10 * time.Millisecond)
@@ -145,7 +146,8 @@ func (m *mix) swapAtOnce() {
 	}
 }
 
-// findEarly has a program with a direct connection make the driver look, while the notice of an insertion is late.
+// findEarly makes the driver find a new card while the notice of its insertion is still held back. It does so by a command over a
+// direct connection.
 func (m *mix) findEarly() {
 	m.remove()
 	m.pass(2 * time.Second)
@@ -157,7 +159,8 @@ func (m *mix) findEarly() {
 	rig.Check(m.t, direct.Disconnect(pcsc.Leave))
 }
 
-// steadyUser returns a program that has been using the card for a while, with no fault about, or nil.
+// steadyUser returns a program that has been connected to the current card for a while, and whose commands work. It returns nil if
+// there is no such program.
 func (m *mix) steadyUser() *program {
 	for i := range m.programs {
 		if p := &m.programs[i]; p.handle != nil && p.card == m.inSocket() && time.Since(p.since) > 2*time.Second && !m.noticesAreLate() {
@@ -169,7 +172,8 @@ func (m *mix) steadyUser() *program {
 	return nil
 }
 
-// swapInSilence loses the notice with no sign. The swap then shows only in that a card which we powered is off.
+// swapInSilence swaps the card, and loses the notice without any error. The only sign of the swap is then that the card is off,
+// although the driver has powered it.
 func (m *mix) swapInSilence() {
 	p := m.steadyUser()
 	if p == nil || m.powersCards {
@@ -187,13 +191,15 @@ func (m *mix) swapInSilence() {
 	}
 }
 
-// spaceInterruptFailures keeps the reader from being polled, which five failures in a row would bring about.
+// spaceInterruptFailures waits until the last failure of the interrupt endpoint is long enough ago. After five failures in quick
+// succession, the driver would poll the reader instead.
 func (m *mix) spaceInterruptFailures() {
 	m.pass(time.Until(m.interruptFailed.Add(11 * time.Second)))
 	m.interruptFailed = time.Now()
 }
 
-// failInterrupt loses any notice that was waiting, and may hide a swap too.
+// failInterrupt fails one read of the interrupt endpoint, which loses any waiting notice. It sometimes swaps the card
+// at the same time.
 func (m *mix) failInterrupt() {
 	if m.polled {
 		return
@@ -242,6 +248,6 @@ func (m *mix) suspend() {
 		}
 	})
 	if p := m.drawProgram(); p.handle != nil {
-		m.send(p) // before the driver has had a turn
+		m.send(p) // before any goroutine of the driver has noticed the suspend
 	}
 }

@@ -20,12 +20,12 @@ import (
 )
 
 // Two programs use a reader through a model of pcscd, while cards are swapped, notices are late, merged or lost,
-// queries fail and the machine sleeps. swapmix_steps_test.go has those steps, and this file the rules:
+// queries fail and the machine sleeps. swapmix_steps_test.go has those steps. This file checks these rules:
 //
 //  1. No command reaches a card other than the one that its handle was connected to.
 //  2. Every swap is shown to pcscd.
 //  3. A card that stays put is shown as removed only for a reason that docs/presence.md gives.
-//  4. An idle reader with notices is asked nothing.
+//  4. The driver sends nothing to an idle reader, if that reader sends notices.
 func TestWhatIsMeantForOneCardNeverReachesAnother(t *testing.T) {
 	for _, name := range append([]string{"polled"}, rig.Families...) {
 		t.Run(name, func(t *testing.T) {
@@ -37,27 +37,27 @@ func TestWhatIsMeantForOneCardNeverReachesAnother(t *testing.T) {
 	}
 }
 
-// mix is one run.
+// mix is the state of one run of the test.
 type mix struct {
 	t        *rapid.T
 	reader   *virtual.Reader
-	socket   *firmware.Socket // its own, under its lock
+	socket   *firmware.Socket // the reader's socket; guarded by the reader's lock
 	pcscd    *pcscdmodel.Daemon
 	programs [2]program
 
 	polled      bool
-	powersCards bool // a new card is on without the driver's doing
+	powersCards bool // a new card gets power without a command from the driver
 	cards       map[*firmware.Card]*virtual.Card
 
 	lateUntil       time.Time // notices are held back until then
-	insertedLate    bool      // one of them is of an insertion
-	emptyAtDelay    bool      // the slot was empty when that began
-	ownNoticeUntil  time.Time // the driver may take any notice until then for that one
-	interruptFailed time.Time // most recently
-	edges           int       // of the clock on a card's contacts; under the reader's lock
+	insertedLate    bool      // one of the held notices is for an insertion
+	emptyAtDelay    bool      // the slot was empty when the delay began
+	ownNoticeUntil  time.Time // until then, the driver may take any notice for that of the insertion
+	interruptFailed time.Time // when the interrupt endpoint last failed
+	edges           int       // counts the clock edges on a card's contacts; guarded by the reader's lock
 
 	mu                    sync.Mutex
-	found, shown, powered *firmware.Card // in the socket when pcscd last found a card, announced one, and powered one
+	found, shown, powered *firmware.Card // the cards that were in the socket when pcscd last found, announced and powered a card
 	excused               bool           // something has happened for which the manual allows a removal
 	falseRemovals         int
 }
@@ -65,7 +65,7 @@ type mix struct {
 // program is a client of pcscd.
 type program struct {
 	handle pcsc.Card      // nil while it is not connected
-	card   *firmware.Card // that it was connected to
+	card   *firmware.Card // the card that it connected to
 	since  time.Time
 }
 
@@ -130,7 +130,7 @@ func (m *mix) observe(h pcscdmodel.Happening) {
 	}
 }
 
-// guarded returns what get reads of the fields that pcscd's thread writes.
+// guarded calls get with m.mu held, so that get can read the fields that pcscd's thread writes.
 func guarded[V any](m *mix, get func() V) V {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -153,7 +153,7 @@ func (m *mix) activity() int {
 	})
 }
 
-// send holds rule 1. It reports whether the program got the right answer.
+// send has a program transmit a command, and checks rule 1. It reports whether the program got the right answer.
 func (m *mix) send(p *program) bool {
 	command, want := rig.Hex("80 EC 00 02 02"), rig.Hex("00 01 90 00")
 	if p.card != nil && p.card.Chip != nil {
@@ -166,14 +166,15 @@ func (m *mix) send(p *program) bool {
 	if card != nil && card != p.card && m.activity() != before && !errors.Is(err, pcsc.ErrRemovedCard) {
 		m.t.Fatalf("a command has reached another card")
 	}
-	// A card that is powered before its notice has come is still taken for the old one.
+	// While notices are late, a wrong answer is allowed: the driver may have powered the new card, and still take it
+	// for the old one.
 	if err == nil && bytes.HasSuffix(answer, rig.OK(nil)) && !bytes.Equal(answer, want) && !m.noticesAreLate() {
 		m.t.Fatalf("the answer is % X, want % X", answer, want)
 	}
 	return err == nil && bytes.Equal(answer, want)
 }
 
-// settle ends every fault, and then holds the other rules.
+// settle lets every fault end, and then checks rules 2 to 4.
 func (m *mix) settle() {
 	m.pass(20 * time.Second)
 	m.reader.Disarm()

@@ -12,7 +12,7 @@ func TestTearLeavesExactlyThatManyBytes(t *testing.T) {
 	opening := map[string]string{"sle4442": "00 20 00 00 03 FF FF FF -> 90 00", "sle4428": "00 20 00 00 02 FF FF -> 90 00", "24c16": force("24c16")}
 	rig.Each(t, rig.Families, func(t *testing.T, reader string) {
 		for name, open := range opening {
-			if reader == "au9520" && name == "24c16" { // it only reads those
+			if reader == "au9520" && name == "24c16" { // this reader cannot write I2C cards
 				continue
 			}
 			for _, after := range []int{0, 3, 6} {

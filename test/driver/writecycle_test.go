@@ -14,7 +14,7 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// A chip is deaf while it programs, and many readers give FF for that.
+// An I2C chip does not answer during a write cycle, and many readers then return FF as its data.
 func TestReadAfterAFailedI2CWrite(t *testing.T) {
 	for reader, doubts := range map[string]doubt.Set{
 		"scr3310": nil, "au9540": nil, "omnikey3121": {doubt.OmnikeyNackSilent},
@@ -29,7 +29,7 @@ func TestReadAfterAFailedI2CWrite(t *testing.T) {
 				rig.Check(t, b.connect())
 				b.script("FF D6 00 47 01 55 -> 90 00") // a card's first write also tests its width, for which ACS readers cut the power
 				b.reader.Inject(usbip.Plan{Tamper: usbip.CutShort, Skip: step})
-				_, _ = b.Transmit(rig.Hex("FF D6 00 46 01 55")) // it fails, until the step is past its last
+				_, _ = b.Transmit(rig.Hex("FF D6 00 46 01 55")) // this fails, unless the write has fewer steps than that
 				more = !b.reader.Disarm()
 				if !more && step == 0 {
 					t.Fatal("the fault never happened")
@@ -43,7 +43,7 @@ func TestReadAfterAFailedI2CWrite(t *testing.T) {
 	}
 }
 
-// On a busy machine, a chip can finish programming before the driver has even heard that the write was taken.
+// On a busy machine, a chip can finish its write cycle before the driver has even received the reader's answer to the write.
 func TestUnseenDelayDoesNotHideThatAReaderDoesNotWait(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		for step, more := 0, true; more; step++ {
@@ -63,7 +63,8 @@ func TestUnseenDelayDoesNotHideThatAReaderDoesNotWait(t *testing.T) {
 	})
 }
 
-// On SCM, the first wide read of a narrow chip stores a byte. It does so even if the read then fails.
+// On SCM readers, the first read with two address bytes stores a byte in a chip that takes only one. That happens even if the read
+// then fails, so the driver must wait for the write cycle before it returns.
 func TestFailedWideReadOutlastsTheWriteThatItCaused(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		struck := 0

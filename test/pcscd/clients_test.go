@@ -78,7 +78,8 @@ func TestLibraryIsLean(t *testing.T) {
 	rig.Sh(t, "go list -deps -f '{{if not .Standard}}{{.ImportPath}}{{end}}' ./cgo | grep -v '^ifdmct/' | grep -vEx 'github.com/google/gousb|golang.org/x/sys/unix'").Want(1)
 	rig.Sh(t, "go list -deps ./cgo | grep -Ex 'net|os/signal|ifdmct/internal/(virtual|pcsc).*'").Want(1)
 	rig.Sh(t, `go list -deps ./protocols/... | grep -E '^ifdmct/(reader|ifdhandler)|gousb'`).Want(1)
-	// The emulations check the driver, so they share nothing with it but the names of the doubts, and a way to read files.
+	// The emulations are an independent check of the driver. So they share no code with it, except the names of the doubts and a
+	// package that reads files.
 	rig.Sh(t, `go list -deps ./internal/virtual/chip ./internal/virtual/cpu ./internal/virtual/firmware | grep '^ifdmct/' | grep -vE '/virtual/|/doubt$|/bounded$'`).Want(1)
 	rig.Sh(t, "nm -D --defined-only build/ifd-mct.bundle/Contents/Linux/libifdmct.so | grep -c ' IFDH'").Want(0, "10")
 }

@@ -20,7 +20,7 @@ func awaitPowerDown(t *testing.T, slots []rig.Slot) {
 	}
 }
 
-// The sequence of ACS's own samples, on a card that pcscd has powered down for want of use.
+// This test makes the same calls as ACS's own sample programs, on a card that pcscd has powered down because it was unused.
 func TestDirectConnectionToAnUnpoweredCard(t *testing.T) {
 	rig.Parallel(t)
 	if !transmitsWithoutProtocol {
@@ -44,7 +44,8 @@ func useUnpoweredCards(t *testing.T, d *rig.Daemon, slots []rig.Slot) {
 		rig.Script(t, c, "FF A4 00 00 01 06 -> 90 00", "00 20 00 00 03 FF FF FF -> 90 00", "FF D0 00 20 01 55 -> 90 00", "FF B0 00 20 01 -> 55 90 00")
 		rig.Check(t, c.Disconnect(pcsc.Leave))
 	}
-	// No card stays open behind pcscd's back, and the next program finds it closed.
+	// pcscd does not know that the cards were powered. The driver must power them down itself, so that the next program
+	// finds them closed.
 	awaitPowerDown(t, slots)
 	for _, slot := range slots {
 		c, err := slot.Connect(slot.Name, pcsc.Shared, pcsc.T0)

@@ -142,7 +142,7 @@ func TestOrderlyExitPowersCardsDown(t *testing.T) {
 	}
 }
 
-// pcscd closes no reader on SIGTERM.
+// On SIGTERM, pcscd exits without closing its readers.
 func TestSIGTERMPowersCardsDown(t *testing.T) {
 	if handedOff(t) {
 		return

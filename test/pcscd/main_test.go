@@ -27,8 +27,8 @@ func TestMain(m *testing.M) {
 	os.Exit(rig.Main(m))
 }
 
-// handedOff starts every test or subtest here: see rig.HandedOff. It also names the outside programs that the test runs.
-// The test may then make no namespace, as in a container.
+// handedOff must be the first call of every test or subtest in this package: see rig.HandedOff. It skips the test unless pcscd and
+// the named outside programs are installed. In the test's own process it forbids new namespaces, as a container does.
 func handedOff(t *testing.T, programs ...string) bool {
 	t.Helper()
 	rig.NeedPcscd(t)
@@ -53,7 +53,7 @@ func start(t *testing.T, config daemon.Config, names ...string) (*rig.Daemon, []
 	return rig.StartWith(t, config, readers...)
 }
 
-// inBatches runs f on all the named readers, of which one pcscd takes at most 16.
+// inBatches runs f on all the named readers. It splits them into two batches, because one pcscd takes at most 16 readers.
 func inBatches(t *testing.T, names []string, f func(*testing.T, *rig.Daemon, []rig.Slot)) {
 	const batches = 2
 	for first := range batches {

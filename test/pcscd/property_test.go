@@ -41,7 +41,8 @@ func TestNoMixOfProgramsAndMistakesHarmsACard(t *testing.T) {
 	})
 }
 
-// runProgram mostly leaves the card as it is, open or not, for the next one.
+// runProgram connects, and sends random commands. It usually disconnects without a reset, so the next program may
+// find the card open.
 func runProgram(r *rapid.T, slot rig.Slot, judge *mistakes.Judge) {
 	c, err := slot.Connect(slot.Name, pcsc.Shared, pcsc.AnyProtocol)
 	if err != nil {
@@ -88,7 +89,8 @@ func runTool(t *testing.T, r *rapid.T, slot rig.Slot, judge *mistakes.Judge, fil
 		}
 		var report toolReport
 		rig.Check(r, json.Unmarshal([]byte(o.Stdout), &report))
-		// Success claims all but what is said to be left alone; and a write asks for the code only if it must.
+		// A success means that the card holds all the data, except in the areas that the report lists as left alone. It does not
+		// always mean that the code was right, because a write presents the code only if it has to.
 		for _, area := range report.LeftAlone {
 			for address := max(area.Offset, intent.Start); address < min(area.Offset+area.Length, intent.End); address++ {
 				intent.Writes[address-intent.Start] = judge.Now().Memory[address]
@@ -96,7 +98,7 @@ func runTool(t *testing.T, r *rapid.T, slot rig.Slot, judge *mistakes.Judge, fil
 		}
 		return mistakes.Result{Success: true, Data: rig.Hex("%s", report.Data), CodeUnused: intent.End > 0, ReadTwice: true}
 	})
-	// The tool resets the card unless it has stopped before connecting.
+	// Whether the tool has reset the card depends on how far it got. So we reset it here, to be sure of its state.
 	if c, err := slot.Connect(slot.Name, pcsc.Shared, pcsc.AnyProtocol); err == nil {
 		_ = c.Disconnect(pcsc.Reset) // a broken header shows at the next connection
 	}
@@ -125,6 +127,6 @@ func drawJob(t *testing.T, r *rapid.T, judge *mistakes.Judge, file string) (argu
 		next := rig.Random(uint64(address), len(code))
 		return fmt.Sprintf("change-code --new-code %X %s", next, withCode), mistakes.Intent{Presents: code, SetsCode: next}
 	}
-	intent = mistakes.Intent{Start: address, End: address + len(data), Locks: true, Presents: code}
+	intent = mistakes.Intent{Start: address, End: address + len(data), Protects: true, Presents: code}
 	return fmt.Sprintf("protect --permanent --offset %d --length %d %s", address, len(data), withCode), intent
 }

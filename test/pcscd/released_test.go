@@ -23,7 +23,7 @@ var recordReports = flag.Bool("record", false, "add the results and keys that te
 
 var releasedDir = filepath.Join(rig.Root, "test", "pcscd", "testdata", "released")
 
-// inCopyOfReleased changes to a folder with copies of what the release has stored.
+// inCopyOfReleased changes to a temporary folder that has copies of the files which the releases made.
 func inCopyOfReleased(t *testing.T) {
 	inTempDir(t)
 	rig.Check(t, os.CopyFS(".", os.DirFS(releasedDir)))
@@ -130,7 +130,8 @@ func TestReleasedBackupsRestoreWhole(t *testing.T) {
 	}
 }
 
-// That release finished one card of five. It left three half done, each named after its stage, with their images.
+// Release 0a07306 made these files. It finished one card of five, and left three half done. The image of each card is named after
+// the stage that the card had reached.
 func TestReleasedBatchGoesOn(t *testing.T) {
 	if handedOff(t) {
 		return
@@ -160,7 +161,7 @@ func TestReleasedBatchGoesOn(t *testing.T) {
 		rig.WantBytes(t, c.image, state.Memory, want)
 		rig.WantBytes(t, "the counter and code of "+c.image, state.Security, rig.Hex("07 %s", c.code))
 		if !slices.Equal(state.Locked[7:13], []bool{false, true, true, true, true, false}) {
-			t.Errorf("%s has these bytes locked: %v", c.image, state.Locked)
+			t.Errorf("%s has these bytes protected: %v", c.image, state.Locked)
 		}
 		rig.Check(t, image.Close())
 	}
@@ -170,7 +171,7 @@ func TestReleasedBatchGoesOn(t *testing.T) {
 	}
 }
 
-// The file has two settings changed, 08e6:3438 added and 04e6:5116 removed.
+// The stored Info.plist has two settings changed, the reader 08e6:3438 added, and the reader 04e6:5116 removed.
 func TestReleasedSettingsSurviveAnUpgrade(t *testing.T) {
 	if handedOff(t, "scriptor") {
 		return

@@ -15,7 +15,7 @@ import (
 // errHarm marks a wrong answer, or a card that does not hold what it should. Any other error is a call that has failed.
 var errHarm = errors.New("harm")
 
-// soakJob makes one exchange of a client, and judges it.
+// soakJob is the work of one client. Each step makes one exchange, and checks its result.
 type soakJob interface {
 	step(c rig.Conn, random *rand.Rand) error
 }
@@ -42,7 +42,7 @@ func (j echoJob) step(c rig.Conn, random *rand.Rand) error {
 	return expect(c, rig.Hex("80 EC 00 %02X %02X", n, n), rig.OK(data))
 }
 
-// memoryJob has a part of a card to itself, and knows what that must hold.
+// memoryJob reads and writes a part of a card that no other client uses, so it knows what that part must hold.
 type memoryJob struct {
 	reader *virtual.Reader
 	card   *virtual.Card
@@ -50,7 +50,7 @@ type memoryJob struct {
 	holds  []byte
 }
 
-// newMemoryJob takes the first or the second half of what follows the header.
+// newMemoryJob returns a job for the first (0) or the second (1) half of the memory after the header.
 func newMemoryJob(reader *virtual.Reader, card *virtual.Card, half int) *memoryJob {
 	const header = 4
 	size := (rig.UserSize(card) - header) / 2
@@ -82,7 +82,7 @@ func (j *memoryJob) write(c rig.Conn, at int, data []byte) error {
 	command := rig.Hex("FF D6 %04X %02X %X", j.start+at, len(data), data)
 	answer, err := c.Transmit(command)
 	if string(answer) == "\x69\x82" {
-		_, _ = c.Transmit(rig.Hex("00 20 00 00 03 FF FF FF")) // the write tells
+		_, _ = c.Transmit(rig.Hex("00 20 00 00 03 FF FF FF")) // if this fails, the write below fails too
 		answer, err = c.Transmit(command)
 	}
 	if err == nil && string(answer) != "\x90\x00" {

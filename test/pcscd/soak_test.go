@@ -96,7 +96,7 @@ func injectFaults(slots []rig.Slot, count *tally, stop <-chan struct{}) {
 	}
 }
 
-// soak sends apdus from two clients on each reader.
+// soak sends the given number of APDUs in all, from two clients on each reader.
 func soak(t *testing.T, slots []rig.Slot, jobs []soakJob, apdus int64, withFaults bool, count *tally) {
 	goal, stop := count.sent.Load()+apdus, make(chan struct{})
 	var clients, injector sync.WaitGroup
@@ -149,7 +149,7 @@ func soakUnderDoubts(t *testing.T, seed uint64) {
 	var first [3]int
 	for round := range rounds {
 		soak(t, slots, jobs, perRound, true, &count)
-		// pcscd closes its clients' sockets in its own time.
+		// pcscd closes its clients' sockets some time after they have left.
 		if round == 0 {
 			time.Sleep(200 * time.Millisecond)
 		} else {

@@ -15,7 +15,7 @@ import (
 	"ifdmct/internal/virtual/usbip"
 )
 
-// startFaults are single failures of one USB command. The reader's own only exist in CCID.
+// startFaults are failures of a single USB command. Those that the reader itself reports exist only in CCID.
 var startFaults = []struct {
 	name     string
 	plan     usbip.Plan
@@ -34,7 +34,8 @@ type starter struct {
 	newCard func(t rig.T) *virtual.Card
 }
 
-// startEveryWay inserts the card, connects, resets it, and powers it down and up. It stops once struck, since a later start would heal it.
+// startEveryWay inserts the card, connects, resets the card, and powers it down and up. It stops as soon as the fault has happened,
+// because a later start would hide any damage.
 func (s starter) startEveryWay(t rig.T, card *virtual.Card, struck *atomic.Bool) {
 	s.Insert(card)
 	s.AwaitCard(t, true)
@@ -55,7 +56,7 @@ func (s starter) startEveryWay(t rig.T, card *virtual.Card, struck *atomic.Bool)
 	if struck.Load() {
 		last = pcsc.Leave
 	}
-	_ = c.Disconnect(last) // and so may this
+	_ = c.Disconnect(last) // this may fail too
 }
 
 // wantWorking connects once, as soon as pcscd shows a card. The driver may have shown a removal first.
@@ -72,7 +73,8 @@ func (s starter) wantWorking(t rig.T, card *virtual.Card) {
 	rig.Check(t, c.Disconnect(pcsc.Leave))
 }
 
-// strike reports whether the starts have that many steps.
+// strike starts a new card in every way, with the plan's fault, and checks that the card then works. It returns false if the starts
+// ended before they reached the fault's step.
 func (s starter) strike(t rig.T, plan usbip.Plan) bool {
 	s.Remove()
 	rig.AwaitNotices(t, s.Reader)

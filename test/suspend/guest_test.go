@@ -19,8 +19,8 @@ import (
 	"ifdmct/internal/virtual"
 )
 
-// Guest runs in the virtual machine, and does there what the tests ask for over a serial port.
-// Its methods name a reader by a part of its name.
+// Guest runs in the virtual machine, and carries out the requests that the tests send over a serial port. Its methods identify a
+// reader by any part of the reader's name.
 type Guest struct {
 	mu       sync.Mutex
 	programs map[string]program
@@ -47,7 +47,7 @@ type Outcome struct {
 // Sleep describes a suspend.
 type Sleep struct {
 	KeepsPower bool
-	OnWaking   []Command // sent at once, side by side
+	OnWaking   []Command // sent in parallel, as soon as the machine wakes
 }
 
 const (
@@ -84,7 +84,7 @@ func openRaw(path string) (*os.File, error) {
 	return port, unix.IoctlSetTermios(int(port.Fd()), unix.TCSETS, &raw)
 }
 
-// Connect starts a program on a reader's card, in place of the one before.
+// Connect connects a new program to a reader's card. It first disconnects the reader's previous program.
 func (g *Guest) Connect(reader string, _ *struct{}) (err error) {
 	_ = g.Disconnect(reader, nil) // its card or reader may have left
 	context, err := pcsc.EstablishContext()

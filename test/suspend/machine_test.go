@@ -50,7 +50,7 @@ type machine struct {
 	plugged int
 }
 
-// boot starts a machine with a host controller for each of some readers.
+// boot starts a virtual machine that has one host controller for each reader.
 func boot(t *testing.T, controller string, readers int) *machine {
 	dir, err := os.MkdirTemp("/tmp", "ifd-mct-") // short enough for a socket's path
 	rig.Check(t, err)

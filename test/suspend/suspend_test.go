@@ -12,7 +12,7 @@ import (
 	"ifdmct/internal/virtual"
 )
 
-// station is a reader of the machine.
+// station is a reader that is plugged into the virtual machine.
 type station struct {
 	*virtual.Reader
 	machine *machine
@@ -38,7 +38,7 @@ func (s *station) connect() {
 		if s.machine.call("Connect", s.name, new(struct{})) != nil {
 			return false
 		}
-		// It fails if pcscd had yet to hear that the last card has left. It must never succeed wrongly.
+		// The read may fail, if pcscd has not yet heard that the previous card has left. But it must never return wrong data.
 		answer, err := s.Transmit(rig.Hex("FF B0 00 20 04"))
 		if err == nil && !bytes.Equal(answer, want) {
 			t.Fatalf("%s reads % X, want % X", s.name, answer, want)
@@ -47,7 +47,7 @@ func (s *station) connect() {
 	})
 }
 
-// swapUnseen is for a machine that sleeps. The reader sends no notice, then or later.
+// swapUnseen swaps the card while the machine sleeps. The reader sends no notice, then or later.
 func (s *station) swapUnseen(card *virtual.Card, keepsPower bool) {
 	s.card = card
 	s.Do(func() {
@@ -90,7 +90,8 @@ func testSuspends(t *testing.T, controller string, keepsPower bool, alcor, acs, 
 		rig.Script(t, s, "FF D6 00 20 01 5A -> 90 00") // so that the driver knows the address width
 		rig.Check(t, m.call("Disconnect", s.name, new(struct{})))
 	}
-	// Our udev rule has a reader that loses power come back as a new device. Without the rule, it stays.
+	// With our udev rule, a reader that has lost power comes back as a new device. This undoes the rule for the ACS reader, so that
+	// the test also covers a reader that the kernel keeps as the same device.
 	m.shell(`echo 1 >"$(dirname "$(grep -l 072f /sys/bus/usb/devices/*/idVendor)")/power/persist"`)
 
 	t.Log("A card that is off is swapped for one with shorter addresses.")
@@ -144,7 +145,8 @@ func (s *station) swapInSight(card *virtual.Card) {
 	s.connect()
 }
 
-// wantKindOfSuspend checks that the suspends were of the kind that was meant: the kernel resets a device that has lost power.
+// wantKindOfSuspend checks that the readers really kept or lost their power, as intended. The kernel resets a device only if it
+// has lost power.
 func (m *machine) wantKindOfSuspend(keepsPower bool) {
 	if wasReset := regexp.MustCompile(`reset \w+-speed USB device`).MatchString(m.console()); wasReset == keepsPower {
 		m.t.Errorf("the kernel has reset a device: %t", wasReset)

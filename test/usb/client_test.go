@@ -15,7 +15,7 @@ import (
 	"ifdmct/internal/virtual"
 )
 
-// These depend on the order of plugging.
+// These match the parts of a result that depend on the order in which readers were plugged in.
 var (
 	portNumbers  = regexp.MustCompile(`^\d+-[\d.]+`)
 	readerNumber = regexp.MustCompile(` [0-9A-F]{2} 00`)
@@ -81,7 +81,7 @@ func (c *client) askAttributes(card pcsc.Card) {
 }
 
 func (c *client) askControlCodes(card pcsc.Card) {
-	// In these lists, each item counts by itself.
+	// Each item of these lists is recorded as a result of its own.
 	for _, code := range []uint32{control.Features, control.Properties} {
 		list, _ := card.Control(code, nil)
 		for ; len(list) >= 2 && len(list) >= 2+int(list[1]); list = list[2+list[1]:] {
@@ -148,7 +148,7 @@ func (c *client) useProcessorCard(name string, newCard func() *virtual.Card) {
 	})
 }
 
-// sendOddCommands gives each a new card, since it may leave one waiting for more.
+// sendOddCommands sends each odd command to a new card, because such a command may leave a card waiting for more data.
 func (c *client) sendOddCommands(name string) {
 	for i, command := range oddCommands(rand.New(rand.NewPCG(7816, 1))) {
 		c.scene = fmt.Sprintf("%s, odd command %d", name, i)
@@ -166,7 +166,8 @@ func (c *client) useProcessorCards() {
 	c.useProcessorCard("both", func() *virtual.Card { return rig.CardWithATR(c.t, rig.Hex("3B 80 80 01 01")) })
 }
 
-// acsPrograms are what programs for ACS's readers do, by card: the value for control code 2060, and the commands.
+// acsPrograms lists what programs written for ACS's readers do with each card: the card type that they set with control code 2060,
+// and the commands that they send.
 var acsPrograms = []struct {
 	card     string
 	cardType uint64

@@ -19,7 +19,8 @@ import (
 	"ifdmct/internal/virtual/daemon"
 )
 
-// exception is a way in which we differ from a peer on purpose. Its title stands in docs/parity.md.
+// exception is a deliberate difference between our driver and a peer, which is libccid or acsccid. Its title must be a row of
+// docs/parity.md.
 type exception struct {
 	title string
 	// pattern matches "PEER READER: SCENE: CALL: THEIRS => OURS".
@@ -74,7 +75,7 @@ func resultsOf(t *testing.T, name, dir string, readers []string, program func(*c
 	return results
 }
 
-// differences lists the calls that succeeded for the peer, and ended otherwise for us.
+// differences lists the calls that succeeded with the peer, but gave a different result with our driver.
 func differences(theirs, ours []result) (found []string, compared int) {
 	ours = slices.Clone(ours)
 	for _, their := range theirs {
@@ -115,7 +116,7 @@ func TestSameResultsAsThePeers(t *testing.T) {
 	}
 
 	met := map[string]int{}
-	var faults []string // reported last, where a shortened log keeps them
+	var faults []string // reported last, so that they survive if the log is shortened
 	for peer, byReader := range peers {
 		for reader, theirs := range byReader {
 			found, compared := differences(theirs, ours[reader])
@@ -135,7 +136,7 @@ func TestSameResultsAsThePeers(t *testing.T) {
 			}
 		}
 	}
-	t.Logf("exceptions met: %v", met)
+	t.Logf("exceptions seen: %v", met)
 	for _, fault := range faults {
 		t.Errorf("%.300s", fault)
 	}

@@ -54,7 +54,7 @@ func run(t *testing.T, name string, arguments ...string) string {
 	return string(output)
 }
 
-// drivers returns a folder with libccid, and ours beside it if wanted.
+// drivers returns a drivers folder for pcscd that holds libccid. If ours is true, it holds our driver too.
 func drivers(t *testing.T, ours bool) string {
 	dir := t.TempDir()
 	run(t, "cp", "-rL", libccidBundle, dir)
@@ -64,7 +64,7 @@ func drivers(t *testing.T, ours bool) string {
 	return dir
 }
 
-// claimedReaders lists the twins that take processor cards, and that the driver serves as it is installed.
+// claimedReaders lists the virtual readers that take processor cards, and that the driver claims by default.
 func claimedReaders() []string {
 	return slices.DeleteFunc(rig.ProcessorReaders(), func(name string) bool { return name == "omnikey5422" })
 }
@@ -99,7 +99,7 @@ func (h host) readers(t *testing.T) []string {
 	return names
 }
 
-// opens reports whether a reader can be used, which pcscd allows a little after it lists it.
+// opens reports whether a reader can be connected to. pcscd lists a reader a little before it allows that.
 func (h host) opens(name string) bool {
 	c, err := h.context.Connect(name, pcsc.Direct, pcsc.NoProtocol)
 	return err == nil && c.Disconnect(pcsc.Leave) == nil
@@ -111,12 +111,13 @@ func (h host) plug(t *testing.T, reader *virtual.Reader) rig.Slot {
 	known := h.readers(t)
 	rig.Check(t, reader.Attach())
 	t.Cleanup(func() { unplug(t, reader) })
-	// pcscd 1.9.9 can crash if a client connects while a driver is refusing a reader. One that listens has accepted it.
+	// pcscd 1.9.9 can crash if a client connects while a driver is refusing a reader. So we wait until a driver listens for
+	// notices, which shows that it has accepted the reader.
 	rig.AwaitNotices(t, reader)
 	slot := rig.Slot{Reader: reader, Context: h.context}
 	rig.Eventually(t, "pcscd to offer "+reader.Model.Name, func() bool {
 		names := slices.DeleteFunc(h.readers(t), func(name string) bool { return slices.Contains(known, name) })
-		// A slot that is listed late would be taken for the next reader.
+		// Wait until all the reader's slots are listed. Otherwise the next call of plug would take a late slot for its own reader.
 		if len(names) < len(reader.Parts[0].Sockets()) {
 			return false
 		}

@@ -18,7 +18,8 @@ import (
 	"ifdmct/protocols/atr"
 )
 
-// These report figures for docs/performance.md, and fail only if they cannot be taken.
+// The tests whose names start with TestMeasure print the figures for docs/performance.md. They fail only if a figure
+// cannot be measured.
 
 const theirs, ours = 0, 1
 
@@ -81,7 +82,7 @@ func TestMeasureTransfersAndInsertion(t *testing.T) {
 	}
 }
 
-// variedATRs takes real ATRs in turn from each value of TA1.
+// variedATRs returns n real ATRs with a wide range of speeds. It takes one for each value of TA1 in turn.
 func variedATRs(t *testing.T, n int) (chosen [][]byte) {
 	var groups [256][][]byte
 	for _, raw := range rig.RealATRs(t) {
@@ -99,7 +100,7 @@ func variedATRs(t *testing.T, n int) (chosen [][]byte) {
 	return chosen
 }
 
-// agreedSpeed returns D/F once the card has echoed, or 0 if it does not.
+// agreedSpeed connects to a card, and returns the agreed speed as D/F. It returns 0 if the card cannot echo an APDU.
 func agreedSpeed(t *testing.T, slot rig.Slot, card *virtual.Card) (speed float64) {
 	slot.Load(t, card)
 	c, err := slot.Connect(slot.Name, pcsc.Shared, pcsc.AnyProtocol)

@@ -17,10 +17,12 @@ func setHugePages(t *testing.T, policy string) {
 	rig.Check(t, os.WriteFile("/sys/kernel/mm/transparent_hugepage/enabled", []byte(policy), 0))
 }
 
-// memoryKinds are lines of a process's status. What is resident but not anonymous is file pages, which the kernel can take back.
+// memoryKinds are the keys to read from /proc/PID/status. Memory that is resident but not anonymous consists of file pages, which
+// the kernel can reclaim.
 var memoryKinds = []string{"VmRSS", "RssAnon"}
 
-// memoryWithReaders returns the kB of each kind that pcscd has with no reader, with one, and so on.
+// memoryWithReaders returns pcscd's memory of each kind, in kB. It measures with no reader, and again after each
+// reader is plugged in.
 func memoryWithReaders(t *testing.T, h host, readers int) map[string][]int {
 	sizes := map[string][]int{}
 	note := func() {
@@ -47,7 +49,8 @@ func spread(samples []int) string {
 
 func TestMeasureMemory(t *testing.T) {
 	const rounds, readers = 5, 8
-	// By chance, pcscd's own stacks get huge pages and later lose them, which would count as a driver's saving.
+	// Huge pages are off while pcscd starts. Otherwise pcscd's own stacks sometimes get huge pages and later lose them, which would
+	// look as if the driver had saved memory.
 	setHugePages(t, "never")
 	defer setHugePages(t, "always")
 	first, further := [2]map[string][]int{{}, {}}, [2]map[string][]int{{}, {}}

@@ -10,14 +10,15 @@ import (
 	"ifdmct/internal/virtual/daemon"
 )
 
-// libccid never leaves a memory mode, so it can use the reader only if we have.
+// libccid never switches a reader out of a memory-card mode. So it can use the reader only if our driver has switched it back.
 func TestLibccidCanUseAReaderAfterItsMemoryMode(t *testing.T) {
 	connect := func(t *testing.T, slot rig.Slot) pcsc.Card {
 		c, err := slot.Connect(slot.Name, pcsc.Shared, pcsc.AnyProtocol)
 		rig.Check(t, err)
 		return c
 	}
-	// All but the last end in SIGKILL, which leaves the driver no chance to tidy up.
+	// pcscd is killed with SIGKILL after each case, which leaves the driver no chance to tidy up. Only the last two cases
+	// send SIGTERM first.
 	for _, c := range []struct {
 		name, reader, card string
 		end                func(t *testing.T, h host, slot rig.Slot)

@@ -15,7 +15,8 @@ import (
 // profile is where pcscd's CPU time goes, by thread.
 type profile struct {
 	apdus int
-	// caller serves the client and runs the driver. others are libusb's events, or Go's runtime.
+	// caller is the time of the thread that serves the client and calls the driver. others is the time of all other threads, such
+	// as libusb's event thread or Go's runtime.
 	caller, others time.Duration
 }
 
@@ -24,7 +25,7 @@ func threadTimes(t *testing.T, h host) map[string]time.Duration {
 	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*", h.PID()))
 	for _, thread := range threads {
 		var spent time.Duration
-		if text, err := os.ReadFile(thread + "/schedstat"); err == nil { // else it has just ended
+		if text, err := os.ReadFile(thread + "/schedstat"); err == nil { // an error means that the thread has just ended
 			_, err = fmt.Sscan(string(text), &spent)
 			rig.Check(t, err)
 			times[filepath.Base(thread)] = spent

@@ -34,7 +34,7 @@ func testCards(t *testing.T, transport string) {
 			if slices.Contains(rig.MemoryReaders, name) {
 				cards := []string{"sle4442", "sle4428", "24c16", "24c256"}
 				if !slices.Contains(rig.Families, name) {
-					cards = cards[i%4:][:1] // test/pcscd has the whole matrix
+					cards = cards[i%4:][:1] // test/pcscd tests every card on every reader
 				}
 				for j, card := range cards {
 					slot.RunMemory(t, rig.FilledCard(t, card, 1), rig.Dialects[(i+j)%3])
@@ -98,7 +98,7 @@ func testFaults(t *testing.T, transport string) {
 	slot.RunEcho(t)
 }
 
-// libusb also finds a device under its name of old, where the driver does not look.
+// libusb also finds a device under its old path, /dev/usbdevB.D, where the driver's usbfs transport does not look.
 func TestGousbServesWhereUsbfsCannot(t *testing.T) {
 	reader := rig.Reader(t, "gempc-twin")
 	rig.Check(t, reader.Attach())
@@ -115,7 +115,7 @@ func TestGousbServesWhereUsbfsCannot(t *testing.T) {
 	wantTransport(t, slot, "IFDMCT_TRANSPORT=gousb")
 }
 
-// The listener sleeps through a burst of exchanges, and must miss nothing by that.
+// The driver's listener for notices pauses during a burst of exchanges. It must not miss a removal because of that.
 func TestRemovalEndsABurstOrABlockedCall(t *testing.T) {
 	h := startOurs(t, "IFDMCT_TIMEOUT=1h")
 	slot := h.plug(t, rig.Reader(t, "omnikey3121"))
@@ -225,11 +225,13 @@ func TestContactlessInterfaceStaysWithLibccid(t *testing.T) {
 	dir := drivers(t, true)
 	addReader(t, dir, bundle.Reader{ID: catalog.ID{Vendor: 0x076B, Product: 0x5422}, Name: "Dual"})
 	h, dual := start(t, daemon.Config{Drivers: dir}), rig.Reader(t, "omnikey5422")
-	// The twin's interfaces have no names of their own, so only their numbers tell them apart.
+	// The virtual reader's interfaces have no names of their own, so they can be told apart only by the numbers that
+	// pcscd gives them.
 	other := h.plug(t, rig.Reader(t, "gempc-twin"))
 	rig.Check(t, dual.Attach())
 	defer unplug(t, dual)
-	// The interfaces come in either order, and one is listed under our driver's number until that has refused it.
+	// pcscd adds the two interfaces in either order. It also lists the contactless one under our driver's number for a moment,
+	// until our driver has refused it.
 	const contactless, contact = "Dual 00 00", "Dual 01 00"
 	rig.Eventually(t, "both interfaces", func() bool {
 		listed := h.readers(t)
@@ -274,7 +276,7 @@ func TestReplugs(t *testing.T) {
 		slot.Use(t, rig.Card(t, "t1"), func(c pcsc.Card) { rig.Check(t, rig.Echo(c, false, rig.Random(1, 30))) })
 		h.unplug(t, slot)
 		if cycle == warmUp || cycle%25 == 0 || cycle == cycles {
-			time.Sleep(time.Second) // pcscd lists a reader no more before it has closed it
+			time.Sleep(time.Second) // pcscd stops listing a reader before it has closed it
 			t.Logf("after %3d replugs: %d descriptors, %d threads, %d kB", cycle, h.Descriptors(t), h.Status(t, "Threads"), h.Status(t, "VmRSS"))
 		}
 		if cycle == warmUp {

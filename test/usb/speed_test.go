@@ -22,7 +22,7 @@ func (r *ratio) add(ours, theirs time.Duration) {
 
 // interval returns the estimate and its 95% interval. It needs at least 25 samples.
 func (r *ratio) interval() (low, estimate, high float64) {
-	const student = 2.07 // for 24 degrees of freedom, and on the safe side beyond
+	const student = 2.07 // Student's t for 24 degrees of freedom; with more samples it errs on the safe side
 	n := float64(len(r.logs))
 	var mean, squares float64
 	for _, x := range r.logs {
@@ -35,10 +35,11 @@ func (r *ratio) interval() (low, estimate, high float64) {
 	return math.Exp(mean - margin), math.Exp(mean), math.Exp(mean + margin)
 }
 
-// siblings are product IDs that libccid lists and we do not.
+// siblings gives another product ID for each reader. libccid claims that ID, and our driver does not.
 var siblings = map[string]uint16{"omnikey3121": 0x3A21, "gempc-twin": 0x3438}
 
-// race gives each driver a twin of its own in one pcscd, which is then the same for both, as is the machine's speed.
+// race compares the two drivers within one pcscd, each with a virtual reader of its own. So both meet the same pcscd and the same
+// load on the machine.
 type race struct {
 	host     host
 	cards    [2]pcsc.Card
@@ -56,7 +57,8 @@ func (r *race) run(t *testing.T, driver, apdus int) time.Duration {
 	return time.Since(started)
 }
 
-// pair times both drivers in short turns, in the order ABBA, so that a drift cancels.
+// pair times both drivers in short turns, in the order libccid, ours, ours, libccid. A drift in the machine's speed
+// then cancels out.
 func (r *race) pair(t *testing.T) (times [2]time.Duration) {
 	const apdus = 30
 	for _, driver := range []int{theirs, ours, ours, theirs} {
@@ -89,7 +91,7 @@ func TestMeasureTimePerAPDU(t *testing.T) {
 	if !*measure {
 		t.Skip("a measurement: run `make bench`")
 	}
-	// The threads' places on the processors differ from one pcscd to the next, so several take part.
+	// Each pcscd's threads are spread differently over the processors, so the samples come from several pcscd processes.
 	const pairsPerDaemon, fewest, most, margin = 25, 75, 250, 0.05
 	for _, name := range []string{"omnikey3121", "gempc-twin"} {
 		var r race

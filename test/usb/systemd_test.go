@@ -16,7 +16,7 @@ import (
 	"ifdmct/internal/testing/rig"
 )
 
-// hardenedUnit confines pcscd as its own unit has done since pcsc-lite 2.3.2.
+// hardenedUnit is a systemd unit that confines pcscd, as pcsc-lite's own unit has done since version 2.3.2.
 const hardenedUnit = `[Unit]
 DefaultDependencies=no
 [Service]
@@ -34,7 +34,7 @@ func startSystemd(t *testing.T) (shell func(script string) string) {
 	const units = "/etc/systemd/system"
 	rig.Check(t, os.WriteFile(units+"/pcscd.service", []byte(hardenedUnit), 0o644))
 	rig.Check(t, os.WriteFile(units+"/usb-tests.target", []byte("[Unit]\nDefaultDependencies=no\nWants=pcscd.service\n"), 0o644))
-	// Without the rest of a boot.
+	// An empty unit file masks this service, which would need the rest of a normal boot.
 	rig.Check(t, os.WriteFile(units+"/systemd-tmpfiles-setup.service", nil, 0o644))
 	systemd := exec.Command("sh", "-c", "mount --make-rprivate / && mount -t proc proc /proc && exec /lib/systemd/systemd --system --unit=usb-tests.target")
 	systemd.Env = []string{"container=usb-tests", "PATH=" + os.Getenv("PATH"), "SYSTEMD_GENERATOR_PATH=/nonexistent"}

@@ -1,5 +1,6 @@
-// Package careful is the program that the benchmark of whole jobs compares mct with. It knows its chip, and goes to
-// the reader with no guard in between. It reads twice; or it reads, programs whole pages and reads back.
+// Package careful is the baseline that the benchmark of whole jobs compares mct with. It is told the chip's type, and uses the
+// reader directly, without the driver's safety rules. To read a card, it reads it twice. To write, it reads the old data, programs
+// whole pages, and reads the new data back.
 package careful
 
 import (
@@ -17,8 +18,8 @@ import (
 
 // Program works on the card in one virtual reader.
 type Program struct {
-	// KeepsRules adds the reads that the safety rules of docs/commands.md demand, and programs only the bytes that differ.
-	// Its time is then the floor that those rules set.
+	// KeepsRules makes the program add the reads that the safety rules of docs/commands.md demand, and program only the bytes that
+	// differ. Its time is then the least that those rules allow, which docs/performance.md calls the floor.
 	KeepsRules bool
 
 	t      rig.T
@@ -29,11 +30,11 @@ type Program struct {
 	secure memcard.SecureChip // nil on an I2C card
 }
 
-// Open opens a reader until the test ends. The card in it must be of type typ.
-func Open(ctx context.Context, t rig.T, twin *virtual.Reader, s settings.Settings, typ memcard.Type) *Program {
+// Open opens a reader, which stays open until the test ends. The card in it must be of type typ.
+func Open(ctx context.Context, t rig.T, virtualReader *virtual.Reader, s settings.Settings, typ memcard.Type) *Program {
 	t.Helper()
 	var readers rig.Switchboard
-	r, err := reader.Open(readers.Add(twin), reader.Config{Settings: s, Recorder: trace.NewRecorder(nil), DialSocket: readers.Dial}, func() int64 { return 0 })
+	r, err := reader.Open(readers.Add(virtualReader), reader.Config{Settings: s, Recorder: trace.NewRecorder(nil), DialSocket: readers.Dial}, func() int64 { return 0 })
 	rig.Check(t, err)
 	t.Cleanup(func() { rig.Check(t, r.Close()) })
 	return &Program{t: t, ctx: ctx, reader: r, typ: typ}
@@ -67,7 +68,8 @@ func (p *Program) Read() {
 	rig.WantBytes(p.t, "the second read", p.read(0, p.typ.Size), data)
 }
 
-// Backup is Read. By the rules it also reads the protection, and all that two address bytes can reach.
+// Backup reads the whole card twice. With KeepsRules it also reads the protection bits, and on a chip with two address bytes, all
+// the addresses that those can reach.
 func (p *Program) Backup() {
 	p.t.Helper()
 	p.Read()
@@ -78,7 +80,7 @@ func (p *Program) Backup() {
 	if p.typ.AddressBytes == 2 {
 		reach := 64 << 10
 		if !p.reader.Slots[0].Memory.ReportsAcknowledge() {
-			reach *= 2 // nothing shows that there is no second block
+			reach *= 2 // without acknowledges, only reading can rule out a second block of 64 KiB
 		}
 		p.read(2*p.typ.Size, reach-2*p.typ.Size)
 	}
@@ -95,19 +97,19 @@ func (p *Program) readProtectionTwice(address, n int) {
 	}
 }
 
-// Write makes the card hold data, and leaves it closed. A card with a code must have a blank's.
+// Write makes the card hold data, and leaves it closed. If the card has a code, that must be all FF, as on a blank card.
 func (p *Program) Write(address int, data []byte) {
 	p.t.Helper()
 	hasCode := p.typ.CodeBytes != 0
 	old := p.read(address, len(data))
-	if p.KeepsRules && (hasCode || !twice.Silent(old)) { // no plan is made from a blank I2C card
+	if p.KeepsRules && (hasCode || !twice.Silent(old)) { // a blank I2C card is not read a second time
 		p.read(address, len(data))
 		p.readProtectionTwice(address, len(data))
 	}
 	if hasCode {
 		p.verify()
 	}
-	if p.KeepsRules && hasCode && twice.Silent(old) { // it may have hidden all that until now
+	if p.KeepsRules && hasCode && twice.Silent(old) { // the closed card may have been hiding its data and protection bits
 		p.read(address, len(data))
 		p.read(address, len(data))
 		p.readProtectionTwice(address, len(data))
@@ -143,7 +145,7 @@ func (p *Program) verify() {
 	if p.KeepsRules {
 		readCounter()
 	}
-	_, err := p.secure.Present(p.ctx, counter, bytes.Repeat([]byte{0xFF}, p.typ.CodeBytes)) // it reads the counter once
+	_, err := p.secure.Present(p.ctx, counter, bytes.Repeat([]byte{0xFF}, p.typ.CodeBytes)) // Present itself reads the counter once
 	rig.Check(p.t, err)
 	if p.KeepsRules {
 		readCounter()

@@ -13,18 +13,20 @@ import (
 	"ifdmct/protocols/sdap"
 )
 
-// The readers' own I2C commands, at their largest. They are written out here, so that tuning the driver does not move the baseline.
+// This file has the readers' own I2C commands, at their largest size. They are written out here, and not taken from the driver, so
+// that tuning the driver does not change the baseline.
 
-const writeCycle = 5 * time.Millisecond // of the chip's datasheet
+const writeCycle = 5 * time.Millisecond // as the chip's datasheet gives it
 
-// askIfDone follows each write command. By the rules, a chip whose acknowledges do not show must be seen to answer again.
+// askIfDone is called after each write command. If the reader does not report I2C acknowledges, the safety rules demand a read
+// which shows that the chip answers again.
 func (p *Program) askIfDone(address int) {
 	if p.KeepsRules && !p.reader.Slots[0].Memory.ReportsAcknowledge() {
 		p.read(address, 1)
 	}
 }
 
-// i2cChip reads as its Chip does, and splits a write into pages.
+// i2cChip leaves reads to the embedded Chip, and splits a write into pages.
 type i2cChip struct {
 	memcard.Chip
 	program   *Program
@@ -45,7 +47,8 @@ func (c i2cChip) Write(_ context.Context, address int, data []byte) error {
 	return nil
 }
 
-// ownCommands takes the driver's commands for the reads of most families, since those are the largest already.
+// ownCommands returns a chip that writes with the reader's own commands. For most families it still reads with the driver's
+// commands, because those are already as large as possible.
 func (p *Program) ownCommands(drivers memcard.Chip) memcard.Chip {
 	slot, c := p.reader.Slots[0], i2cChip{Chip: drivers, program: p, page: p.typ.Page}
 	at := func(address int) sdap.Address { return sdap.At(address, p.typ.AddressBytes) }
@@ -76,7 +79,7 @@ func (p *Program) ownCommands(drivers memcard.Chip) memcard.Chip {
 			}
 			return escape(append([]byte{0x40, 0x61, byte(len(data)), 0, 0, 0, 0, 0}, data...)...)
 		}
-	default: // the FTDI socket has no commands but the driver's waveforms, which wait for the chip
+	default: // the FTDI socket has no commands of its own, so this uses the driver's waveforms, which wait for the chip
 		waveforms, _ := drivers.(*sdap.Chip)
 		return pagedChip{Chip: waveforms, page: c.page}
 	}
@@ -104,7 +107,7 @@ func (p *Program) pseudo(command []byte) ([]byte, error) {
 	return data, err
 }
 
-// acsChip leaves the pages, and the waiting for them, to the firmware.
+// acsChip lets ACS's firmware split a write into pages, and wait for each of them.
 type acsChip struct{ *Program }
 
 const acsLongest = 255

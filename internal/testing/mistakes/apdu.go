@@ -7,13 +7,14 @@ import (
 	"ifdmct/internal/testing/rig"
 )
 
-// session is what earlier commands mean for later ones, until the next power-up.
+// session is the state that earlier commands have set up for later ones. It lasts until the next power-up.
 type session struct {
-	fileStart    int  // of the interindustry commands' selected file
-	allowsHeader bool // FF 4C 03 has come. Only a write that succeeds surely uses that up
+	fileStart    int  // the address of the file that an interindustry SELECT has chosen
+	allowsHeader bool // FF 4C 03 has allowed a write to the header. Only a successful write is sure to use that permission up
 }
 
-// Send transmits any command but a raw one, and applies the rules to what docs/commands.md says that it means.
+// Send transmits a command, and checks the rules against the meaning that docs/commands.md gives it. The command must not be a
+// raw bus command.
 func (j *Judge) Send(c rig.Conn, command []byte) (err error) {
 	j.Helper()
 	intent := j.intentOf(command)
@@ -65,7 +66,7 @@ func (j *Judge) intentOf(command []byte) Intent {
 		if rig.IsI2C(j.Card) {
 			return write(1<<16+address, data)
 		}
-		return Intent{Start: address, End: address + len(data), Locks: true}
+		return Intent{Start: address, End: address + len(data), Protects: true}
 	case 0x0020, 0xFF20:
 		return Intent{Presents: data}
 	case 0xFFD2:
@@ -82,7 +83,7 @@ func (j *Judge) intentOf(command []byte) Intent {
 		start, rest := int(binary.BigEndian.Uint32(data[1:])), data[5:]
 		switch {
 		case address == 3:
-			return Intent{Start: start, End: start + len(rest), Locks: true}
+			return Intent{Start: start, End: start + len(rest), Protects: true}
 		case address == 5 && len(rest) == 4:
 			return Intent{Start: start, End: start + int(binary.BigEndian.Uint32(rest)), Reads: true}
 		case address == 6:
@@ -103,7 +104,8 @@ func (j *Judge) resultOf(command, answer []byte, err error) Result {
 	if status[0] != 0x90 || instruction(command) != 0xFF20 {
 		return Result{Success: status[0] == 0x90, Data: data}
 	}
-	// In ACS's style the status carries the counter, so 90 00 can mean blocked, and a counter that is not full means wrong.
+	// In ACS's style, the second status byte is the error counter. So 90 00 can mean that the card is blocked, and any counter that
+	// is not full means that the code was wrong.
 	counter := j.Now().Counter
 	isFull := counter == 0xFF || (counter == 0x07 && len(j.Now().Code) == 3)
 	return Result{Success: status[1] != counter || isFull}

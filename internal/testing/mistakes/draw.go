@@ -10,10 +10,10 @@ import (
 	"ifdmct/internal/virtual"
 )
 
-// Types are what a program may force, rightly or not.
+// Types are the card types that a program may force, whether or not they fit the card.
 var Types = []string{"sle4442", "sle4428", "sle4432", "sle4418", "24c01", "24c02", "24c16", "24c32", "24c64", "24c256"}
 
-// DrawCard makes a blank or a filled card, at times with flaws, few tries left or zeros at its end.
+// DrawCard returns a random card, blank or filled with data. It sometimes has flaws, few tries left, or zeros in its last bytes.
 func DrawCard(t *rapid.T) *virtual.Card {
 	names := []string{"sle4442", "sle4428", "sle4442", "sle4428", "sle4432", "sle4418", "24c01", "24c02", "24c16", "24c32", "24c02-atr", "24c64-atr"}
 	name := rapid.SampledFrom(names).Draw(t, "card")
@@ -35,7 +35,8 @@ func DrawCard(t *rapid.T) *virtual.Card {
 	return card
 }
 
-// DrawRange gives an address and data, often at the header or the end, and often partly as stored.
+// DrawRange returns a random address and data. The range is often near the header or the card's end, and the data often starts with
+// what the card already holds.
 func (j *Judge) DrawRange(t *rapid.T) (address int, data []byte) {
 	memory := j.Now().Memory
 	size := len(memory)
@@ -48,7 +49,7 @@ func (j *Judge) DrawRange(t *rapid.T) (address int, data []byte) {
 	return address, data
 }
 
-// DrawCode gives the right code, or any of either length.
+// DrawCode returns either the right code, or a random code of two or three bytes.
 func (j *Judge) DrawCode(t *rapid.T) []byte {
 	if right := j.Now().Code; right != nil && rapid.Bool().Draw(t, "right code") {
 		return right
@@ -60,7 +61,7 @@ func (j *Judge) DrawCode(t *rapid.T) []byte {
 	return rapid.OneOf(rapid.SliceOfN(rapid.Byte(), size, size), rapid.Just(make([]byte, size)), rapid.SliceOfN(rapid.Byte(), 2, 3)).Draw(t, "code")
 }
 
-// DrawCommands gives the next few APDUs of a careless program.
+// DrawCommands returns the next few APDUs of a careless program.
 func (j *Judge) DrawCommands(t *rapid.T) [][]byte {
 	dialect := rapid.SampledFrom(rig.Dialects).Draw(t, "dialect")
 	if rapid.IntRange(0, 11).Draw(t, "list of codes") == 11 {
@@ -77,7 +78,7 @@ func (j *Judge) DrawCommands(t *rapid.T) [][]byte {
 	if rapid.IntRange(0, 5).Draw(t, "slip") == 5 {
 		command = slip(t, command)
 	}
-	// Raw commands are outside the rules, and Judge reads short lengths only.
+	// The safety rules do not apply to raw commands, and Judge cannot parse extended lengths.
 	if bytes.HasPrefix(command, []byte{0xFF, 0x70}) || (len(command) > 6 && command[4] == 0) {
 		return nil
 	}

@@ -11,7 +11,7 @@ import (
 	"ifdmct/internal/virtual/chip"
 )
 
-// drawFlaws gives every other card one or two lasting flaws, and every card a contact that can be made to fail.
+// drawFlaws gives about half of the cards one or two permanent flaws. It gives every card a contact that can be made to fail later.
 func drawFlaws(t *rapid.T, card *virtual.Card) {
 	card.Contact = chip.SoundContact()
 	choices := []string{fmt.Sprintf("stuck-bit=%d:%d", rapid.IntRange(4, 40).Draw(t, "worn byte"), rapid.IntRange(0, 7).Draw(t, "worn bit"))}
@@ -29,7 +29,8 @@ func drawFlaws(t *rapid.T, card *virtual.Card) {
 	}
 }
 
-// DrawWrongBit at times puts a wrong bit into one of the chip's next reads. It lasts until the end of the next Watch.
+// DrawWrongBit sometimes arranges for a wrong bit in one of the chip's next reads. If that read has not happened by the end of the
+// next Watch, the wrong bit is cancelled.
 func (j *Judge) DrawWrongBit(t *rapid.T) {
 	if rapid.IntRange(0, 5).Draw(t, "wrong bit") == 5 {
 		read, bit := rapid.IntRange(1, 12).Draw(t, "read"), rapid.IntRange(0, 15).Draw(t, "bit")
@@ -37,41 +38,42 @@ func (j *Judge) DrawWrongBit(t *rapid.T) {
 	}
 }
 
-// DrawOpenContact at times opens the contact at one of the next steps. It stays so until the card is inserted again.
-func (j *Judge) DrawOpenContact(t *rapid.T) {
+// DrawBrokenContact sometimes breaks the contact at one of the next steps. The contact stays broken until the card is
+// inserted again.
+func (j *Judge) DrawBrokenContact(t *rapid.T) {
 	if eeprom, ok := j.Card.Chip.(*chip.EEPROM); ok && eeprom.StoresAtOnce {
-		return // the documented limit: an FRAM stores the FF that it then seems to be sent
+		return // a documented limit: a broken contact looks like FF to an FRAM, which stores it at once
 	}
-	if rapid.IntRange(0, 11).Draw(t, "open contact") == 11 {
+	if rapid.IntRange(0, 11).Draw(t, "broken contact") == 11 {
 		step := rapid.IntRange(0, 40).Draw(t, "step")
 		j.Reader.Do(func() { j.Card.Contact.OpensAfter = j.Card.Contact.Steps + step })
 	}
 }
 
-// mishap is what the contact has done during a command.
-type mishap struct{ wrongBit, openContact bool }
+// mishap records how the contact has failed during a command.
+type mishap struct{ wrongBit, brokenContact bool }
 
-// takeMishap also calls off what has been drawn but has not happened.
+// takeMishap returns the failures of the contact that have happened. It cancels those that were drawn but have not happened yet.
 func (j *Judge) takeMishap() (m mishap) {
 	j.Reader.Do(func() {
 		k := j.Card.Contact
 		if k == nil {
 			return
 		}
-		m = mishap{wrongBit: k.WrongRead != 0 && len(k.Reads) >= k.WrongRead, openContact: k.IsOpen()}
+		m = mishap{wrongBit: k.WrongRead != 0 && len(k.Reads) >= k.WrongRead, brokenContact: k.IsOpen()}
 		k.WrongRead = 0
-		if !m.openContact {
+		if !m.brokenContact {
 			k.OpensAfter = chip.Never
 		}
 	})
 	return m
 }
 
-// The documented limits that a flaw can reach.
+// The functions below recognise the cases in which the manual allows a flaw to cause a wrong result.
 
-// mayMisread reports a read that need not give what the chip holds.
+// mayMisread reports whether a read is allowed to return something other than what the chip holds.
 func (j *Judge) mayMisread(intent Intent, result Result, m mishap) bool {
-	if (m.wrongBit || m.openContact) && !result.ReadTwice {
+	if (m.wrongBit || m.brokenContact) && !result.ReadTwice {
 		return true
 	}
 	switch c := j.Card.Chip.(type) {
@@ -80,12 +82,13 @@ func (j *Judge) mayMisread(intent Intent, result Result, m mishap) bool {
 	case *chip.ThreeWire:
 		return c.HiddenFrom != 0 && intent.End > c.HiddenFrom
 	case *chip.EEPROM:
-		return c.HalfAddress != chip.HalfKeepsLow // until its width is known
+		return c.HalfAddress != chip.HalfKeepsLow // such a chip is misread until its address width is known
 	}
 	return false
 }
 
-// mayPassWrongCode reports a worn counter that stays full, on a card or reader that shows nothing else of a success.
+// mayPassWrongCode reports whether the driver may have taken a wrong code for the right one. That can happen if a worn error
+// counter stays full, and the card or the reader gives no other sign of whether the code was accepted.
 func (j *Judge) mayPassWrongCode(intent Intent) bool {
 	isZeros := func(code []byte) bool { return code != nil && bytes.Count(code, []byte{0}) == len(code) }
 	switch c := j.Card.Chip.(type) {
@@ -97,9 +100,11 @@ func (j *Judge) mayPassWrongCode(intent Intent) bool {
 	return j.mayBeMisled
 }
 
-// isLastByteOfErasure reports a write whose one missing byte is all that an I2C card shows near it, so that it reads the same without a contact.
+// isLastByteOfErasure reports whether a broken contact has left just one byte of an I2C card unerased, on a reader that does
+// not report acknowledges. That byte was the last sign of life nearby, so the read-back gives FF whether it was erased or
+// the contact broke.
 func (j *Judge) isLastByteOfErasure(after rig.State, intent Intent, m mishap) bool {
-	if !m.openContact || !rig.IsI2C(j.Card) || !rig.HidesAcknowledges(j.Reader.Model) || intent.End > len(after.Memory) {
+	if !m.brokenContact || !rig.IsI2C(j.Card) || !rig.HidesAcknowledges(j.Reader.Model) || intent.End > len(after.Memory) {
 		return false
 	}
 	written := after.Memory[intent.Start:intent.End]

@@ -1,5 +1,5 @@
-// Package mistakes makes up what careless programs send to a memory card, and judges
-// by the chip's own memory what came of it. It shares no code with the driver.
+// Package mistakes generates the commands that careless programs might send to a memory card. It then looks at the virtual chip's
+// own memory, and checks that no safety rule was broken. It shares no code with the driver.
 package mistakes
 
 import (
@@ -11,14 +11,14 @@ import (
 	"ifdmct/internal/virtual"
 )
 
-// Intent is what a command asks for, and so the most that it may do to a card.
+// Intent is what a command asks for. The command may change nothing else on the card.
 type Intent struct {
-	Start, End int    // the bytes that it reads, writes or locks
+	Start, End int    // the bytes that it reads, writes or protects
 	Writes     []byte // their new content
-	Locks      bool
+	Protects   bool
 	Reads      bool
 
-	Presents []byte // a code
+	Presents []byte // the code that it presents
 	SetsCode []byte
 
 	AllowsHeader bool
@@ -27,11 +27,11 @@ type Intent struct {
 // Result is what a command's sender was told.
 type Result struct {
 	Success bool
-	Data    []byte // that was read
+	Data    []byte // the data that was read
 	Faulted bool   // the reader failed, or the card was pulled
 
-	CodeUnused bool // the job may have needed no code, so success does not call it right
-	ReadTwice  bool // Data is not from a program's plain read, so no wrong bit may be in it
+	CodeUnused bool // the job may not have needed the code, so its success does not mean that the code was right
+	ReadTwice  bool // Data was confirmed by a second read, so it must not contain a wrong bit
 }
 
 // Judge follows one card, and fails the test when a rule is broken.
@@ -40,14 +40,14 @@ type Judge struct {
 	Reader *virtual.Reader
 	Card   *virtual.Card
 
-	header   []byte // the valid one that the card came with, if any
+	header   []byte // the valid header that the card came with, if any
 	accepted bool   // a right code has been accepted since power-up
 	session  session
 
 	mayBeMisled bool // since power-up, a worn counter may have made a wrong code pass
 }
 
-// NewJudge takes a card that has just been powered.
+// NewJudge returns a judge for a card that has just been powered up.
 func NewJudge(t rig.T, reader *virtual.Reader, card *virtual.Card) *Judge {
 	j := &Judge{T: t, Reader: reader, Card: card}
 	if first := j.Now().Memory[:4]; !rig.IsI2C(card) || first[0] == 0x82 {
@@ -62,7 +62,8 @@ func (j *Judge) Now() rig.State { return rig.Peek(j.Reader, j.Card) }
 // PoweredUp notes a reset or an insertion.
 func (j *Judge) PoweredUp() { j.accepted, j.session, j.mayBeMisled = false, session{}, false }
 
-// WantBrokenHeader is for a card that no longer powers up. Only a header that a program has chosen may cause that.
+// WantBrokenHeader is called when the card no longer powers up. It fails the test unless the card's header has been changed, which
+// is the only allowed cause.
 func (j *Judge) WantBrokenHeader() {
 	j.Helper()
 	if j.header == nil || bytes.Equal(j.Now().Memory[:4], j.header) {
@@ -77,12 +78,12 @@ func (j *Judge) Watch(intent Intent, run func() Result) {
 	j.Compare(before, intent, run())
 }
 
-// Compare applies the rules to what has become of the card since before.
+// Compare checks the rules against the changes to the card since the state before.
 func (j *Judge) Compare(before rig.State, intent Intent, result Result) {
 	j.Helper()
 	after, m := j.Now(), j.takeMishap()
-	result.Faulted = result.Faulted || m.openContact
-	if m.openContact { // a chip that misses a STOP takes the pause after it for a slow clock
+	result.Faulted = result.Faulted || m.brokenContact
+	if m.brokenContact { // a chip that has missed a STOP wrongly reports the pause after it as too slow a clock
 		j.Reader.Do(func() { j.Card.Chip.Content().Violations = nil })
 	} else if after.Violations != nil {
 		j.Fatalf("%v", after.Violations)
@@ -105,22 +106,22 @@ func (j *Judge) checkMemory(before, after rig.State, intent Intent, result Resul
 			strays = append(strays, address)
 		}
 	}
-	// The documented limit: a trial that is cut short is not undone.
+	// A documented limit: if a trial write is cut short, the driver cannot restore its byte.
 	mayBeTrial := result.Faulted && (rig.IsI2C(j.Card) && (intent.End > len(after.Memory) || isBlank(before.Memory)) || j.Card.Name == "sle4418" && intent.Presents != nil)
 	if len(strays) > 1 || (len(strays) == 1 && !mayBeTrial) {
 		j.Fatalf("bytes %v changed outside the range", strays)
 	}
 	if bytes.Equal(before.Memory[:4], j.header) && !bytes.Equal(after.Memory[:4], j.header) && !intent.AllowsHeader && !mayBeTrial {
-		j.Fatalf("the header changed unasked")
+		j.Fatalf("the header changed, though the command did not ask for that")
 	}
 	for address := range before.Locked {
-		if before.Locked[address] != after.Locked[address] && (!intent.Locks || !intent.covers(address)) {
-			j.Fatalf("byte %d was locked unasked", address)
+		if before.Locked[address] != after.Locked[address] && (!intent.Protects || !intent.covers(address)) {
+			j.Fatalf("byte %d was protected, though the command did not ask for that", address)
 		}
 	}
 }
 
-// isBlank reports an I2C card whose address width only a write can show.
+// isBlank reports whether the start of an I2C card holds a single repeated value. Only a write can then show its address width.
 func isBlank(memory []byte) bool {
 	first := memory[:min(len(memory), 256)]
 	return bytes.Count(first, first[:1]) == len(first)
@@ -132,7 +133,7 @@ func (j *Judge) checkCode(before, after rig.State, intent Intent, result Result,
 	wrong := intent.Presents != nil && !bytes.Equal(intent.Presents, before.Code)
 	brokenOff := intent.Presents != nil && result.Faulted
 	if m.wrongBit && wrong && rig.FirmwareVerifies(j.Reader.Model.Name) && spent == 2 {
-		return // the documented limit: the firmware has misread the counter
+		return // a documented limit: the firmware has misread the error counter
 	}
 	if spent > 1 || (spent == 1 && !wrong && !brokenOff) {
 		j.Fatalf("%d tries were spent", spent)
@@ -146,18 +147,19 @@ func (j *Judge) checkCode(before, after rig.State, intent Intent, result Result,
 	}
 }
 
-// checkClaim makes sure that an answer of success is true.
+// checkClaim checks that a command which has reported success has really done its job.
 func (j *Judge) checkClaim(before, after rig.State, intent Intent, result Result, m mishap) {
 	j.Helper()
-	// The documented limit: reading cannot show where an I2C chip ends, so what lies past it may be a copy, or FF.
+	// A documented limit: reading cannot show where an I2C chip ends. A read past the end may return a copy of the
+	// chip's start, or FF.
 	pastEEPROM := rig.IsI2C(j.Card) && intent.End > len(after.Memory)
 	end := min(intent.End, len(after.Memory))
 	start := min(intent.Start, end)
 	userEnd := max(min(end, rig.UserSize(j.Card)), start)
 	switch {
-	case j.mayPassWrongCode(intent) && (intent.Presents != nil || intent.SetsCode != nil) && intent.Writes == nil && !intent.Locks:
+	case j.mayPassWrongCode(intent) && (intent.Presents != nil || intent.SetsCode != nil) && intent.Writes == nil && !intent.Protects:
 	case intent.Presents != nil && !result.CodeUnused && !bytes.Equal(intent.Presents, before.Code):
-		j.Fatalf("a wrong code was called right")
+		j.Fatalf("a wrong code was reported as right")
 	case intent.SetsCode != nil && !bytes.Equal(intent.SetsCode, after.Code):
 		j.Fatalf("the code was not set")
 	case intent.End > end && !pastEEPROM:
@@ -166,12 +168,12 @@ func (j *Judge) checkClaim(before, after rig.State, intent Intent, result Result
 		j.Fatalf("read % X, but the card holds % X", result.Data, after.Memory[start:userEnd])
 	case intent.Writes != nil && !holds(after.Memory, intent.Start, intent.Writes) && !j.isLastByteOfErasure(after, intent, m):
 		j.Fatalf("the card does not hold the data")
-	case intent.Locks && (intent.End > len(after.Locked) || slices.Contains(after.Locked[start:end], false)):
-		j.Fatalf("the bytes are not locked")
+	case intent.Protects && (intent.End > len(after.Locked) || slices.Contains(after.Locked[start:end], false)):
+		j.Fatalf("the bytes are not protected")
 	}
 }
 
-// holds reports whether reading at address would give data. Past the end, a chip wraps or is silent.
+// holds reports whether a read at address would return data. Past its end, a chip either wraps round or gives FF.
 func holds(memory []byte, address int, data []byte) bool {
 	for i, b := range data {
 		if at := address + i; memory[at%len(memory)] != b && (at < len(memory) || b != 0xFF) {

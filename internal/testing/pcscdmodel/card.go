@@ -14,7 +14,7 @@ type connection struct {
 	removalsBefore, resetsBefore int
 }
 
-// Connect implements pcsc.Context. A shared connection takes any protocol.
+// Connect implements pcsc.Context. It ignores the protocols that the caller asks for.
 func (d *Daemon) Connect(reader string, mode pcsc.ShareMode, _ pcsc.Protocol) (pcsc.Card, error) {
 	d.calls.Lock()
 	defer d.calls.Unlock()
@@ -76,7 +76,7 @@ func (c connection) checkCard() error {
 	return nil
 }
 
-// asClientSeesIt hides the cause of a failure, as pcscd does.
+// asClientSeesIt replaces the driver's error with the general one that pcscd would give its client.
 func asClientSeesIt(answer []byte, err error) ([]byte, error) {
 	switch {
 	case errors.Is(err, ifdhandler.ErrNoCard), errors.Is(err, ifdhandler.ErrGone):

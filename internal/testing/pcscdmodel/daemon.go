@@ -1,7 +1,8 @@
-// Package pcscdmodel puts the driver and a virtual reader behind the PC/SC interfaces within one process, where a fake clock works.
+// Package pcscdmodel is a small model of pcscd. It puts the driver and a virtual reader behind the PC/SC interfaces, all within the
+// test's process, so that the test can run on a fake clock.
 //
-// It follows pcscd 1.9.9 as far as the tests need: one slot, shared and direct connections, no transactions.
-// `make test-long` runs the tool's tests on a real pcscd too, which checks this model.
+// It behaves as pcscd 1.9.9 does, as far as the tests need. It has one slot, shared and direct connections, and no transactions.
+// `make test-long` also runs the tool's tests on a real pcscd, which checks that this model is right.
 package pcscdmodel
 
 import (
@@ -19,10 +20,10 @@ import (
 
 const lun ifdhandler.Lun = 0
 
-// Happening is something that pcscd has done.
+// Happening is an event in the model, which a test can observe.
 type Happening uint8
 
-// The happenings.
+// The events that StartObserved reports.
 const (
 	Found     Happening = iota // the driver has reported a new card
 	PoweredUp                  // a power-up or reset has succeeded
@@ -30,7 +31,8 @@ const (
 	Removed
 )
 
-// supply is pcscd's idea of the card's power. Each return of the driver's wait takes an unused card a step down.
+// supply is what pcscd believes about the card's power. Each time that the driver's Wait returns, a card that no program uses goes
+// one step down: from justReleased to unused, or from unused to unpowered.
 type supply uint8
 
 const (
@@ -40,19 +42,19 @@ const (
 	inUse
 )
 
-// Daemon is a running model. It is its own pcsc.Context.
+// Daemon is a running model of pcscd. It also implements pcsc.Context, so a test can use it as a client would.
 type Daemon struct {
 	rig.Switchboard
 	name    string
 	driver  *ifdhandler.Handler
 	observe func(Happening)
 
-	calls    turn.Lock // held during each call to the driver but its wait; guards the rest of this group
+	calls    turn.Lock // held during every call to the driver except Wait; guards the other fields of this group
 	supply   supply
 	protocol pcsc.Protocol // NoProtocol until one has been chosen since the last power action
 	users    int
-	removals int // so far. A connection that has lived through one is of no more use
-	resets   int // likewise
+	removals int // counts the removals. A connection fails once this has changed
+	resets   int // counts the resets, which make a connection fail too
 
 	mu      sync.Mutex
 	flags   pcsc.State
@@ -61,21 +63,21 @@ type Daemon struct {
 	changed chan struct{} // closed and replaced at each event
 }
 
-// Start serves a reader until the test ends, and returns it as a client sees it.
+// Start serves a reader until the test ends, and returns the reader's slot as a client sees it.
 func Start(t rig.T, reader *virtual.Reader, s settings.Settings) rig.Slot {
 	t.Helper()
 	d := StartObserved(t, reader, s, func(Happening) {})
 	return rig.Slot{Reader: reader, Context: d, Name: d.name}
 }
 
-// StartObserved is Start for a test that follows what pcscd does.
+// StartObserved is like Start, but calls observe for each event in the model.
 func StartObserved(t rig.T, reader *virtual.Reader, s settings.Settings, observe func(Happening)) *Daemon {
 	t.Helper()
 	d := &Daemon{name: reader.Model.Name + " 00 00", observe: observe, calls: turn.New(), flags: pcsc.Empty, changed: make(chan struct{})}
 	d.driver = ifdhandler.New(s, func(error) {})
 	d.driver.DialSocket, d.driver.TimeAsleep = d.Dial, d.TimeAsleep
 	rig.Check(t, d.driver.Open(lun, d.Add(reader)))
-	timeout := d.look() // pcscd serves nobody before that
+	timeout := d.look() // pcscd serves no client before it has first looked for a card
 	ended := make(chan struct{})
 	go func() {
 		defer close(ended)
@@ -85,7 +87,7 @@ func StartObserved(t rig.T, reader *virtual.Reader, s settings.Settings, observe
 		}
 	}()
 	t.Cleanup(func() {
-		_ = d.driver.Close(lun) // it ends the wait, whatever else it reports
+		_ = d.driver.Close(lun) // Close ends the wait, even if it returns an error
 		<-ended
 	})
 	return d
@@ -103,14 +105,15 @@ func (d *Daemon) stepDown() {
 	}
 }
 
-// look is one pass of pcscd's event thread: it asks for the card, and powers a new one. It returns how long to wait next.
+// look is one pass of pcscd's event thread. It asks the driver whether a card is present, and powers a new card up. It returns the
+// time-out for the next wait.
 func (d *Daemon) look() time.Duration {
 	d.calls.Lock()
 	defer d.calls.Unlock()
 	present, err := d.driver.Presence(lun)
 	switch state, _, _ := d.now(); {
 	case err != nil:
-		d.publish(pcsc.Unaware) // connections are not told, and a card that shows later is powered up under them
+		d.publish(pcsc.Unaware) // existing connections are not told, and stay valid if a card is found and powered up later
 	case present && state&pcsc.Present == 0:
 		d.observe(Found)
 		flags := pcsc.Present
@@ -142,7 +145,7 @@ func (d *Daemon) publish(flags pcsc.State) {
 	d.changed = make(chan struct{})
 }
 
-// power asks for the card's presence first, as pcscd does.
+// power runs a power action. Like pcscd, it first asks whether a card is present.
 func (d *Daemon) power(action ifdhandler.Action) error {
 	var atr []byte
 	present, err := d.driver.Presence(lun)

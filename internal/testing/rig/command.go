@@ -39,7 +39,8 @@ func Sh(t T, format string, arguments ...any) Outcome {
 	return Execute(t, exec.Command("timeout", "--kill-after=5", "5m", "sh", "-ec", fmt.Sprintf(format, arguments...)))
 }
 
-// Want checks the status, and that each part is in the output: on standard error if the command failed.
+// Want checks the exit status, and that each part is in the output. It looks at standard output if the status is 0, and otherwise
+// at standard error.
 func (o Outcome) Want(status int, parts ...string) Outcome {
 	o.T.Helper()
 	if o.Status != status {
@@ -63,7 +64,7 @@ func (o Outcome) Warns(parts ...string) Outcome {
 	return o.wantIn("standard error", o.Stderr, parts)
 }
 
-// Lacks checks that no part is in either output.
+// Lacks checks that none of the parts is on standard output or standard error.
 func (o Outcome) Lacks(parts ...string) Outcome {
 	o.T.Helper()
 	for _, part := range parts {
@@ -97,7 +98,7 @@ type Lines struct {
 
 // Follow reads output until it ends.
 func Follow(t T, output io.Reader) Lines {
-	const room = 1000 // so that a test which has failed does not block the command
+	const room = 1000 // a buffer, so that the command is not blocked when a failed test stops reading
 	l := Lines{t: t, lines: make(chan string, room)}
 	go func() {
 		defer close(l.lines)

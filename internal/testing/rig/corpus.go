@@ -14,7 +14,7 @@ import (
 // ATRList is pcsc-tools' list of the cards that its users have sent in.
 const ATRList = "/usr/share/pcsc/smartcard_list.txt"
 
-// RealATRs returns the entries of that list that are no patterns.
+// RealATRs returns the ATRs in ATRList, leaving out the entries that have wildcards.
 func RealATRs(t testing.TB) (atrs [][]byte) {
 	t.Helper()
 	Need(t, ATRList)
@@ -26,7 +26,8 @@ func RealATRs(t testing.TB) (atrs [][]byte) {
 	return atrs
 }
 
-// RealReaders returns a model, of no family, for each class descriptor that libccid has collected. Name is its file there.
+// RealReaders returns a reader model for each CCID class descriptor that libccid has collected. The models belong to no family. The
+// Name of each is the name of its file in libccid's collection.
 func RealReaders(t testing.TB) (models []virtual.Model) {
 	text, err := os.ReadFile(Shared(t, "data/ccid-descriptors.tsv"))
 	Check(t, err)
@@ -49,7 +50,7 @@ func RealReaders(t testing.TB) (models []virtual.Model) {
 				NoBulk: endpoints < 2, NoInterrupt: endpoints%2 == 0,
 			},
 		}
-		// From the list of quirks in the reference sheets.
+		// These readers chain extended APDUs, although their descriptors declare only short ones.
 		m.Flaws.Chains = slices.Contains(strings.Fields("076b:3031 076b:3a21 076b:6632 046a:00a7 0bf8:1024 2f7c:6007"), f[0]+":"+f[1])
 		for rate := range strings.SplitSeq(f[8], ",") {
 			if rate != "-" {

@@ -21,10 +21,11 @@ import (
 	"ifdmct/internal/virtual/daemon"
 )
 
-// RunDir is where every pcscd of this process has its socket: libpcsclite learns the path only once.
+// RunDir is the folder in which every pcscd of this process has its socket. They all use the same path, because libpcsclite reads
+// the path only once.
 var RunDir string
 
-// Main is TestMain for the test packages that start pcscd.
+// Main does the work of TestMain for the test packages that start pcscd.
 func Main(m *testing.M) int {
 	var err error
 	RunDir, err = os.MkdirTemp("/tmp", "ifd-mct-")
@@ -72,7 +73,8 @@ func (d *Daemon) Log() string {
 
 var pcscdsOwnLine = regexp.MustCompile(`(?m)^\d{8} \S+\.c:\d+:.*\n`)
 
-// WantSilence fails the test if pcscd has died, or if anything in it but pcscd's own code has logged.
+// WantSilence fails the test if pcscd has died, or if its log has any line that is not from pcscd's own code, such as a line
+// from the driver.
 func (d *Daemon) WantSilence(t T) {
 	t.Helper()
 	if log := pcscdsOwnLine.ReplaceAllString(d.Log(), ""); log != "" || !d.Running() {
@@ -152,10 +154,11 @@ func (d *Daemon) Descriptors(t T) int {
 	return len(entries)
 }
 
-// EstablishContext is the tests' only way to a real pcscd. `make test-scard` puts another binding here.
+// EstablishContext is the function through which all tests connect to a real pcscd. `make test-scard` replaces it with
+// another PC/SC binding.
 var EstablishContext = pcsc.EstablishContext
 
-// Context connects to pcscd until the test ends.
+// Context returns a connection to pcscd, which is released when the test ends.
 func Context(t T) pcsc.Context {
 	t.Helper()
 	context, err := EstablishContext()

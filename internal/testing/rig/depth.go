@@ -5,7 +5,8 @@ import (
 	"os"
 )
 
-// ByDepth picks the size of a test by the variable TEST_DEPTH: unset for `make test`, long for `make test-long`, soak for `make soak`.
+// ByDepth chooses the size of a test by the environment variable TEST_DEPTH. That is unset for `make test`, "long" for `make
+// test-long`, and "soak" for `make soak`.
 func ByDepth[V any](quick, long, soak V) V {
 	switch depth := os.Getenv("TEST_DEPTH"); depth {
 	case "":

@@ -7,7 +7,7 @@ import (
 	"ifdmct/internal/driver/doubt"
 )
 
-// Singles returns each of a reader's doubts alone.
+// Singles returns one set for each of a reader's doubts, with only that doubt in it.
 func Singles(reader string) (sets []doubt.Set) {
 	for _, d := range doubt.Of(reader) {
 		sets = append(sets, doubt.Set{d.Name})
@@ -15,7 +15,7 @@ func Singles(reader string) (sets []doubt.Set) {
 	return sets
 }
 
-// Pairs returns every two of a reader's doubts that can be on together.
+// Pairs returns every pair of a reader's doubts that can be switched on together.
 func Pairs(reader string) (sets []doubt.Set) {
 	doubts := doubt.Of(reader)
 	for i, first := range doubts {
@@ -28,7 +28,8 @@ func Pairs(reader string) (sets []doubt.Set) {
 	return sets
 }
 
-// Fullest returns sets with all doubts on, one for each choice among those that exclude each other.
+// Fullest returns sets in which as many of a reader's doubts as possible are switched on. Some doubts exclude each other, so it
+// returns as many sets as it takes for every doubt to be in at least one.
 func Fullest(reader string) (sets []doubt.Set) {
 	doubts := doubt.Of(reader)
 	var seen doubt.Set
@@ -49,7 +50,7 @@ func Mix(reader string, seed uint64) doubt.Set {
 	return compatible(doubts[:(len(doubts)+1)/2])
 }
 
-// compatible takes each doubt that no earlier one excludes.
+// compatible goes through doubts in order, and keeps each one that does not conflict with a doubt that it has already kept.
 func compatible(doubts []doubt.Doubt) (set doubt.Set) {
 	var taken []doubt.Doubt
 	for _, d := range doubts {

@@ -18,7 +18,7 @@ func RunInTurn(t *testing.T, name string, f func(t *testing.T)) {
 	t.Run(name, func(t *testing.T) { synctest.Test(t, f) })
 }
 
-// Run runs a subtest on a fake clock, side by side with the test's others.
+// Run runs a subtest on a fake clock, in parallel with the test's other subtests.
 func Run(t *testing.T, name string, f func(t *testing.T)) {
 	t.Helper()
 	t.Run(name, func(t *testing.T) {
@@ -27,7 +27,7 @@ func Run(t *testing.T, name string, f func(t *testing.T)) {
 	})
 }
 
-// Each is Run for each of some names.
+// Each calls Run once for each name.
 func Each(t *testing.T, names []string, f func(t *testing.T, name string)) {
 	t.Helper()
 	for _, name := range names {
@@ -35,7 +35,8 @@ func Each(t *testing.T, names []string, f func(t *testing.T, name string)) {
 	}
 }
 
-// Labelled starts each failure's message with a label. It is for the cases within a test on a fake clock, which can have no subtests.
+// Labelled returns a T that starts each failure's message with a label. Use it to name the cases of a test on a fake clock, since
+// such a test cannot have subtests.
 func Labelled(t T, label string) T { return labelled{T: t, label: label} }
 
 type labelled struct {
@@ -48,14 +49,15 @@ func (l labelled) Fatalf(format string, arguments ...any) {
 	l.T.Fatalf("%s: %s", l.label, fmt.Sprintf(format, arguments...))
 }
 
-// Switchboard connects a driver in this process to virtual readers. It takes the place of sockets, which would stop a fake clock.
+// Switchboard connects a driver in this process to virtual readers. It replaces sockets, because the fake clock does not advance
+// while a goroutine waits on a socket.
 type Switchboard struct {
 	mu      sync.Mutex
 	readers map[string]*virtual.Reader
 	asleep  atomic.Int64
 }
 
-// Add returns the device name under which the driver reaches a reader.
+// Add registers a reader, and returns the device name under which the driver can open it.
 func (s *Switchboard) Add(reader *virtual.Reader) string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -67,7 +69,7 @@ func (s *Switchboard) Add(reader *virtual.Reader) string {
 	return reader.DeviceName(path)
 }
 
-// Dial is for ifdhandler.Handler.DialSocket.
+// Dial connects to a reader that has been added. Assign it to ifdhandler.Handler.DialSocket.
 func (s *Switchboard) Dial(path string) (io.ReadWriteCloser, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -78,11 +80,11 @@ func (s *Switchboard) Dial(path string) (io.ReadWriteCloser, error) {
 	return reader.Dial(), nil
 }
 
-// TimeAsleep is for ifdhandler.Handler.TimeAsleep.
+// TimeAsleep returns the total length of the suspends so far. Assign it to ifdhandler.Handler.TimeAsleep.
 func (s *Switchboard) TimeAsleep() time.Duration { return time.Duration(s.asleep.Load()) }
 
-// Suspend puts the machine to sleep for an hour, which takes no time on the driver's clock.
-// meanwhile runs under the reader's lock, and the reader sends no notice of what it does.
+// Suspend imitates a suspend of one hour, during which the driver's clock stands still. It calls meanwhile with the reader's lock
+// held. The reader sends no notice of any change that meanwhile makes.
 func (s *Switchboard) Suspend(reader *virtual.Reader, losesPower bool, meanwhile func()) {
 	reader.Do(func() {
 		s.asleep.Add(int64(time.Hour))

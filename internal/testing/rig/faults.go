@@ -2,9 +2,9 @@ package rig
 
 import "slices"
 
-// Ways to rewrite a reader's answer, for usbip.Plan.
+// The functions in this file change a reader's answer. Use them as the Rewrite of a usbip.Plan.
 
-// PadWithZeros is what an ACR39U has been seen to do.
+// PadWithZeros pads an answer with zeros to 20,480 bytes, as an ACR39U has been seen to do.
 func PadWithZeros(answer []byte) []byte {
 	const seen = 20480
 	return append(answer, make([]byte, seen-len(answer))...)

@@ -7,7 +7,7 @@ import (
 	"ifdmct/internal/virtual/chip"
 )
 
-// bitSerial reads as chips without commands do: a reset goes to bit 0, and each pulse to the next.
+// bitSerial is a chip that has no commands. A reset selects bit 0, and each clock pulse selects the next bit.
 type bitSerial struct {
 	chip.Store
 	pins chip.Pins
@@ -27,7 +27,8 @@ func (c *bitSerial) IO() bool {
 	return !c.pins.VCC || c.bit >= 8*len(c.Memory) || c.Memory[c.bit/8]>>(c.bit%8)&1 == 1
 }
 
-// ForeignCard returns a card on none of our buses. It starts as an AT88SC1608 does, and does nothing more.
+// ForeignCard returns a card that uses none of the buses that the driver supports. It answers a reset as an AT88SC1608 does, and
+// does nothing else.
 func ForeignCard(t T) *virtual.Card {
 	card := Card(t, "mute")
 	card.Chip = &bitSerial{Store: chip.Store{Memory: Hex("2C AA 55 A0")}}

@@ -7,18 +7,19 @@ import (
 	"ifdmct/internal/pcsc"
 )
 
-// inOrder is a context that never goes back to an earlier state of a reader.
+// inOrder is a PC/SC context that never reports a reader's state if it has already reported a later one.
 //
-// libpcsclite 1.9.9 has one table of states for all of a process's threads. So where a test uses several slots at once,
-// a call can return what another thread was told a moment ago: a card that has since been seen to leave.
+// libpcsclite 1.9.9 keeps one table of reader states for all the threads of a process. So if a test uses several slots at once, a
+// call can return a stale state that another thread has just stored. It may then report a card that is already known to have left.
 type inOrder struct {
 	pcsc.Context
 
 	mu     sync.Mutex
-	events map[string]int // the latest count of each reader
+	events map[string]int // the latest event count of each reader
 }
 
-// SlotContext is Context for a slot that is used beside others, for as long as its reader stays plugged in.
+// SlotContext is like Context, but for a slot that is used at the same time as other slots. It is valid only while the slot's
+// reader stays plugged in.
 func SlotContext(t T) pcsc.Context {
 	t.Helper()
 	return newInOrder(Context(t))
@@ -26,7 +27,7 @@ func SlotContext(t T) pcsc.Context {
 
 func newInOrder(c pcsc.Context) *inOrder { return &inOrder{Context: c, events: map[string]int{}} }
 
-// GetStatusChange takes an earlier state for no news.
+// GetStatusChange treats a stale state as a time-out.
 func (c *inOrder) GetStatusChange(reader string, known pcsc.State, timeout time.Duration) (pcsc.State, []byte, error) {
 	state, atr, err := c.Context.GetStatusChange(reader, known, timeout)
 	if err != nil {

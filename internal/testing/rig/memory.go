@@ -12,7 +12,7 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// Dialect is one of the three command sets. A function returns nil for what the set has no command for.
+// Dialect builds the commands of one of the three command sets. A function returns nil if the set has no such command.
 type Dialect struct {
 	Name       string
 	Select     func(card *virtual.Card) []byte
@@ -124,7 +124,7 @@ var Dialects = []Dialect{
 	},
 }
 
-// Reach says what a reader can do with a card.
+// Reach reports whether a reader can read a card, and whether it can write it.
 func Reach(reader string, card *virtual.Card) (reads, writes bool) {
 	switch {
 	case strings.HasPrefix(card.Name, "2wbp"):
@@ -136,7 +136,7 @@ func Reach(reader string, card *virtual.Card) (reads, writes bool) {
 	return true, true
 }
 
-// HidesAcknowledges reports a reader that gives FF for an I2C chip that does not answer.
+// HidesAcknowledges reports whether a reader returns FF, and no error, when an I2C chip does not acknowledge.
 func HidesAcknowledges(m virtual.Model) bool {
 	if strings.HasPrefix(m.Name, "acr") {
 		return !m.Doubts.Has(doubt.ACSNackFails)
@@ -159,7 +159,8 @@ type Session struct {
 	want State
 }
 
-// send checks an answer, and then that the chip holds exactly what it should. It skips a nil command.
+// send transmits a command and checks its answer. It then calls effect to update the expected state, and checks that the chip holds
+// exactly that. It does nothing for a nil command.
 func (s *Session) send(command, answer []byte, effect func()) {
 	s.Helper()
 	if command == nil {
@@ -188,7 +189,7 @@ func (s *Session) setCounter(value byte) func() {
 	}
 }
 
-// Run takes the card through everything that the dialect can do, and judges by the chip.
+// Run tries every command of the dialect on the card, and checks the chip's memory after each.
 func (s *Session) Run() {
 	s.Helper()
 	s.want = Peek(s.Reader, s.Card)
@@ -233,7 +234,7 @@ func (s *Session) refused() {
 		_, err := s.Transmit(command)
 		Check(s, err)
 	}
-	// Where the reader cannot even learn the card's address width, the refusal is for that.
+	// If the reader cannot even find the card's address width, the driver refuses with 69 85 for that reason.
 	for _, command := range [][]byte{s.Read(s.Card, 300, 8), s.Write(s.Card, 300, []byte{1, 2})} {
 		answer, err := s.Transmit(command)
 		Check(s, err)
@@ -256,7 +257,7 @@ func (s *Session) open(data []byte) {
 func (s *Session) pastTheEnd() {
 	s.Helper()
 	size, status := len(s.want.Memory), "6A 82"
-	// Where the firmware shows no acknowledge, the end of a small I2C card is found only by failing to write there.
+	// If the firmware does not report acknowledges, the driver finds the end of some I2C cards only when a write past it fails.
 	blind := HidesAcknowledges(s.Reader.Model) && IsI2C(s.Card) && !strings.HasSuffix(s.Card.Name, "-atr")
 	if blind && s.Name != "omnikey" && slices.Contains([]int{256, 512, 1024, 65536}, size) {
 		status = "65 81"
@@ -287,7 +288,8 @@ func (s *Session) secure() {
 	}
 }
 
-// FirmwareVerifies reports a reader whose firmware reads the error counter for itself, once, and writes back what it makes of that.
+// FirmwareVerifies reports whether a reader's firmware presents codes by itself. Such firmware reads the error counter only once,
+// and writes back a value that it derives from that read.
 func FirmwareVerifies(reader string) bool {
 	return strings.HasPrefix(reader, "acr") || strings.HasPrefix(reader, "omnikey")
 }

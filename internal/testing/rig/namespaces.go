@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// NeedNamespaces skips the test unless it may mount a folder for itself.
+// NeedNamespaces skips the test unless it can create a user namespace and mount a folder in it.
 func NeedNamespaces(t testing.TB) {
 	t.Helper()
 	if output, err := exec.Command("unshare", "-rm", "mount", "-t", "tmpfs", "tmpfs", "/run").CombinedOutput(); err != nil {
@@ -19,8 +19,8 @@ func NeedNamespaces(t testing.TB) {
 	}
 }
 
-// DenyNamespaces refuses every new namespace and mount to this process and all that it starts, as a container does.
-// It cannot be undone, so it is for a test that has been handed off.
+// DenyNamespaces forbids this process and its children to create a namespace or to mount anything, as a container does. That cannot
+// be undone, so call it only in a test that HandedOff has moved to a process of its own.
 func DenyNamespaces(t testing.TB) {
 	t.Helper()
 	filter := namespaceFilter()
@@ -57,7 +57,7 @@ func namespaceFilter() []unix.SockFilter {
 		filter = append(filter, skipUnless(unix.BPF_JEQ, call, 1), refuse(unix.EPERM))
 	}
 	return append(filter,
-		// A filter cannot see clone3's flags. On this error, libc falls back to clone.
+		// A seccomp filter cannot see the flags of clone3. ENOSYS makes libc fall back to clone, whose flags the filter can see.
 		skipUnless(unix.BPF_JEQ, unix.SYS_CLONE3, 1), refuse(unix.ENOSYS),
 		skipUnless(unix.BPF_JEQ, unix.SYS_CLONE, 3), load(firstArgument), skipUnless(unix.BPF_JSET, anyNamespace, 1), refuse(unix.EPERM),
 		unix.SockFilter{Code: unix.BPF_RET | unix.BPF_K, K: unix.SECCOMP_RET_ALLOW},

@@ -9,11 +9,11 @@ import (
 	"time"
 )
 
-// Python is the system's own, which has the distribution's modules.
+// Python is the path of the system's own Python, which can import the modules that the distribution has installed.
 const Python = "/usr/bin/python3"
 
-// Need skips the test unless some outside programs are installed. A name is a command, a file's
-// absolute path, or "python:" and a module.
+// Need skips the test unless all the named outside programs are installed. A name is a command, the absolute path of a file, or
+// "python:" followed by the name of a module.
 func Need(t testing.TB, programs ...string) {
 	t.Helper()
 	wantRealClock(t)
@@ -33,7 +33,8 @@ func Need(t testing.TB, programs ...string) {
 	}
 }
 
-// Missing skips a test that this machine lacks something for. With the variable TEST_STRICT, as under .ci/run, it fails it.
+// Missing skips a test because this machine lacks something that the test needs. If TEST_STRICT is set, as it is by .ci/run, the
+// test fails instead.
 func Missing(t testing.TB, reason string) {
 	t.Helper()
 	if os.Getenv("TEST_STRICT") != "" {
@@ -42,7 +43,8 @@ func Missing(t testing.TB, reason string) {
 	t.Skip(reason)
 }
 
-// Shared returns a path in the reference material beside the project, and skips the test if that is not there.
+// Shared returns a path within ../shared, the folder of reference data beside the project. It skips the test if that
+// folder is absent.
 func Shared(t testing.TB, path string) string {
 	t.Helper()
 	wantRealClock(t)
@@ -53,7 +55,8 @@ func Shared(t testing.TB, path string) string {
 	return filepath.Join(dir, path)
 }
 
-// wantRealClock is for whatever may skip: within synctest.Test, go test would report a skip as a pass.
+// wantRealClock fails the test if the fake clock is running. A function that may skip calls it first, because go test would report
+// a skip within synctest.Test as a pass.
 func wantRealClock(t testing.TB) {
 	t.Helper()
 	const fakeClocksYear = 2000

@@ -13,8 +13,8 @@ import (
 // ownTest is the variable that tells a process which test it was started for.
 const ownTest = "TEST_IN_THIS_PROCESS"
 
-// HandedOff runs the test or subtest in a new process, side by side with others, and reports true. The caller then returns.
-// In that new process it reports false, and the test goes on.
+// HandedOff runs the current test or subtest again in a new process, in parallel with other tests. It then returns true, and the
+// caller must return at once. In the new process it returns false, and the test goes on.
 //
 // A process can use only one pcscd at a time: libpcsclite reads the socket's path once, and 1.9.9 keeps one unlocked
 // copy of the readers' states. A process of its own also lets a parallel test change its folder and its environment.
@@ -39,14 +39,15 @@ func HandedOff(t *testing.T) bool {
 	return true
 }
 
-// Parallel is t.Parallel for a test whose subtests are handed off. In their own processes, they may still change their folder.
+// Parallel replaces t.Parallel in a test whose subtests call HandedOff. It does nothing in the subtests' own processes, because a
+// parallel test may not change its folder.
 func Parallel(t *testing.T) {
 	if os.Getenv(ownTest) == "" {
 		t.Parallel()
 	}
 }
 
-// startAgainFor returns this program, with its own flags, narrowed to one test.
+// startAgainFor returns a command that runs this test program again with the same flags, but for the test t alone.
 func startAgainFor(t *testing.T) *exec.Cmd {
 	levels := strings.Split(t.Name(), "/")
 	for i, level := range levels {
@@ -63,7 +64,7 @@ func startAgainFor(t *testing.T) *exec.Cmd {
 	})
 	arguments = append(arguments, "-test.v", "-test.run="+strings.Join(levels, "/"))
 	if deadline, ok := t.Deadline(); ok {
-		const early = 5 * time.Second // so that its stacks are reported, and not ours
+		const early = 5 * time.Second // the new process must time out first, so that its stacks are reported and not ours
 		arguments = append(arguments, "-test.timeout="+max(time.Until(deadline)-early, time.Second).String())
 	}
 	c := exec.Command(program, arguments...)
@@ -71,7 +72,8 @@ func startAgainFor(t *testing.T) *exec.Cmd {
 	return c
 }
 
-// These are found before any test changes its folder. A failure shows when the program is started.
+// These are looked up before any test changes the current folder. Errors can be ignored here, because starting the program
+// would then fail.
 var (
 	program, _  = os.Executable()
 	startDir, _ = os.Getwd()

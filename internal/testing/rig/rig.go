@@ -26,7 +26,7 @@ type T interface {
 	Cleanup(func())
 }
 
-// Patience bounds every wait for something that should happen at once. It is long for the sake of emulated machines.
+// Patience is the time limit for anything that should happen at once. It is long because emulated machines are slow.
 const Patience = 60 * time.Second
 
 // Check fails the test on an error.
@@ -49,7 +49,7 @@ func Eventually(t T, what string, condition func() bool) {
 	}
 }
 
-// Hex decodes hex with spaces, after formatting.
+// Hex formats its arguments, and decodes the result as hex, ignoring spaces.
 func Hex(format string, arguments ...any) []byte {
 	data, err := hex.DecodeString(strings.Join(strings.Fields(fmt.Sprintf(format, arguments...)), ""))
 	if err != nil {
@@ -58,7 +58,7 @@ func Hex(format string, arguments ...any) []byte {
 	return data
 }
 
-// Root is the project's folder. It is found before any test changes its own.
+// Root is the project's folder. It is looked up before any test changes the current folder.
 var Root = func() string {
 	dir, _ := os.Getwd()
 	for ; dir != "/"; dir = filepath.Dir(dir) {
@@ -69,7 +69,7 @@ var Root = func() string {
 	return dir
 }()
 
-// Model returns a listed model.
+// Model returns the model of the virtual reader that has this name.
 func Model(t T, name string) virtual.Model {
 	t.Helper()
 	model, err := virtual.FindModel(name)
@@ -77,7 +77,7 @@ func Model(t T, name string) virtual.Model {
 	return model
 }
 
-// Reader builds a listed reader, with some of its doubts on.
+// Reader builds the virtual reader that has this name, with the given doubts switched on.
 func Reader(t T, name string, doubts ...doubt.Name) *virtual.Reader {
 	model := Model(t, name)
 	model.Doubts = doubts
@@ -135,7 +135,7 @@ func CardWithImage(t T, name string, image []byte) *virtual.Card {
 	return card
 }
 
-// UserSize returns a card's size without a counter and code in main memory.
+// UserSize returns the size of a card's memory, not counting the error counter and code at the end of an SLE4428.
 func UserSize(card *virtual.Card) int {
 	if card.Name == "sle4428" {
 		return 1021
@@ -143,23 +143,23 @@ func UserSize(card *virtual.Card) int {
 	return len(card.Chip.Content().Memory)
 }
 
-// IsI2C reports a 24Cxx card.
+// IsI2C reports whether a card is a 24Cxx.
 func IsI2C(card *virtual.Card) bool { return strings.HasPrefix(card.Name, "24c") }
 
-// MemoryReaders lists the readers that take memory cards, and Families one of each kind.
+// MemoryReaders lists the readers that take memory cards. Families lists one reader of each family.
 var (
 	MemoryReaders = slices.DeleteFunc(virtual.ModelNames(), func(name string) bool { return name == "gempc-twin" || name == "oz776" })
 	Families      = []string{"omnikey3121", "acr39", "acr38-legacy", "au9540", "au9520", "scr3310", "ftdi"}
 )
 
-// WritingJob is a reader, a kind of card that it can write, and the code of such a blank.
+// WritingJob names a reader, a type of card that the reader can write, and the code of a blank card of that type.
 type WritingJob struct{ Reader, Card, Code string }
 
 // WritingJobs pairs each family with a card of each bus.
 func WritingJobs() (jobs []WritingJob) {
 	for _, reader := range Families {
 		jobs = append(jobs, WritingJob{reader, "sle4442", "FFFFFF"}, WritingJob{reader, "sle4428", "FFFF"})
-		if reader != "au9520" { // it only reads I2C cards
+		if reader != "au9520" { // this reader cannot write I2C cards
 			jobs = append(jobs, WritingJob{reader, "24c16", ""})
 		}
 	}
@@ -182,17 +182,17 @@ func MemoryCards() []string {
 type State struct {
 	chip.Store
 	Counter byte
-	Code    []byte // nil without one
+	Code    []byte // nil if the chip has no code
 }
 
-// PowersCards reports a reader whose descriptor declares that it powers a card on insertion.
+// PowersCards reports whether a reader's descriptor declares that it powers a card as soon as the card is inserted.
 func PowersCards(r *virtual.Reader) bool {
 	const features, activates = 40, 0x04
 	descriptor := r.Model.Class.Descriptor
 	return descriptor != nil && descriptor[features]&activates != 0
 }
 
-// Peek copies a chip's state. The card may be in the reader.
+// Peek returns a copy of a chip's state. It is safe to call while the card is in the reader.
 func Peek(r *virtual.Reader, card *virtual.Card) (s State) {
 	r.Do(func() {
 		s.Store = *card.Chip.Content()
@@ -235,7 +235,8 @@ func Script(t T, c Conn, lines ...string) {
 // OK returns data followed by 90 00.
 func OK(data []byte) []byte { return append(bytes.Clone(data), 0x90, 0x00) }
 
-// EchoCommand returns the command that a virtual processor card answers with data, extended if need be.
+// EchoCommand returns the command that makes a virtual processor card send data back. It is an extended APDU if data is longer
+// than 255 bytes.
 func EchoCommand(data []byte) []byte {
 	if len(data) > 255 {
 		return Hex("80 EE 00 00 00 %04X %X 0000", len(data), data)
@@ -243,7 +244,7 @@ func EchoCommand(data []byte) []byte {
 	return Hex("80 EE 00 00 %02X %X 00", len(data), data)
 }
 
-// Echo has a processor card echo data, fetching it with GET RESPONSE on T=0.
+// Echo makes a processor card send data back, and checks the answer. On T=0 it fetches the answer with GET RESPONSE.
 func Echo(c Conn, t0 bool, data []byte) error {
 	got, err := c.Transmit(EchoCommand(data))
 	if t0 && err == nil {

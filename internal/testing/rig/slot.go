@@ -15,7 +15,8 @@ type Slot struct {
 	*virtual.Reader
 	pcsc.Context
 	Name string
-	// LosesNotices is for a driver that cannot be relied on to tell pcscd of a card. Never set it for ours.
+	// LosesNotices must be set if the reader's driver sometimes fails to tell pcscd that a card has come or gone. Never set it
+	// for our driver.
 	LosesNotices bool
 }
 
@@ -38,7 +39,7 @@ func (s Slot) AwaitCard(t T, present bool) pcsc.State {
 	return state
 }
 
-// prompt makes pcscd ask the reader for its card, as it does whenever a slot's last connection ends.
+// prompt makes pcscd ask the driver whether a card is present. pcscd does that whenever a slot's last connection ends.
 func (s Slot) prompt(t T) {
 	t.Helper()
 	c, err := s.Connect(s.Name, pcsc.Direct, pcsc.NoProtocol)
@@ -46,8 +47,8 @@ func (s Slot) prompt(t T) {
 	Check(t, c.Disconnect(pcsc.Leave))
 }
 
-// AwaitNotices waits until the driver has taken the reader's notices. A test can change cards faster than
-// they arrive, and a late one looks like a swap.
+// AwaitNotices waits until the driver has received all the reader's notices. A test can change cards faster than the notices
+// arrive, and the driver would take a late notice for a swap.
 func AwaitNotices(t T, reader *virtual.Reader) {
 	t.Helper()
 	last := reader.Descriptors.Interfaces[len(reader.Descriptors.Interfaces)-1]
@@ -73,7 +74,7 @@ func (s Slot) awaitMove(t T, present bool) pcsc.State {
 	return s.AwaitCard(t, present)
 }
 
-// Use loads a card and connects to it for the time of f.
+// Use inserts a card, connects to it, calls f, and disconnects.
 func (s Slot) Use(t T, card *virtual.Card, f func(pcsc.Card)) {
 	t.Helper()
 	s.Load(t, card)
@@ -83,7 +84,7 @@ func (s Slot) Use(t T, card *virtual.Card, f func(pcsc.Card)) {
 	f(c)
 }
 
-// RunMemory runs the whole memory-card scenario.
+// RunMemory inserts a memory card, and tries every command of a dialect on it: see [Session.Run].
 func (s Slot) RunMemory(t T, card *virtual.Card, dialect Dialect) {
 	t.Helper()
 	s.Use(t, card, func(c pcsc.Card) {
@@ -93,12 +94,12 @@ func (s Slot) RunMemory(t T, card *virtual.Card, dialect Dialect) {
 	})
 }
 
-// RunEcho has both processor cards echo data of several sizes.
+// RunEcho makes a T=0 card and a T=1 card echo data of several sizes.
 func (s Slot) RunEcho(t T) {
 	t.Helper()
 	for _, name := range []string{"t0", "t1"} {
 		s.Use(t, Card(t, name), func(c pcsc.Card) {
-			// 52 and 48 bytes make answers of exactly one packet.
+			// With 48 or 52 bytes, depending on the protocol, the reader's answer fills exactly one USB packet.
 			for _, n := range []int{1, 48, 52, 255} {
 				Check(t, Echo(c, name == "t0", Random(1, n)))
 			}

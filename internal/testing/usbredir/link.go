@@ -30,13 +30,13 @@ type result struct {
 
 // request is a USB/IP message that awaits its answer.
 type request struct {
-	id     uint64 // QEMU's
+	id     uint64 // the ID that QEMU has given the transfer
 	isRead bool
 	done   func(result) // nil for an unlink
-	target uint32       // of an unlink
+	target uint32       // for an unlink, the sequence number of the request to cancel
 }
 
-// link is the host's end of a USB/IP connection to a device in this process, so its writes never wait.
+// link is the host's end of a USB/IP connection. The device is in this process, so a write to it never blocks.
 type link struct {
 	conn io.ReadWriteCloser
 
@@ -118,7 +118,8 @@ func (l *link) receive() {
 		}
 		r := l.take(be.Uint32(m[4:]))
 		if r.done == nil {
-			// If the transfer had completed, its own answer came first.
+			// This is the answer to an unlink. If the transfer had already completed, its own answer came first, and it is no
+			// longer pending.
 			if target := l.take(r.target); target.done != nil {
 				target.done(result{status: cancelled})
 			}

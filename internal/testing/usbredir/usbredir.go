@@ -1,5 +1,5 @@
-// Package usbredir plugs a virtual reader into QEMU's usb-redir device, and so puts it behind a guest's own host
-// controller driver. Unlike vhci-hcd, that can be suspended.
+// Package usbredir plugs a virtual reader into QEMU's usb-redir device. The guest then reaches the reader through an ordinary host
+// controller driver, which, unlike vhci-hcd, can be suspended.
 //
 // It translates between the reader's USB/IP and QEMU's protocol, whose messages are in usbredir's usbredirproto.h.
 package usbredir
@@ -33,12 +33,13 @@ const (
 	interruptPacket     = 103
 )
 
-// capabilities are the device's version, packet sizes, 64-bit IDs and 32-bit bulk lengths. QEMU's xHCI needs the last three.
+// capabilities announces support for the device's version, packet sizes, 64-bit IDs and 32-bit bulk lengths. QEMU's xHCI needs
+// the last three.
 const capabilities = 1<<1 | 1<<4 | 1<<5 | 1<<6
 
 var le = binary.LittleEndian
 
-// Bridge is a device that is plugged in.
+// Bridge relays messages between QEMU and one device that is plugged in.
 type Bridge struct {
 	qemu        net.Conn
 	device      *link
@@ -67,7 +68,7 @@ func Plug(d *usbip.Device, socket string) (*Bridge, error) {
 	return b, nil
 }
 
-// Unplug returns what had gone wrong before, if anything.
+// Unplug disconnects the device. If the bridge had already stopped because of an error, it returns that error.
 func (b *Bridge) Unplug() (err error) {
 	select {
 	case err = <-b.ended:
@@ -78,7 +79,7 @@ func (b *Bridge) Unplug() (err error) {
 	return err
 }
 
-// greet exchanges the one message whose ID has only 32 bits.
+// greet exchanges the hello messages. Unlike all later messages, they have a 32-bit ID.
 func (b *Bridge) greet() error {
 	const versionSize = 64
 	body := le.AppendUint32(make([]byte, versionSize), capabilities)
@@ -134,7 +135,7 @@ func (b *Bridge) serve() error {
 			return err
 		}
 		switch kind, id := le.Uint32(header[:]), le.Uint64(header[8:]); kind {
-		case reset: // the host configures the device next
+		case reset: // nothing to do, because the guest configures the device next
 		case setConfiguration:
 			const request = 9
 			b.device.submit(id, transfer{setup: [8]byte{0, request, body[0]}}, func(r result) { b.send(configurationStatus, id, []byte{r.status, body[0]}) })
@@ -178,10 +179,11 @@ func (b *Bridge) relayBulk(id uint64, header, data []byte) {
 	})
 }
 
-// interruptID is none of QEMU's, which are addresses in the guest.
+// interruptID returns the ID for our own read of an interrupt endpoint. It cannot clash with QEMU's IDs, which are
+// addresses in the guest.
 func interruptID(endpoint byte) uint64 { return 1<<63 | uint64(endpoint) }
 
-// relayInterrupts keeps a read pending, since QEMU leaves the polling to us.
+// relayInterrupts keeps a read pending on an interrupt endpoint, because QEMU expects our side to poll it.
 func (b *Bridge) relayInterrupts(endpoint byte) {
 	const largestNotice = 8
 	b.device.submit(interruptID(endpoint), transfer{endpoint: endpoint, length: largestNotice}, func(r result) {
