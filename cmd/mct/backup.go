@@ -110,7 +110,7 @@ locked only with --permanent, since nothing can undo that.`,
 func (o *writeOptions) restore(card *client.Card, backup client.Backup, permanent bool) error {
 	p, err := card.PlanRestore(context.Background(), backup, o.planOptions(), permanent)
 	if errors.Is(err, client.ErrWrongType) {
-		advice := fmt.Sprintf("It does not fit on this card, so insert an %s", backup.Type.Name)
+		advice := fmt.Sprintf("It does not fit on this card, so insert %s", display.ACard(backup.Type.Name))
 		if len(backup.Memory) <= card.Capacity() {
 			advice = "To put its data on this card all the same, use `mct write` with the same file"
 		}

@@ -86,7 +86,7 @@ func (o *cardOptions) withMemoryCard(f func(*client.Card) error) error {
 			return err
 		}
 		if stated, ok := memcard.TypeNamed(o.typeName); ok && stated.CodeBytes != s.Card.Type.CodeBytes {
-			o.notef("The card has shown that it is an %s, not an %s, and is treated so.", s.Card.Type.Name, stated.Name)
+			o.notef("The card has shown that it is %s, not %s, and is treated so.", display.ACard(s.Card.Type.Name), display.ACard(stated.Name))
 		}
 		defer o.clearProgress()
 		s.Card.OnProgress, s.Card.Journal = o.showProgress, o.journalFolder()
@@ -131,7 +131,7 @@ var sizeDoubts = map[guard.SizeBasis]string{
 // noteSizeDoubt is for a job on the whole card.
 func (o *cardOptions) noteSizeDoubt(card *client.Card) {
 	if doubt := sizeDoubts[card.SizeBasis]; doubt != "" && !o.statesType() {
-		o.notef("The size cannot be proven. The card is taken for a %s because %s. If it is larger, give --type.", card.Type.Name, doubt)
+		o.notef("The size cannot be proven. The card is taken for %s because %s. If it is larger, give --type.", display.ACard(card.Type.Name), doubt)
 	}
 	o.warnOfLargerChip(card)
 }
@@ -153,8 +153,8 @@ func (o *cardOptions) noteHiddenApplications(card *client.Card, remedy string) {
 // warnOfLargerChip is for a job on the whole card, after the card has been measured.
 func (o *cardOptions) warnOfLargerChip(card *client.Card) {
 	if card.MinSize > card.Type.Size {
-		o.notef("Warning: the card is larger than a %s, and what lies past its first %d bytes is left out. It is at least a %s: give --type %[3]s.",
-			card.Type.Name, card.Type.Size, memcard.EEPROM(card.MinSize).Name)
+		o.notef("Warning: the card is larger than %s, and what lies past its first %d bytes is left out. It is at least a %s: give --type %[3]s.",
+			display.ACard(card.Type.Name), card.Type.Size, memcard.EEPROM(card.MinSize).Name)
 	}
 }
 

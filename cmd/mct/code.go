@@ -21,7 +21,7 @@ type codeReport struct {
 // reportCode gives the outcome of presenting a code. A wrong one is an error, and with --json a report too.
 func reportCode(o cardOptions, card *client.Card, changed bool, err error) error {
 	if card.Type.CodeBytes == 0 {
-		return refusedf("this card (%s) has no code%s", card.Type.Name, pick(card.Type.Bus == memcard.Serial, "", "; it can be written without one"))
+		return refusedf("this %s has no code%s", display.CardName(card.Type.Name), pick(card.Type.Bus == memcard.Serial, "", "; it can be written without one"))
 	}
 	if wrong, ok := errors.AsType[client.WrongCodeError](err); ok {
 		return errors.Join(err, o.report(codeReport{TriesLeft: wrong.Tries}, func(*display.Page) {}))

@@ -109,7 +109,7 @@ func (r compareReport) text(p *display.Page) {
 		p.Change(client.Change{Span: d.Span, Old: d.Card, New: d.File}, "  ")
 	}
 	if r.otherType() {
-		p.Linef("It is an %s, and the backup is of an %s.", r.Type, r.FileType)
+		p.Linef("The card is %s, but the backup is of %s.", display.ACard(r.Type), display.ACard(r.FileType))
 	}
 	if len(r.Protection) > 0 {
 		p.Linef("Protected in only one of them: %s.", display.ListSpans(r.Protection))

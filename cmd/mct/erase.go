@@ -69,7 +69,8 @@ func (r writeReport) erasedText(p *display.Page) {
 	if r.Changed == 0 {
 		p.Linef("There is nothing to erase.")
 	} else {
-		p.Linef("%s %s of the %s: %s.", pick(r.DryRun, "Would erase", "Erased"), display.CountBytes(r.Changed), r.Type, display.Summarise(r.changedSpans()))
+		p.Linef("%s %s of the %s: %s.", pick(r.DryRun, "Would erase", "Erased"), display.CountBytes(r.Changed), display.CardName(r.Type),
+			display.Summarise(r.changedSpans()))
 	}
 	r.noteUnread(p)
 	if len(r.LeftAlone) > 0 {

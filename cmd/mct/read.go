@@ -225,7 +225,7 @@ func (o *readOptions) run(card *client.Card, format hexfile.Format) error {
 		return err
 	}
 	return o.report(r, func(*display.Page) {
-		o.notef("Saved %s of the %s to %s: %v.", display.CountBytes(len(data)), r.Type, display.Escape(o.output), wanted)
+		o.notef("Saved %s of the %s to %s: %v.", display.CountBytes(len(data)), display.CardName(r.Type), display.Escape(o.output), wanted)
 	})
 }
 

@@ -71,13 +71,13 @@ func (r writeReport) text(p *display.Page) {
 	case r.Changed == 0:
 		p.Linef("Nothing was written to %s: all that differs is left alone.", display.Summarise(r.Ranges))
 	case r.DryRun:
-		p.Linef("Would change %s of the %s:", display.CountBytes(r.Changed), r.Type)
+		p.Linef("Would change %s of the %s:", display.CountBytes(r.Changed), display.CardName(r.Type))
 		for _, c := range r.Changes {
 			p.Change(client.Change{Span: c.Span, Old: c.Old, New: c.New, Unread: c.Unread}, "->")
 		}
 		r.noteUnread(p)
 	default:
-		p.Linef("Wrote %s to the %s and read them back: %s.", display.CountBytes(r.Changed), r.Type, display.Summarise(r.changedSpans()))
+		p.Linef("Wrote %s to the %s and read them back: %s.", display.CountBytes(r.Changed), display.CardName(r.Type), display.Summarise(r.changedSpans()))
 	}
 	if len(r.LeftAlone) > 0 {
 		p.Linef("Left alone: %s.", listAreas(r.LeftAlone))

@@ -50,6 +50,20 @@ func TestBlankI2CCardIsWrittenWithoutAType(t *testing.T) {
 	})
 }
 
+func TestI2CCardOfUnknownSizeIsCalledAnI2CCard(t *testing.T) {
+	on(t, "omnikey3121", func(_ *testing.T, d *desk) {
+		d.loadBlank("24c02")
+		d.mct("write --text Ada --dry-run").Want(0, "Would change 3 bytes of the I2C card:")
+		d.mct("write --text Ada --dry-run --json").Want(0, `"type": "i2c"`)
+		d.mct("verify").Want(5, "this I2C card has no code")
+		d.mct("read --length 3 -o part.bin").Want(0).Warns("Saved 3 bytes of the I2C card to part.bin")
+		d.mct("write --text Ada").Want(0, "Wrote 3 bytes to the I2C card and read them back")
+
+		d.loadBlank("24c02")
+		d.mct("write --text Ada --json").Want(0, `"type": "i2c"`)
+	})
+}
+
 func TestRefusedCommandTouchesNothing(t *testing.T) {
 	on(t, "omnikey3121", func(t *testing.T, d *desk) {
 		card := rig.Card(t, "sle4428")

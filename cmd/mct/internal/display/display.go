@@ -2,6 +2,7 @@
 package display
 
 import (
+	"cmp"
 	"fmt"
 	"strconv"
 	"strings"
@@ -84,6 +85,22 @@ func Summarise(spans []client.Span) string {
 		return fmt.Sprintf("%d runs within %v", len(spans), client.Extent(spans))
 	}
 	return ListSpans(spans)
+}
+
+// genericNames has the wording for the type names that the driver gives a card when it knows the bus but no particular chip.
+var genericNames = map[string]string{"i2c": "I2C card", "2wbp": "2-wire card"}
+
+// CardName returns a card's type as a sentence names it: "sle4442", or "I2C card" for an I2C card of unknown size.
+// JSON reports keep the type name itself.
+func CardName(typeName string) string { return cmp.Or(genericNames[typeName], typeName) }
+
+// ACard returns CardName with its indefinite article: "an sle4442", "a 24c02" or "an I2C card".
+func ACard(typeName string) string {
+	name := CardName(typeName)
+	if strings.HasPrefix(name, "2") {
+		return "a " + name
+	}
+	return "an " + name
 }
 
 // CountBytes says "1 byte" or "2 bytes".

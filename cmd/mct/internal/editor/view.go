@@ -86,7 +86,7 @@ func (m *model) cursorColumn() int {
 }
 
 func (m *model) title() string {
-	title := fmt.Sprintf("%s, %d bytes, %d changed", m.Type, len(m.data), m.count(changed))
+	title := fmt.Sprintf("%s, %d bytes, %d changed", display.CardName(m.Type), len(m.data), m.count(changed))
 	if m.DryRun {
 		title += ", dry run"
 	}
