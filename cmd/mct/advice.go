@@ -10,9 +10,9 @@ import (
 )
 
 var statusAdvice = map[apdu.Status]string{
-	apdu.MemoryFailure: "Check its contacts. If a stated type may be wrong, try --type auto",
-	apdu.NotVerified:   "Take it out, wipe its contacts, and try again",
-	apdu.NotAllowed:    "Check --type",
+	apdu.MemoryFailure: "Check the card's contacts. If you have stated a type that may be wrong, try --type auto",
+	apdu.NotVerified:   "Take the card out, wipe its contacts, and try again",
+	apdu.NotAllowed:    "Check that --type states the card's real type",
 	apdu.Unsupported:   "Try another kind of reader; `mct readers` shows what this one can do",
 	apdu.NotFound:      "The card is too small for this job, or is not of the --type that was stated",
 }
@@ -22,14 +22,14 @@ type advised struct{ error }
 
 func (a advised) Unwrap() error { return a.error }
 
-func refuseProtected(e client.ProtectedError, wayOn string) error {
-	return refusedf("protected bytes would change: %s. Nothing was written%s", display.ListSpans(e.Spans), wayOn)
+func refuseProtected(e client.ProtectedError, remedy string) error {
+	return refusedf("protected bytes would change: %s. Nothing was written%s", display.ListSpans(e.Spans), remedy)
 }
 
 // offerSkipping is for the jobs that obey --skip-protected.
 func offerSkipping(err error) error {
 	if e, ok := errors.AsType[client.ProtectedError](err); ok {
-		return refuseProtected(e, "; to write the rest, add --skip-protected")
+		return refuseProtected(e, "; to write only the other bytes, add --skip-protected")
 	}
 	return err
 }
@@ -44,7 +44,7 @@ func advise(err error) error {
 		return refuseProtected(e, "")
 	}
 	if e, ok := errors.AsType[client.SecurityError](err); ok {
-		return refusedf("%v, which `mct verify` and `mct change-code` look after. Nothing was written", e)
+		return refusedf("%v, which cannot be written like data. Nothing was written. `mct verify` restores the counter, and `mct change-code` changes the code", e)
 	}
 	if e, ok := errors.AsType[client.DamageError](err); ok {
 		return advised{refusedf("%w. Nothing was written. To replace an application's content, add --app and its AID; to write elsewhere, add --offset", e)}
@@ -57,22 +57,25 @@ func advise(err error) error {
 	}
 	switch {
 	case errors.Is(err, client.ErrUnknownSize):
-		return advised{usagef("%w: such a chip cannot be asked, and its data does not tell. Give its type with --type, as the card or its seller names it. "+
-			"If you do not know it, read it with --type 24c16, and if that is refused or shows no data, with --type 24c512. A type that is too large only adds copies or FF, or is refused", err)}
+		return advised{usagef("%w. An I2C chip cannot be asked for its size, and the data on this one does not reveal it. "+
+			"Give its type with --type; look for the type on the card, or ask the seller. "+
+			"If you cannot find the type, read it with --type 24c16, and if that is refused or shows no data, with --type 24c512. "+
+			"If the type is too large, you only get extra copies of the data or FF bytes, or the read is refused", err)}
 	case errors.Is(err, client.ErrSilent):
-		return advised{exitError{code: exitUnavailable, err: fmt.Errorf("%w, and this reader cannot tell which. Check how it is inserted. A blank card answers once something is written to it", err)}}
+		return advised{exitError{code: exitUnavailable, err: fmt.Errorf("%w, and this reader cannot tell which. Check that the card is inserted the right way. A blank card can be read once something has been written to it", err)}}
 	case errors.Is(err, client.ErrNoContact), errors.Is(err, client.ErrUnsteady):
-		return advised{exitError{code: exitUnavailable, err: fmt.Errorf("%w. Take it out, wipe its contacts, and try again", err)}}
+		return advised{exitError{code: exitUnavailable, err: fmt.Errorf("%w. Take the card out, wipe its contacts, and try again", err)}}
 	case errors.Is(err, client.ErrNoApplication):
-		return advised{usagef("%w. `mct app list` shows those that it has", err)}
+		return advised{usagef("%w. `mct app list` shows the card's applications", err)}
 	case errors.Is(err, client.ErrNotBlank):
 		return advised{refusedf("%w. Nothing was written; `mct backup` saves a card, and `mct erase` clears it", err)}
 	case errors.Is(err, client.ErrReadOnly), errors.Is(err, client.ErrNoRoom), errors.Is(err, client.ErrHasApplication), errors.Is(err, client.ErrNoCode):
 		return advised{refusedf("%w. Nothing was changed", err)}
 	case errors.Is(err, client.ErrUsedCounter):
-		return advised{refusedf("%w: even the right code may spend another. No try was spent. The card's own device can restore the tries; to go ahead here, add --insist", err)}
+		return advised{refusedf("%w. Even the right code may cost another try, so no code was presented and no try was spent. "+
+			"The device that the card was made for can restore its tries. To present the code here anyway, add --insist", err)}
 	case errors.Is(err, client.ErrHeldBack):
-		return advised{refusedf("%w. No try was spent. The card is reset now; try again, with the right code", err)}
+		return advised{refusedf("%w. No try was spent. The card has now been reset, so you can try again with the right code", err)}
 	}
 	return err
 }

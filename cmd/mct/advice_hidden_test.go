@@ -16,7 +16,7 @@ func TestAdviceOnHiddenDataShowsIt(t *testing.T) {
 			"info", "app list", "compare --data FF --offset 0x22", "write --data FF --offset 0x22 --dry-run",
 			"write --app F000000001 --text A --dry-run", "app add F000000002 --dry-run", "erase --dry-run",
 		} {
-			d.mct("%s --code FFFFFF", adviceIn(d.mct("%s", job), "to be sure, run `mct ([^`]*)`")).Want(0, "Hello")
+			d.mct("%s --code FFFFFF", adviceIn(d.mct("%s", job), "To be sure, run `mct ([^`]*)`")).Want(0, "Hello")
 		}
 		d.mct("%s --code FFFFFF", adviceIn(d.mct("backup card.json").Want(0), "save it with `mct ([^`]*)`")).Want(0)
 		rig.WantBytes(t, "the file", rig.ReadFile(t, "FILE"), peek().Memory)

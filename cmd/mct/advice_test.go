@@ -105,11 +105,11 @@ func TestAdviceOnTheHeaderIsGivenOnlyWhereItWorks(t *testing.T) {
 		rig.WantBytes(t, "the header", peek().Memory[:4], rig.Hex("A2 13 10 84"))
 
 		d.mct("protect --offset 0 --length 4 --permanent").Want(0)
-		d.mct("restore card.json").Want(0).Warns("which is locked").Lacks("--allow-header")
+		d.mct("restore card.json").Want(0).Warns("which is protected").Lacks("--allow-header")
 
 		d.loadBlank("sle4442")
 		rig.WriteFile(t, "bad.json", bytes.Replace(rig.ReadFile(t, "card.json"), []byte("A2131091"), []byte("00000000"), 1))
-		d.mct("restore bad.json --allow-header --dry-run").Want(0).Warns("could go mute").Lacks("--offset")
+		d.mct("restore bad.json --allow-header --dry-run").Want(0).Warns("could then stop working").Lacks("--offset")
 	})
 }
 
@@ -150,7 +150,7 @@ func TestInfoShowsWhatAFailedLockingHasLeft(t *testing.T) {
 	on(t, "omnikey3121", func(t *testing.T, d *desk) {
 		peek := d.loadLocked(rig.Card(t, "sle4428"), 8)
 		const job = "protect --offset 8 --length 4 --permanent"
-		d.mct("%s --type sle4418", job).Want(6, "`mct info` shows which bytes are locked", "try --type auto")
+		d.mct("%s --type sle4418", job).Want(6, "`mct info` shows which bytes are protected", "try --type auto")
 		d.mct("info").Want(0, "Protected:          0x08\n")
 		d.mct("%s --type auto", job).Want(0)
 		if locked := peek().Locked; slices.Contains(locked[8:12], false) {
@@ -213,7 +213,7 @@ func TestCardThatCanOnlyBeReadGetsNoAdviceToWrite(t *testing.T) {
 func TestAdviceOnFilesWorks(t *testing.T) {
 	on(t, "omnikey3121", func(t *testing.T, d *desk) {
 		source := d.load(rig.FilledCard(t, "sle4442", 1))().Memory
-		warning := d.mct("read --offset 64 --length 24 -o part.bin").Want(0).Warns("--format dump and --format ihex keep it")
+		warning := d.mct("read --offset 64 --length 24 -o part.bin").Want(0).Warns("--format dump and --format ihex record the address")
 		d.mct("read --offset 64 --length 24 -o dump --format dump").Want(0)
 		d.mct("read --offset 64 --length 24 -o ihex --format ihex").Want(0)
 		for _, file := range []string{"part.bin " + adviceIn(warning, `add (--offset \w+)`), "dump", "ihex"} {
@@ -235,7 +235,7 @@ func TestAdviceOnReadingWorks(t *testing.T) {
 	on(t, "omnikey3121", func(_ *testing.T, d *desk) {
 		d.loadBlank("sle4432")
 		d.mct("write --text Zoë --encoding latin1").Want(0)
-		d.mct("read --format text").Want(0).Warns("Narrow it with --offset and --length, or give --encoding")
+		d.mct("read --format text").Want(0).Warns("Narrow the range with --offset and --length, or give --encoding")
 		d.mct("read --format text --offset 0x20 --length 2").Want(0, "Zo").Lacks("Warning")
 		d.mct("read --format text --encoding latin1").Want(0, "Zoë").Lacks("Warning")
 
@@ -250,7 +250,7 @@ func TestCodeOfAnSLE4428IsChangedByItsOwnCommands(t *testing.T) {
 	on(t, "omnikey3121", func(t *testing.T, d *desk) {
 		peek := d.loadLocked(rig.Card(t, "sle4428"))
 		d.mct("verify --code 0000").Want(4)
-		d.mct("write --data FF1234 --offset 1021").Want(5, "`mct verify` and `mct change-code` look after")
+		d.mct("write --data FF1234 --offset 1021").Want(5, "`mct verify` restores the counter, and `mct change-code` changes the code")
 		d.mct("verify").Want(0)
 		d.mct("change-code").Want(2, "Give it with --new-code")
 		d.mct("change-code --new-code 1234").Want(0)

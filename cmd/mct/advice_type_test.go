@@ -70,7 +70,7 @@ func TestAdviceOnAnUnprovenSizeReachesTheWholeCard(t *testing.T) {
 			rig.WantBytes(t, "read "+flags, []byte(d.mct("read %s", flags).Want(0).Stdout), want)
 		}
 		memory := d.load(rig.FilledCard(t, "24c64", 1))().Memory
-		d.mct("info").Want(0, "`mct backup` checks all of it")
+		d.mct("info").Want(0, "`mct backup` compares all the data")
 		wantWhole("", memory)
 		d.mct("backup card.json").Want(0).Warns("all its data repeats")
 		d.mct("info --type 24c32").Want(0, "--type auto undoes it")
@@ -78,7 +78,7 @@ func TestAdviceOnAnUnprovenSizeReachesTheWholeCard(t *testing.T) {
 		wantWhole(adviceIn(d.mct("read --type 24c32").Want(0), `give (--type \w+)`), memory)
 
 		memory = d.loadBlank("24c64", bytes.Repeat(rig.Random(1, 4096), 2)...)().Memory
-		d.mct("read").Want(0).Warns("taken for a 24c32", "If it is larger, give --type")
+		d.mct("read").Want(0).Warns("treated as a 24c32", "If it is larger, give --type")
 		wantWhole("--type 24c64", memory)
 	})
 }
@@ -98,7 +98,7 @@ func TestTypeIsNotAdvisedWhereItCannotHelp(t *testing.T) {
 func TestReaderThatCannotWriteLeadsToWhatItCanDo(t *testing.T) {
 	on(t, "au9520", func(t *testing.T, d *desk) {
 		peek := d.loadBlank("24c64")
-		d.mct("write --text A").Want(5, "Check --type")
+		d.mct("write --text A").Want(5, "Check that --type")
 		d.mct("%s", adviceIn(d.mct("write --text A --type 24c64").Want(5), "`mct ([^`]*)`")).Want(0, "I2C up to 2 KiB, read only")
 		d.mct("selftest --write --yes --type auto").Want(1).Lacks("To put that back")
 		if peek().Writes != 0 {

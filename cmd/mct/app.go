@@ -33,6 +33,9 @@ func appCommand(h *host) *cobra.Command {
 	c := &cobra.Command{
 		Use:   "app",
 		Short: "Add and list applications, which programs select by their AID",
+		Long: `An application is an area of a card that programs select by its identifier, the AID. The card's
+directory, the DIR, lists the applications. To use an application's content, give --app to mct read
+or mct write. You do not need an application just to store data on a card.`,
 		Example: `  mct app add F041424301 --label Notes --code FFFFFF
   mct write --app F041424301 --text Hello --code FFFFFF
   mct read --app F041424301 --format text`,
@@ -93,10 +96,10 @@ func (r appListReport) text(p *display.Page) {
 		p.Linef("The card has no application.%s", pick(r.isReadOnly || r.Fault != "", "", " `mct app add AID` makes one."))
 	}
 	for _, a := range r.Applications {
-		p.Linef("%-16X  %-16s  %s, of at most %d", []byte(a.AID), a.Label, display.CountBytes(a.Content.Length), a.Room)
+		p.Linef("%-16X  %-16s  %s used, room for %d in all", []byte(a.AID), a.Label, display.CountBytes(a.Content.Length), a.Room)
 	}
 	if r.Fault != "" {
-		p.Field("Damaged", r.Fault)
+		p.Field("Damaged DIR", r.Fault)
 	}
 }
 
@@ -111,9 +114,13 @@ func appAddCommand(h *host) *cobra.Command {
 	c := &cobra.Command{
 		Use:   "add AID",
 		Short: "Add an application",
-		Long: `Lay out the header, the DIR and an application on a blank card, or add one to those that it has. An AID has
-5 to 16 bytes in hex; those that start with F need no registration. The first application has all the room that later
-ones do not take.`,
+		Long: `Add an application to a blank card, or to a card that already has applications. This also writes the
+card's directory (the DIR), and a header if the card has none.
+
+AID is the identifier by which programs select the application: 5 to 16 bytes, in hex. You can make
+one up if it starts with F. Other AIDs have to be registered.
+
+The first application gets all the free space. Later applications take their space from it.`,
 		Example: "  mct app add F041424301 --label Notes --text Hello --code FFFFFF\n  mct app add F041424302 --size 32 --type 24c16 --dry-run",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(_ *cobra.Command, arguments []string) error {
@@ -125,12 +132,12 @@ ones do not take.`,
 		},
 	}
 	o.changeOptions.register(h, c)
-	c.Flags().StringVar(&o.label, "label", "", "a `name` of up to 16 bytes")
-	c.Flags().Var(&o.size, "size", "the most bytes that it can hold (default: half of what is free)")
-	c.Flags().StringVar(&o.data, "data", "", "its first content, in `hex`")
-	c.Flags().StringVar(&o.text, "text", "", "its first content, as `text`")
+	c.Flags().StringVar(&o.label, "label", "", "a `name` for the application, of up to 16 bytes")
+	c.Flags().Var(&o.size, "size", "how many bytes the application can hold (default: half of the largest free area)")
+	c.Flags().StringVar(&o.data, "data", "", "the application's initial content, in `hex`")
+	c.Flags().StringVar(&o.text, "text", "", "the application's initial content, as `text`")
 	encodingFlag(c, &o.encoding, "--text on the card")
-	c.Flags().BoolVar(&o.allowHeader, "allow-header", false, "let the header point to another place for the DIR, where it must")
+	c.Flags().BoolVar(&o.allowHeader, "allow-header", false, "allow the header to change, if the DIR has to go to another address")
 	return c
 }
 
@@ -155,14 +162,14 @@ func (o *appAddOptions) add(card *client.Card, a client.NewApplication) error {
 		return err
 	}
 	p, err := card.PlanNewApplication(context.Background(), a, o.planOptions())
-	if e, locked := errors.AsType[client.ProtectedError](err); locked {
+	if e, isProtected := errors.AsType[client.ProtectedError](err); isProtected {
 		return refusedf("protected bytes are in the way of the DIR or the application: %s. Nothing was written; use another card", display.ListSpans(e.Spans))
 	}
 	if err != nil {
 		return err
 	}
 	if p.ChangesHeader() && !p.AllowHeader {
-		warning := fmt.Sprintf("the DIR needs another place, so the card's header and ATR would become % X", p.Header[:])
+		warning := fmt.Sprintf("the DIR has to go to another address, so the card's header (and with it the ATR) would change to % X", p.Header[:])
 		if err := o.confirm(o.allowHeader || o.dryRun, "--allow-header", warning); err != nil {
 			return err
 		}
@@ -206,7 +213,7 @@ func (o *writeOptions) writeApplication(card *client.Card, in input) error {
 	}
 	p, err := o.planContent(card, a, in)
 	if err != nil && isHalfWritten { // a refusal would promise that nothing was changed
-		return exitError{code: exitNotWritten, err: advised{fmt.Errorf("%w. The application holds what the earlier write gave it", err)}}
+		return exitError{code: exitNotWritten, err: advised{fmt.Errorf("%w. The earlier, interrupted write has been finished, so the application now holds that write's content", err)}}
 	}
 	if err != nil {
 		return err
@@ -259,6 +266,6 @@ func (o *writeOptions) finishRewriting(card *client.Card, e client.InterruptedEr
 	if err != nil {
 		return client.Application{}, err
 	}
-	o.notef("The card was half written. The earlier write of application %X is finished now.", []byte(o.app))
+	o.notef("An earlier write to application %X had left the card half written. That write has now been finished.", []byte(o.app))
 	return card.Application(o.app)
 }

@@ -29,9 +29,12 @@ func backupCommand(h *host) *cobra.Command {
 	var o cardOptions
 	var force bool
 	c := &cobra.Command{
-		Use:     "backup FILE",
-		Short:   "Save a card's type, memory and protection",
-		Long:    "Save all that `mct restore` needs in one JSON file; - is standard output. No code is needed, and none is saved.",
+		Use:   "backup FILE",
+		Short: "Save a card's type, memory and protection",
+		Long: `Save the card's type, its memory and the list of its protected bytes in one JSON file, which mct restore
+can write back. If FILE is -, the backup goes to standard output.
+
+You do not need the card's code for this, and the backup does not contain the code.`,
 		Example: "  mct backup card.json\n  mct backup --type 24c64 card.json",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(_ *cobra.Command, arguments []string) error {
@@ -42,19 +45,19 @@ func backupCommand(h *host) *cobra.Command {
 		},
 	}
 	o.register(h, c)
-	c.Flags().BoolVar(&force, "force", false, "replace the file without asking")
+	c.Flags().BoolVar(&force, "force", false, "replace an existing file without asking")
 	return c
 }
 
 func backUp(o cardOptions, card *client.Card, path string) error {
 	backup, err := card.Backup(context.Background())
 	if errors.Is(err, client.ErrReadOnly) {
-		return advised{refusedf("%w, so no backup could be restored. `mct read -o FILE` saves its memory", err)}
+		return advised{refusedf("%w, so a backup of it could never be restored. To save its memory, run `mct read -o FILE`", err)}
 	}
 	if err != nil {
 		return err
 	}
-	o.noteSizeDoubt(card)
+	o.noteUnprovenSize(card)
 	o.noteHalfWritten(card)
 	if user := card.UserData(); !card.Open && bytes.Count(backup.Memory[user.Offset:], []byte{client.Erased}) == user.Length {
 		o.noteHiddenData("save it with `mct read --verify -o FILE`")
@@ -82,9 +85,12 @@ func restoreCommand(h *host) *cobra.Command {
 	var permanent bool
 	c := &cobra.Command{
 		Use:   "restore FILE",
-		Short: "Write a backup to a card of its type",
-		Long: `Write what ` + "`mct backup`" + ` has saved. The card keeps its header and its code. Bytes that were protected are
-locked only with --permanent, since nothing can undo that.`,
+		Short: "Write a backup to a card of the same type",
+		Long: `Write a file that mct backup has saved to a card of the same type. The card keeps its own code. It also
+keeps its header, unless you give --allow-header.
+
+Bytes that were protected on the original card are written, but they are protected again only if you
+give --permanent, because protection cannot be undone.`,
 		Example: "  mct restore card.json --dry-run\n  mct restore card.json --code FFFFFF --permanent",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(_ *cobra.Command, arguments []string) error {
@@ -96,23 +102,23 @@ locked only with --permanent, since nothing can undo that.`,
 			backup, err := parseBackup(text)
 			if err != nil {
 				isJSON := strings.HasPrefix(strings.TrimSpace(textfile.Plain(text)), "{") // which write would read as a backup too
-				return usagef("%s: %w. Nothing was written%s", arguments[0], err, pick(isJSON, "", "; `mct write` takes other files"))
+				return usagef("%s: %w. Nothing was written%s", arguments[0], err, pick(isJSON, "", ". This command takes only backups; `mct write` takes other files"))
 			}
 			return o.withMemoryCard(func(card *client.Card) error { return offerSkipping(o.restore(card, backup, permanent)) })
 		},
 	}
 	o.changeOptions.register(h, c)
-	o.registerRelaxations(c)
-	c.Flags().BoolVar(&permanent, "permanent", false, "also lock, for good, the bytes that were protected")
+	o.registerOverrides(c)
+	c.Flags().BoolVar(&permanent, "permanent", false, "also protect the bytes that are protected in the backup; this cannot be undone")
 	return c
 }
 
 func (o *writeOptions) restore(card *client.Card, backup client.Backup, permanent bool) error {
 	p, err := card.PlanRestore(context.Background(), backup, o.planOptions(), permanent)
 	if errors.Is(err, client.ErrWrongType) {
-		advice := fmt.Sprintf("It does not fit on this card, so insert %s", display.ACard(backup.Type.Name))
+		advice := fmt.Sprintf("The backup does not fit on this card, so insert %s", display.ACard(backup.Type.Name))
 		if len(backup.Memory) <= card.Capacity() {
-			advice = "To put its data on this card all the same, use `mct write` with the same file"
+			advice = "To put the backup's data on this card anyway, use `mct write` with the same file"
 		}
 		return refusedf("the backup is of another type of card: %w. Nothing was written. %s", err, advice)
 	}
@@ -125,7 +131,7 @@ func (o *writeOptions) restore(card *client.Card, backup client.Backup, permanen
 	o.warnsOfDamage = true
 	r := newWriteReport(card, p, o.dryRun)
 	unplanned := client.Span{Length: len(backup.Memory)}.Where(func(at int) bool { return client.Covers(backup.Protected, at) && !client.Covers(p.Locks, at) })
-	r.NotLocked, err = card.Unlocked(unplanned)
+	r.NotProtected, err = card.Unlocked(unplanned)
 	if err != nil {
 		return err
 	}

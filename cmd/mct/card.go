@@ -34,13 +34,13 @@ func complete(c *cobra.Command, flag string, choices []string) {
 }
 
 func readerFlag(c *cobra.Command, name *string) {
-	c.Flags().StringVarP(name, "reader", "r", "", "the reader's `name`, or a part of it (default: the one that holds a card)")
+	c.Flags().StringVarP(name, "reader", "r", "", "the reader's `name`, or a part of it (default: the only reader that holds a card)")
 }
 
 func (o *cardOptions) register(h *host, c *cobra.Command) {
 	o.reporter.register(h, c)
 	readerFlag(c, &o.reader)
-	c.Flags().StringVarP(&o.typeName, "type", "t", "", "the card's `type`, if it cannot name itself: sle4442, sle4428, 24c02, ...")
+	c.Flags().StringVarP(&o.typeName, "type", "t", "", "the card's `type`, such as sle4442, sle4428 or 24c02; auto undoes an earlier --type (default: detect it)")
 	complete(c, "type", typeNames())
 }
 
@@ -86,7 +86,7 @@ func (o *cardOptions) withMemoryCard(f func(*client.Card) error) error {
 			return err
 		}
 		if stated, ok := memcard.TypeNamed(o.typeName); ok && stated.CodeBytes != s.Card.Type.CodeBytes {
-			o.notef("The card has shown that it is %s, not %s, and is treated so.", display.ACard(s.Card.Type.Name), display.ACard(stated.Name))
+			o.notef("The card's answers show that it is %s, not %s, so it is treated as %[1]s.", display.ACard(s.Card.Type.Name), display.ACard(stated.Name))
 		}
 		defer o.clearProgress()
 		s.Card.OnProgress, s.Card.Journal = o.showProgress, o.journalFolder()
@@ -105,8 +105,8 @@ func explainFailure(card *client.Card, err error) error {
 	case errors.Is(err, client.ErrLarger):
 		return advised{exitError{code: exitNotWritten, err: fmt.Errorf("%w. It is at least a %s: to erase the rest, give --type %[2]s", err, memcard.EEPROM(card.MinSize).Name)}}
 	case card.Silent && codeOf(err) == exitNotWritten:
-		return advised{exitError{code: exitNotWritten, err: fmt.Errorf("the card has not given a single 0 bit, and has not taken the write: it is too small for that address, write-protected, dead or the wrong way up. "+
-			"Take it out, and check that its contacts are clean and face the reader's%s", pick(card.Forced, ". If the stated type may be wrong, try --type auto", ". If it is an SLE card whose header was erased, give its --type"))}}
+		return advised{exitError{code: exitNotWritten, err: fmt.Errorf("the card did not store the write, and it reads as nothing but FF. It is too small for that address, write-protected, dead or the wrong way up. "+
+			"Take it out, and check that its contacts are clean and face the reader's contacts%s", pick(card.Forced, ". If the stated type may be wrong, try --type auto", ". If it is an SLE card whose header was erased, give its --type"))}}
 	}
 	return err
 }
@@ -119,19 +119,19 @@ func measureFor(card *client.Card, end int) error {
 	return card.Measure()
 }
 
-// sizeDoubts says why a size may be smaller than the chip's.
-var sizeDoubts = map[guard.SizeBasis]string{
-	guard.SizeInHeader: "that is what its header states",
-	guard.SizeDeclared: "an earlier --type or program has declared that; --type auto undoes it",
-	guard.SizeSampled:  "its data seems to repeat from there; `mct backup` checks all of it",
-	guard.SizeRepeats:  "all its data repeats from there, as it would also on a larger card that holds copies",
-	guard.SizeLikely:   "it reads like one, but on this reader a few larger chips would too",
+// unprovenSizeReasons says why a size may be smaller than the chip's.
+var unprovenSizeReasons = map[guard.SizeBasis]string{
+	guard.SizeInHeader: "the card's header states this size",
+	guard.SizeDeclared: "an earlier --type or another program has stated this size (--type auto undoes it)",
+	guard.SizeSampled:  "samples of the card's data repeat after this many bytes (`mct backup` compares all the data)",
+	guard.SizeRepeats:  "all its data repeats after this many bytes, but a larger card that holds copies would look the same",
+	guard.SizeLikely:   "it reads like a chip of this size, but on this reader a few larger chips would read the same",
 }
 
-// noteSizeDoubt is for a job on the whole card.
-func (o *cardOptions) noteSizeDoubt(card *client.Card) {
-	if doubt := sizeDoubts[card.SizeBasis]; doubt != "" && !o.statesType() {
-		o.notef("The size cannot be proven. The card is taken for %s because %s. If it is larger, give --type.", display.ACard(card.Type.Name), doubt)
+// noteUnprovenSize is for a job on the whole card.
+func (o *cardOptions) noteUnprovenSize(card *client.Card) {
+	if reason := unprovenSizeReasons[card.SizeBasis]; reason != "" && !o.statesType() {
+		o.notef("The card's size cannot be proven. It is treated as %s, because %s. If it is larger, give --type.", display.ACard(card.Type.Name), reason)
 	}
 	o.warnOfLargerChip(card)
 }
@@ -140,7 +140,7 @@ const readVerified = "run `mct read --verify`"
 
 // noteHiddenData is for a job whose result rests on a closed card that reads as blank.
 func (o *cardOptions) noteHiddenData(remedy string) {
-	o.notef("The card shows no data, as a blank one does. But some chips hide theirs until they have the code: to be sure, %s.", remedy)
+	o.notef("The card looks blank, but some chips hide their data until they have accepted their code. To be sure, %s.", remedy)
 }
 
 // noteHiddenApplications is for a job that has found a DIR damaged, or has not found an application.
@@ -153,7 +153,7 @@ func (o *cardOptions) noteHiddenApplications(card *client.Card, remedy string) {
 // warnOfLargerChip is for a job on the whole card, after the card has been measured.
 func (o *cardOptions) warnOfLargerChip(card *client.Card) {
 	if card.MinSize > card.Type.Size {
-		o.notef("Warning: the card is larger than %s, and what lies past its first %d bytes is left out. It is at least a %s: give --type %[3]s.",
+		o.notef("Warning: the card is larger than %s, and everything after its first %d bytes is left out. It is at least a %s: give --type %[3]s.",
 			display.ACard(card.Type.Name), card.Type.Size, memcard.EEPROM(card.MinSize).Name)
 	}
 }

@@ -32,7 +32,7 @@ func reportCode(o cardOptions, card *client.Card, changed bool, err error) error
 	r := codeReport{Verified: true, Changed: changed, TriesLeft: card.Type.FullCounter().Tries()}
 	return o.report(r, func(p *display.Page) {
 		if changed {
-			p.Linef("The code is changed. Keep it safe: it cannot be read from a closed card.")
+			p.Linef("The code is changed. Keep it safe: without it, the card can never be written again.")
 		} else {
 			p.Linef("The code is right. Tries left: %d.", r.TriesLeft)
 		}
@@ -40,7 +40,7 @@ func reportCode(o cardOptions, card *client.Card, changed bool, err error) error
 }
 
 func insistFlag(c *cobra.Command, insist *bool) {
-	c.Flags().BoolVar(insist, "insist", false, "present the code even to an AT88SC102 that has lost a try")
+	c.Flags().BoolVar(insist, "insist", false, "present the code even to an AT88SC102 that has lost a try, and may lose another")
 }
 
 func verifyCommand(h *host) *cobra.Command {
@@ -50,8 +50,13 @@ func verifyCommand(h *host) *cobra.Command {
 	c := &cobra.Command{
 		Use:   "verify",
 		Short: "Check a card's code",
-		Long: `Present the code. A wrong one costs a try: an SLE4442 has three and an SLE4428 eight. The right one
-restores them all. The card is reset afterwards, so it is not left open.`,
+		Long: `Check a code by presenting it to the card. The code is the password that a card wants before it can be
+written. A new SLE4442 usually has the code FFFFFF, and a new SLE4428 has FFFF.
+
+Each wrong code costs a try, and the right code restores all the tries. An SLE4442 has 3 tries, and an
+SLE4428 has 8. A card with no tries left is blocked: it can never be written again.
+
+The card is reset afterwards, so the next command that writes needs the code again.`,
 		Example: "  mct verify\n  mct verify --code FFFFFF",
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
@@ -72,9 +77,12 @@ func changeCodeCommand(h *host) *cobra.Command {
 	var code codeOptions
 	next := codeSource{name: "new code", flag: "new-code", variable: "MCT_NEW_CODE"}
 	c := &cobra.Command{
-		Use:     "change-code",
-		Short:   "Give a card a new code",
-		Long:    "Present the code and replace it. Leave the card in until this ends. If it fails, the message says which code the card has.",
+		Use:   "change-code",
+		Short: "Give a card a new code",
+		Long: `Replace the card's code. You need the current code for this, and a wrong one costs a try.
+
+Leave the card in the reader until the command has finished. If the change fails half way, the error
+message says which code the card has now.`,
 		Example: "  mct change-code\n  mct change-code --code FFFFFF --new-code 1A2B3C",
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
@@ -106,11 +114,11 @@ func (h *host) changeCode(card *client.Card, code *codeOptions, next codeSource)
 		outcome = "The card has the code " + strings.Join(codes, " or ")
 	}
 	// The cause's own advice, to try again, could cost a try here.
-	cause, advice := "the card did not take the new code", "Its code's cells may be worn"
+	cause, advice := "the card did not store the new code", "The memory cells that hold the code may be worn"
 	if len(failed.Codes) > 1 {
 		cause = "the card stopped answering during the change"
-		advice = "Insert it again, and run `mct change-code` with the first of the two as its present code. " +
-			"If that is wrong, which costs one try, use the second. Try no other"
+		advice = "Insert it again, and run `mct change-code` with the first of the two as the current code. " +
+			"If that code is wrong, which costs one try, use the second. Do not try any other code"
 	}
 	return advised{exitError{code: codeOf(err), err: fmt.Errorf("%s. %s. %s", cause, outcome, advice)}}
 }

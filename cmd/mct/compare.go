@@ -38,8 +38,11 @@ func compareCommand(h *host) *cobra.Command {
 	c := &cobra.Command{
 		Use:   "compare FILE",
 		Short: "Show how a card differs from a file",
-		Long: `Compare the card with any file that ` + "`mct write`" + ` takes, as far as that goes; with a backup, also its type and protection.
-The exit status is 0 for no difference, and 7 for some. This only reads, and leaves out an SLE4428's counter and code.`,
+		Long: `Compare the card with a file, or with --data or --text. The file can be in any format that mct write takes.
+Only the addresses that the file covers are compared, and the error counter and code of an SLE4428 are
+skipped. If the file is a backup, the card's type and its protected bytes are compared too.
+
+The card is not changed. The exit status is 0 if there is no difference, and 7 if there is one.`,
 		Example: "  mct compare card.bin\n  mct compare backup.json --json\n  mct compare --text Hello",
 		Args:    cobra.MaximumNArgs(1),
 		RunE: func(c *cobra.Command, arguments []string) error {
@@ -100,7 +103,7 @@ func (r compareReport) otherType() bool { return r.FileType != "" && r.FileType 
 
 func (r compareReport) text(p *display.Page) {
 	if r.Different == 0 {
-		p.Linef("The card holds the same at %s.", display.Summarise(r.Ranges))
+		p.Linef("The card and the input are the same at %s.", display.Summarise(r.Ranges))
 	} else {
 		p.Linef("The card differs in %s:", display.CountBytes(r.Different))
 		p.Linef("  %-15s %-23s    %s", "", "card", "file")
@@ -112,7 +115,7 @@ func (r compareReport) text(p *display.Page) {
 		p.Linef("The card is %s, but the backup is of %s.", display.ACard(r.Type), display.ACard(r.FileType))
 	}
 	if len(r.Protection) > 0 {
-		p.Linef("Protected in only one of them: %s.", display.ListSpans(r.Protection))
+		p.Linef("Protected on the card or in the backup, but not in both: %s.", display.ListSpans(r.Protection))
 	}
 	if len(r.LeftOut) > 0 {
 		p.Linef("Not compared: %s.", listAreas(r.LeftOut))

@@ -46,27 +46,28 @@ func newEditedCard(h *host) (*editedCard, *cobra.Command) {
 	e := &editedCard{writes: []writeReport{}}
 	c := &cobra.Command{
 		Use:   "edit",
-		Short: "Edit a card on a full screen",
-		Long: `Edit a card in hex or as text. Nothing is written until you have reviewed the changes, and the code is asked for
-only then. Only Ctrl-Y writes, presents a code or gives edits up, so no typed or pasted text can.
+		Short: "Edit a card in a full-screen editor",
+		Long: `Edit a card in hex or as text. To write your edits, press Ctrl-S to review them, and then Ctrl-Y. Only then
+does the editor ask for the card's code. Ctrl-Y is the only key that writes, presents a code or discards
+edits, so text that you type or paste by mistake cannot do any of these.
 
-Edits outlast the card's removal, and go to a card that was inserted since only if you say so. If a write breaks
-off, the bytes that it may have changed are marked with ?, and Ctrl-S writes them again. If a signal ends the editor,
-the edits are saved as mct-edits.hex.
+Your edits are kept if you take the card out. The editor asks before it writes to a card that was inserted
+later. If a write is interrupted, the bytes that may have changed are marked with ?, and the next write
+includes them. If a signal ends the editor, it saves the edits as mct-edits.hex.
 
-  arrows, PgUp, PgDn, Home, End   move            Tab         hex or text
+  arrows, PgUp, PgDn, Home, End   move            Tab         switch between hex and text
   Ctrl-G   go to an address                       Delete      erase a byte to FF
   Ctrl-F   find; Ctrl-N finds the next            Backspace   give a byte its old value
   Ctrl-S   review; Ctrl-Y then writes             Ctrl-Z      undo
   Ctrl-O   save the edits to a file               Ctrl-Q      quit
-  In the hex pane, g / n also go, find, and find the next.`,
+  In the hex pane, you can also press g for Ctrl-G, / for Ctrl-F, and n for Ctrl-N.`,
 		Example: "  mct edit\n  mct edit --type 24c1024\n  mct virtual -- mct edit",
 		Args:    cobra.NoArgs,
 		RunE:    func(*cobra.Command, []string) error { return e.run() },
 	}
 	e.register(h, c)
 	c.Flags().BoolVarP(&e.DryRun, "dry-run", "n", false, "edit and review, but write nothing")
-	c.Flags().BoolVar(&e.AllowHeader, "allow-header", false, "let the header be edited, into one that readers accept")
+	c.Flags().BoolVar(&e.AllowHeader, "allow-header", false, "allow edits to the header, bytes 0-3, as long as readers would accept the result")
 	return e, c
 }
 
@@ -93,7 +94,7 @@ func (e *editedCard) edit(screen func(context.Context) editor.Screen) (err error
 		e.readAt = e.Insertion()
 		e.read, err = e.snapshot(context.Background(), card, nil)
 		if err == nil {
-			e.noteSizeDoubt(card)
+			e.noteUnprovenSize(card)
 		}
 		// An I2C card may show its size no longer once it is half written.
 		if _, named := memcard.TypeNamed(card.Type.Name); named && (card.Forced || card.Type.Bus == memcard.I2C) {
@@ -118,7 +119,7 @@ func (e *editedCard) reportResult(r editor.Result) error {
 			w.text(p)
 		}
 		if len(r.Finished) > 0 {
-			p.Linef("A write that broke off is finished: the card holds what the editor showed at %s.", display.Summarise(r.Finished))
+			p.Linef("The interrupted write is finished: the card holds what the editor showed at %s.", display.Summarise(r.Finished))
 		}
 		if r.Unwritten > 0 {
 			p.Linef("Not written: %s.", display.CountBytes(r.Unwritten))
@@ -130,9 +131,9 @@ func (e *editedCard) reportResult(r editor.Result) error {
 	if r.Cause == nil {
 		return err
 	}
-	advice := "`mct read` shows what it holds"
+	advice := "`mct read` shows what the card holds"
 	if r.Saved.Path != "" {
-		advice = fmt.Sprintf("With that card in, `%s` writes them again", r.Saved.Command)
+		advice = fmt.Sprintf("To write those bytes again, insert that card and run `%s`", r.Saved.Command)
 	}
 	return errors.Join(exitError{
 		code: pick(codeOf(r.Cause) == exitUnavailable, exitUnavailable, exitNotWritten),
@@ -199,7 +200,7 @@ func (e *editedCard) use(ctx context.Context, progress func(client.Progress), f 
 
 func (e *editedCard) plan(ctx context.Context, card *client.Card, edits []client.Segment) (*client.Plan, error) {
 	p, err := card.Plan(ctx, edits, client.PlanOptions{AllowHeader: e.AllowHeader})
-	if _, locked := errors.AsType[client.ProtectedError](err); locked {
+	if _, isProtected := errors.AsType[client.ProtectedError](err); isProtected {
 		return nil, advised{err}
 	}
 	if err == nil && p.ChangesHeader() && !p.Header.Suits(card.Type) {
@@ -232,7 +233,7 @@ func (e *editedCard) Review(ctx context.Context, edits []client.Segment, progres
 func (e *editedCard) Write(ctx context.Context, r editor.Review, code client.CodeFunc, progress func(client.Progress)) (o editor.Outcome, err error) {
 	err = e.use(ctx, progress, func(card *client.Card, insertion int) error {
 		if insertion != r.Insertion {
-			return errors.New("the card has moved since the review, so nothing was written")
+			return errors.New("the card was taken out after the review, so nothing was written")
 		}
 		p, err := e.plan(ctx, card, r.Edits)
 		if err != nil {

@@ -54,7 +54,7 @@ func TestEditorSavesWhatWriteTakes(t *testing.T) {
 				u.typeAt(0x40, "01")
 				u.typeAt(0xFFFF, "0203")
 				u.typeAt(0x1FFFE, "04")
-				u.press("^Otaken\r", "taken exists, and is left alone")
+				u.press("^Otaken\r", "taken already exists")
 				u.press("no/folder\r", "Not saved")
 				u.press(name+"\r", "Saved. `mct write", "--reader acr39 --type 24c1024")
 				u.press("^Q")

@@ -17,8 +17,11 @@ func eraseCommand(h *host) *cobra.Command {
 	c := &cobra.Command{
 		Use:   "erase",
 		Short: "Set a card's user data to FF",
-		Long: `Erase the user data, after a confirmation. That includes the DIR and the applications. The header, the maker's
-data in the first 32 bytes of an SLE card, protected bytes, the error counter and the code stay as they are.`,
+		Long: `Set all the user data to FF, including any applications and their directory (the DIR). You are asked to
+confirm first.
+
+These stay as they are: the header, the maker's data in the first 32 bytes of an SLE card, protected
+bytes, the error counter and the code.`,
 		Example: "  mct erase --dry-run\n  mct erase --yes --code FFFFFF\n  mct erase --type 24c64",
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
@@ -37,7 +40,7 @@ func (o *changeOptions) erase(card *client.Card, yes bool) error {
 	}
 	o.warnOfLargerChip(card)
 	r := newWriteReport(card, p, o.dryRun)
-	warning := fmt.Sprintf("this erases %s of data%s", display.CountBytes(r.Changed), pick(len(p.Damages) > 0, ", with "+listAreas(p.Damages), ""))
+	warning := fmt.Sprintf("this erases %s of data%s", display.CountBytes(r.Changed), pick(len(p.Damages) > 0, ", including "+listAreas(p.Damages), ""))
 	if err := o.cardOptions.confirm(yes || o.dryRun || r.Changed == 0, "--yes", warning); err != nil {
 		return err
 	}
@@ -77,6 +80,6 @@ func (r writeReport) erasedText(p *display.Page) {
 		p.Linef("Left alone: %s.", listAreas(r.LeftAlone))
 	}
 	if slices.ContainsFunc(r.LeftAlone, func(a client.Area) bool { return a.Name == client.LockedDirectory }) {
-		p.Linef("The DIR is locked, so it still lists its applications, and counts as damaged without their data.")
+		p.Linef("The DIR is protected, so it still lists its applications. Their data is gone, so the DIR now counts as damaged.")
 	}
 }

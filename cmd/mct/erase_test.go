@@ -17,7 +17,7 @@ func TestEraseLeavesNoPartOfTheDirectory(t *testing.T) {
 				d.run(command, kind).Want(0)
 			}
 			before := peek().Memory
-			d.mct("erase").Want(5, "with the DIR", "application F000000001")
+			d.mct("erase").Want(5, "including the DIR", "application F000000001")
 			d.mct("erase --yes").Want(0)
 			start, end := int(before[3]&0x7F), rig.UserSize(card)
 			rig.WantBytes(t, "erased", peek().Memory, slices.Concat(before[:start], blank(end-start), before[end:]))

@@ -43,7 +43,7 @@ func TestNoJobSucceedsOnSilenceAlone(t *testing.T) {
 		d.mct("write --text Hello --type auto").Want(0)
 
 		d.load(rig.Flawed(t, rig.Card(t, "24c02"), "stuck-bit=0x44:0"))
-		d.mct("write --data 0000000000 --offset 0x40").Want(6, "may be half written").Lacks("0 bit")
+		d.mct("write --data 0000000000 --offset 0x40").Want(6, "may be half written").Lacks("0 bit", "nothing but FF")
 
 		// A card that is really blank shows that to a write.
 		peek := d.loadBlank("24c16")
@@ -76,9 +76,9 @@ func TestJobIsPlannedAgainOnceTheCardShowsItsData(t *testing.T) {
 			card := rig.Flawed(t, rig.FilledCard(t, name, 1), "hides-data")
 			peek := d.load(card)
 			want, user := peek().Memory, rig.UserSize(card)
-			d.mct("erase --yes").Want(0).Warns("hide theirs", "add --code")
-			d.mct("backup a.json").Want(0).Warns("hide theirs")
-			d.mct("compare a.json").Want(0).Warns("hide theirs")
+			d.mct("erase --yes").Want(0).Warns("hide their data", "add --code")
+			d.mct("backup a.json").Want(0).Warns("hide their data")
+			d.mct("compare a.json").Want(0).Warns("hide their data")
 
 			d.env["MCT_CODE"] = fmt.Sprintf("%X", peek().Code)
 			d.mct("app add F000000001").Want(5, "not blank")

@@ -40,7 +40,7 @@ type memoryInfo struct {
 	UnitsLeft    *int              `json:"units_left,omitempty"`
 	Silent       bool              `json:"silent"`
 
-	sizeDoubt, triesDoubt string
+	whyUnproven, triesCaveat string
 }
 
 type headerInfo struct {
@@ -79,9 +79,12 @@ func infoCommand(h *host) *cobra.Command {
 	var o cardOptions
 	c := &cobra.Command{
 		Use:   "info",
-		Short: "Say what card this is",
-		Long: `Show a card's type, size, ATR, manufacturer data, applications, protected bytes and tries left, and decode
-a German health insurance card. Of a processor card, decode the ATR. This only reads.`,
+		Short: "Show what kind of card is in the reader",
+		Long: `Show a memory card's type, size, ATR, manufacturer data, applications and protected bytes, and how many
+tries are left for its code. The data of a German health insurance card is decoded too. For a processor
+card, such as a bank card, show what its ATR means.
+
+The card is not changed, and you do not need its code.`,
 		Example: "  mct info\n  mct info --reader omnikey --json",
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
@@ -135,8 +138,8 @@ func describeMemory(card *client.Card, atr []byte) (*memoryInfo, error) {
 		return m, nil
 	}
 	if card.SizeKnown {
-		m.Size, m.sizeDoubt = &t.Size, sizeDoubts[card.SizeBasis]
-		m.SizeProven = m.sizeDoubt == ""
+		m.Size, m.whyUnproven = &t.Size, unprovenSizeReasons[card.SizeBasis]
+		m.SizeProven = m.whyUnproven == ""
 	}
 	if err := m.addTries(card); err != nil {
 		return nil, err
@@ -165,7 +168,7 @@ func (m *memoryInfo) addTries(card *client.Card) error {
 	const counterAddress = 0x0C
 	counter, err := card.Read(context.Background(), client.Span{Offset: counterAddress, Length: 1})
 	if err == nil && tries > 0 && memcard.Counter(counter[0])&card.Type.FullCounter() == 0 {
-		m.triesDoubt = " if the chip is a revision B; a revision C is blocked"
+		m.triesCaveat = " if the chip is revision B; if it is revision C, the card is blocked"
 	}
 	return err
 }
@@ -240,7 +243,7 @@ func (r infoReport) text(p *display.Page) {
 		p.Field("Card", "a memory card whose header names no type; give --type")
 		return
 	case m.Size == nil:
-		p.Field("Card", "I2C, of a size that it does not show; give --type")
+		p.Field("Card", "an I2C card that does not show its size; give --type, such as --type 24c02")
 	default:
 		p.Field("Card", fmt.Sprintf("%s, %s bus, %d bytes", m.Type, m.Bus, *m.Size))
 	}
@@ -248,8 +251,8 @@ func (r infoReport) text(p *display.Page) {
 }
 
 func (m *memoryInfo) text(p *display.Page) {
-	if m.sizeDoubt != "" {
-		p.Field("Size", "not proven: "+m.sizeDoubt)
+	if m.whyUnproven != "" {
+		p.Field("Size", "not proven: "+m.whyUnproven)
 	}
 	if h := m.Header; h != nil {
 		text := fmt.Sprintf("%s bus, %d units of %d bits", h.Bus, h.Units, h.UnitBits)
@@ -276,7 +279,7 @@ func (m *memoryInfo) text(p *display.Page) {
 		p.Field("Protected", display.ListSpans(m.Protected))
 	}
 	if m.TriesLeft != nil {
-		p.Field("Tries left", fmt.Sprint(*m.TriesLeft, m.triesDoubt))
+		p.Field("Tries left", fmt.Sprint(*m.TriesLeft, m.triesCaveat))
 	}
 	if len(m.Applications) == 0 && !isSerial {
 		p.Field("Applications", "none")

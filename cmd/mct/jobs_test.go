@@ -17,7 +17,7 @@ func TestBackupEraseAndRestoreOnEveryFamily(t *testing.T) {
 		copy(card.Chip.Content().Memory[user-4:], "last")
 		start, ignored, locked := 0, "", ""
 		if !rig.IsI2C(card) {
-			start, ignored, locked = 32, "protection of 0x09 is ignored", "Locked 0x09 for good"
+			start, ignored, locked = 32, "protection of 0x09 is ignored", "Protected 0x09 for good"
 			card.Chip.Content().Locked[9] = true
 		}
 		peek := d.load(card)
@@ -30,7 +30,7 @@ func TestBackupEraseAndRestoreOnEveryFamily(t *testing.T) {
 		}
 		original := peek()
 		d.mct("backup card.json").Want(0)
-		d.mct("compare card.json").Want(0, "holds the same")
+		d.mct("compare card.json").Want(0, "are the same")
 
 		d.mct("erase").Want(5, "--yes")
 		d.mct("erase --dry-run").Want(0, "Would erase")
@@ -63,7 +63,7 @@ func TestApplicationsOnEveryFamily(t *testing.T) {
 		d.load(card) // it must name itself now
 		d.mct("write --app F000000002 --data CAFE").Want(0)
 		d.mct("write --app F000000001 --offset 5 --text ' note'").Want(0)
-		d.mct("app list").Want(0, "Notes", "2 bytes, of at most 8")
+		d.mct("app list").Want(0, "Notes", "2 bytes used, room for 8 in all")
 		d.mct("read --app F000000001 -f text").Want(0, "first note")
 		d.program("00 A4 04 00 05 F0 00 00 00 02 -> 90 00", "00 B0 00 00 04 -> 40 02 CA FE 90 00")
 		d.mct("write --app F000000002 --text 123456789").Want(5, "can hold 8 bytes")

@@ -19,7 +19,7 @@ type reporter struct {
 
 func (r *reporter) register(h *host, c *cobra.Command) {
 	r.host = h
-	c.Flags().BoolVar(&r.json, "json", false, "report as JSON")
+	c.Flags().BoolVar(&r.json, "json", false, "print the result as JSON")
 }
 
 // report prints value as JSON, or else what text writes.

@@ -52,7 +52,7 @@ func (h *host) confirmReplace(path string, given bool) error {
 	if given || err != nil || !info.Mode().IsRegular() || info.Size() == 0 || !isTerminal(h.stdin) || !isTerminal(h.stderr) {
 		return nil // writing the file reports any fault
 	}
-	return h.askYes(fmt.Sprintf("%s exists and would be replaced (--force does that without asking)", display.Escape(path)))
+	return h.askYes(fmt.Sprintf("%s exists and would be replaced (--force replaces it without asking)", display.Escape(path)))
 }
 
 // askHidden reads a line without echo, and restores the terminal even on Ctrl-C.
@@ -95,7 +95,7 @@ type codeSource struct {
 
 func (c *codeSource) register(h *host, command *cobra.Command) {
 	c.host = h
-	command.Flags().StringVar(&c.text, c.flag, "", fmt.Sprintf("the %s in `hex` (default: $%s, or a hidden prompt)", c.name, c.variable))
+	command.Flags().StringVar(&c.text, c.flag, "", fmt.Sprintf("the card's %s, in `hex` (default: $%s, or else a prompt)", c.name, c.variable))
 }
 
 // given returns the code of the flag or else the environment, or "" if it needs a prompt.
@@ -109,7 +109,7 @@ func (c *codeSource) get(size int, twice bool) (code []byte, err error) {
 	prompted := text == ""
 	if prompted {
 		if !isTerminal(c.host.stdin) {
-			return nil, usagef("the %s is needed. Give it with --%s or in %s%s", c.name, c.flag, c.variable, pick(c.flag == "code", blankCodes[size], ""))
+			return nil, usagef("the %s is needed. Give it with --%s or in the environment variable %s%s", c.name, c.flag, c.variable, pick(c.flag == "code", blankCodes[size], ""))
 		}
 		text, err = c.host.askHidden(fmt.Sprintf("Type the %s (%d hex digits): ", c.name, 2*size))
 		if err != nil {
@@ -118,12 +118,12 @@ func (c *codeSource) get(size int, twice bool) (code []byte, err error) {
 	}
 	code, err = hexfile.ParseBytes(text)
 	if err != nil || len(code) != size {
-		return nil, usagef("the %s of this card is %d bytes in hex, such as %s. No try was spent", c.name, size, strings.Repeat("A1", size))
+		return nil, usagef("the %s of this card must be %d bytes (%d hex digits), such as %s. No try was spent", c.name, size, 2*size, strings.Repeat("A1", size))
 	}
 	if prompted && twice {
-		again, err := c.host.askHidden("And again: ")
+		again, err := c.host.askHidden("Type it again: ")
 		if second, _ := hexfile.ParseBytes(again); err != nil || string(second) != string(code) {
-			return nil, usagef("the two differ. Nothing was changed")
+			return nil, usagef("the two codes that you typed differ. Nothing was changed")
 		}
 	}
 	return code, nil
@@ -138,7 +138,7 @@ type codeOptions struct {
 func (o *codeOptions) register(h *host, c *cobra.Command) {
 	o.code.name, o.code.flag, o.code.variable = "code", "code", "MCT_CODE"
 	o.code.register(h, c)
-	c.Flags().BoolVar(&o.lastTry, "last-try", false, "present the code even if a wrong one would block the card for good")
+	c.Flags().BoolVar(&o.lastTry, "last-try", false, "present the code even on the card's last try, when a wrong code blocks it for good")
 }
 
 // ask is a client.CodeFunc. It has the last try confirmed.

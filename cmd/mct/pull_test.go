@@ -259,7 +259,7 @@ func TestPullAtEveryByteThatIsLocked(t *testing.T) {
 						}
 					}
 					peek := d.load(card)
-					d.mct("%s", job).Want(3, "Running this again locks the rest")
+					d.mct("%s", job).Want(3, "Running this again protects the remaining bytes")
 					d.load(card)
 					d.mct("%s", job).Want(0)
 					wantState(t, fmt.Sprintf("%s, pulled at %d", job, last), peek(), want)

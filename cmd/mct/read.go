@@ -43,9 +43,17 @@ func readCommand(h *host) *cobra.Command {
 	c := &cobra.Command{
 		Use:   "read",
 		Short: "Show or save a card's memory",
-		Long: `Read a card. No code is needed. A terminal gets a hex dump with the header, the DIR and protected bytes
-marked. A file gets hex text if its name ends in .hex or .txt, Intel HEX for .ihex or .ihx, and otherwise
-raw bytes, as a pipe does. --format text gives the text in the user data, without the FF or 00 that follow it.`,
+		Long: `Read the card's memory, and show it or save it to a file. You do not normally need the card's code.
+
+Unless you give --format, the format depends on where the output goes:
+
+  a terminal                   a hex dump that marks the header, the DIR and protected bytes
+  -o with .hex, .txt or .csv   hex text
+  -o with .ihex or .ihx        Intel HEX
+  -o with .xxd                 a hex dump
+  any other file, or a pipe    raw bytes
+
+--format text shows the user data as text, without any FF or 00 bytes at its end.`,
 		Example: "  mct read\n  mct read -o card.bin\n  mct read --offset 0x20 --length 16 --format hex\n  mct read --format text\n  mct read --app F041424301 -o notes.bin\n  mct read --type 24c64 -o card.ihex",
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
@@ -62,13 +70,13 @@ raw bytes, as a pipe does. --format text gives the text in the user data, withou
 	o.cardOptions.register(h, c)
 	o.codeOptions.register(h, c)
 	insistFlag(c, &o.insist)
-	c.Flags().BoolVar(&o.verify, "verify", false, "present the code first, as --code does too: an AT88SC102 may hide its zones until then")
+	c.Flags().BoolVar(&o.verify, "verify", false, "present the code before reading, for a chip that hides data until then (--code implies this)")
 	c.Flags().StringVarP(&o.output, "output", "o", "", "save to this `file`")
-	c.Flags().BoolVar(&o.force, "force", false, "replace that file without asking")
-	c.Flags().StringVarP(&o.format, "format", "f", "", "raw, hex, ihex, dump or text")
+	c.Flags().BoolVar(&o.force, "force", false, "replace an existing file without asking")
+	c.Flags().StringVarP(&o.format, "format", "f", "", "the output format: raw, hex, ihex, dump or text")
 	encodingFlag(c, &o.encoding, "the text on the card")
-	c.Flags().Var(&o.app, "app", "read this application's content; --offset counts from its start")
-	c.Flags().Var(&o.offset, "offset", "the first byte to read")
+	c.Flags().Var(&o.app, "app", "read the content of the application with this AID; --offset then counts from its start")
+	c.Flags().Var(&o.offset, "offset", "the address of the first byte to read, such as 32 or 0x20")
 	c.Flags().Var(&o.length, "length", "how many bytes to read (default: to the end)")
 	complete(c, "format", formatNames)
 	return c
@@ -108,7 +116,7 @@ func (o *readOptions) wanted(card *client.Card, format hexfile.Format) (client.S
 		return client.Span{}, client.ErrUnknownSize
 	}
 	if !o.length.given {
-		o.noteSizeDoubt(card)
+		o.noteUnprovenSize(card)
 	}
 	return o.within(card.Type.Size, "of the card")
 }
@@ -149,7 +157,8 @@ func (o *readOptions) wantedOfApplication(card *client.Card) (client.Span, error
 // warnOfLostAddress is for a part of a card that is saved with nothing to say where it belongs.
 func (o *readOptions) warnOfLostAddress(r readReport, format hexfile.Format) {
 	if r.Offset != 0 && format != hexfile.Intel && format != hexfile.Dump {
-		o.notef("Warning: this file does not keep its address, so `mct write` would put it at 0 unless you add --offset 0x%X. --format dump and --format ihex keep it.", r.Offset)
+		o.notef("Warning: this file does not record the address of its data, so `mct write` would put the data at 0 unless you add --offset 0x%X. "+
+			"--format dump and --format ihex record the address.", r.Offset)
 	}
 }
 
@@ -175,7 +184,7 @@ func (o *readOptions) readToSampledEnd(card *client.Card) (client.Span, []byte, 
 	if err != nil {
 		return client.Span{}, nil, err
 	}
-	o.noteSizeDoubt(card)
+	o.noteUnprovenSize(card)
 	wanted, err := o.within(len(memory), "of the card")
 	if err != nil {
 		return wanted, nil, err
@@ -208,7 +217,7 @@ func (o *readOptions) run(card *client.Card, format hexfile.Format) error {
 	case format == hexfile.Auto && isTerminal(o.stdout):
 		format = hexfile.Dump
 	case format == hexfile.Raw && !toFile && isTerminal(o.stdout):
-		return usagef("a card's raw bytes could upset the terminal. Use -o FILE or a pipe")
+		return usagef("raw bytes are not printed to a terminal, which could take them for control characters. Use -o FILE or a pipe")
 	}
 	encoded, err := o.encode(card, r, format)
 	if err != nil {
@@ -239,7 +248,7 @@ func (o *readOptions) decode(card *client.Card, wanted client.Span, data []byte)
 	}
 	text, err := encoding.DecodeStored(data)
 	if !utf8.ValidString(text) {
-		o.notef("Warning: this is not all UTF-8. Narrow it with --offset and --length, or give --encoding.")
+		o.notef("Warning: these bytes are not all UTF-8 text. Narrow the range with --offset and --length, or give --encoding.")
 	}
 	return text, err
 }

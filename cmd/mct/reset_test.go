@@ -104,7 +104,7 @@ func TestResetAfterAChangeIsReported(t *testing.T) {
 			return now
 		})
 		const write = "write --text Hello --offset 0x7E --code FFFFFF"
-		d.mct(write).Want(3, "another program has reset the card", "0x80-0x82 is new", "Running this again")
+		d.mct(write).Want(3, "another program has reset the card", "0x80-0x82 has been written", "Running this again")
 		d.mct(write).Want(0)
 		rig.WantBytes(t, "the text", peek().Memory[0x7E:0x84], []byte("Hello\xFF"))
 	})

@@ -21,7 +21,7 @@ const runAgain = "Running this again writes what is still missing"
 func adviseOnWrite(err error) error { return describeUnfinished(err, runAgain) }
 
 // describeUnfinished is adviseOnWrite with another way to go on.
-func describeUnfinished(err error, wayOn string) error {
+func describeUnfinished(err error, howToFinish string) error {
 	e, ok := errors.AsType[client.UnfinishedError](err)
 	if !ok {
 		return err
@@ -31,21 +31,22 @@ func describeUnfinished(err error, wayOn string) error {
 	// After a refusal or a signal, the command that failed has changed nothing.
 	wasStopped, wasRefused := codeOf(cause) > exitSignalled, isStatus && apdu.Status(status) != apdu.MemoryFailure
 	// A pull or a signal need not recur. The driver's or the card's refusal will.
-	again := pick(isStatus, "", ". "+wayOn)
+	again := pick(isStatus, "", ". "+howToFinish)
 	switch {
 	case e.Undone:
 		return advised{fmt.Errorf("writing %v: %w. A cell there may be worn. The card has been put back as it was before this job", e.Failed, e.Cause)}
 	case e.Locking:
-		err = fmt.Errorf("locking %v: %w. The data is on the card, and `mct info` shows which bytes are locked by now%s",
-			e.Failed, cause, pick(isStatus, "", ". Running this again locks the rest"))
+		err = fmt.Errorf("protecting %v: %w. The data is on the card, and `mct info` shows which bytes are protected so far%s",
+			e.Failed, cause, pick(isStatus, "", ". Running this again protects the remaining bytes"))
 	case len(e.Done) == 0 && (wasStopped || wasRefused):
 		return fmt.Errorf("writing %v: %w. Nothing was written", e.Failed, cause)
 	case len(e.Done) == 0:
 		return fmt.Errorf("writing %v: %w. The card may be half written there%s", e.Failed, cause, again)
 	case wasStopped || wasRefused:
-		err = fmt.Errorf("%w. The card is half written: %v is new, and %v is not%s", cause, client.Extent(e.Done), client.Extent(e.Missing), again)
+		err = fmt.Errorf("%w. The card is half written: %v has been written, and %v has not%s", cause, client.Extent(e.Done), client.Extent(e.Missing), again)
 	default:
-		err = fmt.Errorf("%w. The card is half written: %v is new, %v may have changed, and the rest has not%s", cause, client.Extent(e.Done), e.Failed, again)
+		err = fmt.Errorf("%w. The card is half written: %v has been written, %v may have changed, and all other bytes are unchanged%s",
+			cause, client.Extent(e.Done), e.Failed, again)
 	}
 	if codeOf(err) == exitRefused { // which would promise that nothing was changed
 		return exitError{code: exitNotWritten, err: err}
@@ -53,8 +54,8 @@ func describeUnfinished(err error, wayOn string) error {
 	return err
 }
 
-// wayOn says how to finish a job after a pull. A half-written card may no longer show its type, and pcscd forgets a stated one.
-func (o *cardOptions) wayOn(card *client.Card, p *client.Plan) string {
+// howToFinish says how to finish a job after a pull. A half-written card may no longer show its type, and pcscd forgets a stated one.
+func (o *cardOptions) howToFinish(card *client.Card, p *client.Plan) string {
 	namesItself := card.HasHeader && !card.Forced && !p.ChangesHeader()
 	if o.statesType() || !card.SizeKnown || namesItself {
 		return runAgain
@@ -72,10 +73,10 @@ func adviseOnInterrupted(e client.InterruptedError) string {
 			pick(a.Room > 0, fmt.Sprint(" --size ", a.Room), "") + pick(len(a.Content) > 0, fmt.Sprintf(" --data %X", a.Content), "")
 		command = fmt.Sprintf("`mct app add %X%s`", a.AID, flags)
 	case client.Rewriting:
-		command = fmt.Sprintf("`mct write --app %X` with its content", a.AID)
+		command = fmt.Sprintf("`mct write --app %X` with the content that the application should have", a.AID)
 	case client.Erasing:
 	}
-	return fmt.Sprintf("To finish that, run %s. To give it up, delete %s", command, e.File)
+	return fmt.Sprintf("To finish that job, run %s. To give it up, delete %s", command, e.File)
 }
 
 func shellWord(text string) string { return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'" }

@@ -132,7 +132,7 @@ func TestHalfWrittenApplicationTakesOtherContent(t *testing.T) {
 		card := d.loadWithApplication("Member 1")
 		d.pull(card, 3, "write --app F000000001 --text 'A longer text'", "")
 		peek := d.load(card)
-		d.mct("read --app F000000001").Want(5, "run `mct write --app F000000001` with its content")
+		d.mct("read --app F000000001").Want(5, "run `mct write --app F000000001` with the content")
 		d.mct("write --app F000000001 --text Ada").Want(0)
 		rig.WantBytes(t, "the application", peek().Memory[0x20:0x40], append([]byte("\x40\x03Ada"), blank(27)...))
 	})
@@ -221,7 +221,7 @@ func TestRefusalAfterAnEarlierWriteWasFinishedSaysSo(t *testing.T) {
 		card := d.loadWithApplication("Member 1")
 		d.pull(card, 3, "write --app F000000001 --text 'A longer text'", "")
 		peek := d.load(card)
-		d.mct("write --app F000000001 --offset 250 --text A").Want(6, "not enough room", "what the earlier write gave it").Lacks("Nothing was")
+		d.mct("write --app F000000001 --offset 250 --text A").Want(6, "not enough room", "now holds that write's content").Lacks("Nothing was")
 		rig.WantBytes(t, "the application", peek().Memory[0x20:0x2F], []byte("\x40\x0DA longer text"))
 	})
 }

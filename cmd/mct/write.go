@@ -57,18 +57,19 @@ func (o *changeOptions) reveal(card *client.Card) error {
 func (o *changeOptions) write(card *client.Card, p *client.Plan) error {
 	interrupts := o.holdInterrupts()
 	defer interrupts.release()
-	wayOn := o.wayOn(card, p)
+	howToFinish := o.howToFinish(card, p)
 	write := func() error {
 		return card.Write(interrupts.ctx, p, pick(o.hasPresentedCode && card.Open, nil, interrupts.exceptDuring(o.ask)))
 	}
 	err := write()
 	o.hasPresentedCode = true
 	if errors.Is(err, client.ErrJournal) {
-		o.notef("Warning: %s. Leave the card in: if it is pulled, the job cannot be finished. XDG_STATE_HOME chooses another folder.", display.Escape(err.Error()))
-		card.Journal, wayOn = "", "Its applications may be damaged; `mct backup FILE` saves what it holds"
+		o.notef("Warning: %s. The job goes ahead, but it cannot be finished later if the card is pulled, so leave the card in. "+
+			"To save plans in another folder, set XDG_STATE_HOME.", display.Escape(err.Error()))
+		card.Journal, howToFinish = "", "The card's applications may be damaged; `mct backup FILE` saves what the card holds"
 		err = write()
 	}
-	return describeUnfinished(err, wayOn)
+	return describeUnfinished(err, howToFinish)
 }
 
 // warnOfDamage gives the plan's warning, unless that is the one which was given already, and returns it.
@@ -99,12 +100,15 @@ func writeCommand(h *host) *cobra.Command {
 	c := &cobra.Command{
 		Use:   "write FILE",
 		Short: "Write a file, bytes or text to a card",
-		Long: `Write the bytes that differ, and read them back. FILE may be raw bytes, hex text, a backup, Intel HEX,
-S-records, a C array, or the output of mct read, xxd, hexdump, od, i2cdump, HxD or scriptor; - is standard input.
-Everything is checked before the first byte is written.
+		Long: `Write a file to the card, or write the bytes of --data or the text of --text. Everything is checked before
+the first byte is written. Only the bytes that differ from the card's are written, and they are read back.
 
-A full dump leaves the header alone, as well as the error counter and code of an SLE4428. To repair an
-overwritten header, give --type and --allow-header.`,
+FILE may hold raw bytes, hex text, a backup, Intel HEX, S-records, a C array, or the output of mct read,
+xxd, hexdump, od, i2cdump, HxD or scriptor. If FILE is -, standard input is read.
+
+The first four bytes of an SLE card are its header, by which readers recognise it. User data starts at
+--offset 0x20. If the file covers the whole card, the header is skipped, and so are the error counter and
+code of an SLE4428. To repair an overwritten header, give --type and --allow-header.`,
 		Example: `  mct write card.bin --dry-run
   mct write card.bin --code FFFFFF
   mct write --text "Grace Hopper" --length 32
@@ -127,14 +131,14 @@ overwritten header, give --type and --allow-header.`,
 	}
 	o.changeOptions.register(h, c)
 	o.inputOptions.register(c)
-	o.registerRelaxations(c)
-	c.Flags().Var(&o.app, "app", "replace this application's content; with --offset, change a part of it")
+	o.registerOverrides(c)
+	c.Flags().Var(&o.app, "app", "replace the content of the application with this AID; with --offset, change only a part of it")
 	return c
 }
 
-func (o *writeOptions) registerRelaxations(c *cobra.Command) {
-	c.Flags().BoolVar(&o.allowHeader, "allow-header", false, "change the card's header, bytes 0-3; with a wrong one, most readers reject the card")
-	c.Flags().BoolVar(&o.skipProtected, "skip-protected", false, "leave protected bytes that differ alone, instead of refusing")
+func (o *writeOptions) registerOverrides(c *cobra.Command) {
+	c.Flags().BoolVar(&o.allowHeader, "allow-header", false, "allow the header, bytes 0-3, to change; most readers reject a card with a wrong header")
+	c.Flags().BoolVar(&o.skipProtected, "skip-protected", false, "skip protected bytes that differ, instead of refusing the whole write")
 }
 
 func (o *writeOptions) planOptions() client.PlanOptions {
@@ -161,7 +165,7 @@ func (o *writeOptions) run(card *client.Card, in input) error {
 	}
 	r := newWriteReport(card, p, o.dryRun)
 	if in.backup != nil {
-		r.NotLocked, r.ofOtherType = in.backup.Protected, in.backup.Type.Name != card.Type.Name
+		r.NotProtected, r.ofOtherType = in.backup.Protected, in.backup.Type.Name != card.Type.Name
 	}
 	return o.apply(card, p, r, writeReport.text)
 }

@@ -13,12 +13,12 @@ import (
 // noteKeptHeader offers the flag only for a header that can be written, and would do no harm.
 func (o *writeOptions) noteKeptHeader(card *client.Card, next memcard.Header) error {
 	if !next.Suits(card.Type) {
-		o.notef("The file starts with % X, which readers would reject as the header of this %s. The card keeps its own.", next, display.CardName(card.Type.Name))
+		o.notef("The file starts with % X, which readers would reject as the header of this %s. The card keeps its own header.", next, display.CardName(card.Type.Name))
 		return nil
 	}
 	_, err := card.Plan(context.Background(), []client.Segment{{Data: next[:]}}, client.PlanOptions{AllowHeader: true})
-	if _, locked := errors.AsType[client.ProtectedError](err); locked {
-		o.notef("The file's header differs from the card's, which is locked.")
+	if _, isProtected := errors.AsType[client.ProtectedError](err); isProtected {
+		o.notef("The file's header differs from the card's, which is protected. The card keeps its own header.")
 		return nil
 	}
 	if err == nil {
@@ -47,8 +47,8 @@ func (o *writeOptions) confirmHeader(next memcard.Header, t memcard.Type) error 
 		}
 		return o.confirm(o.allowHeader || o.dryRun, "--allow-header", warning)
 	}
-	warning := fmt.Sprintf("this would make bytes 0-3, the card's header, % X, which readers reject on this %s. "+
-		"The card could go mute, and only some readers can repair that", next, display.CardName(t.Name))
+	warning := fmt.Sprintf("this would change the card's header (bytes 0-3) to % X, which readers reject on this %s. "+
+		"The card could then stop working, and only some readers can repair it", next, display.CardName(t.Name))
 	if !o.allowHeader { // else the header is meant, and the command may be restore, which has no offset
 		warning += ". User data usually starts at --offset 0x20"
 	}

@@ -29,8 +29,8 @@ type writeReport struct {
 	Damaged []client.Area `json:"damaged,omitempty"` // the DIR and applications that programs no longer find
 
 	// Of a backup's protected bytes.
-	Locked    []client.Span `json:"newly_protected,omitempty"`
-	NotLocked []client.Span `json:"not_protected,omitempty"`
+	Protected    []client.Span `json:"newly_protected,omitempty"`
+	NotProtected []client.Span `json:"not_protected,omitempty"`
 
 	ofOtherType bool // the backup is, so restoring it would be refused
 }
@@ -43,7 +43,7 @@ func newWriteReport(card *client.Card, p *client.Plan, dryRun bool) writeReport 
 
 func (r *writeReport) takeChanges(p *client.Plan) {
 	r.Changes, r.Changed, r.LeftAlone = []change{}, 0, append([]client.Area{}, p.LeftAlone...)
-	r.Omitted, r.Ranges, r.Locked, r.Damaged = p.Omitted, p.Ranges, p.Locks, p.Damages
+	r.Omitted, r.Ranges, r.Protected, r.Damaged = p.Omitted, p.Ranges, p.Locks, p.Damages
 	for _, c := range p.Changes {
 		r.Changes = append(r.Changes, change{Span: c.Span, Old: pick(c.Unread, nil, c.Old), New: c.New, Unread: c.Unread})
 		r.Changed += c.Length
@@ -53,7 +53,7 @@ func (r *writeReport) takeChanges(p *client.Plan) {
 // noteUnread is for a dry run, which cannot say what would change where the card cannot be read.
 func (r writeReport) noteUnread(p *display.Page) {
 	if r.DryRun && slices.ContainsFunc(r.Changes, func(c change) bool { return c.Unread }) {
-		p.Linef("What the card holds there is not known: it reads as blank, and only a write shows whether that is true.")
+		p.Linef("What the card holds there is not known. It reads as blank, but only a write can show whether it really is.")
 	}
 }
 
@@ -69,7 +69,7 @@ func (r writeReport) text(p *display.Page) {
 	case r.Changed == 0 && r.Omitted == 0:
 		p.Linef("Nothing to write: the card holds this already, at %s.", display.Summarise(r.Ranges))
 	case r.Changed == 0:
-		p.Linef("Nothing was written to %s: all that differs is left alone.", display.Summarise(r.Ranges))
+		p.Linef("Nothing was written to %s: the only bytes that differ are in areas that are left alone.", display.Summarise(r.Ranges))
 	case r.DryRun:
 		p.Linef("Would change %s of the %s:", display.CountBytes(r.Changed), display.CardName(r.Type))
 		for _, c := range r.Changes {
@@ -83,14 +83,14 @@ func (r writeReport) text(p *display.Page) {
 		p.Linef("Left alone: %s.", listAreas(r.LeftAlone))
 	}
 	if r.Omitted > 0 {
-		p.Linef("There, the card differs from the file in %s.", display.CountBytes(r.Omitted))
+		p.Linef("In what was left alone, the card differs from the file in %s.", display.CountBytes(r.Omitted))
 	}
-	if len(r.Locked) > 0 {
-		p.Linef("%s %s for good.", pick(r.DryRun, "Would lock", "Locked"), display.ListSpans(r.Locked))
+	if len(r.Protected) > 0 {
+		p.Linef("%s %s for good.", pick(r.DryRun, "Would protect", "Protected"), display.ListSpans(r.Protected))
 	}
-	if len(r.NotLocked) > 0 {
-		p.Linef("The backup's protection of %s is ignored.%s", display.ListSpans(r.NotLocked),
-			pick(r.ofOtherType, "", " `mct restore FILE --permanent` locks such bytes, if they hold the backup's values."))
+	if len(r.NotProtected) > 0 {
+		p.Linef("The backup's protection of %s is ignored.%s", display.ListSpans(r.NotProtected),
+			pick(r.ofOtherType, "", " `mct restore FILE --permanent` protects these bytes, if they hold the backup's values."))
 	}
 }
 

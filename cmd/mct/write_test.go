@@ -88,7 +88,7 @@ func TestRefusedCommandTouchesNothing(t *testing.T) {
 		d.mct("write --data 1234 --offset 1022").Want(5, "change-code")
 		d.mct("write --text € --encoding latin1").Want(2, "latin1 has no '€'")
 		d.mct("protect --offset 8 --length 1").Want(5, "--permanent")
-		d.mct("protect --offset 1020 --length 2").Want(2, "1021 bytes that can be locked")
+		d.mct("protect --offset 1020 --length 2").Want(2, "1021 bytes that can be protected")
 		d.mct("verify --type sle4442").Want(3, "does not answer as sle4442")
 		d.mct("verify --type sle9999").Want(2, "Choose from")
 		d.mct("edit").Want(2, "needs a terminal")
@@ -162,9 +162,9 @@ func TestHeaderThatReadersReject(t *testing.T) {
 		copy(want, peek().Memory[:4])
 		d.mct("write ff.bin --code FFFFFF").Want(0).Warns("readers would reject").Lacks("--allow-header")
 		d.mct("write ff.bin").Want(0, "differs from the file in 4 bytes").Lacks("holds this already")
-		d.mct("write --data FF -n").Want(0).Warns("could go mute").Lacks("--allow-header")
+		d.mct("write --data FF -n").Want(0).Warns("could then stop working").Lacks("--allow-header")
 		rig.WantBytes(t, "without the flag", peek().Memory, want)
-		d.mct("write ff.bin --allow-header --code FFFFFF").Want(0).Warns("could go mute")
+		d.mct("write ff.bin --allow-header --code FFFFFF").Want(0).Warns("could then stop working")
 	})
 }
 
@@ -236,7 +236,7 @@ func TestInterruptedWriteSaysHowFarItCame(t *testing.T) {
 		peek := d.load(card)
 		want := peek().Memory
 		rig.WriteFile(t, "zeros.bin", make([]byte, 0x300))
-		d.mct("write zeros.bin --offset 0x100").Want(130, "half written: 0x300-0x3FF is new, and 0x100-0x2FF is not")
+		d.mct("write zeros.bin --offset 0x100").Want(130, "half written: 0x300-0x3FF has been written, and 0x100-0x2FF has not")
 		clear(want[0x300:])
 		rig.WantBytes(t, "after Ctrl-C", peek().Memory, want)
 	})

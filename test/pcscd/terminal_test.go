@@ -101,7 +101,7 @@ func TestHeaderThatReadersRejectIsConfirmedOnATerminal(t *testing.T) {
 	peek := withCard(t, "acr39", rig.Card(t, "sle4442"))
 	want := peek().Memory
 	rig.WriteFile(t, "ff.bin", bytes.Repeat([]byte{0xFF}, 256))
-	onTerminal(t, "mct write ff.bin --allow-header --code FFFFFF; test $? = 5", "could go mute", "no")
+	onTerminal(t, "mct write ff.bin --allow-header --code FFFFFF; test $? = 5", "could then stop working", "no")
 	rig.WantBytes(t, "afterwards", peek().Memory, want)
 }
 

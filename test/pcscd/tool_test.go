@@ -46,7 +46,7 @@ func TestCtrlCStopsAWriteBetweenTwoCommands(t *testing.T) {
 	rig.Check(t, c.Start())
 	writer.Store(c.Process)
 	_ = c.Wait() // the status is checked below
-	rig.Outcome{T: t, Stderr: stderr.String(), Status: c.ProcessState.ExitCode()}.Want(130, "half written: 0x300-0x3FF is new, and 0x100-0x2FF is not")
+	rig.Outcome{T: t, Stderr: stderr.String(), Status: c.ProcessState.ExitCode()}.Want(130, "half written: 0x300-0x3FF has been written, and 0x100-0x2FF has not")
 	clear(want[0x300:])
 	rig.WantBytes(t, "afterwards", peek().Memory, want)
 }

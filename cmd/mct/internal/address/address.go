@@ -27,7 +27,7 @@ func Parse(text string) (int, error) {
 	}
 	// Dumps pad their hex addresses with zeros.
 	if significant := strings.TrimLeft(digits, "0"); !isHex && significant != digits && len(significant) > 1 {
-		return 0, fmt.Errorf("with leading zeros it could be hex or decimal: write 0x%s for an address from a dump, or %[1]s", significant)
+		return 0, fmt.Errorf("a number with leading zeros could be hex or decimal: write 0x%s for hex, as in a dump's addresses, or %[1]s for decimal", significant)
 	}
 	return int(value), nil
 }
@@ -54,7 +54,7 @@ func ParseRanges(text string) (spans []client.Span, err error) {
 			err = errors.New("it ends before it starts")
 		}
 		if err != nil {
-			return nil, fmt.Errorf("%q is no range such as 0x08-0x0B: %w", field, err)
+			return nil, fmt.Errorf("found no range such as 0x08-0x0B in %q: %w", field, err)
 		}
 		spans = append(spans, client.Span{Offset: first, Length: last - first + 1})
 	}

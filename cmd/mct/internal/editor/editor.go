@@ -80,7 +80,7 @@ const (
 	askingFileToQuit
 	askingQuit
 	reviewing
-	askingStranger
+	askingOtherCard
 	askingCode
 	askingLastTry
 	working
@@ -208,6 +208,6 @@ func (m *model) watch() {
 	}
 	m.present = m.reader.Insertion()
 	if m.mode.confirmsWrite() && m.present != m.review.Insertion {
-		m.backToEditing("The card has moved, so nothing was written. Your edits are kept.")
+		m.backToEditing("The card was taken out, so nothing was written. Your edits are kept.")
 	}
 }

@@ -79,7 +79,7 @@ func editorAt(t *testing.T, goal mode) (*model, *countingReader) {
 	return m, r
 }
 
-var modesOnTheWay = []mode{editing, askingQuit, reviewing, askingStranger, askingCode, askingLastTry}
+var modesOnTheWay = []mode{editing, askingQuit, reviewing, askingOtherCard, askingCode, askingLastTry}
 
 // randomText mixes single characters with the words that the editor's prompts take.
 func randomText(random *rand.Rand) (messages []tea.Msg) {

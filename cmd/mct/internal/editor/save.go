@@ -79,7 +79,7 @@ func (m *model) takeFileName() tea.Cmd {
 	path := cmp.Or(strings.TrimSpace(m.input), freeName("."))
 	switch err := m.save(path); {
 	case errors.Is(err, fs.ErrExist):
-		m.input, m.message = "", path+" exists, and is left alone."
+		m.input, m.message = "", path+" already exists. Type another name."
 	case err != nil:
 		m.input, m.message = "", fmt.Sprintf("Not saved: %v.", err)
 	case m.mode == askingFileToQuit:

@@ -39,17 +39,17 @@ func (m *model) fitsReviewedCard(u unfinishedWrite) bool {
 	return m.reviewedCardHolds(u.before, m.spans(unsure))
 }
 
-// describeStranger says what is known of a card that may not be the one that was read. It is empty for that one.
-func (m *model) describeStranger() string {
+// describeOtherCard says what is known of a card that may not be the one that was read. It is empty for that one.
+func (m *model) describeOtherCard() string {
 	switch {
 	case m.review.Insertion == m.insertion:
 		return ""
 	case slices.ContainsFunc(m.unfinished, m.fitsReviewedCard):
-		return "This card was inserted since. It looks like the half-written one, but may be another."
+		return "A card was inserted while you edited. It looks like the half-written one, but may be another card."
 	case m.reviewedCardHolds(m.Memory, nil):
-		return "This card was inserted since. It holds the same, but may be another."
+		return "A card was inserted while you edited. It holds the same data as before, but may be another card."
 	}
-	return "This card was inserted since, and holds OTHER DATA than the one that was read."
+	return "A card was inserted while you edited. It holds OTHER DATA than the card that was read."
 }
 
 func (m *model) noteUnfinished(cause error, mayHaveChanged []client.Span) {

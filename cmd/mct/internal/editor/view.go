@@ -95,7 +95,7 @@ func (m *model) title() string {
 	case 0:
 		title += "   CARD REMOVED: your edits are kept"
 	default:
-		title += "   CARD INSERTED: it may be another"
+		title += "   CARD INSERTED: it may be another card"
 	}
 	return paint(title, "1")
 }
@@ -209,12 +209,12 @@ func (m *model) prompt() string {
 		return fmt.Sprintf("Tries left: %d. Type the code (%d hex digits), then Ctrl-Y: %s", m.wanted.tries, 2*m.wanted.size, strings.Repeat("*", len(m.input)))
 	case askingLastTry:
 		return "This is the card's last try: a wrong code blocks it for good. To go ahead, type yes, then Ctrl-Y: " + m.input
-	case askingStranger:
-		return m.describeStranger() + " To write to it, type yes, then Ctrl-Y: " + m.input
+	case askingOtherCard:
+		return m.describeOtherCard() + " To write to it, type yes, then Ctrl-Y: " + m.input
 	case askingQuit:
 		return cmp.Or(m.unfinishedWarning(), "Your edits are not written.") + " Save the edits to a file, or lose them?"
 	case reviewing:
-		return sentences(damageWarning("damages", m.review.Damages), fmt.Sprintf("Lines of changes: %d.", len(m.reviewLines())), m.describeStranger())
+		return sentences(damageWarning("damages", m.review.Damages), fmt.Sprintf("Lines of changes: %d.", len(m.reviewLines())), m.describeOtherCard())
 	default:
 		return m.job.String()
 	}
@@ -226,7 +226,7 @@ func (m *model) keys() string {
 		return "Tab hex/text  ^G go  ^F find  ^N next  ^Z undo  ^S write  ^O save  ^Q quit"
 	case reviewing:
 		return "^Y write  Esc back  Up, Down scroll"
-	case askingStranger, askingCode, askingLastTry:
+	case askingOtherCard, askingCode, askingLastTry:
 		return "^Y write  Esc back"
 	case askingQuit:
 		return "^O save and quit  ^Y lose them and quit  Esc back"

@@ -33,7 +33,7 @@ type codeWantedError struct{ size, tries int }
 func (codeWantedError) Error() string { return "the card wants its code" }
 
 // ErrStopped is the cause with which the editor ends a context that it has given to its Reader.
-var ErrStopped = errors.New("you stopped it")
+var ErrStopped = errors.New("you stopped the job")
 
 // job is a call to the Reader, which runs beside the screen.
 type job struct {
@@ -73,7 +73,7 @@ func (m *model) startReview() tea.Cmd {
 	})
 }
 
-func (m *model) fail(err error) { m.backToEditing(fmt.Sprintf("Your edits are kept: %v.", err)) }
+func (m *model) fail(err error) { m.backToEditing(fmt.Sprintf("Your edits are kept. Error: %v.", err)) }
 
 func (m *model) showReview(r reviewed) {
 	if r.err != nil {
@@ -100,8 +100,8 @@ func (m *model) goAhead() tea.Cmd {
 		m.message = "Type yes first."
 	case m.DryRun:
 		m.backToEditing("This is a dry run, so nothing was written.")
-	case m.mode == reviewing && m.describeStranger() != "":
-		m.mode = askingStranger
+	case m.mode == reviewing && m.describeOtherCard() != "":
+		m.mode = askingOtherCard
 	default:
 		return m.write()
 	}
@@ -146,7 +146,7 @@ func (m *model) showWritten(w written) {
 		m.markUnfinished()
 		m.backToEditing(sentences(fmt.Sprintf("Written and read back: %s.", display.CountBytes(w.Changed)), damageWarning("has damaged", w.Damaged)))
 		if w.err != nil {
-			m.message += fmt.Sprintf(" After that: %v.", w.err)
+			m.message += fmt.Sprintf(" After the write, there was an error: %v.", w.err)
 		}
 	case len(w.MayHaveChanged) > 0:
 		m.noteUnfinished(w.err, w.MayHaveChanged)

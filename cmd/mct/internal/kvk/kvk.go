@@ -53,7 +53,7 @@ var din66003 = strings.NewReplacer("@", "§", "[", "Ä", `\`, "Ö", "]", "Ü", "
 func Decode(object []byte) (Card, error) {
 	tag, head, length, err := sections.Head(object)
 	if err != nil || tag != tagTemplate || head+length > len(object) {
-		return Card{}, fmt.Errorf("%w: no template 60", sections.ErrMalformed)
+		return Card{}, fmt.Errorf("%w: the data does not start with a complete template (tag 60)", sections.ErrMalformed)
 	}
 	object = object[:head+length]
 	fields, err := sections.Objects(object[head:])

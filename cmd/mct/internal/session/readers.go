@@ -162,7 +162,7 @@ func Choose(readers []Reader, want string) (Reader, error) {
 		named = named[i : i+1]
 	}
 	if len(named) == 0 {
-		return Reader{}, unavailablef("no reader is called %q. There is: %s", want, list(readers))
+		return Reader{}, unavailablef("no reader is called %q. The readers are: %s", want, list(readers))
 	}
 	switch loaded := slices.DeleteFunc(slices.Clone(named), func(r Reader) bool { return !r.HasCard() }); len(loaded) {
 	case 0:

@@ -142,11 +142,11 @@ func (s *Session) explain(err error) error {
 		s.wasReset = true
 		return unavailablef("%w, or has chosen another protocol. Close other programs that use %q, and try again", ErrReset, s.Name)
 	case errors.Is(err, pcsc.ErrSharingViolation):
-		return unavailablef("another program is using %q. Close it (GnuPG's scdaemon is a usual one), and try again", s.Name)
+		return unavailablef("another program is using %q. Close that program (often it is GnuPG's scdaemon), and try again", s.Name)
 	case errors.Is(err, pcsc.ErrRemovedCard), errors.Is(err, pcsc.ErrNoCard):
 		return unavailablef("the card was taken out. Insert it and try again")
 	case s.Facts[control.FactProblem] != "":
-		return unavailablef("%s. Check that it is the right way up%s", s.Facts[control.FactProblem], s.adviceOnHeader())
+		return unavailablef("%s. Check that the card is the right way up%s", s.Facts[control.FactProblem], s.adviceOnHeader())
 	}
 	return unavailablef("%q: %w. pcscd's log has the cause; `mct doctor` checks the set-up", s.Name, err)
 }
@@ -168,9 +168,9 @@ func (s *Session) RequireMemory() error {
 	case !s.Ours():
 		return unavailablef("%q is served by another driver, which has no memory-card commands. Run `mct doctor`", s.Name)
 	case !s.IsMemory():
-		return unavailablef("this is a processor card, whose memory only its own software can reach. `mct info` shows its ATR")
+		return unavailablef("this is a processor card, such as a bank card or an ID card, and this command works only on memory cards. `mct info` shows its ATR")
 	case s.Card.Type.Bus == memcard.UnknownBus:
-		return unavailablef("the card's header, % X, names no type. Give one, such as --type sle4442", s.ATR[2:])
+		return unavailablef("the card's header, % X, names no type. Give the card's type, such as --type sle4442", s.ATR[2:])
 	}
 	return nil
 }
@@ -210,7 +210,7 @@ func (s *Session) Close() error {
 		err = nil
 	}
 	if err = errors.Join(err, s.context.Release()); err != nil {
-		return fmt.Errorf("resetting the card: %w. Take it out, so that it does not stay open", err)
+		return fmt.Errorf("resetting the card: %w. Take the card out, or other programs may be able to write to it without the code", err)
 	}
 	return nil
 }

@@ -46,7 +46,7 @@ type Insertion int
 func (w *Watcher) Now() (Insertion, error) {
 	state, _, err := w.context.GetStatusChange(w.Name, pcsc.Unaware, 0)
 	if err != nil {
-		return 0, unavailablef("%q has gone: %w", w.Name, err)
+		return 0, unavailablef("the reader %q has gone: %w", w.Name, err)
 	}
 	return insertionOf(state), nil
 }
@@ -71,7 +71,7 @@ func (w *Watcher) Next(ctx context.Context, last Insertion) (Insertion, error) {
 			return insertionOf(state), nil
 		}
 		if !errors.Is(err, pcsc.ErrTimeout) {
-			return 0, unavailablef("%q has gone: %w", w.Name, err)
+			return 0, unavailablef("the reader %q has gone: %w", w.Name, err)
 		}
 	}
 	return 0, context.Cause(ctx)
