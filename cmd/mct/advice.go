@@ -9,6 +9,7 @@ import (
 	"ifdmct/protocols/apdu"
 )
 
+// statusAdvice says what the user can do about each status word with which the driver fails a command.
 var statusAdvice = map[apdu.Status]string{
 	apdu.MemoryFailure: "Check the card's contacts. If you have stated a type that may be wrong, try --type auto",
 	apdu.NotVerified:   "Take the card out, wipe its contacts, and try again",
@@ -17,7 +18,7 @@ var statusAdvice = map[apdu.Status]string{
 	apdu.NotFound:      "The card is too small for this job, or is not of the --type that was stated",
 }
 
-// advised is an error that already says what to do.
+// advised marks an error whose message already says what to do, so that advise adds nothing to it.
 type advised struct{ error }
 
 func (a advised) Unwrap() error { return a.error }
@@ -26,7 +27,7 @@ func refuseProtected(e client.ProtectedError, remedy string) error {
 	return refusedf("protected bytes would change: %s. Nothing was written%s", display.ListSpans(e.Spans), remedy)
 }
 
-// offerSkipping is for the jobs that obey --skip-protected.
+// offerSkipping suggests --skip-protected if protected bytes are the reason for err. Only commands that obey that flag call it.
 func offerSkipping(err error) error {
 	if e, ok := errors.AsType[client.ProtectedError](err); ok {
 		return refuseProtected(e, "; to write only the other bytes, add --skip-protected")
@@ -34,8 +35,8 @@ func offerSkipping(err error) error {
 	return err
 }
 
-// advise turns an error of package client into one that says what to do. Any command on a card may get here,
-// so advice on a flag that only some of them have belongs with those.
+// advise adds to an error of package client what the user can do about it, and gives it an exit status. The errors of every card
+// command pass through here. So advice on a flag that only some commands have belongs in those commands.
 func advise(err error) error {
 	if _, done := errors.AsType[advised](err); done || err == nil {
 		return err

@@ -54,7 +54,7 @@ func TestHiddenBytesAreLockedAtTheirValues(t *testing.T) {
 		d.mct("write --text Ada").Want(0)
 		d.mct("protect --offset 0x20 --length 3 --permanent --json").Want(0, `"data": "416461"`)
 		if slices.Contains(peek().Locked[0x20:0x23], false) {
-			t.Error("they are not locked")
+			t.Error("the bytes are not protected")
 		}
 	})
 }

@@ -23,7 +23,7 @@ var (
 	testName           = regexp.MustCompile(`(?m)^func (Test\w+)`)
 )
 
-// isHelp finds the texts of a command and of its flags.
+// isHelp reports whether n is the help text of a command or of a flag.
 func isHelp(n ast.Node) bool {
 	isField := func(e ast.Expr) bool {
 		if selector, ok := e.(*ast.SelectorExpr); ok {
@@ -44,7 +44,7 @@ func isHelp(n ast.Node) bool {
 	return false
 }
 
-// adviceOf returns a source's strings that name a flag or a command, outside its help.
+// adviceOf returns the strings in a source file that name a flag or a command, apart from help texts.
 func adviceOf(t *testing.T, path string) (messages []string) {
 	file, err := parser.ParseFile(token.NewFileSet(), path, nil, 0)
 	rig.Check(t, err)

@@ -11,7 +11,7 @@ import (
 	"ifdmct/internal/virtual"
 )
 
-// loadLocked loads a card with some bytes locked, and gives its code in MCT_CODE.
+// loadLocked protects the bytes at addresses, loads the card, and puts its code into MCT_CODE.
 func (d *desk) loadLocked(card *virtual.Card, addresses ...int) (peek func() rig.State) {
 	for _, address := range addresses {
 		rig.Check(d.t, card.Protect(address))
@@ -21,7 +21,7 @@ func (d *desk) loadLocked(card *virtual.Card, addresses ...int) (peek func() rig
 	return peek
 }
 
-// adviceIn returns what the pattern's group matches in all that a command has said.
+// adviceIn searches a command's output and errors for pattern, and returns what the pattern's first group matches.
 func adviceIn(o rig.Outcome, pattern string) string {
 	o.T.Helper()
 	found := regexp.MustCompile(pattern).FindStringSubmatch(o.Stdout + o.Stderr)
@@ -31,7 +31,7 @@ func adviceIn(o rig.Outcome, pattern string) string {
 	return found[1]
 }
 
-// jobsWithACode are the commands that present a code, each with the flags that it needs besides.
+// jobsWithACode are the commands that present a code, each with the other flags that it needs.
 var jobsWithACode = []string{
 	"write --text A", "restore card.json", "erase --yes", "app add F000000002", "write --app F000000001 --text A",
 	"protect --offset 8 --length 1 --permanent", "change-code --new-code 123456", "verify", "read --verify",
@@ -115,34 +115,34 @@ func TestAdviceOnTheHeaderIsGivenOnlyWhereItWorks(t *testing.T) {
 
 func TestAdviceOnLockingWorks(t *testing.T) {
 	on(t, "omnikey3121", func(t *testing.T, d *desk) {
-		wantLocked := func(s rig.State, address int) {
+		wantProtected := func(s rig.State, address int) {
 			t.Helper()
 			if slices.Index(s.Locked, true) != address {
-				t.Fatalf("the first locked byte is not %d: %v", address, s.Locked)
+				t.Fatalf("the first protected byte is not %d: %v", address, s.Locked)
 			}
 		}
 		peek := d.loadLocked(rig.Card(t, "sle4442"))
 		d.mct("protect --offset 8").Want(2, "both --offset and --length")
 		d.mct("protect --offset 8 --length 1").Want(5, "add --permanent")
 		d.mct("protect --offset 8 --length 1 --permanent").Want(0)
-		wantLocked(peek(), 8)
+		wantProtected(peek(), 8)
 
 		d.mct("backup FILE").Want(0)
 		for _, job := range []string{"write FILE", "restore FILE"} {
 			peek = d.loadBlank("sle4442")
 			d.runCommandsIn(d.mct("%s", job).Want(0).Stdout)
-			wantLocked(peek(), 8)
+			wantProtected(peek(), 8)
 		}
 		d.loadLocked(rig.Card(t, "sle4428"))
 		d.mct("write FILE").Want(0, "is ignored").Lacks("mct restore")
 
-		// Its last bytes look like an SLE4428's counter and code.
+		// The last three bytes of this SLE4418 look like the counter and code of an SLE4428.
 		card := rig.Card(t, "sle4418")
 		copy(card.Chip.Content().Memory[1021:], "\xFF\x00\x00")
 		peek = d.load(card)
 		const job = "protect --offset 40 --length 1 --permanent"
 		d.mct("%s %s", job, adviceIn(d.mct(job).Want(5), `give (--type \w+)`)).Want(0)
-		wantLocked(peek(), 40)
+		wantProtected(peek(), 40)
 	})
 }
 
@@ -154,7 +154,7 @@ func TestInfoShowsWhatAFailedLockingHasLeft(t *testing.T) {
 		d.mct("info").Want(0, "Protected:          0x08\n")
 		d.mct("%s --type auto", job).Want(0)
 		if locked := peek().Locked; slices.Contains(locked[8:12], false) {
-			t.Errorf("locked: %v", locked[:16])
+			t.Errorf("protected: %v", locked[:16])
 		}
 	})
 }

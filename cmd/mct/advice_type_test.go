@@ -48,7 +48,7 @@ func TestAdviceOnAWrongTypeWorks(t *testing.T) {
 		d.loadLocked(rig.Card(t, "sle4442"))
 		d.mct("write --text A --type sle4428").Want(3, "Check --type against what is printed")
 		d.mct("write --text A --type sle4442").Want(0)
-		// Leaving the flag out would not do, since a stated type stays in force.
+		// The advice must be --type auto. Leaving the flag out would not help, because the driver remembers a stated type.
 		peek := d.loadBlank("sle4442")
 		d.mct("write --text B %s", adviceIn(d.mct("write --text B --type sle4432").Want(6), `try (--type \w+)`)).Want(0)
 		rig.WantBytes(t, "the text", peek().Memory[0x20:0x21], []byte("B"))

@@ -15,7 +15,7 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// aidFlag is --app.
+// aidFlag is the value of --app: an AID, which the user gives in hex.
 type aidFlag []byte
 
 func (a *aidFlag) Type() string   { return "AID" }
@@ -184,7 +184,8 @@ func (o *appAddOptions) add(card *client.Card, a client.NewApplication) error {
 	})
 }
 
-// revealLayout presents the code to a card that may be hiding its header or a part of its DIR. A refusal would otherwise rest on FF.
+// revealLayout presents the code if the card may be hiding its header or a part of its DIR. Hidden bytes read as FF, so the job might
+// otherwise be refused for a header or a DIR that only looks damaged.
 func (o *appAddOptions) revealLayout(card *client.Card) error {
 	hidden, err := card.MayHideData()
 	if err != nil || !hidden {
@@ -201,7 +202,7 @@ func (o *appAddOptions) revealLayout(card *client.Card) error {
 	return o.reveal(card)
 }
 
-// writeApplication replaces an application's content. With --offset, it keeps what lies around the input.
+// writeApplication replaces an application's content. With --offset, it keeps the content before and after the input.
 func (o *writeOptions) writeApplication(card *client.Card, in input) error {
 	a, err := o.findApplication(card)
 	e, isHalfWritten := errors.AsType[client.InterruptedError](err)
@@ -212,7 +213,7 @@ func (o *writeOptions) writeApplication(card *client.Card, in input) error {
 		return err
 	}
 	p, err := o.planContent(card, a, in)
-	if err != nil && isHalfWritten { // a refusal would promise that nothing was changed
+	if err != nil && isHalfWritten { // not exitRefused, which promises that nothing was changed
 		return exitError{code: exitNotWritten, err: advised{fmt.Errorf("%w. The earlier, interrupted write has been finished, so the application now holds that write's content", err)}}
 	}
 	if err != nil {
@@ -221,7 +222,8 @@ func (o *writeOptions) writeApplication(card *client.Card, in input) error {
 	return o.apply(card, p, newWriteReport(card, p, o.dryRun), writeReport.text)
 }
 
-// findApplication looks again with the code, if the card may be hiding its data.
+// findApplication returns the application that --app names. If it is not found and the card may be hiding its data, findApplication
+// presents the code and looks again.
 func (o *writeOptions) findApplication(card *client.Card) (client.Application, error) {
 	a, missing := card.Application(o.app)
 	if !errors.Is(missing, client.ErrNoApplication) {
@@ -257,7 +259,8 @@ func (o *writeOptions) planContent(card *client.Card, a client.Application, in i
 	return card.PlanApplication(context.Background(), a, content)
 }
 
-// finishRewriting makes an application whole, since a change to a part of it must keep the rest.
+// finishRewriting finishes an interrupted write of the application. That must come first, because the new write may change only a part
+// of the content and keep the other bytes.
 func (o *writeOptions) finishRewriting(card *client.Card, e client.InterruptedError) (client.Application, error) {
 	p, err := card.PlanRest(context.Background(), e)
 	if err == nil {

@@ -98,10 +98,10 @@ give --permanent, because protection cannot be undone.`,
 			if err != nil {
 				return err
 			}
-			text, _ := textfile.Decode(data) // what is no text is no JSON either
+			text, _ := textfile.Decode(data) // a file that is not text fails as JSON below
 			backup, err := parseBackup(text)
 			if err != nil {
-				isJSON := strings.HasPrefix(strings.TrimSpace(textfile.Plain(text)), "{") // which write would read as a backup too
+				isJSON := strings.HasPrefix(strings.TrimSpace(textfile.Plain(text)), "{") // `mct write` would take it for a backup too, and fail as well
 				return usagef("%s: %w. Nothing was written%s", arguments[0], err, pick(isJSON, "", ". This command takes only backups; `mct write` takes other files"))
 			}
 			return o.withMemoryCard(func(card *client.Card) error { return offerSkipping(o.restore(card, backup, permanent)) })

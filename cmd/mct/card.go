@@ -55,8 +55,8 @@ func (o *cardOptions) checkType() error {
 
 func (o *cardOptions) statesType() bool { return o.typeName != "" && o.typeName != client.AutoType }
 
-// withReader runs f with the chosen reader, and resets a memory card afterwards.
-// If another program resets the card before f has changed anything, f begins again.
+// withReader runs f with the chosen reader, and then closes the session, which resets a memory card if that is needed. If another
+// program resets the card before f has changed anything, withReader runs f again.
 func (o *cardOptions) withReader(f func(*session.Session) error) error {
 	if err := o.checkType(); err != nil {
 		return err
@@ -94,7 +94,7 @@ func (o *cardOptions) withMemoryCard(f func(*client.Card) error) error {
 	})
 }
 
-// explainFailure adds what the card's description says of why a job has failed.
+// explainFailure gives some errors a more exact message, from what the driver knows about the card.
 func explainFailure(card *client.Card, err error) error {
 	switch {
 	case errors.Is(err, client.ErrUnknownSize) && card.Forced && card.Type.AddressBytes != 0:
@@ -111,7 +111,8 @@ func explainFailure(card *client.Card, err error) error {
 	return err
 }
 
-// measureFor has a size that is not proven checked, if it would cut a job short that runs up to end.
+// measureFor is called before a job that needs the card to reach the address end. If the card seems too small for that, but its size
+// is unproven, measureFor has the driver check the size.
 func measureFor(card *client.Card, end int) error {
 	if !card.SizeKnown || card.SizeBasis == guard.SizeProven || card.SizeBasis == guard.SizeRepeats || end <= card.Type.Size {
 		return nil
@@ -119,7 +120,7 @@ func measureFor(card *client.Card, end int) error {
 	return card.Measure()
 }
 
-// unprovenSizeReasons says why a size may be smaller than the chip's.
+// unprovenSizeReasons tells the user what an unproven size is based on. The chip may be larger in each of these cases.
 var unprovenSizeReasons = map[guard.SizeBasis]string{
 	guard.SizeInHeader: "the card's header states this size",
 	guard.SizeDeclared: "an earlier --type or another program has stated this size (--type auto undoes it)",
@@ -128,7 +129,7 @@ var unprovenSizeReasons = map[guard.SizeBasis]string{
 	guard.SizeLikely:   "it reads like a chip of this size, but on this reader a few larger chips would read the same",
 }
 
-// noteUnprovenSize is for a job on the whole card.
+// noteUnprovenSize tells the user that a job on the whole card may miss a part of it, because the chip may be larger.
 func (o *cardOptions) noteUnprovenSize(card *client.Card) {
 	if reason := unprovenSizeReasons[card.SizeBasis]; reason != "" && !o.statesType() {
 		o.notef("The card's size cannot be proven. It is treated as %s, because %s. If it is larger, give --type.", display.ACard(card.Type.Name), reason)
@@ -136,21 +137,24 @@ func (o *cardOptions) noteUnprovenSize(card *client.Card) {
 	o.warnOfLargerChip(card)
 }
 
+// readVerified is the usual remedy for noteHiddenData.
 const readVerified = "run `mct read --verify`"
 
-// noteHiddenData is for a job whose result rests on a closed card that reads as blank.
+// noteHiddenData warns that a job's result may be wrong, because the card is closed and reads as blank. remedy says how to find out.
 func (o *cardOptions) noteHiddenData(remedy string) {
 	o.notef("The card looks blank, but some chips hide their data until they have accepted their code. To be sure, %s.", remedy)
 }
 
-// noteHiddenApplications is for a job that has found a DIR damaged, or has not found an application.
+// noteHiddenApplications calls noteHiddenData if the card may be hiding its data. A job calls it when it has found the DIR damaged, or
+// has not found an application.
 func (o *cardOptions) noteHiddenApplications(card *client.Card, remedy string) {
-	if hidden, err := card.MayHideData(); hidden && err == nil { // the job's own result stands, whatever this read gives
+	if hidden, err := card.MayHideData(); hidden && err == nil { // if this extra read fails, the job's result is still valid
 		o.noteHiddenData(remedy)
 	}
 }
 
-// warnOfLargerChip is for a job on the whole card, after the card has been measured.
+// warnOfLargerChip warns if the chip has proved to be larger than its type. A job on the whole card calls it after the card has been
+// measured.
 func (o *cardOptions) warnOfLargerChip(card *client.Card) {
 	if card.MinSize > card.Type.Size {
 		o.notef("Warning: the card is larger than %s, and everything after its first %d bytes is left out. It is at least a %s: give --type %[3]s.",
@@ -158,7 +162,7 @@ func (o *cardOptions) warnOfLargerChip(card *client.Card) {
 	}
 }
 
-// number is a flag in decimal, or in hex after 0x.
+// number is the value of a numeric flag, which the user gives in decimal, or in hex after 0x.
 type number struct {
 	value int
 	given bool
@@ -176,7 +180,8 @@ func (n *number) Set(text string) error {
 // rangeOptions are --offset and --length.
 type rangeOptions struct{ offset, length number }
 
-// within returns the range, which without --length runs to the end.
+// within returns the range that the flags select in an area of size bytes. Without --length, it runs to the end of the area. what
+// names the area in errors, as in "of the card".
 func (o rangeOptions) within(size int, what string) (client.Span, error) {
 	s := client.Span{Offset: o.offset.value, Length: size - o.offset.value}
 	if o.length.given {

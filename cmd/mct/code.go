@@ -18,7 +18,8 @@ type codeReport struct {
 	TriesLeft int  `json:"tries_left"`
 }
 
-// reportCode gives the outcome of presenting a code. A wrong one is an error, and with --json a report too.
+// reportCode reports the outcome of presenting a code. A wrong code is returned as an error, and with --json it is printed as a report
+// too.
 func reportCode(o cardOptions, card *client.Card, changed bool, err error) error {
 	if card.Type.CodeBytes == 0 {
 		return refusedf("this %s has no code%s", display.CardName(card.Type.Name), pick(card.Type.Bus == memcard.Serial, "", "; it can be written without one"))
@@ -98,7 +99,8 @@ message says which code the card has now.`,
 }
 
 func (h *host) changeCode(card *client.Card, code *codeOptions, next codeSource) error {
-	interrupts := h.holdInterrupts() // else nobody would know which code holds
+	// If a signal ended the tool half way, the user would not learn which code the card has.
+	interrupts := h.holdInterrupts()
 	defer interrupts.release()
 	err := card.ChangeCode(interrupts.exceptDuring(code.ask), interrupts.exceptDuring(func(size, _ int) ([]byte, error) { return next.get(size, true) }))
 	failed, ok := errors.AsType[client.CodeChangeError](err)
@@ -106,14 +108,14 @@ func (h *host) changeCode(card *client.Card, code *codeOptions, next codeSource)
 		return err
 	}
 	outcome := failed.Outcome()
-	if code.code.text != "" && next.text != "" { // both are on the command line, for all to see
+	if code.code.text != "" && next.text != "" { // both codes were on the command line, so showing them gives nothing away
 		var codes []string
 		for _, c := range failed.Codes {
 			codes = append(codes, fmt.Sprintf("%X", c))
 		}
 		outcome = "The card has the code " + strings.Join(codes, " or ")
 	}
-	// The cause's own advice, to try again, could cost a try here.
+	// The message of the cause is left out. It would advise trying again, and with the old code that could cost a try.
 	cause, advice := "the card did not store the new code", "The memory cells that hold the code may be worn"
 	if len(failed.Codes) > 1 {
 		cause = "the card stopped answering during the change"

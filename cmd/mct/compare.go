@@ -23,12 +23,12 @@ type difference struct {
 type compareReport struct {
 	Type        string        `json:"type"`
 	Same        bool          `json:"same"`
-	Different   int           `json:"different"` // bytes
+	Different   int           `json:"different"` // the number of bytes that differ
 	Differences []difference  `json:"differences"`
 	Ranges      []client.Span `json:"ranges"`
 	LeftOut     []client.Area `json:"left_out"`
 
-	// Only a backup has these.
+	// These are set only if the file is a backup.
 	FileType   string        `json:"file_type,omitempty"`
 	Protection []client.Span `json:"protection_differs,omitempty"`
 }

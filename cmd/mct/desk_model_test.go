@@ -8,5 +8,5 @@ import (
 	"ifdmct/internal/virtual"
 )
 
-// atDesk runs f with a reader behind a model of pcscd. With the build tag pcscd, it is the real one.
+// atDesk runs f with a reader behind a model of pcscd. With the build tag pcscd, desk_pcscd_test.go uses a real pcscd instead.
 func atDesk(t *testing.T, reader *virtual.Reader, f func(*testing.T, *desk)) { onModel(t, reader, f) }

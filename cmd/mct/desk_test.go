@@ -22,7 +22,7 @@ import (
 	"ifdmct/internal/virtual"
 )
 
-// desk is a user's place: one reader, an empty folder to work in, and the tool, which runs within the test's process.
+// desk is what a user has in front of them: one reader, an empty folder to work in, and the tool. The tool runs in the test's process.
 type desk struct {
 	t       *testing.T
 	slot    rig.Slot
@@ -35,11 +35,12 @@ type desk struct {
 
 func newDesk(t *testing.T, slot rig.Slot, pcscd session.Daemon) *desk {
 	t.Chdir(t.TempDir())
-	env := map[string]string{"XDG_STATE_HOME": t.TempDir(), pcsc.SocketVariable: t.TempDir()} // a batch claims its reader under that name
+	// A batch claims its reader under the socket's name, so each desk needs a name of its own.
+	env := map[string]string{"XDG_STATE_HOME": t.TempDir(), pcsc.SocketVariable: t.TempDir()}
 	return &desk{t: t, slot: slot, pcscd: pcscd, env: env, machine: system.Machine{Root: "machine", Bundle: bundle.Dir("machine/" + bundle.Name)}}
 }
 
-// defaultSettings are the driver's, with a stand-in for Alcor's overlay.
+// defaultSettings returns the driver's default settings, with a stand-in for Alcor's overlay.
 func defaultSettings(t *testing.T) settings.Settings {
 	s, err := settings.Load(nil, func(string) string { return "" })
 	rig.Check(t, err)
@@ -53,7 +54,7 @@ func folderWithOverlays(t *testing.T) string {
 	return dir
 }
 
-// onModel runs f on a fake clock, with a model in pcscd's place. The tests call it through atDesk, unless they need that clock.
+// onModel runs f on a fake clock, with a model of pcscd. Tests use atDesk instead, unless they need the fake clock.
 func onModel(t *testing.T, reader *virtual.Reader, f func(*testing.T, *desk)) {
 	onModelWith(t, reader, defaultSettings(t), f)
 }
@@ -86,7 +87,7 @@ func onEveryFamilyAndCard(t *testing.T, f func(t *testing.T, d *desk, kind strin
 	}
 }
 
-// load replaces the card, and returns a view of its chip.
+// load puts card into the reader, in place of any other. peek returns the current state of the card's chip.
 func (d *desk) load(card *virtual.Card) (peek func() rig.State) {
 	d.t.Helper()
 	d.slot.Load(d.t, card)
@@ -103,7 +104,7 @@ func (d *desk) loadBlank(name string, start ...byte) (peek func() rig.State) {
 	return d.load(card)
 }
 
-// program is another program, which runs a script and disconnects without a reset.
+// program acts as another PC/SC program: it runs a script of APDUs, and disconnects without a reset.
 func (d *desk) program(script ...string) {
 	d.t.Helper()
 	c, err := d.slot.Connect(d.slot.Name, pcsc.Shared, pcsc.AnyProtocol)
@@ -135,14 +136,14 @@ func (d *desk) mct(format string, arguments ...any) rig.Outcome {
 	return rig.Outcome{T: d.t, Command: "mct " + line, Stdout: stdout.String(), Stderr: stderr.String(), Status: int(status)}
 }
 
-// running is the tool at work beside the test. Its Lines are all that it says.
+// running is the tool while it runs in the background. Lines has both its output and its errors.
 type running struct {
 	rig.Lines
 	desk   *desk
 	status chan exitCode
 }
 
-// start runs the tool beside the test. Unless the test asks how it Ends, it must do so by itself, with status 0.
+// start runs the tool in the background. Unless the test calls Ends or Interrupt, the tool must end by itself with status 0.
 func (d *desk) start(format string, arguments ...any) running {
 	output, input := io.Pipe()
 	h, words := d.prepare(fmt.Sprintf(format, arguments...), input, input)
@@ -161,7 +162,7 @@ func (d *desk) start(format string, arguments ...any) running {
 	return r
 }
 
-// Ends expects one more line, and then the end.
+// Ends expects a line that contains says, and then expects the tool to end with status.
 func (r running) Ends(status exitCode, says string) {
 	r.desk.t.Helper()
 	r.Expect(says)

@@ -17,22 +17,22 @@ import (
 
 type editReport struct {
 	Writes         []writeReport `json:"writes"`
-	Unwritten      int           `json:"unwritten"`        // changed bytes that no write has reached
-	MayHaveChanged []client.Span `json:"may_have_changed"` // by a write that is left unfinished
-	Finished       []client.Span `json:"finished"`         // covered by a write that broke off, and written again since
+	Unwritten      int           `json:"unwritten"`        // the number of edited bytes that no write has reached
+	MayHaveChanged []client.Span `json:"may_have_changed"` // bytes that an unfinished write may have changed
+	Finished       []client.Span `json:"finished"`         // bytes of an interrupted write that a later write has finished
 	SavedTo        string        `json:"saved_to,omitempty"`
 }
 
-// editedCard is the editor's reader. It holds no connection between calls, so the card is never left open.
+// editedCard implements editor.Reader over pcscd. It disconnects from the card after each call, so the card is never left open.
 type editedCard struct {
 	cardOptions
 	editor.Options
 
 	watcher   *session.Watcher
-	read      editor.Snapshot
-	insertion int // counted here, since pcscd starts again when a reader is plugged in
-	last      session.Insertion
-	readAt    int
+	read      editor.Snapshot   // the card as it was last read or written
+	insertion int               // our own count of insertions, because pcscd's count restarts when the reader is plugged in
+	last      session.Insertion // pcscd's count when we last asked
+	readAt    int               // the insertion to which read belongs
 	writes    []writeReport
 }
 
@@ -41,7 +41,7 @@ func editCommand(h *host) *cobra.Command {
 	return c
 }
 
-// newEditedCard also returns the command whose flags fill it in.
+// newEditedCard returns an editedCard, and the command whose flags set its options.
 func newEditedCard(h *host) (*editedCard, *cobra.Command) {
 	e := &editedCard{writes: []writeReport{}}
 	c := &cobra.Command{
@@ -55,12 +55,13 @@ Your edits are kept if you take the card out. The editor asks before it writes t
 later. If a write is interrupted, the bytes that may have changed are marked with ?, and the next write
 includes them. If a signal ends the editor, it saves the edits as mct-edits.hex.
 
-  arrows, PgUp, PgDn, Home, End   move            Tab         switch between hex and text
-  Ctrl-G   go to an address                       Delete      erase a byte to FF
-  Ctrl-F   find; Ctrl-N finds the next            Backspace   give a byte its old value
-  Ctrl-S   review; Ctrl-Y then writes             Ctrl-Z      undo
-  Ctrl-O   save the edits to a file               Ctrl-Q      quit
-  In the hex pane, you can also press g for Ctrl-G, / for Ctrl-F, and n for Ctrl-N.`,
+    arrows, PgUp, PgDn, Home, End   move            Tab         switch between hex and text
+    Ctrl-G   go to an address                       Delete      erase a byte to FF
+    Ctrl-F   find; Ctrl-N finds the next            Backspace   give a byte its old value
+    Ctrl-S   review; Ctrl-Y then writes             Ctrl-Z      undo
+    Ctrl-O   save the edits to a file               Ctrl-Q      quit
+
+In the hex pane, you can also press g for Ctrl-G, / for Ctrl-F, and n for Ctrl-N.`,
 		Example: "  mct edit\n  mct edit --type 24c1024\n  mct virtual -- mct edit",
 		Args:    cobra.NoArgs,
 		RunE:    func(*cobra.Command, []string) error { return e.run() },
@@ -79,7 +80,7 @@ func (e *editedCard) run() error {
 	return e.edit(func(ctx context.Context) editor.Screen { return editor.Terminal(ctx, e.stdin, e.stderr) })
 }
 
-// edit gives screen a context that ends with a signal.
+// edit reads the card, runs the editor and reports the result. The context that it passes to screen is cancelled by a signal.
 func (e *editedCard) edit(screen func(context.Context) editor.Screen) (err error) {
 	if e.reader != "" {
 		e.CardFlags = []string{"--reader", e.reader}
@@ -96,7 +97,7 @@ func (e *editedCard) edit(screen func(context.Context) editor.Screen) (err error
 		if err == nil {
 			e.noteUnprovenSize(card)
 		}
-		// An I2C card may show its size no longer once it is half written.
+		// A half-written I2C card may no longer show its size, so the command that writes saved edits states the type.
 		if _, named := memcard.TypeNamed(card.Type.Name); named && (card.Forced || card.Type.Bus == memcard.I2C) {
 			e.CardFlags = append(e.CardFlags, "--type", card.Type.Name)
 		}
@@ -111,7 +112,7 @@ func (e *editedCard) edit(screen func(context.Context) editor.Screen) (err error
 	return errors.Join(context.Cause(interrupts.ctx), e.reportResult(result), err)
 }
 
-// reportResult returns an error if a card is left half written.
+// reportResult prints what the editor has done. It returns an error if a card is left half written.
 func (e *editedCard) reportResult(r editor.Result) error {
 	report := editReport{Writes: e.writes, Unwritten: r.Unwritten, MayHaveChanged: r.MayHaveChanged, Finished: r.Finished, SavedTo: r.Saved.Path}
 	err := e.report(report, func(p *display.Page) {
@@ -141,7 +142,7 @@ func (e *editedCard) reportResult(r editor.Result) error {
 	}, err)
 }
 
-// snapshot reads the memory, unless that is given.
+// snapshot returns the card's memory, and the kind of each byte. If memory is not nil, snapshot uses it instead of reading the card.
 func (e *editedCard) snapshot(ctx context.Context, card *client.Card, memory []byte) (s editor.Snapshot, err error) {
 	if memory == nil {
 		if card.Type.Bus == memcard.Serial {
@@ -167,7 +168,7 @@ func (e *editedCard) snapshot(ctx context.Context, card *client.Card, memory []b
 
 // Insertion implements editor.Reader.
 func (e *editedCard) Insertion() int {
-	now, _ := e.watcher.Now() // a reader that has gone holds no card
+	now, _ := e.watcher.Now() // an unplugged reader counts as an empty one
 	if now != e.last {
 		e.last = now
 		e.insertion++
@@ -175,7 +176,8 @@ func (e *editedCard) Insertion() int {
 	return pick(now == 0, 0, e.insertion)
 }
 
-// use asks which card is in only once it is connected: after that, a swap fails every command.
+// use connects to the card and runs f. It looks up the card's insertion only after it has connected. From then on, a swap makes every
+// command fail, so f cannot reach a card other than the one that it was told about.
 func (e *editedCard) use(ctx context.Context, progress func(client.Progress), f func(card *client.Card, insertion int) error) error {
 	return e.withReader(func(s *session.Session) error {
 		if err := s.Attach(e.typeName); err != nil {
@@ -255,7 +257,7 @@ func (e *editedCard) Write(ctx context.Context, r editor.Review, code client.Cod
 	return o, err
 }
 
-// takeWritten brings the snapshot up to date. It has the edits even if the card can be read no more.
+// takeWritten updates the snapshot after a successful write. The snapshot includes the edits even if the card can no longer be read.
 func (e *editedCard) takeWritten(ctx context.Context, card *client.Card, r editor.Review) error {
 	sameCard := r.Insertion == e.readAt
 	e.read.Memory, e.readAt = slices.Clone(pick(sameCard, e.read.Memory, r.Memory)), r.Insertion
@@ -269,7 +271,7 @@ func (e *editedCard) takeWritten(ctx context.Context, card *client.Card, r edito
 	return err
 }
 
-// mayHaveChanged returns the changes of a plan that a write has reached before it broke off.
+// mayHaveChanged returns those of the plan's changes that a write had reached when it was interrupted.
 func mayHaveChanged(p *client.Plan, e client.UnfinishedError) (spans []client.Span) {
 	reached := slices.Clone(e.Done)
 	if !errors.Is(e.Cause, editor.ErrStopped) && codeOf(e.Cause) != exitRefused {

@@ -14,7 +14,7 @@ import (
 	"ifdmct/internal/testing/rig"
 )
 
-// editorUser sits at an editor that runs without a terminal.
+// editorUser presses keys in an editor that runs without a terminal, and looks at its screen.
 type editorUser struct {
 	*desk
 	model     tea.Model
@@ -22,7 +22,7 @@ type editorUser struct {
 	hasQuit   bool
 }
 
-// edit runs `mct edit` with some flags for as long as use lasts.
+// edit runs `mct edit` with some flags, and calls use to operate it. use must end the editor before it returns.
 func (d *desk) edit(flags string, use func(*editorUser)) rig.Outcome {
 	d.t.Helper()
 	var stdout, stderr bytes.Buffer
@@ -47,7 +47,7 @@ func (d *desk) edit(flags string, use func(*editorUser)) rig.Outcome {
 	return o
 }
 
-// send returns once the editor has done all that follows from a message.
+// send gives the editor a message, and returns when the editor has finished all the work that the message causes.
 func (u *editorUser) send(message tea.Msg) {
 	if _, quits := message.(tea.QuitMsg); quits {
 		u.hasQuit = true
@@ -60,7 +60,7 @@ func withCtrl(letter byte) tea.Msg {
 	return tea.KeyPressMsg{Code: rune(letter | ' '), Mod: tea.ModCtrl}
 }
 
-// press types text, in which ^S is Ctrl-S, and checks the screen for some parts.
+// press types text, in which ^S stands for Ctrl-S and so on. It then checks that each of parts is on the screen.
 func (u *editorUser) press(text string, parts ...string) {
 	u.t.Helper()
 	for i := 0; i < len(text); i++ {
@@ -83,13 +83,13 @@ func (u *editorUser) press(text string, parts ...string) {
 
 func (u *editorUser) screen() string { return ansi.Strip(u.model.View().Content) }
 
-// sees finds text however it is wrapped.
+// sees reports whether part is on the screen, wherever the lines are wrapped.
 func (u *editorUser) sees(part string) bool {
 	blanks := strings.NewReplacer(" ", "", "\n", "")
 	return strings.Contains(blanks.Replace(u.screen()), blanks.Replace(part))
 }
 
-// write reviews the edits, and answers what the editor asks on the way to the card.
+// write reviews and writes the edits, answering any question or prompt. It then checks that each of parts is on the screen.
 func (u *editorUser) write(parts ...string) {
 	u.t.Helper()
 	u.press("^S", "Review")

@@ -12,7 +12,7 @@ import (
 	"ifdmct/internal/virtual"
 )
 
-// pulledEdit is six bytes of edits, in two commands, for a card that is pulled while they are written.
+// pulledEdit is an edit of six bytes, which takes two commands to write. The card is pulled during that write.
 type pulledEdit struct {
 	*desk
 	kind           string
@@ -34,7 +34,7 @@ func newPulledEdit(d *desk, kind string, after int) pulledEdit {
 
 func (p pulledEdit) memory() []byte { return rig.Peek(p.slot.Reader, p.card).Memory }
 
-// run makes the edits and writes them. then goes on after the pull.
+// run makes the edits and writes them. After the pull, it calls then to go on in the editor.
 func (p pulledEdit) run(flags string, then func(*editorUser)) rig.Outcome {
 	return p.edit(flags+" --type "+p.kind, func(u *editorUser) {
 		u.typeAt(0x7C, "A1A211A3A4A511A6")

@@ -47,7 +47,8 @@ func (o *changeOptions) erase(card *client.Card, yes bool) error {
 	return o.apply(card, p, r, writeReport.erasedText)
 }
 
-// planErase presents the code to a card that may be hiding its data, since what it then shows must be confirmed too.
+// planErase plans the erase. If the card may be hiding its data, planErase presents the code and plans again, so that the user is
+// asked to confirm what will really be erased.
 func (o *changeOptions) planErase(card *client.Card) (*client.Plan, error) {
 	p, err := card.PlanErase(context.Background())
 	if err != nil {
@@ -59,7 +60,7 @@ func (o *changeOptions) planErase(card *client.Card) (*client.Plan, error) {
 	case o.dryRun && !p.MayBeHidden:
 		o.noteHiddenData(readVerified)
 		return p, nil
-	case p.MayBeHidden && !o.mayReveal(): // apply says so
+	case p.MayBeHidden && !o.mayReveal(): // apply warns that the card may be hiding data
 		return p, nil
 	}
 	if err := o.reveal(card); err != nil {

@@ -30,7 +30,7 @@ func TestEraseTellsADirectoryFromTheMakersData(t *testing.T) {
 	on(t, "omnikey3121", func(t *testing.T, d *desk) {
 		d.env["MCT_CODE"] = "FFFFFF"
 		for stored, goes := range map[string]bool{
-			"\x30\x1C\x61\x0A\x4F\x05\xF0\x00\x00\x00\x01\x51\x01\x2F\x61": true, // what erasing has left in earlier releases
+			"\x30\x1C\x61\x0A\x4F\x05\xF0\x00\x00\x00\x01\x51\x01\x2F\x61": true, // left behind by the erase of an earlier release
 			"\x61\x0D\x4F\x05\xF0\x00\x00\x00\x01\x00\x00\x00\x00\x00\x00": true,
 			"\x4F\x06\xD2\x76\x00\x00\x01\x01\x40\x20data.":                true,
 			"0042": false, "a name": false, "Olga": false, "0": false,
@@ -67,12 +67,12 @@ func TestEraseOfACardThatHoldsCopiesSaysWhatIsLeft(t *testing.T) {
 		d.mct("erase --yes").Want(0, "24c128")
 		rig.WantBytes(t, "the chip", peek().Memory, blank(16384))
 
-		peek = d.loadBlank("24c128", bytes.Repeat(append(blank(64), rig.Random(1, 4096-64)...), 4)...) // samples from 0 see nothing
+		peek = d.loadBlank("24c128", bytes.Repeat(append(blank(64), rig.Random(1, 4096-64)...), 4)...) // the samples at the start of each copy show only FF
 		d.mct("erase --yes").Want(6, "Running this again erases the rest")
 		d.mct("erase --yes").Want(0)
 		rig.WantBytes(t, "the chip", peek().Memory, blank(16384))
 
-		if d.slot.Model.Name == "acr39" { // it cannot tell that no block follows
+		if d.slot.Model.Name == "acr39" { // this reader cannot tell whether the chip has a further block
 			peek = d.loadBlank("24c02", bytes.Repeat(rig.Random(1, 128), 2)...)
 			d.mct("erase --yes %s", adviceIn(d.mct("erase --yes").Want(6), `give (--type \w+)`)).Want(0)
 			rig.WantBytes(t, "the chip", peek().Memory, blank(256))
@@ -80,6 +80,6 @@ func TestEraseOfACardThatHoldsCopiesSaysWhatIsLeft(t *testing.T) {
 
 		peek = d.load(rig.FilledCard(t, "24c32", 1))
 		d.mct("erase --yes").Want(0, "24c32")
-		rig.WantBytes(t, "a chip whose mirrors are real", peek().Memory, blank(4096))
+		rig.WantBytes(t, "a chip that really wraps at this size", peek().Memory, blank(4096))
 	})
 }

@@ -32,7 +32,7 @@ func TestNoJobSucceedsOnSilenceAlone(t *testing.T) {
 			d.mct("%s --type 24c16", job).Want(3, "blank, dead or the wrong way up")
 		}
 		for _, job := range []string{"erase --yes", "write blank.bin", "write --text Hello", "app add F000000001"} {
-			d.mct("%s --type 24c16", job).Want(6, "wrong way up")
+			d.mct("%s --type 24c16", job).Want(6, "nothing but FF", "wrong way up")
 		}
 		if _, err := os.Stat("saved"); err == nil {
 			t.Error("a file was saved")
@@ -45,7 +45,7 @@ func TestNoJobSucceedsOnSilenceAlone(t *testing.T) {
 		d.load(rig.Flawed(t, rig.Card(t, "24c02"), "stuck-bit=0x44:0"))
 		d.mct("write --data 0000000000 --offset 0x40").Want(6, "may be half written").Lacks("0 bit", "nothing but FF")
 
-		// A card that is really blank shows that to a write.
+		// A write shows that this card is really blank, and not dead.
 		peek := d.loadBlank("24c16")
 		d.mct("erase --yes --type 24c16").Want(0, "Erased")
 		d.mct("compare blank.bin").Want(0)

@@ -17,7 +17,7 @@ import (
 	"ifdmct/internal/pcsc"
 )
 
-// host is what the commands use of the world around them, apart from files. Tests give them one of their own.
+// host holds everything outside the program that the commands use, apart from files. Tests give the commands a host of their own.
 type host struct {
 	stdin          io.Reader
 	stdout, stderr io.Writer
@@ -26,7 +26,7 @@ type host struct {
 	pcscd          session.Daemon
 	machine        system.Machine
 
-	bar *progressbar.ProgressBar // nil unless one is shown
+	bar *progressbar.ProgressBar // nil unless a progress bar is on the screen
 }
 
 // signalSource has the two functions of os/signal that the commands need.
@@ -59,7 +59,7 @@ func (h *host) wantsColourOn(stream io.Writer) bool {
 	return isTerminal(stream) && h.getenv("NO_COLOR") == "" && h.getenv("TERM") != "dumb"
 }
 
-// stateFolder follows the XDG base directory specification.
+// stateFolder returns the folder for the tool's state, as the XDG base directory specification defines it.
 func (h *host) stateFolder() string {
 	state := h.getenv("XDG_STATE_HOME")
 	if !filepath.IsAbs(state) {

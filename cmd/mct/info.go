@@ -132,7 +132,7 @@ func describeMemory(card *client.Card, atr []byte) (*memoryInfo, error) {
 			m.Header.Directory = address
 		}
 	}
-	defer func() { m.Silent = card.Silent }() // the reading below may end its silence
+	defer func() { m.Silent = card.Silent }() // the reads below may get a sign of life from the card
 	if t.Bus == memcard.UnknownBus {
 		m.Type = "unknown"
 		return m, nil

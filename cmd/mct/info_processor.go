@@ -41,7 +41,7 @@ func describeProcessor(raw []byte, rate string) *processorInfo {
 		Convention: pick(a.Inverse, "inverse", "direct"), Specific: a.Specific,
 		F: a.Speed.F(), D: a.Speed.D(), GuardTime: a.GuardTime, Historical: a.Historical, Flaws: a.Flaws,
 	}
-	info.Rate, _ = strconv.Atoi(rate) // other drivers do not say
+	info.Rate, _ = strconv.Atoi(rate) // 0 with other drivers, which do not report the rate
 	for _, p := range a.Protocols {
 		info.Protocols = append(info.Protocols, p.String())
 	}

@@ -16,10 +16,10 @@ func signalStatus(s os.Signal) exitCode {
 	return exitSignalled + exitCode(number)
 }
 
-// interruption holds Ctrl-C and its like back while a card is being changed, so that
-// the job stops between two commands and can say how far it came.
+// interruption catches SIGINT, SIGTERM and SIGHUP while a card is being changed. The job can then stop between two commands, and
+// report how much it has done.
 type interruption struct {
-	ctx     context.Context // ends with the first signal
+	ctx     context.Context // cancelled by the first signal
 	cancel  context.CancelCauseFunc
 	source  signalSource
 	signals chan os.Signal
@@ -43,13 +43,13 @@ func (i interruption) catch() {
 	i.source.Notify(i.signals, syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP)
 }
 
-// release drops a signal that came too late to stop the job.
+// release stops catching signals. A signal that came too late to stop the job is ignored.
 func (i interruption) release() {
 	i.source.Stop(i.signals)
 	i.cancel(nil)
 }
 
-// exceptDuring lets Ctrl-C end the tool while code prompts the user.
+// exceptDuring wraps code so that signals are not caught while it runs. Ctrl-C at the prompt for a code then ends the tool at once.
 func (i interruption) exceptDuring(code client.CodeFunc) client.CodeFunc {
 	return func(size, tries int) ([]byte, error) {
 		if i.ctx.Err() != nil {

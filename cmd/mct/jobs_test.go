@@ -43,7 +43,7 @@ func TestBackupEraseAndRestoreOnEveryFamily(t *testing.T) {
 		d.mct("restore card.json").Want(0, ignored)
 		rig.WantBytes(t, "restored", peek().Memory, original.Memory)
 		if slices.Contains(peek().Locked, true) {
-			t.Fatal("it has locked bytes unasked")
+			t.Fatal("restore has protected bytes without --permanent")
 		}
 		d.mct("restore card.json --permanent").Want(0, locked).Lacks("is ignored")
 		d.mct("compare card.json").Want(0)
@@ -60,7 +60,7 @@ func TestApplicationsOnEveryFamily(t *testing.T) {
 		peek := d.load(card)
 		d.mct("app add F000000001 -t %s --label Notes --text first", kind).Want(0)
 		d.mct("app add F000000002 --size 8").Want(0, "now has the application F000000002")
-		d.load(card) // it must name itself now
+		d.load(card) // inserting it again drops the stated type, so its new header must give the type
 		d.mct("write --app F000000002 --data CAFE").Want(0)
 		d.mct("write --app F000000001 --offset 5 --text ' note'").Want(0)
 		d.mct("app list").Want(0, "Notes", "2 bytes used, room for 8 in all")

@@ -22,7 +22,7 @@ func (r *reporter) register(h *host, c *cobra.Command) {
 	c.Flags().BoolVar(&r.json, "json", false, "print the result as JSON")
 }
 
-// report prints value as JSON, or else what text writes.
+// report prints value as JSON if --json was given. Otherwise it prints the lines that text writes.
 func (r *reporter) report(value any, text func(*display.Page)) error {
 	var p display.Page
 	if r.json {
@@ -30,7 +30,7 @@ func (r *reporter) report(value any, text func(*display.Page)) error {
 		if err != nil {
 			return err
 		}
-		// encoding/json leaves DEL and the controls above it as they are.
+		// encoding/json does not escape DEL or the control characters above it, which a terminal might act on.
 		for _, c := range string(encoded) + "\n" {
 			if c >= 0x7F && c <= 0xFFFF && !unicode.IsGraphic(c) {
 				fmt.Fprintf(&p, `\u%04x`, c)

@@ -8,10 +8,10 @@ import (
 	"ifdmct/client"
 )
 
-// brief has the most bytes that each stage gets through in about a second, on the slowest reader.
+// brief is the number of bytes that each stage handles in about a second, on the slowest reader. Up to that size, no bar is shown.
 var brief = map[client.Stage]int{client.Reading: 1024, client.Writing: 48, client.Measuring: 1024, client.ReadingLocks: 96, client.Locking: 32}
 
-// showProgress is a Card's OnProgress. At a terminal, it shows how far a stage has come, unless that is brief.
+// showProgress is used as a Card's OnProgress. At a terminal, it draws a progress bar for any stage that is not brief.
 func (h *host) showProgress(p client.Progress) {
 	if p.Done == 0 || p.Done == p.Total {
 		h.clearProgress()
@@ -26,7 +26,7 @@ func (h *host) showProgress(p client.Progress) {
 	_ = h.bar.Set(p.Done) // a bar that cannot be drawn is no reason to stop
 }
 
-// clearProgress frees the line for other text. A stage that has failed leaves its bar there.
+// clearProgress removes the progress bar, so that other text can use its line. A stage that fails does not remove its own bar.
 func (h *host) clearProgress() {
 	if h.bar != nil {
 		_ = h.bar.Clear()

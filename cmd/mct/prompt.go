@@ -18,7 +18,8 @@ import (
 	"ifdmct/internal/driver/bounded"
 )
 
-// maxAnswer is the longest line that Linux lets a terminal give. So it also bounds askHidden, which reads by lines.
+// maxAnswer is the longest line that a Linux terminal passes to a program. askHidden reads one such line, so it needs no limit of its
+// own.
 const maxAnswer = 4 * bounded.KiB
 
 // confirm lets a dangerous step go ahead if its flag was given, or if the user types yes.
@@ -36,7 +37,7 @@ func (h *host) confirm(given bool, flag, warning string) error {
 func (h *host) askYes(warning string) error {
 	h.notef("Warning: %s.", warning)
 	_, _ = fmt.Fprint(h.stderr, "Type yes to go ahead: ")
-	answer, err := bufio.NewReader(bounded.NewReader(h.stdin, maxAnswer)).ReadString('\n') // the end of input is a no
+	answer, err := bufio.NewReader(bounded.NewReader(h.stdin, maxAnswer)).ReadString('\n') // the end of the input counts as no
 	if errors.Is(err, bounded.TooLargeError{Limit: maxAnswer}) {
 		return refusedf("the answer is %w. Nothing was changed", err)
 	}
@@ -46,11 +47,11 @@ func (h *host) askYes(warning string) error {
 	return nil
 }
 
-// confirmReplace asks before a file is replaced, if there is somebody to ask.
+// confirmReplace asks before an existing file is replaced. Without a terminal there is nobody to ask, and the file is replaced.
 func (h *host) confirmReplace(path string, given bool) error {
 	info, err := os.Stat(path)
 	if given || err != nil || !info.Mode().IsRegular() || info.Size() == 0 || !isTerminal(h.stdin) || !isTerminal(h.stderr) {
-		return nil // writing the file reports any fault
+		return nil // if Stat has failed, writing the file will report the problem
 	}
 	return h.askYes(fmt.Sprintf("%s exists and would be replaced (--force replaces it without asking)", display.Escape(path)))
 }
@@ -80,7 +81,7 @@ func (h *host) askHidden(prompt string) (string, error) {
 	return string(text), err
 }
 
-// blankCodes goes by the code's size, which two kinds of card share.
+// blankCodes tells the user the factory code, by the code's size in bytes. The SLE4428 and the AT88SC102 both have 2 bytes.
 var blankCodes = map[int]string{
 	2: "; a blank SLE4428 comes with FFFF, and a blank AT88SC102 with 0F0F",
 	3: "; blank cards come with FFFFFF",
@@ -98,12 +99,12 @@ func (c *codeSource) register(h *host, command *cobra.Command) {
 	command.Flags().StringVar(&c.text, c.flag, "", fmt.Sprintf("the card's %s, in `hex` (default: $%s, or else a prompt)", c.name, c.variable))
 }
 
-// given returns the code of the flag or else the environment, or "" if it needs a prompt.
+// given returns the code from the flag, or else from the environment. It returns "" if the user has to be prompted.
 func (c *codeSource) given() string { return cmp.Or(c.text, c.host.getenv(c.variable)) }
 
 func (c *codeSource) isGiven() bool { return c.given() != "" }
 
-// get returns a code of size bytes. Its errors never repeat what was typed.
+// get returns a code of size bytes. With twice, a prompted code has to be typed two times. Errors never include what was typed.
 func (c *codeSource) get(size int, twice bool) (code []byte, err error) {
 	text := c.given()
 	prompted := text == ""
@@ -141,7 +142,7 @@ func (o *codeOptions) register(h *host, c *cobra.Command) {
 	c.Flags().BoolVar(&o.lastTry, "last-try", false, "present the code even on the card's last try, when a wrong code blocks it for good")
 }
 
-// ask is a client.CodeFunc. It has the last try confirmed.
+// ask is a client.CodeFunc. If the card has only one try left, the user has to confirm that it may be spent.
 func (o *codeOptions) ask(size, tries int) ([]byte, error) {
 	code, err := o.code.get(size, false)
 	if err == nil && tries == 1 {

@@ -101,7 +101,8 @@ func (o *protectOptions) open(card *client.Card, interrupts interruption) error 
 	return err
 }
 
-// lock returns the values that it has locked. It reads them once the card has its code, since some chips hide them until then.
+// protect protects the wanted bytes, and returns their values. It reads them after the card has accepted its code, because some chips
+// hide their data until then.
 func (o *protectOptions) protect(card *client.Card, wanted client.Span) ([]byte, error) {
 	if err := o.confirm(o.permanent, "--permanent", fmt.Sprintf("this protects %v, which can then never be changed again", wanted)); err != nil {
 		return nil, err
@@ -111,7 +112,8 @@ func (o *protectOptions) protect(card *client.Card, wanted client.Span) ([]byte,
 	if err := o.open(card, interrupts); err != nil {
 		return nil, err
 	}
-	if err := card.CheckWhole(); err != nil { // locked bytes could keep that job from ever being finished
+	// A half-written card is refused, because protected bytes could make its interrupted job impossible to finish.
+	if err := card.CheckWhole(); err != nil {
 		return nil, err
 	}
 	data, err := card.Read(context.Background(), wanted)

@@ -14,12 +14,13 @@ import (
 	"ifdmct/internal/virtual/chip"
 )
 
-// pulledJob is a command that writes, and those that prepare a blank card for it. TYPE stands for the card's type.
+// pulledJob is a command that writes, with the commands that prepare a blank card for it. In all of them, TYPE stands for the card's
+// type.
 type pulledJob struct {
 	name, command string
 	before        []string
 	cards         []string // by default, all of pulledCards
-	typeUnknown   bool     // else an earlier command has stated it, if the card cannot name itself
+	typeUnknown   bool     // if false, the type of an I2C card without a header is stated before the job
 }
 
 var (
@@ -60,12 +61,12 @@ var pulledJobs = []pulledJob{
 	},
 }
 
-// run replaces TYPE in a command.
+// run runs a command, with the card's type in place of TYPE.
 func (d *desk) run(command, kind string) rig.Outcome {
 	return d.mct("%s", strings.ReplaceAll(command, "TYPE", strings.TrimSuffix(kind, "-atr")))
 }
 
-// prepareFor leaves a card in the reader as the job is to find it, and returns a way to make more of them.
+// prepareFor loads a blank card and runs the job's preparing commands on it. It returns a function that makes copies of that card.
 func (d *desk) prepareFor(job pulledJob, kind string) (newCard func() *virtual.Card) {
 	d.env["MCT_CODE"] = map[string]string{"sle4442": "FFFFFF", "sle4428": "FFFF"}[kind]
 	peek := d.loadBlank(kind)
@@ -95,14 +96,14 @@ func (d *desk) loadFor(job pulledJob, card *virtual.Card, kind string) (peek fun
 
 var rerunAdvice = regexp.MustCompile(`Running this again( with --type \w+)? writes what is still missing`)
 
-// runWithPull runs a command on a card that is in, and that is pulled if some bytes get programmed.
+// runWithPull runs a command on the card in the reader, and pulls the card once that many bytes have been programmed.
 func (d *desk) runWithPull(card *virtual.Card, bytes int, command, kind string) rig.Outcome {
 	d.slot.Reader.Do(func() { card.Chip.Content().Tear.After(bytes) })
 	defer d.slot.Reader.Do(func() { card.Chip.Content().Tear = chip.Tear{} })
 	return d.run(command, kind)
 }
 
-// pull is runWithPull. It returns the command that the message advises, or "" if the job ended first.
+// pull calls runWithPull. It returns the command that the error message advises, or "" if the job finished before the pull.
 func (d *desk) pull(card *virtual.Card, bytes int, command, kind string) (next string) {
 	d.t.Helper()
 	outcome := d.runWithPull(card, bytes, command, kind)
@@ -121,11 +122,12 @@ func wantState(t *testing.T, what string, got, want rig.State) {
 	rig.WantBytes(t, what, got.Memory, want.Memory)
 	rig.WantBytes(t, what+", the counter and code", got.Security, want.Security)
 	if !slices.Equal(got.Locked, want.Locked) {
-		t.Fatalf("%s: other bytes are locked", what)
+		t.Fatalf("%s: other bytes are protected", what)
 	}
 }
 
-// eachPulledJob runs f for every job and card. Short of a soak, the readers take turns.
+// eachPulledJob runs f for every job and card. A soak test uses every reader for each of them. Other runs use one reader for each, in
+// turn.
 func eachPulledJob(t *testing.T, f func(t *testing.T, d *desk, job pulledJob, kind string)) {
 	readers, turn := []string{"omnikey3121", "acr39", "scr3310", "au9540", "ftdi", "acr38-legacy", "omnikey5422"}, 0
 	for _, job := range pulledJobs {
@@ -269,7 +271,8 @@ func TestPullAtEveryByteThatIsLocked(t *testing.T) {
 	})
 }
 
-// A block that is larger than the chip's page wraps, and a pull then leaves bytes that are neither old nor new.
+// A write that is larger than the chip's page wraps within the page. A pull then leaves bytes that have neither their old nor their
+// new value.
 func TestPulledJobIsFinishedOnAChipWithSmallPages(t *testing.T) {
 	onModel(t, rig.Reader(t, "au9540"), func(t *testing.T, d *desk) {
 		job := pulledJob{before: oneApplication, command: "app add F000000002 --text " + longText[:60]}

@@ -35,7 +35,7 @@ type readReport struct {
 	Data display.Hex `json:"data"`
 	Text *string     `json:"text,omitempty"`
 
-	SizeProven bool `json:"size_proven"` // else the card may be larger than Type says
+	SizeProven bool `json:"size_proven"` // if false, the card may be larger than Type says
 }
 
 func readCommand(h *host) *cobra.Command {
@@ -47,11 +47,11 @@ func readCommand(h *host) *cobra.Command {
 
 Unless you give --format, the format depends on where the output goes:
 
-  a terminal                   a hex dump that marks the header, the DIR and protected bytes
-  -o with .hex, .txt or .csv   hex text
-  -o with .ihex or .ihx        Intel HEX
-  -o with .xxd                 a hex dump
-  any other file, or a pipe    raw bytes
+    a terminal                   a hex dump that marks the header, the DIR and protected bytes
+    -o with .hex, .txt or .csv   hex text
+    -o with .ihex or .ihx        Intel HEX
+    -o with .xxd                 a hex dump
+    any other file, or a pipe    raw bytes
 
 --format text shows the user data as text, without any FF or 00 bytes at its end.`,
 		Example: "  mct read\n  mct read -o card.bin\n  mct read --offset 0x20 --length 16 --format hex\n  mct read --format text\n  mct read --app F041424301 -o notes.bin\n  mct read --type 24c64 -o card.ihex",
@@ -100,10 +100,10 @@ func (o *readOptions) toFile() bool { return o.output != "" && o.output != "-" }
 
 func (o *readOptions) presentsCode() bool { return o.verify || o.code.text != "" }
 
-// wanted returns the range to read. If that runs to an end that is not proven, it says so.
+// wanted returns the range to read. If the range runs to the end of a card whose size is unproven, wanted tells the user.
 func (o *readOptions) wanted(card *client.Card, format hexfile.Format) (client.Span, error) {
 	if format == hexfile.Text && !o.length.given && (!card.SizeKnown || card.Type.UserSize() < card.Type.Size) {
-		return o.within(card.Type.UserSize(), "that can be read as text") // decode checks that it ends there
+		return o.within(card.Type.UserSize(), "that can be read as text") // decode checks that the text ends within this range
 	}
 	end := math.MaxInt
 	if o.length.given {
@@ -121,7 +121,8 @@ func (o *readOptions) wanted(card *client.Card, format hexfile.Format) (client.S
 	return o.within(card.Type.Size, "of the card")
 }
 
-// wantedOfOpenCard also presents the code, if that was asked for. A bad range is refused first, but an application may be hidden until then.
+// wantedOfOpenCard returns the range to read, and presents the code if the user has asked for that. It checks --offset and --length
+// first, so that a bad range costs no try. It looks for an application last, because the card may hide it until it is open.
 func (o *readOptions) wantedOfOpenCard(card *client.Card, format hexfile.Format) (s client.Span, err error) {
 	if o.app == nil {
 		if s, err = o.wanted(card, format); err != nil {
@@ -154,7 +155,7 @@ func (o *readOptions) wantedOfApplication(card *client.Card) (client.Span, error
 	return s, err
 }
 
-// warnOfLostAddress is for a part of a card that is saved with nothing to say where it belongs.
+// warnOfLostAddress warns if data from the middle of a card is saved in a format that does not record its address.
 func (o *readOptions) warnOfLostAddress(r readReport, format hexfile.Format) {
 	if r.Offset != 0 && format != hexfile.Intel && format != hexfile.Dump {
 		o.notef("Warning: this file does not record the address of its data, so `mct write` would put the data at 0 unless you add --offset 0x%X. "+
@@ -178,7 +179,8 @@ func (o *readOptions) read(card *client.Card, format hexfile.Format) (client.Spa
 	return wanted, data, err
 }
 
-// readToSampledEnd reads all of the card, since checking its size takes that anyway.
+// readToSampledEnd reads to the end of a card whose size was guessed from samples. Checking that size reads the whole card anyway, so
+// the wanted range is taken from that data.
 func (o *readOptions) readToSampledEnd(card *client.Card) (client.Span, []byte, error) {
 	memory, err := card.ReadAll(context.Background())
 	if err != nil {
@@ -253,7 +255,8 @@ func (o *readOptions) decode(card *client.Card, wanted client.Span, data []byte)
 	return text, err
 }
 
-// encode counts an application's addresses from its start, as `mct write --app` does.
+// encode returns the data in the output format. With --app, addresses count from the application's start, as they do for `mct write
+// --app`.
 func (o *readOptions) encode(card *client.Card, r readReport, format hexfile.Format) ([]byte, error) {
 	if o.app != nil {
 		r.Offset = o.offset.value

@@ -9,8 +9,8 @@ import (
 	"ifdmct/internal/testing/rig"
 )
 
-// neighbour is another program, which resets the card before some of the tool's calls.
-// pcscd lets that happen within a transaction too, if the other program disconnects just as that begins.
+// neighbour is another program, which resets the card before some of the tool's calls. pcscd allows that even during the tool's
+// transaction, if the other program disconnects just as the transaction begins.
 type neighbour struct {
 	pcsc.Context
 	t      *testing.T
@@ -113,7 +113,7 @@ func TestResetAfterAChangeIsReported(t *testing.T) {
 func TestCardIsResetUnlessItIsClosedAndHasOnlyBeenRead(t *testing.T) {
 	on(t, "au9540", func(t *testing.T, d *desk) {
 		d.loadBlank("sle4442")
-		// The other program stays connected after its script. Else pcscd may power the card down, which closes it.
+		// The other program stays connected after its script. Otherwise pcscd might power the card down, which would close it.
 		resets := func(command string, script ...string) bool {
 			t.Helper()
 			other, err := d.slot.Connect(d.slot.Name, pcsc.Shared, pcsc.AnyProtocol)

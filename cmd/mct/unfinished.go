@@ -11,16 +11,17 @@ import (
 	"ifdmct/protocols/apdu"
 )
 
-// What is said of a job that has stopped half way, at the time and when its card comes back.
+// This file has the messages about a job that has stopped half way: those that are shown when it stops, and those that are shown when
+// its card is inserted again.
 
 func (h *host) journalFolder() string { return filepath.Join(h.stateFolder(), "unfinished") }
 
 const runAgain = "Running this again writes what is still missing"
 
-// adviseOnWrite says what a write that has failed leaves on the card.
+// adviseOnWrite adds to the error of a failed write what is now on the card, and advises running the command again.
 func adviseOnWrite(err error) error { return describeUnfinished(err, runAgain) }
 
-// describeUnfinished is adviseOnWrite with another way to go on.
+// describeUnfinished is like adviseOnWrite, but gives howToFinish as its advice.
 func describeUnfinished(err error, howToFinish string) error {
 	e, ok := errors.AsType[client.UnfinishedError](err)
 	if !ok {
@@ -30,7 +31,7 @@ func describeUnfinished(err error, howToFinish string) error {
 	status, isStatus := errors.AsType[client.StatusError](cause)
 	// After a refusal or a signal, the command that failed has changed nothing.
 	wasStopped, wasRefused := codeOf(cause) > exitSignalled, isStatus && apdu.Status(status) != apdu.MemoryFailure
-	// A pull or a signal need not recur. The driver's or the card's refusal will.
+	// Running the job again helps after a pull or a signal. It does not help after a status word, which would only be repeated.
 	again := pick(isStatus, "", ". "+howToFinish)
 	switch {
 	case e.Undone:
@@ -48,13 +49,14 @@ func describeUnfinished(err error, howToFinish string) error {
 		err = fmt.Errorf("%w. The card is half written: %v has been written, %v may have changed, and all other bytes are unchanged%s",
 			cause, client.Extent(e.Done), e.Failed, again)
 	}
-	if codeOf(err) == exitRefused { // which would promise that nothing was changed
+	if codeOf(err) == exitRefused { // that status would promise that nothing was changed
 		return exitError{code: exitNotWritten, err: err}
 	}
 	return err
 }
 
-// howToFinish says how to finish a job after a pull. A half-written card may no longer show its type, and pcscd forgets a stated one.
+// howToFinish returns the advice on how to finish a job after a pull. The advice may have to include --type, because a half-written
+// card may no longer show its type, and the driver forgets a stated type when the card is removed.
 func (o *cardOptions) howToFinish(card *client.Card, p *client.Plan) string {
 	namesItself := card.HasHeader && !card.Forced && !p.ChangesHeader()
 	if o.statesType() || !card.SizeKnown || namesItself {
@@ -81,7 +83,7 @@ func adviseOnInterrupted(e client.InterruptedError) string {
 
 func shellWord(text string) string { return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'" }
 
-// noteHalfWritten is for a job that shows the card's applications.
+// noteHalfWritten warns if an earlier job has left this card half written. Jobs that show or save the card's applications call it.
 func (h *host) noteHalfWritten(card *client.Card) {
 	if err := card.CheckWhole(); err != nil {
 		h.notef("Warning: %s.", display.Escape(advise(err).Error()))

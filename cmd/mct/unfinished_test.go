@@ -24,7 +24,8 @@ func (d *desk) loadWithApplication(text string) *virtual.Card {
 	return card
 }
 
-// wantApplications judges by the chip, and by what another program finds.
+// wantApplications checks that the card has both applications, and that the first one holds first. It looks at the chip itself, and
+// also at what another program finds.
 func (d *desk) wantApplications(card *virtual.Card, first string) {
 	d.t.Helper()
 	memory := d.load(card)().Memory
@@ -74,7 +75,7 @@ func TestOtherCardsDoNotPassForAPulledOne(t *testing.T) {
 			}
 			for _, card := range []*virtual.Card{same, nearlySame, same, pulled, pulledToo} {
 				d.load(card)
-				d.mct("%s", addSecond) // a card that is done already may be refused
+				d.mct("%s", addSecond) // the status is not checked: a card that already has the application may be refused
 			}
 			for card, first := range map[*virtual.Card]string{pulled: "Member 1", pulledToo: "Member 2", same: "Member 1", nearlySame: "Member 3"} {
 				d.wantApplications(card, first)
@@ -98,7 +99,7 @@ func TestCardWithDataDoesNotPassForAPulledBlank(t *testing.T) {
 	})
 }
 
-// A real chip may leave the byte in work erased, or with only some bits programmed.
+// When it loses power, a real chip may leave the byte that it was writing erased, or with only some bits programmed.
 func TestPullThatLeavesAByteUndefined(t *testing.T) {
 	onModel(t, rig.Reader(t, "omnikey3121"), func(t *testing.T, d *desk) {
 		for _, job := range []string{addSecond, "write --app F000000001 --text 'A longer text'", "write --app F000000001 --text A", "erase --yes"} {
@@ -209,7 +210,7 @@ func TestHalfWrittenCardIsNotLockedOrOverwrittenWithoutAWord(t *testing.T) {
 			}
 			d.runCommandsIn(d.mct("protect --offset 0x11 --length 4 --permanent").Want(5, "half written").Stderr)
 			if state := peek(); slices.Contains(state.Locked, true) || !bytes.Contains(state.Memory, []byte("second")) {
-				t.Fatalf("the chip holds %q, and has locked %v", state.Memory, state.Locked)
+				t.Fatalf("the chip holds %q, and has protected %v", state.Memory, state.Locked)
 			}
 			d.mct("read --app F000000001 --verify").Want(0, "Member 1")
 		})
@@ -231,7 +232,7 @@ func TestWornCellUndoesAJobOnTheApplications(t *testing.T) {
 		for _, kind := range []string{"sle4442", "24c02"} {
 			for _, job := range []struct {
 				pulledJob
-				trial int // the byte on which the driver tries a 24C02 out, if that is among those below
+				trial int // the address of the driver's trial write on a 24C02, or -1 if the loop below does not reach it
 			}{
 				{pulledJob: pulledJob{command: oneApplication[0]}, trial: 0x1A},
 				{pulledJob: pulledJob{command: addSecond, before: oneApplication}, trial: -1},
@@ -242,14 +243,14 @@ func TestWornCellUndoesAJobOnTheApplications(t *testing.T) {
 					card := rig.Flawed(t, newCard(), fmt.Sprintf("stuck-bit=%d:7", address))
 					peek := d.loadFor(job.pulledJob, card, kind)
 					want := peek()
-					if want.Memory[address]&0x80 == 0 { // it could not have got there
+					if want.Memory[address]&0x80 == 0 { // a cell with this bit stuck at 1 could not hold this value
 						continue
 					}
 					outcome := d.run(job.command, kind)
 					if outcome.Status == 0 {
 						continue
 					}
-					if rig.IsI2C(card) && address == job.trial { // which the driver cannot take back
+					if rig.IsI2C(card) && address == job.trial { // the driver cannot undo a failed trial write
 						outcome.Want(6, "may be half written")
 						want.Memory[address] = peek().Memory[address]
 						rig.Check(t, os.Remove(d.records()[0]))

@@ -11,12 +11,12 @@ import (
 	"ifdmct/cmd/mct/internal/display"
 )
 
-// changeOptions are the flags of every command that carries a plan out.
+// changeOptions are the flags of every command that plans changes to a card and then writes them.
 type changeOptions struct {
 	cardOptions
 	codeOptions
 	dryRun bool
-	// warnsOfDamage is for a job that writes to addresses, whatever lies there.
+	// warnsOfDamage is set by jobs that write to addresses even if the DIR or an application lies there.
 	warnsOfDamage    bool
 	hasPresentedCode bool
 }
@@ -27,7 +27,7 @@ func (o *changeOptions) register(h *host, c *cobra.Command) {
 	c.Flags().BoolVarP(&o.dryRun, "dry-run", "n", false, "only show what would change")
 }
 
-// apply carries a plan out, unless this is a dry run, and reports what came of it.
+// apply writes a plan to the card, unless this is a dry run, and reports the result.
 func (o *changeOptions) apply(card *client.Card, p *client.Plan, r writeReport, text func(writeReport, *display.Page)) error {
 	warned := o.warnOfDamage(p, "")
 	if !o.dryRun && (!p.MayBeHidden || len(p.Locks) > 0 || o.code.isGiven()) {
@@ -45,7 +45,8 @@ func (o *changeOptions) apply(card *client.Card, p *client.Plan, r writeReport, 
 
 func (o *changeOptions) wayToReveal() string { return pick(o.dryRun, readVerified, "add --code") }
 
-// mayReveal says whether a card that shows no data gets its code before the job is known to have work there. Nobody is asked for one.
+// mayReveal reports whether the code may be presented just to see if a card that looks blank is hiding data. That is done only if the
+// user has already given the code, never after a prompt.
 func (o *changeOptions) mayReveal() bool { return o.code.isGiven() && !o.dryRun }
 
 func (o *changeOptions) reveal(card *client.Card) error {
@@ -53,7 +54,7 @@ func (o *changeOptions) reveal(card *client.Card) error {
 	return card.Verify(o.ask)
 }
 
-// write presents the code once, however many plans a command has.
+// write writes a plan to the card. A command may write several plans, but the code is presented only once.
 func (o *changeOptions) write(card *client.Card, p *client.Plan) error {
 	interrupts := o.holdInterrupts()
 	defer interrupts.release()
@@ -72,7 +73,8 @@ func (o *changeOptions) write(card *client.Card, p *client.Plan) error {
 	return describeUnfinished(err, howToFinish)
 }
 
-// warnOfDamage gives the plan's warning, unless that is the one which was given already, and returns it.
+// warnOfDamage warns if the plan overwrites the DIR or an application, and returns the warning. given is the warning that the user has
+// already seen, which is not repeated.
 func (o *changeOptions) warnOfDamage(p *client.Plan, given string) string {
 	var effects []string
 	if len(p.Damages) > 0 {
@@ -150,7 +152,8 @@ func (o *writeOptions) run(card *client.Card, in input) error {
 		return err
 	}
 	options := o.planOptions()
-	options.KeepHeader = in.backup != nil // that of a smaller card does not cover this one
+	// A plan skips the header by itself only if the content covers the whole card, and the backup of a smaller card does not.
+	options.KeepHeader = in.backup != nil
 	options.KeepApplications = in.isText && !o.offset.given
 	p, err := card.Plan(context.Background(), in.segments(), options)
 	if err != nil {

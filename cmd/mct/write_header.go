@@ -10,7 +10,8 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// noteKeptHeader offers the flag only for a header that can be written, and would do no harm.
+// noteKeptHeader tells the user that the file's header is not written. It suggests --allow-header only if the card's header is not
+// protected, and readers would accept the new one.
 func (o *writeOptions) noteKeptHeader(card *client.Card, next memcard.Header) error {
 	if !next.Suits(card.Type) {
 		o.notef("The file starts with % X, which readers would reject as the header of this %s. The card keeps its own header.", next, display.CardName(card.Type.Name))
@@ -49,7 +50,8 @@ func (o *writeOptions) confirmHeader(next memcard.Header, t memcard.Type) error 
 	}
 	warning := fmt.Sprintf("this would change the card's header (bytes 0-3) to % X, which readers reject on this %s. "+
 		"The card could then stop working, and only some readers can repair it", next, display.CardName(t.Name))
-	if !o.allowHeader { // else the header is meant, and the command may be restore, which has no offset
+	// With --allow-header, the user means to write the header. The command may also be restore, which has no --offset.
+	if !o.allowHeader {
 		warning += ". User data usually starts at --offset 0x20"
 	}
 	switch {

@@ -23,16 +23,16 @@ type writeReport struct {
 	Changed   int           `json:"changed"`
 	Changes   []change      `json:"changes"`
 	LeftAlone []client.Area `json:"left_alone"`
-	Omitted   int           `json:"omitted"` // bytes in those areas that differ from the file
-	Ranges    []client.Span `json:"ranges"`  // that the file covers
+	Omitted   int           `json:"omitted"` // the number of bytes in LeftAlone that differ from the file
+	Ranges    []client.Span `json:"ranges"`  // the addresses that the file covers
 
 	Damaged []client.Area `json:"damaged,omitempty"` // the DIR and applications that programs no longer find
 
-	// Of a backup's protected bytes.
+	// Of the bytes that are protected in a backup: those that this job protects, and those that it leaves unprotected.
 	Protected    []client.Span `json:"newly_protected,omitempty"`
 	NotProtected []client.Span `json:"not_protected,omitempty"`
 
-	ofOtherType bool // the backup is, so restoring it would be refused
+	ofOtherType bool // the backup is of another type of card, so `mct restore` would refuse it
 }
 
 func newWriteReport(card *client.Card, p *client.Plan, dryRun bool) writeReport {
@@ -50,7 +50,7 @@ func (r *writeReport) takeChanges(p *client.Plan) {
 	}
 }
 
-// noteUnread is for a dry run, which cannot say what would change where the card cannot be read.
+// noteUnread explains, in a dry run, that the old bytes are not known. The dry run then cannot say which of them would really change.
 func (r writeReport) noteUnread(p *display.Page) {
 	if r.DryRun && slices.ContainsFunc(r.Changes, func(c change) bool { return c.Unread }) {
 		p.Linef("What the card holds there is not known. It reads as blank, but only a write can show whether it really is.")

@@ -168,7 +168,7 @@ func TestHeaderThatReadersReject(t *testing.T) {
 	})
 }
 
-// The table in docs/tool.md.
+// This test checks the table under "Repair a header" in docs/tool.md.
 func TestRepairOfAnOverwrittenHeader(t *testing.T) {
 	const erased, nonsense, otherBus, sameBus = "FF FF FF FF", "48 65 6C 6C", "92 23 10 91", "A2 FF 10 91"
 	beyondRepair := map[string][]string{"omnikey3121": {erased, nonsense, otherBus}, "acr39": {erased}}
@@ -229,7 +229,7 @@ func TestInterruptedWriteSaysHowFarItCame(t *testing.T) {
 	onModel(t, rig.Reader(t, "omnikey3121"), func(t *testing.T, d *desk) {
 		card := rig.Card(t, "sle4418")
 		card.Chip.Content().OnWrite = func(address int) {
-			if address == 0x300 { // the second piece, since the write runs from the end down
+			if address == 0x300 { // this is in the second command, because a write starts at its highest address
 				d.signals.interrupt()
 			}
 		}

@@ -16,7 +16,7 @@ import (
 	"ifdmct/internal/virtual/daemon"
 )
 
-// terminal is a tmux of the test's own, of 80 by 24.
+// terminal is a private tmux server with one window of 80 columns and 24 lines.
 type terminal struct {
 	t    *testing.T
 	tmux string
@@ -49,7 +49,7 @@ func (s terminal) await(parts ...string) {
 	}
 }
 
-// press sends keys in tmux's names, and waits for what they should bring up.
+// press sends keys, which are named as in tmux's send-keys, and waits until each of parts is on the screen.
 func (s terminal) press(keys string, parts ...string) {
 	s.t.Helper()
 	rig.Sh(s.t, "%s send-keys %s", s.tmux, keys).Want(0)
@@ -174,7 +174,8 @@ func TestEditorKeepsPastedTextOffTheCardAndSavesItWhenItsTerminalCloses(t *testi
 	rig.WantBytes(t, "from the file", peek().Memory[0x20:0x24], rig.Hex("CA FE 75 79"))
 }
 
-// commands.txt cannot hold the editor's keys, since it needs a terminal.
+// This test checks the released keys of the editor's JSON report. commands.txt has those of other commands, but cannot run the editor,
+// which needs a terminal.
 func TestReleasedKeysOfTheEditor(t *testing.T) {
 	if handedOff(t, "tmux") {
 		return

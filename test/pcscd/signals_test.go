@@ -38,7 +38,7 @@ func TestTsharkDecodesTheSelftestsTrace(t *testing.T) {
 	}
 }
 
-// traced runs f with a trace on and pcscd's fullest log, and returns both.
+// traced runs f with tracing on and with pcscd's debug log. It returns the trace and the log.
 func traced(t *testing.T, reader string, settings []string, f func(rig.Slot)) (recorded []byte, log string) {
 	path := filepath.Join(t.TempDir(), "trace.pcapng")
 	d, slots := start(t, daemon.Config{Env: append(settings, "IFDMCT_TRACE="+path, "IFDMCT_TIMEOUT=1s"), Options: []string{"--debug"}}, reader)
@@ -65,8 +65,8 @@ func TestCodesAreInNoTraceOrLog(t *testing.T) {
 				if handedOff(t, "tshark") {
 					return
 				}
-				// Readers send a code a byte at a time, or as a waveform. So two sessions that
-				// differ only in their codes must leave the same data in the trace.
+				// Searching the trace for a code is not enough, because readers may send it a byte at a time, or as a waveform. So we
+				// also check that two sessions which differ only in their codes leave the same data in the trace.
 				var sessions [2][][]byte
 				for i, code := range codes {
 					recorded, log := traced(t, reader, []string{"IFDMCT_TRACE_DATA=yes"}, func(slot rig.Slot) { useCode(t, slot, name, code) })
@@ -83,7 +83,8 @@ func TestCodesAreInNoTraceOrLog(t *testing.T) {
 	}
 }
 
-// withoutNumbers returns the distinct messages, less what depends on how many status queries pcscd made.
+// withoutNumbers returns the distinct messages. It removes sequence numbers, status queries and all else that depends on pcscd's
+// timing.
 func withoutNumbers(reader string, messages [][]byte) [][]byte {
 	for i, m := range messages {
 		switch {
@@ -115,7 +116,8 @@ func useCode(t *testing.T, slot rig.Slot, name, code string) {
 			_, err := c.Transmit(rig.Hex("%s", command))
 			rig.Check(t, err)
 		}
-		if slot.Model.Name != "ftdi" { // the code comes late, in the midst of a command that is not secret
+		// Delay the answer that holds the code, so that it arrives during the next command, which is not secret.
+		if slot.Model.Name != "ftdi" {
 			slot.Inject(usbip.Plan{Tamper: usbip.Late, Skip: map[bool]int{true: 1}[slot.Model.Name == "au9520" && name == "sle4442"]})
 			_, _ = c.Transmit(rig.Hex("FF B1 00 00 00"))
 			rig.Script(t, c, "FF B0 00 40 01 -> 55 90 00")
@@ -157,7 +159,8 @@ func TestSigrokReadsOurI2CWaveform(t *testing.T) {
 		if o := rig.Sh(t, "sigrok-cli -I vcd -i %s.vcd -P i2c:scl=CLK:sda=IO -A i2c=warnings", card).Want(0); o.Stdout+o.Stderr != "" {
 			t.Errorf("%s:\n%.600s", card, o.Stdout+o.Stderr)
 		}
-		// The decoder for a wide chip cannot take the half addresses by which the driver tests the width. They end before the first byte is written.
+		// The driver tests the address width by sending only one address byte. sigrok's decoder for a chip with two address bytes
+		// cannot handle that. Those tests end before the first byte is written, so start decoding there.
 		skip := "0"
 		if card == "24c256" {
 			beforeWrite, _, _ := strings.Cut(bus.Stdout, "Data write: 0C")

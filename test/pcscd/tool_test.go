@@ -32,8 +32,8 @@ func TestCtrlCStopsAWriteBetweenTwoCommands(t *testing.T) {
 	card := rig.Card(t, "sle4418")
 	var writer atomic.Pointer[os.Process]
 	card.Chip.Content().OnWrite = func(address int) {
-		if address == 0x300 { // the second piece, since the write runs from the end down
-			_ = writer.Load().Signal(os.Interrupt) // the test fails without it
+		if address == 0x300 { // this is in the second command, because a write starts at its highest address
+			_ = writer.Load().Signal(os.Interrupt) // if this fails, so does the check below
 			time.Sleep(200 * time.Millisecond)     // for the signal to arrive
 		}
 	}
@@ -71,7 +71,7 @@ func TestDoctorFindsAMissingDaemonAndAMissingOverlay(t *testing.T) {
 	rig.Sh(t, "IFDMCT_FIRMWARE_DIR=$PWD mct virtual -r au9540 -- mct doctor").Want(1).Prints("needs Alcor's firmware overlay", "mct firmware import")
 }
 
-// Each job resets the card as it ends, and so ends the connections of those that are waiting.
+// Each write resets the card when it ends. That invalidates the connections of the waiting jobs, which must then start again.
 func TestJobsAtOnceAllSucceed(t *testing.T) {
 	if handedOff(t) {
 		return

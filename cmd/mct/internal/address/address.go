@@ -11,10 +11,10 @@ import (
 	"ifdmct/client"
 )
 
-// Max bounds every address. It is far beyond any card.
+// Max is the largest number that Parse accepts. It is far larger than any card.
 const Max = 1 << 22
 
-// Parse reads a number in decimal, or in hex after 0x. Leading zeros make it ambiguous.
+// Parse reads a number in decimal, or in hex after 0x. It refuses a number such as 0020, which could be meant either way.
 func Parse(text string) (int, error) {
 	digits, isHex := strings.CutPrefix(strings.ToLower(strings.TrimSpace(text)), "0x")
 	base := 10
@@ -25,7 +25,7 @@ func Parse(text string) (int, error) {
 	if err != nil || value > Max {
 		return 0, fmt.Errorf("use a number up to %d, in decimal or as 0x20", Max)
 	}
-	// Dumps pad their hex addresses with zeros.
+	// Dumps pad their hex addresses with zeros, so this number may have been copied from one.
 	if significant := strings.TrimLeft(digits, "0"); !isHex && significant != digits && len(significant) > 1 {
 		return 0, fmt.Errorf("a number with leading zeros could be hex or decimal: write 0x%s for hex, as in a dump's addresses, or %[1]s for decimal", significant)
 	}

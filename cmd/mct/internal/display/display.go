@@ -1,4 +1,4 @@
-// Package display puts what the tool has found into words and lines.
+// Package display formats the tool's text output.
 package display
 
 import (
@@ -30,7 +30,7 @@ func Escape(text string) string {
 // Page collects a command's text output.
 type Page struct{ strings.Builder }
 
-// Linef adds one line, whatever the arguments hold.
+// Linef adds exactly one line. Line ends and control characters in the arguments are escaped.
 func (p *Page) Linef(format string, arguments ...any) {
 	p.WriteString(strings.ReplaceAll(Escape(fmt.Sprintf(format, arguments...)), "\n", `\n`) + "\n")
 }
@@ -66,7 +66,7 @@ func (h Hex) MarshalText() ([]byte, error) { return fmt.Appendf(nil, "%X", []byt
 
 func (h Hex) String() string { return fmt.Sprintf("% X", []byte(h)) }
 
-// ListSpans names every span, or says "none".
+// ListSpans lists all the spans. If there are none, it returns "none".
 func ListSpans(spans []client.Span) string {
 	if len(spans) == 0 {
 		return "none"
@@ -78,11 +78,11 @@ func ListSpans(spans []client.Span) string {
 	return strings.Join(texts, ", ")
 }
 
-// Summarise lists a few spans, and gives the extent of many.
+// Summarise lists up to four spans. If there are more, it gives their number and the range within which they lie.
 func Summarise(spans []client.Span) string {
 	const few = 4
 	if len(spans) > few {
-		return fmt.Sprintf("%d runs within %v", len(spans), client.Extent(spans))
+		return fmt.Sprintf("%d ranges within %v", len(spans), client.Extent(spans))
 	}
 	return ListSpans(spans)
 }

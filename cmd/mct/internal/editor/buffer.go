@@ -8,10 +8,10 @@ import (
 	"ifdmct/client"
 )
 
-// Kind is a set of things that a byte is.
+// Kind is a set of flags that say what a byte belongs to, and what state it is in.
 type Kind uint8
 
-// The kinds. Where a byte is of several, the last one is shown.
+// The kinds. If a byte has several, the screen marks it with the one that comes last here.
 const (
 	Application Kind = 1 << iota
 	Directory
@@ -20,7 +20,7 @@ const (
 	Protected
 	changed
 	unsure // an unfinished write may have changed it
-	due    // to be written even if it is not changed, since an unfinished write was to cover it
+	due    // part of an unfinished write, so the next write includes it even if it is not edited
 )
 
 type marker struct {
@@ -65,7 +65,7 @@ type Snapshot struct {
 	Type   string
 	Memory []byte
 	Kinds  []Kind // one for each byte
-	Start  int    // of its user data
+	Start  int    // the address at which the user data starts
 }
 
 // edit is a byte's value before a change.
@@ -101,7 +101,7 @@ func (b *buffer) kind(address int) Kind {
 	return b.Kinds[address]
 }
 
-// set changes a byte. With joined, one undo takes it back together with the change before.
+// set changes a byte. If joined is true, this change and the previous one are undone together.
 func (b *buffer) set(address int, value byte, joined bool) {
 	if !joined || len(b.history) == 0 {
 		b.history = append(b.history, nil)
@@ -111,7 +111,7 @@ func (b *buffer) set(address int, value byte, joined bool) {
 	b.data[address] = value
 }
 
-// undo returns the first address that it has changed back.
+// undo takes back the last group of changes, and returns the address of its first byte.
 func (b *buffer) undo() (address int, ok bool) {
 	if len(b.history) == 0 {
 		return 0, false
@@ -124,7 +124,7 @@ func (b *buffer) undo() (address int, ok bool) {
 	return edits[0].address, true
 }
 
-// spans returns the bytes that are of any of some kinds.
+// spans returns the bytes that have at least one of the given kinds.
 func (b *buffer) spans(kinds Kind) []client.Span {
 	return client.Span{Length: len(b.data)}.Where(func(address int) bool { return b.kind(address)&kinds != 0 })
 }

@@ -12,13 +12,14 @@ import (
 	"ifdmct/client"
 )
 
-// Reader is where the card is. The editor makes one call at a time.
+// Reader gives the editor access to the card. The editor makes one call at a time.
 type Reader interface {
-	// Insertion tells one stay of a card in the reader from the next; 0 for no card.
+	// Insertion returns a number that changes whenever a card is inserted. It returns 0 if there is no card.
 	Insertion() int
-	// Review says what writing edits would do to the card that is in.
+	// Review works out what writing edits would do to the card that is in the reader.
 	Review(ctx context.Context, edits []client.Segment, progress func(client.Progress)) (Review, error)
-	// Write does that, unless the card has moved since. The outcome holds also with an error.
+	// Write makes a reviewed write, unless the card has been taken out since the review. The Outcome is valid even if there is an
+	// error.
 	Write(ctx context.Context, r Review, code client.CodeFunc, progress func(client.Progress)) (Outcome, error)
 }
 
@@ -28,38 +29,38 @@ type Review struct {
 	Changes   []client.Change
 	Damages   []client.Area
 	Insertion int
-	Memory    []byte // all that the card shows
+	Memory    []byte // the whole card, as it reads now
 }
 
 // Outcome is what a write has done to the card.
 type Outcome struct {
-	Card           *Snapshot     // as it is now; nil unless all was written and read back
-	Changed        int           // bytes, if so
-	Damaged        []client.Area // likewise; a card may have hidden them from the review
+	Card           *Snapshot     // the card after the write; nil unless everything was written and read back
+	Changed        int           // the number of bytes written; set only with Card
+	Damaged        []client.Area // set only with Card; may differ from the review if the card was hiding its data
 	MayHaveChanged []client.Span
 }
 
-// Options are what the command line says.
+// Options come from the command line.
 type Options struct {
 	AllowHeader, DryRun bool
 	// CardFlags are the arguments with which `mct write` finds the same card.
 	CardFlags []string
 }
 
-// Result is what the user has left behind.
+// Result describes the edits and the card when the editor has ended.
 type Result struct {
-	Unwritten int // changed bytes that no write has reached
+	Unwritten int // the number of edited bytes that no write has reached
 	Saved     SavedEdits
 
-	MayHaveChanged []client.Span // by writes that are left unfinished
-	Cause          error         // of the last of those
-	Finished       []client.Span // covered by writes that broke off, and written again since
+	MayHaveChanged []client.Span // bytes that unfinished writes may have changed
+	Cause          error         // why the last unfinished write stopped
+	Finished       []client.Span // bytes of interrupted writes that a later write has finished
 }
 
-// Screen shows a model and gives it keys, until the model quits or something else ends it.
+// Screen displays a model and passes it the user's keys. It returns when the model quits, or when something else ends the screen.
 type Screen func(tea.Model) error
 
-// Terminal returns a Screen that also ends with ctx.
+// Terminal returns a Screen on a terminal. That Screen also ends when ctx is done.
 func Terminal(ctx context.Context, keys io.Reader, output io.Writer) Screen {
 	return func(m tea.Model) error {
 		_, err := tea.NewProgram(m, tea.WithInput(keys), tea.WithOutput(output), tea.WithContext(ctx), tea.WithoutSignalHandler()).Run()
@@ -86,7 +87,7 @@ const (
 	working
 )
 
-// confirmsWrite reports whether the mode is one of the steps between asking for a write and making it.
+// confirmsWrite reports whether the mode is one of the steps between Ctrl-S and the write itself.
 func (m mode) confirmsWrite() bool { return m >= reviewing && m <= askingLastTry }
 
 func (m mode) takesText() bool {
@@ -110,20 +111,20 @@ type model struct {
 	width, height int
 	mode          mode
 	exit          exit
-	cursor, top   int  // an address, and the first row shown
+	cursor, top   int  // the cursor's address, and the first row on the screen
 	inText        bool // the cursor is in the text pane
-	halfTyped     bool // the byte at the cursor has its first digit
+	halfTyped     bool // the first hex digit of the byte at the cursor has been typed
 	input         string
 	pattern       []byte
 	message       string
 	saved         SavedEdits
 
-	insertion, present int // of the card that was read, and of the one that is in
+	insertion, present int // the Reader's Insertion for the card that was read, and for the card that is in now
 	review             Review
 	reviewTop          int
 	wanted             codeWantedError
 	code               []byte // typed, and not yet presented
-	job                *job   // while working
+	job                *job   // valid in the mode working
 	unfinished         []unfinishedWrite
 	finished           []client.Span
 }
@@ -132,7 +133,7 @@ func newModel(reader Reader, s Snapshot, insertion int, o Options) *model {
 	return &model{buffer: newBuffer(s), Options: o, reader: reader, cursor: s.Start, insertion: insertion, present: insertion}
 }
 
-// Run edits a card until the screen ends. However that comes about, edits that the user has not given up are then in a file.
+// Run edits a card until the screen ends. Whatever ends it, Run saves unwritten edits to a file, unless the user has discarded them.
 func Run(reader Reader, s Snapshot, insertion int, o Options, screen Screen) (Result, error) {
 	m := newModel(reader, s, insertion, o)
 	err := screen(m)
@@ -196,12 +197,12 @@ func (m *model) Update(message tea.Msg) (tea.Model, tea.Cmd) {
 	return m, next
 }
 
-// backToEditing drops whatever was being asked.
+// backToEditing cancels any prompt or question, and shows message.
 func (m *model) backToEditing(message string) {
 	m.mode, m.input, m.code, m.message = editing, "", nil, message
 }
 
-// watch drops a review, and a code that is being typed, when their card leaves.
+// watch checks which card is in the reader. If the reviewed card has left, it discards the review and any code that is being typed.
 func (m *model) watch() {
 	if m.mode == working {
 		return

@@ -13,11 +13,11 @@ import (
 	"ifdmct/cmd/mct/internal/hexfile"
 )
 
-// goAheadKey is the only key that writes, presents a code or gives edits up. No text contains it, so
-// nothing that is typed or pasted into the wrong place can do any of these.
+// goAheadKey is the only key that writes, presents a code or discards edits. It does not occur in text, so nothing that is typed or
+// pasted into the wrong place can do any of these.
 const goAheadKey = "ctrl+y"
 
-// letterKeys work in the hex pane, where these letters are no digits. They only move the cursor.
+// letterKeys are shortcuts in the hex pane, where they cannot be mistaken for hex digits. Their commands only move the cursor.
 var letterKeys = map[string]string{"g": "ctrl+g", "/": "ctrl+f", "n": "ctrl+n"}
 
 func (m *model) press(key tea.KeyPressMsg) tea.Cmd {
@@ -45,7 +45,7 @@ func (m *model) press(key tea.KeyPressMsg) tea.Cmd {
 	return nil
 }
 
-// answer takes a key for the review, a prompt or a question.
+// answer handles a key during the review, a prompt or a question.
 func (m *model) answer(name, text string) tea.Cmd {
 	switch {
 	case name == goAheadKey && m.mode.confirmsWrite():
@@ -142,7 +142,7 @@ func (m *model) edit(name, text string) tea.Cmd {
 
 func (m *model) moveTo(at int) { m.cursor = min(max(at, 0), len(m.data)-1) }
 
-// mayChange says why not, if n bytes from the cursor may not change.
+// mayChange reports whether the n bytes from the cursor on may be edited. If not, it shows the reason.
 func (m *model) mayChange(n int) bool {
 	if m.cursor+n > len(m.data) {
 		m.message = "That runs past the end of the card."
@@ -175,7 +175,7 @@ func (m *model) put(data []byte) {
 	m.moveTo(m.cursor + len(data))
 }
 
-// enter takes typed characters.
+// enter handles characters that are typed into the hex or the text pane.
 func (m *model) enter(text string) {
 	digit, err := strconv.ParseUint(text, 16, 4)
 	switch {
@@ -214,7 +214,7 @@ func (m *model) paste(text string) {
 	}
 }
 
-// goTo takes hex, as the screen shows addresses.
+// goTo moves the cursor to an address. The input is always hex, like the addresses on the screen.
 func (m *model) goTo(input string) {
 	at, err := address.Parse("0x" + strings.TrimPrefix(strings.ToLower(strings.TrimSpace(input)), "0x"))
 	if err != nil || at >= len(m.data) {
@@ -226,7 +226,7 @@ func (m *model) goTo(input string) {
 
 func (m *model) search(input string) {
 	m.pattern = []byte(input)
-	// In the hex pane, what is no hex can only be text.
+	// In the hex pane, search for bytes if the input is valid hex, and for text otherwise.
 	if data, err := hexfile.ParseBytes(input); err == nil && !m.inText {
 		m.pattern = data
 	}

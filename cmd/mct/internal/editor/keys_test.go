@@ -36,7 +36,7 @@ func (r *countingReader) Write(_ context.Context, _ Review, code client.CodeFunc
 
 func ctrl(letter rune) tea.Msg { return tea.KeyPressMsg{Code: letter, Mod: tea.ModCtrl} }
 
-// typed returns the keys that a terminal makes of text, as in a paste without brackets.
+// typed returns the key presses that a terminal sends for text, as it does for a paste when bracketed paste is off.
 func typed(text string) (keys []tea.Msg) {
 	for _, r := range text {
 		switch r {
@@ -59,7 +59,8 @@ func feed(m *model, messages ...tea.Msg) {
 	}
 }
 
-// editorAt returns an editor with one edit, which has been taken as far as a mode. Its card was inserted again, and has one try.
+// editorAt returns an editor that has one edit and is in the mode goal. Its card has been taken out and inserted again, and has one
+// try left.
 func editorAt(t *testing.T, goal mode) (*model, *countingReader) {
 	t.Helper()
 	r := &countingReader{insertion: 2, tries: 1}

@@ -18,10 +18,11 @@ import (
 	"ifdmct/cmd/mct/internal/hexfile"
 )
 
-// SavedEdits is a file with the edits in Intel HEX, which keeps their addresses. The zero value is no file.
+// SavedEdits describes a file that holds the edits as Intel HEX, a format that records addresses. The zero value means that there is
+// no file.
 type SavedEdits struct {
 	Path    string
-	Command string // writes the file to the card
+	Command string // the command line that writes the file to the card
 
 	content []byte
 }
@@ -38,7 +39,7 @@ func (m *model) isSaved() bool { return bytes.Equal(m.saved.content, m.encodeEdi
 
 func (m *model) hasUnsavedEdits() bool { return len(m.edits()) > 0 && !m.isSaved() }
 
-// freeName returns a path in a folder that no file has.
+// freeName returns a path in folder at which no file exists yet.
 func freeName(folder string) string {
 	path := filepath.Join(folder, "mct-edits.hex")
 	for n := 2; ; n++ {
@@ -49,7 +50,7 @@ func freeName(folder string) string {
 	}
 }
 
-// save never replaces a file.
+// save writes the edits to a new file. It fails if the file exists.
 func (m *model) save(path string) error {
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if err != nil {
@@ -97,7 +98,7 @@ func (m *model) writeCommand(path string) string {
 		path = "./" + path
 	}
 	words := append([]string{"mct", "write", path}, m.CardFlags...)
-	if filepath.Ext(path) != ".hex" { // another name may suggest another format
+	if filepath.Ext(path) != ".hex" { // `mct write` might infer another format from another extension
 		words = append(words, "--format", "ihex")
 	}
 	if slices.ContainsFunc(m.edits(), func(edit client.Segment) bool { return m.Kinds[edit.Offset]&Header != 0 }) {

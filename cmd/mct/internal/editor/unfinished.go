@@ -8,13 +8,13 @@ import (
 	"ifdmct/cmd/mct/internal/display"
 )
 
-// After a write has broken off, the snapshot no longer says what the card holds. So the next write covers
-// the same bytes again, with the values that the screen has by then, even where the edits have been undone.
+// After a write has been interrupted, the snapshot no longer says what the card holds. So the next write includes the same bytes
+// again, with the values that the screen shows by then, even where the edits have been undone.
 
 // unfinishedWrite is a write that has left its card half written.
 type unfinishedWrite struct {
 	cause          error
-	before         []byte // what that card showed
+	before         []byte // the card's memory before the write
 	covered        []client.Span
 	mayHaveChanged []client.Span
 }
@@ -24,7 +24,8 @@ func (m *model) union(spans []client.Span) []client.Span {
 	return client.Span{Length: len(m.data)}.Where(func(address int) bool { return client.Covers(spans, address) })
 }
 
-// reviewedCardHolds compares the card with memory, apart from some spans. The counter is left out, since a pull can cost a try.
+// reviewedCardHolds reports whether the reviewed card holds memory, outside the spans apartFrom. It also ignores the error counter and
+// the code, because a pull can cost a try.
 func (m *model) reviewedCardHolds(memory []byte, apartFrom []client.Span) bool {
 	for address, b := range m.review.Memory {
 		if b != memory[address] && m.Kinds[address]&Secret == 0 && !client.Covers(apartFrom, address) {
@@ -34,12 +35,13 @@ func (m *model) reviewedCardHolds(memory []byte, apartFrom []client.Span) bool {
 	return true
 }
 
-// fitsReviewedCard reports that the card may be the one that a write has left half written.
+// fitsReviewedCard reports whether the reviewed card could be the one that u has left half written.
 func (m *model) fitsReviewedCard(u unfinishedWrite) bool {
 	return m.reviewedCardHolds(u.before, m.spans(unsure))
 }
 
-// describeOtherCard says what is known of a card that may not be the one that was read. It is empty for that one.
+// describeOtherCard warns that the reviewed card may not be the card that was read, and says how their data compares. It returns "" if
+// the card has stayed in the reader.
 func (m *model) describeOtherCard() string {
 	switch {
 	case m.review.Insertion == m.insertion:
@@ -61,7 +63,8 @@ func (m *model) noteUnfinished(cause error, mayHaveChanged []client.Span) {
 	m.markUnfinished()
 }
 
-// noteFinished is for a write that has succeeded. One to another card finishes nothing.
+// noteFinished is called after a successful write. It marks unfinished writes as finished, but only those that could have been to this
+// card.
 func (m *model) noteFinished() {
 	m.unfinished = slices.DeleteFunc(m.unfinished, func(u unfinishedWrite) bool {
 		fits := m.fitsReviewedCard(u)

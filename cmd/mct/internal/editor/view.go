@@ -17,7 +17,7 @@ import (
 const (
 	rowSize    = 16
 	mapCells   = 64
-	otherLines = 8 // a title, the columns, the map and its pointer, the legend, two for the status, and the keys
+	otherLines = 8 // the title, column headings, map, map pointer, legend, two status lines and keys
 
 	hexColumn  = 7
 	textColumn = hexColumn + 3*rowSize + 3
@@ -28,7 +28,7 @@ func (m *model) rows() int { return max(m.height-otherLines, 1) }
 
 func (m *model) tooSmall() bool { return m.width < minWidth || m.height <= otherLines }
 
-// paint leaves it to Bubble Tea to drop the colours where they are not wanted.
+// paint always adds the colour codes. Bubble Tea removes them if the user or the terminal wants no colour.
 func paint(text, rendition string) string {
 	if rendition == "" {
 		return text
@@ -64,7 +64,7 @@ func (m *model) View() tea.View {
 	return v
 }
 
-// harmless is for text that may come from a card or a reader.
+// harmless replaces control characters with spaces. Use it for text that may come from a card or a reader.
 func harmless(text string) string {
 	return strings.Map(func(r rune) rune {
 		if unicode.IsGraphic(r) {
@@ -134,7 +134,7 @@ func (m *model) reviewLines() (lines []string) {
 	return lines
 }
 
-// mapLine shows the whole card.
+// mapLine draws the whole card in one line, with one character for each 64th of it.
 func (m *model) mapLine() string {
 	var line strings.Builder
 	for cell := range mapCells {

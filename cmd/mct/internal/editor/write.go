@@ -15,7 +15,8 @@ import (
 	"ifdmct/cmd/mct/internal/hexfile"
 )
 
-// The way to the card: a review, a question if the card has moved, and the code only if the card asks for it.
+// A write has up to three steps: the review, a question if a card has been inserted since the editor read one, and a prompt for the
+// code if the card needs it.
 
 type reviewed struct {
 	Review
@@ -27,15 +28,15 @@ type written struct {
 	err error
 }
 
-// codeWantedError ends a write at the point where the card needs its code.
+// codeWantedError stops a write when the card needs its code. The editor then prompts for the code, and starts the write again.
 type codeWantedError struct{ size, tries int }
 
 func (codeWantedError) Error() string { return "the card wants its code" }
 
-// ErrStopped is the cause with which the editor ends a context that it has given to its Reader.
+// ErrStopped is the cause with which the editor cancels the context of a call to its Reader.
 var ErrStopped = errors.New("you stopped the job")
 
-// job is a call to the Reader, which runs beside the screen.
+// job is a call to the Reader. It runs in the background, so that the screen stays responsive.
 type job struct {
 	await    func() tea.Msg // makes the call once, and gives every caller its result
 	stop     func()
@@ -89,7 +90,8 @@ func (m *model) scrollReview(name string) {
 	m.reviewTop = max(min(m.reviewTop+step, len(m.reviewLines())-m.rows()), 0)
 }
 
-// goAhead takes one step towards the card. A question needs a word too, so that a key that is held down cannot answer it.
+// goAhead handles Ctrl-Y, which moves on to the next step of a write. A question also needs the word yes, so that holding Ctrl-Y down
+// cannot answer it.
 func (m *model) goAhead() tea.Cmd {
 	input := m.input
 	m.input = ""
@@ -122,7 +124,8 @@ func (m *model) takeCode(input string) tea.Cmd {
 	return m.write()
 }
 
-// write presents a typed code once, and only while the card has the tries that the user was told of.
+// write starts the write. It presents a typed code at most once, and only if the card still has the number of tries that the prompt
+// showed.
 func (m *model) write() tea.Cmd {
 	review, told, code := m.review, m.wanted, m.code
 	m.code = nil

@@ -8,7 +8,7 @@ import (
 	"ifdmct/protocols/sections"
 )
 
-// IsAID reports whether aid is the card's, in its present or its early form.
+// IsAID reports whether aid is the AID of the health insurance application, in its current or its early form.
 func IsAID(aid []byte) bool {
 	return string(aid) == "\xD2\x76\x00\x00\x01\x01" || string(aid) == "\xD2\x80\x00\x00\x01\x01"
 }
@@ -49,7 +49,7 @@ type Card struct {
 // din66003 is the German variant of 7-bit ASCII.
 var din66003 = strings.NewReplacer("@", "§", "[", "Ä", `\`, "Ö", "]", "Ü", "{", "ä", "|", "ö", "}", "ü", "~", "ß")
 
-// Decode reads the application's data object, from its tag on. Values may hold control characters.
+// Decode decodes the application's data object, which starts with its tag. The values may contain control characters.
 func Decode(object []byte) (Card, error) {
 	tag, head, length, err := sections.Head(object)
 	if err != nil || tag != tagTemplate || head+length > len(object) {

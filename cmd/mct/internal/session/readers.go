@@ -31,10 +31,10 @@ type DaemonError struct{ Cause, Remedy string }
 
 func (e DaemonError) Error() string { return e.Cause + ". " + e.Remedy }
 
-// Daemon is the way to pcscd, such as pcsc.EstablishContext.
+// Daemon is a function that connects to pcscd, such as pcsc.EstablishContext.
 type Daemon func() (pcsc.Context, error)
 
-// connect gives errors that say what to do.
+// connect connects to pcscd. Its errors tell the user what to do.
 func (d Daemon) connect() (pcsc.Context, error) {
 	context, err := d()
 	switch {
@@ -52,7 +52,8 @@ func (d Daemon) connect() (pcsc.Context, error) {
 	return context, nil
 }
 
-// socketIsForbidden holds within another user's virtual bench.
+// socketIsForbidden reports whether this user is denied access to the socket that the environment names. That happens under a `mct
+// virtual` that another user has started.
 func socketIsForbidden() bool {
 	_, err := os.Stat(os.Getenv(pcsc.SocketVariable))
 	return errors.Is(err, fs.ErrPermission)
@@ -65,13 +66,13 @@ type Reader struct {
 	ATR   []byte
 
 	Facts        control.Facts // empty unless our driver serves it
-	Bus, Address int           // on USB; 0 if the driver does not say
+	Bus, Address int           // the USB bus and address; 0 if the driver does not report them
 }
 
 // Ours reports whether ifd-mct serves the reader.
 func (r Reader) Ours() bool { return r.Facts[control.FactDriver] != "" }
 
-// Matches reports whether the reader's name contains part, in either case.
+// Matches reports whether the reader's name contains part, ignoring case.
 func (r Reader) Matches(part string) bool {
 	return strings.Contains(strings.ToLower(r.Name), strings.ToLower(part))
 }
@@ -87,7 +88,7 @@ func Readers(context pcsc.Context) ([]Reader, error) {
 	}
 	var readers []Reader
 	for _, name := range names {
-		// One that has just been unplugged is left out.
+		// A reader that has just been unplugged gives an error, and is left out.
 		if state, atr, err := context.GetStatusChange(name, pcsc.Unaware, 0); err == nil {
 			readers = append(readers, Reader{Name: name, State: state, ATR: atr})
 		}
@@ -95,7 +96,7 @@ func Readers(context pcsc.Context) ([]Reader, error) {
 	return readers, nil
 }
 
-// ask fills in what the reader's driver says. A reader that another program holds exclusively says nothing.
+// ask asks the reader's driver for Facts, Bus and Address. They stay empty if another program has exclusive use of the reader.
 func (r *Reader) ask(context pcsc.Context) {
 	for range MostResets {
 		if !errors.Is(r.direct(context, r.askOver), pcsc.ErrResetCard) {
@@ -126,13 +127,14 @@ func (d Daemon) Survey(want string) ([]Reader, error) {
 	readers, err := Readers(context)
 	readers = slices.DeleteFunc(readers, func(r Reader) bool { return !r.Matches(want) })
 	for i, r := range readers {
-		// pcscd keeps us waiting for as long as another program holds a transaction.
+		// pcscd blocks the question for as long as another program holds a transaction. So ask in a goroutine, and give up after a
+		// while.
 		const patience = 5 * time.Second
 		answered := make(chan Reader, 1)
 		go func() {
 			if own, err := d.connect(); err == nil {
 				r.ask(own)
-				_ = own.Release() // the answer stands
+				_ = own.Release() // the answer is valid even if this fails
 			}
 			answered <- r
 		}()

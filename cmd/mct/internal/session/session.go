@@ -18,7 +18,8 @@ import (
 // ErrReset reports that another program has reset the card. pcscd then refuses every call on the connection, and sends the card nothing.
 var ErrReset = errors.New("another program has reset the card")
 
-// MostResets bounds how often something is begun again after ErrReset. Each `mct` that runs beside this one resets the card once.
+// MostResets is how often a job or a query is started again after ErrReset. It is high because every other `mct` that runs at the same
+// time may reset the card once.
 const MostResets = 20
 
 // Session is a connection to one card.
@@ -29,7 +30,7 @@ type Session struct {
 
 	context pcsc.Context
 	card    pcsc.Card
-	// wasReset says that another program has closed the card, and that nothing has reached it from here since.
+	// wasReset says that another program has reset the card, which closes it. No command of this session has reached the card since.
 	wasReset bool
 	// triedType says that the card was mute, and was tried again with the stated type.
 	triedType bool
@@ -55,7 +56,8 @@ func (d Daemon) Find(readerName string) (*Session, error) {
 	return s, nil
 }
 
-// Control sends the driver a control code. A second connection would wait for this one's transaction.
+// Control sends the driver a control code. It uses the session's connection if there is one, because a second connection would have to
+// wait for the session's own transaction.
 func (s *Session) Control(code uint32, input []byte) (answer []byte, err error) {
 	s.hasActed = true
 	if s.card != nil {
@@ -71,13 +73,15 @@ func (s *Session) Control(code uint32, input []byte) (answer []byte, err error) 
 // IsMemory reports that the driver has found a memory card.
 func (s *Session) IsMemory() bool { return s.Facts[control.FactCard] == "memory" }
 
-// MayBeMemory goes by the ATR, which pcscd keeps also while the card is off.
+// MayBeMemory reports whether the ATR looks like a memory card's. pcscd remembers the ATR, so this works while the card is powered
+// down.
 func (s *Session) MayBeMemory() bool {
 	_, ok := memcard.HeaderOf(s.ATR)
 	return ok
 }
 
-// Attach connects to the card and keeps other programs out. typeName, if given, is forced on a memory card.
+// Attach connects to the card, and begins a transaction to keep other programs out. If typeName is not empty, Attach tells the driver
+// to treat a memory card as that type.
 func (s *Session) Attach(typeName string) (err error) {
 	s.card, err = s.context.Connect(s.Name, pcsc.Shared, pcsc.AnyProtocol)
 	mute := errors.Is(err, pcsc.ErrUnresponsiveCard) || errors.Is(err, pcsc.ErrUnpoweredCard)
@@ -89,13 +93,14 @@ func (s *Session) Attach(typeName string) (err error) {
 	}
 	if err != nil {
 		s.ask(s.context)
-		// After a reset, pcscd may power a card down as unused just as the next program connects. The driver then knows of no problem.
+		// After another program's reset, pcscd may power the unused card down just as we connect. The card then looks mute, although
+		// the driver reports no problem. Treat that as a reset, so that the job starts again.
 		if mute && s.MayBeMemory() && s.Ours() && s.Facts[control.FactProblem] == "" {
 			err = pcsc.ErrResetCard
 		}
 		return s.explain(err)
 	}
-	err = s.card.BeginTransaction() // at once, so that others have little time for a reset
+	err = s.card.BeginTransaction() // at once, to leave other programs little time to reset the card
 	if err == nil {
 		var atr []byte
 		if atr, err = s.card.Status(); err == nil {
@@ -122,7 +127,7 @@ func (s *Session) Transmit(command []byte) ([]byte, error) {
 	return response, s.explain(err)
 }
 
-// readingCommands start the commands by which package client reads a card.
+// readingCommands are the first bytes of the commands with which package client reads a card.
 var readingCommands = [][]byte{
 	{0xFF, 0x30, 0x00, 0x05}, {0xFF, 0xB1}, {0xFF, 0xB2},
 	{0xFF, pseudo.OwnInstruction, pseudo.Describe}, {0xFF, pseudo.OwnInstruction, pseudo.CheckContact},
@@ -137,7 +142,8 @@ func (s *Session) explain(err error) error {
 	switch {
 	case err == nil:
 		return nil
-	// A reset also clears the protocol, which pcscd may notice first. A memory card always offers T=0.
+	// A reset also clears the chosen protocol, and pcscd may report that instead of the reset. With a memory card, a mismatch has no
+	// other cause, because it always offers T=0.
 	case errors.Is(err, pcsc.ErrResetCard), errors.Is(err, pcsc.ErrProtocolMismatch) && s.MayBeMemory():
 		s.wasReset = true
 		return unavailablef("%w, or has chosen another protocol. Close other programs that use %q, and try again", ErrReset, s.Name)
@@ -151,7 +157,7 @@ func (s *Session) explain(err error) error {
 	return unavailablef("%q: %w. pcscd's log has the cause; `mct doctor` checks the set-up", s.Name, err)
 }
 
-// adviceOnHeader offers --type only where that may still wake a mute card.
+// adviceOnHeader returns the advice for a mute card whose header may be overwritten. It suggests --type only if that could still help.
 func (s *Session) adviceOnHeader() string {
 	switch {
 	case s.Facts[control.FactFamily] == string(catalog.Generic):
@@ -175,7 +181,7 @@ func (s *Session) RequireMemory() error {
 	return nil
 }
 
-// Ping sends a processor card a command that changes nothing, and returns the status word. Any will do.
+// Ping sends a processor card a command that changes nothing, and describes the answer. Any status word shows that the card works.
 func (s *Session) Ping() (string, error) {
 	const getData = 0xCA
 	response, err := s.Transmit([]byte{0x00, getData, 0x00, 0x46, 0x00})
@@ -189,23 +195,26 @@ func (s *Session) Ping() (string, error) {
 // Untouched reports that no change to a memory card has been made.
 func (s *Session) Untouched() bool { return s.Card == nil || !s.Card.Touched }
 
-// isAsNew reports a memory card that a reset would change nothing about: it has answered, is closed if it has a code, and has only been read.
-func (s *Session) isAsNew() bool {
+// resetIsNeedless reports whether a reset would change nothing about a memory card. That is so if the card has answered, has only been
+// read, and either has no code or is known to be closed.
+func (s *Session) resetIsNeedless() bool {
 	c := s.Card
 	return c != nil && !s.hasActed && !c.Silent && c.Type.Bus != memcard.UnknownBus && (c.Type.CodeBytes == 0 || c.Closed)
 }
 
-// Close resets a memory card, so that it is not left open. A processor card keeps other programs' logins.
+// Close ends the session. It resets a memory card if that is needed, so that the card is not left open. It never resets a processor
+// card, because other programs may be logged in to it.
 func (s *Session) Close() error {
 	var err error
 	if s.card != nil {
 		disposition := pcsc.Leave
-		if s.IsMemory() && !s.isAsNew() && !s.wasReset { // two jobs that begin again would otherwise keep resetting each other
+		// Do not answer a reset with a reset. Otherwise two jobs that both start again would keep resetting each other.
+		if s.IsMemory() && !s.resetIsNeedless() && !s.wasReset {
 			disposition = pcsc.Reset
 		}
 		err = s.card.Disconnect(disposition)
 	}
-	// The reset has cut the power, which is what matters, even if the card gives no ATR after it.
+	// These errors do not matter. The card has lost power and so is closed, even if it gives no ATR afterwards.
 	if errors.Is(err, pcsc.ErrUnresponsiveCard) || errors.Is(err, pcsc.ErrRemovedCard) || errors.Is(err, pcsc.ErrNoCard) {
 		err = nil
 	}

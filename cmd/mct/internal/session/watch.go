@@ -15,7 +15,7 @@ type Watcher struct {
 	context pcsc.Context
 }
 
-// Watch chooses the one reader that matches, or else the one of those that holds a card.
+// Watch returns a Watcher for the reader whose name contains want. If several readers match, it chooses the one that holds a card.
 func (d Daemon) Watch(want string) (*Watcher, error) {
 	context, err := d.connect()
 	if err != nil {
@@ -39,10 +39,11 @@ func (d Daemon) Watch(want string) (*Watcher, error) {
 	return &Watcher{Name: chosen.Name, context: context}, nil
 }
 
-// Insertion tells one stay of a card in a reader from the next. The zero value is no card.
+// Insertion identifies one insertion of a card: it changes when a card is taken out and put in again. Zero means that there is no
+// card.
 type Insertion int
 
-// Now returns the card that is in.
+// Now returns the Insertion of the card that is in the reader.
 func (w *Watcher) Now() (Insertion, error) {
 	state, _, err := w.context.GetStatusChange(w.Name, pcsc.Unaware, 0)
 	if err != nil {
@@ -58,9 +59,10 @@ func insertionOf(state pcsc.State) Insertion {
 	return Insertion(state.Events() + 1)
 }
 
-// Next waits for a card other than last, for as long as ctx lasts.
+// Next waits until a card with another Insertion than last is in the reader, or until ctx is done.
 func (w *Watcher) Next(ctx context.Context, last Insertion) (Insertion, error) {
-	// pcscd shows a card an instant before it counts the event. So one more event may be the last card's own, and a swap takes two.
+	// pcscd reports a card as present a moment before it counts the insertion as an event. So a count that has risen by one may still
+	// belong to the last card. A real swap adds two events: a removal and an insertion.
 	isNew := func(state pcsc.State) bool {
 		now := insertionOf(state)
 		return now != 0 && (last == 0 || uint16(now-last) >= 2) // the count has 16 bits

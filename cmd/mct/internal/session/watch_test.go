@@ -7,7 +7,7 @@ import (
 	"ifdmct/internal/pcsc"
 )
 
-// script is a pcscd whose reader goes through some states, one for each call.
+// script is a fake pcscd that reports the next of its states at each call.
 type script struct {
 	pcsc.Context
 	states []pcsc.State
