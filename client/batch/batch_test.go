@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log"
 	"slices"
+	"strings"
 	"testing"
 
 	"ifdmct/client"
@@ -172,6 +173,22 @@ func TestRowsMustBeTellable(t *testing.T) {
 	} {
 		if err := b.Check(); !bytes.HasPrefix(fmt.Append(nil, err), []byte(want)) {
 			t.Errorf("%v, want %s", err, want)
+		}
+	}
+}
+
+func TestDifferenceSaysWhatTheCardHasAndShouldHave(t *testing.T) {
+	long := strings.Repeat("a", 40)
+	for _, c := range []struct{ old, next, want string }{
+		{old: "Max\xFF", next: "Maxi", want: `it has "Max" instead of "Maxi" at 0x20`},
+		{old: "Maxi", next: "\xFF\xFF\xFF\xFF", want: `it has "Maxi" at 0x20, where it should be blank`},
+		{old: "\xFF\xFF\xFF\xFF", next: "Maxi", want: `it is blank at 0x20, where it should have "Maxi"`},
+		{old: "\x01\x02", next: "\xFF\xFF", want: "its data differs within 0x20-0x21"},
+		{old: long + "1", next: long + "2", want: "its data differs within 0x20-0x48"},
+	} {
+		change := client.Change{Span: client.Span{Offset: 0x20, Length: len(c.old)}, Old: []byte(c.old), New: []byte(c.next)}
+		if got := (batch.Difference{Data: []client.Change{change}}).String(); got != c.want {
+			t.Errorf("%q for %q: %s, want %s", c.old, c.next, got, c.want)
 		}
 	}
 }

@@ -15,15 +15,18 @@ import (
 var (
 	ErrDone      = errors.New("this card is done already")
 	ErrNoRow     = errors.New("every row that is left belongs to another card")
-	ErrAmbiguous = errors.New("this half-written card could be that of several rows; finish the others first")
+	ErrAmbiguous = errors.New("this card could belong to more than one row; finish the other half-written cards first")
 	ErrMustWait  = errors.New("if this card were pulled half way, it could be taken for another")
 	ErrLostTry   = errors.New("this card has lost a try, so it gets no code")
 )
 
 var errOtherData = fmt.Errorf("%w: it holds other data where the rows go", client.ErrNotBlank)
 
-// AmbiguousError is an ErrAmbiguous that names the rows. It leaves out those that are Former.
-type AmbiguousError struct{ Rows []int }
+// AmbiguousError is an ErrAmbiguous that lists the rows to which the card could belong.
+type AmbiguousError struct {
+	Rows      []int    // indexes into Batch.Rows
+	FormerIDs []string // the IDs of rows that are no longer in the batch; see Batch.Former
+}
 
 func (AmbiguousError) Error() string { return ErrAmbiguous.Error() }
 func (AmbiguousError) Unwrap() error { return ErrAmbiguous }
@@ -65,13 +68,7 @@ func (d Difference) Any() bool { return len(d.Data) > 0 || len(d.Locks) > 0 || d
 func (d Difference) String() string {
 	var parts []string
 	for _, c := range d.Data {
-		old, oldIsText := asText(c.Old)
-		next, nextIsText := asText(c.New)
-		if oldIsText && nextIsText {
-			parts = append(parts, fmt.Sprintf("it has %.40q instead of %.40q at 0x%02X", old, next, c.Offset))
-		} else {
-			parts = append(parts, fmt.Sprintf("its data differs within %v", c.Span))
-		}
+		parts = append(parts, describeChange(c))
 	}
 	if len(d.Locks) > 0 {
 		parts = append(parts, fmt.Sprintf("%v is not all locked", client.Extent(d.Locks)))
@@ -82,6 +79,23 @@ func (d Difference) String() string {
 	return strings.Join(parts, ", and ")
 }
 
+// describeChange says how a field of the card differs from what it should hold. It quotes the start of both if they are text.
+func describeChange(c client.Change) string {
+	old, oldIsText := asText(c.Old)
+	next, nextIsText := asText(c.New)
+	has, wants := fmt.Sprintf("%.40q", old), fmt.Sprintf("%.40q", next)
+	switch {
+	case !oldIsText || !nextIsText || has == wants: // long texts may differ only beyond the part that is quoted
+		return fmt.Sprintf("its data differs within %v", c.Span)
+	case next == "":
+		return fmt.Sprintf("it has %s at 0x%02X, where it should be blank", has, c.Offset)
+	case old == "":
+		return fmt.Sprintf("it is blank at 0x%02X, where it should have %s", c.Offset, wants)
+	}
+	return fmt.Sprintf("it has %s instead of %s at 0x%02X", has, wants, c.Offset)
+}
+
+// asText returns a field without the erased bytes that pad it, and whether that is printable UTF-8.
 func asText(field []byte) (text string, ok bool) {
 	for bytes.HasSuffix(field, []byte{client.Erased}) {
 		field = field[:len(field)-1]

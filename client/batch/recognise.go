@@ -116,6 +116,8 @@ func (b *Batch) recognise(ctx context.Context, card *client.Card) (view, claim, 
 		for _, c := range claims {
 			if c.row >= 0 {
 				e.Rows = append(e.Rows, c.row)
+			} else {
+				e.FormerIDs = append(e.FormerIDs, c.progress.record().ID)
 			}
 		}
 		return v, none, e

@@ -212,3 +212,14 @@ func TestCheckSaysWhoseEachCardIsAndWritesNothing(t *testing.T) {
 		d.mct("batch cards.csv --check").Want(7).Prints("0x0C is not all locked")
 	})
 }
+
+func TestCardWhoseColumnHasMovedIsToldWhereItShouldBeBlank(t *testing.T) {
+	atBatchDesk(t, func(t *testing.T, d *desk) {
+		writeCSV(t, "id,text@0x20", "1,Maxi")
+		d.loadBlank("sle4442")
+		d.mct("batch cards.csv").Want(0)
+		writeCSV(t, "id,text@0x40", "1,Maxi")
+		d.mct("batch cards.csv").Want(5).
+			Prints(`but it has "Maxi" at 0x20, where it should be blank, and it is blank at 0x40, where it should have "Maxi".`)
+	})
+}

@@ -191,3 +191,39 @@ func TestZeroFilledCardStaysDoneWhenItsFieldGrows(t *testing.T) {
 		})
 	}
 }
+
+func TestAmbiguousCardNamesDeletedRowsToo(t *testing.T) {
+	atBatchDesk(t, func(t *testing.T, d *desk) {
+		writeCSV(t, "id,text@0x20", "1,Ann")
+		d.loadBlank("sle4442")
+		d.mct("batch cards.csv").Want(0)
+		writeCSV(t, "id,text@0x40", "2,Bob", "3,Eve")
+		r := d.startBatch("", "no longer has")
+		r.give(nil, "Done: line 2")
+		// This card matches the records of the deleted row 1 and of row 2 equally well.
+		both := cardWithText(t, 0x20, "Ann")
+		copy(both.Chip.Content().Memory[0x40:], "Bob")
+		const rows = `could belong to more than one row: line 2, 2 (Bob); the deleted row "1". `
+		r.give(both, rows)
+		r.give(both, "To finish or free a deleted row, first add it to the file again.")
+		r.Interrupt("1 of 2")
+
+		r = d.startBatch("--check", "no longer has")
+		r.give(both, rows)
+		d.signals.interrupt()
+		for _, line := range []string{"2 are missing", "line 2", "line 3"} {
+			r.Expect(line)
+		}
+		r.Ends(130, "stopped")
+
+		writeCSV(t, "id,text@0x40", "3,Eve")
+		r = d.startBatch("", "no longer has")
+		r.give(both, `"; the deleted row "`) // both rows are deleted now, and their order is that of the log's random refs
+		r.Interrupt("0 of 1")
+
+		writeCSV(t, "id,text@0x40", "2,Bob", "3,Eve", "1,Ann")
+		r = d.startBatch("--redo 4", "Goes to a new card")
+		r.give(both, "done already, with line 2")
+		r.Interrupt("1 of 3")
+	})
+}

@@ -45,7 +45,7 @@ func (c *Check) Conclude(ctx context.Context, err error) (Verdict, error) {
 func (c *Check) judgeCard(err error) Verdict {
 	f := c.card.finding
 	if e, ok := errors.AsType[batch.AmbiguousError](c.card.err); ok {
-		return verdictf(SetAside, "Not right: this card is half written, and could belong to more than one row: %s.", c.names(e.Rows))
+		return verdictf(SetAside, "Not right: this card could belong to more than one row: %s. It may be half written.", c.candidateNames(e))
 	}
 	if e, ok := errors.AsType[batch.LongerTextError](c.card.err); ok {
 		return verdictf(SetAside, "Not right: this card has the text of %s, but with more straight after it.", c.Name(e.Row))

@@ -169,7 +169,7 @@ func (r *Run) reasonOfCard() string {
 			"If it is that row's own, give each text column its length, as in text@0x20:16", r.Name(e.Row), howToClear(e.Unerasable))
 	}
 	if e, ok := errors.AsType[batch.AmbiguousError](cause); ok {
-		return fmt.Sprintf("it could belong to more than one row: %s. Insert the other half-written cards first. If they all say this, free one of those rows with --redo LINE", r.names(e.Rows))
+		return r.ambiguousReason(e)
 	}
 	if e, ok := errors.AsType[client.WrongCodeError](cause); ok {
 		return e.Error()
@@ -194,6 +194,15 @@ func (r *Run) reasonOfCard() string {
 			r.names(r.rowsWhere(func(row int) bool { return r.Progress[row].Stage != batch.Done })))
 	}
 	return ""
+}
+
+func (r *Run) ambiguousReason(e batch.AmbiguousError) string {
+	reason := fmt.Sprintf("it could belong to more than one row: %s. Insert any other half-written cards first. "+
+		"If this card is still set aside after that, free one of those rows with --redo LINE", r.candidateNames(e))
+	if len(e.FormerIDs) > 0 {
+		reason += ". To finish or free a deleted row, first add it to the file again"
+	}
+	return reason
 }
 
 func formerReason(e batch.FormerError) string {

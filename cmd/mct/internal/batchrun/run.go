@@ -124,6 +124,19 @@ func (r *Run) names(rows []int) string {
 	return firstFew(len(rows), func(i int) string { return r.Name(rows[i]) })
 }
 
+// candidateNames lists the first few of the rows that an ambiguous card could belong to, including deleted rows.
+func (r *Run) candidateNames(e batch.AmbiguousError) string {
+	return firstFew(len(e.Rows)+len(e.FormerIDs), func(i int) string {
+		if i < len(e.Rows) {
+			return r.Name(e.Rows[i])
+		}
+		if id := e.FormerIDs[i-len(e.Rows)]; id != "" {
+			return fmt.Sprintf("the deleted row %q", id)
+		}
+		return "a deleted row that had no id"
+	})
+}
+
 func firstFew(n int, name func(i int) string) string {
 	const few = 5
 	var names []string
