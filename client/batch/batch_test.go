@@ -2,10 +2,8 @@ package batch_test
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"fmt"
-	"log"
 	"slices"
 	"strings"
 	"testing"
@@ -16,22 +14,22 @@ import (
 	"ifdmct/internal/virtual/wired"
 )
 
-func Example() {
+func TestCardIsIssuedOnceAndThenSkipped(t *testing.T) {
 	b := batch.Batch{
 		Rows:     []batch.Row{{Content: []client.Segment{{Offset: 0x20, Data: []byte("Ada")}}, NewCode: []byte{1, 2, 3}}},
 		Progress: make([]batch.Progress, 1),
-		Save:     func(int, batch.Progress) error { return nil }, // in your program, to a file
+		Save:     func(int, batch.Progress) error { return nil },
 		Code:     client.Code(0xFF, 0xFF, 0xFF),
 	}
 	card, err := client.Open(wired.New("sle4442"), "")
 	if err != nil {
-		log.Fatal(err)
+		t.Fatal(err)
 	}
-	fmt.Println(b.Issue(context.Background(), card))
-	fmt.Println(b.Issue(context.Background(), card))
-	// Output:
-	// 0 <nil>
-	// 0 this card is done already
+	for _, want := range []string{"0 <nil>", "0 this card is done already"} {
+		if got := fmt.Sprint(b.Issue(t.Context(), card)); got != want {
+			t.Errorf("%s, want %s", got, want)
+		}
+	}
 }
 
 var errPulled = errors.New("pulled")
