@@ -1,12 +1,16 @@
-// Package batch gives each of many cards one row of data, locks and a code.
+// Package batch writes one row to each of many cards. A row has data, and may also have bytes to protect and a new code.
 //
-// Memory cards have no serial number, so a card is known by the data on it. Three rules make that work
-// whenever a card is pulled or the program stops:
+// Fill in a [Batch], and call [Batch.Check]. Give [Batch.Resume] whatever earlier runs have saved. Then call [Batch.Issue] for
+// each card that is inserted, until [Batch.Left] returns 0.
+//
+// Memory cards have no serial number, so a card is recognised by the data on it. Three rules keep that reliable even if a card is
+// pulled, or the program stops, at any moment:
 //
 //   - What is about to be written is saved first.
-//   - A card in work carries a mark: one byte that no other card has there. It gets the row's own value last. So a
-//     half-written card never looks like a blank, another row or another half-written card.
-//   - A card is worked on only if it can belong to no more than one row.
+//   - While a card is being written, it carries a mark: one byte with a value that no other card has at that address. That byte
+//     gets the row's own value last. So a half-written card never looks like a blank card, like another row's card, or like
+//     another half-written card.
+//   - A card is changed only if it cannot belong to more than one row.
 package batch
 
 import (
@@ -19,21 +23,23 @@ import (
 	"ifdmct/client"
 )
 
-// Batch is a list of rows, and how far each has come. It is not safe for concurrent use.
+// Batch is a list of rows, with the progress of each. It is not safe for concurrent use.
 type Batch struct {
 	Rows     []Row
 	Progress []Progress // one for each row
-	// Former is the progress of rows that are no longer in Rows. Their cards are still recognised, and left alone.
+	// Former is the progress of rows that have been deleted from Rows. Their cards are still recognised, and are not changed.
 	Former []Progress
-	// Save must make all of a row's progress last before it returns.
+	// Save stores a row's progress. It must store the whole of p, and p must be safely on the disk before Save returns.
 	Save func(row int, p Progress) error
-	// Code gives the code of cards whose row has none. It is asked only once.
+	// Code gives the present code of the cards whose row has no Code. It is not called again once it has given a code.
 	Code client.CodeFunc
-	// Overwrite takes cards that hold other data where the rows go, and updates those whose row has changed.
+	// Overwrite allows Issue to use a card that holds other data in the rows' ranges, and to update a card whose row has changed.
 	Overwrite bool
-	// TextEnds are the addresses after text fields of no stated length. Overwrite also erases old text that runs on from there.
+	// TextEnds has the address that follows each text field whose length the user has not stated. If a card's old text continues past
+	// such an address, Overwrite erases that part of it too.
 	TextEnds []int
-	// Secret encrypts the codes in a Progress; keep it apart from them. Without it, a later Batch cannot tell that a NewCode has changed.
+	// Secret is the key that encrypts the codes in a Progress. Store it apart from the progress. Without the same Secret, a later run
+	// cannot tell that a row's NewCode has changed.
 	Secret []byte
 
 	code []byte
@@ -49,10 +55,11 @@ func (b *Batch) Left() (n int) {
 	return n
 }
 
-// Issue gives a card its row, or finishes that, and returns the row; -1 if the card has none.
+// Issue writes a row to a card, or finishes a card that is half written. It returns the row's index, or -1 if the card has no row.
 //
-// It presents a code only to a card that has all its tries, so no card gets a wrong one twice. The exceptions are a card that may have
-// been pulled during its change of code, and one that holds a row although nothing is known of it. Those get each of two codes once.
+// Issue presents a code only to a card that has all its tries, so no card is given a wrong code twice. There are two exceptions: a
+// card that may have been pulled while its code was being changed, and a card that holds a row's data although there is no record
+// of its code. Such a card has one of two codes, and each of them is presented once at most.
 func (b *Batch) Issue(ctx context.Context, card *client.Card) (row int, err error) {
 	v, c, err := b.recognise(ctx, card)
 	if err != nil {
@@ -68,15 +75,16 @@ func (b *Batch) Issue(ctx context.Context, card *client.Card) (row int, err erro
 	return b.Issue(ctx, card)
 }
 
-// Finding says whose a card is, and whether it is right.
+// Finding says which row a card belongs to, and how the card differs from that row.
 type Finding struct {
-	Row int // -1 for a card that has none, and could be given one
+	Row int // -1 if the card has no row yet, and could be given one
 	Difference
-	// CodeUnknown says that the row has a NewCode, and that its progress does not show whether the card has got it.
+	// CodeUnknown says that the row has a NewCode, but that the saved progress does not show whether the card has that code.
 	CodeUnknown bool
 }
 
-// Inspect only reads, and presents no code. Its errors are those by which Issue would pass the card over.
+// Inspect compares a card with its row. It only reads, and presents no code. If the card belongs to no single row and is not
+// blank, Inspect returns the error with which Issue would refuse the card.
 func (b *Batch) Inspect(ctx context.Context, card *client.Card) (Finding, error) {
 	v, c, err := b.recognise(ctx, card)
 	switch {
@@ -94,7 +102,7 @@ func (b *Batch) Inspect(ctx context.Context, card *client.Card) (Finding, error)
 	return Finding{Row: c.row, Difference: j.difference, CodeUnknown: !j.difference.Code && b.isCodeUnknown(j.Row, j.before)}, nil
 }
 
-// chooseJob takes the card's own row, or else the first free one that can be started.
+// chooseJob returns the job for the card's own row. If the card has no row, it chooses the first free row that can be started.
 func (b *Batch) chooseJob(ctx context.Context, card *client.Card, v view, c claim) (*job, error) {
 	if c.row >= 0 {
 		j, err := b.newJob(card, v, c)
@@ -109,7 +117,8 @@ func (b *Batch) chooseJob(ctx context.Context, card *client.Card, v view, c clai
 		}
 		c.ranges = v.oldText
 	}
-	for mark := range b.strayMarks() { // its column may have been moved since
+	// Erase any stray mark too. The row may not cover it, since its column may have been moved.
+	for mark := range b.strayMarks() {
 		if v.memory[mark.Address] == mark.Value {
 			c.ranges = join(c.ranges, []client.Span{mark.span()})
 		}
@@ -127,21 +136,23 @@ func (b *Batch) chooseJob(ctx context.Context, card *client.Card, v view, c clai
 	return nil, err
 }
 
-// otherDataError adds the client.ProtectedError of a card that Overwrite could not take either.
+// otherDataError returns the error for a card that holds other data. If protected bytes would keep even Overwrite from using the
+// card, the error also wraps the client.ProtectedError.
 func (b *Batch) otherDataError(ctx context.Context, card *client.Card, v view) error {
 	for row := range b.freeRows(v) {
 		_, err := card.Plan(ctx, b.Rows[row].Content, client.PlanOptions{})
-		if locked, ok := errors.AsType[client.ProtectedError](err); ok {
-			return fmt.Errorf("%w: %w", errOtherData, locked)
+		if protected, ok := errors.AsType[client.ProtectedError](err); ok {
+			return fmt.Errorf("%w: %w", errOtherData, protected)
 		}
 		break
 	}
 	return errOtherData
 }
 
-// freeRows yields the rows that a card which has none may get, the most fitting first.
+// freeRows yields the rows that can be given to a card which has no row yet, the best choice first.
 func (b *Batch) freeRows(v view) iter.Seq[int] {
-	// A row that was Started without a mark is whole on no card. It waits for its own as long as there are other rows.
+	// Earlier releases started rows without a mark. No card holds the whole of such a row, so it can go to any card. A card that looks
+	// like its half-written card gets it first. Other cards get it only when no unused row is left.
 	isUnmarked := func(row int) bool { return b.Progress[row].Stage == Started && b.Progress[row].record().Write == nil }
 	return func(yield func(int) bool) {
 		for _, fits := range []func(row int) bool{
@@ -158,11 +169,12 @@ func (b *Batch) freeRows(v view) iter.Seq[int] {
 	}
 }
 
-// Free lets a row go to a new card, since its own is lost or broken.
+// Free forgets a row's card, so that the row can go to a new card. Use it when a card is lost or damaged.
 func (b *Batch) Free(row int) error {
 	record := b.Progress[row].record()
 	marks := slices.Clone(record.Marks)
-	if w := record.Write; w != nil && !w.isSingleStep() { // should that card turn up, it must not pass for the new one
+	if w := record.Write; w != nil && !w.isSingleStep() {
+		// The new card must get another mark. Otherwise the old card could be taken for it, if it turns up.
 		marks = append(marks, w.Mark)
 	}
 	var p Progress
@@ -172,6 +184,7 @@ func (b *Batch) Free(row int) error {
 	return b.advance(row, p)
 }
 
+// advance saves a row's new progress, and adopts it only if that has succeeded.
 func (b *Batch) advance(row int, p Progress) error {
 	if err := b.Save(row, p); err != nil {
 		return err

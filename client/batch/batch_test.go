@@ -34,7 +34,7 @@ func TestCardIsIssuedOnceAndThenSkipped(t *testing.T) {
 
 var errPulled = errors.New("pulled")
 
-// hand inserts a card, and takes it out when its tear is due or after some commands.
+// hand is a connection to a card that gets pulled: either when the chip's Tear is due, or after the given number of commands.
 type hand struct {
 	*wired.Socket
 	commands int
@@ -167,7 +167,7 @@ func TestCardWithOtherDataIsTakenOnlyIfAsked(t *testing.T) {
 
 func TestRowsMustBeTellable(t *testing.T) {
 	for want, b := range map[string]*batch.Batch{
-		"row 2: it puts the same": newBatch("1", "2", "1"), "row 1: it puts nothing": newBatch("1", "\xFF"), "row 1: it covers other": newBatch("1", "22"),
+		"row 2: it has the same data": newBatch("1", "2", "1"), "row 1: it puts nothing": newBatch("1", "\xFF"), "row 1: it covers other": newBatch("1", "22"),
 	} {
 		if err := b.Check(); !bytes.HasPrefix(fmt.Append(nil, err), []byte(want)) {
 			t.Errorf("%v, want %s", err, want)

@@ -15,7 +15,8 @@ import (
 	"ifdmct/client/internal/codesteps"
 )
 
-// open verifies the card, finishes a change of code that was broken off, and returns the code that it has then.
+// open presents the card's code, and finishes any change of code that was interrupted. It returns the code that the card has
+// afterwards.
 func (j *job) open(ctx context.Context) ([]byte, error) {
 	wasOpen := j.card.Open
 	var steps, candidates [][]byte
@@ -45,7 +46,8 @@ func (j *job) open(ctx context.Context) ([]byte, error) {
 	return last, j.changeCode(steps[0], last, j.before.Step-which)
 }
 
-// interruptedChange returns the steps of the card's change of code, and the two codes that it can have: the later one first.
+// interruptedChange returns the steps of the interrupted change of code, and the two codes that the card can have now. The code of
+// the later step comes first.
 func (j *job) interruptedChange() (steps, candidates [][]byte, err error) {
 	from, to := j.unseal(j.record.OldCode), j.unseal(j.record.NewCode)
 	if from == nil || to == nil {
@@ -58,15 +60,16 @@ func (j *job) interruptedChange() (steps, candidates [][]byte, err error) {
 		steps = codesteps.Between(from, to)
 		return steps, [][]byte{steps[step], steps[step-1]}, nil
 	}
-	return nil, nil, errors.New("this card was pulled during a change to a code that its row no longer has")
+	return nil, nil, errors.New("this card was pulled while its code was being changed, and its row no longer has that new code")
 }
 
-// possibleCodes returns the card's code, or two if it holds its row and nothing says whether it has got the new code yet.
+// possibleCodes returns the codes to present. Usually there is one. If the card holds its row's data, but no record says whether
+// it has got the new code yet, there are two: the new code and then the old one.
 func (j *job) possibleCodes() ([][]byte, error) {
 	if code := j.unseal(j.record.NewCode); code != nil && !j.isNewCard {
 		return [][]byte{code}, nil
 	}
-	if j.record.NewCode != "" && j.NewCode != nil && !j.isNewCard { // the Secret is another
+	if j.record.NewCode != "" && j.NewCode != nil && !j.isNewCard { // the recorded code was encrypted with another Secret
 		return [][]byte{j.NewCode}, nil
 	}
 	given, err := j.givenCode()
@@ -92,7 +95,8 @@ func (j *job) givenCode() (code []byte, err error) {
 	return j.code, err
 }
 
-// verify presents codes in turn, and returns which was right. The card's own counter says how many have been tried before.
+// verify presents codes in turn, and returns the index of the right one. It skips one code for each try that the card has lost, so
+// that a code which failed in an earlier insertion is not presented again.
 func (j *job) verify(codes [][]byte) (which int, err error) {
 	tries, err := j.card.Tries()
 	if err != nil {
@@ -108,7 +112,8 @@ func (j *job) verify(codes [][]byte) (which int, err error) {
 	return which, err
 }
 
-// changeCode takes the steps from one code to another that follow the one which the card has reached.
+// changeCode changes the card's code one step at a time, starting after the step that the card has reached. It saves each step
+// before it takes it.
 func (j *job) changeCode(from, to []byte, reached int) error {
 	steps := codesteps.Between(from, to)
 	j.record.OldCode, j.record.NewCode = j.seal(from), j.seal(to)
@@ -144,15 +149,15 @@ func (b *Batch) isCodeUnknown(r Row, p Progress) bool {
 	return r.NewCode != nil && b.unseal(p.record().NewCode) == nil
 }
 
-// A code has three bytes at most, so a mere hash of it would give it away.
-
+// seal encrypts a code for a Record. A hash would not do: a code has three bytes at most, so it could be found by trying all
+// values.
 func (b *Batch) seal(code []byte) string {
 	return base64.RawURLEncoding.EncodeToString(b.cipher().Seal(nil, nil, code, nil))
 }
 
-// unseal returns nil for no code, and for one that was sealed under another Secret.
+// unseal decrypts a code. It returns nil if text is empty or damaged, or was encrypted with another Secret.
 func (b *Batch) unseal(text string) []byte {
-	sealed, _ := base64.RawURLEncoding.DecodeString(text) // what is damaged does not open
+	sealed, _ := base64.RawURLEncoding.DecodeString(text) // damaged text fails to decrypt below
 	code, _ := b.cipher().Open(nil, nil, sealed, nil)
 	return code
 }
@@ -162,7 +167,7 @@ func (b *Batch) cipher() cipher.AEAD {
 		b.Secret = []byte(rand.Text())
 	}
 	key := sha256.Sum256(b.Secret)
-	block, _ := aes.NewCipher(key[:]) // only a key of another size fails
+	block, _ := aes.NewCipher(key[:]) // it fails only for a key of the wrong size
 	aead, _ := cipher.NewGCMWithRandomNonce(block)
 	return aead
 }

@@ -11,13 +11,13 @@ import (
 	"ifdmct/client"
 )
 
-// Reasons for passing a card over. It is unchanged, and no try has been spent.
+// These are reasons why Issue refuses a card. The card is unchanged, and has lost no try.
 var (
 	ErrDone      = errors.New("this card is done already")
 	ErrNoRow     = errors.New("every row that is left belongs to another card")
 	ErrAmbiguous = errors.New("this card could belong to more than one row; finish the other half-written cards first")
-	ErrMustWait  = errors.New("if this card were pulled half way, it could be taken for another")
-	ErrLostTry   = errors.New("this card has lost a try, so it gets no code")
+	ErrMustWait  = errors.New("this card cannot be started yet: if it were pulled half way, it could be mistaken for another card")
+	ErrLostTry   = errors.New("this card has already lost a try, so the batch will not risk presenting a code to it")
 )
 
 var errOtherData = fmt.Errorf("%w: it holds other data where the rows go", client.ErrNotBlank)
@@ -31,12 +31,12 @@ type AmbiguousError struct {
 func (AmbiguousError) Error() string { return ErrAmbiguous.Error() }
 func (AmbiguousError) Unwrap() error { return ErrAmbiguous }
 
-// FormerError passes over the card of a row that is no longer in the batch.
+// FormerError refuses the card of a row that is no longer in the batch.
 type FormerError struct {
 	ID         string
-	Locked     bool // where it has its data, or where the rows go
-	HasNewCode bool // from the batch
-	// Unerasable are the parts of its data that client.Card.PlanErase leaves alone.
+	Locked     bool // the card has protected bytes in its own data, or where the rows go
+	HasNewCode bool // the batch has changed the card's code
+	// Unerasable lists the parts of the card's data that client.Card.PlanErase does not erase.
 	Unerasable []client.Span
 }
 
@@ -44,25 +44,25 @@ func (e FormerError) Error() string {
 	return fmt.Sprintf("this is the card of %q, a row that the batch no longer has", e.ID)
 }
 
-// LongerTextError passes over a card that holds what a row's card was given, with more straight after a text field.
-// That is either another card with a longer text, or the row's own, which has been written to since.
+// LongerTextError refuses a card that holds the data of a row's card, but has more data straight after a text field. It is either
+// another card with a longer text, or the row's own card, to which something else has written since.
 type LongerTextError struct {
 	Row        int
 	Unerasable []client.Span // as in FormerError
 }
 
 func (e LongerTextError) Error() string {
-	return fmt.Sprintf("this card has the text of row %d, but that runs on", e.Row)
+	return fmt.Sprintf("this card has the text of row %d, but with more data straight after it", e.Row)
 }
 
-// Difference is what a card lacks of its row.
+// Difference says how a card differs from its row.
 type Difference struct {
-	Data  []client.Change // whole fields that differ, with any old text after them
-	Locks []client.Span   // that are still open
-	Code  bool            // it is not known to have got the row's NewCode
+	Data  []client.Change // each field that differs, whole, with any old text that follows it
+	Locks []client.Span   // the bytes that should be protected, and are not
+	Code  bool            // the saved progress shows that the card does not have the row's NewCode
 }
 
-// Any reports that the card is not right.
+// Any reports whether the card differs from its row in any way.
 func (d Difference) Any() bool { return len(d.Data) > 0 || len(d.Locks) > 0 || d.Code }
 
 func (d Difference) String() string {
@@ -71,10 +71,10 @@ func (d Difference) String() string {
 		parts = append(parts, describeChange(c))
 	}
 	if len(d.Locks) > 0 {
-		parts = append(parts, fmt.Sprintf("%v is not all locked", client.Extent(d.Locks)))
+		parts = append(parts, fmt.Sprintf("it is not yet fully protected at %v", client.Extent(d.Locks)))
 	}
 	if d.Code {
-		parts = append(parts, "it has not got the new code")
+		parts = append(parts, "it does not have the new code")
 	}
 	return strings.Join(parts, ", and ")
 }
@@ -103,12 +103,12 @@ func asText(field []byte) (text string, ok bool) {
 	return string(field), utf8.Valid(field) && !bytes.ContainsFunc(field, unicode.IsControl)
 }
 
-// ChangedError passes over a card that was done, and differs from its row now. Overwrite updates it.
+// ChangedError refuses a card that was done, but differs from its row as that is now. With Overwrite, the card is updated instead.
 type ChangedError struct{ Difference Difference }
 
 func (e ChangedError) Error() string { return e.Difference.String() }
 
-// RowError is a fault of a row. Rows count from 0.
+// RowError says what is wrong with a row. Rows count from 0.
 type RowError struct {
 	Row   int
 	Cause error
@@ -117,9 +117,9 @@ type RowError struct {
 func (e RowError) Error() string { return fmt.Sprintf("row %d: %v", e.Row, e.Cause) }
 func (e RowError) Unwrap() error { return e.Cause }
 
-// TwinError says that a row holds the same as an earlier one.
+// TwinError is the Cause of a RowError for a row that has the same data as the row with the index Earlier.
 type TwinError struct{ Earlier int }
 
 func (TwinError) Error() string {
-	return "it puts the same on a card as an earlier row, so their cards could not be told apart"
+	return "it has the same data as an earlier row, so their cards could not be told apart"
 }

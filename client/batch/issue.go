@@ -10,7 +10,8 @@ import (
 	"ifdmct/client"
 )
 
-// errRevealed ends a job, before its first change, on a card that has shown its data only once it had its code, or made contact.
+// errRevealed ends a job before its first change, if the card now shows other data than it did when its row was chosen. Some cards
+// hide their data until they have accepted their code, and a card with a broken contact reads as blank.
 var errRevealed = errors.New("the card shows other data than before")
 
 // job is the work on one card.
@@ -20,17 +21,18 @@ type job struct {
 	row       int
 	card      *client.Card
 	view      view
-	isNewCard bool // it is not yet the row's
+	isNewCard bool // the card does not belong to the row yet
 
-	before     Progress
-	record     Record       // as it is saved next
+	before     Progress     // the row's progress when the job began
+	record     Record       // the record that the next save stores
 	target     map[int]byte // what the card is to hold, by address
-	changing   []int        // the addresses at which it does not
+	changing   []int        // the addresses at which the card differs from target
 	write      Write
 	difference Difference
 }
 
-// newJob compares a card with a row. The bytes of the claim that the row does not cover are to be erased.
+// newJob compares a card with a row. Bytes that are in the claim's ranges but not in the row are to be erased, unless they are
+// protected.
 func (b *Batch) newJob(card *client.Card, v view, c claim) (*job, error) {
 	j := &job{Batch: b, Row: b.Rows[c.row], row: c.row, card: card, view: v, isNewCard: c.progress == nil, before: b.Progress[c.row], target: map[int]byte{}}
 	j.record = j.before.record()
@@ -68,7 +70,8 @@ func (b *Batch) newJob(card *client.Card, v view, c claim) (*job, error) {
 			j.write.Ends = append(j.write.Ends, s.End())
 		}
 	}
-	// A field that has grown since the card was done may now reach over the zeros or factory bytes that it came with.
+	// If a field has grown since the card was done, its FF padding may now cover zeros or factory data that the card came with. That
+	// alone does not make the card differ from its row.
 	matters := func(address int) bool {
 		return j.target[address] != client.Erased || !v.isBlank(address) || client.Covers(c.ranges, address)
 	}
@@ -80,32 +83,34 @@ func (b *Batch) newJob(card *client.Card, v view, c claim) (*job, error) {
 	return j, err
 }
 
-// writable returns the parts of ascending spans that are on the card, and not locked.
+// writable returns the parts of spans that are on the card and are not protected. The spans must be in ascending order.
 func writable(card *client.Card, spans []client.Span) ([]client.Span, error) {
 	t := card.Type
-	lockable := client.Span{Length: min(t.Protectable(), t.UserSize())}
-	unlocked, err := card.Unlocked(lockable.Where(func(address int) bool { return client.Covers(spans, address) }))
+	protectable := client.Span{Length: min(t.Protectable(), t.UserSize())}
+	unprotected, err := card.Unlocked(protectable.Where(func(address int) bool { return client.Covers(spans, address) }))
 	return client.Extent(spans).Where(func(address int) bool {
-		return client.Covers(unlocked, address) || (address >= lockable.End() && address < t.UserSize() && client.Covers(spans, address))
+		return client.Covers(unprotected, address) || (address >= protectable.End() && address < t.UserSize() && client.Covers(spans, address))
 	}), err
 }
 
-// checkOwnCard refuses to change a card that was done, unless that is asked for.
+// checkOwnCard decides whether to work on a card that already belongs to its row, and if so chooses the mark. A card that was done
+// is changed only with Overwrite.
 func (j *job) checkOwnCard() error {
 	stage := j.before.Stage
-	// A card that holds an Unused row gets its locks and code. Only its old text needs asking.
-	needsAsking := (j.difference.Any() && (stage == Done || stage == Outdated)) || (len(j.changing) > 0 && stage == Unused)
+	// A card that holds the data of an Unused row is protected and gets its code without Overwrite. It needs Overwrite only if it has
+	// old text to erase.
+	needsOverwrite := (j.difference.Any() && (stage == Done || stage == Outdated)) || (len(j.changing) > 0 && stage == Unused)
 	switch {
-	case needsAsking && !j.Overwrite:
+	case needsOverwrite && !j.Overwrite:
 		return ChangedError{Difference: j.difference}
-	case !needsAsking && stage == Done:
+	case !needsOverwrite && stage == Done:
 		return ErrDone
 	}
 	return j.chooseMark()
 }
 
 func (j *job) run(ctx context.Context) error {
-	// All that can refuse the card comes before the first change.
+	// Every check that can refuse the card comes before the first change.
 	if err := j.checkPlan(ctx); err != nil {
 		return err
 	}
@@ -154,7 +159,8 @@ func (j *job) save(p Progress) error {
 	return j.advance(j.row, p)
 }
 
-// writeData saves each step's intent before it takes that step.
+// writeData writes the mark, then the other bytes, and last the row's own value in place of the mark. It saves the progress before
+// the card can show a state that the saved progress would not explain.
 func (j *job) writeData(ctx context.Context) error {
 	j.record.ID, j.record.SharesID, j.record.Key = j.ID, j.sharesID(j.row), j.Key()
 	w := &j.write
@@ -186,7 +192,7 @@ func (j *job) writeData(ctx context.Context) error {
 	return j.writeTarget(ctx, []int{mark.Address})
 }
 
-// recordWrite makes the card the row's own.
+// recordWrite puts the row's ranges and the write into the record. Once that record is saved, the card belongs to the row.
 func (j *job) recordWrite(w *Write) {
 	j.record.Ranges, j.record.Write = j.ranges(), w
 	j.record.Ends = slices.DeleteFunc(slices.Clone(j.TextEnds), func(end int) bool {
@@ -195,7 +201,8 @@ func (j *job) recordWrite(w *Write) {
 	})
 }
 
-// markNewCard leaves the row free, since a card that is pulled now may be blank still. If it has the mark, it counts as blank too.
+// markNewCard writes the mark to a card that has no row yet. The row stays free meanwhile, since a card that is pulled now may
+// still be blank. The mark is saved as a stray mark first, so that the card counts as blank even if it has got the mark.
 func (j *job) markNewCard(ctx context.Context) error {
 	strays, mark := j.record.Marks, j.write.Mark
 	j.record.Marks = append(slices.Clone(strays), mark)
@@ -205,9 +212,9 @@ func (j *job) markNewCard(ctx context.Context) error {
 	if err := j.writeMark(ctx); err != nil {
 		return err
 	}
-	if j.view.wasSilent { // only now has it shown that it answers
+	if j.view.wasSilent { // the write was the card's first sign of life, so read it again
 		if err := j.checkView(ctx); errors.Is(err, errRevealed) {
-			return fmt.Errorf("%w: it read as blank while its contact was open, so byte 0x%02X has been overwritten", client.ErrUnsteady, mark.Address)
+			return fmt.Errorf("%w: it read as blank while a contact was broken, so byte 0x%02X has been overwritten", client.ErrUnsteady, mark.Address)
 		} else if err != nil {
 			return err
 		}

@@ -11,12 +11,13 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// chooseMark completes the job's write with the first mark under which its card could never be taken for another.
+// chooseMark sets the mark of the job's write. It takes the first mark with which the card could never be mistaken for another,
+// and returns ErrMustWait if there is no such mark.
 func (j *job) chooseMark() error {
 	if len(j.changing) == 0 || j.tryMarks(j.marksAt(j.changing)) {
 		return nil
 	}
-	// A byte that is to stay as it is can take the mark too, at the cost of writing it twice.
+	// A byte that already has the right value can take the mark too, at the cost of two extra writes.
 	spans, err := writable(j.card, j.ranges())
 	if err != nil {
 		return err
@@ -39,7 +40,7 @@ func (j *job) tryMarks(marks iter.Seq[Mark]) (found bool) {
 	for mark := range marks {
 		w := j.write
 		w.Mark = mark
-		if j.isNewCard { // it becomes the row's card only once it has the mark
+		if j.isNewCard { // the card belongs to the row only once it has the mark, so that is its first state
 			w.Old = bytes.Clone(w.Old)
 			w.Old[w.markPlace()] = mark.Value
 		}
@@ -51,11 +52,13 @@ func (j *job) tryMarks(marks iter.Seq[Mark]) (found bool) {
 	return false
 }
 
-// isSingleStep reports a write of one byte for which no mark is left, as among 255 rows of one byte.
-// The row is then bound before its card shows that, and must be freed if the card is pulled at that moment.
+// isSingleStep reports whether this is a write of one byte without a mark. That happens when no value is left for a mark, as in a
+// batch of 255 rows of one byte each. The row is then Bound before the card shows any sign of it. If the card is pulled at that
+// moment, the row must be freed.
 func (w *Write) isSingleStep() bool { return w.Mark.Value == w.New[w.markPlace()] }
 
-// marksAt yields the best first: the mark that the card has, and then those which become the row's byte without being erased.
+// marksAt yields possible marks at the given addresses, the best first. The best is the mark that the card already has. Next come
+// the values that the chip can turn into the row's byte by only clearing bits, without erasing the byte first.
 func (j *job) marksAt(addresses []int) iter.Seq[Mark] {
 	const mostPlaces = 8
 	return func(yield func(Mark) bool) {
@@ -77,8 +80,9 @@ func (j *job) marksAt(addresses []int) iter.Seq[Mark] {
 	}
 }
 
-// bitChanges has first those that change the highest bit, so that a marked letter or digit cannot be one that a later row has.
-// Within each half, the fewest bits come first.
+// bitChanges lists the masks that are XORed with a row's byte to make a mark. Masks that flip the highest bit come first: they
+// turn a letter or digit into a value outside ASCII, which a row that is added later is unlikely to have. Within each of the two
+// groups, masks with fewer bits come first.
 var bitChanges = func() (changes []byte) {
 	for change := byte(0xFF); change > 0; change-- {
 		changes = append(changes, change)
@@ -87,11 +91,11 @@ var bitChanges = func() (changes []byte) {
 	return changes
 }()
 
-// couldBeMistaken reports that a write can leave its card looking like another row, or like the card of one.
+// couldBeMistaken reports whether a pull during w could leave the card looking like another row's card, finished or half written.
 func (j *job) couldBeMistaken(w *Write) bool {
 	states := w.states()
 	if !j.isNewCard {
-		states = states[1:] // the card is known as it is
+		states = states[1:] // the card has already been recognised in its present state
 	}
 	meetsOurs := func(theirs state) bool {
 		return slices.ContainsFunc(states, func(ours state) bool { return j.view.couldBeInBoth(ours, theirs) })
@@ -107,7 +111,8 @@ func (j *job) couldBeMistaken(w *Write) bool {
 			return true
 		}
 	}
-	// Of a card whose row has changed or gone, only a hash is known. So the first and last content of each unfinished state is tried on it.
+	// If a row has changed or been deleted, only a hash of its card's data is known, and a state cannot be compared with a hash. So
+	// take the first and the last content of each unfinished state, and see whether another row would claim a card with that content.
 	var contents [][]byte
 	for _, s := range states[:len(states)-1] {
 		first, last := bytes.Clone(j.view.memory), bytes.Clone(j.view.memory)

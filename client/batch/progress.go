@@ -9,44 +9,48 @@ import (
 	"ifdmct/client"
 )
 
-// Stage is how far a row has come.
+// Stage says how far the work on a row has come.
 type Stage string
 
 // The stages, in their order.
 const (
 	Unused   Stage = ""
 	Started  Stage = "started"  // a card is being written, and has its mark at Address
-	Bound    Stage = "bound"    // that card holds all but perhaps the byte at Address
-	Changing Stage = "changing" // its code is that before or after Step
+	Bound    Stage = "bound"    // the card holds the row's data, except perhaps for the byte at Address
+	Changing Stage = "changing" // the card's code is being changed, and Step may or may not have been taken
 	Done     Stage = "done"
-	Outdated Stage = "outdated" // it was done, and Resume has found that the row has changed since
+	Outdated Stage = "outdated" // the card was done, but Resume has found that the row has changed since
 )
 
-// Progress is what must be remembered of a row. It holds no code that can be read without the Batch's Secret.
+// Progress is what must be saved about a row. The codes in it are encrypted with the Batch's Secret.
 type Progress struct {
 	Stage   Stage   `json:"stage"`
-	Address int     `json:"address"` // -1 for none
+	Address int     `json:"address"` // the address of the mark, or -1 if there is no mark
 	Step    int     `json:"step"`
 	Card    *Record `json:"card,omitempty"`
 }
 
-// Record is what is known of a row's card. Without one, or without its Ranges, the card is known only by the row as it is now, or by Key.
+// Record is what is known about a row's card. If a Progress has no Record, or the Record has no Ranges, the card can be recognised
+// only by the row's present data, or by Key.
 type Record struct {
 	ID     string        `json:"id"`
-	Key    string        `json:"key"` // of the row, as the card has got it or is getting it
+	Key    string        `json:"key"` // the Row.Key of the data that the card has, or is getting
 	Ranges []client.Span `json:"ranges,omitempty"`
-	Ends   []int         `json:"ends,omitempty"`  // those of the batch's TextEnds at which the card was left blank
-	Locks  []client.Span `json:"locks,omitempty"` // once it is Done
-	Write  *Write        `json:"write,omitempty"` // while its data is changing
+	Ends   []int         `json:"ends,omitempty"`  // the addresses in Batch.TextEnds at which the card was left blank
+	Locks  []client.Span `json:"locks,omitempty"` // the ranges that were protected; set once the card is Done
+	Write  *Write        `json:"write,omitempty"` // set only while the card's data is being changed
 
-	// SharesID says that another row has had the same ID. It then does not lead to this card, even once that row is the only one left.
+	// SharesID says that another row has had the same ID. Resume then does not find this card by its ID, even when only one row with
+	// that ID is left.
 	SharesID bool `json:"shares_id,omitempty"`
 
-	// NewCode is the code that the batch has given it, or is giving it. OldCode is kept only meanwhile. Both are encrypted.
+	// NewCode is the code that the batch has given the card, or is giving it. OldCode is kept only during the change. Both are
+	// encrypted.
 	OldCode string `json:"old_code,omitempty"`
 	NewCode string `json:"new_code,omitempty"`
 
-	// Marks may have reached other cards, which were pulled before they had got this row. Such a card counts as blank.
+	// Marks lists stray marks: marks that may have been written to cards which do not belong to this row, because they were pulled too
+	// early or the row was freed. A card that has only such a mark counts as blank.
 	Marks []Mark `json:"marks,omitempty"`
 }
 
@@ -63,6 +67,7 @@ func (r *Record) UnmarshalJSON(text []byte) error {
 	return nil
 }
 
+// onSomeCard reports whether ranges are in ascending order, do not overlap, and have plausible addresses.
 func onSomeCard(ranges []client.Span) bool {
 	const beyondAnyCard = 1 << 22
 	end := 0
@@ -75,7 +80,7 @@ func onSomeCard(ranges []client.Span) bool {
 	return true
 }
 
-// endRanges reports that each of some addresses is the end of a range.
+// endRanges reports whether every address in ends is the end of one of the ranges.
 func endRanges(ends []int, ranges []client.Span) bool {
 	return !slices.ContainsFunc(ends, func(end int) bool {
 		return !slices.ContainsFunc(ranges, func(s client.Span) bool { return s.End() == end })
@@ -89,10 +94,10 @@ func (p Progress) record() Record {
 	return *p.Card
 }
 
-// isRecorded reports that the record has the card's ranges, locks and code.
+// isRecorded reports whether there is a full record, with the card's ranges, protection and code. Earlier releases saved less.
 func (p Progress) isRecorded() bool { return p.Card != nil && p.Card.Ranges != nil }
 
-// everyProgress yields each row with its progress, and then each of Former with the row -1.
+// everyProgress yields the index and the progress of each row. It then yields each progress in Former, with the index -1.
 func (b *Batch) everyProgress() iter.Seq2[int, *Progress] {
 	return func(yield func(int, *Progress) bool) {
 		for row := range b.Progress {

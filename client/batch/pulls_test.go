@@ -15,7 +15,7 @@ import (
 	"ifdmct/internal/virtual/wired"
 )
 
-// plainBatch has rows of data alone.
+// plainBatch returns a batch whose rows have only data: nothing to protect, and no new code.
 func plainBatch(serials ...string) *batch.Batch {
 	b := newBatch(serials...)
 	for i := range b.Rows {
@@ -24,7 +24,7 @@ func plainBatch(serials ...string) *batch.Batch {
 	return b
 }
 
-// restarted is the batch as a new process finds it.
+// restarted returns the batch as a new process would load it from the saved progress.
 func restarted(t *testing.T, b *batch.Batch) *batch.Batch {
 	text, err := json.Marshal(slices.Concat(b.Progress, b.Former))
 	var saved []batch.Progress
@@ -36,7 +36,8 @@ func restarted(t *testing.T, b *batch.Batch) *batch.Batch {
 	return next
 }
 
-// pull inserts a card, and reports whether it was pulled, after some bytes, before it was done.
+// pull inserts a card, and pulls it once the given number of bytes has been written. It returns false if the card was done before
+// that.
 func pull(t *testing.T, b *batch.Batch, socket *wired.Socket, bytes int) bool {
 	socket.Content().Tear.After(bytes)
 	_, err := insert(t, b, socket, never)
@@ -47,7 +48,8 @@ func pull(t *testing.T, b *batch.Batch, socket *wired.Socket, bytes int) bool {
 	return errors.Is(err, errPulled)
 }
 
-// wantEachRowOnOneCard inserts each card once. There are as many as rows.
+// wantEachRowOnOneCard inserts each card once, and checks that each row ends up on exactly one card. There must be as many cards
+// as rows.
 func wantEachRowOnOneCard(t *testing.T, b *batch.Batch, when string, cards ...*wired.Socket) {
 	t.Helper()
 	for _, socket := range cards {
@@ -56,9 +58,9 @@ func wantEachRowOnOneCard(t *testing.T, b *batch.Batch, when string, cards ...*w
 			t.Fatalf("%s: % X: %v", when, socket.Content().Memory[8:12], err)
 		}
 		r, store := b.Rows[row], socket.Content()
-		isTwin := func(other *wired.Socket) bool { return other != socket && holds(other.Content(), r) }
+		isDuplicate := func(other *wired.Socket) bool { return other != socket && holds(other.Content(), r) }
 		hasCode := bytes.Equal(store.Security, append([]byte{7}, oldCode...)) && r.NewCode == nil || bytes.Equal(store.Security, append([]byte{7}, r.NewCode...))
-		if !holds(store, r) || !hasCode || store.Locked[0x08] != (r.Locks != nil) || slices.ContainsFunc(cards, isTwin) {
+		if !holds(store, r) || !hasCode || store.Locked[0x08] != (r.Locks != nil) || slices.ContainsFunc(cards, isDuplicate) {
 			t.Fatalf("%s: row %d is on two cards, or has left % X and % X", when, row, store.Memory[8:12], store.Security)
 		}
 	}
@@ -97,7 +99,7 @@ func TestEveryPairOfPulls(t *testing.T) {
 	}
 }
 
-// A real chip erases a byte before it sets any bit, and can be pulled in between.
+// A real chip erases a byte before it writes the new value, and can be pulled between the two steps.
 func TestPullThatLeavesAByteErased(t *testing.T) {
 	for _, old := range [][]string{{"\xFF\xFF", "\xFF\xFF"}, {"01", "02"}} {
 		for bytes, pulled := 1, true; pulled; bytes++ {
@@ -126,7 +128,7 @@ func TestPullThatLeavesAByteErased(t *testing.T) {
 func TestEveryRowOfOneByteGetsItsCard(t *testing.T) {
 	var serials []string
 	var cards []*wired.Socket
-	for value := range 0xFF { // which leaves no value for a mark
+	for value := range 0xFF { // 255 rows leave no value for a mark
 		serials, cards = append(serials, string([]byte{byte(value)})), append(cards, blank())
 	}
 	b := plainBatch(serials...)
@@ -144,7 +146,8 @@ func TestProgramThatSavesNoRecordCanStillResume(t *testing.T) {
 	}
 }
 
-// Before there were marks, the row's own first byte was written first, and one byte was held back.
+// Earlier releases wrote no mark. They wrote the row's own first byte first, and kept one byte back until the row was bound to the
+// card.
 func TestCardsThatWereBegunWithoutAMark(t *testing.T) {
 	half := func(data string) *wired.Socket {
 		socket := blank()

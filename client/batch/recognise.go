@@ -11,13 +11,14 @@ import (
 
 // claim says that a card could belong to a row.
 type claim struct {
-	row      int // -1 for none, or for a former one
+	row      int // -1 if the card has no row, or its row has been deleted
 	progress *Progress
-	ranges   []client.Span // that hold what the batch has put there, or old text
+	ranges   []client.Span // where the card holds what the batch has written, or old text
 	weight   weight
 }
 
-// weight is how much of a card a claim explains: first the bytes that are not blank, and then all.
+// weight says how many of a card's bytes a claim accounts for. Claims are compared by the bytes that are not blank (filled), and
+// then by all bytes.
 type weight struct{ filled, all int }
 
 func (w weight) compare(other weight) int { return cmp.Or(w.filled-other.filled, w.all-other.all) }
@@ -35,10 +36,10 @@ func (v view) weigh(ranges []client.Span, except ...int) (w weight) {
 	return w
 }
 
-// claims returns every row that a card could belong to, going by what has been saved.
+// claims returns the rows that a card could belong to, according to the saved progress.
 //
-// Fields can grow or move between runs. Then the card of "Anna" also holds all that the card of "Ann" was given.
-// So of the claims that fit, only the heaviest count.
+// Fields can grow or move between runs. The card of "Anna" may then hold every byte that was written to the card of "Ann", and
+// match both records. So only the claims with the greatest weight are returned.
 func (b *Batch) claims(v view) (claims []claim) {
 	type keyed struct {
 		ranges []client.Span
@@ -52,7 +53,7 @@ func (b *Batch) claims(v view) (claims []claim) {
 		}
 		return keys[i].key == p.Card.Key
 	}
-	// Where a record has no ranges, the fields may have been shorter or longer than they are now.
+	// A record without ranges does not say how long the fields were. They may have been shorter or longer than they are now.
 	fields := b.Rows[0].ranges()
 	shorter, longer := v.withoutBlankEnds(fields), join(fields, v.oldText)
 	for row, p := range b.everyProgress() {
@@ -69,7 +70,7 @@ func (b *Batch) claims(v view) (claims []claim) {
 			if hasKey(p, p.Card.Ranges) {
 				c.ranges = p.Card.Ranges
 			}
-		case p.Stage == Started: // without a mark: see freeRows
+		case p.Stage == Started: // it was started without a mark, so it claims no card; see freeRows
 		case row >= 0 && p.Stage != Outdated && v.holds(b.Rows[row], nil):
 			c.ranges = fields
 		case row >= 0 && p.Stage == Bound && v.holds(b.Rows[row], func(address int) bool { return address == p.Address }):
@@ -96,7 +97,7 @@ func (b *Batch) claims(v view) (claims []claim) {
 	return claims
 }
 
-// recognise reads a card, and returns the one row that it belongs to, if any.
+// recognise reads a card, and returns the claim of the row that it belongs to. The claim's row is -1 if the card has no row.
 func (b *Batch) recognise(ctx context.Context, card *client.Card) (view, claim, error) {
 	none := claim{row: -1}
 	if len(b.Rows) == 0 {
@@ -128,7 +129,7 @@ func (b *Batch) recognise(ctx context.Context, card *client.Card) (view, claim, 
 	case len(claims) == 1:
 		return v, claims[0], nil
 	}
-	// A card that holds a row is that row's, even if its progress has been lost or it was written by other means.
+	// A card that holds a row's data belongs to that row, even if the progress has been lost or another program wrote the card.
 	if row := slices.IndexFunc(b.Rows, func(r Row) bool { return v.holds(r, nil) }); row >= 0 && (len(v.oldText) == 0 || !b.Progress[row].isRecorded()) {
 		return v, claim{row: row, progress: &b.Progress[row], ranges: v.oldText}, nil
 	}
@@ -137,12 +138,12 @@ func (b *Batch) recognise(ctx context.Context, card *client.Card) (view, claim, 
 
 func (b *Batch) formerError(card *client.Card, c claim) error {
 	needed := join(c.ranges, b.Rows[0].ranges())
-	open, err := writable(card, needed)
+	unprotected, err := writable(card, needed)
 	if err != nil {
 		return err
 	}
 	record := c.progress.Card
-	return FormerError{ID: record.ID, Locked: size(open) < size(needed), HasNewCode: record.NewCode != "", Unerasable: unerasable(card, c.ranges)}
+	return FormerError{ID: record.ID, Locked: size(unprotected) < size(needed), HasNewCode: record.NewCode != "", Unerasable: unerasable(card, c.ranges)}
 }
 
 func unerasable(card *client.Card, spans []client.Span) []client.Span {
@@ -151,7 +152,8 @@ func unerasable(card *client.Card, spans []client.Span) []client.Span {
 	})
 }
 
-// runsOn reports text where a card was left blank: the card of "Max" holds all that a card with "Maximilian" holds there.
+// runsOn reports whether the card has text that continues past a field, where the recorded card was left blank. Without this
+// check, a card with "Maximilian" would be taken for the card of "Max".
 func (v view) runsOn(r Record) bool {
 	ends := r.Ends
 	if r.Write != nil {
@@ -160,7 +162,8 @@ func (v view) runsOn(r Record) bool {
 	return slices.ContainsFunc(ends, func(end int) bool { return !v.isBlank(end) && !v.isBlank(end-1) })
 }
 
-// isUnwritten reports a card that is blank where the rows go, apart from marks and a part of one row.
+// isUnwritten reports whether a card can be given a row without Overwrite. It must be blank where the rows go, except for stray
+// marks and for bytes that all match one row.
 func (b *Batch) isUnwritten(v view) bool {
 	marks := b.strayMarks()
 	isFree := func(address int) bool {
@@ -174,7 +177,7 @@ func (b *Batch) isUnwritten(v view) bool {
 	return false
 }
 
-// strayMarks returns the marks that cards without a row may have.
+// strayMarks returns the marks that may be on cards which belong to no row. See Record.Marks.
 func (b *Batch) strayMarks() map[Mark]bool {
 	marks := map[Mark]bool{}
 	for _, p := range b.everyProgress() {

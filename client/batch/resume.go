@@ -6,15 +6,17 @@ import (
 	"ifdmct/client"
 )
 
-// Resume sets Progress and Former from what was saved in earlier runs, although rows may have been sorted, added, changed or deleted since.
-// For each row, it returns which of saved is now its own, or -1. Where it changes a record's ID or SharesID, save that.
+// Resume sets Progress and Former from what earlier runs have saved. Rows may have been sorted, added, changed or deleted since.
+// For each row, Resume returns the index in saved of that row's progress, or -1 if it has none. Resume may change the ID or
+// SharesID of a record. The caller should then save that record again.
 //
-// Cards are told apart by their data alone, so a row first takes the card that has its content. Failing that, it takes the one with its
-// ID, and last one that only lacks some of its fields. Each time, there must be just one such row and one such card.
+// Cards are told apart by their data alone, so each row is first matched with the card that has its content. Failing that, it is
+// matched with the card that has its ID. Failing that too, it is matched with a card that has its content except for fields that
+// were added. In each step, a match counts only if exactly one row and one card fit.
 func (b *Batch) Resume(saved []Progress) (own []int) {
 	m := matching{rows: b.Rows, saved: saved, own: slices.Repeat([]int{-1}, len(b.Rows)), taken: make([]bool, len(saved))}
 	m.match(func(p Progress) bool { return p.Stage != Unused })
-	m.match(func(p Progress) bool { return p.Stage == Unused }) // these have only Marks, so they must not keep a row from its card
+	m.match(func(p Progress) bool { return p.Stage == Unused }) // these hold only Marks, so they come last, and cannot displace a row's real card
 
 	namesakes := map[string]int{}
 	for _, r := range b.Rows {
@@ -42,12 +44,12 @@ func (b *Batch) Resume(saved []Progress) (own []int) {
 	return m.own
 }
 
-// matching joins rows with what has been saved of their cards.
+// matching pairs rows with the saved progress of their cards.
 type matching struct {
 	rows  []Row
 	saved []Progress
-	own   []int  // for each row
-	taken []bool // for each of saved
+	own   []int  // for each row, its index in saved, or -1
+	taken []bool // for each progress in saved, whether a row has it
 }
 
 func (m *matching) match(wanted func(Progress) bool) {
@@ -71,7 +73,8 @@ func (m *matching) match(wanted func(Progress) bool) {
 	}
 }
 
-// pair joins the rows and cards that are left, where just one of each has a name.
+// pair gives each row and each card a name, by ofRow and ofCard. It pairs a row with a card if both are still unpaired, and no
+// other row or unpaired card has their name.
 func (m *matching) pair(wanted func(Progress) bool, ofRow func(Row) string, ofCard func(Record) string) {
 	rows, cards := map[string][]int{}, map[string][]int{}
 	for i, p := range m.saved {
@@ -93,26 +96,28 @@ func (m *matching) pair(wanted func(Progress) bool, ofRow func(Row) string, ofCa
 	}
 }
 
-// fieldsIn returns the row with only those fields that start within some ranges. They stay whole, or "Anna" would pass for "Ann".
+// fieldsIn returns the row with only those fields that start within ranges. The fields are not cut to the ranges, since "Anna"
+// would then match the card of "Ann".
 func (r Row) fieldsIn(ranges []client.Span) Row {
 	r.Content = slices.DeleteFunc(slices.Clone(r.Content), func(s client.Segment) bool { return !client.Covers(ranges, s.Offset) })
 	return r
 }
 
-// sharesID reports that another row has the ID of this one.
+// sharesID reports whether another row has the same ID as this row.
 func (b *Batch) sharesID(row int) bool {
 	hasIt := func(r Row) bool { return r.ID != "" && r.ID == b.Rows[row].ID }
 	return slices.ContainsFunc(b.Rows[:row], hasIt) || slices.ContainsFunc(b.Rows[row+1:], hasIt)
 }
 
 func (b *Batch) hasChanged(r Row, p Progress) bool {
-	isOpen := func(s client.Span) bool {
+	isUnprotected := func(s client.Span) bool {
 		return len(s.Where(func(address int) bool { return !client.Covers(p.Card.Locks, address) })) > 0
 	}
-	return p.record().Key != r.Key() || (p.isRecorded() && slices.ContainsFunc(r.Locks, isOpen)) || b.lacksCode(r, p)
+	return p.record().Key != r.Key() || (p.isRecorded() && slices.ContainsFunc(r.Locks, isUnprotected)) || b.lacksCode(r, p)
 }
 
-// Unconfirmed counts the rows that are Done, although it is not known that their cards have got the locks and the code which they have now.
+// Unconfirmed counts the rows that are Done, but whose saved progress does not show that the card has the row's present Locks and
+// NewCode. Such progress comes from an earlier release, or was saved with another Secret.
 func (b *Batch) Unconfirmed() (n int) {
 	for row, p := range b.Progress {
 		r := b.Rows[row]

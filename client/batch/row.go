@@ -11,16 +11,21 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// Row is what one card gets. All rows of a batch cover the same ascending ranges, and no two hold the same there.
+// Row is what one card gets. All rows of a batch must cover the same ranges, in ascending order, and no two rows may have the same
+// data.
 type Row struct {
-	Content       []client.Segment
-	Locks         []client.Span
-	Code, NewCode []byte // nil for the batch's code, and for no change
+	Content []client.Segment
+	// Locks are the ranges to protect for good.
+	Locks []client.Span
+	// Code is the code that the card comes with. If it is nil, Batch.Code gives the code.
+	// NewCode is the code that the card gets. If it is nil, the card keeps its code.
+	Code, NewCode []byte
 	// ID lets Resume find the row's card after its content has been changed.
 	ID string
 }
 
-// Key is a hash of the row's content. Erased bytes do not count, so a field can be made longer.
+// Key returns a hash of the row's content. FF bytes are left out, so the key stays the same when a field is padded to a greater
+// length.
 func (r Row) Key() string {
 	hash := sha256.New()
 	for _, s := range r.Content {
@@ -58,21 +63,21 @@ func (r Row) data() (data []byte) {
 	return data
 }
 
-// Check returns a RowError for the first row that no card could take.
+// Check returns a RowError for the first row that breaks the rules for a Row, or that is all FF. It needs no card.
 func (b *Batch) Check() error {
 	seen := map[string]int{}
 	for i, r := range b.Rows {
 		data := r.data()
-		earlier, isTwin := seen[string(data)]
+		earlier, isDuplicate := seen[string(data)]
 		var cause error
 		switch {
 		case !slices.EqualFunc(r.Content, b.Rows[0].Content, func(a, b client.Segment) bool { return a.Span() == b.Span() }):
-			cause = errors.New("it covers other bytes than the first row")
+			cause = errors.New("it covers other addresses than the first row does")
 		case !ascending(r.Content):
 			cause = errors.New("its ranges overlap, or are out of order")
 		case twice.Uniform(data, client.Erased):
-			cause = errors.New("it puts nothing on a card, which could then not be told from a blank one")
-		case isTwin:
+			cause = errors.New("it puts nothing on a card, so its card could not be told from a blank card")
+		case isDuplicate:
 			cause = TwinError{Earlier: earlier}
 		}
 		if cause != nil {
@@ -118,12 +123,12 @@ func (r Row) fits(t memcard.Type) error {
 	}
 	for _, s := range r.Locks {
 		if most := min(t.Protectable(), t.UserSize()); s.End() > most {
-			return fmt.Errorf("%v cannot be locked: an %s can lock %d bytes", s, t.Name, most)
+			return fmt.Errorf("%v cannot be protected: an %s can protect only %d bytes", s, t.Name, most)
 		}
 	}
 	for _, code := range [][]byte{r.Code, r.NewCode} {
 		if code != nil && len(code) != t.CodeBytes {
-			return fmt.Errorf("%w: %d hex digits, where an %s has %d", client.ErrCodeLength, 2*len(code), t.Name, 2*t.CodeBytes)
+			return fmt.Errorf("%w: it has %d hex digits, but the code of an %s has %d", client.ErrCodeLength, 2*len(code), t.Name, 2*t.CodeBytes)
 		}
 	}
 	return nil

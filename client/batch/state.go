@@ -6,16 +6,18 @@ import (
 	"ifdmct/client"
 )
 
-// cell is what a card may hold at an address: a byte on its way from one value to another, or one that stays.
+// cell describes what a card may hold at one address while that byte is being changed from one value to another. If from equals
+// to, the byte is not being changed.
 type cell struct {
 	address  int
 	from, to byte
 }
 
-// trialValue is what the driver may first put into a byte of an I2C card that is to be erased, to see that its writes arrive.
+// trialValue is what the driver may write to a byte of an I2C card before it erases that byte, to check that its writes arrive.
 const trialValue = 0x00
 
-// admits follows the chips, which first set all bits of a byte, and then clear some.
+// admits reports whether a pull could leave value in the cell. A chip changes a byte by first setting all its bits, and then
+// clearing some of them.
 func (c cell) admits(value byte) bool {
 	if c.from == c.to {
 		return value == c.to
@@ -23,27 +25,30 @@ func (c cell) admits(value byte) bool {
 	return value&c.from == c.from || value&c.to == c.to || (c.to == client.Erased && value == trialValue)
 }
 
+// overlaps reports whether there is a value that both cells admit.
 func (c cell) overlaps(other cell) bool {
-	bothChange := c.from != c.to && other.from != other.to // so both may be erased
+	bothChange := c.from != c.to && other.from != other.to // then both admit FF
 	return bothChange || (c.from == c.to && other.admits(c.to)) || (other.from == other.to && c.admits(other.to))
 }
 
-// state is a set of contents that a card may have. Its first cell is the mark's, which rules most cards out at once.
+// state describes the contents that a card may have during one step of a write. The mark's cell comes first, since it rules most
+// cards out at once.
 //
-// Fields can move or grow between runs, so states and rows need not have the same addresses. Each stands for a card that is
-// blank at all others. A card with more on it may fit too, but its own claim is then the heavier.
+// Fields can move or grow between runs, so a state and a row need not cover the same addresses. Each of them stands for a card
+// that is blank at all other addresses. A card with more data on it may match the state too, but the claim of that card's own row
+// then has the greater weight.
 type state []cell
 
 func (v view) mayBeBlank(c cell) bool {
 	return c.admits(client.Erased) || c.admits(0) || v.isFactoryData(c.address)
 }
 
-// isIn reports that the card is in a state.
+// isIn reports whether the card's content matches a state.
 func (v view) isIn(s state) bool {
 	return !slices.ContainsFunc(s, func(c cell) bool { return !c.admits(v.memory[c.address]) })
 }
 
-// couldHold reports that a card of this type could be in a state and hold a row, which lies within the state's addresses.
+// couldHold reports whether a card of this type could be in state s and also hold row r. Only the state's addresses are compared.
 func (v view) couldHold(s state, r Row) bool {
 	return !slices.ContainsFunc(s, func(c cell) bool {
 		if value, inRow := r.at(c.address); inRow {
@@ -53,7 +58,7 @@ func (v view) couldHold(s state, r Row) bool {
 	})
 }
 
-// couldBeInBoth reports that a card of this type could be in two states at once.
+// couldBeInBoth reports whether one card of this type could match both states.
 func (v view) couldBeInBoth(a, b state) bool {
 	agreesWith := func(s, other state) bool {
 		theirs := map[int]cell{}

@@ -10,12 +10,12 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// view is what a card holds where the rows go, and where earlier rows have gone.
+// view is what has been read from a card: the ranges of the present rows, and the ranges that earlier runs have written to.
 type view struct {
-	memory  []byte // from address 0, and erased where it was not read
-	oldText []client.Span
+	memory  []byte        // from address 0; bytes that were not read are FF
+	oldText []client.Span // text that continues past the end of a field; see Batch.TextEnds
 	isSLE   bool
-	// wasSilent says that the card had not answered when the reading began. Its FF may be that of an open contact.
+	// wasSilent says that the card had given no sign of life when the reading began. Its FF bytes may then come from a broken contact.
 	wasSilent bool
 }
 
@@ -31,7 +31,7 @@ func (b *Batch) look(ctx context.Context, card *client.Card) (view, error) {
 		wanted = join(wanted, []client.Span{mark.span()})
 	}
 	for i := range wanted {
-		wanted[i].Length++ // the byte after a field shows whether its text runs on
+		wanted[i].Length++ // the byte after a field shows whether the text continues past the field
 	}
 	v := view{memory: bytes.Repeat([]byte{client.Erased}, client.Extent(wanted).End()), isSLE: card.Type.Bus != memcard.I2C, wasSilent: card.Silent}
 	for _, s := range wanted {
@@ -47,7 +47,7 @@ func (b *Batch) look(ctx context.Context, card *client.Card) (view, error) {
 	return v, nil
 }
 
-// cardRanges returns where the row's card has been written.
+// cardRanges returns the ranges that the batch has written, or is writing, on the row's card.
 func (p *Progress) cardRanges() []client.Span {
 	switch {
 	case p.Card == nil:
@@ -58,7 +58,7 @@ func (p *Progress) cardRanges() []client.Span {
 	return p.Card.Ranges
 }
 
-// read leaves out what lies past the card's end, as the ranges of a former row can.
+// read reads a span into the view. It skips any part that lies past the card's end, as the ranges of a deleted row may.
 func (v *view) read(ctx context.Context, card *client.Card, s client.Span) error {
 	s.Length = min(s.End(), card.Type.UserSize()) - s.Offset
 	if s.Length <= 0 {
@@ -70,10 +70,11 @@ func (v *view) read(ctx context.Context, card *client.Card, s client.Span) error
 	return err
 }
 
-// readOldText follows text that fills a field to its end, up to the first blank byte or the next field.
+// readOldText looks for text that fills a field and continues past its end. It reads that text up to the first blank byte or the
+// next field, and adds its span to oldText.
 func (v *view) readOldText(ctx context.Context, card *client.Card, fieldEnd int, r Row) error {
 	const atOnce = 32
-	// In UTF-16, which shows by the zeros in the row's own text, a single zero ends nothing.
+	// If the row's own text has zeros in it, it is taken for UTF-16. A single zero byte then does not end the old text.
 	isWide := slices.ContainsFunc(r.Content, func(s client.Segment) bool { return s.Span().End() == fieldEnd && slices.Contains(s.Data, 0) })
 	isText := func(address int) bool {
 		return !v.isBlank(address) || (isWide && v.memory[address] == 0 && address > 0 && !v.isBlank(address-1))
@@ -96,7 +97,7 @@ func (v *view) readOldText(ctx context.Context, card *client.Card, fieldEnd int,
 	return nil
 }
 
-// join returns the addresses of two lists of spans as one ascending list.
+// join returns the union of two lists of spans, in ascending order.
 func join(a, b []client.Span) (joined []client.Span) {
 	all := slices.Concat(a, b)
 	slices.SortFunc(all, func(s, t client.Span) int { return s.Offset - t.Offset })
@@ -110,7 +111,7 @@ func join(a, b []client.Span) (joined []client.Span) {
 	return joined
 }
 
-// places yields each address of some ranges, after its place among all their bytes.
+// places yields each address in ranges, together with its index among all the bytes of those ranges.
 func places(ranges []client.Span) iter.Seq2[int, int] {
 	return func(yield func(place, address int) bool) {
 		place := 0
@@ -132,7 +133,7 @@ func size(ranges []client.Span) (n int) {
 	return n
 }
 
-// key is the Key of a row that has what the card holds in some ranges.
+// key returns the Key that a row would have if its content were what the card holds in ranges.
 func (v view) key(ranges []client.Span) string {
 	var r Row
 	for _, s := range ranges {
@@ -141,7 +142,7 @@ func (v view) key(ranges []client.Span) string {
 	return r.Key()
 }
 
-// factoryData is what a blank SLE card comes with: its maker and type, and an AID.
+// factoryData lists where a blank SLE card comes with data: the codes of its maker and type, and an AID.
 var factoryData = []client.Span{{Offset: 0x04, Length: 4}, {Offset: 0x15, Length: 6}}
 
 func (v view) isFactoryData(address int) bool { return v.isSLE && client.Covers(factoryData, address) }
@@ -150,7 +151,7 @@ func (v view) isBlank(address int) bool {
 	return v.memory[address] == client.Erased || v.memory[address] == 0 || v.isFactoryData(address)
 }
 
-// withoutBlankEnds cuts each field back to what has been written there.
+// withoutBlankEnds returns the fields without the blank bytes that the card has at their ends.
 func (v view) withoutBlankEnds(fields []client.Span) (filled []client.Span) {
 	for _, s := range fields {
 		for s.Length > 0 && v.isBlank(s.End()-1) {
@@ -163,7 +164,7 @@ func (v view) withoutBlankEnds(fields []client.Span) (filled []client.Span) {
 	return filled
 }
 
-// holds reports a card that has a row's data, apart from addresses that are excused.
+// holds reports whether the card has a row's data. Addresses for which isExcused returns true may differ.
 func (v view) holds(r Row, isExcused func(address int) bool) bool {
 	for _, s := range r.Content {
 		for i, value := range s.Data {
@@ -175,7 +176,8 @@ func (v view) holds(r Row, isExcused func(address int) bool) bool {
 	return true
 }
 
-// hasBegun reports a card that has something at an address, and is blank wherever else it does not hold a row's data.
+// hasBegun reports whether the card looks as if the writing of a row had begun at start. The byte at start must be the row's, or
+// at least not blank. Every other byte of the row must be either right or blank.
 func (v view) hasBegun(r Row, start int) bool {
 	value, ok := r.at(start)
 	return ok && (v.memory[start] == value || !v.isBlank(start)) && v.holds(r, func(address int) bool { return address == start || v.isBlank(address) })

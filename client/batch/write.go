@@ -7,7 +7,7 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// Mark is a byte that stands in for a row's own while its card is in work.
+// Mark is a temporary value for one byte of a row. It identifies the card while the row's other bytes are being written.
 type Mark struct {
 	Address int  `json:"address"`
 	Value   byte `json:"value"`
@@ -15,20 +15,22 @@ type Mark struct {
 
 func (m Mark) span() client.Span { return client.Span{Offset: m.Address, Length: 1} }
 
-// Write is a change of a card's data in three steps: the mark, all other bytes, and the mark's own place.
+// Write describes a change of a card's data, which is made in three steps. The mark is written first, then all other bytes, and
+// last the row's own value in place of the mark.
 type Write struct {
 	Ranges []client.Span `json:"ranges"`
 	Old    []byte        `json:"old"` // the bytes of all the ranges, in one piece
 	New    []byte        `json:"new"`
 	Mark   Mark          `json:"mark"`
-	Ends   []int         `json:"ends,omitempty"` // of those Ranges after which the card is blank
+	Ends   []int         `json:"ends,omitempty"` // the end of each range that is followed by a blank byte on the card
 }
 
 func (w *Write) isSound() bool {
 	return onSomeCard(w.Ranges) && endRanges(w.Ends, w.Ranges) && len(w.Old) == size(w.Ranges) && len(w.New) == len(w.Old) && w.markPlace() >= 0
 }
 
-// between is the state with a value in the mark's place, and the other bytes on their way.
+// between returns the state in which the mark's address holds inPlace, and every other byte is somewhere between its values in
+// from and to.
 func (w *Write) between(from, to []byte, inPlace byte) state {
 	s := state{{address: w.Mark.Address, from: inPlace, to: inPlace}}
 	for place, address := range places(w.Ranges) {
@@ -49,11 +51,13 @@ func (w *Write) markPlace() int {
 	return -1
 }
 
-// states returns all that the write can leave on a card that is pulled: first the card as it was, and last as it is to be.
+// states returns every state in which a pull can leave the card. The first is the card before the write, and the last is the
+// finished card.
 func (w *Write) states() []state {
 	place := w.markPlace()
 	old, next, mark := w.Old[place], w.New[place], w.Mark.Value
-	// A byte is erased on its way only if it must gain a bit. If that leaves at most a header, nothing can tell whose the card is.
+	// The chip erases the marked byte before it writes it only if a bit must change from 0 to 1. If the card then holds nothing but a
+	// header, its row cannot be told from its content, so that state is left out.
 	erased := func(content []byte, from, to byte) []state {
 		s := w.between(content, content, client.Erased)
 		isData := func(c cell) bool { return c.to != client.Erased && c.address >= len(memcard.Header{}) }
@@ -73,7 +77,7 @@ func (w *Write) states() []state {
 	)
 }
 
-// canLeave reports whether a card could be the one that this write has gone to.
+// canLeave reports whether this write could have left a card as the view shows it.
 func (w *Write) canLeave(v view) bool {
 	return slices.ContainsFunc(w.states(), v.isIn)
 }
