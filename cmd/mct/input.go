@@ -16,11 +16,11 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// input is what a file or a flag has for a card.
+// input is the content for a card, as given by a file, --data or --text.
 type input struct {
 	name    string
 	content hexfile.Content
-	backup  *client.Backup // if the file is one
+	backup  *client.Backup // set if the file is a backup
 	isText  bool
 }
 
@@ -36,15 +36,15 @@ func encodingFlag(c *cobra.Command, name *string, of string) {
 
 func (o *inputOptions) register(c *cobra.Command) {
 	c.Flags().Var(&o.offset, "offset", "where the first byte goes (default: 0, or the file's own address; for --text, the start of user data)")
-	c.Flags().StringVarP(&o.format, "format", "f", "", "raw, hex, ihex, dump, dump-decimal, decimal, od or hexdump (default: by content and name)")
-	c.Flags().StringVar(&o.data, "data", "", "these bytes in `hex`, instead of a file")
-	c.Flags().StringVar(&o.text, "text", "", "this `text`, instead of a file")
-	c.Flags().Var(&o.length, "length", "fill --text up with FF to this many bytes, to replace a longer one")
+	c.Flags().StringVarP(&o.format, "format", "f", "", "the file's format: raw, hex, ihex, dump, dump-decimal, decimal, od or hexdump (default: detected from its content and name)")
+	c.Flags().StringVar(&o.data, "data", "", "use these bytes, given in `hex`, instead of a file")
+	c.Flags().StringVar(&o.text, "text", "", "use this `text` instead of a file")
+	c.Flags().Var(&o.length, "length", "pad --text with FF to this many bytes, so that it replaces a longer text")
 	encodingFlag(c, &o.encoding, "--text on the card")
 	complete(c, "format", []string{"raw", "hex", "ihex", "dump", "dump-decimal", "decimal", "od", "hexdump"})
 }
 
-// readInput reads a file, or with "-" standard input, of at most limit bytes.
+// readInput reads a file of at most limit bytes. The name "-" means standard input.
 func (h *host) readInput(name string, limit bounded.Size) (data []byte, err error) {
 	if name != "-" {
 		data, err = bounded.ReadFile(name, limit)
@@ -57,7 +57,7 @@ func (h *host) readInput(name string, limit bounded.Size) (data []byte, err erro
 	return data, nil
 }
 
-// maxInput bounds a card's content or backup. The largest card takes 3 MiB as a C array in UTF-32.
+// maxInput is the size limit for a file with a card's content or backup. The largest card takes 3 MiB as a C array in UTF-32.
 const maxInput = 4 * bounded.MiB
 
 func (o *inputOptions) load(h *host, c *cobra.Command, arguments []string) (in input, err error) {
@@ -139,12 +139,13 @@ func parseBackup(text string) (b client.Backup, err error) {
 	text = textfile.Plain(text)
 	err = json.Unmarshal([]byte(text), &b)
 	if e, ok := errors.AsType[*json.SyntaxError](err); ok {
-		err = fmt.Errorf("line %d: it is no JSON, as a backup is: %w", 1+strings.Count(text[:max(e.Offset-1, 0)], "\n"), err)
+		err = fmt.Errorf("line %d: a backup must be JSON, and this is not valid JSON: %w", 1+strings.Count(text[:max(e.Offset-1, 0)], "\n"), err)
 	}
 	return b, err
 }
 
-// place gives text its usual address, and checks the content against the card.
+// place moves --text to the start of the card's user data, unless --offset was given. It then checks that the content fits on the
+// card.
 func (o *inputOptions) place(h *host, card *client.Card, in input) error {
 	if in.isText && !o.offset.given {
 		in.content.MoveTo(card.UserData().Offset)
@@ -166,7 +167,8 @@ func (o *inputOptions) place(h *host, card *client.Card, in input) error {
 	return nil
 }
 
-// dropSecurityMemory shortens an SLE4442's image as a Bus Pirate saves it, with 4 bytes each of security and protection memory at its end.
+// dropSecurityMemory handles an SLE4442's image as a Bus Pirate saves it. It drops the 4 bytes of security memory and the 4 bytes
+// of protection memory that end such an image.
 func (in input) dropSecurityMemory(h *host, t memcard.Type) {
 	const appended = 4 + 4
 	image := &in.content[0]
@@ -174,7 +176,7 @@ func (in input) dropSecurityMemory(h *host, t memcard.Type) {
 		return
 	}
 	image.Data = image.Data[:t.Size]
-	h.notef("%s: its last %d bytes were read as the card's security and protection memory, and left out. The card keeps its code and its locks.", display.Escape(in.name), appended)
+	h.notef("%s: its last %d bytes were read as the card's security and protection memory, and left out. The card's code and protection bits stay as they are.", display.Escape(in.name), appended)
 }
 
 func (in input) segments() (segments []client.Segment) {

@@ -24,7 +24,8 @@ func (d *desk) loadWithZeros() []byte {
 	return memory
 }
 
-// wantRoundTrip checks that the file f holds all of memory, as the card that is in does.
+// wantRoundTrip checks that the file f matches the card in the reader. It then writes f to a blank card, which must end up with
+// all of memory.
 func (d *desk) wantRoundTrip(what string, memory []byte) {
 	d.t.Helper()
 	d.mct("write f --dry-run --allow-header").Want(0, "Nothing to write")
@@ -84,7 +85,7 @@ func TestFilesThatWouldBeMisread(t *testing.T) {
 			o.Command = fmt.Sprintf("(%s) >f.txt; %s", producer, o.Command)
 			return o
 		}
-		for producer, doubt := range map[string]string{
+		for producer, refusal := range map[string]string{
 			"sed '4s/^...//' c.hex":           "line 4: it has 15 bytes",
 			"date +%F; sed -n 3p c.hex":       "date or time",
 			"date +%T; xxd -s 32 -l 32 c.bin": "date or time",
@@ -94,7 +95,7 @@ func TestFilesThatWouldBeMisread(t *testing.T) {
 			"xxd -e -g2 c.bin":                "reversed",
 			"sed '3i Card 17' c.hex":          "must hold hex",
 		} {
-			writeFrom(producer, "--offset 64").Want(2, doubt).Lacks("--format raw")
+			writeFrom(producer, "--offset 64").Want(2, refusal).Lacks("--format raw")
 		}
 		writeFrom("echo Card 17; sed -n 3p c.hex", "--offset 32").Want(0, "holds this already, at 0x20-0x2F").Warns("title or remark: line 1")
 		writeFrom(`awk '{ printf "%02X %s\n", 16 * (NR - 1), $0 }' c.hex`, "").Want(0, "holds this already, at 0x00-0xFF")
@@ -249,7 +250,7 @@ func TestOtherAdviceOfARefusalWorks(t *testing.T) {
 			{refused: "echo 12:30; xxd data", advice: "Put # before a line", mended: "echo '#12:30'; xxd data"},
 			{refused: "echo $(xxd -p data) '; 20'", advice: "Put # before a comment", mended: "echo $(xxd -p data) '#; 20'"},
 			{refused: "xxd -l8 data; echo Ada; xxd -s8 data", advice: "with # before anything else", mended: "xxd -l8 data; echo '#Ada'; xxd -s8 data"},
-			{refused: "xxd -p data; echo 90 00", advice: "Delete a status word", mended: "xxd -p data"},
+			{refused: "xxd -p data; echo 90 00", advice: "If it is a status word, delete it", mended: "xxd -p data"},
 			{
 				refused: "echo 0 1 2 3; echo ---; echo 4 5", flags: "--format decimal", advice: "For column numbers, put # before it",
 				mended: "echo '#0 1 2 3'; echo ---; od -An -tu1 data",
@@ -281,7 +282,7 @@ func TestImageWithSecurityAndProtectionMemory(t *testing.T) {
 		rig.WriteFile(t, "f.bin", image)
 		d.wantWritten("write f.bin", 0, string(memory)).Warns("its last 8 bytes were read as the card's security and protection memory")
 		d.mct("compare f.bin").Want(0, "the same at 0x00-0xFF")
-		d.mct("write --data 01 --offset 16 --code FFFFFF").Want(0) // its code and locks are as they were
+		d.mct("write --data 01 --offset 16 --code FFFFFF").Want(0) // the card's code and protection are unchanged
 		d.wantRefused("write f.bin --offset 1", "too large")
 
 		peek := d.loadBlank("24c16")
@@ -293,7 +294,7 @@ func TestImageWithSecurityAndProtectionMemory(t *testing.T) {
 	})
 }
 
-// scriptor ends a line after every 16 bytes of an answer, so the status word is parted at some lengths.
+// scriptor ends a line after every 16 bytes of an answer, so at some lengths the status word is split over two lines.
 func TestScriptorsTranscriptAtEveryLength(t *testing.T) {
 	fullLine := regexp.MustCompile("(.. ){16}")
 	on(t, "acr39", func(t *testing.T, d *desk) {

@@ -10,8 +10,8 @@ import (
 // dumpRow is a line of any dump with addresses.
 type dumpRow struct {
 	line    int
-	address string // as it is written, since its base is not yet known; "" if it follows from the row before
-	shift   int    // from that address to the first byte
+	address string // kept as text, since its base is not known yet; "" if the row just continues the row before
+	shift   int    // the distance from that address to the row's first byte
 	data    []byte
 	repeats bool // a "*", which stands for copies of the row above
 }
@@ -27,7 +27,7 @@ var (
 	decimalAddresses = addressBase{radix: 10, reading: reading{meaning: "decimal", formats: []Format{DumpDecimal}}}
 )
 
-// placeRows chooses among the bases.
+// placeRows gives the rows their addresses. It tries each of the bases as a reading, and chooses among them.
 func placeRows(rows []dumpRow, format Format, bases ...addressBase) (File, error) {
 	if len(rows) == 0 {
 		return File{}, errNoBytes
@@ -51,7 +51,7 @@ func (r dumpRow) start(radix int) (int, error) {
 	number, err := strconv.ParseUint(digits, radix, 64)
 	switch {
 	case errors.Is(err, strconv.ErrSyntax) && isHex(digits):
-		return 0, fmt.Errorf("address %.24s is no number in base %d", digits, radix)
+		return 0, fmt.Errorf("address %.24s is not a number in base %d", digits, radix)
 	case errors.Is(err, strconv.ErrSyntax):
 		return 0, errNoAddress
 	case err != nil || number > MaxAddress:
@@ -60,7 +60,8 @@ func (r dumpRow) start(radix int) (int, error) {
 	return int(number) + r.shift, nil
 }
 
-// assemble insists that each address follows from the row before, so that a lost or added byte shifts nothing.
+// assemble joins the rows into content. Each address must follow from the row before, so that a lost or added byte is reported
+// instead of shifting the data.
 func assemble(rows []dumpRow, radix int) (content Content, err error) {
 	written := func(address int) string { return strings.ToUpper(strconv.FormatInt(int64(address), radix)) }
 	address, repeatLine := 0, 0

@@ -8,15 +8,18 @@ import (
 	"strings"
 )
 
-// Text that parses as hex may still mean something else. These checks apply unless the user has named the format.
+// Text that parses as hex may still mean something else. The checks in this file find such ambiguities. They are skipped if the
+// user has named the format.
 
-// doubtError names another meaning that a line may have.
-type doubtError struct {
-	line          int
-	doubt, remedy string
+// ambiguityError refuses a line that may have another meaning. It says what is ambiguous, and how the user can settle it.
+type ambiguityError struct {
+	line              int
+	ambiguity, remedy string
 }
 
-func (e doubtError) Error() string { return fmt.Sprintf("line %d: %s. %s", e.line, e.doubt, e.remedy) }
+func (e ambiguityError) Error() string {
+	return fmt.Sprintf("line %d: %s. %s", e.line, e.ambiguity, e.remedy)
+}
 
 const ifData = "If the file is right as it is, add --format hex"
 
@@ -38,16 +41,17 @@ var timestamp = func() *regexp.Regexp {
 func checkTimestamps(lines []line) error {
 	firstHasMarks := strings.Count(lines[0].text, ":")+strings.Count(lines[0].text, "-") > 1
 	for i, l := range lines {
-		// Further down, such a line may be the end of data that is all written in that way.
+		// A line that looks like a date is taken for data if it is the only line. So is a later line, if the first line has colons or
+		// dashes too.
 		likeData := len(lines) == 1 || (i > 0 && firstHasMarks)
 		if !likeData && len(l.text) >= len("12:30") && timestamp.MatchString(strings.TrimSpace(withoutComment(l.text))) {
-			return doubtError{line: l.number, doubt: "it could be a date or time, or data", remedy: "Put # before a line that is no data. " + ifData}
+			return ambiguityError{line: l.number, ambiguity: "it could be a date or time, or data", remedy: "Put # before a line that is not data. " + ifData}
 		}
 	}
 	return nil
 }
 
-// checkStatusWords finds the end of a card's answer, copied along with its data.
+// checkStatusWords looks for a status word that was copied along with the data of a card's answer.
 func checkStatusWords(rows []row) error {
 	total := 0
 	for i, r := range rows {
@@ -59,14 +63,14 @@ func checkStatusWords(rows []row) error {
 		afterRoundNumber := len(r.data) > 2 && (len(r.data)-2)%4 == 0
 		afterLongestRead := i == len(rows)-1 && total-2 == 0xFF
 		if alone || afterRoundNumber || afterLongestRead {
-			doubt := fmt.Sprintf("its closing % X could be a reader's status word, or data", r.data[len(r.data)-2:])
-			return doubtError{line: r.number, doubt: doubt, remedy: "Delete a status word. " + ifData}
+			ambiguity := fmt.Sprintf("its closing % X could be a reader's status word, or data", r.data[len(r.data)-2:])
+			return ambiguityError{line: r.number, ambiguity: ambiguity, remedy: "If it is a status word, delete it. " + ifData}
 		}
 	}
 	return nil
 }
 
-// checkWords finds what od prints without addresses: indented words in lower case, in the machine's byte order.
+// checkWords looks for the output of od without addresses: indented words in lower case, whose bytes are in the machine's order.
 func checkWords(rows []row) error {
 	width := len(rows[0].fields[0])
 	for _, r := range rows {
@@ -79,13 +83,13 @@ func checkWords(rows []row) error {
 	if width < 4 || width > 16 || (!rows[0].indented && !fullRow) {
 		return nil
 	}
-	return doubtError{
-		line: rows[0].number, doubt: "these could be words with their bytes swapped, as od prints them",
+	return ambiguityError{
+		line: rows[0].number, ambiguity: "these could be words with their bytes swapped, as od prints them",
 		remedy: "Make the file with `od -An -v -tx1`. " + ifData,
 	}
 }
 
-// checkRowLengths finds a byte that was lost from a row or added to it, which would shift all that follow.
+// checkRowLengths looks for a row that has lost or gained a byte, which would shift all the bytes after it.
 func checkRowLengths(rows []row) error {
 	counts, full := map[int]int{}, 0
 	for _, r := range rows {
@@ -101,8 +105,8 @@ func checkRowLengths(rows []row) error {
 	}
 	for i, r := range rows {
 		if n := len(r.data); n > full || (n < full && i < len(rows)-1) {
-			doubt := fmt.Sprintf("it has %d bytes where the full rows have %d, which would shift all that follows", n, full)
-			return doubtError{line: r.number, doubt: doubt, remedy: "Correct the row. " + ifData}
+			ambiguity := fmt.Sprintf("it has %d bytes where the full rows have %d, which would shift all the bytes after it", n, full)
+			return ambiguityError{line: r.number, ambiguity: ambiguity, remedy: "Correct the row. " + ifData}
 		}
 	}
 	return nil

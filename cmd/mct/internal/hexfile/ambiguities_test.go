@@ -10,8 +10,8 @@ const (
 	row1 = "FF FF FF FF FF D2 76 00 00 04 00 FF FF FF FF FF"
 )
 
-func TestDoubtsAreNamed(t *testing.T) {
-	for doubt, texts := range map[string][]string{
+func TestAmbiguitiesAreNamed(t *testing.T) {
+	for ambiguity, texts := range map[string][]string{
 		"line 2: it has 15 bytes": {row0 + "\n" + row1[3:] + "\n" + row1, row0 + "\n" + row1[3:] + "\n" + row1 + "\nFF"},
 		"line 1: it has 15 bytes": {row0[3:] + "\n" + row1, "00000000  " + row0[3:] + "  |................|  header 0x00-0x03"},
 		"line 3: it has 17 bytes": {row0 + "\n" + row1 + "\n" + row1 + " FF"},
@@ -36,19 +36,20 @@ func TestDoubtsAreNamed(t *testing.T) {
 		for _, text := range texts {
 			for _, name := range []string{"a.hex", "a", "a.bin"} {
 				c, err := parse(name, []byte(text), Auto)
-				// A file whose name says raw may be text that is meant for the card; but never one that parses as hex.
-				if name == "a.bin" && (err != nil || doubt == "is not hex") {
+				// A file whose name suggests raw bytes may hold text that is meant for the card as it is. But text that parses as hex must never
+				// be taken for raw bytes.
+				if name == "a.bin" && (err != nil || ambiguity == "is not hex") {
 					continue
 				}
-				if err == nil || !strings.Contains(err.Error(), doubt) || strings.Contains(err.Error(), "--format raw") {
-					t.Errorf("%s %q: %v, %v; want %q", name, text, c, err, doubt)
+				if err == nil || !strings.Contains(err.Error(), ambiguity) || strings.Contains(err.Error(), "--format raw") {
+					t.Errorf("%s %q: %v, %v; want %q", name, text, c, err, ambiguity)
 				}
 			}
 		}
 	}
 }
 
-func TestDoubtsAreSettled(t *testing.T) {
+func TestAmbiguitiesAreSettled(t *testing.T) {
 	both := strings.ReplaceAll(row0+row1, " ", "")
 	for _, c := range []struct {
 		text   string

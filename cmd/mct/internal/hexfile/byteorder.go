@@ -5,8 +5,8 @@ import (
 	"strings"
 )
 
-// chooseGroupOrder tells `xxd` from `xxd -e`, whose rows differ only in that each group is reversed.
-// The text column shows the bytes in their true order.
+// chooseGroupOrder tells the output of `xxd` from that of `xxd -e`, which reverses the bytes within each group. The evidence is
+// the text column, which shows the bytes in their true order in both.
 func chooseGroupOrder(lines []line, file File, format Format) (File, error) {
 	asWritten, reversed, firstLine := 0, 0, 0
 	for _, l := range lines {
@@ -32,8 +32,9 @@ func chooseGroupOrder(lines []line, file File, format Format) (File, error) {
 	if firstLine == 0 || asWritten > reversed {
 		return file, nil
 	}
-	// We do not undo `xxd -e`, since it pads a short last group in a way that looks like the gap before the text.
-	refusal := doubtError{line: firstLine, doubt: "the text column shows that the byte order of each group is reversed, as by `xxd -e`", remedy: "Make the dump with `xxd -g1`"}
+	// The output of `xxd -e` is refused, not converted. It pads a short last group with spaces, which look like the gap before the
+	// text column.
+	refusal := ambiguityError{line: firstLine, ambiguity: "the text column shows that the byte order of each group is reversed, as by `xxd -e`", remedy: "Make the dump with `xxd -g1`"}
 	return choose(firstLine, "the byte order of the groups", format,
 		reading{meaning: "that of plain xxd", formats: []Format{Dump, DumpDecimal, Hex, Od, Hexdump}}.gives(file, nil),
 		reading{meaning: "that of `xxd -e`", remedy: "make the dump with `xxd -g1`", shown: reversed > 0 && asWritten == 0}.gives(File{}, refusal))
@@ -42,7 +43,7 @@ func chooseGroupOrder(lines []line, file File, format Format) (File, error) {
 // bothOrders returns the bytes of hex groups as written, and with each group reversed.
 func bothOrders(groups string) (data, swapped []byte) {
 	for group := range strings.FieldsSeq(groups) {
-		part, _ := ParseBytes(group) // parseRow reports a fault
+		part, _ := ParseBytes(group) // parseRow reports any error
 		data = append(data, part...)
 		slices.Reverse(part)
 		swapped = append(swapped, part...)
@@ -50,7 +51,8 @@ func bothOrders(groups string) (data, swapped []byte) {
 	return data, swapped
 }
 
-// support counts the characters of a text column that fit one reading and not the other. An edit spoils only its own.
+// support counts the characters of a text column that match one reading and not the other. Each character counts separately, so a
+// byte that the user has edited spoils only its own character.
 func support(text, reading, other string) (n int) {
 	if len(text) > len(reading) { // a short row, whose padding hides where the text starts
 		text = strings.TrimSpace(text)

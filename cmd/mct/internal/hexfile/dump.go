@@ -8,10 +8,10 @@ import (
 
 const rowSize = 16
 
-// dumpFormats say that a text has more than data in it: addresses, column numbers or a text column.
+// dumpFormats are the formats by which the user says that a text holds more than data: addresses, column numbers or a text column.
 var dumpFormats = []Format{Dump, DumpDecimal}
 
-// cutField parts text at its first space or tab, and drops all that follow that.
+// cutField splits text at its first run of spaces and tabs.
 func cutField(text string) (field, rest string) {
 	if at := strings.IndexAny(text, " \t"); at >= 0 {
 		return text[:at], strings.TrimLeft(text[at:], " \t")
@@ -24,14 +24,15 @@ func isAddress(field string) bool {
 	return len(digits) <= 16 && isHex(digits)
 }
 
-// colonRow parts a row like xxd's, whose text column follows two spaces.
+// colonRow splits a row that starts with an address and a colon, as xxd prints it.
 func colonRow(text string) (address, rest string, ok bool) {
 	field, rest := cutField(text)
 	address, ok = strings.CutSuffix(field, ":")
 	return address, rest, ok && isAddress(address)
 }
 
-// spaceRow parts a row like those of hexdump -C, od and ourselves, whose text column starts with | or >.
+// spaceRow splits a row as hexdump -C, od and `mct read` print it. The address has no colon, and the text column starts with | or
+// >.
 func spaceRow(text string) (address, data, textColumn string, ok bool) {
 	address, data = cutField(text)
 	if at := strings.IndexAny(data, "|>"); at >= 0 {
@@ -40,7 +41,7 @@ func spaceRow(text string) (address, data, textColumn string, ok bool) {
 	return address, data, textColumn, len(address) >= 4 && len(address) <= 16 && isHex(address)
 }
 
-// countPairs returns the number of bytes in a text that starts with one and has nothing but single bytes, or else 0.
+// countPairs returns the number of fields in text if each of them is two hex digits. Otherwise it returns 0.
 func countPairs(text string) (count int) {
 	for ; text != ""; count++ {
 		var field string
@@ -51,7 +52,7 @@ func countPairs(text string) (count int) {
 	return count
 }
 
-// isDump tells lines that start with an address from lines of data alone.
+// isDump reports whether the lines start with addresses, as opposed to holding only data.
 func isDump(lines []line) bool {
 	if address, rest, ok := colonRow(lines[0].text); ok {
 		digits, _ := cutHexPrefix(address)
@@ -67,7 +68,8 @@ func isDump(lines []line) bool {
 	return ok && countPairs(withoutComment(data)) > 0 && (textColumn != "" || goesOn)
 }
 
-// cutColumns parts a row's data from what follows a full row or a wide gap. A narrow gap only groups single bytes.
+// cutColumns splits a row into its data and the tail after it, which is usually a text column. The data ends at a gap of two or
+// more spaces. But within a row of single bytes that is not full yet, a gap of two or three spaces only separates groups of bytes.
 func cutColumns(row string) (data, tail string) {
 	row, _, _ = strings.Cut(withoutComment(row), "|")
 	data, tail, _ = strings.Cut(row, "  ")
@@ -81,7 +83,8 @@ func cutColumns(row string) (data, tail string) {
 	return data, strings.TrimSpace(tail)
 }
 
-// parseRow also returns the bytes after a wide gap, if they are too many to be the row's text.
+// parseRow parses a row of a dump. If hex follows a wide gap, and is too long to be the row's text column, its bytes are returned
+// as surplus.
 func parseRow(l line) (r dumpRow, surplus []byte, err error) {
 	r = dumpRow{line: l.number, repeats: withoutComment(l.text) == "*"}
 	if r.repeats {
@@ -100,7 +103,7 @@ func parseRow(l line) (r dumpRow, surplus []byte, err error) {
 	r.address = address
 	r.data, err = ParseBytes(withoutComment(data))
 	if len(tail) > len(r.data) {
-		surplus, _ = ParseBytes(tail) // what is no hex is a remark
+		surplus, _ = ParseBytes(tail) // a tail that is not hex is a remark
 	}
 	return r, surplus, err
 }
@@ -119,7 +122,7 @@ func parseDump(lines []line, format Format) (File, error) {
 		}
 	}
 	bases := []addressBase{usuallyHex}
-	if _, _, colon := colonRow(lines[0].text); colon || format == DumpDecimal { // as from a sketch, or `xxd -d`
+	if _, _, colon := colonRow(lines[0].text); colon || format == DumpDecimal { // Arduino sketches and `xxd -d` print decimal addresses
 		bases = append(bases, decimalAddresses)
 	}
 	file, err := placeRows(rows, format, bases...)
@@ -129,7 +132,7 @@ func parseDump(lines []line, format Format) (File, error) {
 	if surplusLine != 0 {
 		remark := reading{meaning: "a remark", formats: dumpFormats}.gives(file, err)
 		data := reading{meaning: "data", formats: []Format{Hex}}.gives(placeRows(longRows, format, bases...))
-		data.shown = remark.failed() && !data.failed() // the next address counts it
+		data.shown = remark.failed() && !data.failed() // the next row's address is right only with those bytes
 		file, err = choose(surplusLine, "the hex after the gap", format, remark, data)
 	}
 	if err == nil && format == Auto {
@@ -156,7 +159,8 @@ func withoutBars(lines []line) []line {
 	return lines
 }
 
-// barredRow takes two cells for data if each has half a row. The count of bytes is 0 for another kind of line.
+// barredRow splits a table row whose cells are separated by |. The data is the cell after the address, or the two cells after it
+// if the first of them holds half a row. count is the number of bytes, or 0 if the line is not such a row.
 func barredRow(text string) (address, data string, count int) {
 	cells := strings.SplitN(strings.TrimPrefix(text, "|"), "|", 4)
 	address = strings.TrimRight(strings.TrimSpace(cells[0]), ":")

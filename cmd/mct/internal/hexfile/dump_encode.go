@@ -15,7 +15,8 @@ type Mark struct {
 	Colour     string // an ANSI graphic rendition, such as "33"
 }
 
-// EncodeDump lays bytes out as hexdump -C does, and names the marked ones after each row. Later marks' colours win.
+// EncodeDump formats bytes as hexdump -C does. After each row, it names the marks that cover bytes of that row. Where marks
+// overlap, the later mark's colour is used.
 func EncodeDump(address int, data []byte, marks []Mark, coloured bool) []byte {
 	paint := func(text, rendition string) string {
 		if !coloured || rendition == "" {

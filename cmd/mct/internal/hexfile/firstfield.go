@@ -6,12 +6,13 @@ import (
 	"strings"
 )
 
-// In plain hex, the first field of each row may be its address.
+// In text that looks like plain hex, the first field of each row may really be the row's address.
 
-// chooseFirstField chooses between that and the reading as data, if anything suggests an address.
+// chooseFirstField chooses between reading the first field as an address and reading it as data. If nothing suggests an address,
+// it returns the reading as data.
 func chooseFirstField(rows []row, format Format, data reading) (File, error) {
 	suspect, rest := slices.IndexFunc(rows, row.firstFieldStandsOut), rows[0].afterFirstField()
-	mayCount := len(rows) > 1 && slices.Contains([]int{4, 8, 16, 32}, rest) // the bytes of the rows above
+	mayCount := len(rows) > 1 && slices.Contains([]int{4, 8, 16, 32}, rest) // the first field may count the bytes of the rows above
 	if rest == 16 || rest == 32 || rows[0].startsWithOffset() {
 		suspect = 0
 	}
@@ -28,7 +29,7 @@ func chooseFirstField(rows []row, format Format, data reading) (File, error) {
 	return choose(rows[suspect].number, "its first field", format, address.evenIfDamaged(), data)
 }
 
-// startsWithOffset reports a long first field with leading zeros, before shorter ones.
+// startsWithOffset reports whether the row has a long first field with leading zeros, followed by shorter fields of equal length.
 func (r row) startsWithOffset() bool {
 	first := r.fields[0]
 	return len(r.fields) > 1 && len(first) >= 6 && strings.HasPrefix(first, "00") &&
@@ -58,7 +59,8 @@ func shapeOf(field string) shape {
 	return shape{bytes: (len(digits) + 1) / 2, prefixed: prefixed}
 }
 
-// firstFieldStandsOut reports a first field that is written, or set off, unlike all the others.
+// firstFieldStandsOut reports whether the first field is written differently from all the others, or is followed by a different
+// separator.
 func (r row) firstFieldStandsOut() bool {
 	text := withoutComment(r.text)
 	address, rest, _ := strings.Cut(text, ":")
@@ -73,7 +75,7 @@ func (r row) firstFieldStandsOut() bool {
 	return firstDiffers(shapes) || firstDiffers(gaps)
 }
 
-// firstDiffers reports a list of three or more in which only the first is different.
+// firstDiffers reports whether a list has three or more items, of which only the first is different.
 func firstDiffers[T comparable](list []T) bool {
 	return len(list) >= 3 && list[0] != list[1] && !slices.ContainsFunc(list[2:], func(item T) bool { return item != list[1] })
 }

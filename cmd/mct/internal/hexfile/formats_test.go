@@ -6,7 +6,7 @@ import (
 	"testing"
 )
 
-// All of these hold sample, whose text column looks like hex and holds comment marks.
+// Every file in otherFormats holds sample. Its text column is hard to parse, since it looks like hex and contains comment marks.
 const sample = "A21310914142202331203B2F2F00FF7C" + "414207" + "@0"
 
 const (
@@ -57,7 +57,7 @@ func TestWhatStaysAmbiguous(t *testing.T) {
 	blank := "0000000" + strings.Repeat(" ff", 16) + "\n*\n0000400\n"
 	for _, c := range []struct {
 		text, cause string
-		format      Format // that settles it
+		format      Format // the format that settles the ambiguity
 		want        string
 	}{
 		{text: blank, cause: "could be octal", format: Od, want: strings.Repeat("FF", 256) + "@0"},
@@ -83,8 +83,8 @@ func TestWhatStaysAmbiguous(t *testing.T) {
 		{text: hxdRuler + strings.Replace(hxd, "10 91 ", "10 ", 1), cause: "line 4: its address is 10"},
 		{text: "S1060010414207" + "5E\nS9030000FC", cause: "checksum is 5E and should be 5F"},
 		{text: "S1060010414207" + "5F", cause: "cut short"},
-		{text: "uint16_t a[] = {1, 2};", cause: "not one of bytes"},
-		{text: "char a[3] = {1, 2};", cause: "said to have 3"},
+		{text: "uint16_t a[] = {1, 2};", cause: "elements are not bytes"},
+		{text: "char a[3] = {1, 2};", cause: "declared to have 3"},
 		{text: "char a[] = {1,\n256};", cause: `line 2: "256"`},
 		{text: "char a[] = {1};\nchar b[] = {2};", cause: "second array"},
 		{text: "> FF B0 00 00 02\n< 6A 82 : File not found.", cause: "failed with 6A 82"},

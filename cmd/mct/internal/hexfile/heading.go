@@ -6,9 +6,11 @@ import (
 	"strings"
 )
 
-// A line of column numbers that has no label, as a Bus Pirate prints it, is also a row of data that counts up.
+// A Bus Pirate prints a line of column numbers with no label. Such a line is ambiguous, since it could also be a row of data
+// that counts up.
 
-// countColumns returns how many fields count up from 0 or 1, in the base in which most do, and the number that would be next.
+// countColumns returns how many of the leading fields count up from 0 or 1, and the number that would come next. It tries hex,
+// decimal and octal, and takes the base that gives the longest count.
 func countColumns(fields []string) (columns, next int) {
 	for _, radix := range []int{16, 10, 8} {
 		for first := range 2 {
@@ -30,7 +32,7 @@ func isNumber(field string, radix, want int) bool {
 	return err == nil && int(number) == want
 }
 
-// mayBeHeading reports column numbers above another line, and whether that line counts on from them.
+// mayBeHeading reports whether l could be a line of column numbers, and whether the line below continues its count.
 func mayBeHeading(l, below line) (may, countsOn bool) {
 	fields := tableFields(withoutComment(l.text))
 	columns, next := countColumns(fields)
@@ -45,7 +47,7 @@ func mayBeHeading(l, below line) (may, countsOn bool) {
 	return true, countsOn
 }
 
-// findHeading returns the index of a line that may be a heading, or -1. Only words may come before it.
+// findHeading returns the index of a line that may be column numbers, or -1. Only lines of words may come before that line.
 func findHeading(lines []line) (at int, countsOn bool) {
 	onlyTitles := true
 	for i, l := range lines[:min(len(lines)-1, maxPreamble)] {
@@ -63,7 +65,8 @@ func findHeading(lines []line) (at int, countsOn bool) {
 	return -1, false
 }
 
-// markAddresses puts a colon after the first field of each row, if the heading has no column for that.
+// markAddresses turns the first field of each row into an address, by putting a colon after it. It does so only if the first row
+// has one field more than the heading has columns.
 func markAddresses(heading line, rows []line) []line {
 	columns, _ := countColumns(tableFields(heading.text))
 	if len(rows) == 0 || isDump(rows) || len(splitFields(withoutComment(rows[0].text))) != columns+1 {
@@ -78,7 +81,8 @@ func markAddresses(heading line, rows []line) []line {
 	return rows
 }
 
-// chooseHeading parses lines with and without their column numbers, if they may have some.
+// chooseHeading parses the lines. If one of them may be column numbers, it parses them with and without that line, and chooses
+// between the two readings.
 func chooseHeading(lines []line, format Format) (File, error) {
 	at, countsOn := findHeading(lines)
 	if at < 0 {
@@ -88,13 +92,14 @@ func chooseHeading(lines []line, format Format) (File, error) {
 	rows := slices.DeleteFunc(slices.Clone(lines[at+1:]), func(l line) bool { return l.underlined && l.text == top.text })
 	data := reading{meaning: "data", formats: []Format{Hex}, usual: !countsOn, shown: countsOn}.gives(parseNumbers(lines, format))
 	heading := reading{meaning: "column numbers", formats: dumpFormats}.gives(parseNumbers(markAddresses(top, rows), format))
-	// Addresses in the rows show a heading too, unless a single row could as well be one byte longer.
+	// Addresses in the rows are evidence of a heading too. The exception is a single row, whose address could just as well be one more
+	// byte of data.
 	addressed := heading.file.radix != 0 && (len(rows) > 1 || isDump(rows) || data.err != nil)
 	heading.shown = top.underlined || addressed || (data.failed() && !heading.failed())
 	for _, title := range lines[:at] {
 		heading.file.Titles = append(heading.file.Titles, title.number)
 	}
-	if format == Decimal { // another format would change the numbers too
+	if format == Decimal { // advise no other format, since that would read the numbers as hex
 		heading.remedy, data.remedy = "put # before it", "delete the rule under it"
 	}
 	return choose(top.number, "this row", format, heading, data)

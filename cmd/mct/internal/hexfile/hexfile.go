@@ -1,5 +1,5 @@
-// Package hexfile reads and writes card contents as people keep them: raw bytes,
-// hex text, dumps with addresses, records for programmers, arrays, and other programs' output.
+// Package hexfile reads and writes card contents in the forms that people keep them in: raw bytes, hex text, dumps with addresses,
+// Intel HEX and S-records, C arrays, and the output of other programs. See docs/input.md.
 package hexfile
 
 import (
@@ -18,8 +18,8 @@ import (
 // Format is a kind of file.
 type Format string
 
-// The formats. For reading, Hex and Dump both stand for any text. They differ where a
-// part of it could be data, or else an address, a heading or a text column.
+// The formats. When a file is read, Hex and Dump both accept any kind of hex text. They differ only where a part of the text is
+// ambiguous. Hex takes that part for data. Dump takes it for an address, column numbers or a text column.
 const (
 	Auto  Format = ""
 	Raw   Format = "raw"
@@ -27,19 +27,20 @@ const (
 	Intel Format = "ihex"
 	Dump  Format = "dump"
 
-	Text Format = "text" // is only written: the card's bytes as words
+	Text Format = "text" // for output only: the card's bytes, decoded as text
 
-	// These are only read. Od and Hexdump say that addresses are octal or hex, and that words are little-endian.
+	// These formats are for input only. Od says that addresses are octal, and Hexdump that they are hex. Both say that words are
+	// little-endian.
 	Decimal     Format = "decimal"
 	Od          Format = "od"
 	Hexdump     Format = "hexdump"
 	DumpDecimal Format = "dump-decimal" // a dump of hex bytes whose addresses are decimal
 )
 
-// MaxAddress bounds what a file may describe.
+// MaxAddress is the highest address that a file may give.
 const MaxAddress = address.Max
 
-// ErrAmbiguous reports a file that could be meant in two ways.
+// ErrAmbiguous refuses a file that could be either hex text or raw bytes.
 var ErrAmbiguous = errors.New("it could be hex text or raw bytes: say which with --format hex or --format raw")
 
 // ParseFormat reads the value of --format.
@@ -56,7 +57,7 @@ func ParseFormat(name string) (Format, error) {
 	return format, nil
 }
 
-// FormatOf returns what a file's name suggests, or Auto.
+// FormatOf returns the format that a file's extension suggests, or Auto.
 func FormatOf(name string) Format {
 	return map[string]Format{
 		".bin": Raw, ".raw": Raw, ".img": Raw, ".hex": Hex, ".txt": Hex, ".csv": Hex, ".ihex": Intel, ".ihx": Intel, ".xxd": Dump,
@@ -73,7 +74,7 @@ type Segment struct {
 // End returns the address after the segment.
 func (s Segment) End() int { return s.Address + len(s.Data) }
 
-// Content is a file's segments, in ascending order and never empty. Without addresses in the file, it starts at 0.
+// Content is a file's segments, in ascending order. It is never empty. If the file has no addresses, the content starts at 0.
 type Content []Segment
 
 // MoveTo shifts the content so that its first byte is at address.
@@ -84,7 +85,8 @@ func (c Content) MoveTo(address int) {
 	}
 }
 
-// CheckFits names the first place at which the content leaves a card of size bytes.
+// CheckFits returns an error if the content does not fit on a card of size bytes. The error names the first line that does not
+// fit.
 func (c Content) CheckFits(size int) error {
 	for _, s := range c {
 		if s.End() > size {
@@ -98,13 +100,14 @@ func (c Content) CheckFits(size int) error {
 	return nil
 }
 
-// EndsShortOf reports a text of full rows from address 0 whose last one would end a card of size bytes if it were full too.
+// EndsShortOf reports whether the content looks like a whole card of size bytes whose last row has lost some bytes. That is, it
+// starts at 0, and would end exactly at size if its last row were as long as its first.
 func (c Content) EndsShortOf(size int) bool {
 	last := c[len(c)-1]
 	return len(c) > 1 && c[0].Address == 0 && last.End() < size && last.Address+len(c[0].Data) == size
 }
 
-// lineError is a fault at a line.
+// lineError is an error with the number of the line that has caused it.
 type lineError struct {
 	line int
 	error
@@ -115,7 +118,8 @@ func (e lineError) Unwrap() error { return e.error }
 
 func atLine(number int, err error) error { return lineError{line: number, error: err} }
 
-// lineOf returns how far a reading came before its error. A doubt arises only at the end.
+// lineOf returns the line at which a reading failed. An error without a line, such as an ambiguity, counts as coming after the
+// last line.
 func lineOf(err error) int {
 	if e, ok := errors.AsType[lineError](err); ok {
 		return e.line
@@ -126,12 +130,12 @@ func lineOf(err error) int {
 // File is what a file holds.
 type File struct {
 	Content
-	Titles []int    // the lines of words that were skipped
+	Titles []int    // the numbers of the lines that were skipped as titles or remarks
 	Notes  []string // each says which of several readings was taken
-	// Backup is the text of a file that seems to be a backup's JSON. Such a file has no Content: package client reads it.
+	// Backup is the file's text, if the file seems to be a backup in JSON. Content is then empty, since package client parses backups.
 	Backup string
 
-	radix int // of its addresses; 0 if it has none, or their base was in no doubt
+	radix int // the base that was chosen for the file's addresses; 0 if it has none, or if there was no choice to make
 }
 
 func fileOf(content Content, err error) (File, error) {
@@ -146,7 +150,8 @@ func isBackup(text string) bool {
 	return backupKey.MatchString(object)
 }
 
-// Parse reads a file. With Auto it goes by the content and then the name, and makes no guess without a note.
+// Parse reads a file. With Auto, it detects the format from the content first, and then from the name. Wherever it has to guess,
+// it adds a note to the File.
 func Parse(name string, data []byte, format Format) (File, error) {
 	if len(data) == 0 {
 		return File{}, errors.New("it is empty")
@@ -163,40 +168,40 @@ func Parse(name string, data []byte, format Format) (File, error) {
 	text = textfile.Plain(text)
 	mayBeRaw := format == Auto && (named == Raw || (named == Auto && !isText))
 	if err := checkSize(text); err != nil && mayBeRaw && !isText {
-		return raw, nil // CheckFits refuses it with the card's size
+		return raw, nil // CheckFits refuses it later, and names the card's size
 	} else if err != nil {
 		return File{}, err
 	}
 	file, known, err := parseText(text, format, mayBeRaw)
-	doubtful := isDoubt(err)
+	ambiguous := isAmbiguity(err)
 	switch {
 	case format != Auto, known && named != Raw:
 	case !isText && (named == Raw || named == Auto):
-		if err == nil || doubtful { // hex with comments in another script, perhaps
+		if err == nil || ambiguous { // it may be hex text with comments in a non-Latin script
 			return File{}, ErrAmbiguous
 		}
 		return raw, nil
-	case named == Raw && err != nil && !doubtful && !looksLikeHex(text):
+	case named == Raw && err != nil && !ambiguous && !looksLikeHex(text):
 		return raw, nil
 	case named == Raw && len(splitLines(text)) > 1:
-		return File{}, errors.New("its name says raw bytes, but it holds hex text: add --format hex, or rename it")
-	case named == Raw, named == Auto && !doubtful && isHex(strings.TrimSpace(text)):
+		return File{}, errors.New("its extension suggests raw bytes, but it holds hex text: add --format hex, or rename it")
+	case named == Raw, named == Auto && !ambiguous && isHex(strings.TrimSpace(text)):
 		return File{}, ErrAmbiguous
 	case err != nil && !isText && !looksLikeHex(text):
 		err = fmt.Errorf("%w. It is not text; if its bytes are to be written as they are, use --format raw", err)
-	case err != nil && !doubtful:
+	case err != nil && !ambiguous:
 		err = fmt.Errorf("%w. A text file must hold hex, with # before anything else; `mct write --text` writes words", err)
 	}
 	return file, err
 }
 
-// ParseTyped reads hex from the command line, where a missing digit is a slip.
+// ParseTyped reads hex from the command line. Unlike in a file, a byte with only one digit is always taken for a typing mistake.
 func ParseTyped(text string) (Content, error) {
 	file, err := parseLines(splitLines(textfile.Plain(text)), Hex)
 	return file.Content, err
 }
 
-// looksLikeHex reports text that may be hex with a slip in it.
+// looksLikeHex reports whether most fields of the text are hex, so that it may be hex text with a mistake in it.
 func looksLikeHex(text string) bool {
 	fields, good := strings.FieldsFunc(text, isSeparator), 0
 	for _, field := range fields {
@@ -207,8 +212,10 @@ func looksLikeHex(text string) bool {
 	return 2*good > len(fields)
 }
 
-// parseText also reports whether the text is certain to be in one of the formats, even if it is damaged.
-// Of raw bytes that hold some text, nothing may be dropped: then only a ruler is certain, whose text column need be no ASCII.
+// parseText parses any of the text formats. known reports that the text is certainly in one of them, even if it has errors.
+//
+// If mayBeRaw is set, the file may be raw bytes that happen to contain some text. No lines are then skipped as titles, and only a
+// dump with a ruler counts as known. Such a dump can look like raw bytes, because its text column need not be ASCII.
 func parseText(text string, format Format, mayBeRaw bool) (file File, known bool, err error) {
 	all := splitLines(text)
 	if len(all) == 0 {
@@ -239,7 +246,8 @@ func parseText(text string, format Format, mayBeRaw bool) (file File, known bool
 		return file, !mayBeRaw, err
 	}
 	file, err = chooseHeading(lines, format)
-	// A word and a number are more likely a note than a card's data.
+	// A title with fewer than four bytes of data is more likely a remark than a card's data. So parse the text again with no lines
+	// skipped.
 	if err == nil && format == Auto && len(titles) > 0 && len(file.Content) == 1 && len(file.Content[0].Data) < 4 && len(file.Notes) == 0 {
 		file, err = parseNumbers(all, format)
 		return file, false, err
@@ -284,7 +292,7 @@ func parseLines(lines []line, format Format) (File, error) {
 	case isDump(lines):
 		return parseDump(lines, format)
 	case format == Od || format == Hexdump:
-		return File{}, fmt.Errorf("it is not as %s prints it, with addresses", format)
+		return File{}, fmt.Errorf("it does not have addresses as %s prints them", format)
 	}
 	return parsePlain(lines, format)
 }

@@ -102,7 +102,7 @@ func FuzzOurOutputReadsBack(f *testing.F) {
 		dump := EncodeDump(address, data, []Mark{{Name: "header", Start: 0, End: address + 3, Colour: "33"}}, offset%2 == 0)
 		for _, text := range [][]byte{dump, EncodeIntel(address, data), EncodeHex(data)} {
 			c, err := parse("a.txt", text, Auto)
-			if err != nil && strings.Contains(err.Error(), "status word") { // such data is asked about
+			if err != nil && strings.Contains(err.Error(), "status word") { // data that ends like a status word needs --format
 				c, err = parse("a.txt", text, Hex)
 			}
 			if err == nil && bytes.Equal(text, EncodeHex(data)) {

@@ -31,9 +31,9 @@ func parseRecord(text string) ([]byte, error) {
 	record, err := hex.DecodeString(text[1:])
 	switch {
 	case text[0] != ':' || err != nil || len(record) < 5:
-		return nil, errors.New("it is no Intel HEX record")
+		return nil, errors.New("it is not an Intel HEX record")
 	case int(record[0]) != len(record)-5:
-		return nil, fmt.Errorf("the record announces %d bytes and has %d", record[0], len(record)-5)
+		return nil, fmt.Errorf("the record announces %d bytes, but has %d", record[0], len(record)-5)
 	case checksum(record) != 0:
 		return nil, fmt.Errorf("the record's checksum is %02X and should be %02X", record[len(record)-1], checksum(record[:len(record)-1]))
 	}
@@ -68,6 +68,7 @@ func parseIntel(lines []line) (content Content, err error) {
 	return nil, atLine(lines[len(lines)-1].number, errors.New("no end record follows, so the file may be cut short"))
 }
 
+// sortApart sorts the segments by address, and returns an error if two of them overlap.
 func sortApart(content Content) error {
 	slices.SortStableFunc(content, func(a, b Segment) int { return a.Address - b.Address })
 	for i := 1; i < len(content); i++ {

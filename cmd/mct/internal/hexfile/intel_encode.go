@@ -2,12 +2,12 @@ package hexfile
 
 import "fmt"
 
-// EncodeIntel gives Intel HEX.
+// EncodeIntel returns data as Intel HEX, starting at address.
 func EncodeIntel(address int, data []byte) []byte {
 	return EncodeIntelSegments(Content{{Address: address, Data: data}})
 }
 
-// EncodeIntelSegments gives Intel HEX that leaves out the bytes between the segments.
+// EncodeIntelSegments returns content as Intel HEX, with no records for the gaps between the segments.
 func EncodeIntelSegments(content Content) (out []byte) {
 	add := func(kind byte, address int, data ...byte) {
 		record := append([]byte{byte(len(data)), byte(address >> 8), byte(address), kind}, data...)

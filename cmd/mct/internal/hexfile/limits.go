@@ -7,13 +7,13 @@ import (
 	"ifdmct/internal/driver/bounded"
 )
 
-// The limits on text. Each has room for the largest card in the format that needs most.
+// The limits on text. Each leaves room for the largest card, in the format that comes closest to that limit.
 const (
 	largestCard = 128 * bounded.KiB
-	maxText     = 2 * bounded.MiB // in UTF-8; `xxd -c1` takes 16 bytes for each of the card's
-	maxLine     = bounded.MiB     // a whole card, as "0xFF, " or in quotes
-	maxLines    = 150_000         // that are not blank; a byte on each
-	maxFields   = 400_000         // an address, a byte and its text on each line
+	maxText     = 2 * bounded.MiB // in UTF-8; `xxd -c1` prints 16 bytes for each byte of the card
+	maxLine     = bounded.MiB     // a whole card on one line, with each byte as "0xFF, " or in quotes
+	maxLines    = 150_000         // not counting blank lines; a card with one byte on each line
+	maxFields   = 400_000         // a card with an address, one byte and its text on each line
 )
 
 // checkSize refuses text that no card could need, before time is spent on it.

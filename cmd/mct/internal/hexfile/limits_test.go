@@ -20,7 +20,8 @@ func numbered(format string, count, step int) string {
 
 func filled(part string) string { return strings.Repeat(part, int(maxText)/len(part)) }
 
-// extremeFiles gives the costliest shapes, each with a part of its refusal, or "" if it is accepted.
+// extremeFiles returns the files that cost most to parse. Each comes with a part of the error that refuses it, or "" if it is
+// accepted.
 func extremeFiles() map[string]struct{ text, refusal string } {
 	const longest = int(maxLine) - 10
 	return map[string]struct{ text, refusal string }{

@@ -7,9 +7,9 @@ import (
 	"strings"
 )
 
-// Numbers as an Arduino sketch prints them: hex without leading zeros, or decimal.
+// This file reads numbers as an Arduino sketch prints them: in hex without leading zeros, or in decimal.
 
-// isUnpaddedByte reports one digit, or two of which the first is not 0.
+// isUnpaddedByte reports whether a field is one hex digit, or two hex digits of which the first is not 0.
 func isUnpaddedByte(field string) bool {
 	return isHex(field) && (len(field) == 1 || (len(field) == 2 && field[0] != '0'))
 }
@@ -23,7 +23,8 @@ func isUnpadded(text string) bool {
 	return len(fields) > 0 && !slices.ContainsFunc(fields, func(field string) bool { return !isUnpaddedByte(field) })
 }
 
-// splitLabel parts a line into the address before its colon, if it has one, and the rest.
+// splitLabel splits a line into the address before its colon and the text after the colon. address is "" if the line has no such
+// address.
 func splitLabel(text string) (address, rest string) {
 	text = withoutComment(text)
 	address, rest, _ = strings.Cut(text, ":")
@@ -34,7 +35,8 @@ func splitLabel(text string) (address, rest string) {
 	return address, rest
 }
 
-// chooseNumbers reads lines as hex, with or without leading zeros, unless they could be decimal too.
+// chooseNumbers reads lines as hex, with or without leading zeros. If the numbers could be decimal too, it chooses between the two
+// readings.
 func chooseNumbers(lines []line, format Format) (File, error) {
 	count, single, odd, unpadded, decimal := 0, 0, false, true, true
 	for _, l := range lines {
@@ -49,7 +51,7 @@ func chooseNumbers(lines []line, format Format) (File, error) {
 	}
 	mayBeDecimal := format == Auto && decimal && odd && count > 1
 	hexLines := lines
-	if unpadded && (single > 1 || (single == 1 && (format != Auto || mayBeDecimal))) { // one alone may have lost a digit
+	if unpadded && (single > 1 || (single == 1 && (format != Auto || mayBeDecimal))) { // if only one byte has a single digit, that may be a typing mistake
 		hexLines = padded(lines)
 	}
 	if !mayBeDecimal {
@@ -80,12 +82,12 @@ func padded(lines []line) []line {
 func parseDecimal(lines []line) (File, error) {
 	rows := make([]dumpRow, len(lines))
 	for i, l := range lines {
-		address, rest := splitLabel(strings.ReplaceAll(l.text, "-", "\u2212")) // no separator here
+		address, rest := splitLabel(strings.ReplaceAll(l.text, "-", "\u2212")) // a minus sign must not count as a separator
 		rows[i] = dumpRow{line: l.number, address: address}
 		for field := range fieldsOf(rest) {
 			value, err := strconv.ParseUint(field, 10, 8)
 			if err != nil {
-				return File{}, atLine(l.number, fmt.Errorf("%.24q is no number from 0 to 255", field))
+				return File{}, atLine(l.number, fmt.Errorf("%.24q is not a number from 0 to 255", field))
 			}
 			rows[i].data = append(rows[i].data, byte(value))
 		}

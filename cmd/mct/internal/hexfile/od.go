@@ -12,8 +12,8 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// What od and hexdump print without options: addresses in a base that they do not state, and perhaps
-// words in the byte order of a machine that they do not name. The last line is the length.
+// This file reads what od and hexdump print without options. They do not state the base of their addresses. They may also print
+// 16-bit words, in the byte order of whichever machine they ran on. The last line holds only the length.
 
 var (
 	odBytes      = regexp.MustCompile(`^[[:xdigit:]]{7}(\s+[[:xdigit:]]{2})+(\s+>.*)?$`)
@@ -44,7 +44,7 @@ func parseOd(lines []line, format Format) (File, error) {
 	case odOctalWords.MatchString(first):
 		wordBase = 8
 	case !odBytes.MatchString(first):
-		return File{}, doubtError{line: lines[0].number, doubt: "these numbers could be in several bases, or byte orders", remedy: "Make the file with `od -Ax -tx1`"}
+		return File{}, ambiguityError{line: lines[0].number, ambiguity: "these numbers could be in several bases or byte orders", remedy: "Make the file with `od -Ax -tx1`"}
 	}
 	rows := make([]dumpRow, len(lines))
 	for i, l := range lines {
@@ -62,9 +62,9 @@ func parseOd(lines []line, format Format) (File, error) {
 	}
 	length := &rows[len(rows)-1]
 	if len(rows) < 2 || length.repeats || len(length.data) > 0 {
-		return File{}, atLine(length.line, errors.New("the length that ends such a dump is missing"))
+		return File{}, atLine(length.line, errors.New("the last line is missing, in which od and hexdump give the length"))
 	}
-	// An odd length is filled up to a word, with a zero that shows the byte order.
+	// If the length is odd, the last word is padded with a zero byte. The position of that zero shows the byte order.
 	odd := isOdd(length.address) != isOdd(rows[0].address)
 	if odd {
 		length.shift = 1
@@ -76,10 +76,11 @@ func parseOd(lines []line, format Format) (File, error) {
 	return chooseWordOrder(file, odd, format)
 }
 
-// isOdd holds in any even base.
+// isOdd reports whether a number is odd. It looks only at the last digit, which works in any even base.
 func isOdd(number string) bool { return strings.TrimRight(number, "13579bdfBDF") != number }
 
-// parseOdRow gives words low byte first.
+// parseOdRow parses a row. It stores each word with its low byte first. wordBase is the base of the words, or 0 if the row has
+// single bytes.
 func parseOdRow(l line, wordBase int) (dumpRow, error) {
 	text, _, _ := strings.Cut(withoutComment(l.text), ">")
 	fields := strings.Fields(text)
@@ -97,7 +98,7 @@ func parseOdRow(l line, wordBase int) (dumpRow, error) {
 	for _, field := range fields[1:] {
 		value, err := strconv.ParseUint(field, valueBase, 16)
 		if err != nil || len(field) != digits {
-			return row, fmt.Errorf("%.24q is not like the first line's numbers", field)
+			return row, fmt.Errorf("%.24q is not written like the numbers on the first line", field)
 		}
 		row.data = append(row.data, byte(value))
 		if wordBase != 0 {
@@ -107,7 +108,7 @@ func parseOdRow(l line, wordBase int) (dumpRow, error) {
 	return row, nil
 }
 
-// chooseWordOrder settles the byte order of a file that has its words low byte first.
+// chooseWordOrder chooses between little-endian and big-endian words. file is the little-endian reading.
 func chooseWordOrder(file File, odd bool, format Format) (File, error) {
 	swapped := file
 	swapped.Content = slices.Clone(file.Content)
@@ -134,7 +135,7 @@ func chooseWordOrder(file File, odd bool, format Format) (File, error) {
 	return choose(file.Content[0].Line, "the byte order of the words", format, orders...)
 }
 
-// dropPadding cuts a last byte off, if it is zero.
+// dropPadding removes the last byte if it is zero, and reports whether it was.
 func (c Content) dropPadding() bool {
 	last := &c[len(c)-1]
 	isZero := last.Data[len(last.Data)-1] == 0
@@ -144,7 +145,8 @@ func (c Content) dropPadding() bool {
 	return isZero
 }
 
-// startsWithHeader reports a header that is right in every field, which is no accident.
+// startsWithHeader reports whether data starts with a card header whose fields are all valid. That is unlikely to happen by
+// chance.
 func startsWithHeader(data []byte) bool {
 	if len(data) < len(memcard.Header{}) {
 		return false

@@ -7,7 +7,7 @@ import (
 	"unicode"
 )
 
-// What people write around their data: comments and titles.
+// This file handles what people write around their data: comments, titles, and rules such as "-----".
 
 type line struct {
 	number     int
@@ -16,7 +16,7 @@ type line struct {
 	underlined bool // a rule follows it
 }
 
-// What an empty row of a table has, or Markdown's fence; and what a rule may have beside that.
+// blankMarks are the characters of an empty table row or of a Markdown fence. A rule has ruleMarks, and may have blankMarks too.
 const (
 	blankMarks = ",; \t\"|`"
 	ruleMarks  = "-=_*~"
@@ -42,7 +42,8 @@ func splitLines(text string) (lines []line) {
 	return lines
 }
 
-// withoutComment takes a semicolon for a comment's only where it cannot be a separator.
+// withoutComment returns text without its comment, which starts with #, // or a semicolon. A semicolon starts a comment only where
+// it cannot be a separator between bytes.
 func withoutComment(text string) string {
 	text, _, _ = strings.Cut(text, "#")
 	text, _, _ = strings.Cut(text, "//")
@@ -63,7 +64,7 @@ func isBytes(text string) bool {
 	return err == nil
 }
 
-// hasWord reports a word that is no hex with a slip in it.
+// hasWord reports whether text has a real word in it, as opposed to hex with a typing mistake.
 func hasWord(text string) bool {
 	return slices.ContainsFunc(strings.FieldsFunc(text, func(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) }), func(word string) bool {
 		foreign := 0
@@ -85,7 +86,7 @@ var (
 
 const (
 	maxTitle    = 1000 // bytes
-	maxPreamble = 100  // lines of titles and programs' messages, above a line of column numbers
+	maxPreamble = 100  // how many lines of titles and programs' messages may come before a line of column numbers
 )
 
 func looksLikeData(text string) bool {
@@ -101,7 +102,8 @@ func isTitle(l line) bool {
 	return !looksLikeData(text) && (hasWord(text) || onlyDate)
 }
 
-// withoutTitles drops a few lines of words before and after the data, and returns their numbers.
+// withoutTitles drops a few lines of words before and after the data. It returns the remaining lines, and the numbers of the
+// dropped lines.
 func withoutTitles(lines []line) (data []line, skipped []int) {
 	const most = 5
 	for len(lines) > 1 && len(skipped) < most && isTitle(lines[0]) {
@@ -116,11 +118,12 @@ func withoutTitles(lines []line) (data []line, skipped []int) {
 
 var lateSemicolon = regexp.MustCompile(`^(;|[^;]*\s;)[^;]*[[:xdigit:]][^;]*$`)
 
-// checkSemicolons finds hex after the one semicolon of a line, which may be a separator or start a comment.
+// checkSemicolons looks for hex after the only semicolon of a line. That semicolon could be a separator, or the start of a
+// comment.
 func checkSemicolons(rows []row) error {
 	for _, r := range rows {
 		if strings.Count(withoutComment(r.text), ";") == 1 && lateSemicolon.MatchString(withoutComment(r.text)) {
-			return doubtError{line: r.number, doubt: "what follows its semicolon could be a comment or data", remedy: "Put # before a comment. " + ifData}
+			return ambiguityError{line: r.number, ambiguity: "what follows its semicolon could be a comment or data", remedy: "Put # before a comment. " + ifData}
 		}
 	}
 	return nil

@@ -9,17 +9,18 @@ import (
 	"strings"
 )
 
-// Some text can be read in several ways. One rule decides them all: each reading is tried, and those that fail are dropped.
-// Of the rest, one that the text itself shows comes first, then one that --format names, then the usual one. If the
-// readings differ, a note says which was taken. If none comes first, the file is refused and each is named.
+// Some text is ambiguous: it has several readings. One rule decides all such cases. Each reading is tried, and those that fail are
+// dropped. Among the others, a reading for which the text has evidence comes first, then the reading that --format names, and then
+// the usual reading. If the readings give different results, a note says which was taken. If no reading comes first, the file is
+// refused, and the error names each reading.
 
-// reading is one way to understand a part of a text, and the whole file that results.
+// reading is one way to understand an ambiguous part of a text, together with the result of parsing the whole file in that way.
 type reading struct {
-	meaning string   // completes "it could be"
-	formats []Format // those that name it; messages advise the first
-	remedy  string   // the advice, in place of that
-	shown   bool     // the text has evidence for it
-	usual   bool
+	meaning string   // the words that complete "it could be" in a message
+	formats []Format // the formats that select this reading; messages advise the first
+	remedy  string   // if set, messages give this advice instead of a format
+	shown   bool     // the text has evidence for this reading
+	usual   bool     // this is the default reading
 
 	file File
 	err  error
@@ -30,12 +31,14 @@ func (r reading) gives(file File, err error) reading {
 	return r
 }
 
-// damagedError is the fault of a reading that may be the right one all the same, with a slip in the file.
+// damagedError wraps the error of a reading that has failed, but that may still be what the user meant, since the file may have a
+// mistake in it.
 type damagedError struct{ error }
 
 func (e damagedError) Unwrap() error { return e.error }
 
-// evenIfDamaged keeps a reading that fails from being dropped, so that a slip cannot make another one win.
+// evenIfDamaged keeps the reading among the candidates even if it has failed. Otherwise a mistake in the file could make another
+// reading win.
 func (r reading) evenIfDamaged() reading {
 	if r.failed() {
 		r.err = damagedError{r.err}
@@ -43,18 +46,19 @@ func (r reading) evenIfDamaged() reading {
 	return r
 }
 
-func isDoubt(err error) bool {
-	_, ok := errors.AsType[doubtError](err)
+func isAmbiguity(err error) bool {
+	_, ok := errors.AsType[ambiguityError](err)
 	return ok
 }
 
 func (r reading) damaged() bool {
-	_, ok := r.err.(damagedError) //nolint:errorlint // one that is wrapped belongs to another choice
+	_, ok := r.err.(damagedError) //nolint:errorlint // a wrapped damagedError belongs to another, nested choice
 	return ok
 }
 
-// failed is false for a reading that only raises a further doubt.
-func (r reading) failed() bool { return r.err != nil && !isDoubt(r.err) && !r.damaged() }
+// failed reports whether the reading is to be dropped. A reading whose only error is a further ambiguity has not failed, and nor
+// has a damaged reading.
+func (r reading) failed() bool { return r.err != nil && !isAmbiguity(r.err) && !r.damaged() }
 
 func (r reading) rank(format Format) (rank int) {
 	for _, holds := range []bool{r.shown, slices.Contains(r.formats, format), r.usual} {
@@ -71,7 +75,8 @@ func (r reading) agrees(other reading) bool {
 	return r.err == nil && other.err == nil && slices.EqualFunc(r.file.Content, other.file.Content, same)
 }
 
-// choose applies the rule to the readings of a subject, which is first seen at a line.
+// choose applies the rule at the top of this file. subject names the ambiguous part for messages, and line is where that part
+// first appears.
 func choose(line int, subject string, format Format, readings ...reading) (File, error) {
 	byRank := func(a, b reading) int { return cmp.Compare(a.rank(format), b.rank(format)) }
 	left := slices.DeleteFunc(slices.Clone(readings), reading.failed)
@@ -79,7 +84,7 @@ func choose(line int, subject string, format Format, readings ...reading) (File,
 	switch {
 	case favourite.failed() && (favourite.shown || slices.Contains(favourite.formats, format)):
 		return File{}, favourite.err
-	case len(left) == 0: // the reading that came furthest was probably the right one
+	case len(left) == 0: // all have failed, and the reading that got furthest was probably the one meant
 		return File{}, slices.MaxFunc(readings, func(a, b reading) int { return cmp.Compare(lineOf(a.err), lineOf(b.err)) }).err
 	}
 	best := slices.MaxFunc(left, byRank)
@@ -110,7 +115,7 @@ func undecided(line int, subject string, readings []reading) error {
 	for _, r := range readings {
 		meanings, advice = append(meanings, r.meaning), append(advice, r.advice())
 	}
-	return doubtError{line: line, doubt: subject + " could be " + strings.Join(meanings, " or "), remedy: strings.Join(advice, ". ")}
+	return ambiguityError{line: line, ambiguity: subject + " could be " + strings.Join(meanings, " or "), remedy: strings.Join(advice, ". ")}
 }
 
 func noteOn(line int, subject string, taken reading, rivals []reading) string {
@@ -118,7 +123,7 @@ func noteOn(line int, subject string, taken reading, rivals []reading) string {
 	first, last := content[0].Address, content[len(content)-1].End()-1
 	sentences := []string{fmt.Sprintf("line %d: %s was read as %s, so the file covers 0x%02X-0x%02X", line, subject, taken.meaning, first, last)}
 	for _, r := range rivals {
-		if !r.damaged() && (r.shown || !taken.shown) { // no format overrules evidence
+		if !r.damaged() && (r.shown || !taken.shown) { // give no advice that cannot work: a format does not override evidence
 			sentences = append(sentences, r.advice())
 		}
 	}

@@ -15,7 +15,8 @@ const (
 	dashes        = "\n------------------------\n"
 )
 
-// severalReadings holds texts with the bytes that they give, and a part of the note on that; "" for none.
+// severalReadings lists texts, each with the bytes that it must give and a part of the expected note. An empty note means that
+// there must be no note.
 var severalReadings = []struct {
 	text       string
 	format     Format
@@ -102,12 +103,12 @@ func FuzzAdvisedFormatSettlesTheChoice(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		file, refusal := Parse("a.txt", []byte(text), Auto)
 		message := strings.Join(file.Notes, "\n")
-		if isDoubt(refusal) {
+		if isAmbiguity(refusal) {
 			message = refusal.Error()
 		}
 		for _, advice := range advisedFormat.FindAllStringSubmatch(message, -1) {
-			// A further question is progress too.
-			if _, err := Parse("a.txt", []byte(text), Format(advice[1])); err != nil && (!isDoubt(err) || err.Error() == message) {
+			// The advice has also worked if it leads to another ambiguity.
+			if _, err := Parse("a.txt", []byte(text), Format(advice[1])); err != nil && (!isAmbiguity(err) || err.Error() == message) {
 				t.Fatalf("%v\nand with %s: %v", message, advice[1], err)
 			}
 		}

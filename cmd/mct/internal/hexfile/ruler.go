@@ -10,14 +10,14 @@ import (
 	"unicode/utf8"
 )
 
-// Dumps under a line that numbers their columns, as from i2cdump and HxD. Their text column
-// has no border, and a row may start with blanks for bytes that were not selected.
+// This file reads dumps that start with a ruler: a line that numbers the columns, as i2cdump and HxD print it. The text column of
+// such a dump has no border, and a row may start with spaces in place of bytes that were not selected.
 
-// ruler is what that line says.
+// ruler is what a ruler line says about the rows below it.
 type ruler struct {
 	columns int
 	radix   int  // of the addresses; 0 if it is not stated
-	table   bool // its fields are those of a spreadsheet
+	table   bool // the fields are separated as in a table, by commas, semicolons, tabs or |
 }
 
 var (
@@ -36,7 +36,7 @@ func parseRuler(text string) (r ruler, ok bool) {
 		r.radix, fields = offsetBases[fields[0]], fields[1:]
 	}
 	r.columns, _ = countColumns(fields)
-	// Without a label, only i2cdump's is certain not to be data.
+	// Without a label such as "Offset", the line could be data. Only i2cdump's ruler is unmistakable.
 	i2cdump := r.columns == rowSize && slices.Equal(fields[rowSize:], []string{"0123456789abcdef"})
 	if i2cdump && !labelled {
 		r.radix = 16
@@ -44,7 +44,8 @@ func parseRuler(text string) (r ruler, ok bool) {
 	return r, r.columns >= 8 && (labelled || i2cdump)
 }
 
-// findRuler returns the lines that are rows. What comes before a ruler is a title, or a program's messages.
+// findRuler looks for a ruler, and returns it with the rows below it. Lines before a ruler are titles, or a program's messages.
+// HxD's rows are recognised even without their ruler.
 func findRuler(lines []line) (ruler, []line, bool) {
 	for i, l := range lines[:min(len(lines), maxPreamble)] {
 		if r, ok := parseRuler(l.text); ok {
@@ -63,7 +64,8 @@ func parseRuled(r ruler, lines []line, format Format) (File, error) {
 	withText := false
 	for i, l := range lines {
 		row, text, err := r.parseRow(l, i == 0)
-		// No address follows to show that the last row has lost a byte, or that its text was taken for one.
+		// The last row has no next address that would show that it has lost a byte, or that its text was taken for a byte. So compare it
+		// with its text column.
 		if short := len(row.data) < r.columns; err == nil && i == len(lines)-1 && short && withText {
 			if n := utf8.RuneCountInString(text); n > len(row.data) || (n == 0 && row.data[0] != ' ') {
 				err = errors.New("its bytes do not agree with its text column")
@@ -90,7 +92,7 @@ func (r ruler) parseRow(l line, first bool) (row dumpRow, text string, err error
 		return row, "", errNoAddress
 	}
 	row = dumpRow{line: l.number, address: address}
-	if first { // a byte takes three columns, and one or two come after the address
+	if first { // count the bytes left out: each takes three characters, after the one or two spaces that follow the address
 		row.shift = max(len(l.text)-len(label)-len(rest)-1, 0) / 3
 	}
 	for len(row.data) < r.columns-row.shift && rest != "" {

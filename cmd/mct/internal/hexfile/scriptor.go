@@ -9,9 +9,11 @@ import (
 	"strings"
 )
 
-// What scriptor prints: "> " and a command, then "< " and its answer, which ends with " : " and the status word's meaning.
+// This file reads what scriptor prints. A command follows "> ", and its answer follows "< ". The answer ends with " : " and the
+// meaning of its status word.
 
-// cutMeaning returns the bytes on the last line of an answer. A line ends after every 16 bytes, even within the status word.
+// cutMeaning reports whether text is the last line of an answer, and if so returns it without the status word's meaning. scriptor
+// ends a line after every 16 bytes, even within the status word, so the last line may have just one byte.
 func cutMeaning(text string) (data string, isLast bool) {
 	data, _, isLast = strings.Cut(text, " : ")
 	if !isLast || len(data) < 2 || !isHex(data[len(data)-2:]) {
@@ -28,7 +30,7 @@ func isScriptor(lines []line) bool {
 		})
 }
 
-// exchange is a command, which is nil if it was not copied, and its answer.
+// exchange is a command and its answer. command is nil if the user has copied only the answer.
 type exchange struct {
 	command, answer []byte
 	line            int
@@ -43,14 +45,14 @@ func splitExchanges(lines []line) (exchanges []exchange, err error) {
 		case next.line != 0 && (startsAnswer || isCommand):
 			return nil, atLine(next.line, errors.New("this answer has no status word"))
 		case isCommand:
-			next.command, _ = ParseBytes(command) // RESET is no command
+			next.command, _ = ParseBytes(command) // "RESET" is not hex, and leaves the command nil
 			continue
 		case startsAnswer && (strings.HasPrefix(text, "OK") || strings.HasPrefix(text, "KO")):
 			next = exchange{}
 			continue
 		case startsAnswer:
 			next.line = l.number
-		case next.line == 0: // its own messages, and the script's lines
+		case next.line == 0: // skip scriptor's own messages, and its echo of the script
 			continue
 		}
 		text, isLast := cutMeaning(text)

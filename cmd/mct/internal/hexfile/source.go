@@ -8,7 +8,7 @@ import (
 	"strings"
 )
 
-// An array of bytes in C, or in a language like it.
+// This file reads an array of bytes in C, or in a similar language.
 
 var (
 	sourceComment = regexp.MustCompile(`(?s)/\*.*?\*/|//[^\n]*|(?m:^[ \t]*#[^\n]*)`)
@@ -18,7 +18,7 @@ var (
 	byteCast      = regexp.MustCompile(`^\(\s*(byte|uint8_t|(unsigned )?char)\s*\)\s*`)
 )
 
-// withoutSourceComments keeps the line ends, so that lines can be counted.
+// withoutSourceComments removes comments and preprocessor lines. It keeps their line ends, so that line numbers stay right.
 func withoutSourceComments(text string) string {
 	return sourceComment.ReplaceAllStringFunc(text, func(comment string) string { return " " + strings.Repeat("\n", strings.Count(comment, "\n")) })
 }
@@ -39,7 +39,7 @@ func parseArray(text string) (Content, error) {
 	body, rest, closed := strings.Cut(text[start[1]:], "}")
 	switch {
 	case wideType.MatchString(declaration) || strings.HasSuffix(declaration, "]"):
-		return nil, atLine(first, errors.New("the array is not one of bytes, so their order is not known"))
+		return nil, atLine(first, errors.New("the array's elements are not bytes, so the byte order is not known"))
 	case !closed:
 		return nil, atLine(first, errors.New("the array is not closed, so the file may be cut short"))
 	}
@@ -52,7 +52,7 @@ func parseArray(text string) (Content, error) {
 		stated = length[1]
 	}
 	if size, err := strconv.ParseInt(stated, 0, 32); err == nil && int(size) != len(data) {
-		return nil, atLine(first, fmt.Errorf("the array is said to have %d bytes, and has %d", size, len(data)))
+		return nil, atLine(first, fmt.Errorf("the array is declared to have %d bytes, but has %d", size, len(data)))
 	}
 	return Content{{Data: data, Line: first}}, nil
 }
@@ -68,7 +68,7 @@ func parseElements(body string, number int) (data []byte, err error) {
 			value, err = uint64(letter[0]), nil
 		}
 		if err != nil {
-			return nil, atLine(at, fmt.Errorf("%.24q is no number from 0 to 255", literal))
+			return nil, atLine(at, fmt.Errorf("%.24q is not a number from 0 to 255", literal))
 		}
 		data = append(data, byte(value))
 	}

@@ -9,21 +9,22 @@ import (
 
 var sRecord = regexp.MustCompile(`^[Ss][0-9][[:xdigit:]]{8}`)
 
-// sAddressBytes goes by a record's type. S1 to S3 hold data, S5 and S6 count those, and S7 to S9 end the file.
+// sAddressBytes gives the length of the address for each type of record. S1 to S3 hold data, S5 and S6 give the number of data
+// records, and S7 to S9 end the file.
 var sAddressBytes = map[byte]int{'0': 2, '1': 2, '2': 3, '3': 4, '5': 2, '6': 3, '7': 4, '8': 3, '9': 2}
 
 func parseSRecord(text string) (kind byte, address int64, data []byte, err error) {
 	if !sRecord.MatchString(text) {
-		return 0, 0, nil, errors.New("it is no S-record")
+		return 0, 0, nil, errors.New("it is not an S-record")
 	}
 	kind = text[1]
 	width := sAddressBytes[kind]
 	record, err := hex.DecodeString(text[2:])
 	switch {
 	case err != nil || width == 0 || len(record) < 2+width:
-		return 0, 0, nil, errors.New("it is no S-record")
+		return 0, 0, nil, errors.New("it is not an S-record")
 	case int(record[0]) != len(record)-1:
-		return 0, 0, nil, fmt.Errorf("the record announces %d bytes and has %d", record[0], len(record)-1)
+		return 0, 0, nil, fmt.Errorf("the record announces %d bytes, but has %d", record[0], len(record)-1)
 	case checksum(record) != 1: // its bytes add up to FF
 		return 0, 0, nil, fmt.Errorf("the record's checksum is %02X and should be %02X", record[len(record)-1], checksum(record[:len(record)-1])-1)
 	}

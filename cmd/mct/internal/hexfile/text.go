@@ -30,7 +30,7 @@ func isHexDigit(r rune) bool {
 	return (r >= '0' && r <= '9') || (r >= 'a' && r <= 'f') || (r >= 'A' && r <= 'F')
 }
 
-// isHex reports one or more hex digits, and nothing else.
+// isHex reports whether text is one or more hex digits, and nothing else.
 func isHex(text string) bool {
 	return text != "" && !strings.ContainsFunc(text, func(r rune) bool { return !isHexDigit(r) })
 }
@@ -60,7 +60,7 @@ func ParseBytes(text string) (data []byte, err error) {
 	return data, nil
 }
 
-// parsePlain reads lines that are no dump of a known kind.
+// parsePlain reads lines of hex that are not a dump of any known kind.
 func parsePlain(lines []line, format Format) (File, error) {
 	rows, content, address := make([]row, 0, len(lines)), make(Content, 0, len(lines)), 0
 	for _, l := range lines {
@@ -78,17 +78,17 @@ func parsePlain(lines []line, format Format) (File, error) {
 	if len(rows) == 0 {
 		return File{}, errNoBytes
 	}
-	var doubt error
+	var ambiguity error
 	if format == Auto {
 		if err := checkSemicolons(rows); err != nil {
 			return File{}, err
 		}
-		doubt = cmp.Or(checkStatusWords(rows), checkWords(rows), checkRowLengths(rows))
+		ambiguity = cmp.Or(checkStatusWords(rows), checkWords(rows), checkRowLengths(rows))
 	}
-	return chooseFirstField(rows, format, reading{meaning: "data", formats: []Format{Hex}}.gives(File{Content: content}, doubt))
+	return chooseFirstField(rows, format, reading{meaning: "data", formats: []Format{Hex}}.gives(File{Content: content}, ambiguity))
 }
 
-// EncodeHex gives sixteen bytes to a line.
+// EncodeHex returns data as hex text, with sixteen bytes to a line.
 func EncodeHex(data []byte) []byte {
 	var out []byte
 	for row := range slices.Chunk(data, rowSize) {

@@ -11,24 +11,27 @@ import (
 	"unicode/utf8"
 )
 
-// A text column without a border can look like more hex. It is known by having a character for each byte before it.
+// A text column shows a row's bytes as characters. If it has no border, it can look like more hex. It is recognised by having
+// exactly one character for each byte before it.
 
-// likeness is how much the end of a row looks like the text of its bytes.
+// likeness says how much the end of a row looks like a text column.
 type likeness int
 
 const (
 	noText      likeness = iota
-	likeBytes            // it spells them, but looks just like more of them, as in "31 32 12"
-	sameLength           // it only has their length, after half a row or more
-	spelledText          // it spells them, or most of them if the row was edited
+	likeBytes            // it matches the row's bytes, but also looks like more bytes, as in "31 32 12"
+	sameLength           // only its length matches, and the row has at least half of the usual 16 bytes
+	spelledText          // it matches the row's bytes, or most of them, since the row may have been edited
 )
 
-// withoutSpaces makes texts comparable: lines are trimmed, and some programs part the text in two.
+// withoutSpaces drops spaces so that texts can be compared. Lines have been trimmed, and some programs split the text column in
+// two with a space.
 func withoutSpaces(text string) []rune {
 	return slices.DeleteFunc([]rune(text), unicode.IsSpace)
 }
 
-// spelledShare returns the share of text's characters that stand for the bytes of data, or 0 if their numbers differ.
+// spelledShare returns the share of text's characters that match the bytes of data. It returns 0 if text and data differ in
+// length, not counting spaces.
 func spelledShare(text string, data []byte) float64 {
 	got, want := withoutSpaces(text), withoutSpaces(printable(data))
 	if len(got) != len(want) || len(got) == 0 {
@@ -48,7 +51,8 @@ func spells(text, pairs string) bool {
 	return err == nil && spelledShare(text, data) == 1
 }
 
-// splitEvenly parts a row of hex where the rest has a character for each byte before it. There can be only one such place.
+// splitEvenly splits a row of hex at the place where the remaining text has one character for each byte before it. A row has at
+// most one such place.
 func splitEvenly(row string) (data []byte, rest string, ok bool) {
 	first, _ := cutField(row)
 	surplus := utf8.RuneCountInString(row) - strings.Count(row, " ") - strings.Count(row, "\t")
@@ -69,7 +73,7 @@ func splitEvenly(row string) (data []byte, rest string, ok bool) {
 	return data, rest, surplus == 0 && rest != ""
 }
 
-// findText returns the text that ends a row of hex, which has no address.
+// findText returns the text column at the end of a row of hex. The row must not include its address.
 func findText(row string) (text string, like likeness) {
 	const longestRow = 512 // characters
 	if len(row) > longestRow {
@@ -77,7 +81,7 @@ func findText(row string) (text string, like likeness) {
 	}
 	data, text, ok := splitEvenly(row)
 	first, _ := cutField(row)
-	// A wide gap after groups is xxd's, whose text must stay to show their byte order.
+	// Groups of bytes followed by a wide gap come from xxd. Its text column must be kept, since chooseGroupOrder needs it.
 	if !ok || (shapeOf(first).bytes > 1 && strings.HasSuffix(row, "  "+text)) {
 		return "", noText
 	}
@@ -94,7 +98,7 @@ func findText(row string) (text string, like likeness) {
 	return "", noText
 }
 
-// hasBorder reports a row of hex whose text is between bars, or between > and <.
+// hasBorder reports whether a row of hex has a text column between two bars, or between > and <.
 func hasBorder(row string) bool {
 	at := strings.IndexAny(row, "|>")
 	if at <= 0 || row[at-1] != ' ' {
@@ -104,7 +108,7 @@ func hasBorder(row string) bool {
 	return strings.Contains(row[at+1:], end) && isBytes(row[:at])
 }
 
-// cutText returns a line without the text at its end. Its first field may be an address, and a comment may follow.
+// cutText returns a line without its text column. The line may start with an address, and may end with a comment.
 func cutText(l string) (cut string, like likeness) {
 	if hasBorder(l) {
 		return l, noText
@@ -121,7 +125,8 @@ func cutText(l string) (cut string, like likeness) {
 	return cut, like
 }
 
-// chooseTextColumn parses lines with and without their text column, if they may have one. Bytes beside a text are hex.
+// chooseTextColumn parses the lines. If they may have a text column, it parses them with and without that column, and chooses
+// between the two readings. Numbers that have a text column beside them are always read as hex.
 func chooseTextColumn(lines []line, format Format) (File, error) {
 	cut := slices.Clone(lines)
 	firstLine, least, most := 0, spelledText, noText
@@ -136,14 +141,15 @@ func chooseTextColumn(lines []line, format Format) (File, error) {
 		return chooseNumbers(lines, format)
 	}
 	text := reading{meaning: "its text", formats: dumpFormats, usual: true, shown: most == spelledText}
-	if most == likeBytes { // as in any dump of many 33s
+	if most == likeBytes { // this also happens in any dump with many bytes of 33, the digit 3, so no format selects it
 		text = reading{meaning: text.meaning, remedy: "put # before that"}
 	}
 	return choose(firstLine, "the end of the row", format,
 		text.gives(parseLines(cut, format)), reading{meaning: "data", formats: []Format{Hex}, usual: true}.gives(chooseNumbers(lines, format)))
 }
 
-// checkLastRow finds a byte that was lost from a dump's last row or added to it, where no address follows to show that.
+// checkLastRow compares a dump's last row with the length of its text column. In other rows, the next address shows that a byte
+// was lost or added, but the last row has no next address.
 func checkLastRow(l line) error {
 	_, data, column, ok := spaceRow(l.text)
 	text, bordered := strings.CutPrefix(column, "|")
@@ -154,8 +160,8 @@ func checkLastRow(l line) error {
 	if !strings.Contains(text, "|") || (n < len(text) && text[n] == '|') {
 		return nil
 	}
-	return doubtError{
-		line: l.number, doubt: fmt.Sprintf("it has %d bytes, which is not the length of its text column", n),
+	return ambiguityError{
+		line: l.number, ambiguity: fmt.Sprintf("it has %d bytes, which is not the length of its text column", n),
 		remedy: "Correct the row. If it is right as it is, add --format dump",
 	}
 }
