@@ -32,15 +32,18 @@ func batchCommand(h *host) *cobra.Command {
 	o := batchOptions{code: codeSource{name: "code", flag: "code", variable: "MCT_CODE"}}
 	c := &cobra.Command{
 		Use:   "batch CARDS.csv",
-		Short: "Give each of many cards a row of a CSV file",
-		Long: `Check the whole file, then wait for one card after the other. Run it again to go on after a stop. A card that
-is done is skipped, and one that was pulled half way is finished. The first row names the columns:
+		Short: "Write one row of a CSV file to each of many cards",
+		Long: `Check the whole file, then write one row to each card that you insert. You can stop at any time, and run the
+same command again to continue. A card that is done is skipped, and a card that was pulled half way is finished.
 
-  text@0x20        text at an address; text@0x20:16 has room for 16 bytes. Shorter cells are filled up with FF
-  number@0x30      the same, for digits that may differ in length
-  hex@0x40         bytes in hex
-  code, new code   the card's present code, in place of --code, and the one that it gets
-  lock             ranges to lock for good, such as 0x08-0x0B
+The first row of the file names the columns:
+
+  text@0x20        text at an address; text@0x20:16 has room for 16 bytes. Shorter cells are padded with FF
+  number@0x30      like text, but the cells may hold different numbers of digits
+  hex@0x40         bytes at an address, in hex
+  code             the code that the card comes with, in place of --code
+  new code         the code that the card gets
+  lock             ranges of bytes to protect for good, such as 0x08-0x0B
   id               the row's name, by which its card is found after the row has been corrected
 
 Columns whose name starts with # are ignored.`,
@@ -52,13 +55,13 @@ Columns whose name starts with # are ignored.`,
 	o.code.register(h, c)
 	encodingFlag(c, &o.CardEncoding, "text on the cards")
 	c.Flags().StringVar(&o.FileEncoding, "csv-encoding", "", "the `name` of the file's code page, if it is not Unicode, such as windows-1252")
-	c.Flags().StringVar(&o.log, "log", "", "the `file` that remembers what is done (default: CARDS.log.csv)")
-	c.Flags().IntSliceVar(&o.redo, "redo", nil, "give the row on this `line` to a new card, since its own is lost or broken")
+	c.Flags().StringVar(&o.log, "log", "", "the `file` that records which cards are done (default: CARDS.log.csv)")
+	c.Flags().IntSliceVar(&o.redo, "redo", nil, "give the row on this `line` to a new card, because its card is lost or damaged")
 	c.Flags().BoolVarP(&o.dryRun, "dry-run", "n", false, "only check the file, and show its rows")
-	c.Flags().BoolVar(&o.permanent, "permanent", false, "lock without asking")
-	c.Flags().BoolVar(&o.overwrite, "overwrite", false, "also take cards that hold other data where the rows go, and update those whose row has changed")
-	c.Flags().BoolVar(&o.again, "again", false, "let --redo free a row that it has freed before, without asking")
-	c.Flags().BoolVar(&o.check, "check", false, "write nothing, but say whose each card is, whether it is right, and who is still missing")
+	c.Flags().BoolVar(&o.permanent, "permanent", false, "protect the bytes in the column lock for good, without asking")
+	c.Flags().BoolVar(&o.overwrite, "overwrite", false, "also use cards that hold other data where the rows go, and update cards whose row has changed")
+	c.Flags().BoolVar(&o.again, "again", false, "do not ask before --redo gives the same row to a new card a second time")
+	c.Flags().BoolVar(&o.check, "check", false, "write nothing, but say which row each card belongs to, whether it is right, and which cards are missing")
 	c.MarkFlagsMutuallyExclusive("check", "dry-run")
 	c.MarkFlagsMutuallyExclusive("check", "redo")
 	return c
@@ -74,7 +77,7 @@ func (o *batchOptions) run(path string) (err error) {
 		return err
 	}
 	locks := slices.ContainsFunc(s.Rows, func(row batch.Row) bool { return len(row.Locks) > 0 })
-	if err := o.confirm(!locks || o.permanent || o.readOnly(), "--permanent", "the bytes in the column lock can never be changed again"); err != nil {
+	if err := o.confirm(!locks || o.permanent || o.readOnly(), "--permanent", "the bytes that the column lock lists will be protected, and can then never be changed again"); err != nil {
 		return err
 	}
 	if err := o.chooseLog(path, s); err != nil {
@@ -124,7 +127,7 @@ func (o *batchOptions) readSheet(path string) (*sheet.Sheet, error) {
 		return nil, usagef("%s: %w. No card was touched", path, err)
 	}
 	if len(s.Unknown) > 0 {
-		o.warn("these columns have no address, and go on no card: " + strings.Join(s.Unknown, ", "))
+		o.warn("these columns have no address, so they are not written to the cards: " + strings.Join(s.Unknown, ", "))
 	}
 	if t, ok := memcard.TypeNamed(o.typeName); ok {
 		return s, checkFit(path, s, t)
@@ -139,20 +142,21 @@ func checkFit(path string, s *sheet.Sheet, t memcard.Type) error {
 	return nil
 }
 
-// chooseLog refuses to start afresh unasked where the file seems to have been renamed.
+// chooseLog sets the log's name, if --log has not. If the CSV file seems to have been renamed, it refuses to start a new log,
+// since every row would then go to a second card.
 func (o *batchOptions) chooseLog(path string, s *sheet.Sheet) error {
 	switch {
 	case o.log != "":
 		return nil
 	case path == "-":
-		return usagef("name a log with --log, since standard input has no name to make one from")
+		return usagef("name a log with --log, since the rows come from standard input and there is no file to name the log after")
 	}
 	o.log = batchrun.LogOf(path)
 	other, issued := batchrun.EarlierLog(o.log, s.Rows)
 	if issued == 0 {
 		return nil
 	}
-	warning := fmt.Sprintf("%s has no log yet, but %s knows the cards of %d of its rows. To go on from there, add --log %[2]s; to give every row a new card, add --log %[4]s",
+	warning := fmt.Sprintf("%s has no log yet, but %s already has cards for %d of its rows. To go on from there, add --log %[2]s; to give every row a new card, add --log %[4]s",
 		path, other, issued, o.log)
 	if !o.readOnly() {
 		return refusedf("%s. No card was touched", warning)
@@ -161,12 +165,13 @@ func (o *batchOptions) chooseLog(path string, s *sheet.Sheet) error {
 	return nil
 }
 
-// secret returns the key for the codes in the log. It lies apart from the log, which people copy and pass on.
+// secret returns the key that encrypts the codes in the log. It is stored apart from the log, because people copy logs and pass
+// them on.
 func (o *batchOptions) secret(s *sheet.Sheet) []byte {
 	hasCodes := slices.ContainsFunc(s.Rows, func(row batch.Row) bool { return row.NewCode != nil })
 	secret, err := batchlog.Secret(filepath.Join(o.stateFolder(), "batch.key"), hasCodes && !o.readOnly())
 	if err != nil && hasCodes {
-		o.warn(fmt.Sprintf("a later run will not notice if a new code is changed, since the key for the log is not to be had: %v", err))
+		o.warn(fmt.Sprintf("a later run will not notice if a new code is changed, since the key that encrypts the log's codes cannot be read or created: %v", err))
 	}
 	return secret
 }

@@ -11,7 +11,7 @@ import (
 	"ifdmct/internal/virtual"
 )
 
-// What becomes of done cards when their file is changed.
+// These tests change the CSV file after cards are done.
 
 const membersHeading = "id,name text@0x20,serial text@0x08,lock"
 
@@ -68,9 +68,9 @@ func TestCodeAndLockThatAreAddedLaterReachTheCard(t *testing.T) {
 		writeCSV(t, "text@0x20", "Ada")
 		d.mct("batch cards.csv").Want(0)
 		for _, c := range []struct{ columns, cells, differs, code string }{
-			{columns: "new code", cells: "A1B2C3", differs: "it has not got the new code", code: "A1B2C3"},
-			{columns: "new code,lock", cells: "A1B2C3,0x10", differs: "0x10 is not all locked", code: "A1B2C3"},
-			{columns: "new code,lock", cells: "D4E5F6,0x10", differs: "it has not got the new code", code: "D4E5F6"},
+			{columns: "new code", cells: "A1B2C3", differs: "it does not have the new code", code: "A1B2C3"},
+			{columns: "new code,lock", cells: "A1B2C3,0x10", differs: "not yet fully protected at 0x10", code: "A1B2C3"},
+			{columns: "new code,lock", cells: "D4E5F6,0x10", differs: "it does not have the new code", code: "D4E5F6"},
 		} {
 			writeCSV(t, "text@0x20,"+c.columns, "Ada,"+c.cells)
 			writes := peek().Writes
@@ -83,7 +83,7 @@ func TestCodeAndLockThatAreAddedLaterReachTheCard(t *testing.T) {
 			d.mct("batch cards.csv --permanent").Want(0, "All 1").Lacks("does not show")
 		}
 		if log := bytes.ToUpper(rig.ReadFile(t, "cards.log.csv")); !peek().Locked[0x10] || bytes.Contains(log, []byte("A1B2C3")) || bytes.Contains(log, []byte("D4E5F6")) {
-			t.Errorf("the byte is not locked, or a code is in %s", log)
+			t.Errorf("the byte is not protected, or a code is in %s", log)
 		}
 		d.env["XDG_STATE_HOME"] = t.TempDir()
 		d.mct("batch cards.csv --permanent").Want(0, "For 1 of the done cards, the log does not show")
@@ -94,7 +94,7 @@ func TestRowThatChangesWhereItsCardIsLocked(t *testing.T) {
 	atBatchDesk(t, func(t *testing.T, d *desk) {
 		_, grace := d.issueTwoMembers()
 		writeCSV(t, membersHeading, "1,Ada,0001,0x08-0x0B", "2,Grace Hoper,0007,0x08-0x0B")
-		d.mct("batch cards.csv --permanent --overwrite").Want(5).Prints("0x0B, which is locked for good").Prints("--redo 3").Lacks("--skip-protected")
+		d.mct("batch cards.csv --permanent --overwrite").Want(5).Prints("0x0B, which is protected for good").Prints("--redo 3").Lacks("--skip-protected")
 		d.wantText(grace, "Grace Hoper")
 		card := rig.Card(t, "sle4442")
 		d.load(card)
@@ -137,7 +137,7 @@ func TestWornCardLeadsToRedo(t *testing.T) {
 	})
 }
 
-// A log of format 1 has a key and an id for each card, and nothing else.
+// writeFirstFormat writes a log as the first release did, with only a key and an id for each card.
 func writeFirstFormat(t *testing.T, result, state string, texts ...string) {
 	log := "time,line,result,id,card,detail,key,format\n"
 	var keys [][]byte
@@ -192,8 +192,8 @@ func TestCheckSaysWhoseEachCardIsAndWritesNothing(t *testing.T) {
 		log, writes := rig.ReadFile(t, "cards.log.csv"), ada.Chip.Content().Writes+grace.Chip.Content().Writes
 		r := d.startBatch("--check --overwrite --code 000000", "have changed")
 		r.give(ada, "Right: line 2, 1 (Ada). Still missing: line 3, 2 (Grace Hopper); line 4, 3 (Edsger).")
-		spare := r.give(nil, "Nobody's: this card has no row yet")
-		r.give(cardWithText(t, 0x20, "Bob"), "Nobody's: this card holds other data")
+		spare := r.give(nil, "No row: this card has not been given a row yet")
+		r.give(cardWithText(t, 0x20, "Bob"), "No row: this card holds other data")
 		r.give(grace, `Not right: this card belongs to line 3, 2 (Grace Hopper), but it has "Grace Hoper"`)
 		r.give(ada, "seen before")
 		d.signals.interrupt()
@@ -209,7 +209,7 @@ func TestCheckSaysWhoseEachCardIsAndWritesNothing(t *testing.T) {
 		writeCSV(t, membersHeading, "1,Ada,0001,0x08-0x0B")
 		d.mct("batch cards.csv --check --json").Want(0).Prints(`"missing": []`)
 		writeCSV(t, membersHeading, "1,Ada,0001,0x08-0x0C")
-		d.mct("batch cards.csv --check").Want(7).Prints("0x0C is not all locked")
+		d.mct("batch cards.csv --check").Want(7).Prints("not yet fully protected at 0x0C")
 	})
 }
 

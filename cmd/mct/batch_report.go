@@ -30,8 +30,8 @@ type batchReport struct {
 	Left   int        `json:"left"`
 	Rows   []batchRow `json:"rows"`
 
-	FitChecked  bool `json:"fit_checked"` // against a type of card
-	Unconfirmed int  `json:"unconfirmed"` // done rows whose locks or code the log does not show
+	FitChecked  bool `json:"fit_checked"` // the rows have been checked against a type of card
+	Unconfirmed int  `json:"unconfirmed"` // the number of done rows for which the log does not show the protection or the code
 }
 
 func (o *batchOptions) describe(r *batchrun.Run, fitChecked bool) batchReport {
@@ -56,20 +56,20 @@ func (r batchReport) text(p *display.Page) {
 		p.Linef("All %d cards are done. The log is %s.", r.Done, r.Log)
 	}
 	if r.Unconfirmed > 0 {
-		p.Linef("For %d of the done cards, the log does not show which code or locks they got: it is from an earlier release, or from another user or machine. "+
-			"If you have added a code or locks since, run this with another --log, and insert those cards.", r.Unconfirmed)
+		p.Linef("For %d of the done cards, the log does not show which code they got or which bytes were protected. It was written by an earlier release, or by another user or machine. "+
+			"If you have added a new code or a lock range since, run this with another --log, and insert those cards again.", r.Unconfirmed)
 	}
 }
 
 func (r batchReport) rowsText(p *display.Page) {
 	for _, row := range r.Rows {
-		p.Linef("Line %d, %s: %s; locks %s; %s", row.Line, row.ID, row.Stage, display.ListSpans(row.Locks), pick(row.NewCode, "a new code", "keeps its code"))
+		p.Linef("Line %d, %s: %s; bytes to protect: %s; the card %s", row.Line, row.ID, row.Stage, display.ListSpans(row.Locks), pick(row.NewCode, "gets a new code", "keeps its code"))
 		for _, c := range row.Content {
 			p.Linef("  0x%02X  %v", c.Offset, c.Data)
 		}
 	}
 	if r.FitChecked {
-		p.Linef("The file is sound: %d cards to do, and %d done.", r.Left, r.Done)
+		p.Linef("The file has no errors: %d cards to do, and %d done.", r.Left, r.Done)
 	} else {
 		p.Linef("The file has %d cards to do, and %d done. Whether its rows fit your cards has not been checked: add --type.", r.Left, r.Done)
 	}

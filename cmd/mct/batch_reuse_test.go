@@ -8,7 +8,7 @@ import (
 	"ifdmct/internal/virtual"
 )
 
-// What becomes of cards whose row is deleted or freed.
+// These tests delete or free a row that has a card.
 
 func TestAdviceMakesTheCardOfADeletedRowFree(t *testing.T) {
 	atBatchDesk(t, func(t *testing.T, d *desk) {
@@ -18,7 +18,7 @@ func TestAdviceMakesTheCardOfADeletedRowFree(t *testing.T) {
 		d.mct("batch cards.csv").Want(0)
 		writeCSV(t, "id,text@0x08,text@0x20,new code", "2,0002,Bob,")
 		r := d.startBatch("", "no longer has")
-		r.give(card, "clear it with `mct erase` and `mct write --offset 0x08 --data FFFFFFFF`. It has that row's new code, so then give it the blanks' code with `mct change-code`")
+		r.give(card, "clear it with `mct erase` and `mct write --offset 0x08 --data FFFFFFFF`. It still has the deleted row's new code, so also give it the blanks' code with `mct change-code`")
 		d.mct("erase --yes --code A1B2C3").Want(0)
 		d.mct("write --offset 0x08 --data FFFFFFFF --code A1B2C3").Want(0)
 		d.mct("change-code --code A1B2C3 --new-code FFFFFF").Want(0)
@@ -33,17 +33,17 @@ func TestLockedCardIsNotOfferedForAnotherRow(t *testing.T) {
 		_, grace := d.issueTwoMembers()
 		writeCSV(t, membersHeading, "1,Ada,0001,0x08-0x0B", "3,Edsger,0003,0x08-0x0B")
 		r := d.startBatch("", "no longer has")
-		r.give(grace, "It has locked bytes, so it cannot be used for another")
+		r.give(grace, "It has protected bytes, so it cannot be used for another")
 		r.Interrupt("1 of 2")
 		writeCSV(t, membersHeading, "3,Edsger,0003,0x08-0x0B")
 		r = d.startBatch("--log another.csv")
-		r.give(grace, "it is locked for good at 0x0B, where the rows go.")
+		r.give(grace, "it is protected for good at 0x0B, where the rows go.")
 		r.Interrupt("0 of 1")
 		d.wantText(grace, "Grace Hoper")
 	})
 }
 
-// pullBeforeAnUpdate leaves row 1 on its way from "Ann" to "Bob", with a card that may still hold "Ann".
+// pullBeforeAnUpdate starts to update row 1 from "Ann" to "Bob", and pulls the card so early that it may still hold "Ann".
 func (d *desk) pullBeforeAnUpdate() *virtual.Card {
 	writeCSV(d.t, "id,text@0x20", "1,Ann")
 	r := d.startBatch("")
@@ -58,7 +58,7 @@ func (d *desk) pullBeforeAnUpdate() *virtual.Card {
 }
 
 func TestBlankWaitsForAHalfWrittenCardThatItCouldPassFor(t *testing.T) {
-	const advice = "First insert the half-written cards: line 2, 1 (Bob). If one is lost or must wait too, run this again with --redo LINE"
+	const advice = "First insert the half-written cards: line 2, 1 (Bob). If one of them is lost or must wait too, run this again with --redo LINE"
 	for _, isLost := range []bool{false, true} {
 		atBatchDesk(t, func(t *testing.T, d *desk) {
 			bob := d.pullBeforeAnUpdate()

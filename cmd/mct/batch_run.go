@@ -22,13 +22,13 @@ type batchDesk struct {
 	interrupts interruption
 }
 
-// cardTaker is a run or a check.
+// cardTaker is a batchrun.Run or a batchrun.Check.
 type cardTaker interface {
 	Conclude(ctx context.Context, err error) (batchrun.Verdict, error)
 	IsOver() bool
 }
 
-// askCode has the code typed twice, since a slip would cost several cards a try.
+// askCode asks for the code twice, since a typing mistake would cost several cards a try.
 func (d *batchDesk) askCode(size, tries int) ([]byte, error) {
 	return d.interrupts.exceptDuring(func(size, _ int) ([]byte, error) { return d.code.get(size, true) })(size, tries)
 }
@@ -49,7 +49,7 @@ func (d *batchDesk) issueCards(r *batchrun.Run) error {
 }
 
 func (d *batchDesk) checkCards(c *batchrun.Check) error {
-	err := d.takeCards(fmt.Sprintf("%d cards to check; Ctrl-C lists those that are missing", len(c.Rows)), c, c.Inspect)
+	err := d.takeCards(fmt.Sprintf("%d cards to check. Ctrl-C ends the check, and lists the missing cards", len(c.Rows)), c, c.Inspect)
 	if err != nil && codeOf(err) < exitSignalled {
 		return err
 	}
@@ -59,7 +59,7 @@ func (d *batchDesk) checkCards(c *batchrun.Check) error {
 	return cmp.Or(d.reportCheck(c), err)
 }
 
-// takeCards gives work one card after the other, until the run is over.
+// takeCards calls work for each card that is inserted, until the run is over.
 func (d *batchDesk) takeCards(opening string, run cardTaker, work func(context.Context, *client.Card) error) error {
 	if run.IsOver() {
 		return nil
@@ -72,13 +72,13 @@ func (d *batchDesk) takeCards(opening string, run cardTaker, work func(context.C
 	d.reader = watcher.Name
 	release, err := batchrun.ClaimReader(d.getenv(pcsc.SocketVariable), watcher.Name)
 	if err != nil {
-		return exitError{code: exitUnavailable, err: fmt.Errorf("%q: %w. End that, or choose another with --reader", watcher.Name, err)}
+		return exitError{code: exitUnavailable, err: fmt.Errorf("%q: %w. End that batch, or choose another reader with --reader", watcher.Name, err)}
 	}
 	defer release()
 	d.interrupts = d.holdInterrupts()
 	defer d.interrupts.release()
 	ctx := d.interrupts.ctx
-	d.show(batchrun.Verdict{Outcome: batchrun.Unchanged, Text: fmt.Sprintf("%s. Insert one into %s.", opening, watcher.Name)})
+	d.show(batchrun.Verdict{Outcome: batchrun.Unchanged, Text: fmt.Sprintf("%s. Insert one card at a time into %s.", opening, watcher.Name)})
 	var insertion session.Insertion
 	for err == nil && !run.IsOver() {
 		if insertion, err = watcher.Next(ctx, insertion); err != nil {
@@ -94,7 +94,7 @@ func (d *batchDesk) takeCards(opening string, run cardTaker, work func(context.C
 	return err
 }
 
-// signals let somebody who looks at the cards, and not at the screen, tell the outcomes apart.
+// signals gives each outcome a colour and a number of beeps, for a user who is looking at the cards and not at the screen.
 var signals = map[batchrun.Outcome]struct {
 	rendition string
 	beeps     int
@@ -104,7 +104,7 @@ var signals = map[batchrun.Outcome]struct {
 	batchrun.SetAside:    {rendition: "1;37;41", beeps: 3},
 }
 
-// show gives a verdict its line. With --json, standard output is for the report alone.
+// show prints a verdict on one line. With --json it goes to standard error, since standard output is only for the report.
 func (d *batchDesk) show(v batchrun.Verdict) {
 	if v.Text == "" {
 		return
@@ -115,9 +115,9 @@ func (d *batchDesk) show(v batchrun.Verdict) {
 	if d.wantsColourOn(out) && signal.rendition != "" {
 		line = "\x1b[" + signal.rendition + "m" + line[:len(line)-1] + "\x1b[m\n"
 	}
-	_, _ = io.WriteString(out, line) // the log has it too
+	_, _ = io.WriteString(out, line) // a failed print must not stop the batch, and the log has the result too
 	for beep := range pick(isTerminal(out), signal.beeps, 0) {
-		time.Sleep(pick(beep == 0, 0, 200*time.Millisecond)) // terminals join beeps that come at once
+		time.Sleep(pick(beep == 0, 0, 200*time.Millisecond)) // without a pause, terminals merge the beeps
 		_, _ = io.WriteString(out, "\a")
 	}
 }

@@ -45,7 +45,7 @@ func writeCSV(t *testing.T, lines ...string) {
 	rig.WriteFile(t, "cards.csv", []byte(strings.Join(lines, "\n")+"\n"))
 }
 
-// atBatchDesk has a reader with no card, and the blanks' code in the environment.
+// atBatchDesk runs f with an empty reader, and with the code of the blank cards in MCT_CODE.
 func atBatchDesk(t *testing.T, f func(*testing.T, *desk)) {
 	on(t, "omnikey3121", func(t *testing.T, d *desk) {
 		d.env["MCT_CODE"] = "FFFFFF"
@@ -53,7 +53,7 @@ func atBatchDesk(t *testing.T, f func(*testing.T, *desk)) {
 	})
 }
 
-// startBatch empties the slot first, and expects each of the warnings.
+// startBatch empties the slot and starts a batch on cards.csv. It expects each of the warnings, and then the prompt for a card.
 func (d *desk) startBatch(flags string, warnings ...string) running {
 	d.t.Helper()
 	d.slot.Remove()
@@ -77,7 +77,7 @@ func (r running) give(card *virtual.Card, says string) *virtual.Card {
 	return card
 }
 
-// givePulled inserts a blank that is pulled after some bytes.
+// givePulled inserts a blank card, and pulls it once the given number of bytes has been written.
 func (r running) givePulled(bytes int) *virtual.Card {
 	r.desk.t.Helper()
 	card := rig.Card(r.desk.t, "sle4442")
@@ -108,15 +108,15 @@ func TestBatchChecksTheFileFirst(t *testing.T) {
 	atBatchDesk(t, func(t *testing.T, d *desk) {
 		writeCSV(t, "text@0x20,new code,lock", "Ada,010203,", "Grace,040506,0x20")
 		d.mct("batch cards.csv").Want(5, "--permanent")
-		d.mct("batch cards.csv --dry-run").Want(0, "47 72 61 63 65", "2 cards to do", "has not been checked: add --type").Lacks("sound")
-		d.mct("batch cards.csv --dry-run --type sle4442").Want(2, "line 3", "cannot be locked")
+		d.mct("batch cards.csv --dry-run").Want(0, "47 72 61 63 65", "2 cards to do", "has not been checked: add --type").Lacks("no errors")
+		d.mct("batch cards.csv --dry-run --type sle4442").Want(2, "line 3", "cannot be protected")
 		d.mct("batch cards.csv --dry-run --type 24c02 --json").Want(2)
 		writeCSV(t, "text@0x20,new code,lock", "Ada,010203,", "Grace,040506,0x1F")
-		d.mct("batch cards.csv --dry-run --type sle4442").Want(0, "The file is sound")
+		d.mct("batch cards.csv --dry-run --type sle4442").Want(0, "The file has no errors")
 		if _, err := os.Stat("cards.log.csv"); err == nil {
 			t.Error("a dry run has made a log")
 		}
-		d.mct("batch cards.csv --permanent --log cards.csv").Want(2, "no log of a batch")
+		d.mct("batch cards.csv --permanent --log cards.csv").Want(2, "not the log of a batch")
 		d.mct("batch cards.csv --permanent --log /dev/zero").Want(2, "not an ordinary file")
 	})
 }
@@ -198,7 +198,7 @@ func TestWrongCodeEndsAResumedBatch(t *testing.T) {
 		r.Ends(4, "`mct verify` with the right code")
 
 		r = d.startBatch("")
-		r.give(card, "lost a try, so it gets no code. `mct verify`")
+		r.give(card, "lost a try, so the batch will not risk presenting a code to it. `mct verify`")
 		d.mct("verify").Want(0)
 		r.give(card, "Done: line 3")
 		r.Ends(0, "All 2")
@@ -256,7 +256,7 @@ func TestBatchLeavesOtherDataAloneUnlessAsked(t *testing.T) {
 
 		r := d.startBatch("")
 		r.give(former, "other data where the rows go. --overwrite takes such cards")
-		r.give(locked, "locked for good at 0x1D, where the rows go.")
+		r.give(locked, "protected for good at 0x1D, where the rows go.")
 		r.give(withApplication, "application F000000001 (0x20-0x26). --overwrite takes such cards")
 		r.Interrupt("0 of 2")
 		d.wantText(withApplication, "\x40\x05Hello")
@@ -265,7 +265,7 @@ func TestBatchLeavesOtherDataAloneUnlessAsked(t *testing.T) {
 		r.give(former, "Done: line 2")
 		r.give(withApplication, "Done: line 3")
 		r.Ends(0, "All 2")
-		// The old text is erased up to the next column. What follows that one is no part of the batch.
+		// The old text is erased up to the next field. What lies beyond that field is not part of the batch, and stays.
 		rig.WantBytes(t, "the card with old text", rig.Peek(d.slot.Reader, former).Memory[0x40:0x55], []byte("Ann\xFF\xFF\xFF\xFF\xFF\x01n Mustermann"))
 	})
 }
@@ -312,7 +312,7 @@ func TestCardWithALongerTextIsNotTakenForOneThatIsBeingUpdated(t *testing.T) {
 		r = d.startBatch("--overwrite")
 		own.Chip.Content().Tear.After(1)
 		r.give(own, "Insert this card again")
-		other := r.give(cardWithText(t, 0x20, "Maximilian"), "more straight after it")
+		other := r.give(cardWithText(t, 0x20, "Maximilian"), "more data straight after it")
 		r.give(own, "Done: line 2")
 		r.Ends(0, "done")
 		d.wantText(other, "Maximilian")
@@ -335,7 +335,7 @@ func TestSilentCardThatTurnsOutToHoldDataIsNotOverwritten(t *testing.T) {
 			rig.WantBytes(t, fmt.Sprint("past the mark, with ", steps, " steps"), after[0x21:], before[0x21:])
 		}
 		if stopped == 0 {
-			t.Fatal("no contact has closed just before the first write")
+			t.Fatal("in no run was the contact restored just before the first write")
 		}
 	})
 }

@@ -15,7 +15,7 @@ import (
 	"ifdmct/internal/virtual/daemon"
 )
 
-// runningBatch is `mct batch`, which says one line for each card.
+// runningBatch is a running `mct batch`, which prints one line for each card.
 type runningBatch struct {
 	*exec.Cmd
 	rig.Lines
@@ -138,7 +138,7 @@ func TestDoneAndSetAsideLookAndSoundDifferent(t *testing.T) {
 	}
 	inTempDir(t)
 	rig.WriteFile(t, "cards.csv", []byte("id,serial text@0x08,name text@0x20\n7,0001,Ada\n"))
-	// The first card rejects the code. Enter then brings a blank.
+	// The first card rejects the code. Pressing Enter then inserts a blank card.
 	const batch = `mct virtual --code 111111 -- sh -c 'mct batch cards.csv --code FFFFFF --log $$.log & read line; mct slot insert --card sle4442; wait'`
 	screen := onTerminal(t, batch, "aside", "")
 	before, after, _ := strings.Cut(screen, "\x1b[1;32m[1/1] Done: line 2, 7 (Ada)")

@@ -1,5 +1,5 @@
-// Package batchlog keeps what `mct batch` has done: a log that only grows, and beside it the state of half-written cards.
-// Neither holds a code that can be read without the user's key. See docs/batch.md.
+// Package batchlog stores what `mct batch` has done, in two files: a log that is only appended to, and a state file for
+// half-written cards. The codes in both are encrypted with the user's key. See docs/batch.md.
 package batchlog
 
 import (
@@ -31,7 +31,8 @@ var heading = []string{"time", "line", "result", "id", "card", "detail", "key", 
 // Result is what became of a card.
 type Result string
 
-// The results. Renamed gives a done card another ID, and Reopened undoes what went before it for its row.
+// The results. Renamed gives a card that is done another ID. Reopened frees a row: it cancels the earlier entries for that row's
+// card.
 const (
 	Done     Result = "done"
 	Skipped  Result = "skipped"
@@ -41,7 +42,8 @@ const (
 	Reopened Result = "reopened"
 )
 
-// Ref names a card within one log, through all changes of its row. Where a line has no detail, that is its key.
+// Ref identifies a card within one log, and stays the same when the card's row changes. For a line with no detail, the Ref is the
+// line's key.
 type Ref string
 
 // Entry is a line of the log. Line is 0 for a card that has no row.
@@ -50,34 +52,34 @@ type Entry struct {
 	Result                Result
 	ID, Card, Detail, Key string
 
-	// These take the place of Detail in Done, Renamed and Reopened.
+	// Ref and Record are stored in place of Detail if the result is Done, Renamed or Reopened.
 	Ref    Ref
 	Record *batch.Record
 }
 
-// detail is the JSON in that column.
+// detail is the JSON in the log's detail column.
 type detail struct {
 	Format int           `json:"format"`
 	Ref    Ref           `json:"ref"`
 	Record *batch.Record `json:"card,omitempty"`
 }
 
-// Log is an open log. Only one process can have it for writing.
+// Log is an open log. Only one process at a time can have it open for writing.
 type Log struct {
-	// Card is the type of the cards that are done; "" before the first.
+	// Card is the type of the cards that are done. It is "" until the first card is done.
 	Card string
-	// IsNew says that it had no entry when it was opened.
+	// IsNew says that the log was empty or missing when it was opened.
 	IsNew bool
 
 	file  *logFile
 	done  map[Ref]*batch.Record
-	ids   map[string]string // by key
+	ids   map[string]string // the ID of each row, by its key
 	freed map[string]bool   // the keys and IDs of rows that have been reopened
 	state state
 }
 
-// Open reads a log, or makes it. With readOnly, a missing one is empty, and nothing can be added.
-// warn is told if the file is replaced while it is open.
+// Open reads a log, and creates it if it is missing. With readOnly, a missing log counts as empty, and nothing can be added. warn
+// is called if another program replaces the file while it is open.
 func Open(path string, readOnly bool, warn func(string)) (l *Log, err error) {
 	l = &Log{done: map[Ref]*batch.Record{}, ids: map[string]string{}, freed: map[string]bool{}}
 	l.file, err = openFile(path, readOnly, warn)
@@ -99,7 +101,7 @@ func (l *Log) parse(text []byte) error {
 		return nil
 	}
 	if !bytes.HasPrefix(bytes.TrimPrefix(text, []byte("\uFEFF")), []byte(strings.Join(heading, ","))) {
-		return errors.New("it is no log of a batch, or a spreadsheet has saved it with another separator or encoding")
+		return errors.New("it is not the log of a batch, or a spreadsheet has saved it with another separator or encoding")
 	}
 	records, err := sheet.Table(withoutCutLine(text), "", func(name string) bool { return slices.Contains(heading, name) })
 	if err != nil {
@@ -115,7 +117,7 @@ func (l *Log) parse(text []byte) error {
 	return nil
 }
 
-// withoutCutLine drops a last line that a crash has cut short within quotes.
+// withoutCutLine drops the last line if a crash has cut it short in the middle of a quoted cell.
 func withoutCutLine(text []byte) []byte {
 	start := bytes.LastIndexByte(text, '\n') + 1
 	if start > 0 && bytes.Count(text[start:], []byte(`"`))%2 == 1 {
@@ -128,7 +130,7 @@ func parseEntry(r sheet.Record) (Entry, error) {
 	cell := func(name string) string { return strings.TrimPrefix(r.Cell(slices.Index(heading, name)), "'") }
 	e := Entry{Result: Result(cell("result")), ID: cell("id"), Card: cell("card"), Key: cell("key")}
 	switch {
-	case cell("format") == "": // cut short by a crash; its card will be recognised
+	case cell("format") == "": // a crash has cut the line short; the card will still be recognised when it is inserted again
 		return Entry{}, nil
 	case cell("format") != strconv.Itoa(logFormat):
 		return e, fmt.Errorf("its format is %s, and this release reads %d", cell("format"), logFormat)
@@ -144,7 +146,7 @@ func parseEntry(r sheet.Record) (Entry, error) {
 	return e, err
 }
 
-// isOfCard reports an entry that changes what is known of a row's card.
+// isOfCard reports whether the entry changes what is known about a row's card.
 func (e Entry) isOfCard() bool {
 	return e.Result == Done || e.Result == Renamed || e.Result == Reopened
 }
@@ -163,7 +165,8 @@ func (l *Log) take(e Entry) {
 	}
 }
 
-// Cards returns all that has been saved, for batch.Batch.Resume. A card that is being updated counts as half written.
+// Cards returns the saved progress of every card, for batch.Batch.Resume, and the Ref of each. A card that was done and is now
+// being updated counts as half written.
 func (l *Log) Cards() (refs []Ref, saved []batch.Progress) {
 	all := maps.Clone(l.state.Rows)
 	for ref, record := range l.done {
@@ -177,14 +180,14 @@ func (l *Log) Cards() (refs []Ref, saved []batch.Progress) {
 	return refs, saved
 }
 
-// WasFreed reports that a row has been Reopened before, under its present content or ID.
+// WasFreed reports whether the log has a Reopened entry with the row's present content or ID.
 func (l *Log) WasFreed(r batch.Row) bool { return l.freed[r.Key()] || l.freed[asText(r.ID)] }
 
-// Add appends an entry, which is on the disk when it returns.
+// Add appends an entry. The entry is on the disk when Add returns.
 func (l *Log) Add(e Entry) error {
 	if e.Ref != "" {
 		text, _ := json.Marshal(detail{Format: detailFormat, Ref: e.Ref, Record: e.Record}) // numbers and strings cannot fail
-		e.Detail = strings.ReplaceAll(string(text), ";", `\u003b`)                          // which asText would change
+		e.Detail = strings.ReplaceAll(string(text), ";", `\u003b`)                          // asText would turn a semicolon into a comma
 	}
 	number := ""
 	if e.Line != 0 {
@@ -208,7 +211,8 @@ func (l *Log) Add(e Entry) error {
 	return l.saveState()
 }
 
-// asText keeps a spreadsheet from taking a cell for a formula, a number or a date, whichever separator it splits at.
+// asText keeps a spreadsheet from taking a cell for a formula, a number or a date. It also replaces semicolons and control
+// characters, since a spreadsheet may split the cell at those.
 func asText(cell string) string {
 	cell = strings.Map(func(r rune) rune {
 		switch {

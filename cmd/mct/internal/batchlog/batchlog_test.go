@@ -105,7 +105,7 @@ func replace(path string, text []byte) error {
 	return errors.Join(os.WriteFile(path+".new", text, 0o600), os.Rename(path+".new", path))
 }
 
-// The files in testdata must open in every later release.
+// Released versions wrote the files in testdata, so every later release must be able to open them.
 func TestReleasedLogsOpen(t *testing.T) {
 	row := func(text string) batch.Row {
 		return batch.Row{Content: []client.Segment{{Offset: 0x20, Data: []byte(text)}}}

@@ -18,11 +18,11 @@ const maxLog = 32 * bounded.MiB // twice what the largest batch writes
 
 var errInUse = errors.New("another batch is using it")
 
-// logFile is a log on the disk. It keeps all its text, so that it can put that back if another program replaces the file.
+// logFile is a log on the disk. It keeps the whole text in memory, so that it can restore the file if another program replaces it.
 type logFile struct {
 	path string
 	text []byte
-	file *os.File // nil if it is only read
+	file *os.File // nil if the log is read-only
 	warn func(string)
 }
 
@@ -41,13 +41,13 @@ func openFile(path string, readOnly bool, warn func(string)) (f *logFile, err er
 		return f, err
 	}
 	f.text, err = bounded.ReadAll(f.file, maxLog)
-	if whole := withoutCutLine(f.text); err == nil && len(whole) < len(f.text) { // its open quote would swallow all that follows
+	if whole := withoutCutLine(f.text); err == nil && len(whole) < len(f.text) { // the cut line's unclosed quote would swallow every later line
 		f.text, err = whole, f.file.Truncate(int64(len(whole)))
 	}
 	return f, err
 }
 
-// openLocked makes the file if need be.
+// openLocked opens the file, creating it if need be, and takes an exclusive lock on it.
 func openLocked(path string) (*os.File, error) {
 	file, err := os.OpenFile(path, os.O_RDWR|os.O_APPEND|os.O_CREATE, 0o600)
 	if err != nil {
@@ -67,7 +67,7 @@ func openLocked(path string) (*os.File, error) {
 func (f *logFile) append(line []byte) error {
 	switch {
 	case len(f.text) == 0:
-		line = append([]byte("\uFEFF"+strings.Join(heading, ",")+"\n"), line...) // the mark tells spreadsheets that it is UTF-8
+		line = append([]byte("\uFEFF"+strings.Join(heading, ",")+"\n"), line...) // the byte-order mark tells spreadsheets that it is UTF-8
 	case !bytes.HasSuffix(f.text, []byte("\n")):
 		line = append([]byte("\n"), line...)
 	}
@@ -79,8 +79,8 @@ func (f *logFile) append(line []byte) error {
 	return errors.Join(err, f.file.Sync())
 }
 
-// keepInPlace puts the log back if it has been deleted, replaced or cut, as by an editor or a program that syncs folders.
-// What stands in its place is kept under another name.
+// keepInPlace restores the log if it has been deleted, replaced or truncated, for example by an editor or by a program that syncs
+// folders. Whatever has replaced it is kept under another name.
 func (f *logFile) keepInPlace() error {
 	ours, err := f.file.Stat()
 	if err != nil {

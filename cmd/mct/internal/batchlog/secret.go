@@ -23,7 +23,8 @@ type secretFile struct {
 	Secret string `json:"secret"`
 }
 
-// Secret returns the key under which all of a user's logs keep their codes. If there is none, it makes one, or with create unset returns nil.
+// Secret returns the key that encrypts the codes in all of a user's logs. If there is no key at path, Secret makes one if create
+// is set, and otherwise returns nil.
 func Secret(path string, create bool) ([]byte, error) {
 	text, err := bounded.ReadFile(path, maxSecret)
 	switch {
@@ -39,12 +40,13 @@ func Secret(path string, create bool) ([]byte, error) {
 	}
 	var file secretFile
 	if json.Unmarshal(text, &file) != nil || file.Format != secretFormat || file.Secret == "" {
-		return nil, fmt.Errorf("%s is no key of format %d", path, secretFormat)
+		return nil, fmt.Errorf("%s is not a key file of format %d", path, secretFormat)
 	}
 	return []byte(file.Secret), nil
 }
 
-// makeSecret links the file into place, so that two batches which start at once end up with the same key.
+// makeSecret writes a new key file. It links the file into place instead of renaming it, since a link never replaces a file. So
+// two batches that start at once end up with the same key.
 func makeSecret(path string) error {
 	text, _ := json.Marshal(secretFile{Format: secretFormat, Secret: rand.Text()}) // numbers and strings cannot fail
 	fresh := path + "." + rand.Text()

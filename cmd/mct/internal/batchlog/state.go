@@ -15,10 +15,11 @@ import (
 const (
 	stateFormat = 2
 	stateSuffix = ".state"
-	maxState    = 16 * bounded.MiB // some forty half-written cards of the largest kind, or thousands of usual rows
+	maxState    = 16 * bounded.MiB // enough for about forty half-written cards of the largest type, or thousands of typical rows
 )
 
-// state has the rows that are not done. In format 1, a row has no record, and its Ref is its key.
+// state is the content of the state file: the progress of the rows that are not done. In format 1, a row has no record, and its
+// Ref is its key.
 type state struct {
 	Format int                    `json:"format"`
 	Rows   map[Ref]batch.Progress `json:"rows"`
@@ -47,16 +48,16 @@ func (l *Log) loadState() error {
 		}
 		p.Card = &batch.Record{ID: l.ids[string(ref)], Key: string(ref)}
 		l.state.Rows[ref] = p
-		if l.done[ref] != nil { // a crash has left it behind: format 1 never changed a card that was done
+		if l.done[ref] != nil { // this entry was left by a crash, since releases with format 1 never changed a card that was done
 			delete(l.state.Rows, ref)
 		}
 	}
 	return nil
 }
 
-// Save keeps the progress of a row that is not done. It is on the disk when it returns.
+// Save stores the progress of a row that is not done. The progress is on the disk when Save returns.
 func (l *Log) Save(ref Ref, p batch.Progress) error {
-	// No card is begun on a log that has gone.
+	// Make sure that the log is still in place before a card is changed.
 	if err := l.file.keepInPlace(); err != nil {
 		return fmt.Errorf("the log: %w", err)
 	}

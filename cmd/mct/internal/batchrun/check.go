@@ -9,16 +9,16 @@ import (
 	"ifdmct/client/batch"
 )
 
-// Check compares cards with their rows. It writes to neither a card nor the log.
+// Check compares cards with their rows. It changes neither the cards nor the log.
 type Check struct {
 	*Run
 	isRight map[int]bool // for each row whose card has been seen
 }
 
-// Check begins a check in which no card has been seen.
+// Check starts a new check.
 func (r *Run) Check() *Check { return &Check{Run: r, isRight: map[int]bool{}} }
 
-// Inspect reads a card. Conclude must follow.
+// Inspect reads a card. The caller must call Conclude next.
 func (c *Check) Inspect(ctx context.Context, card *client.Card) error {
 	return c.attempt(card, func() (batch.Finding, error) {
 		finding, err := c.Batch.Inspect(ctx, card)
@@ -29,7 +29,7 @@ func (c *Check) Inspect(ctx context.Context, card *client.Card) error {
 	})
 }
 
-// Conclude says whose the card is, whether it is right, and who is still missing.
+// Conclude says which row the card belongs to, whether the card is right, and which rows' cards are still missing.
 func (c *Check) Conclude(ctx context.Context, err error) (Verdict, error) {
 	defer func() { c.card = noCard }()
 	if ctx.Err() != nil {
@@ -48,15 +48,15 @@ func (c *Check) judgeCard(err error) Verdict {
 		return verdictf(SetAside, "Not right: this card could belong to more than one row: %s. It may be half written.", c.candidateNames(e))
 	}
 	if e, ok := errors.AsType[batch.LongerTextError](c.card.err); ok {
-		return verdictf(SetAside, "Not right: this card has the text of %s, but with more straight after it.", c.Name(e.Row))
+		return verdictf(SetAside, "Not right: this card has the text of %s, but with more data straight after it.", c.Name(e.Row))
 	}
 	switch {
 	case errors.Is(c.card.err, client.ErrNotBlank):
-		return verdictf(SetAside, "Nobody's: this card holds other data where the rows go.")
+		return verdictf(SetAside, "No row: this card holds other data where the rows go.")
 	case err != nil && (f.Row < 0 || c.card.err != nil):
 		return verdictf(SetAside, "Not checked: %v.", err)
 	case f.Row < 0:
-		return verdictf(SetAside, "Nobody's: this card has no row yet.")
+		return verdictf(SetAside, "No row: this card has not been given a row yet.")
 	}
 	name := c.Name(f.Row)
 	if _, seen := c.isRight[f.Row]; seen {
@@ -72,10 +72,10 @@ func (c *Check) judgeCard(err error) Verdict {
 	return verdictf(Good, "Right: %s.", name)
 }
 
-// IsOver reports that every row's card has been seen.
+// IsOver reports whether every row's card has been seen.
 func (c *Check) IsOver() bool { return len(c.isRight) == len(c.Rows) }
 
-// Tally sorts the rows by what has been seen of their cards.
+// Tally returns the rows whose card was right, those whose card was wrong, and those whose card has not been seen.
 func (c *Check) Tally() (right, wrong, missing []int) {
 	for row := range c.Rows {
 		switch isRight, seen := c.isRight[row]; {

@@ -21,13 +21,13 @@ type Outcome uint8
 
 // The outcomes.
 const (
-	Good        Outcome = iota // it is done, or right
-	Unchanged                  // it needed nothing
-	InsertAgain                // it is not finished
-	SetAside
+	Good        Outcome = iota // the card has been finished, or a check has found it right
+	Unchanged                  // the card was done already
+	InsertAgain                // the card is not finished
+	SetAside                   // the batch cannot use the card, or a check has not found it right
 )
 
-// Verdict is what the user is told of a card.
+// Verdict is what the user is told about a card.
 type Verdict struct {
 	Outcome Outcome
 	Text    string
@@ -37,7 +37,7 @@ func verdictf(o Outcome, format string, arguments ...any) Verdict {
 	return Verdict{Outcome: o, Text: fmt.Sprintf(format, arguments...)}
 }
 
-// attempt is what package batch has made of the card that is in.
+// attempt is the result that package batch gave for the card that is in the reader.
 type attempt struct {
 	kind    string
 	finding batch.Finding
@@ -46,10 +46,10 @@ type attempt struct {
 
 var noCard = attempt{finding: batch.Finding{Row: -1}}
 
-// ErrWrongCodes ends a run, since each further card would lose a try.
-var ErrWrongCodes = errors.New("three cards in a row have rejected the code. Check it. `mct verify` with the right code gives those cards their tries back")
+// ErrWrongCodes ends a run. The code is probably wrong, and each further card would lose a try.
+var ErrWrongCodes = errors.New("three cards in a row have rejected the code. Check that it is the right code. `mct verify` with the right code gives those cards their tries back")
 
-// Issue gives a card its row. Conclude must follow, once the card has been released.
+// Issue writes a row to a card. The caller must release the card and then call Conclude.
 func (r *Run) Issue(ctx context.Context, card *client.Card) error {
 	return r.attempt(card, func() (batch.Finding, error) {
 		row, err := r.Batch.Issue(ctx, card)
@@ -60,11 +60,11 @@ func (r *Run) Issue(ctx context.Context, card *client.Card) error {
 func (r *Run) attempt(card *client.Card, work func() (batch.Finding, error)) error {
 	r.card = noCard
 	r.card.kind = card.Type.Name
-	if card.Type.Bus == memcard.I2C { // whose size may show only once it holds data
+	if card.Type.Bus == memcard.I2C { // the exact type is not compared, since a blank I2C card may not show its size
 		r.card.kind = "i2c"
 	}
 	if expected := r.log.Card; expected != "" && r.card.kind != expected {
-		return fmt.Errorf("this is an %s card, and the batch is of %s cards", r.card.kind, expected)
+		return fmt.Errorf("this is an %s card, but this batch is of %s cards", r.card.kind, expected)
 	}
 	r.card.finding, r.card.err = work()
 	if _, misfit := errors.AsType[batch.RowError](r.card.err); misfit && !card.SizeKnown {
@@ -73,7 +73,8 @@ func (r *Run) attempt(card *client.Card, work func() (batch.Finding, error)) err
 	return r.Sheet.Explain(r.card.err)
 }
 
-// Conclude logs what has become of a card, given how its connection has ended. Its own error ends the run, after any verdict.
+// Conclude logs the result for a card, and returns the verdict. err is the error, if any, from connecting to the card, from Issue
+// or from releasing the card. If Conclude returns an error, the caller should show any verdict and then end the run.
 func (r *Run) Conclude(ctx context.Context, err error) (Verdict, error) {
 	defer func() { r.card = noCard }()
 	if r.fatal != nil {
@@ -87,7 +88,7 @@ func (r *Run) Conclude(ctx context.Context, err error) (Verdict, error) {
 	}
 	v, result := r.judge(row, err, ctx.Err() != nil)
 	if result == batchlog.Refused && row >= 0 && r.Progress[row].Stage == batch.Unused {
-		row = -1 // a card that is refused has no row, whichever it was to get
+		row = -1 // the card was refused, so do not log the row that it would have got
 	}
 	if logErr := r.log.Add(r.entry(row, result, err.Error())); logErr != nil {
 		return v, logErr
@@ -113,13 +114,14 @@ func (r *Run) doneVerdict(row int, closing error) Verdict {
 	return v
 }
 
-// judge goes by package batch's own error. err is that in the tool's words, or else what kept the card from being tried.
+// judge returns the verdict and the log's result for a card that has not been finished. It decides by the error from package
+// batch, r.card.err. err is the same error in the tool's words, or else the error that kept the card from being tried at all.
 func (r *Run) judge(row int, err error, stopped bool) (Verdict, batchlog.Result) {
 	cause := r.card.err
 	hasRow := row >= 0 && r.Progress[row].Stage != batch.Unused
 	_, brokeOff := errors.AsType[client.UnfinishedError](cause)
 	if errors.Is(cause, batch.ErrDone) {
-		return verdictf(Unchanged, "Skipped: this card is done already, with %s. Insert the next.", r.Name(row)), batchlog.Skipped
+		return verdictf(Unchanged, "Skipped: this card is done already, with %s. Insert the next card.", r.Name(row)), batchlog.Skipped
 	}
 	if reason := r.reasonOfRow(row, hasRow); reason != "" {
 		r.differing[row] = hasRow || r.differing[row]
@@ -137,7 +139,7 @@ func (r *Run) judge(row int, err error, stopped bool) (Verdict, batchlog.Result)
 		return verdictf(InsertAgain, "Not finished: %s. Insert this card again; if it keeps failing, --redo %d gives its row to a new card. The cause: %v.",
 			r.Name(row), r.Sheet.Lines[row], err), batchlog.Stopped
 	case brokeOff:
-		return verdictf(SetAside, "Set this card aside: it may have got one byte, but no row. The cause: %v.", err), batchlog.Refused
+		return verdictf(SetAside, "Set this card aside: one byte may have been written to it, but it has not been given a row. The cause: %v.", err), batchlog.Refused
 	}
 	return verdictf(SetAside, "Set this card aside: %v.", err), batchlog.Refused
 }
@@ -150,23 +152,23 @@ func (r *Run) reasonOfRow(row int, hasRow bool) string {
 	e, ok := errors.AsType[client.ProtectedError](r.card.err)
 	switch {
 	case ok && hasRow:
-		return fmt.Sprintf("it belongs to %s, but differs from that at %s, which is locked for good. Put the old value back into the file, or give the row to a new card with --redo %d",
+		return fmt.Sprintf("it belongs to %s, but differs from that row at %s, which is protected for good. Put the old value back into the file, or give the row to a new card with --redo %d",
 			r.Name(row), display.ListSpans(e.Spans), r.Sheet.Lines[row])
 	case ok:
-		return fmt.Sprintf("it is locked for good at %s, where the rows go", display.ListSpans(e.Spans))
+		return fmt.Sprintf("it is protected for good at %s, where the rows go", display.ListSpans(e.Spans))
 	}
 	return ""
 }
 
-// reasonOfCard says why a card has been passed over, or returns "".
+// reasonOfCard says why a card has been refused, for reasons other than a difference from its row. It returns "" for other errors.
 func (r *Run) reasonOfCard() string {
 	cause := r.card.err
 	if e, ok := errors.AsType[batch.FormerError](cause); ok {
 		return formerReason(e)
 	}
 	if e, ok := errors.AsType[batch.LongerTextError](cause); ok {
-		return fmt.Sprintf("it has the text of %s, but with more straight after it. If it is another card, %s. "+
-			"If it is that row's own, give each text column its length, as in text@0x20:16", r.Name(e.Row), howToClear(e.Unerasable))
+		return fmt.Sprintf("it has the text of %s, but with more data straight after it. If it is another card, %s. "+
+			"If it is that row's own card, give each text column its length, as in text@0x20:16", r.Name(e.Row), howToClear(e.Unerasable))
 	}
 	if e, ok := errors.AsType[batch.AmbiguousError](cause); ok {
 		return r.ambiguousReason(e)
@@ -186,9 +188,9 @@ func (r *Run) reasonOfCard() string {
 	case errors.Is(cause, client.StatusError(apdu.NotFound)):
 		return "it is too small for the rows"
 	case errors.Is(cause, batch.ErrMustWait) && len(halfWritten) > 0:
-		return fmt.Sprintf("%v. First insert the half-written cards: %s. If one is lost or must wait too, run this again with --redo LINE", cause, r.names(halfWritten))
+		return fmt.Sprintf("%v. First insert the half-written cards: %s. If one of them is lost or must wait too, run this again with --redo LINE", cause, r.names(halfWritten))
 	case errors.Is(cause, batch.ErrMustWait) && slices.ContainsFunc(r.Former, isHalfWritten):
-		return fmt.Sprintf("%v: the half-written card of a deleted row. Put %s back into the file, and finish that card or free its row with --redo LINE", cause, r.formerNames(isHalfWritten))
+		return fmt.Sprintf("%v, namely the half-written card of a deleted row. Put %s back into the file, and finish that card or free its row with --redo LINE", cause, r.formerNames(isHalfWritten))
 	case errors.Is(cause, batch.ErrNoRow):
 		return fmt.Sprintf("%v: %s. Insert those cards, or if one is lost, run this again with --redo LINE", cause,
 			r.names(r.rowsWhere(func(row int) bool { return r.Progress[row].Stage != batch.Done })))
@@ -208,11 +210,11 @@ func (r *Run) ambiguousReason(e batch.AmbiguousError) string {
 func formerReason(e batch.FormerError) string {
 	reason := fmt.Sprintf("it belongs to %q, a row that the file no longer has", e.ID)
 	if e.Locked {
-		return reason + ". It has locked bytes, so it cannot be used for another"
+		return reason + ". It has protected bytes, so it cannot be used for another row"
 	}
-	reason += ". To use it for another, " + howToClear(e.Unerasable)
+	reason += ". To use it for another row, " + howToClear(e.Unerasable)
 	if e.HasNewCode {
-		reason += ". It has that row's new code, so then give it the blanks' code with `mct change-code`"
+		reason += ". It still has the deleted row's new code, so also give it the blanks' code with `mct change-code`"
 	}
 	return reason
 }
@@ -229,7 +231,7 @@ func isHalfWritten(p batch.Progress) bool {
 	return p.Stage == batch.Started || p.Stage == batch.Bound || p.Stage == batch.Changing
 }
 
-// IsOver reports that no card is left which this run could finish.
+// IsOver reports whether no card is left that this run could finish.
 func (r *Run) IsOver() bool {
 	for row, p := range r.Progress {
 		if p.Stage != batch.Done && !r.differing[row] {

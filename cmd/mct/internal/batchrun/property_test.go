@@ -27,7 +27,7 @@ const (
 	movedTo  = 0x24 // overlaps the longer values
 	serialAt = 0x10
 	userEnd  = 0x60
-	lockAt   = 0x0C // a byte that no row writes, so that a locked card can still be corrected
+	lockAt   = 0x0C // a byte that no row writes, so that a card with that byte protected can still be corrected
 	never    = -1
 )
 
@@ -44,22 +44,23 @@ type member struct {
 	locked  bool
 }
 
-// club has a file, a box of cards and a run. It judges every card by its chip.
+// club is the state of one random test: a CSV file, a box of cards and a run. Its checks look at the chips themselves, not at what
+// the batch reports.
 type club struct {
 	t       testing.TB
 	random  *rand.Rand
 	kind    kindOfCard
 	column  string
-	oldData string   // that one card comes with
-	values  []string // that data can take
-	at      int      // where that goes
+	oldData string   // data that one of the cards comes with
+	values  []string // the unused values for a member's data
+	at      int      // the address of the data column
 	moves   bool     // the column can be moved
 	serials bool     // a second column has the id
 	lastID  int
 	members []member
 	deleted []member
 	cards   []*wired.Socket
-	owners  map[*wired.Socket]int // of the cards that were called done
+	owners  map[*wired.Socket]int // the member's id, for each card that the batch has reported as done
 	logPath string
 	log     *batchlog.Log
 	run     *Run
@@ -100,7 +101,7 @@ func (c *club) restart(overwrite bool, code []byte) {
 	rig.Check(c.t, err)
 }
 
-// hand takes its card out after some commands, or when its tear is due.
+// hand is a connection to a card that gets pulled: either after the given number of commands, or when the chip's Tear is due.
 type hand struct {
 	*wired.Socket
 	commands int
@@ -144,7 +145,7 @@ func (c *club) insert(socket *wired.Socket, commands int) Verdict {
 	return v
 }
 
-// dataOf returns all that a card has where rows can go, with a blank byte as a space.
+// dataOf returns what a card holds at every address that a row can cover. Blank bytes are shown as spaces.
 func dataOf(socket *wired.Socket) string {
 	memory := socket.Content().Memory
 	data := slices.Concat(memory[serialAt:serialAt+2], memory[dataAt:userEnd])
@@ -277,7 +278,7 @@ func (c *club) lose(row int) {
 		socket.PowerCycle()
 		card, err := client.Open(socket, "")
 		rig.Check(c.t, err)
-		if finding, _ := c.run.Inspect(c.t.Context(), card); finding.Row == row { // a card that is passed over has no row
+		if finding, _ := c.run.Inspect(c.t.Context(), card); finding.Row == row { // on an error, finding.Row is -1
 			c.addCard("", c.kind.code)
 			c.cards = slices.Delete(slices.Clone(c.cards), i, i+1)
 			break
@@ -315,7 +316,7 @@ func (c *club) step() {
 	case n < 15:
 		c.insert(socket, never)
 	case n == 20:
-		c.restart(c.run.Overwrite, c.kind.code) // with no crash pending
+		c.restart(c.run.Overwrite, c.kind.code) // this cancels any crash that crashAt has set up
 		c.lose(c.random.IntN(len(c.members)))
 	case n < 19:
 		c.edit()
@@ -325,7 +326,8 @@ func (c *club) step() {
 	}
 }
 
-// finish does only what the messages say. It needs --redo only for a deleted row.
+// finish completes the batch by doing only what the messages advise. It needs --redo only for a deleted row. It leaves out the
+// first strangers cards, which have an unknown code.
 func (c *club) finish(strangers int) {
 	c.restart(true, c.kind.code)
 rounds:
@@ -350,7 +352,7 @@ rounds:
 			c.fatalf("%+v is on %d cards", m, c.holders(m))
 		}
 	}
-	// The cards that are over have no row, and have kept their code.
+	// Any spare cards must have no row, and must have kept their code.
 	for _, socket := range c.cards[strangers:] {
 		v := c.insertOrClear(socket)
 		hasNoRow := strings.Contains(v.Text, batch.ErrNoRow.Error()) || strings.TrimSpace(dataOf(socket)) == c.oldData
@@ -383,7 +385,7 @@ type kindOfCard struct {
 	name   string
 	code   []byte // of the blanks
 	zeroed bool
-	header string // that the rows write
+	header string // the header that the rows write, if any
 }
 
 var kindsOfCards = []kindOfCard{
@@ -408,7 +410,8 @@ func newClub(t testing.TB, seed uint64) *club {
 }
 
 func TestRulesHoldThroughPullsRestartsEditsAndWrongCards(t *testing.T) {
-	// Few seeds do as these: they change the fields under a half-written card, or bring a card that is much like it.
+	// These seeds always run, because they reach rare cases. They change the fields while a card is half written, or insert a card
+	// that is much like a half-written one.
 	seeds := []uint64{751, 3674, 4930, 5231, 6759, 6925, 6977, 7543, 7681, 7775, 8049, 10808, 12254, 17288, 18038}
 	for seed := range uint64(rig.ByDepth(60, 600, 10_000)) {
 		seeds = append(seeds, seed)
@@ -421,7 +424,7 @@ func TestRulesHoldThroughPullsRestartsEditsAndWrongCards(t *testing.T) {
 			c.column, c.oldData, c.values = kind.column, kind.oldData, slices.Clone(kind.values)
 			c.random.Shuffle(len(c.values), func(i, j int) { c.values[i], c.values[j] = c.values[j], c.values[i] })
 			c.addCard("", []byte{9, 9, 9})
-			c.moves = seed%2 == 1 // old data rightly stays where no column is, so such runs have none
+			c.moves = seed%2 == 1 // old data outside the columns is not erased, so a test that moves the column has no old data
 			c.addCard(onlyIf(!c.moves, kind.oldData), c.kind.code)
 			for range 3 {
 				c.addMember()
@@ -439,8 +442,9 @@ func TestRulesHoldThroughPullsRestartsEditsAndWrongCards(t *testing.T) {
 	}
 }
 
-// BenchmarkCard gives the time for each card of a whole batch, with its log on the disk but with no reader.
-// Most of it goes in syncing files, and a disk's speed drifts. So the cards of one large batch take turns with those of ten small ones.
+// BenchmarkCard measures the time per card over a whole batch, with the log on the disk but with no reader. Most of the time is
+// spent in syncing files, and a disk's speed drifts. So the cards of one large batch alternate with the cards of ten small
+// batches.
 func BenchmarkCard(b *testing.B) {
 	const small, large = 200, 2000
 	clubs, spent := map[int]*club{}, map[int]time.Duration{}

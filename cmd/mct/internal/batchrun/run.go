@@ -1,5 +1,5 @@
-// Package batchrun is the policy of `mct batch`: what is logged, what the user is told of each card, and when a run ends.
-// Package batch decides which card gets which row.
+// Package batchrun decides what `mct batch` logs, what it tells the user about each card, and when a run ends. Package batch
+// decides which card gets which row.
 package batchrun
 
 import (
@@ -15,7 +15,7 @@ import (
 	"ifdmct/cmd/mct/internal/sheet"
 )
 
-// Options are the user's.
+// Options are the user's choices for a run.
 type Options struct {
 	Overwrite bool
 	ReadOnly  bool // the log is left as it is
@@ -23,7 +23,7 @@ type Options struct {
 	Code      client.CodeFunc
 }
 
-// Run is a file's rows, joined with what its log knows of their cards.
+// Run holds the rows of a CSV file, together with what the log knows about their cards.
 type Run struct {
 	batch.Batch
 	Sheet *sheet.Sheet
@@ -34,8 +34,8 @@ type Run struct {
 
 	card       attempt
 	differing  map[int]bool // the rows whose cards have been shown to differ, and could not be updated
-	wrongCodes int          // in a row
-	fatal      error        // ends the run
+	wrongCodes int          // how many cards have rejected the code since a card was last finished
+	fatal      error        // an error that ends the run: the log could not be written, or no code was given
 }
 
 // Resume finds each row's card in the log.
@@ -98,7 +98,7 @@ func (r *Run) save(row int, p batch.Progress) error {
 	return r.fatal
 }
 
-// Name calls a row by its line, its ID and its first text.
+// Name returns a row's name for messages: its line, its ID and its first text.
 func (r *Run) Name(row int) string {
 	name, id, text := fmt.Sprint("line ", r.Sheet.Lines[row]), r.Rows[row].ID, r.Sheet.Texts[row]
 	switch {
@@ -119,7 +119,7 @@ func (r *Run) rowsWhere(wanted func(row int) bool) (rows []int) {
 	return rows
 }
 
-// names lists the first few of some rows.
+// names lists the first few of the given rows by name.
 func (r *Run) names(rows []int) string {
 	return firstFew(len(rows), func(i int) string { return r.Name(rows[i]) })
 }
@@ -149,35 +149,35 @@ func firstFew(n int, name func(i int) string) string {
 	return strings.Join(names, "; ")
 }
 
-// formerNames lists the first few of some rows that the file no longer has.
+// formerNames lists the IDs of the first few deleted rows for which wanted returns true.
 func (r *Run) formerNames(wanted func(batch.Progress) bool) string {
 	gone := slices.DeleteFunc(slices.Clone(r.Former), func(p batch.Progress) bool { return !wanted(p) })
 	return firstFew(len(gone), func(i int) string { return fmt.Sprintf("%q", gone[i].Card.ID) })
 }
 
-// Warnings says how the file has changed since the log was written.
+// Warnings returns warnings about rows that have been changed or deleted since their cards were written.
 func (r *Run) Warnings() (warnings []string) {
 	if changed := r.rowsWhere(func(row int) bool { return r.Progress[row].Stage == batch.Outdated }); len(changed) > 0 && (!r.Overwrite || r.readOnly) {
 		warnings = append(warnings, "these rows have changed since their cards were done: "+r.names(changed)+". --overwrite updates those cards")
 	}
 	const gone = "the log has cards of rows that the file no longer has: "
 	if names := r.formerNames(func(p batch.Progress) bool { return p.Stage != batch.Unused && !p.Card.SharesID }); names != "" {
-		warnings = append(warnings, gone+names+". If such a row was only corrected, give it that name in a column id, or it goes to a second card")
+		warnings = append(warnings, gone+names+". If such a row was only corrected, give it that name in a column id. Otherwise it will be written to a second card")
 	}
 	if names := r.formerNames(func(p batch.Progress) bool { return p.Stage != batch.Unused && p.Card.SharesID }); names != "" {
-		warnings = append(warnings, gone+names+". Several rows had that name. If such a row was only corrected, it goes to a second card, "+
-			"unless you undo the correction, give the row an id of its own, and run this once before you correct it")
+		warnings = append(warnings, gone+names+". Several rows had that name. If such a row was only corrected, it will be written to a second card. "+
+			"To prevent that, undo the correction, give the row an id of its own, run this command once, and then correct the row again")
 	}
 	return warnings
 }
 
-// NoSuchLineError refuses a line to redo.
+// NoSuchLineError says that a line which was given to Redo has no row.
 type NoSuchLineError int
 
 func (e NoSuchLineError) Error() string { return fmt.Sprintf("there is no row on line %d", int(e)) }
 
-// Redo frees the rows on some lines, and returns those that had a card.
-// A row that has been freed before needs confirm, since that is more often an old command that was run again.
+// Redo frees the rows on the given lines, so that they go to new cards. It returns the rows that had a card. If a row has been
+// freed before, Redo calls confirm first, since the user has most likely just repeated an old command.
 func (r *Run) Redo(lines []int, confirm func(warning string) error) ([]int, error) {
 	for _, line := range lines {
 		if !slices.Contains(r.Sheet.Lines, line) {
@@ -188,8 +188,8 @@ func (r *Run) Redo(lines []int, confirm func(warning string) error) ([]int, erro
 		return slices.Contains(lines, r.Sheet.Lines[row]) && r.Progress[row].Stage != batch.Unused
 	})
 	if again := slices.DeleteFunc(slices.Clone(rows), func(row int) bool { return !r.log.WasFreed(r.Rows[row]) }); len(again) > 0 {
-		if err := confirm("--redo has freed " + r.names(again) + " before, and a new card has got that since. To go on with the batch, leave --redo out. " +
-			"With it, the row goes to yet another card"); err != nil {
+		if err := confirm("--redo has freed " + r.names(again) + " before, and the row has since gone to a new card. To go on with the batch, leave --redo out. " +
+			"If you free the row again, it goes to yet another card"); err != nil {
 			return nil, err
 		}
 	}

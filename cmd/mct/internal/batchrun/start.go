@@ -14,21 +14,21 @@ import (
 	"ifdmct/cmd/mct/internal/batchlog"
 )
 
-// What must hold before a run starts.
+// This file has the checks that are made before a run starts.
 
 const logSuffix = ".log.csv"
 
-// LogOf returns the usual name of a file's log.
+// LogOf returns the default name of the log for the CSV file at path.
 func LogOf(path string) string { return strings.TrimSuffix(path, filepath.Ext(path)) + logSuffix }
 
-// EarlierLog is for a log that has not been begun, as that of a renamed file.
-// It returns another in its folder by which some of the rows have a card already, and their number.
+// EarlierLog helps to detect that a CSV file has been renamed. If the log at path is missing or empty, it looks at the other logs
+// in that folder. It returns the log that has cards for most of the rows, and the number of those cards.
 func EarlierLog(path string, rows []batch.Row) (other string, issued int) {
 	const mostLogs = 50
 	if info, err := os.Stat(path); err == nil && info.Size() > 0 {
 		return "", 0
 	}
-	entries, _ := os.ReadDir(filepath.Dir(path)) // opening the log reports a folder that is not there
+	entries, _ := os.ReadDir(filepath.Dir(path)) // a missing folder is reported later, when the log is opened
 	entries = slices.DeleteFunc(entries, func(e os.DirEntry) bool { return !strings.HasSuffix(e.Name(), logSuffix) })
 	keys := map[string]bool{}
 	for _, r := range rows {
@@ -37,7 +37,7 @@ func EarlierLog(path string, rows []batch.Row) (other string, issued int) {
 	for _, entry := range entries[:min(len(entries), mostLogs)] {
 		name := filepath.Join(filepath.Dir(path), entry.Name())
 		log, err := batchlog.Open(name, true, nil)
-		if err != nil || name == filepath.Clean(path) { // a file that is no log has no cards
+		if err != nil || name == filepath.Clean(path) { // skip files that are not logs, and the log itself
 			continue
 		}
 		_, saved := log.Cards()
@@ -48,12 +48,14 @@ func EarlierLog(path string, rows []batch.Row) (other string, issued int) {
 	return other, issued
 }
 
-// ErrReaderInUse refuses a second batch on a reader. Both would take each card that is inserted.
+// ErrReaderInUse refuses a second batch on a reader. Otherwise both batches would write to each card that is inserted.
 var ErrReaderInUse = errors.New("another batch is using this reader")
 
-// ClaimReader keeps other batches, of any user, off a reader of the pcscd that has a socket, until release is called or the process ends.
+// ClaimReader keeps other batches, of any user, from using a reader until release is called or the process ends. socket is the
+// path of pcscd's socket, which tells readers of the same name apart if several pcscds are running.
 func ClaimReader(socket, reader string) (release func(), err error) {
-	// A name in Linux's abstract namespace needs no folder that all users can write to, and cannot outlive its process.
+	// The claim is a socket name in Linux's abstract namespace. Unlike a lock file, it needs no folder that all users can write to,
+	// and it disappears with its process.
 	fd, err := syscall.Socket(syscall.AF_UNIX, syscall.SOCK_STREAM|syscall.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return nil, fmt.Errorf("claiming the reader: %w", err)

@@ -14,22 +14,23 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// What a cell means, and what a spreadsheet may have made of it.
+// This file parses cells, and detects cells that a spreadsheet has damaged.
 
-// parseLocks refuses a lone 1 or 0, which more likely means yes or no than a byte of the header.
+// parseLocks parses a cell of the lock column. It refuses a lone number from 0 to 3, since 1 and 0 are more likely to mean yes and
+// no than a byte of the header.
 func parseLocks(cell string) ([]client.Span, error) {
 	spans, err := address.ParseRanges(cell)
 	if err == nil && isDigits(cell) && spans[0].Offset < len(memcard.Header{}) {
-		return nil, fmt.Errorf("%s would lock byte %[1]s of the card's header for good. Name the bytes to lock, as in 0x08-0x0B, or leave the cell empty for none", cell)
+		return nil, fmt.Errorf("%s would protect byte %[1]s of the card's header for good. Name the bytes to protect, as in 0x08-0x0B, or leave the cell empty to protect nothing", cell)
 	}
 	return spans, err
 }
 
-// errorValue goes by shape, since each language has its own: #N/A, #NV, #DIV/0!, #¡VALOR!, #ЗНАЧ!, #値!, and LibreOffice's Err:502.
-// A column that is too narrow gives ####.
+// errorValue matches a spreadsheet's error values by their shape, since each language has its own: #N/A, #NV, #DIV/0!, #¡VALOR!,
+// #ЗНАЧ!, #値!, and LibreOffice's Err:502. A column that is too narrow gives ####.
 var errorValue = regexp.MustCompile(`^(#[¡¿]?[\p{Lu}\p{Lo}][\p{Lu}\p{Lo}\p{M}_./ ]*(/0)?[!?！？]?|#{3,}|\p{L}+ ?: ?5[0-4]\d)$`)
 
-// plainTag is like an error value, but is a colour or a short label.
+// plainTag matches cells that have the shape of an error value, but are a colour or a one-letter label.
 var plainTag = regexp.MustCompile(`^#([A-F]+|\p{L})$`)
 
 func isErrorValue(cell string) bool {
@@ -43,7 +44,7 @@ func checkErrorValue(c column, cell string) error {
 	return fmt.Errorf("%s looks like a spreadsheet's error value. Correct its formula; if it is meant as text, write '%[1]s", cell)
 }
 
-// withoutTextMark drops the apostrophe that says that such a cell is meant.
+// withoutTextMark drops the apostrophe by which the user marks a cell that looks like an error value as real text.
 func withoutTextMark(cell string) string {
 	if text, marked := strings.CutPrefix(cell, "'"); marked && isErrorValue(text) {
 		return text
@@ -85,7 +86,7 @@ func usualLength(c column, cells []string, encoding textfile.Encoding) (length i
 	case inHex, oldCode, newCode:
 		length = 2 * c.length
 		for _, cell := range cells {
-			data, _ := hexfile.ParseBytes(cell) // a fault is reported with its line
+			data, _ := hexfile.ParseBytes(cell) // take reports the error later, with its line
 			length = max(length, 2*len(data))
 			if isDigits(cell) {
 				length = max(length, len(cell)+len(cell)%2)
@@ -96,7 +97,8 @@ func usualLength(c column, cells []string, encoding textfile.Encoding) (length i
 	return length
 }
 
-// checkZeros refuses what a spreadsheet makes of digits that it takes for a number.
+// checkZeros refuses a cell whose digits a spreadsheet seems to have taken for a number. That drops leading zeros, and may add .0
+// or an exponent. usual is the result of usualLength.
 func checkZeros(c column, cell string, usual int) error {
 	switch {
 	case c.kind == ignored, c.kind == unknown, c.kind == label:

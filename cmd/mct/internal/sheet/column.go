@@ -14,7 +14,7 @@ type kind string
 
 const (
 	ignored kind = "note"
-	unknown kind = "" // is ignored too, but not silently
+	unknown kind = "" // ignored too, but with a warning
 	label   kind = "id"
 	text    kind = "text"
 	number  kind = "number" // text that may be digits of any length
@@ -36,7 +36,7 @@ func (c column) holdsData() bool { return c.kind == text || c.kind == number || 
 
 var (
 	dataColumn = regexp.MustCompile(`^(?:.*\s)?(text|number|hex|bytes)\s*@\s*(\w+)\s*(?:([:-])\s*(\w+))?$`)
-	// nearMiss finds a name that was probably meant to be one of ours.
+	// nearMiss matches a name that was probably meant to be one of the known column names.
 	nearMiss     = regexp.MustCompile(`@|0x|\b(cod|new|lock|protec|pin\b|psc|passw|hex|bytes)|code`)
 	namedColumns = map[string]kind{
 		"id": label, "note": ignored, "notes": ignored, "comment": ignored, "code": oldCode, "old code": oldCode, "new code": newCode, "newcode": newCode,
@@ -59,7 +59,7 @@ func parseColumn(name string) (c column, err error) {
 	if parts == nil {
 		c.kind = namedColumns[strings.NewReplacer("_", " ", "-", " ").Replace(name)]
 		if c.kind == unknown && nearMiss.MatchString(name) {
-			err = errors.New("a column is text@ADDRESS, number@ADDRESS, hex@ADDRESS, code, new code, lock or id. Start its name with # to have it ignored")
+			err = errors.New("this name is not known. Use text@ADDRESS, number@ADDRESS, hex@ADDRESS, code, new code, lock or id, or start the name with # to have the column ignored")
 		}
 		return c, err
 	}
@@ -73,12 +73,12 @@ func parseColumn(name string) (c column, err error) {
 		c.length += 1 - c.offset
 	}
 	if err == nil && c.length < 1 {
-		err = errors.New("it has no bytes")
+		err = errors.New("its length must be at least one byte")
 	}
 	return c, err
 }
 
-// parseHeading leaves out the columns that have no name.
+// parseHeading returns the columns that have a name, sorted by their address on the card.
 func parseHeading(heading Record) (columns []column, err error) {
 	for i, name := range heading.Cells {
 		if name == "" {
@@ -86,7 +86,7 @@ func parseHeading(heading Record) (columns []column, err error) {
 		}
 		c, err := parseColumn(name)
 		if err == nil && !c.holdsData() && c.kind != ignored && c.kind != unknown && slices.ContainsFunc(columns, func(other column) bool { return other.kind == c.kind }) {
-			err = errors.New("there is such a column already")
+			err = errors.New("the file already has a column of this kind")
 		}
 		if err != nil {
 			return nil, fmt.Errorf("line %d, column %q: %w", heading.Line, name, err)
@@ -95,7 +95,7 @@ func parseHeading(heading Record) (columns []column, err error) {
 		columns = append(columns, c)
 	}
 	if !slices.ContainsFunc(columns, column.holdsData) {
-		return nil, fmt.Errorf("line %d: no column holds data, by which the cards could be told apart; add one such as text@0x20", heading.Line)
+		return nil, fmt.Errorf("line %d: no column holds data, so the cards could not be told apart. Add a column such as text@0x20", heading.Line)
 	}
 	slices.SortStableFunc(columns, func(a, b column) int { return a.offset - b.offset })
 	return columns, nil

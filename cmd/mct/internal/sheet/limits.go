@@ -6,29 +6,30 @@ import (
 	"ifdmct/internal/driver/bounded"
 )
 
-// MaxFile bounds the CSV file of a batch.
+// MaxFile is the size limit for the CSV file of a batch.
 const MaxFile = 8 * bounded.MiB
 
-// A small file can stand for much work, so these bound what it may describe.
+// Even a small file can describe a great deal of work, so its content has limits too.
 const (
-	// Of any table, and so of a log too. Empty rows, and the empty cells that end a row, are not counted.
+	// These limits apply to any table, and so to a log too. Empty rows, and empty cells at the end of a row, are not counted.
 	maxRecords    = 200_000
 	maxTableCells = 8 * maxRecords
 	maxColumns    = 16_384 // as many as a spreadsheet has
 	maxCell       = bounded.MiB
 
-	// The heading is looked for this far.
+	// The heading must be this close to the start of the file.
 	headingLines = 30
 	headingBytes = 128 * bounded.KiB
 
-	// Of a batch.
+	// These limits apply only to the CSV file of a batch.
 	maxRows     = 50_000
 	maxCells    = 500_000 // rows times named columns
 	maxLockText = 2 * bounded.MiB
-	maxContent  = 32 * bounded.MiB // of all cards together, with the FF that fills cells up
+	maxContent  = 32 * bounded.MiB // the data for all cards together, including the FF that pads short cells
 )
 
-// checkColumns runs before the CSV reader, which takes 40 bytes for each cell of a row, even an empty one.
+// checkColumns refuses a row with too many cells. It must run before the CSV reader, which allocates 40 bytes for each cell of a
+// row, even an empty one.
 func checkColumns(text string, separator rune, linesBefore int) error {
 	line, columns, quoted := linesBefore+1, 1, false
 	for _, r := range text {
@@ -63,7 +64,7 @@ func checkSize(columns []column, records []Record) error {
 		}
 	}
 	if lockText > int(maxLockText) {
-		return fmt.Errorf("too many ranges to lock: the limit is %v of them", maxLockText)
+		return fmt.Errorf("the column lock is too large: the limit is %v for all its cells together", maxLockText)
 	}
 	return nil
 }

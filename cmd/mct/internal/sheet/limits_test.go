@@ -20,7 +20,8 @@ func filled(start, part string) string {
 	return start + strings.Repeat(part, (int(MaxFile)-len(start))/len(part))
 }
 
-// extremeFiles gives the costliest shapes, each with a part of its refusal, or "" if it is accepted.
+// extremeFiles returns the files that cost most to parse. Each comes with a part of the error that refuses it, or "" if it is
+// accepted.
 func extremeFiles() map[string]struct{ text, refusal string } {
 	const heading = "text@0x20,note\n"
 	return map[string]struct{ text, refusal string }{

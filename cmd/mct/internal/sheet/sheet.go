@@ -15,7 +15,8 @@ import (
 	"ifdmct/cmd/mct/internal/textfile"
 )
 
-// Sheet is a file's rows, each with its line and a text that people know it by. A row with no id has its text at the lowest address as its ID.
+// Sheet holds the rows of a CSV file. For each row, Lines has its line number, and Texts has a text by which people recognise it.
+// If a row has no id, its text at the lowest address becomes its ID.
 type Sheet struct {
 	Rows  []batch.Row
 	Lines []int
@@ -25,13 +26,13 @@ type Sheet struct {
 
 	Unknown []string // the names of columns that were ignored
 
-	rowSize int // the bytes that each row has so far
+	rowSize int // the number of bytes in each row, over the columns parsed so far
 }
 
 // Options name the encodings of the file, and of text on the cards. Both are UTF-8 if empty.
 type Options struct{ FileEncoding, CardEncoding string }
 
-// Parse checks all that can be known without a card. Its errors never repeat a code.
+// Parse reads a CSV file, and makes every check that needs no card. Its errors never quote a code.
 func Parse(data []byte, o Options) (*Sheet, error) {
 	encoding, err := textfile.Lookup(o.CardEncoding)
 	if err != nil {
@@ -78,7 +79,7 @@ func Parse(data []byte, o Options) (*Sheet, error) {
 	return s, s.Explain((&batch.Batch{Rows: s.Rows}).Check())
 }
 
-// firstText passes over a serial number, if words follow it.
+// firstText returns a row's first text that does not look like a serial number. If all of them do, it returns the first of those.
 func firstText(columns []column, r Record) (first string) {
 	for _, c := range columns {
 		cell := withoutTextMark(r.Cell(c.index))
@@ -93,17 +94,17 @@ func firstText(columns []column, r Record) (first string) {
 	return first
 }
 
-// body returns the records under the heading, without copies of that.
+// body returns the records below the heading, without any repeats of the heading.
 func body(records []Record) ([]Record, error) {
 	heading := records[0]
 	records = slices.DeleteFunc(records[1:], func(r Record) bool { return slices.Equal(r.Cells, heading.Cells) })
 	for _, r := range records {
 		for i, cell := range r.Cells {
 			if cell != "" && heading.Cell(i) == "" {
-				return nil, fmt.Errorf("line %d: cell %d is in no column. Put quotes around text that holds the separator", r.Line, i+1)
+				return nil, fmt.Errorf("line %d: cell %d is in no column that the heading names. If a text contains the separator, put quotes around it", r.Line, i+1)
 			}
 		}
-		// A spreadsheet fills every row up, so this is a remark, or a row that has lost a cell.
+		// A spreadsheet writes all the separators in every row. So a line without one is a remark, or a row that has lost a cell.
 		if len(r.Cells) == 1 && heading.Cell(1) != "" {
 			return nil, fmt.Errorf("line %d: it has only one cell; delete it if it is a remark, or add the separators", r.Line)
 		}
@@ -114,14 +115,14 @@ func body(records []Record) ([]Record, error) {
 	return records, nil
 }
 
-// Explain puts lines in the place of package batch's row numbers.
+// Explain rewords a batch.RowError so that it names lines of the file instead of row numbers. Other errors are returned unchanged.
 func (s *Sheet) Explain(err error) error {
 	e, ok := errors.AsType[batch.RowError](err)
 	if !ok {
 		return err
 	}
-	if twin, ok := errors.AsType[batch.TwinError](e.Cause); ok {
-		return fmt.Errorf("line %d: it puts the same on a card as line %d, so their cards could not be told apart. Add a serial number", s.Lines[e.Row], s.Lines[twin.Earlier])
+	if duplicate, ok := errors.AsType[batch.TwinError](e.Cause); ok {
+		return fmt.Errorf("line %d: it has the same data as line %d, so their cards could not be told apart. Add a serial number", s.Lines[e.Row], s.Lines[duplicate.Earlier])
 	}
 	return fmt.Errorf("line %d: %w", s.Lines[e.Row], e.Cause)
 }
@@ -139,7 +140,7 @@ func (s *Sheet) fill(c column, records []Record, encoding textfile.Encoding) err
 			values[i], err = s.take(i, c, withoutTextMark(cell), encoding)
 		}
 		if err == nil && c.length > 0 && len(values[i]) > c.length {
-			err = fmt.Errorf("it takes %d bytes, and has room for %d", len(values[i]), c.length)
+			err = fmt.Errorf("it takes %d bytes, but its column has room for %d", len(values[i]), c.length)
 		}
 		if err != nil {
 			return fmt.Errorf("line %d, column %q: %w", s.Lines[i], c.name, err)
@@ -163,7 +164,7 @@ func (s *Sheet) fill(c column, records []Record, encoding textfile.Encoding) err
 	return nil
 }
 
-// take puts a cell into its row, or returns its data.
+// take parses a cell of row i. It returns the bytes of a data cell, and stores any other kind of cell in the row.
 func (s *Sheet) take(i int, c column, cell string, encoding textfile.Encoding) (data []byte, err error) {
 	row := &s.Rows[i]
 	switch c.kind {

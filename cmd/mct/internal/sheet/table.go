@@ -19,7 +19,7 @@ type Record struct {
 	Cells []string
 }
 
-// Cell returns "" for one that a short row lacks.
+// Cell returns the cell in a column, or "" if the row is too short to have it.
 func (r Record) Cell(column int) string {
 	if column < 0 || column >= len(r.Cells) {
 		return ""
@@ -27,7 +27,8 @@ func (r Record) Cell(column int) string {
 	return r.Cells[column]
 }
 
-// decode goes by a byte-order mark, then by the zeros of UTF-16, and then by encodingName.
+// decode returns a file's text. A byte-order mark decides the encoding. Failing that, zero bytes show UTF-16 or UTF-32. Otherwise
+// encodingName applies.
 func decode(data []byte, encodingName string) (string, error) {
 	if bytes.HasPrefix(data, []byte("PK\x03\x04")) || bytes.HasPrefix(data, []byte{0xD0, 0xCF, 0x11, 0xE0}) {
 		return "", errors.New("it is a workbook: save it as CSV")
@@ -42,14 +43,16 @@ func decode(data []byte, encodingName string) (string, error) {
 	}
 	text, err := encoding.Decode(data)
 	if line := lineOfUTF8(data, text); err == nil && line > 0 {
-		return "", fmt.Errorf("line %d is UTF-8, which %s would garble. Leave --csv-encoding out; if the file mixes both, save it again as CSV UTF-8", line, encodingName)
+		return "", fmt.Errorf("line %d is UTF-8, which %s would garble. Leave --csv-encoding out; if the file mixes both encodings, save it again as CSV UTF-8", line, encodingName)
 	}
 	return textfile.Tidy(text), err
 }
 
-// lineOfUTF8 returns the first line that is UTF-8 beyond ASCII, although the data has been decoded to another text; or 0.
+// lineOfUTF8 detects UTF-8 that has been decoded as a code page. It returns the number of the first line of data that is valid
+// UTF-8 and not all ASCII. It returns 0 if there is no such line, or if the decoding has changed nothing.
 func lineOfUTF8(data []byte, text string) (number int) {
-	// In a code page with two bytes to a letter, a line passes for UTF-8 too easily. So there, all of the file must.
+	// In a code page with two bytes to a letter, a single line is too often valid UTF-8 by chance. So for such a code page, the whole
+	// file must be valid UTF-8.
 	if text == string(data) || (utf8.RuneCountInString(text) != len(data) && !utf8.Valid(data)) {
 		return 0
 	}
@@ -62,8 +65,8 @@ func lineOfUTF8(data []byte, text string) (number int) {
 	return 0
 }
 
-// Table returns a CSV file's records from its heading on, without empty ones. The separator
-// is that which gives the heading the most names for which isColumn holds.
+// Table returns the records of a CSV file from its heading on, without empty records. It chooses the heading and the separator
+// that give the most cells for which isColumn returns true.
 func Table(data []byte, encodingName string, isColumn func(name string) bool) ([]Record, error) {
 	text, err := decode(data, encodingName)
 	if err != nil {
@@ -73,7 +76,7 @@ func Table(data []byte, encodingName string, isColumn func(name string) bool) ([
 	lines := strings.Split(text[:min(len(text), int(headingBytes))], "\n")
 	for _, candidate := range ",;\t|" {
 		for i, line := range lines[:min(len(lines), headingLines)] {
-			records, _ := split(line, candidate, 0) // a title need be no CSV
+			records, _ := split(line, candidate, 0) // a title above the heading need not be valid CSV
 			if len(records) != 1 {
 				continue
 			}
@@ -91,7 +94,7 @@ func Table(data []byte, encodingName string, isColumn func(name string) bool) ([
 
 var errNoHeading = errors.New("no row names the columns, as in `id,text@0x20,new code`")
 
-// unquoteNumber undoes ="007" and '007, by which a spreadsheet is told that digits are text.
+// unquoteNumber turns ="007" and '007 into 007. Both forms tell a spreadsheet to treat digits as text.
 func unquoteNumber(cell string) string {
 	if formula, ok := strings.CutPrefix(cell, `="`); ok {
 		if number, rest, closed := strings.Cut(formula, `"`); closed && rest == "" {
@@ -104,7 +107,7 @@ func unquoteNumber(cell string) string {
 	return cell
 }
 
-// quoteBareNumbers puts each ="007" that starts a cell in quotes, as CSV would have it.
+// quoteBareNumbers puts CSV quotes around each ="007" that starts a cell. The CSV reader would otherwise refuse its bare quotes.
 func quoteBareNumbers(text string) string {
 	const cellEnds = ",;\t|\n"
 	var out strings.Builder
@@ -162,7 +165,7 @@ func split(text string, separator rune, linesBefore int) (records []Record, err 
 	}
 }
 
-// checkUTF8 refuses to guess a code page.
+// checkUTF8 refuses a cell that is not UTF-8, because a guess at its code page could be wrong.
 func checkUTF8(cell string) error {
 	if !utf8.ValidString(cell) || strings.ContainsRune(cell, utf8.RuneError) {
 		return fmt.Errorf("%q is not UTF-8: save the file as CSV UTF-8, or name its code page, as in --csv-encoding windows-1252", cell)

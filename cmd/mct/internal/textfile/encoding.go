@@ -21,7 +21,7 @@ type Encoding struct {
 	codec encoding.Encoding
 }
 
-// Lookup takes IANA's and the web's names. The empty one is UTF-8.
+// Lookup returns the encoding that has a name in IANA's registry or in the WHATWG's list for the web. An empty name means UTF-8.
 func Lookup(name string) (Encoding, error) {
 	name = strings.ToLower(cmp.Or(strings.TrimSpace(name), "utf-8"))
 	usual := map[string]string{"ascii": "us-ascii", "latin-1": "latin1", "utf16": "utf-16", "utf16le": "utf-16le", "utf16be": "utf-16be"}
@@ -35,21 +35,21 @@ func Lookup(name string) (Encoding, error) {
 	return Encoding{name: name, codec: codec}, nil
 }
 
-// Encode refuses a character that the encoding lacks.
+// Encode converts text from UTF-8. It refuses a character that the encoding lacks.
 func (e Encoding) Encode(text string) ([]byte, error) {
 	if !utf8.ValidString(text) {
-		return nil, fmt.Errorf("%q is not UTF-8, as the terminal or file should give it", text)
+		return nil, fmt.Errorf("%q is not UTF-8. The terminal or file that it comes from must use UTF-8", text)
 	}
 	text = norm.NFC.String(text) // macOS gives accents as characters of their own
 	data, done, err := transform.Bytes(e.codec.NewEncoder(), []byte(text))
 	if err != nil {
 		lacking, _ := utf8.DecodeRuneInString(text[done:])
-		return nil, fmt.Errorf("%s has no %q", e.name, lacking)
+		return nil, fmt.Errorf("the encoding %s has no %q", e.name, lacking)
 	}
 	return data, nil
 }
 
-// Decode gives UTF-8. Bytes that are no UTF-8 stay as they are, so that none is lost.
+// Decode converts data to UTF-8. If the encoding is UTF-8 itself, invalid bytes are kept as they are, so that none is lost.
 func (e Encoding) Decode(data []byte) (string, error) {
 	if e.codec == unicode.UTF8 {
 		return string(data), nil
@@ -58,7 +58,7 @@ func (e Encoding) Decode(data []byte) (string, error) {
 	return string(text), err
 }
 
-// DecodeStored is Decode without the erased bytes and zeros that fill a card up.
+// DecodeStored is like Decode, but first drops the FF bytes and zeros that pad a text on a card.
 func (e Encoding) DecodeStored(data []byte) (string, error) {
 	one, _ := e.Encode("a") // every encoding has it
 	two, _ := e.Encode("aa")

@@ -12,10 +12,10 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 )
 
-// Decode returns a file that is mostly ASCII as text, and whether it is such text in any Unicode encoding.
-// If it is not, the text is the reading with the most ASCII in it.
+// Decode tries UTF-8, UTF-16 and UTF-32 on a file. ok reports whether one of them gives text that is mostly ASCII. If none does,
+// text is the decoding with the most ASCII in it.
 func Decode(data []byte) (text string, ok bool) {
-	text, best := string(bytes.ToValidUTF8(data, []byte("\uFFFD"))), 0.3 // any bytes make a little ASCII in some encoding
+	text, best := string(bytes.ToValidUTF8(data, []byte("\uFFFD"))), 0.3 // even random bytes give a little ASCII in some encoding
 	for _, e := range []encoding.Encoding{
 		unicodetext.UTF8BOM,
 		unicodetext.UTF16(unicodetext.LittleEndian, unicodetext.UseBOM), unicodetext.UTF16(unicodetext.BigEndian, unicodetext.UseBOM),
@@ -25,7 +25,7 @@ func Decode(data []byte) (text string, ok bool) {
 		if share := plainShare(string(decoded)); err == nil && share > best {
 			text, best = string(decoded), share
 		}
-		// That allows for a few letters of a legacy code page, in a comment or a dump's last column.
+		// The margin allows for a few letters of a legacy code page, in a comment or in a dump's text column.
 		if best >= 0.9 {
 			return text, true
 		}
@@ -52,12 +52,13 @@ func plainShare(text string) float64 {
 
 var marks = strings.NewReplacer("\r\n", "\n", "\r", "\n", "\uFEFF", "", "\u200B", "", "\x1a", "", "\u00A0", " ")
 
-// Tidy makes every line end a line feed and a no-break space a space, and drops invisible marks.
+// Tidy turns every line end into a line feed, and every no-break space into a plain space. It drops byte-order marks, zero-width
+// spaces and Ctrl-Z.
 func Tidy(text string) string {
 	return marks.Replace(text)
 }
 
-// Plain is Tidy without a terminal's colours.
+// Plain is like Tidy, but also removes the escape sequences that colour text on a terminal.
 func Plain(text string) string {
 	const colourStart = "\x1b["
 	var plain strings.Builder
