@@ -117,7 +117,7 @@ func (b *Batch) chooseJob(ctx context.Context, card *client.Card, v view, c clai
 		}
 		c.ranges = v.oldText
 	}
-	// Erase any stray mark too. The row may not cover it, since its column may have been moved.
+	// Erase any stray mark too. It can lie outside the row, if its column has been moved since.
 	for mark := range b.strayMarks() {
 		if v.memory[mark.Address] == mark.Value {
 			c.ranges = join(c.ranges, []client.Span{mark.span()})

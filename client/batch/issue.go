@@ -97,7 +97,7 @@ func writable(card *client.Card, spans []client.Span) ([]client.Span, error) {
 // is changed only with Overwrite.
 func (j *job) checkOwnCard() error {
 	stage := j.before.Stage
-	// A card that holds the data of an Unused row is protected and gets its code without Overwrite. It needs Overwrite only if it has
+	// A card that holds the data of an Unused row gets its Locks and NewCode without Overwrite. It needs Overwrite only if it has
 	// old text to erase.
 	needsOverwrite := (j.difference.Any() && (stage == Done || stage == Outdated)) || (len(j.changing) > 0 && stage == Unused)
 	switch {
