@@ -3,7 +3,6 @@ package atr_test
 import (
 	"encoding/hex"
 	"errors"
-	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -15,12 +14,6 @@ import (
 func parse(text string) (atr.ATR, error) {
 	raw, _ := hex.DecodeString(strings.ReplaceAll(text, " ", ""))
 	return atr.Parse(raw)
-}
-
-func ExampleParse() {
-	a, _ := atr.Parse([]byte{0x3B, 0xD5, 0x18, 0x00, 0x81, 0x31, 0x3A, 0x7D, 0x80, 0x73, 0xC8, 0x21, 0x10, 0x30})
-	fmt.Println(a.Protocols, a.Speed, a.IFSC, a.BWI, a.CWI, a.Flaws)
-	// Output: [T=1] F=372 D=12 58 7 13 []
 }
 
 func TestFlawsAreTolerated(t *testing.T) {

@@ -2,6 +2,8 @@
 package layout
 
 import (
+	"bytes"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -100,12 +102,25 @@ func TestLibrariesStayWhereTheyBelong(t *testing.T) {
 	}
 }
 
-func TestEachAPIPackageHasAnExample(t *testing.T) {
-	for _, dir := range goList(t, "-f", "{{.Dir}}", "./client/...", "./protocols/...") {
-		if !strings.Contains(strings.TrimPrefix(dir, rig.Root), "/internal/") && exec.Command("grep", "-rqs", "--include=*_test.go", "^func Example", dir).Run() != nil {
-			t.Errorf("%s has none", dir)
+// A copy in another module can import no internal package, and can call nothing from the package's other test files.
+func TestEachAPIPackageHasAnExampleThatWorksInAnotherModule(t *testing.T) {
+	module := t.TempDir()
+	rig.WriteFile(t, filepath.Join(module, "go.mod"), fmt.Appendf(nil, "module outside\ngo 1.26.0\nrequire ifdmct v0.0.0\nreplace ifdmct => %q\n", rig.Root))
+	for _, path := range goList(t, "./client/...", "./protocols/...") {
+		if strings.Contains(path, "/internal/") {
+			continue
 		}
+		example := rig.ReadFile(t, filepath.Join(rig.Root, strings.TrimPrefix(path, "ifdmct/"), "example_test.go"))
+		if !bytes.Contains(example, []byte("\nfunc Example")) {
+			t.Errorf("the example_test.go of %s has no Example", path)
+		}
+		folder := filepath.Join(module, filepath.Base(path))
+		rig.Check(t, os.Mkdir(folder, 0o700))
+		rig.WriteFile(t, filepath.Join(folder, "example_test.go"), example)
 	}
+	test := exec.Command("go", "test", "-vet=off", "./...")
+	test.Dir, test.Env = module, append(os.Environ(), "GOWORK=off")
+	rig.Execute(t, test).Want(0)
 }
 
 func TestEveryTestThatTheMKTTableNamesExists(t *testing.T) {

@@ -1,4 +1,4 @@
-// Package wired joins a virtual chip straight to the protocols packages, with no reader in between. It is for their tests and examples.
+// Package wired joins a virtual chip straight to the protocols packages, with no reader in between. It is for their tests.
 package wired
 
 import (
