@@ -221,7 +221,7 @@ func TestPullAtEveryByteOfTheSelfTest(t *testing.T) {
 	onModel(t, rig.Reader(t, "omnikey3121"), func(t *testing.T, d *desk) {
 		d.env["MCT_CODE"] = "FFFFFF"
 		for _, kind := range []string{"sle4442", "24c16"} {
-			for bytes := 0; bytes <= 2*selftest.TrialRange.Length; bytes++ {
+			for bytes := 0; bytes <= 2*selftest.WriteRange.Length; bytes++ {
 				card := rig.FilledCard(t, kind, 1)
 				peek := d.load(card)
 				want := peek()

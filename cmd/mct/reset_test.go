@@ -62,6 +62,7 @@ func (c disturbedCard) Transmit(command []byte) ([]byte, error) {
 	return c.Card.Transmit(command)
 }
 
+// Source: https://github.com/OpenSC/OpenSC/issues/1328
 func TestResetByAnotherProgramAtEveryCall(t *testing.T) {
 	onModel(t, rig.Reader(t, "omnikey3121"), func(t *testing.T, d *desk) {
 		const write = "write --text Hello --code FFFFFF"

@@ -55,7 +55,7 @@ func (o *selftestOptions) run() error {
 	if err := o.confirmReplace(o.output, o.force || o.output == defaultReport); err != nil {
 		return err
 	}
-	warning := fmt.Sprintf("this writes to %v of the card and restores it. On a reader that has not been tested before, that may go wrong, so use a card that you can spare", selftest.TrialRange)
+	warning := fmt.Sprintf("this writes to %v of the card and restores it. On a reader that has not been tested before, that may go wrong, so use a card that you can spare", selftest.WriteRange)
 	if err := o.confirm(o.yes || !o.write, "--yes", warning); err != nil {
 		return err
 	}

@@ -71,7 +71,7 @@ func TestEveryLongStageShowsItsProgress(t *testing.T) {
 		{"24c32 --image 24c32.bin", "read -o checked.bin", "Checking the card's size"},
 		{"24c32 --image 24c32.bin", "read -o stated.bin --type 24c32", "Reading"},
 		{"sle4428", "backup card.json", "Reading the protection"},
-		{"sle4428", "protect --offset 32 --length 200 --permanent", "Locking"},
+		{"sle4428", "protect --offset 32 --length 200 --permanent", "Protecting"},
 		{"sle4428", "batch cards.csv", "Writing"},
 	} {
 		if screen := onTerminal(t, fmt.Sprintf("mct virtual -c %s -- mct %s", c[0], c[1])); !regexp.MustCompile(c[2] + ` +0%`).MatchString(screen) {

@@ -13,7 +13,7 @@ import (
 	"ifdmct/client"
 )
 
-// countingReader holds a card that wants its code.
+// countingReader holds a card that needs its code.
 type countingReader struct {
 	insertion, tries int
 	writes, codes    int

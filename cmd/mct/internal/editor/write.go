@@ -31,7 +31,7 @@ type written struct {
 // codeWantedError stops a write when the card needs its code. The editor then prompts for the code, and starts the write again.
 type codeWantedError struct{ size, tries int }
 
-func (codeWantedError) Error() string { return "the card wants its code" }
+func (codeWantedError) Error() string { return "the card needs its code first" }
 
 // ErrStopped is the cause with which the editor cancels the context of a call to its Reader.
 var ErrStopped = errors.New("you stopped the job")

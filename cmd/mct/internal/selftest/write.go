@@ -15,16 +15,16 @@ import (
 	"ifdmct/protocols/memcard"
 )
 
-// TrialRange is what Options.Write writes to. It crosses a page boundary of every chip whose page is at most 64 bytes,
+// WriteRange is what Options.Write writes to. It crosses a page boundary of every chip whose page is at most 64 bytes,
 // and lies beyond the bytes that are usually protected.
-var TrialRange = client.Span{Offset: 0x38, Length: 16}
+var WriteRange = client.Span{Offset: 0x38, Length: 16}
 
 // checkWriting verifies, writes, reads back and restores. It stops at the first failure, but tries to restore whatever may have changed.
 func (r *Report) checkWriting(s *session.Session) {
 	var old, code []byte
 	ready := r.check("prepare to write", func() (detail string, err error) {
 		old, code, err = r.prepareWrite(s)
-		return TrialRange.String() + " can be written", err
+		return WriteRange.String() + " can be written", err
 	})
 	if !ready {
 		return
@@ -35,7 +35,7 @@ func (r *Report) checkWriting(s *session.Session) {
 		return
 	}
 	observe := func() (string, error) {
-		return r.observe(s, binary.BigEndian.AppendUint32(nil, uint32(TrialRange.Offset)))
+		return r.observe(s, binary.BigEndian.AppendUint32(nil, uint32(WriteRange.Offset)))
 	}
 	var wasRefused bool
 	written := r.check("write across a page, and read back", func() (string, error) {
@@ -53,11 +53,11 @@ func (r *Report) checkWriting(s *session.Session) {
 		r.check("observe the doubts of writing", observe)
 	}
 	if !r.check("restore", func() (string, error) { return writeAndCompare(s.Card, old) }) {
-		command := fmt.Sprintf("mct write --offset %d --data %X", TrialRange.Offset, old)
+		command := fmt.Sprintf("mct write --offset %d --data %X", WriteRange.Offset, old)
 		if s.Card.Forced { // the driver forgets a forced type when the card is removed
 			command += " --type " + s.Card.Type.Name
 		}
-		r.options.Notef("mct: %v of the card held % X. To put that back: %s", TrialRange, old, command)
+		r.options.Notef("mct: %v of the card held % X. To put that back: %s", WriteRange, old, command)
 		return
 	}
 	if written && code != nil {
@@ -78,10 +78,10 @@ func (r *Report) prepareWrite(s *session.Session) (old, code []byte, err error) 
 	if err != nil {
 		return nil, nil, err
 	}
-	if len(TrialRange.Where(func(address int) bool { return client.Covers(protected, address) })) > 0 {
-		return nil, nil, fmt.Errorf("%v has protected bytes; use another card", TrialRange)
+	if len(WriteRange.Where(func(address int) bool { return client.Covers(protected, address) })) > 0 {
+		return nil, nil, fmt.Errorf("%v has protected bytes; use another card", WriteRange)
 	}
-	old, err = s.Card.Read(context.Background(), TrialRange)
+	old, err = s.Card.Read(context.Background(), WriteRange)
 	if err != nil || t.CodeBytes == 0 {
 		return old, nil, err
 	}
@@ -108,7 +108,7 @@ func testData(old []byte) []byte {
 	return data
 }
 
-// writeAndCompare writes data to TrialRange and reads it back. It also checks the bytes around the range,
+// writeAndCompare writes data to WriteRange and reads it back. It also checks the bytes around the range,
 // since that is where a write would land if it wrapped at the end of a page.
 func writeAndCompare(card *client.Card, data []byte) (string, error) {
 	ctx, smallestCard := context.Background(), client.Span{Length: 128}
@@ -116,8 +116,8 @@ func writeAndCompare(card *client.Card, data []byte) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	copy(want[TrialRange.Offset:], data)
-	p, err := card.Plan(ctx, []client.Segment{{Offset: TrialRange.Offset, Data: data}}, client.PlanOptions{})
+	copy(want[WriteRange.Offset:], data)
+	p, err := card.Plan(ctx, []client.Segment{{Offset: WriteRange.Offset, Data: data}}, client.PlanOptions{})
 	if err != nil {
 		return "", err
 	}
@@ -128,5 +128,5 @@ func writeAndCompare(card *client.Card, data []byte) (string, error) {
 	if err == nil && !bytes.Equal(got, want) {
 		err = fmt.Errorf("the card differs at %s", display.ListSpans(smallestCard.Where(func(address int) bool { return got[address] != want[address] })))
 	}
-	return TrialRange.String() + " was read back as written", err
+	return WriteRange.String() + " was read back as written", err
 }
