@@ -82,11 +82,8 @@ func (t *Terminal) observeI2C(ctx context.Context, card frontend.Subject, chip m
 			return err
 		}
 	}
-	if !card.MayWrite {
-		return nil
-	}
-	stored, err := card.ReadScratch(ctx, chip)
-	if err != nil || stored[0] == 0xFF { // FF would prove nothing, since a busy chip reads as FF too
+	stored, err := card.ReadScratch(ctx, chip) // never FF, which a busy chip would give too
+	if stored == nil {
 		return err
 	}
 	return t.observeWriteWait(ctx, card.Scratch, stored, found)

@@ -62,9 +62,19 @@ func (s Subject) AbsentBlock() (address int, ok bool) {
 	return address, s.Type.Bus == memcard.I2C && s.SizeKnown && address < largest
 }
 
-// ReadScratch returns the byte at Scratch, which may be written back. It reads until two reads agree.
+// ReadScratch returns the byte at Scratch if it is safe to write back, and otherwise nil.
+//
+// Two reads must agree on it. A broken contact makes them agree on FF, so FF is safe only for a card with a code, which
+// the observers have closed, and which therefore ignores the write.
 func (s Subject) ReadScratch(ctx context.Context, chip memcard.Chip) ([]byte, error) {
-	return twice.Read(func() ([]byte, error) { return chip.Read(ctx, s.Scratch, 1) }, nil)
+	if !s.MayWrite {
+		return nil, nil
+	}
+	stored, err := twice.Read(func() ([]byte, error) { return chip.Read(ctx, s.Scratch, 1) }, nil)
+	if err != nil || (twice.Silent(stored) && s.Type.CodeBytes == 0) {
+		return nil, err
+	}
+	return stored, nil
 }
 
 // IsFailure tells two kinds of error apart. If the reader has reported that the command failed, failed is true. If the
@@ -79,11 +89,11 @@ func IsFailure(err error) (failed bool, linkErr error) {
 // ObserveRefusal rewrites the byte at Scratch on a closed card, which ignores the write. It records whether the reader
 // reports that as a failure.
 func ObserveRefusal(ctx context.Context, card Subject, chip memcard.Chip, found doubt.Findings) error {
-	if !card.MayWrite || card.Type.CodeBytes == 0 {
+	if card.Type.CodeBytes == 0 {
 		return nil
 	}
 	stored, err := card.ReadScratch(ctx, chip)
-	if err != nil {
+	if stored == nil {
 		return err
 	}
 	found[doubt.RefusalFails], err = IsFailure(chip.Write(ctx, card.Scratch, stored))

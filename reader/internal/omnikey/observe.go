@@ -92,11 +92,8 @@ func (t *Terminal) observeThreeWire(ctx context.Context, card frontend.Subject, 
 }
 
 func (t *Terminal) observeRefusals(ctx context.Context, card frontend.Subject, byRaw memcard.Chip, found doubt.Findings) error {
-	if !card.MayWrite {
-		return nil
-	}
-	stored, err := byRaw.Read(ctx, card.Scratch, 1)
-	if err != nil {
+	stored, err := card.ReadScratch(ctx, byRaw)
+	if stored == nil {
 		return err
 	}
 	_, status, err := frontend.Pseudo(ctx, t.port, 0xFF, 0xD6, byte(card.Scratch>>8), byte(card.Scratch), 1, stored[0])
