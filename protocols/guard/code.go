@@ -34,7 +34,7 @@ func (c *Card) needsCode() bool { return c.typ.CodeBytes != 0 && c.lock.state !=
 func (c *Card) isClosed() bool { return c.needsCode() && c.lock.state == closed }
 
 // codeChip checks that the card has a code, and that each of codes has the right length. It returns the chip, and a
-// context that keeps the exchange out of traces.
+// context that masks the exchange in traces.
 func (c *Card) codeChip(ctx context.Context, codes ...[]byte) (context.Context, memcard.SecureChip, error) {
 	chip, err := c.secureChip(ctx, c.typ)
 	if err != nil {
@@ -158,7 +158,8 @@ func (c *Card) present(ctx context.Context, chip memcard.SecureChip, before memc
 	}
 	full, showsZeros := c.typ.FullCounter(), twice.Uniform(after.Code, 0)
 	// A full counter alone does not prove success, since a worn counter stays full. The card must also show the code.
-	// But some readers never show it. Their front ends know that, so their own verdict counts.
+	// But some readers show zeros for any code. So zeros count too, if the front end reports success, or if the counter
+	// has risen to full.
 	readerSaysRight := presentErr == nil && reported == full
 	switch {
 	case after.Counter == full && (bytes.Equal(after.Code, code) || (showsZeros && (readerSaysRight || before != full))):
@@ -174,7 +175,8 @@ func (c *Card) present(ctx context.Context, chip memcard.SecureChip, before memc
 }
 
 // verifyOpen judges a code without spending a try, by comparing it with the code that an open card shows. If judged is
-// false, the comparison has not settled the matter, and the caller must present the code to the chip.
+// false, the comparison was not possible or has not settled the matter, and the caller must present the code to the
+// chip.
 func (c *Card) verifyOpen(ctx context.Context, code []byte) (_ Verdict, judged bool, err error) {
 	inMemory := c.typ.Bus == memcard.ThreeWire
 	if c.lock.state != open || c.mayLackCode() || (!inMemory && !c.lock.isCode(code)) {
@@ -187,7 +189,8 @@ func (c *Card) verifyOpen(ctx context.Context, code []byte) (_ Verdict, judged b
 	// A card that has closed meanwhile also shows zeros, so zeros count only if they are already known to be the code.
 	right := bytes.Equal(security.Code, code) && (c.lock.isCode(code) || !twice.Uniform(code, 0))
 	if !right {
-		// Closing a card that has no try left would block it for good.
+		// The caller would close the card to present the code. With no try left, that would block the card for good, so
+		// answer Blocked and leave it open.
 		return Verdict{Outcome: Blocked}, security.Counter == 0, nil
 	}
 	if full := c.typ.FullCounter(); inMemory && security.Counter != full { // a raw command has lowered it

@@ -15,8 +15,8 @@ const (
 	unexamined     evidence = iota
 	presumedNoCode          // it reads like a chip without a code
 	presumedCode            // it reads like a chip with a code; an SLE4418 that ends in zeros does too
-	noCode                  // proven: it has taken a write, or shown no counter to a verification
-	provenCode              // it has judged a code, or ignored a write
+	noCode                  // proven: it has taken a write while closed, or shown no counter before a verification
+	provenCode              // proven: it has judged a code, or ignored a write
 )
 
 // lockState says whether a card with a code accepts changes.
@@ -40,7 +40,7 @@ type codeLock struct {
 	lastTryRefused bool   // a code has been refused because only the last try was left
 }
 
-// examined records what reads of the closed card suggest.
+// examined records what reads of the closed card have shown about whether it has a code.
 func (l *codeLock) examined(e evidence) { l.evidence = e }
 
 // hasCode reports whether the card is proven or presumed to have a code.
@@ -55,7 +55,8 @@ func (l *codeLock) poweredUp() {
 // powerCut notes that the card has been off.
 func (l *codeLock) powerCut() { l.state = closed }
 
-// mayHaveChanged is called before any command that may open or close the card.
+// mayHaveChanged notes that the card's state is no longer known. Call it before any command that may open or close the
+// card.
 func (l *codeLock) mayHaveChanged() { l.state = unsure }
 
 // opened notes that the card has accepted code.

@@ -23,8 +23,8 @@ import (
 	"ifdmct/protocols/privacy"
 )
 
-// The errors by which a Card refuses a command. After ErrNotWritten or ErrUnsteady, the card may have changed. After
-// any of the others, it is unchanged.
+// The errors by which a Card refuses a command. After ErrNotWritten or ErrUnsteady, the card's data may have changed.
+// After any of the others, it is unchanged.
 var (
 	ErrUnknownType = refusal.ErrUnknownType // the card's type, or an I2C card's address width, is not known
 	ErrConflict    = refusal.ErrConflict    // the card contradicts the stated type
@@ -115,7 +115,7 @@ func (c *Card) ReadTwice(ctx context.Context, address, n int) ([]byte, error) {
 	return c.readTwice(ctx, chip, address, n)
 }
 
-// Available returns how many of the n bytes from address exist.
+// Available returns how many of the n bytes from address lie within the card.
 func (c *Card) Available(ctx context.Context, address, n int) (int, error) {
 	switch {
 	case c.typ.Bus == memcard.UnknownBus:
@@ -161,7 +161,7 @@ func (c *Card) readAccess(ctx context.Context, address, n int) (context.Context,
 }
 
 // access checks that a range lies within a 2-wire or 3-wire card, and returns the chip. If the range may include the
-// code, the returned context keeps the exchange out of traces.
+// code, the returned context masks the exchange in traces.
 func (c *Card) access(ctx context.Context, address, n int) (context.Context, memcard.SecureChip, error) {
 	chip, err := c.secureChip(ctx, c.typ)
 	if err != nil {

@@ -28,7 +28,8 @@ func Identify(ctx context.Context, terminal memcard.Terminal, header memcard.Hea
 	return c, nil
 }
 
-// Restart powers the card down and up again, which closes it. A selected or forced type is kept.
+// Restart powers the card down and up again, which closes it. A forced type is kept. So is a selected type, unless a
+// different answer to reset makes Restart identify the card again.
 func (c *Card) Restart(ctx context.Context) error {
 	c.headerOnce, c.insisted = false, false
 	previous, wasSilent := c.header, c.IsSilent()
@@ -43,7 +44,7 @@ func (c *Card) Restart(ctx context.Context) error {
 		if err := c.identify(ctx); !errors.Is(err, memcard.ErrNoAnswer) {
 			return err
 		}
-		return c.cutPower(ctx) // it can still be given a type, but trying I2C may have left it off
+		return c.cutPower(ctx) // trying I2C may have left the card off, and it must be on in case it is given a type
 	case c.eeprom != nil:
 		return c.eeprom.Restart(ctx)
 	}
@@ -172,8 +173,8 @@ func (c *Card) prove(ctx context.Context, t memcard.Type) error {
 	return fmt.Errorf("%w: it does not answer as %s", ErrConflict, t.Name)
 }
 
-// adoptByLook sets the card's type to t, which has no code. If the card reads as if it had a code, it takes the same
-// chip with a code instead.
+// adoptByLook sets the card's type to t, which has no code. If the card reads as if it had a code, it gets the matching
+// type with a code instead, such as SLE4442 for SLE4432.
 func (c *Card) adoptByLook(ctx context.Context, t memcard.Type) error {
 	if err := c.examineCode(ctx, t); err != nil {
 		return err
@@ -188,7 +189,7 @@ func (c *Card) adoptByLook(ctx context.Context, t memcard.Type) error {
 // examineCode looks for signs of a code on a closed card of type t.
 func (c *Card) examineCode(ctx context.Context, t memcard.Type) error {
 	// The specification does not define the security memory for data units wider than a byte, and a guess could spend
-	// tries.
+	// tries. So such a card is treated as having no code.
 	if t.UnitBytes > 1 {
 		c.lock.examined(noCode)
 		return nil

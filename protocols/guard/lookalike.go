@@ -69,7 +69,7 @@ func (c *Card) checkHasCode(ctx context.Context, chip memcard.SecureChip, shown 
 	}
 	address, old, value, err := c.chooseTrial(ctx, chip, shown.Counter)
 	if errors.Is(err, ErrProtected) {
-		return nil // every byte is protected, so a verification cannot change the card either
+		return nil // no trial is possible. But byte 1021 is protected or already FF, so a verification leaves it as it is
 	}
 	if err != nil {
 		return err
@@ -85,8 +85,9 @@ func (c *Card) checkHasCode(ctx context.Context, chip memcard.SecureChip, shown 
 	return c.errNoCode()
 }
 
-// chooseTrial picks a one-byte write that cannot harm an SLE4428. It raises the counter if that is not full, and
-// otherwise changes the last unprotected byte of the user data.
+// chooseTrial picks a one-byte write that cannot harm an SLE4428. It raises the counter if that is neither full nor
+// protected, and otherwise changes the last unprotected byte of the user data. It returns ErrProtected if there is no
+// such byte.
 func (c *Card) chooseTrial(ctx context.Context, chip memcard.SecureChip, counter memcard.Counter) (address int, old, value byte, err error) {
 	full := c.typ.FullCounter()
 	for address = memcard.ThreeWireCounter; address >= len(c.header); address-- {

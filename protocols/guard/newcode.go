@@ -26,8 +26,9 @@ func (c *Card) ChangeCode(ctx context.Context, present, next []byte) (Verdict, e
 // attempts, SetCode puts the old code back and returns ErrNotWritten. The card then stays open, so Security shows which
 // code it has.
 //
-// If the reader hides the code, SetCode checks the new code by presenting it. If that fails, the result is also
-// ErrNotWritten, but the card is closed and the old code has not been put back.
+// If a 2-wire card's code reads as zeros both before and after the change, the reader may be hiding it. SetCode then
+// checks the new code by presenting it. If the card rejects it, the result is also ErrNotWritten, but a try is spent,
+// the card is closed, and the old code has not been put back.
 func (c *Card) SetCode(ctx context.Context, code []byte) error {
 	ctx, chip, err := c.codeChip(ctx, code)
 	if err != nil {
@@ -78,8 +79,8 @@ func (c *Card) storeCode(ctx context.Context, chip memcard.SecureChip, code []by
 	return c.securityTwice(ctx, chip)
 }
 
-// askForCode checks a new code that cannot be read back, by presenting it. If only the last try is left, it fails
-// instead.
+// askForCode checks a new code that cannot be read back, by presenting it. It does not risk the card's last try: with
+// fewer than two tries left, it fails without presenting the code.
 func (c *Card) askForCode(ctx context.Context, counter memcard.Counter, code []byte) error {
 	if counter.Tries() > 1 {
 		if verdict, err := c.Verify(ctx, code); err != nil || verdict.Outcome == Right {

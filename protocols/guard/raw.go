@@ -11,7 +11,8 @@ import (
 )
 
 // Raw sends one 2-wire or 3-wire command as given. No safety rule applies, except that bus must be the card's bus. The
-// reason is that the instruction codes that read on the 2-wire bus protect bytes for good on the 3-wire bus.
+// reason is that the instructions 30 and 31, which only read on the 2-wire bus, protect bytes for good on the 3-wire
+// bus.
 func (c *Card) Raw(ctx context.Context, bus memcard.Bus, command [3]byte) ([]byte, error) {
 	if err := c.Select(ctx, memcard.Type{Bus: bus}); err != nil {
 		return nil, err

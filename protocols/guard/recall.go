@@ -52,7 +52,7 @@ func (r *recall) beforeVerify() {
 // noteRead records the result of a program's read. It leaves out an SLE4428's error counter and code, which a
 // verification changes.
 func (c *Card) noteRead(address int, data []byte) {
-	const firstHidden = 32
+	const firstHidden = 32 // a chip that hides its data may still show the bytes before this address
 	data = data[:max(min(len(data), c.typ.UserSize()-address), 0)]
 	if c.recall.data.note(address, data) && c.isClosed() {
 		user := data[min(max(firstHidden-address, 0), len(data)):]

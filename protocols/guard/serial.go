@@ -16,8 +16,8 @@ import (
 // This file serves the bit-serial chips, which have no commands. They can only be read, and an AT88SC102 can be given
 // its code.
 
-// ErrUsedCounter refuses a code for an AT88SC102 that has lost a try. Users report that ACS's
-// firmware no longer opens such a card, so even the right code would spend another.
+// ErrUsedCounter refuses a code for an AT88SC102 that has lost a try. Users report that ACS's firmware no longer opens
+// such a card, so even the right code would spend another try.
 var ErrUsedCounter = errors.New("the card has lost a try, after which this reader may never open it")
 
 // at88Fabrication is the first two bytes of all known AT88SC102 cards.
@@ -28,8 +28,8 @@ func (c *Card) Insist() { c.insisted = true }
 
 func (c *Card) isSerial() bool { return c.typ.Bus == memcard.Serial }
 
-// serialAccess checks a range, and returns the chip. Its context keeps every read out of traces, since codes and keys
-// can lie anywhere.
+// serialAccess checks a range, and returns the chip. Its context masks every read in traces, since codes and keys can
+// lie anywhere.
 func (c *Card) serialAccess(ctx context.Context, t memcard.Type, address, n int) (context.Context, memcard.Chip, error) {
 	if err := refusal.CheckRange(address, n, t.Size); err != nil {
 		return ctx, nil, err

@@ -154,8 +154,8 @@ func (c *Card) tryFirstByte(ctx context.Context, chip memcard.Chip, changes []ch
 	return changes, nil
 }
 
-// Protect makes bytes read-only for good. They must already hold data. Otherwise it protects none of them, and returns
-// a MismatchError.
+// Protect makes bytes read-only for good. data must be the values that those bytes already hold. If any byte differs,
+// Protect protects none of them, and returns a MismatchError.
 func (c *Card) Protect(ctx context.Context, address int, data []byte) error {
 	ctx, chip, err := c.access(ctx, address, len(data))
 	if err != nil {

@@ -57,7 +57,7 @@ func (h Header) Bus() Bus {
 	if h[0] == 0xB4 && h[1] == 0x23 { // a variant of the SLE5528
 		return ThreeWire
 	}
-	// Bit 4 of H1 is reserved, and values whose two lowest bits are 00 are reserved for ISO.
+	// Bit 4 of H1 (0x08) is reserved, and values whose two lowest bits are 00 are reserved for ISO.
 	if bus := Bus(h[0] >> 4); bus >= I2C && bus <= TwoWire && h[0]&0x08 == 0 && h[0]&0x03 != 0 {
 		return bus
 	}

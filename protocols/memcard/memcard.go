@@ -55,7 +55,8 @@ type SecureChip interface {
 
 	// Protection reports which of n bytes are protected.
 	Protection(ctx context.Context, address, n int) ([]bool, error)
-	// Protect makes each byte read-only for good, if it holds its value in data.
+	// Protect makes bytes read-only for good. It protects only those that already hold the value that data gives for
+	// them.
 	Protect(ctx context.Context, address int, data []byte) error
 
 	// Security reads the error counter and the code.

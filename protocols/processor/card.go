@@ -144,7 +144,7 @@ func (c *Card) activate(ctx context.Context) error {
 		}
 		err = c.answer(ctx, class)
 		switch {
-		case err == nil && c.prefers(class, classes[i+1:]): // 6.2.4
+		case err == nil && c.prefers(class, classes[i+1:]): // try the next class (ISO/IEC 7816-3, 6.2.4)
 		case !Failed(err):
 			return err
 		}

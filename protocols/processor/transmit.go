@@ -41,8 +41,8 @@ func (c *Card) DefaultProtocol() atr.Protocol {
 	return c.atr.Default()
 }
 
-// CanUse reports whether protocol is the one in use. If no protocol has been started, it reports whether protocol could
-// be.
+// CanUse reports whether protocol is the one in use. If no protocol has been started, it reports whether this one could
+// be started.
 func (c *Card) CanUse(protocol atr.Protocol) bool {
 	if c.selected {
 		return protocol == c.protocol

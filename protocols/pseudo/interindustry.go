@@ -127,8 +127,8 @@ func (i *Interpreter) verify(ctx context.Context, c apdu.Command) ([]byte, error
 	return verdictStatus(i.card.Verify(ctx, c.Data))
 }
 
-// changeReferenceData serves 00 24 and FF 21. Their data is the old code followed by the new one. For an open card, 00
-// 24 also takes the new code alone.
+// changeReferenceData serves 00 24 and FF 21. Their data is the old code followed by the new one. For an open card,
+// 00 24 also takes the new code alone.
 func (i *Interpreter) changeReferenceData(ctx context.Context, c apdu.Command) ([]byte, error) {
 	if err := hasData(c, 0); err != nil {
 		return nil, err

@@ -17,7 +17,7 @@ const (
 	functionRead    = 5
 	functionWrite   = 6
 
-	functionVersion = 1 // the first data byte of each
+	functionVersion = 1 // the first data byte of every function
 	maxFunctionRead = 65536
 )
 

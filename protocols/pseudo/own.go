@@ -22,7 +22,7 @@ const (
 	Measure          = 0x04 // like Describe, but first checks an I2C card's size against all its data
 	Insist           = 0x05 // lets the next code go to an AT88SC102 that has lost a try
 	CheckContact     = 0x06 // fails if the card has stopped giving a sign of life
-	MeasureStep      = 0x07 // does the step of Measure at the address in the data; see guard.Card.MeasureStep
+	MeasureStep      = 0x07 // does one step of Measure, at the address in the data; answers with the steps' end address and the bytes read
 )
 
 // Objects in the answer to Describe. Later releases may add others.

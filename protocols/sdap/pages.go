@@ -40,9 +40,9 @@ type Pages struct {
 	Pieces []Piece // of any length
 	Size   int     // the page size: a power of two, and at most Chip.MaxWrite
 
-	// Witness, if HasWitness is set, is the address of a byte that is not FF before or after the write. On a BlindBus a
-	// busy chip reads as FF, so reading that byte shows when the write cycle is over. A piece that is all FF could not
-	// show that.
+	// Witness, if HasWitness is set, is the address of a byte that is not FF, and that the write does not set to FF. On
+	// a BlindBus a busy chip reads as FF, so reading that byte shows when the write cycle is over. Reading back a piece
+	// that is all FF could not show that.
 	Witness    int
 	HasWitness bool
 }

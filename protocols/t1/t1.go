@@ -202,8 +202,8 @@ func (s *Session) repairable(err error) bool {
 	return errors.Is(err, ErrSilent) || errors.Is(err, ErrDamaged) || (errors.Is(err, errCoding) && !s.config.Strict)
 }
 
-// giveUp returns an error that recovery cannot repair. If it is a protocol error, it also ends the session (MCT 6.2.10
-// c).
+// giveUp passes on err, which recovery cannot repair. If err is a protocol error, giveUp also ends the session
+// (MCT 6.2.10 c).
 func (s *Session) giveUp(err error) error {
 	if errors.Is(err, errCoding) {
 		return s.end(err)

@@ -34,8 +34,8 @@ func (v view) noteSignOfLife(address int, data []byte) {
 	}
 }
 
-// seekWitness looks for a witness in the blocks that start at the given addresses. If it finds none, the card counts as
-// silent, since its contact may have broken.
+// seekWitness looks for a witness from each of the given addresses on, for 256 bytes and one window more. If it finds
+// none, the card counts as silent, since its contact may have broken.
 func (v view) seekWitness(ctx context.Context, blocks ...int) error {
 	for _, start := range blocks {
 		for address := start; address <= start+blockSize && !v.canCheckContact(); address += window {

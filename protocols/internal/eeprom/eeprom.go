@@ -127,7 +127,7 @@ func (v view) hasHeader(ctx context.Context, answer memcard.Header) (bool, error
 		return false, err
 	}
 	h := memcard.Header(first)
-	unfinished := h != v.claim.header && h[3] == 0xFF // a program is writing it a byte at a time
+	unfinished := h != v.claim.header && h[3] == 0xFF // a program may be writing a new header a byte at a time, and H4 is still to come
 	return (h.DescribesEEPROM() && !unfinished) || (h == answer && h.Bus() == memcard.I2C), nil
 }
 

@@ -32,7 +32,8 @@ func allCandidates() (all []candidate) {
 	return all
 }
 
-// evidence is what the chip has proven, by a write or by reads that agree. Candidates are only ever removed from it.
+// evidence is what the chip has proven, by a write or by reads that agree. Candidates are only ever removed from it,
+// until startAfresh drops all evidence.
 type evidence struct {
 	candidates []candidate // in order of width and size
 	page       int         // the chip's page is at least this large
@@ -112,7 +113,7 @@ type sizeGuess struct {
 	period   int  // the data repeats from here, which a wrap would explain; 0 if it does not
 	compared bool // the period has been checked for every byte, and not only for samples
 
-	changed    int // the address of a byte that a write has changed since then; valid if hasChanged
+	changed    int // the address of a byte that a write has changed since the sampling; valid if hasChanged
 	hasChanged bool
 }
 

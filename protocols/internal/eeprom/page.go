@@ -52,11 +52,12 @@ func (v view) pager(ctx context.Context) (pager, error) {
 	return pageByPage{chip}, err
 }
 
-// usualPage returns the page size of the usual 24Cxx chip of the size that this chip is proven to have at least.
+// usualPage returns the usual page size of a 24Cxx chip, for the smallest size that this chip may have.
 func (v view) usualPage() int { return memcard.EEPROM(v.certainSize()).Page }
 
-// pageWithin returns the declared page size, or undeclared if there is none. The result is at most limit, and smaller
-// than any page size that has failed.
+// pageWithin returns the page size that the user has declared. If the user has declared none, it uses the argument
+// undeclared instead. The result is at most limit, and smaller than any page size that has failed. For a narrow chip it
+// is also at most usualPage.
 func (v view) pageWithin(undeclared, limit int) int {
 	page := cmp.Or(v.claim.page, undeclared)
 	if v.width == narrow {
@@ -160,7 +161,7 @@ func (v view) provePage(ctx context.Context, block change.Run) (holds bool, err 
 	}
 	switch err := v.readBack(ctx, block); {
 	case errors.Is(err, refusal.ErrNotWritten):
-		v.guess.page, v.witness = size/2, witness // keep the old witness, since this block is about to be written again
+		v.guess.page, v.witness = size/2, witness // the read-back may have chosen a witness in this block, which will be written again
 		return false, nil
 	case err != nil:
 		return false, err

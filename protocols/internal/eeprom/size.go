@@ -55,8 +55,8 @@ func (v view) checkChange(ctx context.Context) error {
 	return nil
 }
 
-// guessPeriod records that the data seems to repeat from period on. It records no period if there is no room for a
-// repeat, either within one block or within the reach.
+// guessPeriod records that the data seems to repeat from period on. It records no period unless period is smaller than
+// both a block and v.reach, since otherwise there is no room for a repeat.
 func (v view) guessPeriod(period int) {
 	g := v.sizeGuess()
 	g.period, g.compared, v.comparing = period, false, nil
@@ -193,7 +193,7 @@ func (v view) countBlocks(ctx context.Context, reach int) error {
 		}
 		if errors.Is(err, errAbsent) {
 			v.evidence.atMost(v.width, address)
-			if address > v.blockSize() { // the chip does not acknowledge every block, so it has those that it does acknowledge
+			if address > v.blockSize() { // a chip that refuses some blocks really has the blocks that it acknowledges
 				v.hasAtLeast(address)
 			}
 			return nil
@@ -238,8 +238,8 @@ func (v view) findPeriod(ctx context.Context, reach int) (period int, err error)
 			return 0, v.checkContact(ctx)
 		}
 	}
-	// The first distance is smaller than any chip. It only serves to tell a wrap from a short pattern that fills the
-	// card.
+	// The first distance never counts as a period. It only serves to tell a wrap from a short pattern that fills the
+	// card: a repeat counts only after the data has differed at a smaller distance.
 	for size := map[int]int{narrow: 64, wide: 2048}[v.width]; size < reach; size *= 2 {
 		other, err := v.firstDifference(ctx, samples, size)
 		switch {

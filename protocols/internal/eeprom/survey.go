@@ -82,7 +82,7 @@ func (c *Chip) examine(ctx context.Context, seen change.Run) (isSettled bool, er
 	switch width {
 	case wide:
 		c.proveWidth(wide)
-		err = c.view().seekWitness(ctx, 0, seen.Address<<8) // most wide chips took that window from one of these two places
+		err = c.view().seekWitness(ctx, 0, seen.Address<<8) // on most wide chips, seen came from one of these two addresses
 	case narrow: // or a wide chip that takes the byte for its low address byte: see testNarrowLook
 		c.guessWidth(narrow)
 		c.guess.sample = seen.Address
@@ -160,11 +160,12 @@ func looksLikeNoise(r change.Run, earlier []change.Run) bool {
 	})
 }
 
-// sampleAsWide looks for a wide chip that answers half an address with FF, by making two wide reads.
+// sampleAsWide looks for a wide chip that answers half an address with FF, by making wide reads at two addresses.
 //
 // A narrow chip takes the second address byte for data, and an FRAM stores it. To make that harmless, the second byte
-// is FF, which is what the whole first block has read as. For the same reason, each sample is read with a single
-// command. The first sample starts at 7FFF, so on a chip of up to 32 KiB it wraps into the header.
+// is FF, which is what the whole first block has read as. Each sample is read with a single command, since a further
+// command would send a different second byte. The first sample starts at 7FFF, so on a chip of up to 32 KiB it wraps
+// into the header.
 func (c *Chip) sampleAsWide(ctx context.Context) (isSettled bool, err error) {
 	const longest = 128 // a narrow chip stays within its first block
 	if splits, err := c.splitsAddress(ctx); splits || err != nil {

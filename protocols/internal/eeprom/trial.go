@@ -15,8 +15,8 @@ import (
 // A trial writes a single byte, to see where it lands. The first write to a chip starts with a trial, whatever reading
 // has shown.
 
-// trialValue returns the value for a trial to write. That is wanted, unless it is one of the values to avoid, or is FF,
-// which a broken contact gives too. Then it is another value.
+// trialValue returns the value for a trial to write, which is the argument wanted if possible. It never returns one of
+// the values to avoid, nor FF, which a broken contact gives too.
 func trialValue(wanted byte, avoid ...byte) byte {
 	avoid = append(avoid, twice.Released)
 	for _, value := range []byte{wanted, 0x00, 0x01} {

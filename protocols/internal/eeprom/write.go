@@ -34,7 +34,7 @@ func (c *Chip) Write(ctx context.Context, w Write) error {
 	return err
 }
 
-// writeKnown is for a chip whose address width is known.
+// writeKnown writes to a chip whose address width is known. It tries the fast path of hint.go first.
 func (v view) writeKnown(ctx context.Context, w Write) error {
 	if len(w.Data) > 0 && refusal.CheckRange(w.Address, len(w.Data), v.size()) == nil {
 		if isDone, err := v.writeByHint(ctx, w); isDone || err != nil {
