@@ -51,7 +51,8 @@ var codes = []struct {
 }
 
 // run is the body of every exported function. It calls f, recovers from any panic, and returns the response code for
-// f's error, or otherwise if that error has none. Errors are logged here, so that each is logged only once.
+// f's error. The argument otherwise is the code for an error that codes does not list. Errors are logged here, so that
+// each is logged only once.
 func run(otherwise code, log func(error), f func() error) code {
 	err := safe.Call(f)
 	if err == nil {

@@ -36,8 +36,8 @@ func main() {}
 var handler = sync.OnceValue(func() *ifdhandler.Handler {
 	// The live heap is a few hundred KB. With the default setting, garbage could grow to 4 MB of pcscd's memory.
 	debug.SetGCPercent(25)
-	// While there is an idle processor, Go does not take away the processor of a thread that is waiting in the kernel.
-	// So two are enough, and more would only cost memory.
+	// While Go's scheduler has an idle processor (a P), it lets a thread that is waiting in the kernel keep its own. So
+	// two are enough, and more would only cost memory.
 	runtime.GOMAXPROCS(2)
 	log.SetFlags(0)
 	log.SetOutput(libraryLog{})

@@ -33,8 +33,8 @@ func (s *slot) setCardType(input []byte) error {
 	if s.hardware.Memory == nil {
 		return fmt.Errorf("%w: this reader cannot use memory cards", ErrUnsupported)
 	}
-	// code is the same type as FF A4 numbers it. It stays 0 for processor cards, for automatic detection, and for the
-	// chips that FF A4 hands to the firmware.
+	// code is the number that FF A4 uses for the same card type. It stays 0 for processor cards, for automatic
+	// detection, and for the chips that FF A4 hands to the firmware.
 	var code byte
 	switch value := input[0]; {
 	case value >= 2 && value <= 6:

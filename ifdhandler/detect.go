@@ -17,13 +17,14 @@ func hasShownItself(memory *guard.Card) bool {
 	return memory.Type().Bus != memcard.UnknownBus && !hasIdleLine(memory)
 }
 
-// hasIdleLine reports whether a card's I/O line has stayed at one level, high or low, in every read.
+// hasIdleLine reports whether the card has read like an I/O line that stays high or low. Any I2C card that reads as one
+// repeated value counts too.
 func hasIdleLine(memory *guard.Card) bool {
 	return memory.IsSilent() || memory.Header() == memcard.Header{} || isBlankI2C(memory.Type())
 }
 
-// isBlankI2C reports whether t is an I2C chip that has read as nothing but FF, so that its address width is unknown.
-// There may be no chip at all.
+// isBlankI2C reports whether t is an I2C chip whose address width is unknown, because it has read as one repeated
+// value, usually FF. There may be no chip at all.
 func isBlankI2C(t memcard.Type) bool { return t.Bus == memcard.I2C && t.AddressBytes == 0 }
 
 // detect finds out what kind of card this is. It tries an asynchronous reset, then a synchronous reset, then I2C

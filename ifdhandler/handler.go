@@ -1,7 +1,7 @@
 // Package ifdhandler implements pcscd's IFD handler interface in Go types. It manages Luns and slots, detects cards,
 // tracks their state and presence, and serves tags and control codes.
 //
-// Only package cgo uses it. New takes an internal type, so programs outside this module cannot.
+// Only package cgo uses it. New takes an internal type, so programs outside this module cannot call it.
 package ifdhandler
 
 import (
@@ -86,7 +86,7 @@ func (h *Handler) Open(lun Lun, deviceName string) error {
 }
 
 // join opens a further slot of a reader that is already open. If the reader is not open, join reserves its index and
-// reports first, and the caller must then call endReservation.
+// returns true. The caller must then call endReservation.
 func (h *Handler) join(lun Lun, deviceName string) (first bool, r records, err error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()

@@ -23,7 +23,7 @@ func (c *card) observe(input []byte) ([]byte, error) {
 	}
 	found := doubt.Findings{}
 	if s.presence.sawStaleRemoval() {
-		found[doubt.StaleNotices] = true // it is never reported as off, since seeing no stale notice proves nothing
+		found[doubt.StaleNotices] = true // never set to false, since seeing no stale notice proves nothing
 	}
 	s.presence.report(powerUp) // the observers may cut the power at any time
 	err = s.hardware.Observe(privacy.Hide(c.ctx), subject, found)

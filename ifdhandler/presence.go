@@ -101,8 +101,8 @@ func (p *presence) believeRemoval() {
 	}
 }
 
-// missed handles something that may have hidden a notice. e is the event notice, or the event lost if not even the
-// reader's status could rule out a swap.
+// missed handles something that may have hidden a notice. Pass lost as e if not even the reader's status could rule out
+// a swap, and notice otherwise.
 func (p *presence) missed(e event) {
 	p.mu.Lock()
 	defer p.mu.Unlock()

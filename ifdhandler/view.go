@@ -78,7 +78,7 @@ func (p *presence) isWatched() bool {
 	return p.hasEventThread
 }
 
-// hasNews reports whether the slot has changed for an event thread that was last told known.
+// hasNews reports whether there is a change to tell the event thread. known is what that thread was last told.
 func (p *presence) hasNews(known view) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()

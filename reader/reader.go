@@ -1,7 +1,7 @@
 // Package reader opens the reader that pcscd names, and gives it the front end of its family. The front ends are in
 // this package's internal folder.
 //
-// Only package ifdhandler uses it. Its signatures have internal types, so programs outside this module cannot.
+// Only package ifdhandler uses it. Its signatures have internal types, so programs outside this module cannot call it.
 package reader
 
 import (

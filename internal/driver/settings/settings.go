@@ -124,7 +124,7 @@ var All = []Setting{
 }
 
 // Load reads the settings from an Info.plist and the environment. The settings are usable even if there is an error,
-// which names each value that was ignored.
+// which names each invalid value. Such a value is ignored, except that an invalid ifdMctFtdiPins leaves no pins set.
 func Load(list plist.List, getenv func(string) string) (Settings, error) {
 	var s Settings
 	var faults []error

@@ -45,7 +45,7 @@ type Slot struct {
 	supply frontend.Supply
 	fixed  atr.Class // 0 unless a program has chosen the voltage
 
-	optionsRefused bool // at the last reset
+	optionsRefused bool // the reader refused insCardType, the second of the two settings, at the last reset
 }
 
 // Open claims the reader's interface. The caller closes the device.

@@ -93,8 +93,8 @@ func (l *link) status(ctx context.Context) (frontend.State, error) {
 	return frontend.Absent, err
 }
 
-// currentStatus asks for the status so often that the last answer cannot be an old one. The first answer may be a
-// repeat, and each failed request may have left one more old answer in the pipe.
+// currentStatus repeats the status request until the answer cannot be an old one. The first answer may be a repeat, and
+// each failed request may have left one more old answer in the pipe.
 func (l *link) currentStatus(ctx context.Context) (state frontend.State, err error) {
 	for asked := 0; err == nil && asked < 2+l.failed; asked++ {
 		state, err = l.status(ctx)

@@ -35,7 +35,7 @@ func (s *Slot) sle(ctx context.Context, op opcode, command []byte, n int, protec
 // endOutput sends an AU952x a break, which ends the chip's output after a partial read. The overlay does that by
 // itself.
 //
-// No break is sent before the first command: the card may be a phone card, on which a break would arm a write.
+// No break is sent before the first command: the card may be a phone card, on which a break would prepare a write.
 func (b twoWireBus) endOutput(ctx context.Context) error {
 	started := b.started
 	b.started = true

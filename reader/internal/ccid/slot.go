@@ -187,7 +187,8 @@ func (s *Slot) exchangeAPDU(ctx context.Context, r processor.Request) ([]byte, e
 	if s.conn.desc.caps.Level == processor.ExtendedAPDU {
 		size = s.conn.desc.caps.MaxPayload
 	}
-	// The later pieces of a chain do not start with the APDU's header, so the trace must mask their ends too.
+	// The later pieces of a chain do not start with the APDU's header, and may not end with the status word. So the
+	// trace must not show their first or last bytes.
 	inner := privacy.With(ctx, privacy.Marking{Level: privacy.Of(ctx).Level})
 	var a answer
 	var err error

@@ -37,7 +37,8 @@ func (s *socket) powerWithoutReset(ctx context.Context) error {
 	return err
 }
 
-// twoWireBus sends no break until the card is known to be a 2-wire card. Until then, it ends each read with a reset.
+// twoWireBus sends no break until the card is known to be a 2-wire card. Until then, it ends each read of main memory
+// with a reset.
 type twoWireBus struct {
 	twowire.PinBus
 	socket *socket

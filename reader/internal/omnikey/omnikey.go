@@ -1,6 +1,6 @@
 // Package omnikey is the front end for memory cards on HID's OMNIKEY readers of the Aviator generation. It sends raw
-// bus commands inside the vendor command FF 70 07 6B. A raw read returns only one byte, so it uses the firmware's own
-// commands for larger amounts of data.
+// bus commands inside the vendor command FF 70 07 6B. A raw read of an SLE card's main memory returns only one byte, so
+// the package uses the firmware's own commands for larger amounts of data.
 package omnikey
 
 import (
@@ -17,7 +17,7 @@ import (
 	"ifdmct/reader/internal/frontend"
 )
 
-// The most bytes in one command. Only a read can have 256, because HID's guide defines Le 00 only for FF B0.
+// The most bytes in one command. Only FF B0 can have 256, because HID's guide defines Le 00 for no other command.
 const (
 	maxBulkRead  = 256
 	maxBulkFlags = 128
@@ -144,8 +144,8 @@ func (c bulkChip) Present(ctx context.Context, _ memcard.Counter, code []byte) (
 	return present(ctx, c.port, c, memcard.SLE4442, code)
 }
 
-// present presents a code, and reads the error counter again to learn the result. We know from real readers only which
-// status they give for a right code.
+// present presents a code, and reads the error counter again to learn the result. It ignores the status word, because
+// we do not know which status real readers give for a wrong code.
 func present(ctx context.Context, port processor.Port, chip memcard.SecureChip, t memcard.Type, code []byte) (memcard.Counter, error) {
 	if _, _, err := frontend.Pseudo(ctx, port, append([]byte{0xFF, 0x20, 0, 0, byte(len(code))}, code...)...); err != nil {
 		return 0, err

@@ -26,7 +26,7 @@ type Slot struct {
 	*ccid.Slot
 
 	asked        bool // the reader has said whether it has the memory mode
-	announces    bool // it has said that it does
+	announces    bool // it has said that it has that mode
 	infoEscape   byte // the escape with which it gives its information
 	usualMode    byte
 	switched     bool   // it may be in memory mode

@@ -47,7 +47,8 @@ func releaseContext() error {
 	return err
 }
 
-// Selector chooses a device. Zero fields match any.
+// Selector chooses a device. Vendor and one of Products must always match. If Address is 0, any bus and address match.
+// If Serial is empty, any serial number matches.
 type Selector struct {
 	Vendor       uint16
 	Products     []uint16

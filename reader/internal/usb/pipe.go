@@ -44,8 +44,8 @@ func NewPipe(d Device, i Interface, recorder *trace.Recorder, header int) *Pipe 
 // PacketSize returns the packet size of the bulk-in endpoint.
 func (p *Pipe) PacketSize() int { return p.in.PacketSize }
 
-// contexts are what cancels an exchange's reads and its write. They are reused from one exchange to the next, until an
-// exchange fails.
+// contexts holds the contexts that cancel an exchange's reads and its write. They are reused from one exchange to the
+// next, until an exchange fails.
 type contexts struct {
 	parent              <-chan struct{}
 	reading, sending    context.Context
@@ -142,8 +142,8 @@ func (x *Exchange) sent() error {
 	return x.sendErr
 }
 
-// Read makes one transfer of at least size bytes, rounded up to whole packets.
-// It returns the data, valid until the next Read, and whether it filled the transfer.
+// Read makes one transfer that has room for size bytes, rounded up to whole packets. It returns the data, which may be
+// shorter, and reports whether that room was filled. The data is valid until the next Read.
 func (x *Exchange) Read(size int) (data []byte, full bool, err error) {
 	p := x.pipe
 	size = (size + p.in.PacketSize - 1) / p.in.PacketSize * p.in.PacketSize

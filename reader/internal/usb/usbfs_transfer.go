@@ -66,8 +66,8 @@ func (d *usbfsDevice) Read(ctx context.Context, endpoint byte, buffer []byte) (i
 }
 
 // Collect reaps the completed transfers, but only while the listener is polling. During a burst of exchanges the
-// listener is not, and that saves a system call: the last exchange has reaped too recently for a card to have been
-// swapped since.
+// listener does not poll, so Collect makes no system call. That is safe because the last exchange has reaped too
+// recently for a card to have been swapped since.
 func (d *usbfsDevice) Collect() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
