@@ -82,11 +82,11 @@ func (b *Backup) UnmarshalJSON(text []byte) error {
 		return fmt.Errorf("its memory is not hex: %w", err)
 	}
 	if len(memory) != t.UserSize() {
-		return fmt.Errorf("its memory has %d bytes, but an %s has %d", len(memory), t.Name, t.UserSize())
+		return fmt.Errorf("its memory has %d bytes, but a card of type %s has %d", len(memory), t.Name, t.UserSize())
 	}
 	for _, s := range *file.Protected {
 		if s.Length == 0 || !s.within(min(t.Protectable(), t.UserSize())) {
-			return fmt.Errorf("an %s cannot protect %d bytes from offset %d", t.Name, s.Length, s.Offset)
+			return fmt.Errorf("a card of type %s cannot protect %d bytes from offset %d", t.Name, s.Length, s.Offset)
 		}
 	}
 	*b = Backup{Type: t, Memory: memory, Protected: *file.Protected}
@@ -115,7 +115,7 @@ func (c *Card) Expect(t memcard.Type) error {
 		return fmt.Errorf("%w %s: it has at most %d bytes", ErrWrongType, t.Name, c.Type.Size)
 	}
 	if c.Type.Name != t.Name {
-		return fmt.Errorf("%w %s: it is an %s", ErrWrongType, t.Name, c.Type.Name)
+		return fmt.Errorf("%w %s: its type is %s", ErrWrongType, t.Name, c.Type.Name)
 	}
 	return nil
 }

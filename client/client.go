@@ -172,7 +172,7 @@ func (c *Card) SecurityAreas() []Area {
 func (c *Card) Units() (int, error) {
 	const counter, stages = 8, 5
 	if c.Type != memcard.SLE4406 && c.Type != memcard.SLE4436 {
-		return 0, fmt.Errorf("an %s has no units", c.Type.Name)
+		return 0, fmt.Errorf("a card of type %s has no units", c.Type.Name)
 	}
 	data, err := c.read(counter, stages)
 	units := 0

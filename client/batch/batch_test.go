@@ -12,6 +12,7 @@ import (
 	"ifdmct/client/batch"
 	"ifdmct/internal/virtual/chip"
 	"ifdmct/internal/virtual/wired"
+	"ifdmct/protocols/memcard"
 )
 
 func TestCardIsIssuedOnceAndThenSkipped(t *testing.T) {
@@ -187,6 +188,27 @@ func TestDifferenceSaysWhatTheCardHasAndShouldHave(t *testing.T) {
 		change := client.Change{Span: client.Span{Offset: 0x20, Length: len(c.old)}, Old: []byte(c.old), New: []byte(c.next)}
 		if got := (batch.Difference{Data: []client.Change{change}}).String(); got != c.want {
 			t.Errorf("%q for %q: %s, want %s", c.old, c.next, got, c.want)
+		}
+	}
+}
+
+func TestFitsSaysWhatTheTypeOfCardLacks(t *testing.T) {
+	locks := []client.Span{{Offset: 0x20, Length: 1}}
+	for _, c := range []struct {
+		card memcard.Type
+		row  batch.Row
+		want string
+	}{
+		{memcard.EEPROM(256), batch.Row{Content: []client.Segment{{Offset: 0x100, Data: []byte{1}}}}, "past the 256 bytes of a card of type 24c02"},
+		{memcard.EEPROM(256), batch.Row{Locks: locks}, "a card of type 24c02 has no protection bits"},
+		{memcard.SLE4442, batch.Row{Locks: locks}, "can protect only its first 32 bytes"},
+		{memcard.EEPROM(256), batch.Row{NewCode: []byte{1, 2}}, "a card of type 24c02 has no code"},
+		{memcard.SLE4442, batch.Row{Code: []byte{1, 2}}, "it has 4 hex digits, but the code of a card of type sle4442 has 6"},
+		{memcard.SLE4428, batch.Row{Locks: locks, Code: []byte{1, 2}}, "<nil>"},
+	} {
+		b := batch.Batch{Rows: []batch.Row{c.row}}
+		if got := fmt.Sprint(b.Fits(c.card)); !strings.HasSuffix(got, c.want) {
+			t.Errorf("%s, want %s", got, c.want)
 		}
 	}
 }

@@ -115,20 +115,28 @@ func (r Row) fits(t memcard.Type) error {
 	}
 	for _, s := range r.Content {
 		if s.Span().End() > t.UserSize() {
-			return fmt.Errorf("%v lies past the %d bytes of an %s", s.Span(), t.UserSize(), t.Name)
+			return fmt.Errorf("%v lies past the %d bytes of a card of type %s", s.Span(), t.UserSize(), t.Name)
 		}
 		if s.Offset < len(memcard.Header{}) && t.Bus != memcard.I2C {
 			return client.ErrHeader
 		}
 	}
 	for _, s := range r.Locks {
-		if most := min(t.Protectable(), t.UserSize()); s.End() > most {
-			return fmt.Errorf("%v cannot be protected: an %s can protect only %d bytes", s, t.Name, most)
+		switch most := min(t.Protectable(), t.UserSize()); {
+		case s.End() <= most:
+		case most == 0:
+			return fmt.Errorf("%v cannot be protected: a card of type %s has no protection bits", s, t.Name)
+		default:
+			return fmt.Errorf("%v cannot be protected: a card of type %s can protect only its first %d bytes", s, t.Name, most)
 		}
 	}
 	for _, code := range [][]byte{r.Code, r.NewCode} {
-		if code != nil && len(code) != t.CodeBytes {
-			return fmt.Errorf("%w: it has %d hex digits, but the code of an %s has %d", client.ErrCodeLength, 2*len(code), t.Name, 2*t.CodeBytes)
+		switch {
+		case code == nil, len(code) == t.CodeBytes:
+		case t.CodeBytes == 0:
+			return fmt.Errorf("%w: it has %d hex digits, but a card of type %s has no code", client.ErrCodeLength, 2*len(code), t.Name)
+		default:
+			return fmt.Errorf("%w: it has %d hex digits, but the code of a card of type %s has %d", client.ErrCodeLength, 2*len(code), t.Name, 2*t.CodeBytes)
 		}
 	}
 	return nil

@@ -11,7 +11,7 @@ func TestAdviceOnAnUnknownSizeFindsTheData(t *testing.T) {
 	onEach(t, []string{"acr39", "scr3310"}, func(t *testing.T, d *desk) {
 		for _, kind := range []string{"24c02", "24c64"} {
 			d.loadBlank(kind, append(blank(0x90), "Hello"...)...)
-			d.mct("read").Want(2, "read it with --type 24c16, and if that is refused or shows no data, with --type 24c512")
+			d.mct("read").Want(2, "read the card with --type 24c16, and if that is refused or shows no data, with --type 24c512")
 			read := d.mct("read --type 24c16 --length 256")
 			if read.Status != 0 || read.Stdout == string(blank(256)) {
 				read = d.mct("read --type 24c512 --length 256")

@@ -120,7 +120,8 @@ card's directory (the DIR), and a header if the card has none.
 AID is the identifier by which programs select the application: 5 to 16 bytes, in hex. You can make
 one up if it starts with F. Other AIDs have to be registered.
 
-The first application gets all the free space. Later applications take their space from it.`,
+The first application gets all the free space. Each later one takes its space from the end of the largest
+free area.`,
 		Example: "  mct app add F041424301 --label Notes --text Hello --code FFFFFF\n  mct app add F041424302 --size 32 --type 24c16 --dry-run",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(_ *cobra.Command, arguments []string) error {

@@ -58,7 +58,7 @@ Columns whose name starts with # are ignored.`,
 	c.Flags().StringVar(&o.log, "log", "", "the `file` that records which cards are done (default: CARDS.log.csv)")
 	c.Flags().IntSliceVar(&o.redo, "redo", nil, "give the row on this `line` to a new card, because its card is lost or damaged")
 	c.Flags().BoolVarP(&o.dryRun, "dry-run", "n", false, "only check the file, and show its rows")
-	c.Flags().BoolVar(&o.permanent, "permanent", false, "protect the bytes in the column lock for good, without asking")
+	c.Flags().BoolVar(&o.permanent, "permanent", false, "protect the bytes that the lock column lists, for good, without asking")
 	c.Flags().BoolVar(&o.overwrite, "overwrite", false, "also use cards that hold other data where the rows go, and update cards whose row has changed")
 	c.Flags().BoolVar(&o.again, "again", false, "do not ask before --redo gives the same row to a new card a second time")
 	c.Flags().BoolVar(&o.check, "check", false, "write nothing, but say which row each card belongs to, whether it is right, and which cards are missing")
@@ -77,7 +77,7 @@ func (o *batchOptions) run(path string) (err error) {
 		return err
 	}
 	locks := slices.ContainsFunc(s.Rows, func(row batch.Row) bool { return len(row.Locks) > 0 })
-	if err := o.confirm(!locks || o.permanent || o.readOnly(), "--permanent", "the bytes that the column lock lists will be protected, and can then never be changed again"); err != nil {
+	if err := o.confirm(!locks || o.permanent || o.readOnly(), "--permanent", "the bytes that the lock column lists will be protected, and can then never be changed again"); err != nil {
 		return err
 	}
 	if err := o.chooseLog(path, s); err != nil {

@@ -114,7 +114,7 @@ func TestCardOfADeletedRowGoesToNoOther(t *testing.T) {
 		d.wantText(card, "Ada King")
 
 		writeCSV(t, "text@0x20", "Bob")
-		r := d.startBatch("--overwrite", `no longer has: "Ada Lovelace". If such a row was only corrected, give it that name in a column id`)
+		r := d.startBatch("--overwrite", `no longer has: "Ada Lovelace". If such a row was only corrected, give it that name in an id column`)
 		r.give(card, "clear it with `mct erase`")
 		d.wantText(card, "Ada King")
 		d.mct("erase --yes").Want(0)

@@ -48,8 +48,8 @@ func newEditedCard(h *host) (*editedCard, *cobra.Command) {
 		Use:   "edit",
 		Short: "Edit a card in a full-screen editor",
 		Long: `Edit a card in hex or as text. To write your edits, press Ctrl-S to review them, and then Ctrl-Y. Only then
-does the editor ask for the card's code. Ctrl-Y is the only key that writes, presents a code or discards
-edits, so text that you type or paste by mistake cannot do any of these.
+does the editor ask for the card's code. Ctrl-Y is the only key that writes, presents a code or quits without
+saving your edits, so text that you type or paste by mistake cannot do any of these.
 
 Your edits are kept if you take the card out. The editor asks before it writes to a card that was inserted
 later. If a write is interrupted, the bytes that may have changed are marked with ?, and the next write

@@ -55,7 +55,8 @@ func TestEraseSaysThatALockedDirectoryStays(t *testing.T) {
 		peek := d.load(d.loadWithApplication("Hello"))
 		d.mct("protect --offset 0x11 --length 4 --permanent").Want(0)
 		want := slices.Concat(peek().Memory[:0x20], blank(256-0x20))
-		d.mct("erase --yes").Want(0, "locked DIR (0x11-0x1F)", "still lists its applications")
+		d.mct("erase --dry-run --json").Want(0, `"name": "locked DIR"`)
+		d.mct("erase --yes").Want(0, "protected DIR (0x11-0x1F)", "still lists its applications")
 		rig.WantBytes(t, "erased", peek().Memory, want)
 	})
 }

@@ -56,7 +56,7 @@ func TestNoJobSucceedsOnSilenceAlone(t *testing.T) {
 func TestStatedSizeIsChecked(t *testing.T) {
 	onEach(t, []string{"omnikey3121", "acr39", "scr3310", "au9540", "ftdi"}, func(_ *testing.T, d *desk) {
 		d.loadBlank("24c16", append(blank(0x400), "far away"...)...)
-		d.mct("backup a.json").Want(2, "read it with --type 24c16")
+		d.mct("backup a.json").Want(2, "read the card with --type 24c16")
 		for _, job := range []string{"backup a.json", "erase --yes", "read -o a.bin"} {
 			d.mct("%s --type 24c02", job).Want(0).Warns("larger than a 24c02", "give --type 24c16")
 		}

@@ -249,7 +249,7 @@ func TestOtherAdviceOfARefusalWorks(t *testing.T) {
 			{refused: "od -x --endian=big data", advice: "`hexdump -C`", mended: "hexdump -C data"},
 			{refused: "echo 12:30; xxd data", advice: "Put # before a line", mended: "echo '#12:30'; xxd data"},
 			{refused: "echo $(xxd -p data) '; 20'", advice: "Put # before a comment", mended: "echo $(xxd -p data) '#; 20'"},
-			{refused: "xxd -l8 data; echo Ada; xxd -s8 data", advice: "with # before anything else", mended: "xxd -l8 data; echo '#Ada'; xxd -s8 data"},
+			{refused: "xxd -l8 data; echo Ada; xxd -s8 data", advice: "any remark must start with #", mended: "xxd -l8 data; echo '#Ada'; xxd -s8 data"},
 			{refused: "xxd -p data; echo 90 00", advice: "If it is a status word, delete it", mended: "xxd -p data"},
 			{
 				refused: "echo 0 1 2 3; echo ---; echo 4 5", flags: "--format decimal", advice: "For column numbers, put # before it",

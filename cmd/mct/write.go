@@ -46,7 +46,7 @@ func (o *changeOptions) apply(card *client.Card, p *client.Plan, r writeReport, 
 func (o *changeOptions) wayToReveal() string { return pick(o.dryRun, readVerified, "add --code") }
 
 // mayReveal reports whether the code may be presented just to see if a card that looks blank is hiding data. That is done only if the
-// user has already given the code, never after a prompt.
+// user has given the code with --code or MCT_CODE. The user is not prompted for it just for this.
 func (o *changeOptions) mayReveal() bool { return o.code.isGiven() && !o.dryRun }
 
 func (o *changeOptions) reveal(card *client.Card) error {

@@ -50,7 +50,8 @@ func (o *writeOptions) confirmHeader(next memcard.Header, t memcard.Type) error 
 	}
 	warning := fmt.Sprintf("this would change the card's header (bytes 0-3) to % X, which readers reject on this %s. "+
 		"The card could then stop working, and only some readers can repair it", next, display.CardName(t.Name))
-	// With --allow-header, the user means to write the header. The command may also be restore, which has no --offset.
+	// Suggest --offset only without --allow-header. With that flag, the user means to write the header, and the command may be
+	// `mct restore`, which has no --offset.
 	if !o.allowHeader {
 		warning += ". User data usually starts at --offset 0x20"
 	}

@@ -97,7 +97,8 @@ func (r writeReport) text(p *display.Page) {
 func listAreas(areas []client.Area) string {
 	var names []string
 	for _, a := range areas {
-		names = append(names, fmt.Sprintf("%s (%v)", a.Name, a.Span))
+		name := pick(a.Name == client.LockedDirectory, "protected DIR", a.Name) // the JSON report keeps the released name
+		names = append(names, fmt.Sprintf("%s (%v)", name, a.Span))
 	}
 	return strings.Join(names, ", ")
 }

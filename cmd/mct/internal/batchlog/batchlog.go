@@ -31,7 +31,7 @@ var heading = []string{"time", "line", "result", "id", "card", "detail", "key", 
 // Result is what became of a card.
 type Result string
 
-// The results. Renamed gives a card that is done another ID. Reopened frees a row: it cancels the earlier entries for that row's
+// The results. Renamed records a new ID for a card that is done. Reopened frees a row: it cancels the earlier entries for that row's
 // card.
 const (
 	Done     Result = "done"

@@ -64,7 +64,7 @@ func (r *Run) attempt(card *client.Card, work func() (batch.Finding, error)) err
 		r.card.kind = "i2c"
 	}
 	if expected := r.log.Card; expected != "" && r.card.kind != expected {
-		return fmt.Errorf("this is an %s card, but this batch is of %s cards", r.card.kind, expected)
+		return fmt.Errorf("this card's type is %s, but this batch is of %s cards", r.card.kind, expected)
 	}
 	r.card.finding, r.card.err = work()
 	if _, misfit := errors.AsType[batch.RowError](r.card.err); misfit && !card.SizeKnown {

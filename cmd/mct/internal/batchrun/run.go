@@ -162,7 +162,7 @@ func (r *Run) Warnings() (warnings []string) {
 	}
 	const gone = "the log has cards of rows that the file no longer has: "
 	if names := r.formerNames(func(p batch.Progress) bool { return p.Stage != batch.Unused && !p.Card.SharesID }); names != "" {
-		warnings = append(warnings, gone+names+". If such a row was only corrected, give it that name in a column id. Otherwise it will be written to a second card")
+		warnings = append(warnings, gone+names+". If such a row was only corrected, give it that name in an id column. Otherwise it will be written to a second card")
 	}
 	if names := r.formerNames(func(p batch.Progress) bool { return p.Stage != batch.Unused && p.Card.SharesID }); names != "" {
 		warnings = append(warnings, gone+names+". Several rows had that name. If such a row was only corrected, it will be written to a second card. "+

@@ -13,8 +13,8 @@ import (
 	"ifdmct/cmd/mct/internal/hexfile"
 )
 
-// goAheadKey is the only key that writes, presents a code or discards edits. It does not occur in text, so nothing that is typed or
-// pasted into the wrong place can do any of these.
+// goAheadKey is the only key that writes, presents a code or quits without saving the edits. It does not occur in text, so nothing
+// that is typed or pasted into the wrong place can do any of these.
 const goAheadKey = "ctrl+y"
 
 // letterKeys are shortcuts in the hex pane, where they cannot be mistaken for hex digits. Their commands only move the cursor.

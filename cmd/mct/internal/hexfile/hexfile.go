@@ -190,7 +190,7 @@ func Parse(name string, data []byte, format Format) (File, error) {
 	case err != nil && !isText && !looksLikeHex(text):
 		err = fmt.Errorf("%w. It is not text; if its bytes are to be written as they are, use --format raw", err)
 	case err != nil && !ambiguous:
-		err = fmt.Errorf("%w. A text file must hold hex, with # before anything else; `mct write --text` writes words", err)
+		err = fmt.Errorf("%w. A text file must hold hex, and any remark must start with #. To write words to a card, use `mct write --text`", err)
 	}
 	return file, err
 }

@@ -54,7 +54,7 @@ func (r *Report) checkWriting(s *session.Session) {
 	}
 	if !r.check("restore", func() (string, error) { return writeAndCompare(s.Card, old) }) {
 		command := fmt.Sprintf("mct write --offset %d --data %X", WriteRange.Offset, old)
-		if s.Card.Forced { // the driver forgets a forced type when the card is removed
+		if s.Card.Forced { // the driver forgets a stated type when the card is removed
 			command += " --type " + s.Card.Type.Name
 		}
 		r.options.Notef("mct: %v of the card held % X. To put that back: %s", WriteRange, old, command)

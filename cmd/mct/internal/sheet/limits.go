@@ -64,7 +64,7 @@ func checkSize(columns []column, records []Record) error {
 		}
 	}
 	if lockText > int(maxLockText) {
-		return fmt.Errorf("the column lock is too large: the limit is %v for all its cells together", maxLockText)
+		return fmt.Errorf("the lock column is too large: the limit is %v for all its cells together", maxLockText)
 	}
 	return nil
 }
