@@ -79,7 +79,7 @@ func appListCommand(h *host) *cobra.Command {
 			h.noteHalfWritten(card)
 			r := appListReport{Applications: []appReport{}, Fault: faultOf(layout), isReadOnly: card.Type.Bus == memcard.Serial}
 			if r.Fault != "" {
-				o.noteHiddenApplications(card, readVerified)
+				o.noteIfHiding(card, readVerified)
 			}
 			for _, a := range list {
 				r.Applications = append(r.Applications, appReport{AID: a.AID, Label: string(a.Label), Content: a.Content, Room: a.Room})

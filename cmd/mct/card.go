@@ -145,9 +145,9 @@ func (o *cardOptions) noteHiddenData(remedy string) {
 	o.notef("The card looks blank, but some chips hide their data until they have accepted their code. To be sure, %s.", remedy)
 }
 
-// noteHiddenApplications calls noteHiddenData if the card may be hiding its data. A job calls it when it has found the DIR damaged, or
-// has not found an application.
-func (o *cardOptions) noteHiddenApplications(card *client.Card, remedy string) {
+// noteIfHiding calls noteHiddenData if the card may be hiding its data. A job calls it when it has not found what it
+// looked for, such as an application.
+func (o *cardOptions) noteIfHiding(card *client.Card, remedy string) {
 	if hidden, err := card.MayHideData(); hidden && err == nil { // if this extra read fails, the job's result is still valid
 		o.noteHiddenData(remedy)
 	}

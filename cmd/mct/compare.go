@@ -76,6 +76,8 @@ func (o *compareOptions) run(card *client.Card, in input) error {
 	}
 	if found.MayBeHidden {
 		o.noteHiddenData(readVerified)
+	} else if len(found.Differences) > 0 {
+		o.noteIfHiding(card, readVerified)
 	}
 	r := compareReport{Type: card.Type.Name, Differences: []difference{}, Ranges: found.Ranges, LeftOut: append([]client.Area{}, found.LeftOut...)}
 	for _, d := range found.Differences {

@@ -79,6 +79,7 @@ func TestJobIsPlannedAgainOnceTheCardShowsItsData(t *testing.T) {
 			d.mct("erase --yes").Want(0).Warns("hide their data", "add --code")
 			d.mct("backup a.json").Want(0).Warns("hide their data")
 			d.mct("compare a.json").Want(0).Warns("hide their data")
+			d.mct("compare --offset 0x40 --data %X", want[0x40:0x44]).Want(7, "hide their data")
 
 			d.env["MCT_CODE"] = fmt.Sprintf("%X", peek().Code)
 			d.mct("app add F000000001").Want(5, "not blank")

@@ -102,7 +102,7 @@ The card is not changed, and you do not need its code.`,
 					s.Card.Journal = h.journalFolder()
 					h.noteHalfWritten(s.Card)
 					if r.Fault != "" {
-						o.noteHiddenApplications(s.Card, readVerified)
+						o.noteIfHiding(s.Card, readVerified)
 					}
 				}
 				return o.report(r, r.text)

@@ -145,7 +145,7 @@ func (o *readOptions) wantedOfOpenCard(card *client.Card, format hexfile.Format)
 func (o *readOptions) wantedOfApplication(card *client.Card) (client.Span, error) {
 	a, err := card.Application(o.app)
 	if errors.Is(err, client.ErrNoApplication) {
-		o.noteHiddenApplications(card, "add --verify")
+		o.noteIfHiding(card, "add --verify")
 	}
 	if err != nil || (!o.offset.given && !o.length.given) {
 		return a.Content, err
