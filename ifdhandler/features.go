@@ -49,7 +49,7 @@ func (s *slot) escape(code uint32, input []byte) ([]byte, error) {
 		allowed = s.allowsEscapes() || asksVersion
 	}
 	if !allowed {
-		return nil, fmt.Errorf("%w: vendor escapes need the setting ifdMctEscapes", ErrUnsupported)
+		return nil, fmt.Errorf("%w: this reader takes no such escape, or it needs the setting ifdMctEscapes", ErrUnsupported)
 	}
 	return s.hardware.Escape(privacy.Hide(s.alive), input)
 }

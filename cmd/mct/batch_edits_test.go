@@ -74,13 +74,13 @@ func TestCodeAndLockThatAreAddedLaterReachTheCard(t *testing.T) {
 		} {
 			writeCSV(t, "text@0x20,"+c.columns, "Ada,"+c.cells)
 			writes := peek().Writes
-			d.mct("batch cards.csv --permanent").Want(5).Prints(c.differs).Lacks("All 1")
+			d.mct("batch cards.csv --permanent").Want(5).Prints(c.differs).Lacks("only card is done")
 			if peek().Writes != writes {
 				t.Fatal("the card was changed unasked")
 			}
-			d.mct("batch cards.csv --permanent --overwrite").Want(0, "All 1")
+			d.mct("batch cards.csv --permanent --overwrite").Want(0, "only card is done")
 			rig.WantBytes(t, "the code", d.wantText(card, "Ada").Code, rig.Hex("%s", c.code))
-			d.mct("batch cards.csv --permanent").Want(0, "All 1").Lacks("does not show")
+			d.mct("batch cards.csv --permanent").Want(0, "only card is done").Lacks("does not show")
 		}
 		if log := bytes.ToUpper(rig.ReadFile(t, "cards.log.csv")); !peek().Locked[0x10] || bytes.Contains(log, []byte("A1B2C3")) || bytes.Contains(log, []byte("D4E5F6")) {
 			t.Errorf("the byte is not protected, or a code is in %s", log)
@@ -119,7 +119,7 @@ func TestCardOfADeletedRowGoesToNoOther(t *testing.T) {
 		d.wantText(card, "Ada King")
 		d.mct("erase --yes").Want(0)
 		r.give(card, "Done: line 2")
-		r.Ends(0, "All 1")
+		r.Ends(0, "only card is done")
 		d.wantText(card, "Bob")
 	})
 }
@@ -158,7 +158,7 @@ func TestRowsOfAnEarlierReleaseCanBeCorrected(t *testing.T) {
 		card := cardWithText(t, 0x20, "Grace Hoper")
 		d.load(card)
 		writeCSV(t, "id,text@0x20,new code", "1,Grace Hoper,A1B2C3")
-		d.mct("batch cards.csv").Want(0, "All 1", "run this with another --log")
+		d.mct("batch cards.csv").Want(0, "only card is done", "run this with another --log")
 		d.mct("batch cards.csv --log another.csv").Want(0, "Done: line 2")
 		rig.WantBytes(t, "the code", d.wantText(card, "Grace Hoper").Code, rig.Hex("A1 B2 C3"))
 

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"fmt"
 
 	"ifdmct/client"
 	"ifdmct/client/batch"
@@ -53,7 +54,7 @@ func (r batchReport) text(p *display.Page) {
 	if r.DryRun {
 		r.rowsText(p)
 	} else {
-		p.Linef("All %d cards are done. The log is %s.", r.Done, r.Log)
+		p.Linef("%s done. The log is %s.", pick(r.Done == 1, "The only card is", fmt.Sprintf("All %d cards are", r.Done)), r.Log)
 	}
 	if r.Unconfirmed > 0 {
 		p.Linef("For %d of the done cards, the log does not show which code they got or which bytes were protected. It was written by an earlier release, or by another user or machine. "+

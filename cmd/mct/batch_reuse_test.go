@@ -23,7 +23,7 @@ func TestAdviceMakesTheCardOfADeletedRowFree(t *testing.T) {
 		d.mct("write --offset 0x08 --data FFFFFFFF --code A1B2C3").Want(0)
 		d.mct("change-code --code A1B2C3 --new-code FFFFFF").Want(0)
 		r.give(card, "Done: line 2")
-		r.Ends(0, "All 1")
+		r.Ends(0, "only card is done")
 		rig.WantBytes(t, "the serial number", d.wantText(card, "Bob").Memory[8:12], []byte("0002"))
 	})
 }
@@ -146,7 +146,7 @@ func TestCardOfADeletedRowDoesNotGoToItsNamesake(t *testing.T) {
 			d.wantText(ann, "Ann")
 
 			writeCSV(t, "id,"+heading, "1,Smith,Ann")
-			d.mct("batch cards.csv").Want(0, "All 1")
+			d.mct("batch cards.csv").Want(0, "only card is done")
 			writeCSV(t, "id,"+heading, "1,Smith,Anne")
 			d.load(ann)
 			d.mct("batch cards.csv --overwrite").Want(0)

@@ -49,7 +49,7 @@ func (d *batchDesk) issueCards(r *batchrun.Run) error {
 }
 
 func (d *batchDesk) checkCards(c *batchrun.Check) error {
-	err := d.takeCards(fmt.Sprintf("%d cards to check. Ctrl-C ends the check, and lists the missing cards", len(c.Rows)), c, c.Inspect)
+	err := d.takeCards(fmt.Sprintf("%d %s to check. Ctrl-C ends the check, and lists the missing cards", len(c.Rows), pick(len(c.Rows) == 1, "card", "cards")), c, c.Inspect)
 	if err != nil && codeOf(err) < exitSignalled {
 		return err
 	}

@@ -103,7 +103,7 @@ func TestFilesThatWouldBeMisread(t *testing.T) {
 		rig.WantBytes(t, "after all that", peek().Memory, want)
 
 		want[0x20] = ^want[0x20]
-		d.mct("write --data %02X --offset 0x20", want[0x20]).Want(0, "read them back: 0x20.")
+		d.mct("write --data %02X --offset 0x20", want[0x20]).Want(0, "read it back: 0x20.")
 		rig.WantBytes(t, "after a write", peek().Memory, want)
 	})
 }

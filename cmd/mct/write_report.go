@@ -77,7 +77,7 @@ func (r writeReport) text(p *display.Page) {
 		}
 		r.noteUnread(p)
 	default:
-		p.Linef("Wrote %s to the %s and read them back: %s.", display.CountBytes(r.Changed), display.CardName(r.Type), display.Summarise(r.changedSpans()))
+		p.Linef("Wrote %s to the %s and read %s back: %s.", display.CountBytes(r.Changed), display.CardName(r.Type), pick(r.Changed == 1, "it", "them"), display.Summarise(r.changedSpans()))
 	}
 	if len(r.LeftAlone) > 0 {
 		p.Linef("Left alone: %s.", listAreas(r.LeftAlone))

@@ -66,7 +66,7 @@ func (c *Card) Describe(ctx context.Context) (Description, error) {
 // data. Pass address 0 for the first step, and then the address at which the previous step ended.
 //
 // It returns the data that it has read at address, from a single read, and the address at which the last step will end.
-// It returns no data if nothing is left to compare.
+// The first step returns no data if there is nothing to compare. A step after the last one fails with ErrConflict.
 func (c *Card) MeasureStep(ctx context.Context, address int) (data []byte, end int, err error) {
 	if c.eeprom == nil {
 		return nil, 0, nil

@@ -181,7 +181,7 @@ func TestReleasedSettingsSurviveAnUpgrade(t *testing.T) {
 	t.Setenv("IFDMCT_BUNDLE", "ifd-mct.bundle")
 	upgrade := fmt.Sprintf("mct packaging upgrade-plist '%s' ifd-mct.bundle/Contents/Info.plist", rig.Built("ifd-mct.bundle/Contents/Info.plist"))
 	for _, step := range []string{"true", upgrade, upgrade} {
-		rig.Sh(t, "%s; mct readers add 08e6:3438; mct readers remove 04e6:5116", step).Want(0, "already on the list", "not on the list")
+		rig.Sh(t, "%s; mct readers add 08e6:3438; mct readers remove 04e6:5116", step).Want(0, "already on the driver's list", "not on the driver's list")
 		o := rig.Sh(t, `printf 'FF 20 00 00 03 FF FF FF\nFF D6 00 03 01 84\n' | mct virtual -- scriptor`).Want(0, "< 90 07", "< 90 00")
 		if strings.Contains(o.Stderr, "ifd-mct:") {
 			t.Errorf("the driver complains: %s", o.Stderr)

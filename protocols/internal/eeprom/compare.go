@@ -70,7 +70,7 @@ func (v view) noteComparison(c *comparison) {
 
 // MeasureStep does one step of the comparison that Measure would make. Pass address 0 for the first step, and then the
 // address at which the previous step ended. It returns the data that it has read there, and the address at which the
-// last step will end. It returns no data if nothing is left to compare.
+// last step will end. The first step returns no data if there is nothing to compare. A step after the last one fails.
 func (c *Chip) MeasureStep(ctx context.Context, address int) (data []byte, end int, err error) {
 	if address == 0 {
 		c.comparing = nil

@@ -32,7 +32,7 @@ import (
 var errWidthUnknown = fmt.Errorf("%w: a blank I2C card does not show its address width", refusal.ErrUnknownType)
 
 func errHasWidth(width int) error {
-	return fmt.Errorf("%w: it has %d address bytes", refusal.ErrConflict, width)
+	return fmt.Errorf("%w: its address width, in bytes, is %d", refusal.ErrConflict, width)
 }
 
 // Chip is one I2C card. It is not safe for concurrent use.
