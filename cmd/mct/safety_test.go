@@ -106,6 +106,26 @@ func TestReadingJobsAndDryRunsProgramNothing(t *testing.T) {
 	})
 }
 
+func TestEditorsDryRunProgramsNothing(t *testing.T) {
+	onModel(t, rig.Reader(t, "omnikey3121"), func(t *testing.T, d *desk) {
+		// The same keys without the flag show that they would write.
+		for flags, writes := range map[string]bool{"--dry-run": false, "": true} {
+			card := rig.Card(t, "sle4432")
+			d.load(card)
+			programmed := d.countProgramming(card)
+			d.edit(flags, func(u *editorUser) {
+				u.press("CAFE^S^Y^Q")
+				if !u.hasQuit {
+					u.press("^Y") // discard the edits
+				}
+			}).Want(0)
+			if n := programmed(); (n > 0) != writes {
+				t.Errorf("mct edit %s has programmed the card %d times", flags, n)
+			}
+		}
+	})
+}
+
 func TestWrongCodeCostsEachJobOneTryAndNothingElse(t *testing.T) {
 	onBothCodeCards(t, rig.ByDepth([]string{"omnikey3121", "ftdi"}, rig.Families, rig.Families), func(t *testing.T, d *desk, kind string) {
 		for _, job := range codeJobs {
@@ -309,7 +329,7 @@ func (c *transactionCheckCard) Transmit(command []byte) ([]byte, error) {
 }
 
 func TestEveryJobRunsInATransaction(t *testing.T) {
-	on(t, "omnikey3121", func(t *testing.T, d *desk) {
+	onModel(t, rig.Reader(t, "omnikey3121"), func(t *testing.T, d *desk) {
 		check := &transactionCheck{Context: d.slot.Context, t: t}
 		d.pcscd = func() (pcsc.Context, error) { return check, nil }
 		for _, job := range append([]string{"info", "backup -", "selftest --write --yes"}, codeJobs...) {
