@@ -4,6 +4,8 @@ import (
 	"context"
 	"sync"
 	"time"
+
+	"ifdmct/internal/driver/safe"
 )
 
 const (
@@ -87,7 +89,7 @@ func (p *presence) moved(present bool) {
 	defer p.mu.Unlock()
 	p.apply(p.notices.add(present))
 	if !present && p.card != nil {
-		time.AfterFunc(noticeLag, p.believeRemoval)
+		time.AfterFunc(noticeLag, safe.Callback(p.believeRemoval))
 	}
 }
 

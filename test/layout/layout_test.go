@@ -123,17 +123,20 @@ func TestEachAPIPackageHasAnExampleThatWorksInAnotherModule(t *testing.T) {
 	rig.Execute(t, test).Want(0)
 }
 
-func TestEveryTestThatTheMKTTableNamesExists(t *testing.T) {
-	page, err := os.ReadFile(filepath.Join(rig.Root, "docs/mkt.md"))
+func TestEveryTestThatTheManualNamesExists(t *testing.T) {
+	pages, err := filepath.Glob(filepath.Join(rig.Root, "docs/*.md"))
 	rig.Check(t, err)
-	names := regexp.MustCompile("`(Test\\w+)`").FindAllStringSubmatch(string(page), -1)
-	if len(names) == 0 {
-		t.Fatal("it names none")
-	}
-	for _, name := range names {
-		grep := exec.Command("grep", "-rqs", "--include=*_test.go", "^func "+name[1]+"(", "client", "cmd", "protocols", "test")
-		if grep.Dir = rig.Root; grep.Run() != nil {
-			t.Errorf("there is no %s", name[1])
+	declared := rig.Sh(t, "cd '%s'; grep -rh --include='*_test.go' '^func Test' cgo client cmd ifdhandler internal protocols reader test", rig.Root).Want(0).Stdout
+	named := 0
+	for _, page := range pages {
+		for _, name := range regexp.MustCompile("`(Test\\w+)`").FindAllSubmatch(rig.ReadFile(t, page), -1) {
+			named++
+			if !strings.Contains(declared, fmt.Sprintf("func %s(", name[1])) {
+				t.Errorf("%s names %s, which does not exist", filepath.Base(page), name[1])
+			}
 		}
+	}
+	if named == 0 {
+		t.Error("the manual names no test")
 	}
 }

@@ -117,7 +117,7 @@ func (p *Pipe) Exchange(ctx context.Context, command []byte, wait time.Duration,
 		// An answer proves that the command arrived. If the write still does not complete, check ends this wait.
 		err = x.sent()
 	} else {
-		grace := time.AfterFunc(sendGrace, func() { x.stopSending(ErrTimeout) })
+		grace := time.AfterFunc(sendGrace, safe.Callback(func() { x.stopSending(ErrTimeout) }))
 		_ = x.sent() // the error from receive is the one that matters
 		grace.Stop()
 	}
@@ -178,7 +178,7 @@ func (p *Pipe) watch(x *Exchange) {
 	p.current = x
 	if x != nil && !p.watching {
 		p.watching = true
-		time.AfterFunc(tick, p.check)
+		time.AfterFunc(tick, safe.Callback(p.check))
 	}
 }
 
@@ -191,7 +191,7 @@ func (p *Pipe) check() {
 	if x == nil {
 		return
 	}
-	time.AfterFunc(tick, p.check)
+	time.AfterFunc(tick, safe.Callback(p.check))
 	if time.Now().After(x.deadline) {
 		x.cancel(ErrTimeout)
 		x.stopSending(ErrTimeout)

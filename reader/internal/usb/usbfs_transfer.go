@@ -7,6 +7,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"ifdmct/internal/driver/safe"
 )
 
 // transfer is an endpoint's one URB (USB request block), which is reused for every transfer. All its fields are guarded
@@ -137,13 +139,13 @@ func (d *usbfsDevice) watch(ctx context.Context, t *transfer) {
 	if done := ctx.Done(); done != t.watched {
 		t.stopWatching()
 		t.watched = done
-		t.stopWatching = context.AfterFunc(ctx, func() {
+		t.stopWatching = context.AfterFunc(ctx, safe.Callback(func() {
 			d.mu.Lock()
 			defer d.mu.Unlock()
 			if t.awaited && t.watched == done {
 				d.discard(t)
 			}
-		})
+		}))
 	}
 	if ctx.Err() != nil {
 		d.discard(t)

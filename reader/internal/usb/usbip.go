@@ -67,7 +67,7 @@ func Import(path string, dial SocketDialer) (Device, error) {
 	}
 	request := append(be.AppendUint64(nil, (ipVersion<<16|ipImport)<<32), "1-1"...)
 	reply := make([]byte, ipImportedSize)
-	giveUp := time.AfterFunc(controlTimeout, func() { _ = socket.Close() })
+	giveUp := time.AfterFunc(controlTimeout, safe.Callback(func() { _ = socket.Close() }))
 	_, err = socket.Write(append(request, make([]byte, 40-len(request))...))
 	if err == nil {
 		_, err = io.ReadFull(socket, reply)
@@ -235,7 +235,7 @@ func (d *usbipDevice) unlink(sequence uint32, u *urb) {
 	be.PutUint32(message[0:], ipUnlink)
 	be.PutUint32(message[20:], sequence)
 	d.send(message, nil, &urb{target: sequence})
-	giveUp := time.AfterFunc(controlTimeout, func() { _ = d.socket.Close() })
+	giveUp := time.AfterFunc(controlTimeout, safe.Callback(func() { _ = d.socket.Close() }))
 	defer giveUp.Stop()
 	<-u.done
 }
