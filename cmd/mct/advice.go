@@ -61,7 +61,7 @@ func advise(err error) error {
 		return advised{usagef("%w. An I2C chip cannot be asked for its size, and the data on this one does not reveal it. "+
 			"Give its type with --type; look for the type on the card, or ask the seller. "+
 			"If you cannot find the type, read the card with --type 24c16, and if that is refused or shows no data, with --type 24c512. "+
-			"If the type is too large, you only get extra copies of the data or FF bytes, or the read is refused", err)}
+			"If the type is too large, you get extra copies of the data or FF bytes, or the read is refused. An SCM reader may then also write one byte and restore it", err)}
 	case errors.Is(err, client.ErrSilent):
 		return advised{exitError{code: exitUnavailable, err: fmt.Errorf("%w, and this reader cannot tell which. Check that the card is inserted the right way. A blank card can be read once something has been written to it", err)}}
 	case errors.Is(err, client.ErrNoContact), errors.Is(err, client.ErrUnsteady):

@@ -31,7 +31,7 @@ const exitHelp = `Exit status:
   2  a bad argument or input file
   3  no pcscd, no reader, or no usable card
   4  wrong code, or the card is blocked
-  5  refused, because it could harm the card; nothing was changed
+  5  refused, because it could harm the card; that card was not changed
   6  the card did not store a change
   7  compare or batch --check found a difference
   130  Ctrl-C; the message says what had been changed by then`

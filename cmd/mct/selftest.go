@@ -33,6 +33,9 @@ No code is presented and nothing is written, unless you give --write. Use that o
 it presents the code once, writes 16 bytes across a page boundary, reads them back, and restores their old values.
 It protects no byte.
 
+The trace is saved beside the report, with the ending .pcapng. An existing trace, or an existing mct-selftest.txt,
+is replaced without a question.
+
 The report holds none of the card's data. The trace holds the ATR and the few bytes that are read to detect the card,
 with codes masked. Use a blank card if you want to share the trace and those bytes are private.`,
 		Example: "  mct selftest\n  mct selftest -o acr39-sle4442.txt\n  mct selftest --write --code FFFFFF",

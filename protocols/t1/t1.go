@@ -1,8 +1,10 @@
 // Package t1 runs the reader's side of the block protocol T=1 (ISO/IEC 7816-3, clause 11).
 //
-// Error recovery makes a limited number of attempts, and never makes the card run a command twice. If the card may
-// already have run the command, [Session.Transmit] fails instead of sending it again. The rule numbers in the comments
-// are those of clause 11.6.
+// Error recovery makes a limited number of attempts, and does not make the card run a command twice. If the card may
+// already have run the command, [Session.Transmit] fails instead of sending it again. The exception is a card that
+// restarts while the reader reports only silence, since it may then ask for the command again.
+//
+// The rule numbers in the comments are those of clause 11.6.
 package t1
 
 import (
