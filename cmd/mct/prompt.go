@@ -10,6 +10,7 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/sys/unix"
 	"golang.org/x/term"
 
 	"ifdmct/client"
@@ -74,11 +75,24 @@ func (h *host) askHidden(prompt string) (string, error) {
 			os.Exit(int(exitSignalled) + int(syscall.SIGINT)) // pcscd resets the card of a client that dies in a transaction
 		}
 	}()
+	// ReadPassword would turn the echo off only after the prompt, which is too late for a script that answers at once.
+	if err := stopEcho(fd); err != nil {
+		return "", err
+	}
 	h.clearProgress()
 	_, _ = fmt.Fprint(h.stderr, prompt)
 	defer h.notef("")
 	text, err := term.ReadPassword(fd)
-	return string(text), err
+	return string(text), errors.Join(err, term.Restore(fd, state))
+}
+
+func stopEcho(fd int) error {
+	settings, err := unix.IoctlGetTermios(fd, unix.TCGETS)
+	if err != nil {
+		return err
+	}
+	settings.Lflag &^= unix.ECHO
+	return unix.IoctlSetTermios(fd, unix.TCSETS, settings)
 }
 
 // blankCodes tells the user the factory code, by the code's size in bytes. The SLE4428 and the AT88SC102 both have 2 bytes.
