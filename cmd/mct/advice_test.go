@@ -270,6 +270,7 @@ func TestAdviceOnTheFlagsOfTextWorks(t *testing.T) {
 	on(t, "omnikey3121", func(t *testing.T, d *desk) {
 		peek := d.loadBlank("sle4432")
 		d.mct("write --data 41 --text A").Want(2, "give one FILE, or --data, or --text")
+		d.mct("write --text Ada Lovelace").Want(2, "in quotes if it has spaces")
 		d.mct("write --data 416461 --length 2").Want(2, "--encoding and --length are for --text")
 		d.mct("write --text Ada --length 2").Want(2, "3 bytes, which is more than --length")
 		d.mct("write --text Ada --length 3").Want(0)

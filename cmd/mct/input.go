@@ -66,7 +66,7 @@ func (o *inputOptions) load(h *host, c *cobra.Command, arguments []string) (in i
 	case err != nil:
 		return in, usagef("%w", err)
 	case sources != 1:
-		return in, usagef("give one FILE, or --data, or --text. See `%s --help`", c.CommandPath())
+		return in, usagef("give one FILE, or --data, or --text, in quotes if it has spaces. See `%s --help`", c.CommandPath())
 	case o.text == "" && (o.encoding != "" || o.length.given):
 		return in, usagef("--encoding and --length are for --text")
 	case o.text != "":

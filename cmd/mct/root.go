@@ -23,7 +23,8 @@ func newRoot(h *host) *cobra.Command {
 		Use:   "mct",
 		Short: "Read and write memory cards on any reader that ifd-mct supports",
 		Long: `mct reads and writes SLE44xx and I2C memory cards, through pcscd and the ifd-mct driver.
-If you are new to these cards, start with first-card.md in the manual.`,
+If you are new to these cards, start with first-card.md in the manual, which a package
+installs in /usr/share/doc/ifd-mct/docs.`,
 		Version: version.Number,
 		Example: `  mct info
   mct read -o card.bin
