@@ -44,7 +44,7 @@ GOTEST := $(GOTESTSUM) --format pkgname --format-hide-empty-pkg -- -count=1
 ON_PCSCD := -tags pcscd -parallel 6
 # The sweeps over cards with flaws. They exercise no concurrency that the other tests lack, so they are not run under
 # the race detector.
-FLAWS := FlawAtEveryStep|ContactThatOpens|WhateverThePage|HalfAnAddress|WornCell|FRAMKeeps|StuckCo|WasMute
+FLAWS := FlawAtEveryStep|WhicheverReadIsWrong|ContactThatOpens|WhateverThePage|HalfAnAddress|WornCell|FRAMKeeps|StuckCo|WasMute
 # The tests that take too long under qemu-user.
 SLOW := $(FLAWS)|MeantForOneCard|FaultAtEveryStep|NoAPDUOrFault|Doubts|ATR|EveryRealDescriptor|Blank|Detection|RepeatedData|WithAPattern|EchoOnEveryReader
 # The tests that take too long under the race detector. `make test` leaves them out of its race run.
