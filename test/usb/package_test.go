@@ -112,7 +112,10 @@ func TestPackage(t *testing.T) {
 		run(t, "setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", "mct", "virtual", "--", "sh", "-ec", "mct slot unplug; mct slot plug; mct info")
 	})
 	t.Run("first-card.md", func(t *testing.T) {
-		start(t, daemon.Config{Drivers: bundle.DriversDir}).plug(t, rig.Reader(t, "acr39")).FollowFirstCardPage(t, "/usr/share/doc/ifd-mct/docs")
+		// `mct doctor` rightly notes that this machine has a second reader: QEMU's own, which TestMain has hidden.
+		noteOnQEMUsReader := regexp.MustCompile(`^Note: .*\(08e6:4433\) has not been authorised.*\n.*\n`)
+		slot := start(t, daemon.Config{Drivers: bundle.DriversDir}).plug(t, rig.Reader(t, "acr39"))
+		slot.FollowFirstCardPage(t, "/usr/share/doc/ifd-mct/docs", noteOnQEMUsReader)
 	})
 	t.Run("as root", func(t *testing.T) { wantServed(t, daemon.Config{}) })
 	unprivileged := func(group string) daemon.Config {
