@@ -3,7 +3,6 @@ package driver
 import (
 	"fmt"
 	"testing"
-	"testing/synctest"
 
 	"ifdmct/internal/driver/control"
 	"ifdmct/internal/testing/rig"
@@ -28,24 +27,21 @@ func TestObservingChangesNoByteWhicheverReadIsWrong(t *testing.T) {
 	for _, readerName := range rig.Families {
 		for _, cardName := range []string{"sle4432", "sle4442", "sle4418", "sle4428", "24c16"} {
 			for flawName, arrange := range flaws {
-				t.Run(fmt.Sprint(readerName, " ", cardName, " ", flawName), func(t *testing.T) {
-					t.Parallel()
-					synctest.Test(t, func(t *testing.T) {
-						for n, more := 0, true; more; n++ {
-							card := rig.FilledCard(t, cardName, 1)
-							card.Contact = chip.SoundContact()
-							b := open(t, rig.Reader(t, readerName), card)
-							rig.Check(t, b.connect())
-							before := rig.Peek(b.reader, card)
-							hasStruck := locked(b.reader, func() func() bool { return arrange(card.Contact, n) })
-							_, err := b.Control(0, control.Observe, []byte{0, 0, 0, 0x20})
-							if more = locked(b.reader, hasStruck); !more {
-								rig.Check(t, err)
-							}
-							rig.WantBytes(t, fmt.Sprint("the memory, with the flaw at ", n), rig.Peek(b.reader, card).Memory, before.Memory)
-							rig.Check(t, b.Close(0))
+				rig.Run(t, fmt.Sprint(readerName, " ", cardName, " ", flawName), func(t *testing.T) {
+					for n, more := 0, true; more; n++ {
+						card := rig.FilledCard(t, cardName, 1)
+						card.Contact = chip.SoundContact()
+						b := open(t, rig.Reader(t, readerName), card)
+						rig.Check(t, b.connect())
+						before := rig.Peek(b.reader, card)
+						hasStruck := locked(b.reader, func() func() bool { return arrange(card.Contact, n) })
+						_, err := b.Control(0, control.Observe, []byte{0, 0, 0, 0x20})
+						if more = locked(b.reader, hasStruck); !more {
+							rig.Check(t, err)
 						}
-					})
+						rig.WantBytes(t, fmt.Sprint("the memory, with the flaw at ", n), rig.Peek(b.reader, card).Memory, before.Memory)
+						rig.Check(t, b.Close(0))
+					}
 				})
 			}
 		}
