@@ -36,6 +36,14 @@ var secretCodes = map[string]struct{ old, next, wrong string }{
 	"sle4428": {old: "C7D9", next: "B5CD", wrong: "9BD7"},
 }
 
+// cardWithOldCode returns a blank card that has the old one of its kind's secretCodes.
+func cardWithOldCode(t rig.T, kind string) *virtual.Card {
+	card := rig.Card(t, kind)
+	secret, _ := card.Secret()
+	copy(secret.Code, rig.Hex("%s", secretCodes[kind].old))
+	return card
+}
+
 // loadForCodeJobs loads a card with an application, its old secret code and the given flaws. It sets MCT_CODE and MCT_NEW_CODE.
 func (d *desk) loadForCodeJobs(kind string, flaws ...string) *virtual.Card {
 	d.t.Helper()
@@ -45,9 +53,7 @@ func (d *desk) loadForCodeJobs(kind string, flaws ...string) *virtual.Card {
 		d.load(rig.FilledCard(d.t, kind, 1))
 		d.mct("backup other.json").Want(0)
 	}
-	card := rig.Card(d.t, kind)
-	secret, _ := card.Secret()
-	copy(secret.Code, rig.Hex("%s", codes.old))
+	card := cardWithOldCode(d.t, kind)
 	d.load(card)
 	d.mct("app add F000000001 --text Hello").Want(0)
 	d.slot.Do(func() { rig.Flawed(d.t, card, flaws...) })
@@ -230,15 +236,9 @@ func (d *desk) leaveEveryKindOfFile() (printed string) {
 
 	// One batch ends with its card done. The other is stopped after a pull in the middle of the change of code.
 	rig.WriteFile(d.t, "cards.csv", fmt.Appendf(nil, "text@0x20,code,new code\nAda,%s,%s\n", codes.old, codes.next))
-	newCard := func() *virtual.Card {
-		card := rig.Card(d.t, "sle4442")
-		secret, _ := card.Secret()
-		copy(secret.Code, rig.Hex("%s", codes.old))
-		return card
-	}
-	d.load(newCard())
+	d.load(cardWithOldCode(d.t, "sle4442"))
 	note(d.mct("batch cards.csv --log done.csv").Want(0))
-	card := newCard()
+	card := cardWithOldCode(d.t, "sle4442")
 	peek := d.load(card)
 	d.slot.Do(func() { card.Chip.Content().Tear.After(5) }) // the mark, the row's three bytes, and the first byte of the code
 	defer time.AfterFunc(time.Minute, d.signals.interrupt).Stop()
