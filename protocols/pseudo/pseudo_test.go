@@ -19,23 +19,29 @@ func insert(t *testing.T, name string) (*pseudo.Interpreter, *chip.Store) {
 	return pseudo.New(card, pseudo.StyleAuto), w.Content()
 }
 
-func TestCommandSetsShareOneCard(t *testing.T) {
-	commands, _ := insert(t, "sle4442")
-	for _, c := range [][2]string{
-		{"\x00\xD6\x00\x20\x01A", "\x69\x82"},
-		{"\x00\x20\x00\x00\x03\xFF\xFF\xFF", "\x90\x00"},
-		{"\x00\xD6\x00\x20\x01A", "\x90\x00"},
-		{"\xFF\xB0\x00\x20\x01", "A\x90\x00"},
-	} {
+// wantAnswers sends the command of each pair in turn, and expects the pair's answer.
+func wantAnswers(t *testing.T, commands *pseudo.Interpreter, exchanges [][2]string) {
+	t.Helper()
+	for _, c := range exchanges {
 		if got, err := commands.Transmit(t.Context(), []byte(c[0])); err != nil || string(got) != c[1] {
 			t.Errorf("% X: % X, %v", c[0], got, err)
 		}
 	}
 }
 
+func TestCommandSetsShareOneCard(t *testing.T) {
+	commands, _ := insert(t, "sle4442")
+	wantAnswers(t, commands, [][2]string{
+		{"\x00\xD6\x00\x20\x01A", "\x69\x82"},
+		{"\x00\x20\x00\x00\x03\xFF\xFF\xFF", "\x90\x00"},
+		{"\x00\xD6\x00\x20\x01A", "\x90\x00"},
+		{"\xFF\xB0\x00\x20\x01", "A\x90\x00"},
+	})
+}
+
 func TestFormsOfCommands(t *testing.T) {
 	commands, _ := insert(t, "sle4442")
-	for _, c := range [][2]string{
+	wantAnswers(t, commands, [][2]string{
 		{"\xFF\x09\x00\x00\x10", "IFD-MCT   \xFF\xFF\x00\x66\x00\x03\x90\x00"},
 		{"\xFF\xB0\x00\x00", "\x67\x00"},
 		{"\xFF\xB0\x00\x00\x00\x00\x02", "\xA2\x13\x90\x00"},
@@ -52,11 +58,7 @@ func TestFormsOfCommands(t *testing.T) {
 		{"\xFF\xD1\x00\x1F\x02\xFF\xFF", "\x6A\x82"},
 		{"\x00\x24\x00\x00\x03abc", "\x90\x00"},
 		{"\xFF\xB1\x00\x00\x04", "\x07abc\x90\x00"},
-	} {
-		if got, err := commands.Transmit(t.Context(), []byte(c[0])); err != nil || string(got) != c[1] {
-			t.Errorf("% X: % X, %v", c[0], got, err)
-		}
-	}
+	})
 }
 
 // FuzzCommands sends a series of commands, each preceded by its length. Every command must be answered with a status
